@@ -1,0 +1,16 @@
+// Compiles src/ to dist/ and removes the output of sources that no longer exist.
+import { spawnSync } from 'node:child_process';
+import { existsSync, readdirSync, rmSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { dirname, join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+
+const root = fileURLToPath(new URL('..', import.meta.url));
+const typescript = dirname(createRequire(import.meta.url).resolve('typescript/package.json'));
+const { status } = spawnSync(process.execPath, [join(typescript, 'bin/tsc')], { cwd: root, stdio: 'inherit' });
+if (status !== 0) process.exit(status ?? 1);
+
+for (const file of readdirSync(join(root, 'dist'), { recursive: true })) {
+  const source = file.replace(/\.(d\.ts|js)$/, '.ts');
+  if (!existsSync(join(root, 'src', source))) rmSync(join(root, 'dist', file), { recursive: true, force: true });
+}

@@ -1,0 +1,73 @@
+/**
+ * Why a command did not succeed.
+ *
+ * - `usage`: the options are wrong; nothing was sent.
+ * - `failed`: the work could not go on; what was finished is kept.
+ * - `failed-rows`: the output is complete, with more failed rows than `maxFailed`.
+ * - `try-later`: a budget ran out, throttling let nothing through, or another run holds the output.
+ * - `interrupted`: the caller's signal fired.
+ */
+export type ErrorCode = 'usage' | 'failed' | 'failed-rows' | 'try-later' | 'interrupted';
+
+/** The counts of one run. `rows` is the sum of the five that follow it. */
+export interface Summary {
+  rows: number;
+  /** Rows answered by work done in this run. */
+  enriched: number;
+  /** Rows answered without work of their own: from the cache, an equal row or an earlier run. */
+  cached: number;
+  /** Rows whose input is null or blank. */
+  skipped: number;
+  failed: number;
+  pending: number;
+  requests: number;
+  retries: number;
+  throttled: number;
+  tokens: number;
+  /** US dollars, or null when no price is known. */
+  cost: number | null;
+  seconds: number;
+  /** Rows whose text a local model cut to its window. */
+  truncated: number;
+  /** The age in seconds of the oldest answer taken from an earlier run, or null when none was. */
+  oldestAnswerSeconds: number | null;
+}
+
+/** Every expected failure: `message` is the cause and `remedy` what to do about it. */
+export class BucketlineError extends Error {
+  override readonly name: string = 'BucketlineError';
+  readonly code: ErrorCode;
+  readonly remedy: string;
+  /** What the run had done when it stopped, if it had begun. */
+  summary?: Summary;
+
+  constructor(code: ErrorCode, message: string, remedy: string, cause?: unknown) {
+    super(message, cause === undefined ? undefined : { cause });
+    this.code = code;
+    this.remedy = remedy;
+  }
+}
+
+export const usageError = (message: string, remedy: string): BucketlineError =>
+  new BucketlineError('usage', message, remedy);
+
+export const failure = (message: string, remedy: string, cause?: unknown): BucketlineError =>
+  new BucketlineError('failed', message, remedy, cause);
+
+export const messageOf = (error: unknown): string => (error instanceof Error ? error.message : String(error));
+
+/** The `code` of a system or library error, such as `ENOENT`. */
+export function codeOf(error: unknown): string | undefined {
+  const code = (error as { code?: unknown } | null | undefined)?.code;
+  return typeof code === 'string' ? code : undefined;
+}
+
+/** The error to report for a signal that has fired. */
+export function stopReason(signal: AbortSignal): BucketlineError {
+  if (signal.reason instanceof BucketlineError) return signal.reason;
+  return new BucketlineError('interrupted', 'Interrupted.', 'Run the same command again to go on.', signal.reason);
+}
+
+export function throwIfStopped(signal: AbortSignal | undefined): void {
+  if (signal?.aborted) throw stopReason(signal);
+}

@@ -1,0 +1,24 @@
+/** Where a command stands. `done` and `total` count bytes in the `download` phase and rows in the others. */
+export interface Progress {
+  phase: 'download' | 'bucketize' | 'enrich' | 'merge';
+  done: number;
+  total: number;
+  /** What is being downloaded. */
+  subject?: string;
+  failed?: number;
+  /** US dollars so far, when a price is known. */
+  cost?: number;
+  /** What holds the run up, such as `the rate limit`. */
+  waitingFor?: string;
+}
+
+/** How a caller watches and stops a command. The library itself prints nothing. */
+export interface Hooks {
+  /** Stops the command. Answers already received are kept. */
+  signal?: AbortSignal;
+  onProgress?: (progress: Progress) => void;
+  /** A problem that did not stop the command. */
+  onWarning?: (message: string) => void;
+  /** Something worth knowing that is not a problem. */
+  onNote?: (message: string) => void;
+}

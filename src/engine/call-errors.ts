@@ -1,0 +1,48 @@
+import { BucketlineError } from '../common/errors.js';
+
+/** The service asked for less traffic. The call is made again and uses up no retry. */
+export class ThrottledError extends Error {
+  override readonly name = 'ThrottledError';
+  readonly retryAfterMs?: number;
+  /** Which quota ran out, if the service said. */
+  readonly unit?: 'requests' | 'tokens';
+
+  constructor(message: string, options: ErrorOptions & { retryAfterMs?: number; unit?: 'requests' | 'tokens' } = {}) {
+    super(message, options);
+    this.retryAfterMs = options.retryAfterMs;
+    this.unit = options.unit;
+  }
+}
+
+/**
+ * How far a failed call got: `unreachable` if nothing was sent, `refused` if the service answered with an error,
+ * and `unanswered` if it may have done the work, which budgets count as spent.
+ */
+export type Delivery = 'unreachable' | 'refused' | 'unanswered';
+
+/** The call may work next time. It is retried with back-off. */
+export class TransientError extends Error {
+  override readonly name = 'TransientError';
+  readonly delivery: Delivery;
+  readonly retryAfterMs?: number;
+
+  constructor(message: string, options: ErrorOptions & { delivery?: Delivery; retryAfterMs?: number } = {}) {
+    super(message, options);
+    this.delivery = options.delivery ?? 'unanswered';
+    this.retryAfterMs = options.retryAfterMs;
+  }
+}
+
+/** One or more inputs of the call are at fault. The batch is halved until they stand alone. */
+export class InputError extends Error {
+  override readonly name = 'InputError';
+}
+
+/** No call can work, as with a wrong key or spent credit. The run stops and no row is marked as failed. */
+export class FatalError extends BucketlineError {
+  override readonly name = 'FatalError';
+
+  constructor(message: string, options: ErrorOptions & { remedy?: string } = {}) {
+    super('failed', message, options.remedy ?? 'Mend the cause and run the same command again.', options.cause);
+  }
+}

@@ -1,0 +1,23 @@
+import type { Hooks } from '../../common/hooks.js';
+import type { Plugin } from '../../engine/plugin.js';
+
+export interface Embedding {
+  vector: Float32Array;
+  /** The text was longer than the model's window. */
+  truncated?: boolean;
+}
+
+/** The part of the embed plugin that depends on where the model runs. */
+export type Backend = Pick<
+  Plugin<string, Embedding>,
+  'identity' | 'label' | 'batch' | 'local' | 'meter' | 'call' | 'close'
+>;
+
+export interface BackendOptions extends Hooks {
+  /** What follows `provider:` in `--model`. */
+  model: string;
+  baseUrl?: string;
+  dimensions?: number;
+  /** Nothing may be sent, downloaded or written, and `call` will not be used. */
+  dryRun: boolean;
+}
