@@ -1,0 +1,35 @@
+// Sets up .venv with the Python programs that the interop tests compare against. Needs only python3 and PyPI.
+import { spawnSync } from 'node:child_process';
+import { existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+
+const UV = 'uv==0.13.15';
+
+const root = fileURLToPath(new URL('..', import.meta.url));
+const venv = join(root, '.venv');
+const python = join(venv, process.platform === 'win32' ? 'Scripts/python.exe' : 'bin/python');
+const requirements = join(root, 'test/interop/requirements.txt');
+// Written last, so that an install that was cut short is done again.
+const stamp = join(venv, 'installed-requirements.txt');
+
+function run(program, args, remedy) {
+  const { status, error } = spawnSync(program, args, { stdio: 'inherit' });
+  if (status === 0) return;
+  console.error(`${program} ${args.join(' ')} failed${error ? `: ${error.message}` : '.'}\n${remedy}`);
+  process.exit(1);
+}
+
+const wanted = readFileSync(requirements, 'utf8');
+const isUpToDate = existsSync(python) && existsSync(stamp) && readFileSync(stamp, 'utf8') === wanted;
+
+if (!isUpToDate) {
+  console.error(`Installing the Python packages of the interop tests in ${venv}`);
+  const needsPython = 'Install Python 3.11 or later with its venv module, or name it in PYTHON.';
+  const needsIndex = 'Check that PyPI can be reached, that Python is 3.11 or later and that 7 GB of disk are free.';
+  run(process.env.PYTHON ?? 'python3', ['-m', 'venv', '--clear', venv], needsPython);
+  // uv installs PyTorch several times faster than pip. --native-tls makes it trust the system's certificates.
+  run(python, ['-m', 'pip', 'install', '--quiet', UV], needsIndex);
+  run(python, ['-m', 'uv', 'pip', 'install', '--quiet', '--native-tls', '-p', python, '-r', requirements], needsIndex);
+  writeFileSync(stamp, wanted);
+}
