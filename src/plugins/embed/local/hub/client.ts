@@ -1,0 +1,152 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import pRetry from 'p-retry';
+import { type Dispatcher, request } from 'undici';
+import { BucketlineError, failure, usageError } from '../../../../common/errors.js';
+import { TransientError } from '../../../../engine/call-errors.js';
+import { createDispatcher } from '../../../net/dispatcher.js';
+import { isGitId } from '../digest.js';
+import { isDiskError, refusal } from './errors.js';
+import type { HubSettings } from './settings.js';
+
+export interface Repo {
+  id: string;
+  revision: string;
+}
+
+export interface RemoteFile {
+  name: string;
+  commit: string;
+  /** A digest of the contents, unless a mirror has its own idea of an ETag. */
+  etag: string;
+  size?: number;
+}
+
+type Response = Dispatcher.ResponseData;
+
+const RETRIES = 5;
+/** A hub that has never answered is most likely out of reach, and the user should hear so soon. */
+const RETRIES_BEFORE_CONTACT = 1;
+const MOST_REDIRECTS = 10;
+const LONGEST_RETRY_AFTER_MS = 60_000;
+
+const header = ({ headers }: Response, name: string): string | undefined => [headers[name]].flat()[0];
+
+/** The two requests that a download needs, both to `<endpoint>/<id>/resolve/<revision>/<file>`. */
+export class HubClient {
+  readonly origin: string;
+  readonly #repo: Repo;
+  readonly #settings: HubSettings;
+  readonly #signal: AbortSignal;
+  readonly #token?: string;
+  readonly #dispatcher: Dispatcher;
+  readonly #closing = new AbortController();
+  #hasAnswered = false;
+
+  constructor(repo: Repo, settings: HubSettings, signal?: AbortSignal) {
+    if (!/^https?:\/\//i.test(settings.endpoint) || !URL.canParse(settings.endpoint)) {
+      throw usageError(
+        'HF_ENDPOINT is not an http or https URL.',
+        'Set it to the address of your mirror, or unset it.',
+      );
+    }
+    this.origin = new URL(settings.endpoint).origin;
+    this.#repo = repo;
+    this.#settings = settings;
+    this.#signal = AbortSignal.any([this.#closing.signal, ...(signal ? [signal] : [])]);
+    this.#token = settings.readToken();
+    this.#dispatcher = createDispatcher();
+  }
+
+  /** What the hub says of a file, or undefined if the model has no such file. */
+  describe(name: string, revision: string): Promise<RemoteFile | undefined> {
+    return this.retry(async () => {
+      const responses = await this.#follow('HEAD', name, revision);
+      const last = responses[responses.length - 1];
+      const first = (key: string) => responses.map((response) => header(response, key)).find(Boolean);
+      // A mirror may leave the code out.
+      if (last.statusCode === 404 && (first('x-error-code') ?? 'EntryNotFound') === 'EntryNotFound') return undefined;
+      if (last.statusCode >= 400) throw this.#errorFor(last);
+
+      const commit = first('x-repo-commit') ?? '';
+      const etag = (first('x-linked-etag') ?? header(last, 'etag'))?.replace(/^W\/|"/g, '');
+      if (!isGitId(commit) || !etag) {
+        throw failure(
+          `${this.origin} does not answer as a Hugging Face hub does.`,
+          'Check HF_ENDPOINT, and whether a proxy or a sign-in page stands in the way.',
+        );
+      }
+      const size = first('x-linked-size') ?? header(last, 'content-length');
+      return { name, commit, etag, size: size ? Number(size) : undefined };
+    });
+  }
+
+  /** The file's bytes from `start` on. A server that ignores the range gives a `start` of 0. */
+  async read(file: RemoteFile, start: number): Promise<{ start: number; body: AsyncIterable<Buffer> }> {
+    const responses = await this.#follow('GET', file.name, file.commit, start > 0 ? { range: `bytes=${start}-` } : {});
+    const last = responses[responses.length - 1];
+    if (last.statusCode === 200) return { start: 0, body: last.body };
+    if (last.statusCode === 206) return { start, body: last.body };
+    await last.body.dump();
+    throw this.#errorFor(last);
+  }
+
+  /** Tries again after a fault of the network or the server. An attempt that `madeProgress` is not counted. */
+  retry<T>(attempt: () => Promise<T>, madeProgress = () => false): Promise<T> {
+    const signal = this.#signal;
+    return pRetry(attempt, {
+      retries: RETRIES,
+      minTimeout: 200,
+      randomize: true,
+      signal,
+      shouldConsumeRetry: () => !madeProgress(),
+      shouldRetry: async ({ error, attemptNumber }) => {
+        if (error instanceof BucketlineError || isDiskError(error)) return false;
+        if (error instanceof TransientError && error.retryAfterMs) await sleep(error.retryAfterMs, null, { signal });
+        return this.#hasAnswered || attemptNumber <= RETRIES_BEFORE_CONTACT;
+      },
+    });
+  }
+
+  async close(): Promise<void> {
+    this.#closing.abort();
+    await this.#dispatcher.destroy();
+  }
+
+  /** Every response on the way to the file. Only the body of the last answer to a GET is left to read. */
+  async #follow(method: 'HEAD' | 'GET', file: string, revision: string, headers = {}): Promise<Response[]> {
+    const { endpoint, timeoutMs } = this.#settings;
+    let url = new URL(`${endpoint}/${this.#repo.id}/resolve/${encodeURIComponent(revision)}/${file}`);
+    const responses = [];
+    while (responses.length <= MOST_REDIRECTS) {
+      // Large files are on other hosts, which must not see the token.
+      const credentials = this.#token && url.origin === this.origin ? { authorization: `Bearer ${this.#token}` } : {};
+      const response = await request(url, {
+        method,
+        headers: { 'user-agent': 'bucketline', 'accept-encoding': 'identity', ...credentials, ...headers },
+        dispatcher: this.#dispatcher,
+        signal: this.#signal,
+        headersTimeout: timeoutMs,
+        bodyTimeout: timeoutMs,
+      });
+      // A break is reported to whoever reads the body. Before anyone does, it must not be an uncaught error.
+      response.body.on('error', () => {});
+      this.#hasAnswered = true;
+      responses.push(response);
+      const location = response.statusCode >= 300 && response.statusCode < 400 && header(response, 'location');
+      if (location || method === 'HEAD') await response.body.dump();
+      if (!location || (method === 'HEAD' && header(response, 'x-linked-size'))) return responses;
+      url = new URL(location, url);
+    }
+    throw failure(`${this.origin} redirects without end.`, 'Check HF_ENDPOINT and the proxy settings.');
+  }
+
+  #errorFor(response: Response): Error {
+    const { statusCode: status } = response;
+    if (status === 408 || status === 429 || status >= 500) {
+      const retryAfterMs = Math.min(Number(header(response, 'retry-after')) * 1000 || 0, LONGEST_RETRY_AFTER_MS);
+      return new TransientError(`it answered with status ${status}`, { retryAfterMs });
+    }
+    const code = header(response, 'x-error-code');
+    return refusal(this.#repo, { origin: this.origin, status, code, sentToken: Boolean(this.#token) });
+  }
+}

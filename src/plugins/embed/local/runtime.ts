@@ -1,0 +1,54 @@
+import { readFile } from 'node:fs/promises';
+import { availableParallelism } from 'node:os';
+import { basename, join } from 'node:path';
+import type * as Onnx from 'onnxruntime-web';
+import { messageOf } from '../../../common/errors.js';
+import type { Model } from './model.js';
+
+export interface Runtime {
+  kind: 'native' | 'wasm';
+  /** Why onnxruntime-node is not used although it is installed. */
+  nativeFault?: string;
+  Tensor: typeof Onnx.Tensor;
+  session: Onnx.InferenceSession;
+}
+
+/** An optional peer, which the compiler must not look for. */
+const NATIVE_PACKAGE: string = 'onnxruntime-node';
+/** Faults are thrown as well as logged, and stderr is not the runtime's to write to. */
+const SILENT = { logSeverityLevel: 4 } as const;
+
+function requestedThreads(): number | undefined {
+  const threads = Number.parseInt(process.env.OMP_NUM_THREADS ?? '', 10);
+  return threads > 0 ? threads : undefined;
+}
+
+async function openNative(onnx: typeof Onnx, model: Model): Promise<Runtime> {
+  onnx.env.logLevel = 'fatal';
+  const options = { ...SILENT, intraOpNumThreads: requestedThreads() ?? 0 };
+  const session = await onnx.InferenceSession.create(join(model.folder, model.graph), options);
+  return { kind: 'native', Tensor: onnx.Tensor, session };
+}
+
+async function openWasm({ folder, graph, externalWeights }: Model): Promise<Runtime> {
+  const onnx = await import('onnxruntime-web');
+  onnx.env.logLevel = 'fatal';
+  onnx.env.wasm.numThreads = requestedThreads() ?? availableParallelism();
+  const externalData = externalWeights
+    ? [{ path: basename(externalWeights), data: await readFile(join(folder, externalWeights)) }]
+    : undefined;
+  const session = await onnx.InferenceSession.create(await readFile(join(folder, graph)), { ...SILENT, externalData });
+  return { kind: 'wasm', Tensor: onnx.Tensor, session };
+}
+
+/** Loads the network into onnxruntime-node if that can be imported, and into onnxruntime-web otherwise. */
+export async function openRuntime(model: Model): Promise<Runtime> {
+  let native: typeof Onnx;
+  try {
+    native = (await import(NATIVE_PACKAGE)).default;
+  } catch (error) {
+    const isAbsent = messageOf(error).includes(`Cannot find package '${NATIVE_PACKAGE}'`);
+    return { ...(await openWasm(model)), nativeFault: isAbsent ? undefined : messageOf(error).split('\n')[0] };
+  }
+  return openNative(native, model);
+}

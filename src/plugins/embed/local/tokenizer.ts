@@ -1,0 +1,96 @@
+import { Tokenizer } from '@huggingface/tokenizers';
+import { z } from 'zod';
+import { messageOf } from '../../../common/errors.js';
+import { damagedFile, type Model, TOKENIZER_FILE } from './model.js';
+import { readConfig } from './read-config.js';
+import type { Recipe } from './recipe.js';
+
+export interface Tokens {
+  ids: number[];
+  truncated: boolean;
+}
+
+/** The part of the library that is used. Its own declarations do not resolve under Node's rules for ES modules. */
+interface Encoder {
+  encode(text: string, options?: { add_special_tokens: boolean }): { ids: number[] };
+}
+
+/** Enough for the window to be filled by the first look at ordinary text. */
+const CHARS_PER_TOKEN = 8;
+/** Megabytes of blanks, or one endless word, would never fill the window. Such a text is cut here. */
+const MOST_CHARS_PER_TOKEN = 512;
+/** Cutting a text can change the tokens of the word that is cut, so this many more than are kept must be seen. */
+const SPARE_TOKENS = 128;
+
+/** The ranges above U+FFFF that BERT's normaliser takes for Chinese. */
+const RARE_CHINESE = /[\u{20000}-\u{2A6DF}\u{2A700}-\u{2B81F}\u{2B920}-\u{2CEAF}\u{2F800}-\u{2FA1F}]/gu;
+
+interface Normalizer {
+  type?: string;
+  lowercase?: boolean;
+  handle_chinese_chars?: boolean;
+  normalizers?: Normalizer[];
+}
+
+const stepsOf = (normalizer?: Normalizer | null): Normalizer[] =>
+  normalizer ? [normalizer, ...(normalizer.normalizers ?? []).flatMap(stepsOf)] : [];
+
+/** Prepares a text so that the JavaScript library gives the tokens that the Rust one, which Python uses, gives. */
+function preparer(normalizer: Normalizer | null): (text: string) => string {
+  const steps = stepsOf(normalizer);
+  const lowers = steps.some((step) => step.type === 'Lowercase' || step.lowercase);
+  const spacesChinese = steps.some((step) => step.handle_chinese_chars);
+  return (original) => {
+    let text = original.toWellFormed();
+    // Rust lowers one letter at a time, so a capital sigma never becomes the final form.
+    if (lowers) text = text.replaceAll('Σ', 'σ');
+    // The JavaScript library looks at UTF-16 units, and so misses these.
+    if (spacesChinese) text = text.replace(RARE_CHINESE, ' $& ');
+    return text;
+  };
+}
+
+/** The special tokens that go round a text, such as [CLS] and [SEP]. */
+function frameOf(encoder: Encoder): { before: number[]; after: number[] } {
+  const bare = encoder.encode('a', { add_special_tokens: false }).ids;
+  const framed = encoder.encode('a').ids;
+  const start = framed.findIndex((_, at) => bare.every((id, offset) => framed[at + offset] === id));
+  return { before: framed.slice(0, start), after: framed.slice(start + bare.length) };
+}
+
+function createTokenize(definition: { normalizer?: unknown }, recipe: Recipe): (text: string) => Tokens {
+  const own = definition.normalizer as Normalizer | null;
+  const normalizer = recipe.lowerCase
+    ? { type: 'Sequence', normalizers: [{ type: 'Lowercase' }, ...(own ? [own] : [])] }
+    : own;
+  // As for Python's fast tokenizers, tokenizer.json says it all.
+  const encoder: Encoder = new Tokenizer({ ...definition, normalizer }, {});
+  const prepare = preparer(normalizer);
+  const { before, after } = frameOf(encoder);
+  const room = recipe.window - before.length - after.length;
+  const enough = room + SPARE_TOKENS;
+
+  return (text) => {
+    // Only as much of a long text is read as it takes to fill the window.
+    for (let charsPerToken = CHARS_PER_TOKEN; ; charsPerToken *= 4) {
+      const chars = enough * charsPerToken;
+      const { ids } = encoder.encode(prepare(recipe.prompt + text.slice(0, chars)), { add_special_tokens: false });
+      if (chars >= text.length || ids.length > enough || charsPerToken >= MOST_CHARS_PER_TOKEN) {
+        return {
+          ids: [...before, ...ids.slice(0, room), ...after],
+          truncated: ids.length > room || chars < text.length,
+        };
+      }
+    }
+  };
+}
+
+/** Returns a function from a text to the tokens that the network is given. */
+export async function loadTokenizer(model: Model, recipe: Recipe): Promise<(text: string) => Tokens> {
+  const definition = await readConfig(model, TOKENIZER_FILE, z.looseObject({}));
+  try {
+    return createTokenize(definition ?? {}, recipe);
+  } catch (error) {
+    throw damagedFile(model, TOKENIZER_FILE, messageOf(error), error);
+  }
+}

@@ -1,0 +1,76 @@
+import pLimit from 'p-limit';
+import { BucketlineError, failure, messageOf } from '../../../common/errors.js';
+import { serve } from '../../../common/worker.js';
+import type { Embedding } from '../backend.js';
+import type { Model } from './model.js';
+import { createNetwork } from './network.js';
+import { planPasses } from './passes.js';
+import { pool, toUnitLength } from './pooling.js';
+import { type Recipe, tooManyDimensions } from './recipe.js';
+import { openRuntime, type Runtime } from './runtime.js';
+import { loadTokenizer } from './tokenizer.js';
+
+export type RuntimeInfo = Pick<Runtime, 'kind' | 'nativeFault'>;
+
+async function loadModel(model: Model, recipe: Recipe) {
+  const tokenize = await loadTokenizer(model, recipe);
+  const runtime = await openRuntime(model);
+  const network = createNetwork(runtime);
+  // A trial, so that a network that cannot run stops the job once and is not blamed on each row.
+  const [trial] = await network([tokenize('a').ids]);
+  const { length } = pool(trial, recipe.pooling);
+  if (recipe.dimensions && recipe.dimensions > length) throw tooManyDimensions(model, recipe.dimensions, length);
+  return { tokenize, runtime, network, recipe };
+}
+
+let loaded: Awaited<ReturnType<typeof loadModel>>;
+const inTurn = pLimit(1);
+
+function vectorOf(tokens: Float32Array[], { pooling, dimensions, normalize }: Recipe): Float32Array {
+  const vector = pool(tokens, pooling).slice(0, dimensions);
+  return normalize || dimensions ? toUnitLength(vector) : vector;
+}
+
+async function embed(texts: string[], isAbandoned: () => boolean): Promise<Array<Embedding | Error>> {
+  const { tokenize, network, recipe } = loaded;
+  const tokens = texts.map(tokenize);
+  const answers = new Array<Embedding | Error>(texts.length).fill(new Error('The text has no tokens.'));
+  for (const pass of planPasses(tokens.map(({ ids }) => ids.length))) {
+    if (isAbandoned()) return [];
+    if (tokens[pass[0]].ids.length === 0) continue;
+    const outputs = await network(pass.map((index) => tokens[index].ids));
+    for (const [place, index] of pass.entries()) {
+      const vector = vectorOf(outputs[place], recipe);
+      answers[index] = vector.every(Number.isFinite)
+        ? { vector, truncated: tokens[index].truncated }
+        : new Error('The model gave a vector that is not finite.');
+    }
+  }
+  return answers;
+}
+
+const methods = {
+  async load(model: Model, recipe: Recipe): Promise<RuntimeInfo> {
+    try {
+      loaded = await loadModel(model, recipe);
+    } catch (error) {
+      if (error instanceof BucketlineError) throw error;
+      const reason = messageOf(error)
+        .replace(/\s+/g, ' ')
+        .replace(/\.? ?$/, '');
+      throw failure(`Cannot load ${model.graph} of the model ${model.name}: ${reason}.`, model.repair);
+    }
+    return { kind: loaded.runtime.kind, nativeFault: loaded.runtime.nativeFault };
+  },
+
+  /** The caller sets the byte in `abandoned` when it no longer waits for the answer. */
+  embed: (texts: string[], abandoned: SharedArrayBuffer) =>
+    inTurn(embed, texts, () => Atomics.load(new Uint8Array(abandoned), 0) === 1),
+
+  /** Resolves when every earlier call has ended. */
+  drain: () => inTurn(() => {}),
+};
+
+export type ModelWorker = typeof methods;
+
+serve(methods);
