@@ -4,6 +4,7 @@ import { WorkerClient } from '../../../common/worker.js';
 import { FatalError } from '../../../engine/call-errors.js';
 import type { Embedding } from '../backend.js';
 import type { Model } from './model.js';
+import { NativeGate } from './native-gate.js';
 import type { Recipe } from './recipe.js';
 import type { ModelWorker, RuntimeInfo } from './worker.js';
 
@@ -14,6 +15,7 @@ const LONG_JOB_MS = 60_000;
 export class Embedder {
   readonly #model: Model;
   readonly #recipe: Recipe;
+  readonly #gate = new NativeGate();
   #onNote: Hooks['onNote'];
   #started?: { worker: WorkerClient<ModelWorker>; loaded: Promise<RuntimeInfo>; at: number };
 
@@ -40,6 +42,8 @@ export class Embedder {
   }
 
   async close(): Promise<void> {
+    this.#gate.shut();
+    process.off('exit', this.#gate.shut);
     await this.#started?.worker.close();
   }
 
@@ -60,7 +64,10 @@ export class Embedder {
     // onnxruntime-node reports usage to Microsoft unless told not to. It cannot see a worker's own environment.
     process.env.ORT_DISABLE_TELEMETRY ??= '1';
     const worker = new WorkerClient<ModelWorker>(new URL('./worker.js', import.meta.url));
-    const loaded = worker.call('load', this.#model, this.#recipe).catch((cause) => Promise.reject(this.#fatal(cause)));
+    process.on('exit', this.#gate.shut);
+    const loaded = worker
+      .call('load', this.#model, this.#recipe, this.#gate.memory)
+      .catch((cause) => Promise.reject(this.#fatal(cause)));
     return { worker, loaded, at: performance.now() };
   }
 

@@ -14,7 +14,7 @@ const OUTPUTS = ['last_hidden_state', 'token_embeddings'];
 /** Gives a vector for each token of each text. The texts must have one length. */
 export type Network = (texts: readonly number[][]) => Promise<Float32Array[][]>;
 
-export function createNetwork({ session, Tensor }: Runtime): Network {
+export function createNetwork({ session, Tensor, run }: Runtime): Network {
   const unknown = session.inputNames.find((name) => !Object.hasOwn(INPUTS, name));
   if (unknown) throw new Error(`it needs the input ${unknown}, which a text encoder does not`);
   const output = OUTPUTS.find((name) => session.outputNames.includes(name));
@@ -27,7 +27,7 @@ export function createNetwork({ session, Tensor }: Runtime): Network {
       const values = texts.flatMap((ids) => ids.map(INPUTS[name]));
       feeds[name] = new Tensor('int64', BigInt64Array.from(values, BigInt), [texts.length, length]);
     }
-    const { data, dims, type } = (await session.run(feeds, [output]))[output];
+    const { data, dims, type } = (await run(feeds, output))[output];
     if (type !== 'float32' || dims.length !== 3 || dims[1] !== length) {
       throw new Error(`its ${output} is ${type}[${dims.join(', ')}], not a float32 vector for each token`);
     }

@@ -4,13 +4,15 @@ import { basename, join } from 'node:path';
 import type * as Onnx from 'onnxruntime-web';
 import { messageOf } from '../../../common/errors.js';
 import type { Model } from './model.js';
+import type { NativeGate } from './native-gate.js';
 
 export interface Runtime {
   kind: 'native' | 'wasm';
   /** Why onnxruntime-node is not used although it is installed. */
   nativeFault?: string;
   Tensor: typeof Onnx.Tensor;
-  session: Onnx.InferenceSession;
+  session: Pick<Onnx.InferenceSession, 'inputNames' | 'outputNames'>;
+  run(feeds: Record<string, Onnx.Tensor>, output: string): Promise<Onnx.InferenceSession.ReturnType>;
 }
 
 /** An optional peer, which the compiler must not look for. */
@@ -23,11 +25,16 @@ function requestedThreads(): number | undefined {
   return threads > 0 ? threads : undefined;
 }
 
-async function openNative(onnx: typeof Onnx, model: Model): Promise<Runtime> {
+async function openNative(onnx: typeof Onnx, model: Model, gate: NativeGate): Promise<Runtime> {
   onnx.env.logLevel = 'fatal';
   const options = { ...SILENT, intraOpNumThreads: requestedThreads() ?? 0 };
-  const session = await onnx.InferenceSession.create(join(model.folder, model.graph), options);
-  return { kind: 'native', Tensor: onnx.Tensor, session };
+  const session = await gate.through(() => onnx.InferenceSession.create(join(model.folder, model.graph), options));
+  return {
+    kind: 'native',
+    Tensor: onnx.Tensor,
+    session,
+    run: (feeds, output) => gate.through(() => session.run(feeds, [output])),
+  };
 }
 
 async function openWasm({ folder, graph, externalWeights }: Model): Promise<Runtime> {
@@ -38,17 +45,17 @@ async function openWasm({ folder, graph, externalWeights }: Model): Promise<Runt
     ? [{ path: basename(externalWeights), data: await readFile(join(folder, externalWeights)) }]
     : undefined;
   const session = await onnx.InferenceSession.create(await readFile(join(folder, graph)), { ...SILENT, externalData });
-  return { kind: 'wasm', Tensor: onnx.Tensor, session };
+  return { kind: 'wasm', Tensor: onnx.Tensor, session, run: (feeds, output) => session.run(feeds, [output]) };
 }
 
 /** Loads the network into onnxruntime-node if that can be imported, and into onnxruntime-web otherwise. */
-export async function openRuntime(model: Model): Promise<Runtime> {
+export async function openRuntime(model: Model, gate: NativeGate): Promise<Runtime> {
   let native: typeof Onnx;
   try {
-    native = (await import(NATIVE_PACKAGE)).default;
+    native = (await gate.through(() => import(NATIVE_PACKAGE))).default;
   } catch (error) {
     const isAbsent = messageOf(error).includes(`Cannot find package '${NATIVE_PACKAGE}'`);
     return { ...(await openWasm(model)), nativeFault: isAbsent ? undefined : messageOf(error).split('\n')[0] };
   }
-  return openNative(native, model);
+  return openNative(native, model, gate);
 }

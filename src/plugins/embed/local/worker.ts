@@ -3,6 +3,7 @@ import { BucketlineError, failure, messageOf } from '../../../common/errors.js';
 import { serve } from '../../../common/worker.js';
 import type { Embedding } from '../backend.js';
 import type { Model } from './model.js';
+import { NativeGate } from './native-gate.js';
 import { createNetwork } from './network.js';
 import { planPasses } from './passes.js';
 import { pool, toUnitLength } from './pooling.js';
@@ -12,9 +13,9 @@ import { loadTokenizer } from './tokenizer.js';
 
 export type RuntimeInfo = Pick<Runtime, 'kind' | 'nativeFault'>;
 
-async function loadModel(model: Model, recipe: Recipe) {
+async function loadModel(model: Model, recipe: Recipe, gate: NativeGate) {
   const tokenize = await loadTokenizer(model, recipe);
-  const runtime = await openRuntime(model);
+  const runtime = await openRuntime(model, gate);
   const network = createNetwork(runtime);
   // A trial, so that a network that cannot run stops the job once and is not blamed on each row.
   const [trial] = await network([tokenize('a').ids]);
@@ -50,9 +51,9 @@ async function embed(texts: string[], isAbandoned: () => boolean): Promise<Array
 }
 
 const methods = {
-  async load(model: Model, recipe: Recipe): Promise<RuntimeInfo> {
+  async load(model: Model, recipe: Recipe, gateMemory: SharedArrayBuffer): Promise<RuntimeInfo> {
     try {
-      loaded = await loadModel(model, recipe);
+      loaded = await loadModel(model, recipe, new NativeGate(gateMemory));
     } catch (error) {
       if (error instanceof BucketlineError) throw error;
       const reason = messageOf(error)
