@@ -1,0 +1,47 @@
+import type { Data } from 'apache-arrow';
+import type { Column } from './columns.js';
+import { gather } from './gather.js';
+
+/**
+ * Rows in memory, in Parquet's own terms: for each column an Arrow array for each of its leaves, holding the
+ * physical values under the same nesting. The meaning of the values stays in `columns`.
+ */
+export interface Batch {
+  readonly columns: readonly Column[];
+  readonly leaves: ReadonlyArray<readonly Data[]>;
+  readonly rows: number;
+}
+
+/** Rows `[from, to)` of a batch. */
+export interface BatchSpan {
+  batch: Batch;
+  from: number;
+  to: number;
+}
+
+export const wholeOf = (batch: Batch): BatchSpan => ({ batch, from: 0, to: batch.rows });
+
+/** One batch from spans of batches with the same columns. There must be at least one span. */
+export function joinSpans(spans: readonly BatchSpan[]): Batch {
+  const { columns, leaves } = spans[0].batch;
+  return {
+    columns,
+    rows: spans.reduce((sum, { from, to }) => sum + to - from, 0),
+    leaves: leaves.map((arrays, column) =>
+      arrays.map(({ type }, leaf) =>
+        gather(
+          type,
+          spans.map(({ batch, from, to }) => ({ data: batch.leaves[column][leaf], from, to })),
+        ),
+      ),
+    ),
+  };
+}
+
+export const selectColumns = (batch: Batch, positions: readonly number[]): Batch => ({
+  columns: positions.map((position) => batch.columns[position]),
+  leaves: positions.map((position) => batch.leaves[position]),
+  rows: batch.rows,
+});
+
+export const byteSize = (batch: Batch): number => batch.leaves.flat().reduce((sum, data) => sum + data.byteLength, 0);

@@ -1,0 +1,52 @@
+import type { Field } from 'apache-arrow';
+import { usageError } from '../common/errors.js';
+import { formatList } from '../common/format.js';
+import { didYouMean } from '../common/nearest.js';
+import { typeName } from './parquet/meaning.js';
+import type { SchemaNode } from './parquet/schema.js';
+
+export interface Column {
+  /** The column's Parquet type, exactly as it was read. */
+  readonly node: SchemaNode;
+  /** Its Arrow type where the file gave one, which adds what Parquet cannot say, such as a time zone. */
+  readonly hint?: Field;
+}
+
+export interface TableSchema {
+  readonly columns: readonly Column[];
+  /** The file's own key-value pairs, such as those of pandas and GeoParquet. */
+  readonly metadata: ReadonlyMap<string, Uint8Array | undefined>;
+  /** The metadata of the Arrow schema, if the file had one. */
+  readonly hintMetadata?: Map<string, string>;
+}
+
+export const nameOf = (column: Column): string => column.node.name;
+
+export const typeOf = (column: Column): string => typeName(column.node);
+
+/** The name as the table spells it. Another letter case matches when only one name fits. */
+export function matchName(names: readonly string[], wanted: string, flag: string): string {
+  const exact = names.filter((name) => name === wanted);
+  const fitting = exact.length > 0 ? exact : names.filter((name) => name.toLowerCase() === wanted.toLowerCase());
+  if (fitting.length === 1) return fitting[0];
+  if (fitting.length > 1) {
+    const remedy = exact.length > 0 ? 'Rename one of them in the input.' : `Write one of: ${fitting.join(', ')}.`;
+    throw usageError(`${flag}: ${fitting.length} columns are named "${wanted}".`, remedy);
+  }
+  throw usageError(
+    `${flag}: there is no column "${wanted}".`,
+    `${didYouMean(wanted, names)}The columns are: ${formatList(names, 20)}.`,
+  );
+}
+
+/** The positions of the named columns. `flag` says in an error where the names came from. */
+export function findColumns(columns: readonly Column[], wanted: readonly string[], flag: string): number[] {
+  const names = columns.map(nameOf);
+  return wanted.map((name) => names.indexOf(matchName(names, name, flag)));
+}
+
+/** The position of a column whose name is taken. Spark and DuckDB ignore letter case, so that counts too. */
+export function findClash(columns: readonly Column[], name: string): number {
+  const exact = columns.findIndex((column) => nameOf(column) === name);
+  return exact >= 0 ? exact : columns.findIndex((column) => nameOf(column).toLowerCase() === name.toLowerCase());
+}

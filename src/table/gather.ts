@@ -1,0 +1,80 @@
+import { type Data, DataType, makeData } from 'apache-arrow';
+
+/** Rows `[from, to)` of an array that has no offset of its own. */
+export interface Span {
+  data: Data;
+  from: number;
+  to: number;
+}
+
+const bitAt = (bits: Uint8Array, index: number): number => (bits[index >> 3] >> (index & 7)) & 1;
+
+function gatherBits(
+  spans: readonly Span[],
+  length: number,
+  bitsOf: (data: Data) => Uint8Array | undefined,
+): Uint8Array {
+  const gathered = new Uint8Array((length + 7) >> 3);
+  let at = 0;
+  for (const { data, from, to } of spans) {
+    const bits = bitsOf(data);
+    for (let index = from; index < to; index++, at++) gathered[at >> 3] |= (bits ? bitAt(bits, index) : 1) << (at & 7);
+  }
+  return gathered;
+}
+
+/** The offsets of the gathered rows, and the spans of the items that those rows point to. */
+function gatherOffsets(spans: readonly Span[], length: number): { valueOffsets: Int32Array; items: Span[] } {
+  const valueOffsets = new Int32Array(length + 1);
+  let at = 0;
+  const items = spans.map(({ data, from, to }) => {
+    const offsets = data.valueOffsets as Int32Array;
+    const shift = valueOffsets[at] - offsets[from];
+    for (let index = from + 1; index <= to; index++) valueOffsets[++at] = offsets[index] + shift;
+    return { data, from: offsets[from], to: offsets[to] };
+  });
+  return { valueOffsets, items };
+}
+
+function gatherValues(type: DataType, spans: readonly Span[], length: number, stride: number): Uint8Array {
+  const values: Uint8Array = new type.ArrayType(length * stride);
+  let at = 0;
+  for (const { data, from, to } of spans) {
+    values.set(data.values.subarray(from * stride, to * stride), at);
+    at += (to - from) * stride;
+  }
+  return values;
+}
+
+/**
+ * Copies spans of the bare arrays that the Parquet decoder gives into one new array. Slicing, joining and reordering
+ * all go through here, because apache-arrow writes its own slices of nested arrays wrongly.
+ */
+export function gather(type: DataType, spans: readonly Span[]): Data {
+  const [first] = spans;
+  if (spans.length === 1 && first.from === 0 && first.to === first.data.length) return first.data;
+  const length = spans.reduce((sum, span) => sum + span.to - span.from, 0);
+  const validity = spans.some(({ data }) => data.nullCount > 0)
+    ? { nullBitmap: gatherBits(spans, length, (data) => (data.nullCount > 0 ? data.nullBitmap : undefined)) }
+    : { nullCount: 0 };
+  const base = { length, ...validity };
+  const ofChild = (parts: readonly Span[]): Data =>
+    gather(
+      type.children[0].type,
+      parts.map((span) => ({ ...span, data: span.data.children[0] })),
+    );
+
+  if (DataType.isStruct(type)) return makeData({ ...base, type, children: [ofChild(spans)] });
+  if (DataType.isBool(type)) return makeData({ ...base, type, data: gatherBits(spans, length, (data) => data.values) });
+  if (DataType.isList(type)) {
+    const { valueOffsets, items } = gatherOffsets(spans, length);
+    return makeData({ ...base, type, valueOffsets, child: ofChild(items) });
+  }
+  if (DataType.isBinary(type)) {
+    const { valueOffsets, items } = gatherOffsets(spans, length);
+    return makeData({ ...base, type, valueOffsets, data: gatherValues(type, items, valueOffsets[length], 1) });
+  }
+  const stride = DataType.isFixedSizeBinary(type) ? type.byteWidth : 1;
+  const fixedWidth = { ...base, type, data: gatherValues(type, spans, length, stride) };
+  return makeData(fixedWidth);
+}

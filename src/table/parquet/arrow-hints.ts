@@ -1,0 +1,51 @@
+import { type Field, MessageReader, Schema, Table, tableToIPC } from 'apache-arrow';
+import type { TableSchema } from '../columns.js';
+import type { Footer } from './footer.js';
+import { textOf } from './thrift.js';
+
+// Arrow's writers store their own schema in the footer, and its readers take time zones, dictionary columns,
+// durations and extension types from it. It must list exactly the file's columns, or they ignore or refuse it.
+const ARROW_SCHEMA = 'ARROW:schema';
+
+/** Other copies of the schema. Spark, for one, believes its own, and would not see a column that was added. */
+const STALE_SCHEMA_KEYS =
+  /^(org\.apache\.spark\.sql\.parquet\.row\.metadata|(parquet\.)?avro\.schema|iceberg\.schema|writer\.model\.name|parquet\.proto\..*|thrift\.(class|descriptor)|pig\.schema|content_defined_chunking)$/;
+
+function parse(encoded: Uint8Array | undefined): Schema | undefined {
+  try {
+    return (encoded && new MessageReader(Buffer.from(textOf(encoded), 'base64')).readSchema()) || undefined;
+  } catch {
+    // The hint is optional: without it every value and Parquet type is still kept.
+    return undefined;
+  }
+}
+
+export function schemaOf(footer: Footer): TableSchema {
+  const parsed = parse(footer.metadata.get(ARROW_SCHEMA));
+  const hints = parsed?.fields.length === footer.columns.length ? parsed : undefined;
+  return {
+    columns: footer.columns.map((node, index) => ({ node, hint: hints?.fields[index] })),
+    metadata: new Map([...footer.metadata].filter(([key]) => key !== ARROW_SCHEMA && !STALE_SCHEMA_KEYS.test(key))),
+    hintMetadata: hints && new Map([...hints.metadata].filter(([key]) => !STALE_SCHEMA_KEYS.test(key))),
+  };
+}
+
+const encodedSchemas = new WeakMap<TableSchema, string>();
+const MESSAGE_PREFIX_BYTES = 8;
+
+function encode(schema: TableSchema): string {
+  const fields = schema.columns.map((column) => column.hint as Field);
+  const stream = tableToIPC(new Table(new Schema(fields, schema.hintMetadata)), 'stream');
+  const length = MESSAGE_PREFIX_BYTES + new DataView(stream.buffer, stream.byteOffset).getInt32(4, true);
+  return Buffer.from(stream.subarray(0, length)).toString('base64');
+}
+
+/** The key-value pairs for a file with this schema. */
+export function metadataOf(schema: TableSchema): Map<string, Uint8Array | string | undefined> {
+  const metadata = new Map<string, Uint8Array | string | undefined>(schema.metadata);
+  if (schema.hintMetadata && schema.columns.every((column) => column.hint)) {
+    if (!encodedSchemas.has(schema)) encodedSchemas.set(schema, encode(schema));
+    metadata.set(ARROW_SCHEMA, encodedSchemas.get(schema));
+  }
+  return metadata;
+}

@@ -1,0 +1,96 @@
+import { isUtf8 } from 'node:buffer';
+import { type Data, DataType, Field, makeData, RecordBatch, Schema, Struct, Table, tableToIPC } from 'apache-arrow';
+import type { Batch } from '../batch.js';
+import { withCodec } from './codec.js';
+import { type ChunkInfo, footerLength, readFooter, type Statistics } from './footer.js';
+import { meaningOf } from './meaning.js';
+import { leafOf, leafPaths, Physical, Repetition, type SchemaNode } from './schema.js';
+
+/** A column chunk in memory. It holds no offsets, so it can be written anywhere in any file. */
+export interface Chunk extends ChunkInfo {
+  bytes: Uint8Array;
+}
+
+/** One column of a row group: a chunk for each of its leaves. */
+export type EncodedColumn = Chunk[];
+
+export interface ArrowColumn {
+  field: Field;
+  data: Data;
+}
+
+/** Lists of floats gain nothing from a dictionary, and too little from compression to pay for it. */
+function isVector(type: DataType, inList = false): boolean {
+  if (DataType.isFloat(type)) return inList;
+  return type.children?.length === 1 && isVector(type.children[0].type, inList || DataType.isList(type));
+}
+
+async function encodeAlike(
+  columns: readonly ArrowColumn[],
+  compact: boolean,
+): Promise<Array<{ node: SchemaNode; chunks: Chunk[] }>> {
+  if (columns.length === 0) return [];
+  const fields = columns.map(({ field }, index) => field.clone({ name: `c${index}` }));
+  const rows = columns[0].data.length;
+  const data = makeData({ type: new Struct(fields), length: rows, children: columns.map((each) => each.data) });
+  const table = new Table(new RecordBatch(new Schema(fields), data));
+  const file = await withCodec((codec) => codec.call('encode', tableToIPC(table, 'stream'), compact));
+  const footer = readFooter(file.subarray(file.length - 8 - footerLength(file), -8));
+  const written = footer.groups.map((group) => group.rows);
+  if (written.length > 1 || (written[0] ?? 0) !== rows) throw new Error(`Encoded [${written}] rows of ${rows}.`);
+  const chunks = (footer.groups[0]?.chunks ?? []).map(({ offset, ...info }) => ({
+    ...info,
+    bytes: file.subarray(offset, offset + info.size),
+  }));
+  return footer.columns.map((node, index) => ({
+    node: { ...node, name: columns[index].field.name },
+    chunks: chunks.splice(0, leafPaths(node).length),
+  }));
+}
+
+/** Encodes Arrow arrays, and says which Parquet type each became. */
+export async function encodeArrow(columns: readonly ArrowColumn[]): ReturnType<typeof encodeAlike> {
+  const vectors = columns.filter(({ field }) => isVector(field.type));
+  const others = columns.filter(({ field }) => !isVector(field.type));
+  const [plain, compact] = await Promise.all([encodeAlike(vectors, false), encodeAlike(others, true)]);
+  let nextPlain = 0;
+  let nextCompact = 0;
+  return columns.map(({ field }) => (isVector(field.type) ? plain[nextPlain++] : compact[nextCompact++]));
+}
+
+/** Whether bounds that were computed on bare values also hold for the leaf's real type. */
+function boundsHold(leaf: SchemaNode, { min, max }: Statistics): boolean {
+  if (!min || !max || leaf.physical === Physical.int96) return false;
+  switch (meaningOf(leaf).kind) {
+    case 'string':
+    case 'json':
+      // A long bound is cut, perhaps inside a character.
+      return isUtf8(min) && isUtf8(max);
+    case 'decimal':
+      if (leaf.physical === Physical.int32 || leaf.physical === Physical.int64) return true;
+      // Two's complement of one width sorts as bytes do, within one sign.
+      return leaf.physical === Physical.fixed && min.length === leaf.length && min[0] >> 7 === max[0] >> 7;
+    case 'float16':
+    case 'interval':
+    case 'unknown':
+      return false;
+    default:
+      return leaf.physical !== Physical.fixed || (min.length === leaf.length && max.length === leaf.length);
+  }
+}
+
+/** Encodes a batch so that its chunks are valid under the batch's own Parquet schema. */
+export async function encodeBatch(batch: Batch): Promise<EncodedColumn[]> {
+  const leaves = batch.columns.flatMap(({ node }, column) =>
+    leafPaths(node).map((path, index) => {
+      const data = batch.leaves[column][index];
+      return { field: new Field('', data.type, node.repetition === Repetition.optional), data, leaf: leafOf(path) };
+    }),
+  );
+  const chunks = (await encodeArrow(leaves)).map(({ chunks: [chunk] }, index) => {
+    const { statistics } = chunk;
+    const keep = !statistics || boundsHold(leaves[index].leaf, statistics);
+    return keep ? chunk : { ...chunk, statistics: { nulls: statistics.nulls } };
+  });
+  return batch.leaves.map((column) => chunks.splice(0, column.length));
+}

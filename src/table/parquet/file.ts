@@ -1,0 +1,78 @@
+import { BucketlineError, failure, messageOf } from '../../common/errors.js';
+import { hashBytes } from '../../common/hash.js';
+import { type ByteSource, openSource } from '../../storage/source.js';
+import { CREATED_BY, type Footer, footerLength, readFooter } from './footer.js';
+import { textOf } from './thrift.js';
+
+/** The footer key under which bucketline says how it made a file. */
+export const STAMP_KEY = 'bucketline';
+
+const TAIL_GUESS = 16 * 1024;
+const COPY_AGAIN = 'Copy or write the file again.';
+
+const encryptedError = (path: string): BucketlineError =>
+  failure(`${path} is encrypted.`, 'Write a decrypted copy with the tool that holds its keys.');
+
+async function readFooterBytes(source: ByteSource): Promise<Uint8Array> {
+  const { path, size } = source;
+  if (size === 0) throw failure(`${path} is empty.`, 'Check the step that wrote it.');
+  const tail = await source.read(Math.max(0, size - TAIL_GUESS), TAIL_GUESS);
+  const magic = textOf(tail.subarray(-4));
+  if (magic === 'PARE') throw encryptedError(path);
+  if (magic !== 'PAR1' || size < 12) {
+    if (textOf(await source.read(0, 4)) !== 'PAR1')
+      throw failure(`${path} is not a Parquet file.`, 'Convert it to Parquet.');
+    throw failure(`${path} is cut short: it has no Parquet footer after its ${size} bytes.`, COPY_AGAIN);
+  }
+  const length = footerLength(tail);
+  if (length > size - 12) throw failure(`${path} is damaged: its footer is longer than the file.`, COPY_AGAIN);
+  return length + 8 <= tail.length ? tail.subarray(-8 - length, -8) : source.read(size - 8 - length, length);
+}
+
+/** An open Parquet file whose footer has been read. */
+export class ParquetFile {
+  readonly source: ByteSource;
+  readonly footer: Footer;
+  readonly rows: number;
+  /** A hash of the footer. */
+  readonly id: string;
+  /** The stamp, if bucketline wrote the file. Other programs copy it to files that it no longer describes. */
+  readonly stamp?: string;
+
+  private constructor(source: ByteSource, footerBytes: Uint8Array) {
+    this.source = source;
+    this.footer = readFooter(footerBytes);
+    this.rows = this.footer.groups.reduce((sum, group) => sum + group.rows, 0);
+    this.id = hashBytes(footerBytes);
+    const stamp = this.footer.metadata.get(STAMP_KEY);
+    this.footer.metadata.delete(STAMP_KEY);
+    if (stamp && this.footer.createdBy.startsWith(CREATED_BY.split(' ')[0])) this.stamp = textOf(stamp);
+  }
+
+  static async open(path: string): Promise<ParquetFile> {
+    const source = await openSource(path);
+    try {
+      const file = new ParquetFile(source, await readFooterBytes(source));
+      if (file.footer.encrypted) throw encryptedError(path);
+      return file;
+    } catch (error) {
+      await source.close();
+      if (error instanceof BucketlineError) throw error;
+      throw failure(`${path} is damaged: its footer is unreadable (${messageOf(error)}).`, COPY_AGAIN, error);
+    }
+  }
+
+  /** Opens a file for as long as `use` takes. */
+  static async with<T>(path: string, use: (file: ParquetFile) => Promise<T> | T): Promise<T> {
+    const file = await ParquetFile.open(path);
+    try {
+      return await use(file);
+    } finally {
+      await file.close();
+    }
+  }
+
+  close(): Promise<void> {
+    return this.source.close();
+  }
+}

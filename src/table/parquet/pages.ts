@@ -1,0 +1,164 @@
+import { crc32 } from 'node:zlib';
+import { readRleBitPackedHybrid } from 'hyparquet/src/encoding.js';
+import type { ByteSource } from '../../storage/source.js';
+import { decodeRuns, type PageRun } from './decode.js';
+import type { PlacedChunk } from './footer.js';
+import { type LeafPath, leafOf, Physical, Repetition, repeatDepth, widthOf } from './schema.js';
+import { readStruct, type Struct, writeStruct } from './thrift.js';
+
+const PageType = { data: 0, dictionary: 2, dataV2: 3 } as const;
+const PLAIN = 0;
+const RLE = 3;
+
+interface Page {
+  offset: number;
+  headerSize: number;
+  size: number;
+  uncompressedSize: number;
+  checksum?: number;
+  values: number;
+  /** The rows that start in the page. Undefined until its repetition levels have been read. */
+  rows?: number;
+  /** The page opens with the rest of an earlier page's row. */
+  continuesRow?: boolean;
+  levelEncoding?: number;
+}
+
+async function readHeader(source: ByteSource, offset: number, room: number): Promise<ReturnType<typeof readStruct>> {
+  // A header is short unless it holds statistics of long values.
+  for (let length = room > 0 ? Math.min(room, 512) : 512; ; length *= 16) {
+    const bytes = await source.read(offset, length);
+    try {
+      const header = readStruct(bytes);
+      if (header.struct.field_2 >= 0 && header.struct.field_3 >= 0) return header;
+      break;
+    } catch {
+      if (bytes.length < length || length > 2 ** 24) break;
+    }
+  }
+  throw new Error(`the page header at byte ${offset} is unreadable`);
+}
+
+/** Where the pages of one column chunk stand, so that some of its rows can be read without the rest. */
+export class ChunkPages {
+  readonly #source: ByteSource;
+  readonly #path: LeafPath;
+  readonly #chunk: PlacedChunk;
+  readonly #pages: Page[] = [];
+  #dictionary?: Page;
+
+  private constructor(source: ByteSource, path: LeafPath, chunk: PlacedChunk) {
+    this.#source = source;
+    this.#path = path;
+    this.#chunk = chunk;
+  }
+
+  static async scan(source: ByteSource, path: LeafPath, chunk: PlacedChunk): Promise<ChunkPages> {
+    const scanned = new ChunkPages(source, path, chunk);
+    // Ends by the count of values, because old writers leave the dictionary's header out of the chunk's size.
+    for (let offset = chunk.offset, values = 0; values < chunk.values; ) {
+      const { struct, length } = await readHeader(source, offset, chunk.offset + chunk.size - offset);
+      const page = scanned.#add(struct, offset, length);
+      if (page.size > source.size - offset) throw new Error(`the page at byte ${offset} runs past the end of the file`);
+      if (page !== scanned.#dictionary) values += page.values;
+      offset += page.size;
+    }
+    if (scanned.#pages.length === 0) throw new Error('it has no data pages');
+    return scanned;
+  }
+
+  #add(header: Struct, offset: number, headerSize: number): Page {
+    const { field_1: type, field_5: v1, field_7: dictionary, field_8: v2 } = header;
+    const values: number = (v1 ?? v2 ?? dictionary)?.field_1 ?? 0;
+    const size = headerSize + header.field_3;
+    const page: Page = { offset, headerSize, size, uncompressedSize: header.field_2, checksum: header.field_4, values };
+    if (type === PageType.dictionary) this.#dictionary = page;
+    if (type === PageType.data || type === PageType.dataV2) {
+      page.rows = repeatDepth(this.#path) === 0 ? values : v2?.field_3;
+      page.levelEncoding = v1?.field_4;
+      this.#pages.push(page);
+    }
+    return page;
+  }
+
+  /** A guess at the chunk's size in memory. A dictionary can make that far larger than its size on disk. */
+  get decodedSize(): number {
+    const { values, uncompressedSize } = this.#chunk;
+    const entry = this.#dictionary ? this.#dictionary.uncompressedSize / Math.max(1, this.#dictionary.values) : 4;
+    return Math.max(uncompressedSize, values * (widthOf(leafOf(this.#path)) ?? entry));
+  }
+
+  /** All pages. */
+  whole(): Promise<PageRun> {
+    return this.#load(this.#pages);
+  }
+
+  /** The pages that hold rows `[from, to)`, and how many rows of them come before `from`. */
+  async slice(from: number, to: number): Promise<{ run: PageRun; skip: number }> {
+    const wanted: Page[] = [];
+    let skip = 0;
+    let started = 0;
+    for (const page of this.#pages) {
+      if (page.rows === undefined && !(await this.#countRows(page))) return { run: await this.whole(), skip: from };
+      if (started > to || (started === to && !page.continuesRow)) break;
+      // The decoder counts the tail of an earlier row as a row.
+      if (wanted.length === 0) skip = from - started + (page.continuesRow ? 1 : 0);
+      started += page.rows as number;
+      if (started > from) wanted.push(page);
+    }
+    if (wanted.length === 0) throw new Error(`it holds ${started} rows, fewer than the footer promises`);
+    return { run: await this.#load(wanted), skip };
+  }
+
+  async #read(pages: readonly Page[]): Promise<Uint8Array> {
+    const [first] = pages;
+    const last = pages[pages.length - 1];
+    const bytes = await this.#source.read(first.offset, last.offset + last.size - first.offset);
+    for (const { offset, headerSize, size, checksum } of pages) {
+      const start = offset - first.offset;
+      if (checksum !== undefined && (crc32(bytes.subarray(start + headerSize, start + size)) | 0) !== checksum) {
+        throw new Error(`the page at byte ${offset} does not match its checksum`);
+      }
+    }
+    return bytes;
+  }
+
+  async #load(pages: readonly Page[]): Promise<PageRun> {
+    return {
+      path: this.#path,
+      codec: this.#chunk.codec,
+      values: pages.reduce((sum, page) => sum + page.values, 0),
+      dictionary: this.#dictionary && (await this.#read([this.#dictionary])),
+      data: await this.#read(pages),
+    };
+  }
+
+  /** Has the codec undo a page's compression, whichever it is, by showing it the body as one fixed-size value. */
+  async #decompress(page: Page): Promise<Uint8Array> {
+    const body = (await this.#read([page])).subarray(page.headerSize);
+    const { codec } = this.#chunk;
+    if (codec === 0) return body;
+    const length = page.uncompressedSize;
+    const oneValue = { field_1: 1, field_2: PLAIN, field_3: RLE, field_4: RLE };
+    const header = writeStruct({ field_1: PageType.data, field_2: length, field_3: body.length, field_5: oneValue });
+    const path = [{ name: 'page', repetition: Repetition.required, physical: Physical.fixed, length, children: [] }];
+    const [decoded] = await decodeRuns([{ path, codec, values: 1, data: Buffer.concat([header, body]) }], 0, 1);
+    return decoded.values;
+  }
+
+  /** A version 1 page of a list does not say how many rows it holds, and may cut one in two. */
+  async #countRows(page: Page): Promise<boolean> {
+    if (page.values > 0 && page.levelEncoding !== RLE) return false;
+    const levels = new Uint8Array(page.values);
+    if (page.values > 0) {
+      const body = await this.#decompress(page);
+      const reader = { view: new DataView(body.buffer, body.byteOffset, body.length), offset: 0 };
+      readRleBitPackedHybrid(reader, 32 - Math.clz32(repeatDepth(this.#path)), levels);
+    }
+    let rows = 0;
+    for (let at = levels.indexOf(0); at >= 0; at = levels.indexOf(0, at + 1)) rows++;
+    page.rows = rows;
+    page.continuesRow = levels[0] !== 0;
+    return true;
+  }
+}

@@ -1,0 +1,147 @@
+import type { Data } from 'apache-arrow';
+import { BucketlineError, failure, messageOf } from '../../common/errors.js';
+import { type ByteSource, prefetch } from '../../storage/source.js';
+import { type Batch, joinSpans, wholeOf } from '../batch.js';
+import type { Column } from '../columns.js';
+import { decodeRuns, type PageRun } from './decode.js';
+import type { EncodedColumn } from './encode.js';
+import type { ParquetFile } from './file.js';
+import type { PlacedChunk } from './footer.js';
+import { ChunkPages } from './pages.js';
+import { type LeafPath, leafPaths } from './schema.js';
+
+/** The most that is decoded at once. A larger row group is read a few pages at a time. */
+export const WINDOW_BYTES = 12 * 2 ** 20;
+
+/** A small chunk is fetched in one read, up to this much for a row group. */
+const PREFETCH_BYTES = 16 * 2 ** 20;
+
+interface Leaf {
+  path: LeafPath;
+  /** Its position among the chunks of a row group. */
+  chunk: number;
+}
+
+/** Reads chosen columns of a Parquet file, in memory that does not depend on the size of its row groups. */
+export class ParquetReader {
+  readonly #file: ParquetFile;
+  readonly #columns: Column[];
+  readonly #leavesByColumn: Leaf[][];
+  readonly #leaves: Leaf[];
+  #scanned?: { group: number; pages: Promise<ChunkPages[]> };
+
+  constructor(file: ParquetFile, positions: readonly number[] = [...file.footer.columns.keys()]) {
+    let chunk = 0;
+    const all = file.footer.columns.map((node) => leafPaths(node).map((path) => ({ path, chunk: chunk++ })));
+    this.#file = file;
+    this.#columns = positions.map((position) => ({ node: file.footer.columns[position] }));
+    this.#leavesByColumn = positions.map((position) => all[position]);
+    this.#leaves = this.#leavesByColumn.flat();
+  }
+
+  /** The first `limit` rows, a window at a time. */
+  async *batches(limit = Number.POSITIVE_INFINITY): AsyncGenerator<Batch> {
+    let left = limit;
+    for (const [group, { rows }] of this.#file.footer.groups.entries()) {
+      if (left <= 0) return;
+      const wanted = Math.min(rows, left);
+      const size = (await this.#scan(group)).reduce((sum, pages) => sum + pages.decodedSize, 0);
+      const step = Math.ceil(rows / Math.max(1, Math.ceil(size / WINDOW_BYTES)));
+      for (let from = 0; from < wanted; from += step) yield this.readGroup(group, from, Math.min(wanted, from + step));
+      left -= wanted;
+    }
+  }
+
+  /** Rows `[from, to)` of the file. There must be at least one. */
+  async readRows(from: number, to: number): Promise<Batch> {
+    const parts: Batch[] = [];
+    let start = 0;
+    for (const [group, { rows }] of this.#file.footer.groups.entries()) {
+      if (start < to && start + rows > from) {
+        parts.push(await this.readGroup(group, Math.max(0, from - start), Math.min(rows, to - start)));
+      }
+      start += rows;
+    }
+    return joinSpans(parts.map(wholeOf));
+  }
+
+  /** Rows `[from, to)` of one row group. */
+  async readGroup(group: number, from = 0, to = this.#file.footer.groups[group].rows): Promise<Batch> {
+    const isWhole = to - from === this.#file.footer.groups[group].rows;
+    const pages = await this.#scan(group);
+    // Leaves whose pages start at the same row are decoded in one call.
+    const bySkip = new Map<number, Array<{ leaf: Leaf; run: PageRun }>>();
+    await Promise.all(
+      this.#leaves.map(async (leaf, index) => {
+        const { run, skip } = await this.#naming(group, leaf, async () =>
+          isWhole ? { run: await pages[index].whole(), skip: 0 } : pages[index].slice(from, to),
+        );
+        if (!bySkip.has(skip)) bySkip.set(skip, []);
+        bySkip.get(skip)?.push({ leaf, run });
+      }),
+    );
+
+    const arrays = new Map<Leaf, Data>();
+    await Promise.all(
+      [...bySkip].map(async ([skip, parts]) => {
+        const runs = parts.map(({ run }) => run);
+        const decodeEach = () =>
+          Promise.all(
+            parts.map(({ leaf, run }) => this.#naming(group, leaf, () => decodeRuns([run], skip, to - from))),
+          );
+        // When that fails, one call for each leaf finds the column to name.
+        const decoded = await decodeRuns(runs, skip, to - from).catch(async () => (await decodeEach()).flat());
+        for (const [index, { leaf }] of parts.entries()) arrays.set(leaf, decoded[index]);
+      }),
+    );
+    const leaves = this.#leavesByColumn.map((column) => column.map((leaf) => arrays.get(leaf) as Data));
+    return { columns: this.#columns, leaves, rows: to - from };
+  }
+
+  /** One row group as the bytes that it is stored in. Only for files whose footer can be trusted: our own. */
+  copyGroup(group: number): Promise<EncodedColumn[]> {
+    const copy = async (leaf: Leaf) => {
+      const { offset, ...info } = this.#chunkOf(group, leaf);
+      return { ...info, bytes: await this.#file.source.read(offset, info.size) };
+    };
+    return Promise.all(this.#leavesByColumn.map((column) => Promise.all(column.map(copy))));
+  }
+
+  /** The stored size of the chosen columns in one row group. */
+  sizeOf(group: number): number {
+    return this.#leaves.reduce((sum, leaf) => sum + this.#chunkOf(group, leaf).size, 0);
+  }
+
+  #chunkOf(group: number, leaf: Leaf): PlacedChunk {
+    return this.#file.footer.groups[group].chunks[leaf.chunk];
+  }
+
+  #scan(group: number): Promise<ChunkPages[]> {
+    if (this.#scanned?.group !== group) {
+      const isSmall = this.sizeOf(group) <= PREFETCH_BYTES;
+      const scanLeaf = async (leaf: Leaf) => {
+        const chunk = this.#chunkOf(group, leaf);
+        let source: ByteSource = this.#file.source;
+        if (chunk.offset < 4 || chunk.offset >= source.size) throw new Error('the footer places it outside the file');
+        if (isSmall) source = await prefetch(source, chunk.offset, chunk.size);
+        return ChunkPages.scan(source, leaf.path, chunk);
+      };
+      const pages = Promise.all(this.#leaves.map((leaf) => this.#naming(group, leaf, () => scanLeaf(leaf))));
+      this.#scanned = { group, pages };
+    }
+    return this.#scanned.pages;
+  }
+
+  /** Gives an error the file and the place. */
+  async #naming<T>(group: number, leaf: Leaf, step: () => Promise<T>): Promise<T> {
+    try {
+      return await step();
+    } catch (error) {
+      if (error instanceof BucketlineError) throw error;
+      const place = `column "${leaf.path[0].name}" in row group ${group}`;
+      const cause = (error as Error).name === 'RuntimeError' ? 'its pages cannot be decoded' : messageOf(error);
+      const message = `${this.#file.source.path} is damaged at ${place}: ${cause}.`;
+      throw failure(message, 'Copy or write the file again.', error);
+    }
+  }
+}

@@ -1,0 +1,46 @@
+import { deserializeTCompactProtocol } from 'hyparquet/src/thrift.js';
+import { ByteWriter } from 'hyparquet-writer/src/bytewriter.js';
+import { serializeTCompactProtocol, ThriftStruct } from 'hyparquet-writer/src/thrift.js';
+
+/**
+ * A Thrift struct by field id. The ids are those of
+ * https://github.com/apache/parquet-format/blob/master/src/main/thrift/parquet.thrift
+ */
+// biome-ignore lint/suspicious/noExplicitAny: a field's type follows from its id, which only parquet.thrift knows
+export type Struct = { [id: `field_${number}`]: any };
+
+export function readStruct(bytes: Uint8Array): { struct: Struct; length: number } {
+  const reader = { view: new DataView(bytes.buffer, bytes.byteOffset, bytes.length), offset: 0 };
+  const struct = deserializeTCompactProtocol(reader);
+  return { struct, length: reader.offset };
+}
+
+export function writeStruct(struct: Struct): Uint8Array {
+  const writer = new ByteWriter();
+  serializeTCompactProtocol(writer, struct);
+  return new Uint8Array(writer.getBuffer());
+}
+
+const BYTE = 3;
+const TRUE = 1;
+const FALSE = 2;
+
+/** A struct whose first field is an i8. Reading forgets that, and a plain number would be written as an i32. */
+export function withLeadingByte({ field_1, field_2 }: Struct): ThriftStruct {
+  return new ThriftStruct([
+    [1, BYTE, field_1],
+    [2, field_2 ? TRUE : FALSE, field_2],
+  ]);
+}
+
+/** Field 4 as a list of `count` structs, for a struct that has written fields 1 to 3. */
+export function listHeaderAfterField3(count: number): Uint8Array {
+  const writer = new ByteWriter(16);
+  writer.appendUint8(0x19);
+  writer.appendUint8((Math.min(count, 15) << 4) | 0x0c);
+  if (count >= 15) writer.appendVarInt(count);
+  return new Uint8Array(writer.getBuffer());
+}
+
+export const textOf = (bytes: Uint8Array): string =>
+  Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString();
