@@ -45,6 +45,18 @@ export function damagedFile(model: Model, file: string, reason: string, cause?: 
   return failure(`${file} of the model ${model.name} is damaged: ${reason}.`, model.repair, cause);
 }
 
+/** For a file that a library turned down, which may be damaged or may use something that the library lacks. */
+export function unloadableFile(model: Model, file: string, cause: unknown): BucketlineError {
+  const reason = messageOf(cause)
+    .replace(/\s+/g, ' ')
+    .replace(/\.? ?$/, '');
+  return failure(
+    `Cannot load ${file} of the model ${model.name}: ${reason}.`,
+    `${model.repair} If that does not help, choose another model.`,
+    cause,
+  );
+}
+
 export function unreadableFile(model: Model, file: string, cause: unknown): BucketlineError {
   return failure(
     `Cannot read ${file} of the model ${model.name}: ${messageOf(cause)}.`,

@@ -1,7 +1,6 @@
 import { Tokenizer } from '@huggingface/tokenizers';
 import { z } from 'zod';
-import { messageOf } from '../../../common/errors.js';
-import { damagedFile, type Model, TOKENIZER_FILE } from './model.js';
+import { type Model, TOKENIZER_FILE, unloadableFile } from './model.js';
 import { readConfig } from './read-config.js';
 import type { Recipe } from './recipe.js';
 
@@ -91,6 +90,6 @@ export async function loadTokenizer(model: Model, recipe: Recipe): Promise<(text
   try {
     return createTokenize(definition ?? {}, recipe);
   } catch (error) {
-    throw damagedFile(model, TOKENIZER_FILE, messageOf(error), error);
+    throw unloadableFile(model, TOKENIZER_FILE, error);
   }
 }

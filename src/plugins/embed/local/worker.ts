@@ -1,8 +1,8 @@
 import pLimit from 'p-limit';
-import { BucketlineError, failure, messageOf } from '../../../common/errors.js';
+import { BucketlineError } from '../../../common/errors.js';
 import { serve } from '../../../common/worker.js';
 import type { Embedding } from '../backend.js';
-import type { Model } from './model.js';
+import { type Model, unloadableFile } from './model.js';
 import { NativeGate } from './native-gate.js';
 import { createNetwork } from './network.js';
 import { planPasses } from './passes.js';
@@ -55,11 +55,7 @@ const methods = {
     try {
       loaded = await loadModel(model, recipe, new NativeGate(gateMemory));
     } catch (error) {
-      if (error instanceof BucketlineError) throw error;
-      const reason = messageOf(error)
-        .replace(/\s+/g, ' ')
-        .replace(/\.? ?$/, '');
-      throw failure(`Cannot load ${model.graph} of the model ${model.name}: ${reason}.`, model.repair);
+      throw error instanceof BucketlineError ? error : unloadableFile(model, model.graph, error);
     }
     return { kind: loaded.runtime.kind, nativeFault: loaded.runtime.nativeFault };
   },

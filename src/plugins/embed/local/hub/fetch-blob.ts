@@ -1,4 +1,5 @@
 import { open, stat } from 'node:fs/promises';
+import { failure } from '../../../../common/errors.js';
 import { hashBytes } from '../../../../common/hash.js';
 import { TransientError } from '../../../../engine/call-errors.js';
 import { isGitId, isSha256, matchesName } from '../digest.js';
@@ -10,6 +11,7 @@ async function receive(hub: HubClient, file: RemoteFile, path: string, onBytes: 
   let done = 0;
   let furthest = 0;
   let advanced = false;
+  let wasSpoilt = false;
 
   async function attempt(): Promise<void> {
     advanced = false;
@@ -32,9 +34,13 @@ async function receive(hub: HubClient, file: RemoteFile, path: string, onBytes: 
     }
     if (done < (file.size ?? done)) throw new TransientError(`${file.name} was cut short`);
     if (done > (file.size ?? done) || !(await matchesName(path, file.etag))) {
+      const reason = `${file.name} does not match its checksum`;
+      // Once may be chance. Twice is the server or a proxy, and each try costs the whole file.
+      if (wasSpoilt)
+        throw failure(`Downloaded twice from ${hub.origin}, ${reason}.`, 'Check HF_ENDPOINT and the proxy settings.');
+      wasSpoilt = true;
       done = 0;
-      advanced = false;
-      throw new TransientError(`${file.name} does not match its checksum`);
+      throw new TransientError(reason);
     }
   }
 
