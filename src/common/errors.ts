@@ -31,6 +31,12 @@ export interface Summary {
   truncated: number;
   /** The age in seconds of the oldest answer taken from an earlier run, or null when none was. */
   oldestAnswerSeconds: number | null;
+  /**
+   * Set on a dry run, whose `pending`, `requests`, `tokens` and `cost` are what a real run would send and pay.
+   * `estimatedSeconds` is the time that the stated rates need, or null when none is stated.
+   */
+  dryRun?: true;
+  estimatedSeconds?: number | null;
 }
 
 /** Every expected failure: `message` is the cause and `remedy` what to do about it. */

@@ -1,6 +1,6 @@
 /** Where a command stands. `done` and `total` count bytes in the `download` phase and rows in the others. */
 export interface Progress {
-  phase: 'download' | 'bucketize' | 'enrich' | 'merge';
+  phase: 'download' | 'bucketize' | 'count' | 'enrich' | 'merge';
   done: number;
   total: number;
   /** What is being downloaded. */

@@ -47,7 +47,7 @@ export interface Meter<Input> {
   /** The most that an input can be billed. Budgets reserve this. */
   atMost(input: Input): Usage;
   /** Loads an exact tokenizer, for dry runs. */
-  loadCounter?(): Promise<(input: Input) => number>;
+  loadCounter?(): Promise<{ count(input: Input): number }>;
   /** The list price, if one is known. */
   price?: Price;
 }

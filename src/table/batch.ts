@@ -45,3 +45,9 @@ export const selectColumns = (batch: Batch, positions: readonly number[]): Batch
 });
 
 export const byteSize = (batch: Batch): number => batch.leaves.flat().reduce((sum, data) => sum + data.byteLength, 0);
+
+export const sideBySide = (...batches: Batch[]): Batch => ({
+  columns: batches.flatMap((batch) => batch.columns),
+  leaves: batches.flatMap((batch) => batch.leaves),
+  rows: batches[0].rows,
+});

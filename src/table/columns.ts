@@ -50,3 +50,8 @@ export function findClash(columns: readonly Column[], name: string): number {
   const exact = columns.findIndex((column) => nameOf(column) === name);
   return exact >= 0 ? exact : columns.findIndex((column) => nameOf(column).toLowerCase() === name.toLowerCase());
 }
+
+export const describeColumn = (column: Column): { name: string; type: string } => ({
+  name: nameOf(column),
+  type: typeOf(column),
+});

@@ -1,7 +1,9 @@
 import { isUtf8 } from 'node:buffer';
 import { type Data, DataType, Field, makeData, RecordBatch, Schema, Struct, Table, tableToIPC } from 'apache-arrow';
 import type { Batch } from '../batch.js';
+import type { Column } from '../columns.js';
 import { withCodec } from './codec.js';
+import { decodeRuns } from './decode.js';
 import { type ChunkInfo, footerLength, readFooter, type Statistics } from './footer.js';
 import { meaningOf } from './meaning.js';
 import { leafOf, leafPaths, Physical, Repetition, type SchemaNode } from './schema.js';
@@ -77,6 +79,28 @@ function boundsHold(leaf: SchemaNode, { min, max }: Statistics): boolean {
     default:
       return leaf.physical !== Physical.fixed || (min.length === leaf.length && max.length === leaf.length);
   }
+}
+
+/** The batch that encoded columns hold. */
+export async function decodeColumns(
+  columns: readonly Column[],
+  encoded: readonly EncodedColumn[],
+  rows: number,
+): Promise<Batch> {
+  const runs = columns.flatMap(({ node }, column) =>
+    leafPaths(node).map((path, leaf) => {
+      const { codec, values, bytes, dictionarySize } = encoded[column][leaf];
+      return {
+        path,
+        codec,
+        values,
+        dictionary: bytes.subarray(0, dictionarySize),
+        data: bytes.subarray(dictionarySize),
+      };
+    }),
+  );
+  const arrays = await decodeRuns(runs, 0, rows);
+  return { columns, leaves: encoded.map((chunks) => arrays.splice(0, chunks.length)), rows };
 }
 
 /** Encodes a batch so that its chunks are valid under the batch's own Parquet schema. */

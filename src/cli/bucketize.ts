@@ -1,0 +1,23 @@
+import type { Command } from 'commander';
+import { bucketize } from '../index.js';
+import { bucketizeOptions } from '../jobs/options.js';
+import { commandWithExamples, withOptions } from './command.js';
+import { execute, type Flags } from './execute.js';
+import { describeTable } from './summaries.js';
+
+const command = commandWithExamples('bucketize', 'split a table into a folder of hive buckets', [
+  {
+    comment: 'Buckets of 500 rows, in the order of the input',
+    line: 'bucketize places.parquet --bucket-size 500 -o buckets',
+  },
+  {
+    comment: 'Store the text that `enrich embed` will use',
+    line: 'bucketize places.parquet --text name,city --max-chars 2000 -o buckets',
+  },
+]);
+
+export const bucketizeCommand: Command = withOptions(command, { Options: bucketizeOptions })
+  .argument('<input>', 'a Parquet file')
+  .action((input: unknown, flags: Flags) =>
+    execute({ ...flags, input }, bucketize, { summary: (result) => describeTable(result, flags.output) }),
+  );

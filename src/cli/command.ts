@@ -1,0 +1,48 @@
+import { Command, Option } from 'commander';
+import { type Declarations, type Option as Declared, flagOf } from '../common/options.js';
+
+export interface Example {
+  comment: string;
+  /** What follows `bucketline`. */
+  line: string;
+}
+
+/** A command whose help opens with examples. */
+export function commandWithExamples(name: string, summary: string, examples: readonly Example[]): Command {
+  const lines = examples.map(({ comment, line }) => `  # ${comment}\n  bucketline ${line}\n`);
+  return new Command(name)
+    .summary(summary)
+    .description(`${summary[0].toUpperCase()}${summary.slice(1)}.`)
+    .addHelpText('before', `Examples:\n${lines.join('\n')}`);
+}
+
+function optionOf(
+  key: string,
+  { kind, help, short, placeholder = kind.placeholder, default: preset }: Declared,
+): Option {
+  const isOnByDefault = !placeholder && preset === 'true';
+  const long = isOnByDefault ? flagOf(key).replace('--', '--no-') : flagOf(key);
+  const shownDefault = preset === undefined || isOnByDefault ? '' : ` (default: ${preset.trim() || `"${preset}"`})`;
+  const option = new Option(
+    `${short ? `-${short}, ` : ''}${long}${placeholder ? ` <${placeholder}>` : ''}`,
+    help + shownDefault,
+  );
+  // Values stay text here. The library checks them, so that both give the same errors.
+  return kind.repeats
+    ? option.argParser((value, earlier?: string) => (earlier ? `${earlier},${value}` : value))
+    : option;
+}
+
+/** Adds declared options to a command, under a heading each. */
+export function withOptions(command: Command, groups: Record<string, Declarations>): Command {
+  for (const [heading, declarations] of Object.entries(groups)) {
+    for (const [key, declared] of Object.entries(declarations))
+      command.addOption(optionOf(key, declared).helpGroup(`${heading}:`));
+  }
+  return command
+    .optionsGroup('Messages:')
+    .option('--json', 'print the summary as one JSON object on stdout')
+    .option('-q, --quiet', 'print only problems')
+    .option('--verbose', 'show where an error came from')
+    .helpOption('-h, --help', 'show this help');
+}

@@ -1,0 +1,13 @@
+import type { Command } from 'commander';
+import { enrich } from '../index.js';
+import { columnOptions, shardOptions, toFolder } from '../jobs/options.js';
+import { commandWithPlugins } from './plugin-commands.js';
+
+export const enrichCommand: Command = commandWithPlugins({
+  name: 'enrich',
+  summary: 'add columns to a folder of buckets',
+  argument: ['<dir>', 'a folder of buckets'],
+  sample: { input: 'buckets', output: 'enriched' },
+  options: { Output: { ...toFolder, ...columnOptions, ...shardOptions } },
+  call: enrich,
+});

@@ -1,0 +1,17 @@
+import type { Command } from 'commander';
+import { merge } from '../index.js';
+import { mergeOptions } from '../jobs/options.js';
+import { commandWithExamples, withOptions } from './command.js';
+import { execute, type Flags } from './execute.js';
+import { describeTable } from './summaries.js';
+
+const command = commandWithExamples('merge', 'join a folder of buckets into one table', [
+  { comment: 'One file, in bucket order, with the bucket as a column', line: 'merge enriched -o vectors.parquet' },
+  { comment: 'Without that column', line: 'merge enriched --drop bucket -o vectors.parquet' },
+]);
+
+export const mergeCommand: Command = withOptions(command, { Options: mergeOptions })
+  .argument('<dir>', 'a folder of buckets')
+  .action((input: unknown, flags: Flags) =>
+    execute({ ...flags, input }, merge, { summary: (result) => describeTable(result, flags.output) }),
+  );

@@ -1,0 +1,62 @@
+import type { Command } from 'commander';
+import type { Summary } from '../common/errors.js';
+import type { Declarations } from '../common/options.js';
+import { budgetOptions, cacheOptions, limitOptions } from '../jobs/options.js';
+import { builtInPlugins, type PluginName } from '../plugins/index.js';
+import { commandWithExamples, withOptions } from './command.js';
+import { execute, type Flags } from './execute.js';
+import { EXIT_CODE_HELP } from './exit-codes.js';
+import { describeDryRun, describeRun } from './summaries.js';
+
+export interface Verb {
+  name: string;
+  summary: string;
+  argument: [name: string, help: string];
+  /** The input and output of the examples. */
+  sample: { input: string; output: string };
+  options: Record<string, Declarations>;
+  call(plugin: PluginName, options: never): Promise<Summary>;
+}
+
+/** A command with a subcommand for each plugin, so that `run embed --help` shows that plugin's flags. */
+export function commandWithPlugins({ name, summary, argument, sample, options, call }: Verb): Command {
+  const plugins = Object.entries(builtInPlugins).map(([plugin, definition]) => {
+    const examples = definition.examples.map(({ comment, flags }) => ({
+      comment,
+      line: `${name} ${plugin} ${sample.input} ${flags} -o ${sample.output}`,
+    }));
+    return { plugin: plugin as PluginName, definition, examples };
+  });
+  const parent = commandWithExamples(
+    name,
+    summary,
+    plugins.map(({ examples }) => examples[0]),
+  )
+    .usage(`<plugin> ${argument[0]} [options]`)
+    .commandsGroup('Plugins:')
+    .helpCommand(false);
+
+  for (const { plugin, definition, examples } of plugins) {
+    const groups = {
+      Options: definition.options,
+      ...options,
+      Limits: limitOptions,
+      Budgets: budgetOptions,
+      Cache: cacheOptions,
+    };
+    const command = withOptions(commandWithExamples(plugin, definition.summary, examples), groups)
+      .argument(...argument)
+      .addHelpText('after', EXIT_CODE_HELP)
+      .action((input: unknown, flags: Flags) =>
+        execute({ ...flags, input }, (given) => call(plugin, given), {
+          report: (result) => (result.dryRun ? describeDryRun(result) : undefined),
+          summary(result) {
+            if (result.dryRun) return 'Dry run: nothing was sent or written.';
+            return describeRun(result);
+          },
+        }),
+      );
+    parent.addCommand(command);
+  }
+  return parent;
+}

@@ -1,0 +1,55 @@
+import type { Ora } from 'ora';
+import type { Progress } from '../common/hooks.js';
+import { ProgressLine } from './progress.js';
+
+const FIRST_LOG_LINE_MS = 10_000;
+const LOG_LINE_MS = 30_000;
+
+/** Everything for people, on stderr: one live line on a terminal, and a plain line now and then in a log. */
+export class Screen {
+  readonly #quiet: boolean;
+  readonly #spinner?: Ora;
+  readonly #line = new ProgressLine();
+  #nextLogAt = performance.now() + FIRST_LOG_LINE_MS;
+
+  private constructor(quiet: boolean, spinner?: Ora) {
+    this.#quiet = quiet;
+    this.#spinner = spinner;
+  }
+
+  static async open(quiet: boolean): Promise<Screen> {
+    if (quiet || !process.stderr.isTTY || process.env.TERM === 'dumb' || process.env.CI) return new Screen(quiet);
+    const { default: ora } = await import('ora');
+    // Left alone, stdin goes on turning Ctrl-C into a signal.
+    return new Screen(
+      quiet,
+      ora({ discardStdin: false, isEnabled: true, color: process.env.NO_COLOR ? false : 'cyan' }),
+    );
+  }
+
+  progress(progress: Progress): void {
+    if (this.#quiet) return;
+    const text = this.#line.format(progress);
+    if (this.#spinner) {
+      const room = (process.stderr.columns || 80) - 3;
+      this.#spinner.text = text.length > room ? `${text.slice(0, room - 1)}…` : text;
+      if (!this.#spinner.isSpinning) this.#spinner.start();
+    } else if (performance.now() >= this.#nextLogAt) {
+      this.#nextLogAt = performance.now() + LOG_LINE_MS;
+      this.problem(text);
+    }
+  }
+
+  note(text: string): void {
+    if (!this.#quiet) this.problem(text);
+  }
+
+  problem(text: string): void {
+    this.#spinner?.stop();
+    process.stderr.write(`${text}\n`);
+  }
+
+  close(): void {
+    this.#spinner?.stop();
+  }
+}

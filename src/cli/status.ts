@@ -1,0 +1,36 @@
+import type { Command } from 'commander';
+import { formatCount, formatList, plural } from '../common/format.js';
+import { type Status, status } from '../index.js';
+import { commandWithExamples, withOptions } from './command.js';
+import { execute, type Flags } from './execute.js';
+import { formatTable } from './summaries.js';
+
+function report({ buckets, rows, pendingBuckets, errors }: Status): string {
+  const cells = ({ total, done, failed, pending }: Status['rows']): string[] =>
+    [total, done, failed, pending].map(formatCount);
+  const counts = formatTable([
+    ['', 'Total', 'Done', 'Failed', 'Pending'],
+    ['Buckets', ...cells(buckets)],
+    ['Rows', ...cells(rows)],
+  ]);
+  const causes = errors.map(({ message, rows, bucket, row }) => [
+    plural(rows, 'row'),
+    `${message.replace(/\p{Cc}+/gu, ' ')} (first: ${bucket ? `${bucket}, ` : ''}row ${row})`,
+  ]);
+  return [
+    counts,
+    pendingBuckets.length > 0 && `Pending: ${formatList(pendingBuckets)}`,
+    causes.length > 0 && formatTable(causes),
+  ]
+    .filter(Boolean)
+    .join('\n\n');
+}
+
+const command = commandWithExamples('status', 'show what is done, failed and pending, and why rows failed', [
+  { comment: 'Of a folder of buckets', line: 'status enriched' },
+  { comment: 'Of a `run`, finished or not', line: 'status out.parquet --json' },
+]);
+
+export const statusCommand: Command = withOptions(command, {})
+  .argument('<output>', 'what a command was told to write')
+  .action((input: unknown, flags: Flags) => execute({ ...flags, input }, status, { report }));

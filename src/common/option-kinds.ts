@@ -1,0 +1,156 @@
+import type { Kind } from './options.js';
+
+function expect(condition: unknown, expected: string): asserts condition {
+  if (!condition) throw new Error(expected);
+}
+
+const NUMBER = String.raw`(\d+(?:\.\d*)?|\.\d+)(e-?\d+)?`;
+const MULTIPLES: Record<string, number> = { '': 1, k: 1e3, K: 1e3, M: 1e6, B: 1e9 };
+
+/** `2500`, `2_500`, `2.5k` or `1M`; NaN for anything else. */
+function amountOf(value: unknown): number {
+  if (typeof value === 'number') return value;
+  const [, digits, exponent = '', multiple] =
+    new RegExp(`^${NUMBER}([kKMB]?)$`).exec(String(value).trim().replaceAll('_', '')) ?? [];
+  return Number((Number(digits + exponent) * MULTIPLES[multiple]).toPrecision(15));
+}
+
+const UNIT_MS: Array<[RegExp, number]> = [
+  [/^ms$/, 1],
+  [/^(s|secs?|seconds?)$/, 1000],
+  [/^(m|mins?|minutes?)$/, 60_000],
+  [/^(h|hrs?|hours?)$/, 3_600_000],
+  [/^(d|days?)$/, 86_400_000],
+];
+
+/** `90s` or `1h30m` in milliseconds; NaN for anything else. */
+export function millisecondsOf(text: string): number {
+  let total = 0;
+  const rest = text.trim().replace(/(\d+(?:\.\d*)?|\.\d+) ?([a-z]+) ?/g, (_, amount: string, unit: string) => {
+    total += Number(amount) * (UNIT_MS.find(([pattern]) => pattern.test(unit))?.[1] ?? Number.NaN);
+    return '';
+  });
+  return rest === '' && text.trim() !== '' ? total : Number.NaN;
+}
+
+export const toggle: Kind<boolean, boolean> = {
+  parse(value) {
+    expect(typeof value === 'boolean' || value === 'true' || value === 'false', 'true or false');
+    return value === true || value === 'true';
+  },
+};
+
+export const anyText: Kind<string, string> = {
+  placeholder: 'text',
+  parse(value) {
+    expect(typeof value === 'string', 'text');
+    return value;
+  },
+};
+
+export const word: Kind<string, string> = {
+  placeholder: 'name',
+  parse(value) {
+    expect(typeof value === 'string' && value !== '', 'text that is not empty');
+    return value;
+  },
+};
+
+/** `a,b` or an array. A name that holds a comma goes in double quotes, as in CSV. */
+export const names: Kind<string | readonly string[], string[]> = {
+  placeholder: 'a,b',
+  repeats: true,
+  parse(value) {
+    const expected = 'one or more names, such as name,city';
+    const split = (text: string): string[] =>
+      [...text.matchAll(/(?:^|,)(?:\s*"((?:[^"]|"")*)"\s*(?=,|$)|([^,]*))/g)].map(
+        ([, quoted, bare]) => quoted?.replaceAll('""', '"') ?? bare.trim(),
+      );
+    const list = typeof value === 'string' ? split(value) : value;
+    expect(Array.isArray(list) && list.length > 0 && list.every((name) => typeof name === 'string' && name), expected);
+    return [...list];
+  },
+};
+
+export const wholeNumber = (least: number): Kind<number, number> => ({
+  placeholder: 'N',
+  parse(value) {
+    const amount = amountOf(value);
+    expect(Number.isSafeInteger(amount) && amount >= least, `a whole number of at least ${least}`);
+    return amount;
+  },
+});
+
+export const dollars: Kind<number, number> = {
+  placeholder: 'usd',
+  parse(value) {
+    const amount = amountOf(typeof value === 'string' ? value.replace(/^\$/, '') : value);
+    expect(Number.isFinite(amount) && amount >= 0, 'an amount in US dollars, such as 2.50');
+    return amount;
+  },
+};
+
+export const duration = (least: 0 | 1): Kind<string, { ms: number; text: string }> => ({
+  placeholder: 'time',
+  parse(value) {
+    const ms = String(value) === '0' ? 0 : millisecondsOf(String(value));
+    expect(ms >= least, `a time${least ? ' above zero' : ''} with its unit (ms, s, m, h or d), such as 90s or 30d`);
+    return { ms, text: String(value) };
+  },
+});
+
+/** Parsed to units a second. */
+export const rate: Kind<string, number> = {
+  placeholder: 'N/unit',
+  parse(value) {
+    const [amount, period = '', ...rest] = String(value).split('/');
+    const perSecond = (1000 * amountOf(amount)) / millisecondsOf(period.trim().replace(/^(?=[a-z])/, '1'));
+    const isRate = rest.length === 0 && Number.isFinite(perSecond) && perSecond > 0;
+    expect(isRate, 'an amount above zero and a unit (s, min, h or d), such as 20/s or 1M/min');
+    return perSecond;
+  },
+};
+
+export const countOrAuto: Kind<number | 'auto', number | 'auto'> = {
+  placeholder: 'N|auto',
+  parse(value) {
+    if (value === 'auto') return value;
+    const amount = amountOf(value);
+    expect(Number.isSafeInteger(amount) && amount >= 1, 'a whole number of at least 1, or auto');
+    return amount;
+  },
+};
+
+/** Parsed to a function from all rows to the number of rows meant. */
+export const countOrPercent: Kind<number | `${number}%`, (rows: number) => number> = {
+  placeholder: 'N|P%',
+  parse(value) {
+    const isPercent = String(value).endsWith('%');
+    const amount = amountOf(isPercent ? String(value).slice(0, -1) : value);
+    const fits = amount >= 0 && (isPercent ? amount <= 100 : Number.isSafeInteger(amount));
+    expect(fits, 'a number of rows, such as 10, or a share, such as 0.5%');
+    return (rows) => (isPercent ? Math.floor((rows * amount) / 100 + 1e-9) : amount);
+  },
+};
+
+export interface Shard {
+  index: number;
+  count: number;
+}
+
+export const shard: Kind<`${number}/${number}`, Shard> = {
+  placeholder: 'i/n',
+  parse(value) {
+    const [index, count] = /^(\d+)\/(\d+)$/.exec(String(value))?.slice(1).map(Number) ?? [];
+    expect(index < count, 'i/n with i from 0 to n-1, such as 0/4');
+    return { index, count };
+  },
+};
+
+export const httpUrl: Kind<string, string> = {
+  placeholder: 'url',
+  parse(value) {
+    expect(/^https?:\/\//i.test(value) && URL.canParse(value), 'a URL that starts with http:// or https://');
+    return value;
+  },
+};

@@ -1,0 +1,58 @@
+import { messageOf, usageError } from './errors.js';
+
+/** Checks one value, which is text when it comes from a command line. It throws what it expected. */
+export interface Kind<In, Out> {
+  /** How help shows the value. A switch has none. */
+  placeholder?: string;
+  /** The flag may be given several times. */
+  repeats?: boolean;
+  parse(value: In | string): Out;
+}
+
+/** One option, declared once for the command line and the library. Its key is the flag in camel case. */
+export interface Option<In = never, Out = unknown> {
+  kind: Kind<In, Out>;
+  help: string;
+  placeholder?: string;
+  short?: string;
+  /** As it would be typed. A switch whose default is `true` is turned off with `--no-`. */
+  default?: string;
+  required?: true;
+}
+
+export type Declarations = Record<string, Option>;
+
+type In<O> = O extends { kind: Kind<infer Value, unknown> } ? Value : never;
+type Out<O> = O extends { kind: { parse(value: never): infer Value } } ? Value : never;
+
+/** The options as a caller of the library gives them. */
+export type Given<D> = { [Key in keyof D as D[Key] extends { required: true } ? Key : never]: In<D[Key]> } & {
+  [Key in keyof D as D[Key] extends { required: true } ? never : Key]?: In<D[Key]>;
+};
+
+/** The options once checked, with defaults filled in. */
+export type Parsed<D> = {
+  [Key in keyof D]: D[Key] extends { required: true } | { default: string } ? Out<D[Key]> : Out<D[Key]> | undefined;
+};
+
+export const flagOf = (key: string): string => `--${key.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`;
+
+function parseOption(key: string, option: Option, given: unknown): unknown {
+  const value = given ?? option.default;
+  if (value === undefined) {
+    if (option.required) throw usageError(`${flagOf(key)} is missing.`, `Give it: ${option.help}.`);
+    return undefined;
+  }
+  try {
+    return option.kind.parse(value as string);
+  } catch (error) {
+    const shown = typeof value === 'string' ? `"${value}"` : String(value);
+    throw usageError(`${flagOf(key)} cannot be ${shown}.`, `Give ${messageOf(error)}.`);
+  }
+}
+
+export function parseOptions<D extends Declarations>(declarations: D, given: object): Parsed<D> {
+  const values = given as Record<string, unknown>;
+  const parsed = Object.entries(declarations).map(([key, option]) => [key, parseOption(key, option, values[key])]);
+  return Object.fromEntries(parsed);
+}

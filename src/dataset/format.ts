@@ -1,0 +1,112 @@
+import * as z from 'zod/mini';
+import { failure } from '../common/errors.js';
+
+// Everything that bucketline stores about a dataset. docs/format.md describes it.
+export const FORMAT = 1;
+
+export const MANIFEST = '_manifest.json';
+export const SUCCESS = '_SUCCESS';
+export const PART = 'part-0.parquet';
+/** Leases, staged files and the like. Spark, DuckDB and pyarrow pass over it. */
+export const STATE_FOLDER = '_bucketline';
+
+const count = z.int().check(z.nonnegative());
+const column = z.object({ name: z.string(), type: z.string() });
+
+const manifestShape = z.object({
+  format: z.literal(FORMAT),
+  createdBy: z.literal('bucketline'),
+  schema: z.array(column),
+  partitions: z.array(column),
+  /** The commands that made the dataset, oldest first. For people: nothing is decided by it. */
+  steps: z.array(z.record(z.string(), z.unknown())),
+  /** Names the buckets that `bucketize` made, and is the same in every enrichment of them. */
+  origin: z.string(),
+  job: z.string(),
+  /** Names the input and options of `bucketize`. */
+  source: z.optional(z.string()),
+  // The pattern keeps a path inside the dataset.
+  buckets: z.array(
+    z.object({
+      path: z.string().check(z.regex(/^[^/\\]+=[^/\\]*(\/[^/\\]+=[^/\\]*)*$/)),
+      rows: count,
+      input: z.string(),
+    }),
+  ),
+});
+
+const stampShape = z.object({
+  format: z.literal(FORMAT),
+  job: z.string(),
+  input: z.string(),
+  /** On a merged file from `run`: names its input file and options, so that a rerun need not read them. */
+  source: z.optional(z.string()),
+  errorColumn: z.optional(z.string()),
+  rows: count,
+  skipped: count,
+  failed: count,
+  truncated: count,
+  /** In ms since 1970. */
+  oldestAnswer: z.nullable(z.number()),
+  /** On an enriched bucket, so that its footer changes whenever its answers may have. */
+  writtenAt: z.optional(z.number()),
+});
+
+export type Manifest = z.infer<typeof manifestShape>;
+export type BucketEntry = Manifest['buckets'][number];
+/** What a file's footer says about how it was made. */
+export type Stamp = z.infer<typeof stampShape>;
+
+export const newStamp = (made: Pick<Stamp, 'job' | 'input' | 'rows'> & Partial<Stamp>): Stamp => ({
+  format: FORMAT,
+  skipped: 0,
+  failed: 0,
+  truncated: 0,
+  oldestAnswer: null,
+  ...made,
+});
+
+export const earliest = (a: number | null, b: number | null): number | null => (a === null ? b : Math.min(a, b ?? a));
+
+/** The stamp of a file that holds the rows of all these. */
+export function combineStamps(stamps: readonly Stamp[], made: Pick<Stamp, 'job' | 'input' | 'source'>): Stamp {
+  const all = newStamp({ ...made, errorColumn: stamps[0]?.errorColumn, rows: 0 });
+  for (const stamp of stamps) {
+    for (const field of ['rows', 'skipped', 'failed', 'truncated'] as const) all[field] += stamp[field];
+    all.oldestAnswer = earliest(all.oldestAnswer, stamp.oldestAnswer);
+  }
+  return all;
+}
+
+function parseJson(text: string): { format?: unknown; createdBy?: unknown } | undefined {
+  try {
+    return JSON.parse(text) ?? undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+function refuseNewer(format: unknown, path: string): void {
+  if (typeof format === 'number' && format > FORMAT) {
+    throw failure(`${path} is in format ${format}, and this bucketline reads format ${FORMAT}.`, 'Upgrade bucketline.');
+  }
+}
+
+/** Gives undefined for a file that is not a manifest of ours. */
+export function parseManifest(text: string, path: string): Manifest | undefined {
+  const json = parseJson(text);
+  if (json?.createdBy === 'bucketline') refuseNewer(json.format, path);
+  return manifestShape.safeParse(json).data;
+}
+
+export function parseStamp(text: string | undefined, path: string): Stamp | undefined {
+  const json = text === undefined ? undefined : parseJson(text);
+  refuseNewer(json?.format, path);
+  return stampShape.safeParse(json).data;
+}
+
+/** One bucket a line, so that the file stays readable however many there are. */
+export function manifestText({ buckets, ...rest }: Manifest): string {
+  const lines = buckets.map((bucket) => `    ${JSON.stringify(bucket)}`).join(',\n');
+  return `${JSON.stringify(rest, null, 2).slice(0, -2)},\n  "buckets": [\n${lines}\n  ]\n}\n`;
+}

@@ -1,0 +1,58 @@
+import { usageError } from '../common/errors.js';
+import { formatList } from '../common/format.js';
+import { describe, isWithin, list } from '../storage/files.js';
+import { readManifest, readStamped, type Stamped } from './dataset.js';
+import { STATE_FOLDER } from './format.js';
+
+const CHOOSE_ANOTHER = 'Choose another --output.';
+const OR_OVERWRITE = 'Choose another --output, or add --overwrite to replace it.';
+
+export interface Destination {
+  output: string;
+  overwrite?: boolean;
+}
+
+async function refuseOverlap(output: string, inputs: readonly string[]): Promise<void> {
+  for (const input of inputs) {
+    const [holds, isInside] = await Promise.all([isWithin(input, output), isWithin(output, input)]);
+    const relation = holds && isInside ? 'is' : holds ? 'holds' : 'is inside';
+    if (holds || isInside) throw usageError(`The output ${output} ${relation} the input ${input}.`, CHOOSE_ANOTHER);
+  }
+}
+
+/** What a folder holds that would be lost to a dataset: nothing if it is one of ours. */
+export async function foreignEntries(folder: string): Promise<string[]> {
+  // Listed before the manifest is read, since another shard writes the manifest before anything else.
+  const entries = (await list(folder)).filter((name) => name !== STATE_FOLDER);
+  return (await readManifest(folder)) ? [] : entries;
+}
+
+/** Refuses a folder whose content would be lost. Nothing is changed. */
+export async function checkOutputFolder({ output, overwrite }: Destination, inputs: readonly string[]): Promise<void> {
+  await refuseOverlap(output, inputs);
+  const kind = (await describe(output))?.kind ?? 'folder';
+  if (kind !== 'folder') throw usageError(`The output ${output} is a file, and buckets need a folder.`, CHOOSE_ANOTHER);
+  const foreign = await foreignEntries(output);
+  if (foreign.length > 0 && !overwrite) {
+    throw usageError(`${output} holds files that bucketline did not write: ${formatList(foreign, 3)}.`, OR_OVERWRITE);
+  }
+}
+
+/** Refuses a file whose content would be lost. Resolves to the file, if it is one of ours. */
+export async function checkOutputFile(
+  { output, overwrite }: Destination,
+  inputs: readonly string[],
+): Promise<Stamped | undefined> {
+  await refuseOverlap(output, inputs);
+  const existing = await describe(output);
+  if (output.endsWith('/') || (existing && existing.kind !== 'file')) {
+    throw usageError(
+      `The output ${output} is ${existing?.kind === 'other' ? 'not a regular file' : 'a folder'}.`,
+      'Give the path of a file, such as out.parquet.',
+    );
+  }
+  if (!existing || existing.size === 0) return undefined;
+  const stamped = await readStamped(output);
+  if (!stamped && !overwrite) throw usageError(`${output} exists, and bucketline did not write it.`, OR_OVERWRITE);
+  return stamped;
+}

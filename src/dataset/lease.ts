@@ -1,0 +1,147 @@
+import { randomUUID } from 'node:crypto';
+import { writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { BucketlineError, codeOf } from '../common/errors.js';
+import type { Shard } from '../common/option-kinds.js';
+import { sleep } from '../common/timers.js';
+import { storageError } from '../storage/errors.js';
+import { describe, list, makeFolder, readText, remove, removeIfEmpty } from '../storage/files.js';
+import { hasEnded, type ProcessIdentity, thisProcess } from './process-identity.js';
+
+const RENEW_MS = 10_000;
+const EXPIRY_MS = 60_000;
+/** A lease file is written in one go, so one that stays unreadable was left by a crash. */
+const UNREADABLE_EXPIRY_MS = 2000;
+const CONTEST_MS = 10_000;
+
+export interface Purpose {
+  job: string;
+  shard: Shard;
+}
+
+type Holder = Purpose & ProcessIdentity;
+
+const leaseName = (id: string): string => `lease-${id}.json`;
+const stagingName = (id: string): string => `staging-${id}`;
+
+const canCoexist = (a: Purpose, b: Purpose): boolean =>
+  a.job === b.job && a.shard.count === b.shard.count && a.shard.index !== b.shard.index;
+
+function parseHolder(text: string | undefined): Holder | undefined {
+  try {
+    const holder = JSON.parse(text ?? '');
+    return holder.shard ? holder : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/**
+ * The right to write an output, or one shard of it. A run first writes a file of its own and then looks for others,
+ * so of two that ask at once at least one sees the other. The winner makes its staging folder; askers that only see
+ * each other step back and ask again. No file is ever contended, so taking over from a dead run cannot race.
+ */
+export class Lease {
+  /** For files that are being written. It goes with the lease, or is removed by whoever finds the lease dead. */
+  readonly staging: string;
+  readonly #folder: string;
+  readonly #id = randomUUID();
+  readonly #holder: Holder;
+  readonly #lost = new AbortController();
+  #renewal?: NodeJS.Timeout;
+
+  private constructor(folder: string, purpose: Purpose) {
+    this.#folder = folder;
+    this.#holder = { ...purpose, ...thisProcess() };
+    this.staging = join(folder, stagingName(this.#id));
+  }
+
+  /** `folder` holds the leases of `output`, which errors name. */
+  static async take(folder: string, output: string, purpose: Purpose): Promise<Lease> {
+    const lease = new Lease(folder, purpose);
+    try {
+      await lease.#contend(output);
+    } catch (error) {
+      await lease.release();
+      throw storageError('write', output, error);
+    }
+    const lose = (error: unknown): void => {
+      if (codeOf(error) !== 'ENOENT') return;
+      const message = `This run lost its lease on ${output}: it stood still for too long, or the folder was removed.`;
+      lease.#lost.abort(new BucketlineError('try-later', message, 'Run the same command again.'));
+    };
+    lease.#renewal = setInterval(() => lease.#write('r+').catch(lose), RENEW_MS).unref();
+    return lease;
+  }
+
+  /** Fires if the lease is taken away. Its staging folder goes too, so nothing more can be committed. */
+  get lost(): AbortSignal {
+    return this.#lost.signal;
+  }
+
+  async release(): Promise<void> {
+    clearInterval(this.#renewal);
+    await this.#clear(this.#id).catch(() => {});
+    await removeIfEmpty(this.#folder);
+  }
+
+  #write(flag: 'wx' | 'r+'): Promise<void> {
+    return writeFile(join(this.#folder, leaseName(this.#id)), JSON.stringify(this.#holder), { flag });
+  }
+
+  async #clear(id: string): Promise<void> {
+    await remove(join(this.#folder, stagingName(id)));
+    await remove(join(this.#folder, leaseName(id)));
+  }
+
+  async #contend(output: string): Promise<void> {
+    for (const giveUpAt = performance.now() + CONTEST_MS; ; await sleep(10 + 90 * Math.random())) {
+      const isLastTry = performance.now() > giveUpAt;
+      try {
+        await makeFolder(this.#folder);
+        await this.#write('wx');
+      } catch (error) {
+        // A run that has just ended removed the folder.
+        if (!isLastTry && [error, (error as Error).cause].some((each) => codeOf(each) === 'ENOENT')) continue;
+        throw error;
+      }
+      const rivals = await this.#rivals();
+      if (rivals.length === 0) return void (await makeFolder(this.staging));
+      const winner = rivals.find((rival) => rival.holds) ?? (isLastTry ? rivals[0] : undefined);
+      if (winner) {
+        const who = winner.holder ? ` (process ${winner.holder.pid} on ${winner.holder.host})` : '';
+        throw new BucketlineError(
+          'try-later',
+          `Another run${who} is writing ${output}.`,
+          'Run again when it has ended.',
+        );
+      }
+      await this.#clear(this.#id);
+    }
+  }
+
+  /** The live leases that this one cannot coexist with. Dead ones are removed on the way. */
+  async #rivals(): Promise<Array<{ holder?: Holder; holds: boolean }>> {
+    // The file system's clock, so that hosts whose clocks differ agree on what has expired.
+    const now = (await describe(join(this.#folder, leaseName(this.#id))))?.modifiedAt ?? Date.now();
+    const names = await list(this.#folder);
+    const rivals: Array<{ holder?: Holder; holds: boolean }> = [];
+    for (const id of new Set(names.map((name) => /^(?:lease|staging)-([\w-]+)/.exec(name)?.[1]))) {
+      if (!id || id === this.#id) continue;
+      const path = join(this.#folder, leaseName(id));
+      const [entry, holder] = await Promise.all([describe(path), readText(path).then(parseHolder)]);
+      // With no lease file, only a staging folder is left to remove: the file may be about to be written again.
+      if (!entry) {
+        if (names.includes(stagingName(id))) await remove(join(this.#folder, stagingName(id)));
+      } else if (
+        now - entry.modifiedAt > (holder ? EXPIRY_MS : UNREADABLE_EXPIRY_MS) ||
+        (holder && hasEnded(holder, this.#holder))
+      ) {
+        await this.#clear(id);
+      } else if (!holder || !canCoexist(holder, this.#holder)) {
+        rivals.push({ holder, holds: names.includes(stagingName(id)) });
+      }
+    }
+    return rivals;
+  }
+}

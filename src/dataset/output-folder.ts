@@ -1,0 +1,76 @@
+import { dirname, join } from 'node:path';
+import { describe, list, readText, remove, removeIfEmpty, syncFolder } from '../storage/files.js';
+import { writeAtomically } from '../storage/staged-file.js';
+import { MANIFEST, type Manifest, manifestText, PART, STATE_FOLDER, SUCCESS } from './format.js';
+import { type Destination, foreignEntries } from './guards.js';
+import { Lease, type Purpose } from './lease.js';
+
+/** A dataset that this run holds a lease on. It is left as it was until `begin`. */
+export class OutputFolder {
+  readonly path: string;
+  readonly lease: Lease;
+  readonly #overwrite: boolean;
+  readonly #isNew: boolean;
+  #begun?: Promise<void>;
+
+  private constructor({ output, overwrite }: Destination, lease: Lease, isNew: boolean) {
+    this.path = output;
+    this.lease = lease;
+    this.#overwrite = overwrite ?? false;
+    this.#isNew = isNew;
+  }
+
+  static async take(destination: Destination, purpose: Purpose): Promise<OutputFolder> {
+    const { output } = destination;
+    const isNew = !(await describe(output));
+    return new OutputFolder(destination, await Lease.take(join(output, STATE_FOLDER), output, purpose), isNew);
+  }
+
+  /** For what outlives a run but not the job. */
+  get stateFolder(): string {
+    return join(this.path, STATE_FOLDER);
+  }
+
+  async isEmpty(): Promise<boolean> {
+    return (await list(this.path)).every((name) => name === STATE_FOLDER);
+  }
+
+  /** Makes the folder this manifest's dataset, with rows pending. Only the first call does anything. */
+  begin(manifest: Manifest): Promise<void> {
+    this.#begun ??= this.#begin(manifest);
+    return this.#begun;
+  }
+
+  /** Call when every bucket is done. */
+  async succeed(manifest: Manifest): Promise<void> {
+    if ((await readText(join(this.path, MANIFEST))) !== manifestText(manifest)) await this.begin(manifest);
+    await this.#removeStale('', new Set(manifest.buckets.map((bucket) => bucket.path)));
+    if (!(await describe(join(this.path, SUCCESS))))
+      await writeAtomically(join(this.path, SUCCESS), '', this.lease.staging);
+    await syncFolder(this.path);
+  }
+
+  async release(): Promise<void> {
+    await this.lease.release();
+    if (this.#isNew) await removeIfEmpty(this.path);
+  }
+
+  async #begin(manifest: Manifest): Promise<void> {
+    if (this.#overwrite) for (const name of await foreignEntries(this.path)) await remove(join(this.path, name));
+    await remove(join(this.path, SUCCESS));
+    await writeAtomically(join(this.path, MANIFEST), manifestText(manifest), this.lease.staging);
+  }
+
+  /** Removes the parts that readers would take for this dataset's, and the hive folders that this leaves empty. */
+  async #removeStale(folder: string, expected: ReadonlySet<string>): Promise<void> {
+    for (const name of await list(join(this.path, folder))) {
+      const path = folder ? `${folder}/${name}` : name;
+      if (folder && name.endsWith('.parquet') && !name.includes('=')) {
+        if (name !== PART || !expected.has(dirname(path))) await remove(join(this.path, path));
+      } else if (name.includes('=')) {
+        await this.#removeStale(path, expected);
+        if (!expected.has(path)) await removeIfEmpty(join(this.path, path));
+      }
+    }
+  }
+}

@@ -1,0 +1,43 @@
+import { hash } from 'node:crypto';
+import { crc32 } from 'node:zlib';
+
+export const KEY_BYTES = 16;
+
+/** Answers that arrived together: their keys, then in `body` the end of each answer and the answers. */
+export interface Block {
+  answeredAt: number;
+  keys: Buffer;
+  body: Buffer;
+  checksum: number;
+}
+
+/** 128 bits of SHA-256. The job is hashed in, so that a file that is renamed or mixed up answers nothing. */
+export const digestOf = (job: string, key: string): Buffer =>
+  hash('sha256', job + key, 'buffer').subarray(0, KEY_BYTES);
+
+/** The part of a key that the index holds. It only narrows the search: the block has the whole key. */
+export const prefixAt = (keys: Buffer, slot: number): number => keys.readUIntBE(slot * KEY_BYTES, 6);
+
+const checksumOf = ({ answeredAt, keys, body }: Omit<Block, 'checksum'>): number =>
+  crc32(body, crc32(keys, crc32(String(answeredAt))));
+
+export const isIntact = (block: Block): boolean => checksumOf(block) === block.checksum;
+
+export function makeBlock(digests: Buffer[], answers: Uint8Array[], answeredAt: number): Block {
+  const ends = Buffer.alloc(4 * answers.length);
+  let end = 0;
+  for (const [slot, answer] of answers.entries()) {
+    end += answer.length;
+    ends.writeUInt32LE(end, 4 * slot);
+  }
+  const content = { answeredAt, keys: Buffer.concat(digests), body: Buffer.concat([ends, ...answers]) };
+  return { ...content, checksum: checksumOf(content) };
+}
+
+export function answerIn({ keys, body }: Block, digest: Buffer): Buffer | undefined {
+  const at = keys.lastIndexOf(digest);
+  if (at < 0 || at % KEY_BYTES !== 0) return undefined;
+  const slot = at / KEY_BYTES;
+  const start = (4 * keys.length) / KEY_BYTES;
+  return body.subarray(start + (slot > 0 ? body.readUInt32LE(4 * slot - 4) : 0), start + body.readUInt32LE(4 * slot));
+}

@@ -1,0 +1,151 @@
+import type Sqlite from 'libsql';
+import { answerIn, type Block, digestOf, isIntact, KEY_BYTES, makeBlock, prefixAt } from './block.js';
+import { type Database, inTransaction } from './database.js';
+
+/** Reading one answer reads its whole block. */
+const BLOCK_BYTES = 64 * 1024;
+const BLOCK_ANSWERS = 256;
+/** The most keys that are held in memory before they are indexed. */
+const TAIL_KEYS = 200_000;
+
+export interface Hit {
+  answer: Uint8Array;
+  answeredAt: number;
+}
+
+const asBuffer = (blob: unknown): Buffer => (Buffer.isBuffer(blob) ? blob : Buffer.from(blob as ArrayBuffer));
+
+/** The stored answers of one job. Several processes may use one file at once. */
+export class JobFile {
+  /** Set when a block failed its checksum. */
+  sawDamage = false;
+  readonly #database: Database;
+  readonly #job: string;
+  readonly #statements = new Map<string, Sqlite.Statement>();
+  /** The newest block for each key prefix, of the blocks that are not yet indexed. */
+  readonly #tail = new Map<number, number>();
+  #tailStart = 0;
+  #tailEnd = 0;
+
+  constructor(database: Database, job: string) {
+    this.#database = database;
+    this.#job = job;
+  }
+
+  hasAnswers(): boolean {
+    return this.#rows('SELECT id FROM blocks LIMIT 1').length > 0;
+  }
+
+  lookUp(keys: readonly string[], notBefore: number): Array<Hit | undefined> {
+    const digests = keys.map((key) => digestOf(this.#job, key));
+    return inTransaction(this.#database, 'DEFERRED', () => {
+      this.#readTail();
+      const hits = new Array<Hit | undefined>(keys.length).fill(undefined);
+      // Newest first, so that a refreshed answer hides the one that it replaced.
+      for (const [id, wanted] of [...this.#candidates(digests)].sort(([a], [b]) => b - a)) {
+        const block = wanted.some((index) => !hits[index]) ? this.#block(id, notBefore) : undefined;
+        if (!block) continue;
+        for (const index of wanted) {
+          const answer = hits[index] ? undefined : answerIn(block, digests[index]);
+          // A copy, so that the block can be freed.
+          if (answer) hits[index] = { answer: new Uint8Array(answer), answeredAt: block.answeredAt };
+        }
+      }
+      return hits;
+    });
+  }
+
+  save(keys: readonly string[], answers: Uint8Array[], answeredAt: number): void {
+    const digests = keys.map((key) => digestOf(this.#job, key));
+    const insert = this.#prepared('INSERT INTO blocks (answered_at, checksum, keys, body) VALUES (?, ?, ?, ?)');
+    inTransaction(this.#database, 'IMMEDIATE', () => {
+      for (let from = 0, to = 0; from < keys.length; from = to) {
+        for (let bytes = 0; to < keys.length && to - from < BLOCK_ANSWERS && bytes < BLOCK_BYTES; ) {
+          bytes += answers[to++].length;
+        }
+        const block = makeBlock(digests.slice(from, to), answers.slice(from, to), answeredAt);
+        insert.run([answeredAt, block.checksum, block.keys, block.body]);
+      }
+    });
+    if (this.#tail.size >= TAIL_KEYS) this.index();
+  }
+
+  /** Moves the tail into the index, in key order, which touches each page once. */
+  index(): void {
+    inTransaction(this.#database, 'IMMEDIATE', () => {
+      this.#readTail();
+      const insert = this.#prepared(
+        'INSERT OR IGNORE INTO entries SELECT CAST(key AS INTEGER), value FROM json_each(?)',
+      );
+      const prefixes = Float64Array.from(this.#tail.keys()).sort();
+      for (let from = 0; from < prefixes.length; from += 10_000) {
+        const pairs = Array.from(prefixes.subarray(from, from + 10_000), (each) => `"${each}":${this.#tail.get(each)}`);
+        insert.run([`{${pairs}}`]);
+      }
+      this.#prepared('UPDATE job SET indexed = ?').run([this.#tailEnd]);
+    });
+    this.#tail.clear();
+  }
+
+  /** Leaves everything in the one file, so that it can be copied alone. */
+  checkpoint(): void {
+    this.#database.exec('PRAGMA busy_timeout = 0; PRAGMA wal_checkpoint(TRUNCATE)');
+  }
+
+  close(): void {
+    this.#database.close();
+  }
+
+  #prepared(sql: string): Sqlite.Statement {
+    if (!this.#statements.has(sql)) this.#statements.set(sql, this.#database.prepare(sql));
+    return this.#statements.get(sql) as Sqlite.Statement;
+  }
+
+  #rows<Row extends unknown[]>(sql: string, ...parameters: unknown[]): Row[] {
+    return this.#prepared(sql).raw().all(parameters) as Row[];
+  }
+
+  /** Takes in the blocks that any process has added since the last time. */
+  #readTail(): void {
+    const [[indexed]] = this.#rows<[number]>('SELECT indexed FROM job');
+    if (indexed !== this.#tailStart) {
+      this.#tail.clear();
+      this.#tailStart = indexed;
+      this.#tailEnd = indexed;
+    }
+    const sql = 'SELECT id, CAST(keys AS BLOB) FROM blocks WHERE id > ? ORDER BY id';
+    for (const [id, blob] of this.#rows<[number, unknown]>(sql, this.#tailEnd)) {
+      const keys = asBuffer(blob);
+      for (let slot = 0; (slot + 1) * KEY_BYTES <= keys.length; slot++) {
+        const prefix = prefixAt(keys, slot);
+        this.#tail.set(prefix, id);
+      }
+      this.#tailEnd = id;
+    }
+  }
+
+  /** For each block that may hold some of the keys, the positions of those keys. */
+  #candidates(digests: readonly Buffer[]): Map<number, number[]> {
+    const prefixes = digests.map((digest) => prefixAt(digest, 0));
+    const sql = `SELECT json_group_array(json_array(wanted.key, entries.block))
+      FROM json_each(?) AS wanted CROSS JOIN entries ON entries.prefix = wanted.value`;
+    const pairs: Array<[number, number | undefined]> = JSON.parse(this.#rows<[string]>(sql, `[${prefixes}]`)[0][0]);
+    for (const [index, prefix] of prefixes.entries()) pairs.push([index, this.#tail.get(prefix)]);
+    const byBlock = new Map<number, number[]>();
+    for (const [index, block] of pairs) {
+      if (block !== undefined && !byBlock.get(block)?.push(index)) byBlock.set(block, [index]);
+    }
+    return byBlock;
+  }
+
+  #block(id: number, notBefore: number): Block | undefined {
+    const sql = `SELECT CAST(answered_at AS INTEGER), CAST(checksum AS INTEGER), CAST(keys AS BLOB), CAST(body AS BLOB)
+      FROM blocks WHERE id = ? AND answered_at >= ?`;
+    const [row] = this.#rows<[number, number, unknown, unknown]>(sql, id, notBefore);
+    if (!row) return undefined;
+    const block = { answeredAt: row[0], checksum: row[1], keys: asBuffer(row[2]), body: asBuffer(row[3]) };
+    if (isIntact(block)) return block;
+    this.sawDamage = true;
+    return undefined;
+  }
+}

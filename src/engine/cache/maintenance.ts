@@ -1,0 +1,65 @@
+import { rmSync } from 'node:fs';
+import { KEY_BYTES } from './block.js';
+import { connect, type Database, inTransaction, isBusy, isDamage } from './database.js';
+
+export interface FileContents {
+  label: string;
+  answers: number;
+  /** In ms since 1970. */
+  oldest: number | null;
+  newest: number | null;
+}
+
+export function removeFiles(path: string): void {
+  for (const suffix of ['-wal', '-shm', '']) rmSync(path + suffix, { force: true });
+}
+
+/** Gives undefined for a damaged file. */
+function withDatabase<T>(path: string, use: (database: Database) => T): T | undefined {
+  const database = connect(path);
+  try {
+    return use(database);
+  } catch (error) {
+    if (isDamage(error)) return undefined;
+    throw error;
+  } finally {
+    database.close();
+  }
+}
+
+function contentsOf(database: Database): FileContents {
+  const sql = `SELECT (SELECT label FROM job) AS label, coalesce(sum(length(keys)), 0) / ${KEY_BYTES} AS answers,
+    min(answered_at) AS oldest, max(answered_at) AS newest FROM blocks`;
+  return database.prepare(sql).all([])[0] as FileContents;
+}
+
+export const describeFile = (path: string): FileContents | undefined => withDatabase(path, contentsOf);
+
+/** Leaving the write-ahead log works only for a file's one connection. */
+function isOnlyUser(database: Database): boolean {
+  try {
+    database.exec('PRAGMA busy_timeout = 0; PRAGMA journal_mode = DELETE');
+    return true;
+  } catch (error) {
+    if (isBusy(error)) return false;
+    throw error;
+  }
+}
+
+/** Removes the answers from before a time, and the file if it is then empty and unused, or damaged. */
+export function pruneFile(path: string, before: number): number {
+  const result = withDatabase(path, (database) => {
+    const held = contentsOf(database).answers;
+    inTransaction(database, 'IMMEDIATE', () => {
+      database.prepare('DELETE FROM blocks WHERE answered_at < ?').run([before]);
+      database.exec('DELETE FROM entries WHERE block NOT IN (SELECT id FROM blocks)');
+    });
+    const left = contentsOf(database).answers;
+    // It frees one page for each row that is read.
+    database.prepare('PRAGMA incremental_vacuum').all([]);
+    database.exec('PRAGMA busy_timeout = 1000; PRAGMA wal_checkpoint(TRUNCATE)');
+    return { removed: held - left, isUnused: left === 0 && isOnlyUser(database) };
+  });
+  if (!result || result.isUnused) removeFiles(path);
+  return result?.removed ?? 0;
+}

@@ -1,0 +1,26 @@
+/** Many answers in one buffer, which moves between threads without a copy. A length of -1 is a missing answer. */
+export interface Packed {
+  bytes: Uint8Array;
+  lengths: Int32Array;
+}
+
+export function pack(answers: ReadonlyArray<Uint8Array | undefined>): Packed {
+  const bytes = new Uint8Array(answers.reduce((sum, answer) => sum + (answer?.length ?? 0), 0));
+  let offset = 0;
+  const lengths = Int32Array.from(answers, (answer) => {
+    if (!answer) return -1;
+    bytes.set(answer, offset);
+    offset += answer.length;
+    return answer.length;
+  });
+  return { bytes, lengths };
+}
+
+export function unpack({ bytes, lengths }: Packed): Array<Uint8Array | undefined> {
+  let offset = 0;
+  return Array.from(lengths, (length) => {
+    if (length < 0) return undefined;
+    offset += length;
+    return bytes.subarray(offset - length, offset);
+  });
+}

@@ -1,0 +1,74 @@
+import { existsSync } from 'node:fs';
+import { serve } from '../../common/worker.js';
+import { connect, create, isDamage } from './database.js';
+import { JobFile } from './job-file.js';
+import { describeFile, pruneFile, removeFiles } from './maintenance.js';
+import { type Packed, pack, unpack } from './packed.js';
+
+export interface Location {
+  /** `''` is a temporary file. */
+  path: string;
+  job: string;
+  label: string;
+  readOnly: boolean;
+}
+
+let location: Location;
+let file: JobFile | undefined;
+let wasReplaced = false;
+
+function openFile(): JobFile | undefined {
+  const { path, job, label, readOnly } = location;
+  if (!readOnly) return new JobFile(create(path, label), job);
+  return existsSync(path) && !wasReplaced ? new JobFile(connect(path), job) : undefined;
+}
+
+/** Starts again with an empty file if this one turns out to be damaged. */
+function withFile<T>(use: (file: JobFile | undefined) => T): T {
+  try {
+    file ??= openFile();
+    return use(file);
+  } catch (error) {
+    if (!isDamage(error) || location.path === '') throw error;
+    file?.close();
+    file = undefined;
+    wasReplaced = true;
+    if (!location.readOnly) removeFiles(location.path);
+    file = openFile();
+    return use(file);
+  }
+}
+
+const isDamaged = (): boolean => wasReplaced || (file?.sawDamage ?? false);
+
+const api = {
+  open(where: Location): { hasAnswers: boolean; isDamaged: boolean } {
+    location = where;
+    return { hasAnswers: withFile((opened) => opened?.hasAnswers() ?? false), isDamaged: isDamaged() };
+  },
+
+  lookUp(keys: string[], notBefore: number): Packed & { times: Float64Array; isDamaged: boolean } {
+    const hits = withFile((opened) => opened?.lookUp(keys, notBefore) ?? keys.map(() => undefined));
+    const times = Float64Array.from(hits, (hit) => hit?.answeredAt ?? 0);
+    return { ...pack(hits.map((hit) => hit?.answer)), times, isDamaged: isDamaged() };
+  },
+
+  save(keys: string[], answers: Packed, answeredAt: number): { isDamaged: boolean } {
+    withFile((opened) => opened?.save(keys, unpack(answers) as Uint8Array[], answeredAt));
+    return { isDamaged: isDamaged() };
+  },
+
+  close(): void {
+    if (!location.readOnly && location.path !== '') {
+      file?.index();
+      file?.checkpoint();
+    }
+    file?.close();
+  },
+
+  describeFile,
+  pruneFile,
+};
+
+export type CacheApi = typeof api;
+serve(api);

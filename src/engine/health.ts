@@ -1,0 +1,134 @@
+import { BucketlineError, failure } from '../common/errors.js';
+import { formatDuration } from '../common/format.js';
+import { sleep } from '../common/timers.js';
+import { Wakeup } from '../common/wakeup.js';
+import type { TransientError } from './call-errors.js';
+
+/** How long an outage, or throttling that lets nothing through, is waited out. */
+export const PATIENCE_MS = 5 * 60_000;
+/** A server that has never answered is more likely a wrong address than an outage. */
+const FIRST_PATIENCE_MS = 1500;
+const LONGEST_PROBE_GAP_MS = 5000;
+/** This many failures in a row are not bad luck, and not the fault of the rows. */
+const TOO_MANY = 20;
+
+const RUN_AGAIN = 'Run the same command again later; finished work is kept.';
+
+/** Tells trouble with the service or the job from trouble with single rows. */
+export class Health {
+  readonly #signal: AbortSignal;
+  readonly #changed = new Wakeup();
+  readonly #lonelyFailures = new Map<string, number>();
+  #hasGoodAnswer: boolean;
+  #hasAnswered = false;
+  #strikes = 0;
+  #failingSince?: number;
+  #throttledSince?: number;
+  #probes = 0;
+  #isProbing = false;
+
+  /** `hadGoodAnswer` says that an earlier run of the job had one. */
+  constructor(hadGoodAnswer: boolean, signal: AbortSignal) {
+    this.#hasGoodAnswer = hadGoodAnswer;
+    this.#signal = signal;
+    signal.addEventListener('abort', () => this.#changed.notify());
+  }
+
+  get isDown(): boolean {
+    return this.#strikes >= TOO_MANY;
+  }
+
+  get hasGoodAnswer(): boolean {
+    return this.#hasGoodAnswer;
+  }
+
+  /** Makes a call at once, or in an outage one call at a time, ever further apart. */
+  async gate<T>(call: () => Promise<T>): Promise<T> {
+    while (this.isDown && this.#isProbing && !this.#signal.aborted) {
+      await this.#changed.until(() => !this.isDown || !this.#isProbing || this.#signal.aborted);
+    }
+    if (!this.isDown) return call();
+    this.#isProbing = true;
+    try {
+      await sleep(Math.min(LONGEST_PROBE_GAP_MS, 250 * 2 ** this.#probes++), this.#signal);
+      return await call();
+    } finally {
+      this.#isProbing = false;
+      this.#changed.notify();
+    }
+  }
+
+  /** The service dealt with a request, if only by rejecting its inputs. */
+  answered(isGood: boolean): void {
+    this.#hasGoodAnswer ||= isGood;
+    this.#throttledSince = undefined;
+    this.#isUp();
+  }
+
+  /** Returns the error that ends the run, if throttling has gone on too long or is asked to. */
+  throttled(message: string, waitMs: number): BucketlineError | undefined {
+    this.#isUp();
+    this.#throttledSince ??= performance.now();
+    const lastedMs = performance.now() - this.#throttledSince;
+    if (lastedMs <= PATIENCE_MS) return this.askedToWait(waitMs, message);
+    const cause = `Every request for ${formatDuration(lastedMs / 1000)} was throttled: ${message}`;
+    return new BucketlineError('try-later', cause, RUN_AGAIN);
+  }
+
+  /** Returns the error that ends the run, if the wait is too long to sit through. */
+  askedToWait(waitMs: number, message = 'its quota is used up.'): BucketlineError | undefined {
+    if (waitMs <= PATIENCE_MS) return undefined;
+    const cause = `The service asks for a wait of ${formatDuration(waitMs / 1000)}: ${message}`;
+    return new BucketlineError('try-later', cause, RUN_AGAIN);
+  }
+
+  /**
+   * Returns the error that ends the run, if the outage has gone on too long. Only rows that have not failed before
+   * are evidence against the service: the others may bring their own trouble with them.
+   */
+  failed(error: TransientError, sentAt: number, areRowsFresh: boolean): BucketlineError | undefined {
+    this.#failingSince ??= sentAt;
+    const isSilent = !this.#hasAnswered && error.delivery === 'unanswered';
+    if (error.delivery === 'unreachable') this.#strikes += TOO_MANY;
+    else if (areRowsFresh) this.#strikes += isSilent ? 5 : 1;
+    if (!this.isDown) return undefined;
+
+    const lastedMs = performance.now() - this.#failingSince;
+    if (this.#hasAnswered) {
+      if (lastedMs <= PATIENCE_MS) return undefined;
+      return failure(
+        `The service has been down for ${formatDuration(lastedMs / 1000)}: ${error.message}`,
+        RUN_AGAIN,
+        error,
+      );
+    }
+    const hasHadItsChances = error.delivery === 'unreachable' || this.#probes >= 4;
+    if (lastedMs <= FIRST_PATIENCE_MS || !hasHadItsChances) return undefined;
+    const remedy = 'Check the address, the network and that the service is running. No row was marked as failed.';
+    return failure(`The service has not answered any request: ${error.message}`, remedy, error);
+  }
+
+  /** A row failed on its own. Returns the error that ends the run, if the job itself must be at fault. */
+  rowFailed(message: string): BucketlineError | undefined {
+    if (this.#hasGoodAnswer) return undefined;
+    const kind = causeOf(message);
+    const count = (this.#lonelyFailures.get(kind) ?? 0) + 1;
+    if (this.#lonelyFailures.size < 1000 || count > 1) this.#lonelyFailures.set(kind, count);
+    if (count < TOO_MANY) return undefined;
+    const remedy = 'The job is likely at fault, not the rows. Check its options.';
+    return failure(`${TOO_MANY} rows failed alike and none has worked: ${message}`, remedy);
+  }
+
+  #isUp(): void {
+    const wasDown = this.isDown;
+    this.#hasAnswered = true;
+    this.#strikes = 0;
+    this.#probes = 0;
+    this.#failingSince = undefined;
+    if (wasDown) this.#changed.notify();
+  }
+}
+
+/** An error message without what differs from row to row: ids and numbers, other than an HTTP status. */
+export const causeOf = (message: string): string =>
+  message.replace(/\b(?=[\w-]*\d)[\w-]{12,}\b/g, '…').replace(/(?<!HTTP \d*)\d+/g, 'N');

@@ -1,0 +1,65 @@
+import { BucketlineError } from '../../common/errors.js';
+import { formatCost, plural } from '../../common/format.js';
+import { Wakeup } from '../../common/wakeup.js';
+import type { Price, Usage } from '../plugin.js';
+
+export const costOf = ({ input, output = 0 }: Usage, price: Price | undefined): number =>
+  price ? (input * price.input + output * (price.output ?? price.input)) / 1e6 : 0;
+
+export const budgetSpent = (budget: string): BucketlineError =>
+  new BucketlineError('try-later', `Stopped by the budget of ${budget}.`, 'Run the same command again to go on.');
+
+/** Money and requests for one run. A request reserves its worst case before it is sent, so neither is overshot. */
+export class Budget {
+  readonly #maxCost: number;
+  readonly #maxRequests: number;
+  readonly #settled = new Wakeup();
+  #cost = 0;
+  #requests = 0;
+  #reservedCost = 0;
+  #reservedRequests = 0;
+
+  constructor(limits: { maxCost?: number; maxRequests?: number }) {
+    this.#maxCost = limits.maxCost ?? Number.POSITIVE_INFINITY;
+    this.#maxRequests = limits.maxRequests ?? Number.POSITIVE_INFINITY;
+  }
+
+  get limitsCost(): boolean {
+    return Number.isFinite(this.#maxCost);
+  }
+
+  /** Waits for open requests to give back what they did not use. Resolves to the budget that is short, if one is. */
+  async reserve(cost: number): Promise<'cost' | 'requests' | undefined> {
+    for (;;) {
+      const short = this.#shortOf(cost);
+      if (!short) {
+        this.#reservedCost += cost;
+        this.#reservedRequests++;
+      }
+      if (!short || this.#reservedRequests === 0) return short;
+      await this.#settled.until(() => !this.#shortOf(cost) || this.#reservedRequests === 0);
+    }
+  }
+
+  /** Ends a reservation. `spent` is undefined if the request never left. */
+  settle(reserved: number, spent: number | undefined): void {
+    this.#reservedRequests--;
+    this.#reservedCost = this.#reservedRequests === 0 ? 0 : this.#reservedCost - reserved;
+    this.#cost += spent ?? 0;
+    this.#requests += spent === undefined ? 0 : 1;
+    this.#settled.notify();
+  }
+
+  /** The error that ends a run whose budget is `short` for a row that may cost `cost`. */
+  explain(short: 'cost' | 'requests', cost: number): BucketlineError {
+    if (short === 'requests') return budgetSpent(plural(this.#maxRequests, 'request'));
+    if (cost <= this.#maxCost) return budgetSpent(formatCost(this.#maxCost));
+    const message = `One row may cost ${formatCost(cost)}, more than the whole budget of ${formatCost(this.#maxCost)}.`;
+    return new BucketlineError('try-later', message, 'Raise --max-cost.');
+  }
+
+  #shortOf(cost: number): 'cost' | 'requests' | undefined {
+    if (this.#requests + this.#reservedRequests + 1 > this.#maxRequests) return 'requests';
+    return this.#cost + this.#reservedCost + cost > this.#maxCost ? 'cost' : undefined;
+  }
+}

@@ -1,0 +1,146 @@
+import { startTimer } from '../../common/timers.js';
+import type { Quota } from '../plugin.js';
+import { type Charge, Lane } from './lane.js';
+
+export interface Rates {
+  /** A second. */
+  requests?: number;
+  tokens?: number;
+}
+
+/** Leave to send one request. */
+export interface Permit {
+  estimate: number;
+  sentAt: number;
+  requests: Charge;
+  tokens: Charge;
+}
+
+interface Waiter {
+  estimate: number;
+  gapMs: number;
+  grant(permit: Permit | undefined): void;
+}
+
+const FIRST_PAUSE_MS = 250;
+const LONGEST_OWN_PAUSE_MS = 15_000;
+/** The weight that older requests keep in a running average. */
+const MEMORY = 0.9;
+
+/** Lets requests go in turn, evenly paced under both a request quota and a token quota. */
+export class Limiter {
+  readonly #lanes: Record<Quota['unit'], Lane>;
+  readonly #queue: Waiter[] = [];
+  #timer?: NodeJS.Timeout;
+  #closed = false;
+  #lastSentAt = Number.NEGATIVE_INFINITY;
+  #pausedAt = Number.NEGATIVE_INFINITY;
+  #pausedUntil = 0;
+  #pausesInARow = 0;
+  #estimated = 0;
+  #billed = 0;
+  #tokensPerRequest?: number;
+
+  /** `share` is the part of each quota that this process may use. */
+  constructor(stated: Rates, share = 1) {
+    this.#lanes = { requests: new Lane(stated.requests, share), tokens: new Lane(stated.tokens, share) };
+  }
+
+  /** The stated or announced quotas; infinite where there is none. */
+  get quotas(): Required<Rates> {
+    return { requests: this.#lanes.requests.ceiling, tokens: this.#lanes.tokens.ceiling };
+  }
+
+  /** The requests a second that those quotas allow. */
+  get pace(): number {
+    const { requests, tokens } = this.quotas;
+    return this.#tokensPerRequest ? Math.min(requests, tokens / this.#tokensPerRequest) : requests;
+  }
+
+  get isHolding(): boolean {
+    return this.#queue.length > 0;
+  }
+
+  /** How long the service has asked to be left alone. */
+  get pauseLeftMs(): number {
+    return Math.max(0, this.#askedUntil(this.#queue[0]?.estimate ?? 0) - performance.now());
+  }
+
+  /** Waits for this request's turn, at least `gapMs` after the last. Gives nothing once the limiter is closed. */
+  acquire(estimate: number, gapMs = 0): Promise<Permit | undefined> {
+    if (this.#closed) return Promise.resolve(undefined);
+    return new Promise((grant) => {
+      if (this.#queue.push({ estimate, gapMs, grant }) === 1) this.#release();
+    });
+  }
+
+  learn(permit: Permit, quotas: readonly Quota[]): void {
+    for (const quota of quotas) this.#lanes[quota.unit].learn(quota, permit[quota.unit], performance.now());
+    if (quotas.length > 0) this.#release();
+  }
+
+  /** The request was let in, and billed for `tokens` if the service said. */
+  accepted(permit: Permit, tokens?: number): void {
+    if (permit.sentAt > this.#pausedAt) this.#pausesInARow = 0;
+    if (!tokens || !permit.estimate) return;
+    this.#estimated = MEMORY * this.#estimated + permit.estimate;
+    this.#billed = MEMORY * this.#billed + tokens;
+    this.#lanes.tokens.adjust(tokens - permit.tokens.units, performance.now());
+  }
+
+  /** The request was refused for a quota. Everything waits, since the next would be refused too. */
+  throttled(permit: Permit, unit: Quota['unit'] = 'requests', retryAfterMs?: number): void {
+    const now = performance.now();
+    const lane = unit === 'tokens' && permit.estimate > 0 ? 'tokens' : 'requests';
+    this.#lanes[lane].refused(permit[lane], now);
+    if (permit.sentAt > this.#pausedAt) {
+      this.#pausedAt = now;
+      this.#pausesInARow++;
+    }
+    const ownPauseMs = Math.min(LONGEST_OWN_PAUSE_MS, FIRST_PAUSE_MS * 2 ** Math.max(0, this.#pausesInARow - 1));
+    // A service that keeps refusing after the wait that it named gets a longer one.
+    const isTrusted = retryAfterMs !== undefined && retryAfterMs > 0 && this.#pausesInARow <= 2;
+    this.pause(isTrusted ? retryAfterMs : Math.max(retryAfterMs ?? 0, ownPauseMs));
+  }
+
+  pause(ms: number): void {
+    this.#pausedUntil = Math.max(this.#pausedUntil, performance.now() + ms);
+    this.#lanes.requests.restart();
+    this.#lanes.tokens.restart();
+  }
+
+  close(): void {
+    this.#closed = true;
+    clearTimeout(this.#timer);
+    for (const waiter of this.#queue.splice(0)) waiter.grant(undefined);
+  }
+
+  #corrected(estimate: number): number {
+    return this.#estimated > 0 ? (estimate * this.#billed) / this.#estimated : estimate;
+  }
+
+  #askedUntil(estimate: number): number {
+    const { requests, tokens } = this.#lanes;
+    return Math.max(this.#pausedUntil, requests.roomAt(1), tokens.roomAt(this.#corrected(estimate)));
+  }
+
+  #release(): void {
+    clearTimeout(this.#timer);
+    const { requests, tokens } = this.#lanes;
+    while (this.#queue.length > 0) {
+      const { estimate, gapMs, grant } = this.#queue[0];
+      const now = performance.now();
+      const spacedAt = gapMs >= 1 ? this.#lastSentAt + gapMs : 0;
+      const readyAt = Math.max(this.#askedUntil(estimate), requests.nextAt, tokens.nextAt, spacedAt);
+      if (readyAt > now) {
+        this.#timer = startTimer(() => this.#release(), Math.ceil(readyAt - now));
+        return;
+      }
+      this.#queue.shift();
+      this.#lastSentAt = now;
+      const units = this.#corrected(estimate);
+      this.#tokensPerRequest = MEMORY * (this.#tokensPerRequest ?? units) + (1 - MEMORY) * units;
+      grant({ estimate, sentAt: now, requests: requests.take(1, now), tokens: tokens.take(units, now) });
+    }
+  }
+}

@@ -1,0 +1,102 @@
+/** A stretch of sending that a refusal ended, or will. */
+interface Spell {
+  /** When the refusal before it came. The service's allowance was empty then. */
+  emptyAt?: number;
+  startedAt?: number;
+  requests: number;
+  accepted: number;
+}
+
+const newSpell = (emptyAt?: number): Spell => ({ emptyAt, requests: 0, accepted: 0 });
+
+const FIRST_HOLD_SECONDS = 25;
+const LONGEST_HOLD_SECONDS = 60;
+const RECENT_SECONDS = 2;
+
+/**
+ * Finds a rate that nobody announced, from refusals alone. Rates are units a second and times are seconds.
+ *
+ * A refusal costs a pause, so the probe measures rather than halves: between two refusals the allowance went from
+ * empty to empty, so what was accepted in that time is what the service gives. It then holds just under the rate that
+ * failed and, like TCP CUBIC, looks for more room slowly at first and faster the longer nothing is refused.
+ */
+export class Probe {
+  #spell = newSpell();
+  /** A spell whose refusals may still be arriving. It is judged when sending resumes. */
+  #ended?: Spell & { endedAt: number; rate: number };
+  #lastProductive?: { accepted: number; since: number };
+  #base = Number.POSITIVE_INFINITY;
+  /** The base is a first guess, so the rate climbs at once. */
+  #searching = false;
+  #holdSeconds = FIRST_HOLD_SECONDS;
+  #quickRefusals = 0;
+  #recent = { rate: 0, at: 0 };
+
+  rate(now: number): number {
+    const { startedAt = now, requests } = this.#spell;
+    // Under a slow quota, seconds pass without proving anything.
+    const age = Math.min(now - startedAt, requests / 2);
+    if (this.#searching) return this.#base * Math.exp(0.07 * age + 0.004 * age ** 2);
+    const overdue = Math.max(0, age - 1.2 * this.#holdSeconds);
+    return this.#base * (1 + 0.1 * (age / this.#holdSeconds) ** 3) * Math.exp(0.1 * overdue);
+  }
+
+  /** Counts a request as accepted, until `refused` says otherwise. */
+  sent(units: number, now: number): object {
+    this.#judge(now);
+    const spell = this.#spell;
+    spell.startedAt ??= now;
+    spell.requests++;
+    spell.accepted += units;
+    this.#recent = { rate: this.#recentRate(now) + units / RECENT_SECONDS, at: now };
+    return spell;
+  }
+
+  /** `receipt` is what `sent` returned. `ceiling` is the rate that was stated or announced. */
+  refused(receipt: object, units: number, now: number, ceiling: number): void {
+    const spell = receipt as Spell;
+    spell.accepted -= units;
+    // Requests that were already on their way when the first refusal came say nothing new.
+    if (spell !== this.#spell) return;
+    const isLong = now - (spell.startedAt ?? now) > 2 * RECENT_SECONDS;
+    // Something else, such as the number of connections, may have kept the real rate below the allowed one.
+    const rate = Math.min(ceiling, this.rate(now), isLong ? 1.2 * this.#recentRate(now) : Number.POSITIVE_INFINITY);
+    this.#ended = Object.assign(spell, { endedAt: now, rate });
+    this.#spell = newSpell(now);
+  }
+
+  #recentRate(now: number): number {
+    return this.#recent.rate * Math.exp((this.#recent.at - now) / RECENT_SECONDS);
+  }
+
+  #judge(now: number): void {
+    if (!this.#ended) return;
+    const { emptyAt, endedAt, startedAt = endedAt, accepted, rate } = this.#ended;
+    this.#ended = undefined;
+    const pause = Math.max(0.001, now - endedAt);
+
+    if (accepted < 1e-6) {
+      // The pause was too short, so the last allowance has had to last longer than was thought.
+      const last = this.#lastProductive;
+      if (last) this.#base = Math.min(this.#base, last.accepted / (now - last.since));
+      this.#searching = true;
+      return;
+    }
+    this.#lastProductive = { accepted, since: startedAt };
+
+    // The first spell also spent an allowance that had built up, which the pause is the time to regain.
+    const measured = accepted / (endedAt - (emptyAt ?? startedAt - pause));
+    this.#searching = !Number.isFinite(rate);
+    if (this.#searching) {
+      this.#base = Math.min(measured, accepted / pause);
+      return;
+    }
+
+    const wasQuick = endedAt - startedAt < 3 * Math.max(1, pause);
+    const wasHeld = endedAt - startedAt > this.#holdSeconds / 2;
+    this.#quickRefusals = wasQuick ? this.#quickRefusals + 1 : 0;
+    this.#holdSeconds = wasHeld ? Math.min(LONGEST_HOLD_SECONDS, 1.5 * this.#holdSeconds) : FIRST_HOLD_SECONDS;
+    const backedOff = rate * ([wasHeld ? 0.96 : 0.92, 0.92, 0.85][this.#quickRefusals] ?? 0);
+    this.#base = Math.min(Math.max(measured, backedOff), 0.98 * rate, accepted / pause);
+  }
+}

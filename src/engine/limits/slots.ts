@@ -1,0 +1,46 @@
+import pLimit, { type LimitFunction } from 'p-limit';
+import { AutoConcurrency } from './concurrency.js';
+
+const FIRST_ANSWER_WAIT_MS = 1000;
+
+/** The calls that may run at once: a fixed number, or one that `AutoConcurrency` keeps up to date. */
+export class Slots {
+  readonly #limit: LimitFunction;
+  readonly #auto?: AutoConcurrency;
+  readonly #timer?: NodeJS.Timeout;
+
+  constructor(concurrency: number | 'auto') {
+    this.#limit = pLimit(concurrency === 'auto' ? 1 : concurrency);
+    if (concurrency !== 'auto') return;
+    this.#auto = new AutoConcurrency();
+    this.#timer = setTimeout(() => this.#tune((auto) => auto.stopWaiting()), FIRST_ANSWER_WAIT_MS).unref();
+  }
+
+  /** A short queue keeps every slot busy, and lets a retry have its turn soon. */
+  get hasRoom(): boolean {
+    return this.#limit.pendingCount < 2 + this.#limit.concurrency / 4;
+  }
+
+  get gapMs(): number {
+    return this.#auto?.gapMs ?? 0;
+  }
+
+  run<T>(task: () => Promise<T>): Promise<T> {
+    return this.#limit(task);
+  }
+
+  setPace(pace: number): void {
+    this.#tune((auto) => auto.setPace(pace));
+  }
+
+  observe(latencyMs: number, inFlight: number, bytes: number | 'timeout'): void {
+    clearTimeout(this.#timer);
+    this.#tune((auto) => auto.observe(latencyMs, inFlight, bytes));
+  }
+
+  #tune(change: (auto: AutoConcurrency) => void): void {
+    if (!this.#auto) return;
+    change(this.#auto);
+    if (this.#limit.concurrency !== this.#auto.limit) this.#limit.concurrency = this.#auto.limit;
+  }
+}

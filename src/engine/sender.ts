@@ -1,0 +1,161 @@
+import { BucketlineError } from '../common/errors.js';
+import { type CallResult, callOnce } from './call.js';
+import { ThrottledError, TransientError } from './call-errors.js';
+import type { Health } from './health.js';
+import { Budget, budgetSpent, costOf } from './limits/budget.js';
+import { Limiter, type Permit } from './limits/limiter.js';
+import { Slots } from './limits/slots.js';
+import type { CallContext, Plugin, Usage } from './plugin.js';
+import type { EngineSettings } from './settings.js';
+
+/** An input on its way to the plugin. */
+export interface Item {
+  input: unknown;
+  /** The plugin's estimate. */
+  tokens: number;
+  place?: { bucket: string; chunk: number; row: number };
+  failedBefore: boolean;
+}
+
+export interface Traffic {
+  requests: number;
+  retries: number;
+  throttled: number;
+  tokens: number;
+  cost: number;
+}
+
+/** `too-costly`: the budget has no room for the whole batch. `stopped`: the run ended first. */
+export type SendResult = CallResult | 'too-costly' | 'stopped';
+
+const sum = <T>(items: readonly T[], of: (item: T) => number): number => items.reduce((all, item) => all + of(item), 0);
+
+function placeOf(batch: readonly Item[]): CallContext['place'] {
+  const first = batch[0].place;
+  const last = batch[batch.length - 1].place;
+  return first && last && { bucket: first.bucket, chunk: first.chunk, rows: [first.row, last.row + 1] };
+}
+
+/** Sends single requests within the budgets and quotas, and keeps the books. It never sends one twice. */
+export class Sender {
+  readonly traffic: Traffic = { requests: 0, retries: 0, throttled: 0, tokens: 0, cost: 0 };
+  readonly limiter: Limiter;
+  readonly slots: Slots;
+  readonly #plugin: Plugin;
+  readonly #settings: EngineSettings;
+  readonly #health: Health;
+  readonly #halt: AbortController;
+  readonly #budget: Budget;
+  readonly #open = new Set<() => void>();
+  #slowestMs = 0;
+
+  constructor(plugin: Plugin, settings: EngineSettings, health: Health, halt: AbortController) {
+    this.#plugin = plugin;
+    this.#settings = settings;
+    this.#health = health;
+    this.#halt = halt;
+    this.#budget = new Budget(settings);
+    this.limiter = new Limiter(settings.rates, settings.share);
+    this.slots = new Slots(settings.concurrency);
+    this.slots.setPace(this.limiter.pace);
+    halt.signal.addEventListener('abort', () => this.limiter.close());
+  }
+
+  get inFlight(): number {
+    return this.#open.size;
+  }
+
+  /** Gives up on the calls that are open. */
+  abandon(): void {
+    for (const giveUp of this.#open) giveUp();
+  }
+
+  /** `isFresh` says that these inputs have not failed before. */
+  async send(batch: readonly Item[], isFresh: boolean): Promise<SendResult> {
+    if (this.#halt.signal.aborted) return 'stopped';
+    const worstCost = this.#budget.limitsCost ? sum(batch, (item) => this.#worstCost(item)) : 0;
+    const short = await this.#budget.reserve(worstCost);
+    if (short === 'cost' && batch.length > 1) return 'too-costly';
+    if (short) return this.#stop(this.#budget.explain(short, worstCost));
+
+    const permit = await this.#permit(batch);
+    if (!permit) {
+      this.#budget.settle(worstCost, undefined);
+      return 'stopped';
+    }
+    const inputs = batch.map((item) => item.input);
+    const result = await callOnce(this.#plugin, inputs, {
+      timeoutMs: this.#settings.timeoutMs,
+      open: this.#open,
+      place: placeOf(batch),
+      reportQuotas: (quotas) => this.limiter.learn(permit, quotas),
+    });
+    this.#budget.settle(worstCost, this.#bill(result, permit, worstCost));
+    const verdict = this.#learn(result, permit, isFresh);
+    if (verdict) this.#stop(verdict);
+    return result;
+  }
+
+  #stop(reason: BucketlineError): 'stopped' {
+    this.#halt.abort(reason);
+    return 'stopped';
+  }
+
+  #worstCost({ input }: Item): number {
+    return costOf(this.#plugin.meter?.atMost(input) ?? { input: 0 }, this.#settings.price);
+  }
+
+  async #permit(batch: readonly Item[]): Promise<Permit | undefined> {
+    const longWait = this.#health.askedToWait(this.limiter.pauseLeftMs);
+    if (longWait) this.#stop(longWait);
+    const estimate = sum(batch, (item) => item.tokens);
+    const permit = await this.limiter.acquire(estimate, this.slots.gapMs);
+    const { deadline } = this.#settings;
+    // An answer that would come too late would be paid for and thrown away.
+    if (deadline && performance.now() + 1.5 * this.#slowestMs > deadline.at) this.#stop(budgetSpent(deadline.text));
+    return this.#halt.signal.aborted ? undefined : permit;
+  }
+
+  /** Adds a call to the books. Returns what it took from the budget, or undefined if it never left. */
+  #bill(result: CallResult, permit: Permit, worstCost: number): number | undefined {
+    const delivery = 'error' in result && result.error instanceof TransientError ? result.error.delivery : undefined;
+    if (delivery === 'unreachable') return undefined;
+    this.traffic.requests++;
+    const isUnknown = !result.usage && ('answers' in result || delivery === 'unanswered');
+    const usage: Usage = result.usage ?? { input: isUnknown ? Math.round(permit.tokens.units) : 0 };
+    const cost = costOf(usage, this.#settings.price);
+    this.traffic.tokens += usage.input + (usage.output ?? 0);
+    this.traffic.cost += cost;
+    return isUnknown ? worstCost : cost;
+  }
+
+  /** Tells the limiter, the slots and the health check how a call went. Returns the error that ends the run, if any. */
+  #learn(result: CallResult, permit: Permit, isFresh: boolean): BucketlineError | undefined {
+    const latencyMs = performance.now() - permit.sentAt;
+    if ('answers' in result) {
+      const good = result.answers.filter((answer) => answer instanceof Uint8Array);
+      const bytes = sum(good, (answer) => answer.length);
+      this.limiter.accepted(permit, result.usage && result.usage.input + (result.usage.output ?? 0));
+      this.#health.answered(good.length > 0);
+      this.#slowestMs = Math.max(latencyMs, 0.95 * this.#slowestMs);
+      this.slots.observe(latencyMs, this.inFlight + 1, bytes);
+      this.slots.setPace(this.limiter.pace);
+      return undefined;
+    }
+    const { error } = result;
+    if (error instanceof BucketlineError) return error;
+    if (error instanceof ThrottledError) {
+      this.traffic.throttled++;
+      this.limiter.throttled(permit, error.unit, error.retryAfterMs);
+      return this.#health.throttled(error.message, this.limiter.pauseLeftMs);
+    }
+    if (!(error instanceof TransientError)) return void this.#health.answered(false);
+    if (this.#plugin.hostPerInput) return undefined;
+    if (result.timedOut) this.slots.observe(latencyMs, this.inFlight + 1, 'timeout');
+    if (error.retryAfterMs) this.limiter.pause(error.retryAfterMs);
+    return (
+      this.#health.askedToWait(this.limiter.pauseLeftMs, error.message) ??
+      this.#health.failed(error, permit.sentAt, isFresh)
+    );
+  }
+}

@@ -1,0 +1,42 @@
+import type { Rates } from './limits/limiter.js';
+import type { Plugin, Price } from './plugin.js';
+
+/** What the user chose for one run, with budgets already divided among shards. */
+export interface EngineSettings {
+  rates: Rates;
+  /** The part of each quota that this process may use. */
+  share: number;
+  concurrency: number | 'auto';
+  batchSize?: number;
+  retries: number;
+  timeoutMs?: number;
+  price?: Price;
+  maxCost?: number;
+  maxRequests?: number;
+  /** The `performance.now()` by which all calls should have ended, and the budget that it comes from. */
+  deadline?: { at: number; text: string };
+  /** Stored answers from before this time, in ms since 1970, are not used. */
+  notBefore: number;
+  /** Equal inputs of different rows are sent apart. */
+  everyRow: boolean;
+}
+
+export interface BatchLimits {
+  inputs: number;
+  tokens: number;
+}
+
+/** Under a quota of fewer requests a second than this, batches grow so that it lets more rows through. */
+const SCARCE_REQUESTS = 8;
+
+/** How large the next batch may be, given this process's quotas a second (infinite where unknown). */
+export function batchLimits(plugin: Plugin, batchSize: number | undefined, quotas: Required<Rates>): BatchLimits {
+  const { size = 1, maxSize, maxTokens = Number.POSITIVE_INFINITY } = plugin.batch ?? {};
+  const grown = Math.min(maxSize ?? size, Math.floor(size * Math.max(1, SCARCE_REQUESTS / quotas.requests)));
+  // A request above the minute's quota never succeeds, and one far above a second's is hard to pace.
+  const seconds = batchSize ? 50 : Math.min(50, Math.max(1, 1 / quotas.requests));
+  return {
+    inputs: Math.min(batchSize ?? grown, maxSize ?? Number.POSITIVE_INFINITY),
+    tokens: Math.min(maxTokens, quotas.tokens * seconds),
+  };
+}

@@ -1,0 +1,111 @@
+import { messageOf } from '../common/errors.js';
+import { codecOf } from './inputs.js';
+import type { Plugin } from './plugin.js';
+import type { Item } from './sender.js';
+import type { Spool, Spooled } from './spool.js';
+
+/** Rows by what became of them. */
+export interface Tally {
+  enriched: number;
+  cached: number;
+  skipped: number;
+  failed: number;
+}
+
+/** One distinct input, shared by all open rows that have it. */
+export interface Entry extends Item {
+  key: string;
+  /** The open rows that have it. */
+  holders: number;
+  /** The tickets that wait for it, once for each row. Undefined when it is settled. */
+  waiting?: Ticket[];
+  answer?: Spooled;
+  error?: string;
+  /** When the answer was made, in ms since 1970. */
+  answeredAt?: number;
+  /** This run paid for the answer, and no row that was read has been counted as the one that did. */
+  isUnclaimed?: boolean;
+}
+
+/** A row that has no input. */
+export type Unsent = { error: string } | 'kept' | 'skipped';
+
+export type Outcome =
+  | { kind: 'kept' | 'skipped' }
+  | { kind: 'failed'; error: string }
+  | { kind: 'answered'; values: readonly unknown[]; isTruncated: boolean; answeredAt: number; bytes: number };
+
+type Check = (values: readonly unknown[]) => readonly unknown[];
+
+interface Desk {
+  plugin: Plugin;
+  spool: Spool;
+  tally: Tally;
+  release(entry: Entry): void;
+  released(ticket: Ticket): void;
+}
+
+/** The claim on the results of a run of rows. */
+export class Ticket {
+  readonly rows: Array<Entry | Unsent> = [];
+  /** Resolves to true when every row has an outcome, or to false when the run stopped before that. */
+  readonly done: Promise<boolean>;
+  readonly #desk: Desk;
+  #resolve!: (isComplete: boolean) => void;
+  /** Starts at one, so that the ticket is not done while rows are still being added. */
+  #awaited = 1;
+
+  constructor(desk: Desk) {
+    this.#desk = desk;
+    this.done = new Promise((resolve) => {
+      this.#resolve = resolve;
+    });
+  }
+
+  expect(): void {
+    this.#awaited++;
+  }
+
+  arrived(): void {
+    if (--this.#awaited === 0) this.#resolve(true);
+  }
+
+  cancel(): void {
+    this.#resolve(false);
+  }
+
+  /** What became of a row. Each can be taken once, which frees its answer. If `check` throws, the row fails. */
+  take(index: number, check: Check): Outcome {
+    const row = this.rows[index];
+    if (typeof row === 'string') return { kind: row };
+    if (!('key' in row)) return { kind: 'failed', error: row.error };
+    const outcome = this.#outcomeOf(row, check);
+    this.rows[index] = 'kept';
+    this.#desk.release(row);
+    return outcome;
+  }
+
+  /** Frees the rows that were not taken. */
+  close(): void {
+    for (const row of this.rows) if (typeof row !== 'string' && 'key' in row) this.#desk.release(row);
+    this.#desk.released(this);
+  }
+
+  #outcomeOf(entry: Entry, check: Check): Outcome {
+    if (entry.answer === undefined) return { kind: 'failed', error: entry.error as string };
+    const { plugin, spool, tally } = this.#desk;
+    const bytes = spool.read(entry.answer);
+    const countedAs = entry.isUnclaimed ? 'enriched' : 'cached';
+    entry.isUnclaimed = false;
+    try {
+      const answer = codecOf(plugin).decode(bytes);
+      const values = check(plugin.values ? plugin.values(answer) : [answer]);
+      const isTruncated = plugin.isTruncated?.(answer) ?? false;
+      return { kind: 'answered', values, isTruncated, answeredAt: entry.answeredAt as number, bytes: bytes.length };
+    } catch (error) {
+      tally[countedAs]--;
+      tally.failed++;
+      return { kind: 'failed', error: messageOf(error) };
+    }
+  }
+}

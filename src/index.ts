@@ -1,0 +1,56 @@
+import type { Summary } from './common/errors.js';
+import type { Hooks } from './common/hooks.js';
+import type { Given } from './common/options.js';
+import type { Plugin } from './engine/plugin.js';
+import type { CacheStats, PruneSummary } from './jobs/cache.js';
+import type * as declared from './jobs/options.js';
+import type { TableSummary } from './jobs/request.js';
+import type { Status } from './jobs/status.js';
+import type { builtInPlugins, PluginName } from './plugins/index.js';
+
+export { BucketlineError, type ErrorCode, type Summary } from './common/errors.js';
+export type { Progress } from './common/hooks.js';
+export type { Value } from './common/value.js';
+export { FatalError, InputError, ThrottledError, TransientError } from './engine/call-errors.js';
+export type { CallContext, Plugin, Row } from './engine/plugin.js';
+export type { CacheStats, PruneSummary, Status, TableSummary };
+
+type Request<Declared> = { input: string | readonly string[] } & Given<Declared> & Hooks;
+type PluginOptions<P> = P extends PluginName ? Given<(typeof builtInPlugins)[P]['options']> : unknown;
+
+export type BucketizeOptions = Request<typeof declared.bucketizeOptions>;
+export type EnrichOptions<P extends PluginName | Plugin = Plugin> = Request<typeof declared.enrichOptions> &
+  PluginOptions<P>;
+export type MergeOptions = Request<typeof declared.mergeOptions>;
+export type RunOptions<P extends PluginName | Plugin = Plugin> = Request<typeof declared.runOptions> & PluginOptions<P>;
+
+// Each function loads its own code when it is called, so that importing the package costs next to nothing.
+// Options are the command's flags in camel case. Where the command would not exit 0, a BucketlineError is thrown.
+
+/** Splits a table into hive buckets. */
+export const bucketize = async (options: BucketizeOptions): Promise<TableSummary> =>
+  (await import('./jobs/bucketize.js')).bucketize(options);
+
+/** Adds a plugin's columns to a folder of buckets. `plugin` is the name of a built-in one, or your own. */
+export const enrich = async <P extends PluginName | Plugin>(plugin: P, options: EnrichOptions<P>): Promise<Summary> =>
+  (await import('./jobs/enrich.js')).enrich(plugin, options);
+
+/** Joins a folder of buckets into one table. */
+export const merge = async (options: MergeOptions): Promise<TableSummary> =>
+  (await import('./jobs/merge.js')).merge(options);
+
+/** Bucketize, enrich and merge in one: the same table, in the same order, with the plugin's columns. */
+export const run = async <P extends PluginName | Plugin>(plugin: P, options: RunOptions<P>): Promise<Summary> =>
+  (await import('./jobs/run.js')).run(plugin, options);
+
+/** What is done, failed and pending in an output. */
+export const status = async (options: { input: string }): Promise<Status> =>
+  (await import('./jobs/status.js')).status(options);
+
+/** Where the cache is, and what each job holds in it. */
+export const cacheStats = async (options?: Given<typeof declared.cacheStatsOptions>): Promise<CacheStats> =>
+  (await import('./jobs/cache.js')).cacheStats(options);
+
+/** Removes answers from the cache, by age or by job. */
+export const cachePrune = async (options: Given<typeof declared.cachePruneOptions>): Promise<PruneSummary> =>
+  (await import('./jobs/cache.js')).cachePrune(options);

@@ -1,0 +1,52 @@
+import { join } from 'node:path';
+import type { Summary } from '../common/errors.js';
+import { openFinished } from '../dataset/dataset.js';
+import { STATE_FOLDER } from '../dataset/format.js';
+import { checkOutputFolder } from '../dataset/guards.js';
+import { OutputFolder } from '../dataset/output-folder.js';
+import { partitionColumns } from '../dataset/partitions.js';
+import { endRefresh } from '../dataset/refresh.js';
+import type { Plugin } from '../engine/plugin.js';
+import { withDeadline } from './enrich/deadline.js';
+import { dryRun } from './enrich/dry-run.js';
+import { enrichDataset } from './enrich/enrich-dataset.js';
+import { applyRefresh, choosePlugin, withJob } from './enrich/job.js';
+import { planLayout } from './enrich/layout.js';
+import { Account, checkFailedRows } from './enrich/summary.js';
+import { enrichOptions } from './options.js';
+import { inputOf, readRequest } from './request.js';
+
+export async function enrich(plugin: string | Plugin, given: { input: unknown }): Promise<Summary> {
+  const started = performance.now();
+  const choice = choosePlugin(plugin);
+  const { options, hooks } = readRequest(enrichOptions, given, ['input', ...Object.keys(choice.options)]);
+  const { output, shard } = options;
+
+  return withDeadline(options.maxTime, hooks, async (timed) => {
+    const input = await openFinished(inputOf(given));
+    const plan = await choice.plan(given, input.schema.columns);
+    const layout = planLayout(plan, options, input.schema.columns, partitionColumns(input.manifest));
+    await checkOutputFolder(options, [input.folder]);
+    const stateFolder = join(output, STATE_FOLDER);
+
+    return withJob(plan, { ...timed, layout, options, shard }, async (job) => {
+      const account = new Account(job, started);
+      if (options.dryRun) return applyRefresh(job, stateFolder).then(() => dryRun(input, output, job, account));
+
+      account.rows = input.buckets.reduce(
+        (sum, { entry }, index) => sum + (index % shard.count === shard.index ? entry.rows : 0),
+        0,
+      );
+      return account.keep(async () => {
+        const folder = await OutputFolder.take(options, { job: `${job.id} ${input.manifest.origin}`, shard });
+        try {
+          const refreshSince = await applyRefresh(job, stateFolder);
+          if (await enrichDataset(input, folder, { job, account, refreshSince })) await endRefresh(stateFolder);
+        } finally {
+          await folder.release();
+        }
+        checkFailedRows(account.summary, job, output);
+      });
+    });
+  });
+}

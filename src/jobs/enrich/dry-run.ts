@@ -1,0 +1,55 @@
+import { join } from 'node:path';
+import { type Summary, throwIfStopped } from '../../common/errors.js';
+import type { FinishedDataset, Stamped } from '../../dataset/dataset.js';
+import { STATE_FOLDER } from '../../dataset/format.js';
+import { SqliteStore } from '../../engine/cache/answer-store.js';
+import { Forecast } from '../../engine/forecast.js';
+import type { Job } from './job.js';
+import { arrange } from './layout.js';
+import { openStore } from './stores.js';
+import { type Account, roundCost } from './summary.js';
+import { manifestOf, readPieces, survey } from './tasks.js';
+
+/** What enriching `input` into `output` would send and cost. */
+export async function dryRun(
+  input: FinishedDataset,
+  output: string,
+  job: Job,
+  account: Account,
+  merged?: Stamped,
+): Promise<Summary> {
+  const { plugin, settings, hooks } = job;
+  const arrangement = await arrange(job.layout, input.schema);
+  const { rows, tasks, finished } = await survey(input, output, manifestOf(input, job, arrangement), job, merged);
+  account.rows = rows;
+  for (const stamp of finished) account.addFinished(stamp);
+
+  const answers = await openStore(job, join(output, STATE_FOLDER));
+  const seen = await SqliteStore.open({ path: '', job: '', label: '', readOnly: false });
+  try {
+    const forecast = new Forecast(plugin, settings, { answers, seen });
+    let done = rows - account.summary.pending;
+    for await (const piece of readPieces(tasks, arrangement)) {
+      throwIfStopped(hooks.signal);
+      await forecast.add(piece.rows);
+      done += piece.rows.length;
+      hooks.onProgress?.({ phase: 'count', done, total: rows });
+    }
+    const { inputs, cached, skipped, failed, requests, tokens, cost, seconds } = forecast.finish();
+    const before = account.summary;
+    return {
+      ...before,
+      cached: before.cached + cached,
+      skipped: before.skipped + skipped,
+      failed,
+      pending: inputs,
+      requests,
+      tokens,
+      cost: cost && roundCost(cost),
+      dryRun: true,
+      estimatedSeconds: seconds && Math.round(1000 * seconds) / 1000,
+    };
+  } finally {
+    await Promise.all([answers.close(), seen.close()]);
+  }
+}

@@ -1,0 +1,97 @@
+import * as kind from '../common/option-kinds.js';
+import type { Declarations } from '../common/options.js';
+import { textOptions } from '../common/text.js';
+
+// Every flag of every command, apart from those of the plugins. Help is made from this file, so it imports nothing heavy.
+
+const overwrite = { kind: kind.toggle, help: 'replace an output that bucketline did not write' };
+
+export const toFolder = {
+  output: {
+    kind: kind.word,
+    placeholder: 'dir',
+    short: 'o',
+    required: true,
+    help: 'the folder to write the buckets to',
+  },
+  overwrite,
+} satisfies Declarations;
+
+export const toFile = {
+  output: { kind: kind.word, placeholder: 'file', short: 'o', required: true, help: 'the Parquet file to write' },
+  overwrite,
+} satisfies Declarations;
+
+export const rowOptions = {
+  columns: { kind: kind.names, help: 'keep only these columns, in this order' },
+  limit: { kind: kind.wholeNumber(0), help: 'take only the first N rows' },
+  bucketSize: { kind: kind.wholeNumber(1), default: '10000', help: 'rows in a bucket' },
+} satisfies Declarations;
+
+export const columnOptions = {
+  as: { kind: kind.names, placeholder: 'name', help: 'the name of the new column' },
+  replace: { kind: kind.toggle, help: 'let the new column take the place of one with its name' },
+} satisfies Declarations;
+
+export const limitOptions = {
+  rate: { kind: kind.rate, help: 'most requests, such as 500/min (default: learned from the service)' },
+  tokenRate: { kind: kind.rate, help: 'most tokens, such as 1M/min (default: learned from the service)' },
+  concurrency: { kind: kind.countOrAuto, default: 'auto', help: 'requests in flight' },
+  batchSize: { kind: kind.wholeNumber(1), help: 'most inputs in a request (default: chosen by the plugin)' },
+  retries: { kind: kind.wholeNumber(0), default: '10', help: 'retries of a request that failed; a 429 uses up none' },
+  timeout: { kind: kind.duration(1), help: 'for one request with its body (default: 60s; none for local work)' },
+} satisfies Declarations;
+
+export const budgetOptions = {
+  dryRun: { kind: kind.toggle, help: 'count rows, requests, tokens and cost; send and write nothing' },
+  maxCost: { kind: kind.dollars, help: 'stop with exit 75 before spending more in this run' },
+  maxRequests: { kind: kind.wholeNumber(0), help: 'stop with exit 75 before sending more in this run' },
+  maxTime: { kind: kind.duration(1), help: 'stop with exit 75 within this time, such as 50m' },
+  price: { kind: kind.dollars, help: 'for a million tokens (default: the list price)' },
+  maxFailed: { kind: kind.countOrPercent, default: '0', help: 'failed rows that still count as success' },
+} satisfies Declarations;
+
+const cacheDir = {
+  kind: kind.word,
+  placeholder: 'dir',
+  help: 'where answers are kept (default: $BUCKETLINE_CACHE_DIR, else ~/.cache/bucketline)',
+};
+
+export const cacheOptions = {
+  cacheDir,
+  cache: { kind: kind.toggle, default: 'true', help: 'neither read nor write the cache' },
+  refresh: { kind: kind.toggle, help: 'ask again for every answer' },
+  maxAge: { kind: kind.duration(0), help: 'ask again for answers older than this, such as 30d' },
+  everyRow: { kind: kind.toggle, help: 'send equal inputs once for each row, for calls with side effects' },
+} satisfies Declarations;
+
+export const engineOptions = { ...columnOptions, ...limitOptions, ...budgetOptions, ...cacheOptions };
+
+export const shardOptions = {
+  shard: { kind: kind.shard, default: '0/1', help: 'do every n-th bucket from i, with 1/n of the rates and budgets' },
+} satisfies Declarations;
+
+export const bucketizeOptions = {
+  ...toFolder,
+  ...rowOptions,
+  bucketColumn: { kind: kind.word, default: 'bucket', help: 'the name of the partition column' },
+  ...textOptions,
+} satisfies Declarations;
+
+export const enrichOptions = { ...toFolder, ...shardOptions, ...engineOptions };
+
+export const mergeOptions = {
+  ...toFile,
+  drop: { kind: kind.names, help: 'leave out these columns' },
+} satisfies Declarations;
+
+export const runOptions = { ...toFile, ...rowOptions, ...engineOptions };
+
+export const cacheStatsOptions = { cacheDir } satisfies Declarations;
+
+export const cachePruneOptions = {
+  olderThan: { kind: kind.duration(0), help: 'remove answers older than this, such as 90d' },
+  job: { kind: kind.word, placeholder: 'id', help: 'remove only from this job; `cache stats` shows the ids' },
+  all: { kind: kind.toggle, help: 'remove every answer' },
+  cacheDir,
+} satisfies Declarations;

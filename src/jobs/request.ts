@@ -1,0 +1,43 @@
+import { usageError } from '../common/errors.js';
+import type { Hooks } from '../common/hooks.js';
+import { didYouMean } from '../common/nearest.js';
+import { type Declarations, type Parsed, parseOptions } from '../common/options.js';
+
+const HOOKS = ['signal', 'onProgress', 'onWarning', 'onNote'] as const satisfies ReadonlyArray<keyof Hooks>;
+
+/** Checks a caller's options, once and before any work. `others` are the keys that something else will read. */
+export function readRequest<D extends Declarations>(
+  declarations: D,
+  given: object = {},
+  others: readonly string[] = [],
+): { options: Parsed<D>; hooks: Hooks } {
+  const known = [...Object.keys(declarations), ...others, ...HOOKS];
+  const unknown = Object.keys(given).find((key) => !known.includes(key));
+  if (unknown !== undefined) {
+    throw usageError(
+      `There is no option "${unknown}".`,
+      `${didYouMean(unknown, known)}Options are the flags in camel case.`,
+    );
+  }
+  const { signal, onProgress, onWarning, onNote } = given as Hooks;
+  return { options: parseOptions(declarations, given), hooks: { signal, onProgress, onWarning, onNote } };
+}
+
+/** The one path in a caller's `input`. */
+export function inputOf(given: { input?: unknown } | undefined): string {
+  const paths = [given?.input].flat();
+  if (paths.length > 1) throw usageError(`There are ${paths.length} inputs.`, 'Give one.');
+  if (typeof paths[0] !== 'string' || paths[0] === '') throw usageError('The input is missing.', 'Give its path.');
+  return paths[0];
+}
+
+export const secondsSince = (started: number): number => Math.round(performance.now() - started) / 1000;
+
+/** What `bucketize` and `merge` did. */
+export interface TableSummary {
+  rows: number;
+  buckets: number;
+  /** The output was already there, so nothing was written. */
+  upToDate: boolean;
+  seconds: number;
+}
