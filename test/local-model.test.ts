@@ -1,0 +1,141 @@
+import { cpSync, rmSync, utimesSync, writeFileSync } from 'node:fs';
+import { describe, expect, test } from 'vitest';
+import { localJob } from './helpers/local-job.js';
+import { meanOf, modules, network, WIDTH, weights, writeModel } from './helpers/tiny-model.js';
+import { expectVectors } from './helpers/vectors.js';
+
+function folderJob(changes = {}, texts = undefined) {
+  const job = localJob('./tiny', texts);
+  writeModel(job.path('tiny'), changes);
+  return job;
+}
+
+const times = (count, word) => Array(count).fill(word);
+
+describe('a model in a folder', () => {
+  test('gives each row the vector of its own text, among texts of many lengths', async () => {
+    const colours = ['red', 'green', 'blue'];
+    const rows = Array.from({ length: 300 }, (_, row) =>
+      Array.from({ length: 10 + (row % 4) }, (_, place) => colours[Math.floor(row / 3 ** place) % 3]),
+    );
+    const job = folderJob({}, [...rows.map((words) => words.join(' ')), null, 'red\ud83d\u0000']);
+    const { json, stderr } = await job.embed('--batch-size 400');
+    expect(json).toMatchObject({ enriched: 301, skipped: 1, failed: 0, truncated: 0 });
+    expect(stderr).toContain('mean pooling is assumed');
+    expectVectors(job.output, [...rows.map((words) => meanOf(...words)), null, meanOf('red')]);
+  });
+
+  test('cuts texts to the window and counts them, also when they come from the cache', async () => {
+    const texts = ['red '.repeat(14), `${'red '.repeat(14)}blue`, 'green '.repeat(1e6), `blue${' '.repeat(5e6)}red`];
+    const job = folderJob({}, [...texts, `blue${' '.repeat(9000)}red`]);
+    expect((await job.embed()).json).toMatchObject({ enriched: 5, truncated: 3 });
+    const [red, green] = [meanOf(...times(14, 'red')), meanOf(...times(14, 'green'))];
+    expectVectors(job.output, [red, red, green, meanOf('blue'), meanOf('blue', 'red')]);
+
+    rmSync(job.output);
+    expect((await job.embed()).json).toMatchObject({ cached: 5, truncated: 3 });
+  });
+
+  test("follows sentence-transformers' files", async () => {
+    const files = {
+      'modules.json': modules('Transformer', 'Pooling'),
+      '1_Pooling/config.json': { pooling_mode_mean_tokens: true, pooling_mode_cls_token: true },
+      'sentence_bert_config.json': { max_seq_length: 4, do_lower_case: true },
+      'config_sentence_transformers.json': { default_prompt_name: 'query', prompts: { query: 'blue ' } },
+    };
+    const job = folderJob(files, ['Red green']);
+    await job.embed();
+    expectVectors(job.output, [[1, ...times(6, 0), 0.25, 0.25, 0, 0.25, 0, 0.25, 0]]);
+  });
+
+  test('knows the other pooling modes', async () => {
+    const pooling = { pooling_mode: ['max', 'lasttoken', 'mean_sqrt_len_tokens', 'weightedmean'] };
+    const files = { 'modules.json': modules('Transformer', 'Pooling'), '1_Pooling/config.json': pooling };
+    const job = folderJob(files, ['red red']);
+    await job.embed();
+    const starts = [
+      [1, 1, 0, 1],
+      [0, 1, 0, 0],
+      [0.5, 0.5, 0, 1],
+      [0.1, 0.4, 0, 0.5],
+    ];
+    expectVectors(job.output, [starts.flatMap((start) => [...start, 0, 0, 0])]);
+  });
+
+  test('may keep its network at the top and its weights in a file of their own', async () => {
+    const external = { 'model.onnx': network({ external: 'model.onnx_data' }), 'model.onnx_data': weights() };
+    const job = folderJob({ ...external, 'onnx/model.onnx': null }, ['red']);
+    await job.embed();
+    expectVectors(job.output, [meanOf('red')]);
+  });
+
+  test('--dimensions keeps the start of each vector, at unit length', async () => {
+    const job = folderJob({}, ['red red blue']);
+    await job.embed('--dimensions 4');
+    expectVectors(job.output, [meanOf('red', 'red').slice(0, 4)]);
+  });
+
+  test('is known to the cache by its contents and not by its path', async () => {
+    const job = folderJob();
+    await job.embed();
+    cpSync(job.path('tiny'), job.path('copy'), { recursive: true });
+    const embedWithCopy = async (output) =>
+      (await job.ok(`run embed in.parquet --text text --model local:copy -o ${output} --json`)).json;
+    expect(await embedWithCopy('same.parquet')).toMatchObject({ cached: 2 });
+
+    writeFileSync(job.path('copy/onnx/model.onnx'), network({ scale: 2 }));
+    expect(await embedWithCopy('weights.parquet')).toMatchObject({ enriched: 2 });
+    writeFileSync(job.path('copy/sentence_bert_config.json'), '{"max_seq_length": 3}');
+    expect(await embedWithCopy('window.parquet')).toMatchObject({ enriched: 2 });
+  });
+
+  test('is hashed again when a large file changes and keeps its size and time', async () => {
+    const job = folderJob({ 'onnx/model.onnx': network({ external: 'model.onnx_data' }) });
+    for (const scale of [1, 2]) {
+      writeFileSync(job.path('tiny/onnx/model.onnx_data'), Buffer.concat([weights(scale)], 17e6));
+      utimesSync(job.path('tiny/onnx/model.onnx_data'), 1, 1);
+      expect((await job.embed()).json).toMatchObject({ enriched: 2 });
+    }
+  });
+
+  test('fails a row whose vector is not finite', async () => {
+    const job = folderJob({ 'onnx/model.onnx': network({ scale: Number.NaN }) }, ['red']);
+    expect((await job.run(job.command('--json'))).json).toMatchObject({ enriched: 0, failed: 1 });
+  });
+});
+
+describe('one message with cause and remedy', () => {
+  const [failed, usage] = [1, 2];
+  const graph = (bytes) => ({ 'onnx/model.onnx': bytes });
+  const pooling = (config) => ({ '1_Pooling/config.json': config });
+
+  test.each([
+    ['missing files', { ...graph(null), 'tokenizer.json': null }, usage, /no ONNX file .* and no tokenizer/, /export/],
+    [
+      'a Dense layer',
+      { 'modules.json': modules('Transformer', 'Pooling', 'Dense') },
+      usage,
+      /a Dense module/,
+      /Choose/,
+    ],
+    ['unknown pooling', pooling({ pooling_mode: 'median' }), usage, /median pooling/, /Choose/],
+    ['half a network', graph(network().subarray(0, 100)), failed, /Cannot load onnx\/model.onnx/, /whole ONNX export/],
+    ['an image model', graph(network({ inputs: ['pixel_values'] })), failed, /input pixel_values/, /text embedding/],
+    ['a classifier', graph(network({ output: 'logits' })), failed, /gives logits/, /text embedding/],
+    ['half a tokenizer', { 'tokenizer.json': Buffer.from('{"mod') }, failed, /tokenizer.json .* not JSON/, /Check/],
+    ['an empty tokenizer', { 'tokenizer.json': {} }, failed, /Cannot load tokenizer.json/, /Check/],
+    ['a wrong setting', { 'config.json': { hidden_size: 'big' } }, failed, /hidden_size is wrong/, /Check/],
+  ])('%s', (_, changes, code, cause, remedy) => folderJob(changes).expectRefusal({ code, cause, remedy }));
+
+  test.each([
+    ['./nowhere', /no model folder ".\/nowhere"/],
+    ['acme/tiny@../up', /no model folder/],
+    ['in.parquet', /is a file, not a folder/],
+  ])('the model %s', (model, cause) => localJob(model).expectRefusal({ code: usage, cause, remedy: /hub id/ }));
+
+  test.each([
+    ['--dimensions 8', {}, usage, `more than the ${WIDTH}`, `at most ${WIDTH}`],
+    ['--dimensions 9', { 'config.json': null }, failed, `more than the ${WIDTH}`, `at most ${WIDTH}`],
+    ['--base-url http://127.0.0.1:1/v1', {}, usage, '--base-url has no use', 'openai:<name>'],
+  ])('%s', (flags, changes, code, cause, remedy) => folderJob(changes).expectRefusal({ flags, code, cause, remedy }));
+});
