@@ -233,7 +233,12 @@ export class Engine {
 
   #settle(entry: Entry, result: Pick<Entry, 'answer' | 'answeredAt' | 'error' | 'isUnclaimed'>): void {
     const waiting = entry.waiting ?? [];
-    Object.assign(entry, result, { waiting: undefined, input: undefined });
+    entry.waiting = undefined;
+    entry.input = undefined;
+    entry.answer = result.answer;
+    entry.answeredAt = result.answeredAt;
+    entry.error = result.error;
+    entry.isUnclaimed = result.isUnclaimed;
     const paid = result.isUnclaimed ? 1 : 0;
     this.tally.enriched += paid;
     this.tally[result.answer ? 'cached' : 'failed'] += waiting.length - paid;

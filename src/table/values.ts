@@ -59,5 +59,11 @@ export const columnReader = (batch: Batch, column: number): Reader =>
 /** Reads the rows of a batch as objects, by column name. */
 export function rowReader(batch: Batch): (index: number) => Record<string, Value> {
   const fields = batch.columns.map((column, position) => [nameOf(column), columnReader(batch, position)] as const);
-  return (index) => Object.fromEntries(fields.map(([name, read]) => [name, read(index)]));
+  // Each name is an own property from the start, so that one such as `__proto__` is set like any other.
+  const blank: Record<string, Value> = Object.fromEntries(fields.map(([name]) => [name, null]));
+  return (index) => {
+    const row = { ...blank };
+    for (const [name, read] of fields) row[name] = read(index);
+    return row;
+  };
 }

@@ -1,6 +1,7 @@
 import type Sqlite from 'libsql';
 import { answerIn, type Block, digestOf, isIntact, KEY_BYTES, makeBlock, prefixAt } from './block.js';
 import { type Database, inTransaction } from './database.js';
+import { Tail } from './tail.js';
 
 /** Reading one answer reads its whole block. */
 const BLOCK_BYTES = 64 * 1024;
@@ -23,7 +24,7 @@ export class JobFile {
   readonly #job: string;
   readonly #statements = new Map<string, Sqlite.Statement>();
   /** The newest block for each key prefix, of the blocks that are not yet indexed. */
-  readonly #tail = new Map<number, number>();
+  readonly #tail = new Tail();
   #tailStart = 0;
   #tailEnd = 0;
 
@@ -77,7 +78,7 @@ export class JobFile {
       const insert = this.#prepared(
         'INSERT OR IGNORE INTO entries SELECT CAST(key AS INTEGER), value FROM json_each(?)',
       );
-      const prefixes = Float64Array.from(this.#tail.keys()).sort();
+      const prefixes = this.#tail.sortedPrefixes();
       for (let from = 0; from < prefixes.length; from += 10_000) {
         const pairs = Array.from(prefixes.subarray(from, from + 10_000), (each) => `"${each}":${this.#tail.get(each)}`);
         insert.run([`{${pairs}}`]);
@@ -116,10 +117,7 @@ export class JobFile {
     const sql = 'SELECT id, CAST(keys AS BLOB) FROM blocks WHERE id > ? ORDER BY id';
     for (const [id, blob] of this.#rows<[number, unknown]>(sql, this.#tailEnd)) {
       const keys = asBuffer(blob);
-      for (let slot = 0; (slot + 1) * KEY_BYTES <= keys.length; slot++) {
-        const prefix = prefixAt(keys, slot);
-        this.#tail.set(prefix, id);
-      }
+      for (let slot = 0; (slot + 1) * KEY_BYTES <= keys.length; slot++) this.#tail.set(prefixAt(keys, slot), id);
       this.#tailEnd = id;
     }
   }

@@ -1,13 +1,19 @@
+import { performance } from 'node:perf_hooks';
 import pLimit, { type LimitFunction } from 'p-limit';
 import { AutoConcurrency } from './concurrency.js';
 
 const FIRST_ANSWER_WAIT_MS = 1000;
+const LOAD_SAMPLE_MS = 100;
+const BUSY = 0.85;
+
+const { eventLoopUtilization } = performance;
 
 /** The calls that may run at once: a fixed number, or one that `AutoConcurrency` keeps up to date. */
 export class Slots {
   readonly #limit: LimitFunction;
   readonly #auto?: AutoConcurrency;
   readonly #timer?: NodeJS.Timeout;
+  #load = { since: eventLoopUtilization(), isBusy: false };
 
   constructor(concurrency: number | 'auto') {
     this.#limit = pLimit(concurrency === 'auto' ? 1 : concurrency);
@@ -35,7 +41,15 @@ export class Slots {
 
   observe(latencyMs: number, inFlight: number, bytes: number | 'timeout'): void {
     clearTimeout(this.#timer);
-    this.#tune((auto) => auto.observe(latencyMs, inFlight, bytes));
+    this.#tune((auto) => auto.observe(latencyMs, this.#isBusy() ? 0 : inFlight, bytes));
+  }
+
+  /** When this process is the slow part, more calls in flight would only take more memory. */
+  #isBusy(): boolean {
+    const now = eventLoopUtilization();
+    const { idle, active, utilization } = eventLoopUtilization(now, this.#load.since);
+    if (idle + active > LOAD_SAMPLE_MS) this.#load = { since: now, isBusy: utilization > BUSY };
+    return this.#load.isBusy;
   }
 
   #tune(change: (auto: AutoConcurrency) => void): void {

@@ -3,28 +3,48 @@ import pLimit from 'p-limit';
 import { WorkerClient } from '../../common/worker.js';
 import type { CodecApi } from './codec-worker.js';
 
-/** Each thread keeps the memory of its largest task, so the count is not left to the size of the machine. */
+// WebAssembly memory never shrinks, so a thread keeps that of its largest task until it is ended. Hence few threads,
+// and each is ended when it has been idle for a while, or has long had only tasks far smaller than its largest.
 const THREADS = Math.min(2, availableParallelism());
 const IDLE_MS = 5000;
+const LARGE_TASK_BYTES = 3 * 2 ** 20;
+const SMALL_TASKS_BEFORE_RENEWAL = 16;
+
+interface Thread {
+  worker: WorkerClient<CodecApi>;
+  /** Since its last large task, if it has had one. */
+  smallTasks?: number;
+}
 
 const limit = pLimit(THREADS);
-const idle: WorkerClient<CodecApi>[] = [];
+const idle: Thread[] = [];
 const releaseIdle = setTimeout(() => {
-  for (const worker of idle.splice(0)) void worker.close();
+  for (const { worker } of idle.splice(0)) void worker.close();
 }, IDLE_MS).unref();
 
+function putBack(thread: Thread, taskBytes: number): void {
+  if (taskBytes > LARGE_TASK_BYTES) thread.smallTasks = 0;
+  else if (thread.smallTasks !== undefined && taskBytes < LARGE_TASK_BYTES / 4) thread.smallTasks++;
+  if (thread.smallTasks === SMALL_TASKS_BEFORE_RENEWAL) void thread.worker.close();
+  else idle.push(thread);
+  releaseIdle.refresh();
+}
+
 /** Runs parquet-wasm on a worker thread, which keeps requests on time and makes a Rust panic survivable. */
-export function withCodec<T>(task: (codec: WorkerClient<CodecApi>) => Promise<T>): Promise<T> {
+export function transcode<Method extends keyof CodecApi>(
+  method: Method,
+  ...args: Parameters<CodecApi[Method]>
+): Promise<Uint8Array> {
   return limit(async () => {
-    const worker = idle.pop() ?? new WorkerClient<CodecApi>(new URL('./codec-worker.js', import.meta.url));
+    const thread = idle.pop() ?? { worker: new WorkerClient<CodecApi>(new URL('./codec-worker.js', import.meta.url)) };
+    const inputBytes = args[0].length;
     try {
-      const result = await task(worker);
-      idle.push(worker);
-      releaseIdle.refresh();
+      const result: Uint8Array = await thread.worker.call(method, ...args);
+      putBack(thread, Math.max(inputBytes, result.length));
       return result;
     } catch (error) {
       // After a panic the module's memory cannot be trusted.
-      void worker.close();
+      void thread.worker.close();
       throw error;
     }
   });

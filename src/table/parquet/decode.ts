@@ -1,5 +1,5 @@
 import { type Data, tableFromIPC } from 'apache-arrow';
-import { withCodec } from './codec.js';
+import { transcode } from './codec.js';
 import { FooterBuilder, MAGIC, type PlacedChunk } from './footer.js';
 import { meaningOf } from './meaning.js';
 import { type LeafPath, leafOf, Physical, type SchemaNode } from './schema.js';
@@ -50,7 +50,7 @@ function asFile(runs: readonly PageRun[], rows: number): Uint8Array {
 
 /** Decodes `rows` rows of each run, after `skip` rows, into one Arrow array for each. */
 export async function decodeRuns(runs: readonly PageRun[], skip: number, rows: number): Promise<Data[]> {
-  const stream = await withCodec((codec) => codec.call('decode', asFile(runs, skip + rows), skip, rows));
+  const stream = await transcode('decode', asFile(runs, skip + rows), skip, rows);
   const table = tableFromIPC(stream);
   if (table.numRows !== rows || table.batches.length !== 1) {
     throw new Error(`it holds ${table.numRows} rows where the footer promises ${rows}`);

@@ -2,7 +2,7 @@ import { isUtf8 } from 'node:buffer';
 import { type Data, DataType, Field, makeData, RecordBatch, Schema, Struct, Table, tableToIPC } from 'apache-arrow';
 import type { Batch } from '../batch.js';
 import type { Column } from '../columns.js';
-import { withCodec } from './codec.js';
+import { transcode } from './codec.js';
 import { decodeRuns } from './decode.js';
 import { type ChunkInfo, footerLength, readFooter, type Statistics } from './footer.js';
 import { meaningOf } from './meaning.js';
@@ -36,7 +36,7 @@ async function encodeAlike(
   const rows = columns[0].data.length;
   const data = makeData({ type: new Struct(fields), length: rows, children: columns.map((each) => each.data) });
   const table = new Table(new RecordBatch(new Schema(fields), data));
-  const file = await withCodec((codec) => codec.call('encode', tableToIPC(table, 'stream'), compact));
+  const file = await transcode('encode', tableToIPC(table, 'stream'), compact);
   const footer = readFooter(file.subarray(file.length - 8 - footerLength(file), -8));
   const written = footer.groups.map((group) => group.rows);
   if (written.length > 1 || (written[0] ?? 0) !== rows) throw new Error(`Encoded [${written}] rows of ${rows}.`);

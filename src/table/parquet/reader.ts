@@ -11,7 +11,7 @@ import { ChunkPages } from './pages.js';
 import { type LeafPath, leafPaths } from './schema.js';
 
 /** The most that is decoded at once. A larger row group is read a few pages at a time. */
-export const WINDOW_BYTES = 12 * 2 ** 20;
+export const WINDOW_BYTES = 8 * 2 ** 20;
 
 /** A small chunk is fetched in one read, up to this much for a row group. */
 const PREFETCH_BYTES = 16 * 2 ** 20;
