@@ -82,8 +82,8 @@ export class Embedder {
   #suggestNative({ nativeFault }: RuntimeInfo): void {
     this.#onNote?.(
       nativeFault
-        ? `onnxruntime-node would run this model several times faster, but it does not load: ${nativeFault}`
-        : 'This model runs several times faster with onnxruntime-node installed beside bucketline: ' +
+        ? `onnxruntime-node would run this model about three times faster, but it does not load: ${nativeFault}`
+        : 'This model runs about three times faster with onnxruntime-node installed beside bucketline: ' +
             'ONNXRUNTIME_NODE_INSTALL=skip npm install onnxruntime-node',
     );
     this.#onNote = undefined;
