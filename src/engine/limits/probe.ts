@@ -12,6 +12,9 @@ const newSpell = (emptyAt?: number): Spell => ({ emptyAt, requests: 0, accepted:
 const FIRST_HOLD_SECONDS = 25;
 const LONGEST_HOLD_SECONDS = 60;
 const RECENT_SECONDS = 2;
+/** What is kept of a refused rate: after a long hold, and by the number of quick refusals in a row. */
+const SMALL_CUT = 0.96;
+const CUTS = [0.9, 0.9, 0.8, 0.8];
 
 /**
  * Finds a rate that nobody announced, from refusals alone. Rates are units a second and times are seconds.
@@ -36,7 +39,7 @@ export class Probe {
     const { startedAt = now, requests } = this.#spell;
     // Under a slow quota, seconds pass without proving anything.
     const age = Math.min(now - startedAt, requests / 2);
-    if (this.#searching) return this.#base * Math.exp(0.07 * age + 0.004 * age ** 2);
+    if (this.#searching) return this.#base * Math.exp(0.04 * age + 0.003 * age ** 2);
     const overdue = Math.max(0, age - 1.2 * this.#holdSeconds);
     return this.#base * (1 + 0.1 * (age / this.#holdSeconds) ** 3) * Math.exp(0.1 * overdue);
   }
@@ -85,18 +88,22 @@ export class Probe {
     this.#lastProductive = { accepted, since: startedAt };
 
     // The first spell also spent an allowance that had built up, which the pause is the time to regain.
-    const measured = accepted / (endedAt - (emptyAt ?? startedAt - pause));
-    this.#searching = !Number.isFinite(rate);
-    if (this.#searching) {
-      this.#base = Math.min(measured, accepted / pause);
+    const lasted = endedAt - startedAt;
+    const atLeast = accepted / (endedAt - (emptyAt ?? startedAt - pause));
+    const atMost = accepted / pause;
+    if (!Number.isFinite(rate)) {
+      // Under a fixed window the pause is mostly waste, and the truth is near what was accepted just before it.
+      this.#base = Math.min(atMost, Math.max(atLeast, (0.85 * accepted) / Math.max(pause, lasted)));
+      this.#searching = true;
       return;
     }
 
-    const wasQuick = endedAt - startedAt < 3 * Math.max(1, pause);
-    const wasHeld = endedAt - startedAt > this.#holdSeconds / 2;
-    this.#quickRefusals = wasQuick ? this.#quickRefusals + 1 : 0;
+    const wasHeld = lasted > this.#holdSeconds / 2;
+    this.#quickRefusals = lasted < 3 * Math.max(1, pause) ? this.#quickRefusals + 1 : 0;
     this.#holdSeconds = wasHeld ? Math.min(LONGEST_HOLD_SECONDS, 1.5 * this.#holdSeconds) : FIRST_HOLD_SECONDS;
-    const backedOff = rate * ([wasHeld ? 0.96 : 0.92, 0.92, 0.85][this.#quickRefusals] ?? 0);
-    this.#base = Math.min(Math.max(measured, backedOff), 0.98 * rate, accepted / pause);
+    const cut = wasHeld && !this.#searching ? SMALL_CUT : CUTS[this.#quickRefusals];
+    this.#base = Math.min(Math.max(atLeast, rate * (cut ?? 0)), 0.98 * rate, atMost);
+    // When cuts have not helped, the rate falls to a lower bound, which is nothing to hold on to.
+    this.#searching = cut === undefined;
   }
 }

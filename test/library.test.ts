@@ -1,0 +1,136 @@
+import { Field, Int32, Int64, List, Struct, Utf8 } from 'apache-arrow';
+import { expect, test } from 'vitest';
+import * as library from '../dist/index.js';
+import { column, expectVectorsOf, provider, texts, writeTexts } from './helpers/tables.js';
+import { workdir } from './helpers/workdir.js';
+
+const { bucketize, enrich, merge, run, BucketlineError, FatalError } = library;
+
+function setUp(rows) {
+  const work = workdir();
+  writeTexts(work.path('in.parquet'), rows);
+  return {
+    work,
+    out: work.path('out.parquet'),
+    options: { input: work.path('in.parquet'), output: work.path('out.parquet'), cacheDir: work.path('cache') },
+  };
+}
+
+const counter = {
+  name: 'count',
+  identity: 1,
+  reads: ['text'],
+  adds: [{ name: 'length', type: new Int32() }],
+  batch: { size: 3 },
+  input: (row) => row.text,
+  call: async (inputs) => inputs.map((text) => text.length),
+};
+
+test('every export is a promise, so the list is deliberate', () => {
+  expect(Object.keys(library).sort().join(' ')).toBe(
+    'BucketlineError FatalError InputError ThrottledError TransientError bucketize cachePrune cacheStats enrich merge run status',
+  );
+});
+
+test('the three steps are functions, with progress', async () => {
+  const [{ work, out, options }, api] = [setUp(texts(25)), await provider()];
+  const phases = new Set();
+  const onProgress = ({ phase, done, total }) => done === total && phases.add(phase);
+  expect(await bucketize({ input: options.input, output: work.path('b'), bucketSize: 10, onProgress })).toMatchObject({
+    rows: 25,
+    buckets: 3,
+  });
+  const model = { model: 'openai:m', baseUrl: `${api.url}/v1`, text: ['text'] };
+  expect(
+    await enrich('embed', { ...options, ...model, input: work.path('b'), output: work.path('e'), onProgress }),
+  ).toMatchObject({ enriched: 25, cost: null });
+  await merge({ input: work.path('e'), output: out, onProgress });
+  expectVectorsOf(out, texts(25));
+  expect([...phases]).toEqual(['bucketize', 'enrich', 'merge']);
+});
+
+test('a misspelt option is refused', async () => {
+  const error = await run('embed', { ...setUp(['a']).options, text: 'text', batchsize: 3 }).catch((thrown) => thrown);
+  expect(error).toBeInstanceOf(BucketlineError);
+  expect(error).toMatchObject({ code: 'usage', remedy: expect.stringContaining('"batchSize"') });
+});
+
+test('a plain object is a plugin, with isolation and the cache', async () => {
+  const { out, options } = setUp(['a', 'bb', 'bad', null, 'bb', 'wrong type', 'ccc']);
+  const calls = [];
+  async function call(inputs) {
+    calls.push(...inputs);
+    if (inputs.includes('bad')) throw new TypeError('Not that one.');
+    return inputs.map((text) => (text === 'wrong type' ? '10' : text.length));
+  }
+  const error = await run({ ...counter, call }, options).catch((thrown) => thrown);
+  expect(error).toMatchObject({
+    code: 'failed-rows',
+    summary: { rows: 7, enriched: 3, cached: 1, skipped: 1, failed: 2, pending: 0 },
+  });
+  expect(column(out, 'length')).toEqual([1, 2, null, null, 2, null, 3]);
+  expect(column(out, 'length_error')).toEqual([
+    null,
+    null,
+    'Not that one.',
+    null,
+    null,
+    'length: "10" does not fit the type int32.',
+    null,
+  ]);
+
+  calls.length = 0;
+  expect(await run({ ...counter, call }, { ...options, maxFailed: 2 })).toMatchObject({
+    enriched: 0,
+    cached: 4,
+    skipped: 1,
+    failed: 2,
+  });
+  expect(calls).toEqual(['bad']);
+  expect(column(out, 'length')).toEqual([1, 2, null, null, 2, null, 3]);
+});
+
+test('a plugin can add several nested columns', async () => {
+  const { out, options } = setUp(['a b', null]);
+  const adds = [
+    { name: 'words', type: new List(new Field('element', new Utf8(), true)) },
+    { name: 'about', type: new Struct([new Field('size', new Int64(), true)]) },
+  ];
+  await run(
+    { ...counter, adds, call: async (inputs) => inputs, values: (text) => [text.split(' '), { size: text.length }] },
+    options,
+  );
+  expect(column(out, 'words').map((words) => words && [...words])).toEqual([['a', 'b'], null]);
+  expect(column(out, 'about').map((about) => about?.size)).toEqual([3n, undefined]);
+});
+
+test('a plugin that keeps within buckets is told its place', async () => {
+  const { options } = setUp(Array(8).fill('same'));
+  const places = [];
+  const call = async (inputs, { place }) =>
+    places.push([place.bucket.split('=')[1], place.chunk, ...place.rows]) && inputs.map(() => 1);
+  await run({ ...counter, cache: false, batch: { size: 3, withinBucket: true }, call }, { ...options, bucketSize: 5 });
+  expect(places).toEqual([
+    ['0', 0, 0, 3],
+    ['0', 1, 3, 5],
+    ['1', 0, 0, 3],
+  ]);
+});
+
+test('a fatal error and an abort signal stop the run, with the summary so far', async () => {
+  const { options } = setUp(texts(9));
+  const fatal = { ...counter, call: () => Promise.reject(new FatalError('No licence.', { remedy: 'Get one.' })) };
+  await expect(run(fatal, options)).rejects.toMatchObject({
+    code: 'failed',
+    remedy: 'Get one.',
+    summary: { pending: 9 },
+  });
+
+  const controller = new AbortController();
+  const call = (inputs) => controller.abort() ?? counter.call(inputs);
+  await expect(run({ ...counter, call }, { ...options, signal: controller.signal })).rejects.toMatchObject({
+    code: 'interrupted',
+    summary: { enriched: 3, pending: 6 },
+  });
+  expect(await run(counter, options)).toMatchObject({ cached: 3, enriched: 6 });
+});
