@@ -58,10 +58,15 @@ export function describeDryRun({
     counted(failed, 'unusable'),
   ]);
   const time = requests === 0 ? 0 : estimatedSeconds;
-  return formatTable([
+  const counts = [
     ['Rows', `${formatCount(rows)}${notSent ? ` (${notSent})` : ''}`],
     ['To send', formatCount(pending)],
     ['Requests', formatCount(requests)],
+  ];
+  // Local work is free, and takes as long as the machine needs.
+  if (tokens === 0 && cost === 0) return formatTable([...counts, ['Cost', 'none']]);
+  return formatTable([
+    ...counts,
     ['Tokens', formatCount(tokens)],
     ['Cost', cost === null ? 'unknown; give --price' : formatCost(cost)],
     ['Time', typeof time === 'number' ? formatDuration(time) : 'unknown; give --rate or --token-rate'],

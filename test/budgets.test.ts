@@ -1,0 +1,100 @@
+import { get_encoding } from 'tiktoken';
+import { expect, test } from 'vitest';
+import { expectVectorsOf, provider, texts, writeTexts } from './helpers/tables.js';
+import { workdir } from './helpers/workdir.js';
+
+const embed = (api, flags) => `run embed in.parquet --text text ${api.flags} -o out.parquet --json ${flags}`;
+
+test.each([
+  ['--max-cost 0.0025 --price 1', 0, (ledger) => ledger.tokens / 1e6, 0.0025],
+  ['--max-cost 0.005 --price 1', 0.2, (ledger) => ledger.tokens / 1e6, 0.005],
+  ['--max-requests 50', 0.2, (ledger) => ledger.requests, 50],
+])(
+  '%s is never overshot when %d of the answers are lost, and repeated runs finish',
+  async (budget, drop, spentBy, most) => {
+    const [work, api] = [workdir(), await provider({ drop, latency: 5 })];
+    const rows = writeTexts(work.path('in.parquet'), texts(1000, 'a longer text'));
+    const codes = [];
+    while (codes.at(-1) !== 0 && codes.length < 10) {
+      const before = spentBy(api.report());
+      const { code, json } = await work.run(embed(api, `--batch-size 10 --bucket-size 400 ${budget}`));
+      codes.push(code);
+      expect(spentBy(api.report()) - before).toBeLessThanOrEqual(most + 1e-12);
+      expect(json.enriched + json.cached + json.pending).toBe(1000);
+    }
+    expect(codes.join(' ')).toMatch(/^(75 )+0$/);
+    expectVectorsOf(work.path('out.parquet'), rows);
+    if (!drop) expect(api.report().repeats).toBe(0);
+  },
+);
+
+test('--max-time stops with 75, and nothing is paid for twice', async () => {
+  const [work, api] = [workdir(), await provider()];
+  writeTexts(work.path('in.parquet'), texts(100));
+  const stopped = await work.run(embed(api, '--batch-size 1 --rate 1/h --max-time 3s'));
+  expect([stopped.code, stopped.stderr]).toEqual([75, expect.stringContaining('budget of 3s')]);
+  await work.ok(embed(api, '--max-time 30d'));
+  expect(api.report()).toMatchObject({ inputs: 100, repeats: 0 });
+});
+
+test('--dry-run sends and writes nothing, and counts exactly what is then billed', async () => {
+  const [work, api] = [workdir(), await provider()];
+  writeTexts(work.path('in.parquet'), [...texts(3000), null, ' ', ...texts(3000)]);
+  const first = await work.ok(embed(api, '--dry-run --rate 2/s --batch-size 100'));
+  expect(first.json).toMatchObject({
+    dryRun: true,
+    rows: 6002,
+    pending: 3000,
+    cached: 3000,
+    skipped: 2,
+    requests: 30,
+    estimatedSeconds: 15,
+  });
+  expect([api.report().requests, work.files()]).toEqual([0, ['in.parquet']]);
+
+  await work.run(embed(api, '--bucket-size 500 --max-requests 3'));
+  const [before, files] = [api.report(), work.files()];
+  const { json } = await work.ok(embed(api, '--bucket-size 500 --dry-run'));
+  expect(work.files()).toEqual(files);
+  await work.ok(embed(api, '--bucket-size 500'));
+  expect([json.pending, json.requests]).toEqual([
+    api.report().inputs - before.inputs,
+    api.report().requests - before.requests,
+  ]);
+  expect((await work.ok(embed(api, '--bucket-size 500 --dry-run'))).json).toMatchObject({
+    pending: 0,
+    requests: 0,
+    cost: 0,
+  });
+});
+
+const SENTENCES = {
+  English: [
+    'The runway was closed for repairs after the storm.',
+    'Passengers waited six hours without any explanation!',
+    'A small regional airport <|endoftext|> with friendly staff.',
+  ],
+  Chinese: [
+    '暴风雨过后，跑道因维修而关闭。',
+    '旅客们等了六个小时，没有得到任何解释！',
+    '这是一座员工很友好的小型支线机场。',
+  ],
+};
+
+test.each([
+  ['English', 500],
+  ['Chinese', 500],
+  ['Chinese', 12_000],
+])("--dry-run comes within 10%% of OpenAI's tokenizer on %s, over %i rows", async (language, count) => {
+  const [work, api] = [workdir(), await provider()];
+  const sentences = SENTENCES[language];
+  const rows = writeTexts(
+    work.path('in.parquet'),
+    Array.from({ length: count }, (_, row) => `${row} ${sentences[row % 3].repeat(1 + (row % 20))}`),
+  );
+  const { json } = await work.ok(embed(api, '--dry-run'));
+  const encoding = get_encoding('cl100k_base');
+  const real = rows.reduce((sum, text) => sum + encoding.encode_ordinary(text).length, 0);
+  expect(Math.abs(json.tokens / real - 1)).toBeLessThan(0.02);
+  expect(json.cost).toBeCloseTo((json.tokens * 0.02) / 1e6, 10);
+});
