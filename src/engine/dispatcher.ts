@@ -123,7 +123,7 @@ export class Dispatcher<T extends Item> {
   }
 
   #fail(item: T, error: Error): void {
-    const verdict = this.health.rowFailed(error.message);
+    const verdict = this.health.rowFailed(error);
     if (verdict) this.halt.abort(verdict);
     else this.#receiver.failed(item, error.message);
   }

@@ -14,6 +14,11 @@ const TOO_MANY = 20;
 
 const RUN_AGAIN = 'Run the same command again later; finished work is kept.';
 
+function neverAnswered(error: Error): BucketlineError {
+  const remedy = 'Check the address, the network and that the service is running. No row was marked as failed.';
+  return failure(`The service has not answered any request: ${error.message}`, remedy, error);
+}
+
 /** Tells trouble with the service or the job from trouble with single rows. */
 export class Health {
   readonly #signal: AbortSignal;
@@ -21,6 +26,7 @@ export class Health {
   readonly #lonelyFailures = new Map<string, number>();
   #hasGoodAnswer: boolean;
   #hasAnswered = false;
+  #failures = 0;
   #strikes = 0;
   #failingSince?: number;
   #throttledSince?: number;
@@ -88,6 +94,7 @@ export class Health {
    */
   failed(error: TransientError, sentAt: number, areRowsFresh: boolean): BucketlineError | undefined {
     this.#failingSince ??= sentAt;
+    this.#failures++;
     const isSilent = !this.#hasAnswered && error.delivery === 'unanswered';
     if (error.delivery === 'unreachable') this.#strikes += TOO_MANY;
     else if (areRowsFresh) this.#strikes += isSilent ? 5 : 1;
@@ -104,13 +111,15 @@ export class Health {
     }
     const hasHadItsChances = error.delivery === 'unreachable' || this.#probes >= 4;
     if (lastedMs <= FIRST_PATIENCE_MS || !hasHadItsChances) return undefined;
-    const remedy = 'Check the address, the network and that the service is running. No row was marked as failed.';
-    return failure(`The service has not answered any request: ${error.message}`, remedy, error);
+    return neverAnswered(error);
   }
 
   /** A row failed on its own. Returns the error that ends the run, if the job itself must be at fault. */
-  rowFailed(message: string): BucketlineError | undefined {
+  rowFailed(error: Error): BucketlineError | undefined {
     if (this.#hasGoodAnswer) return undefined;
+    // A job of a few rows has too few to make an outage of.
+    if (!this.#hasAnswered && this.#failures >= TOO_MANY / 2) return neverAnswered(error);
+    const { message } = error;
     const kind = causeOf(message);
     const count = (this.#lonelyFailures.get(kind) ?? 0) + 1;
     if (this.#lonelyFailures.size < 1000 || count > 1) this.#lonelyFailures.set(kind, count);

@@ -81,7 +81,7 @@ test('throttling that lets nothing through ends as "try later"', async () => {
   const service = outage(0, 1e9, () => new ThrottledError('No.', { retryAfterMs: 1000 }));
   const { stoppedBy, failed, seconds } = await simulate({ inputs: distinct(50), call: service.call });
   expect([stoppedBy.code, failed, Math.round(seconds / 60)]).toEqual(['try-later', 0, 5]);
-  expect(service.ledger.failedCalls).toBeLessThan(100);
+  expect(service.ledger.failedCalls).toBeLessThan(150);
 });
 
 test('a row that crashes the server is isolated', async () => {

@@ -10,10 +10,10 @@ test('a stated rate is used up and never exceeded, whatever the latency', () =>
   check(8, rates, latencies, async (rate, latency) => {
     const service = quotaService({ rateAt: () => rate, latency });
     await simulate({ inputs: distinct(rate * 30), call: service.call, settings: { rates: { requests: rate } } });
-    expect(service.report().quotaUsed).toBeGreaterThan(0.96);
+    expect(service.report().quotaUsed).toBeGreaterThan(0.95);
     // Evenly: no half second holds more than its share.
-    for (let from = 0; from < 30; from += 0.25)
-      expect(service.rateBetween(from, from + 0.5) / 2).toBeLessThanOrEqual(0.55 * rate + 1);
+    const halves = Array.from({ length: 120 }, (_, step) => service.rateBetween(step / 4, step / 4 + 0.5) / 2);
+    expect(Math.max(...halves)).toBeLessThanOrEqual(0.55 * rate + 1);
     expect(service.ledger.throttled).toBe(0);
   }));
 

@@ -2,8 +2,9 @@ const MOST_WITHOUT_QUOTA = 64;
 /** Leaves room under the usual limit of 1,024 open files. */
 const MOST_WITH_QUOTA = 512;
 const FEWEST = 2;
+const SMALLEST_ROUND = 8;
 /** The answers of all calls in flight should fit in this. */
-const BYTES_IN_FLIGHT = 32 * 2 ** 20;
+const BYTES_IN_FLIGHT = 24 * 2 ** 20;
 const LATENCY_GUESS_MS = 1000;
 /** Differences in latency below this are noise. */
 const JITTER_MS = 25;
@@ -18,6 +19,9 @@ export class AutoConcurrency {
   #latencyMs?: number;
   #bytesPerCall = 0;
   #round: number[] = [];
+  #roundSize = SMALLEST_ROUND;
+  /** Calls that were sent before a cut say nothing about whether it helped. */
+  #lastCutAt = Number.NEGATIVE_INFINITY;
   /** The median latency of the server when it has no queue. */
   #baselineMs?: number;
   /** The median latency that last caused a cut. */
@@ -54,8 +58,9 @@ export class AutoConcurrency {
       this.#latencyMs = 0.8 * (this.#latencyMs ?? latencyMs) + 0.2 * latencyMs;
       this.#bytesPerCall = Math.max(bytes, 0.9 * this.#bytesPerCall);
     }
-    this.#round.push(bytes === 'timeout' ? Number.POSITIVE_INFINITY : latencyMs);
-    if (this.#round.length >= Math.max(8, this.#limit)) this.#endRound();
+    const sample = bytes === 'timeout' ? Number.POSITIVE_INFINITY : latencyMs;
+    if (performance.now() - latencyMs >= this.#lastCutAt && this.#round.push(sample) >= this.#roundSize)
+      this.#endRound();
     const isNeeded = 2 * inFlight >= this.#limit;
     const step = this.#isRampingUp ? 1 : 0.25;
     this.#set(this.#limit + (this.#isFast && isNeeded && bytes !== 'timeout' ? step : 0));
@@ -80,6 +85,10 @@ export class AutoConcurrency {
     this.#isFast = !isQueueing && median <= 2 * this.#baselineMs + JITTER_MS;
     this.#isRampingUp &&= this.#isFast;
     this.#cutAtMs = isQueueing ? median : undefined;
-    if (isQueueing) this.#set(this.#limit / 2);
+    if (isQueueing) {
+      this.#set(this.#limit / 2);
+      this.#lastCutAt = performance.now();
+    }
+    this.#roundSize = Math.max(SMALLEST_ROUND, this.#limit);
   }
 }

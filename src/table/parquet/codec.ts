@@ -6,6 +6,8 @@ import type { CodecApi } from './codec-worker.js';
 // WebAssembly memory never shrinks, so a thread keeps that of its largest task until it is ended. Hence few threads,
 // and each is ended when it has been idle for a while, or has long had only tasks far smaller than its largest.
 const THREADS = Math.min(2, availableParallelism());
+/** Starting a thread costs as much as coding this, so a small job has just one. */
+const BYTES_FOR_ONE_THREAD = 4 * 2 ** 20;
 const IDLE_MS = 5000;
 const LARGE_TASK_BYTES = 3 * 2 ** 20;
 const SMALL_TASKS_BEFORE_RENEWAL = 16;
@@ -16,7 +18,8 @@ interface Thread {
   smallTasks?: number;
 }
 
-const limit = pLimit(THREADS);
+const limit = pLimit(1);
+let bytesSoFar = 0;
 const idle: Thread[] = [];
 const releaseIdle = setTimeout(() => {
   for (const { worker } of idle.splice(0)) void worker.close();
@@ -35,6 +38,8 @@ export function transcode<Method extends keyof CodecApi>(
   method: Method,
   ...args: Parameters<CodecApi[Method]>
 ): Promise<Uint8Array> {
+  bytesSoFar += args[0].length;
+  if (bytesSoFar > BYTES_FOR_ONE_THREAD && limit.concurrency < THREADS) limit.concurrency = THREADS;
   return limit(async () => {
     const thread = idle.pop() ?? { worker: new WorkerClient<CodecApi>(new URL('./codec-worker.js', import.meta.url)) };
     const inputBytes = args[0].length;

@@ -3,7 +3,6 @@ import { wait } from '../helpers/simulation.js';
 import { expectVectorsOf, provider, texts, until, writeTexts } from '../helpers/tables.js';
 import { workdir } from '../helpers/workdir.js';
 
-// Here rather than with the quick tests, because the minute is a real one.
 test('no row fails when the server is gone for a minute in mid-run', async () => {
   const [work, api] = [workdir(), await provider({ latency: 20 })];
   const rows = writeTexts(work.path('in.parquet'), texts(5000));

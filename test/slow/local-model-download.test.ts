@@ -2,10 +2,10 @@ import { hash } from 'node:crypto';
 import { existsSync, mkdirSync, readFileSync, realpathSync, rmSync, writeFileSync } from 'node:fs';
 import { request as httpRequest } from 'node:http';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { COMMIT, listen, startHub } from './helpers/hub.js';
-import { localJob } from './helpers/local-job.js';
-import { meanOf, modelFiles, network } from './helpers/tiny-model.js';
-import { expectVectors } from './helpers/vectors.js';
+import { COMMIT, listen, startHub } from '../helpers/hub.js';
+import { localJob } from '../helpers/local-job.js';
+import { meanOf, modelFiles, network } from '../helpers/tiny-model.js';
+import { expectVectors } from '../helpers/vectors.js';
 
 const CACHE = '.home/.cache/huggingface/hub';
 const REPO = `${CACHE}/models--acme--tiny`;
@@ -126,7 +126,7 @@ describe('a model on the hub', () => {
 
   test('reports its progress in bytes, and is left alone by a dry run', async () => {
     const [hub, job] = [await startHub(), localJob('acme/tiny')];
-    const { localBackend } = await import('../dist/plugins/embed/local/backend.js');
+    const { localBackend } = await import('../../dist/plugins/embed/local/backend.js');
     const env = { ...hub.env, HF_HOME: job.path('hf'), HF_HUB_CACHE: job.path(CACHE), HF_TOKEN: '', no_proxy: '*' };
     for (const [name, value] of Object.entries(env)) vi.stubEnv(name, value);
     onTestFinished(() => void vi.unstubAllEnvs());

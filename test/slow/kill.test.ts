@@ -1,8 +1,8 @@
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { seeded, wait } from './helpers/simulation.js';
-import { expectVectorsOf, modelAt, provider, readTable, texts, until, writeTexts } from './helpers/tables.js';
-import { workdir } from './helpers/workdir.js';
+import { seeded, wait } from '../helpers/simulation.js';
+import { expectVectorsOf, modelAt, provider, readTable, texts, until, writeTexts } from '../helpers/tables.js';
+import { workdir } from '../helpers/workdir.js';
 
 const [ROWS, BUCKET, BATCH, CONCURRENCY] = [12_000, 100, 25, 4];
 const WORK = '.out.parquet.bucketline';
