@@ -1,4 +1,5 @@
 import { existsSync } from 'node:fs';
+import { free } from '../../common/memory.js';
 import { serve } from '../../common/worker.js';
 import { connect, create, isDamage } from './database.js';
 import { JobFile } from './job-file.js';
@@ -55,6 +56,7 @@ const api = {
 
   save(keys: string[], answers: Packed, answeredAt: number): { isDamaged: boolean } {
     withFile((opened) => opened?.save(keys, unpack(answers) as Uint8Array[], answeredAt));
+    free(answers.bytes);
     return { isDamaged: isDamaged() };
   },
 

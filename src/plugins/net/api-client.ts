@@ -1,3 +1,4 @@
+import { free } from '../../common/memory.js';
 import { TransientError } from '../../engine/call-errors.js';
 import type { CallContext } from '../../engine/plugin.js';
 import { type Account, describeAnswer, errorOf } from './api-errors.js';
@@ -33,6 +34,8 @@ export class ApiClient {
       return Object(JSON.parse(answer.body.toString().replace(/^\uFEFF/, '')));
     } catch {
       throw new TransientError(`The answer is not JSON. ${describeAnswer(answer, [this.#account.key])}`);
+    } finally {
+      free(new Uint8Array(answer.body.buffer));
     }
   }
 

@@ -1,6 +1,7 @@
 import { type Dispatcher, request } from 'undici';
 import { codeOf, messageOf } from '../../common/errors.js';
 import { formatBytes } from '../../common/format.js';
+import { GrowingBuffer } from '../../common/memory.js';
 import { FatalError, InputError, TransientError } from '../../engine/call-errors.js';
 import type { Headers } from './quota-headers.js';
 
@@ -53,14 +54,13 @@ export async function exchange(
 ): Promise<Incoming> {
   try {
     const response = await request(url, { dispatcher, method, headers, body, signal });
-    const chunks: Buffer[] = [];
-    let size = 0;
+    const received = new GrowingBuffer(Math.min(maxBytes, Number(response.headers['content-length']) || 0));
     for await (const chunk of response.body as AsyncIterable<Buffer>) {
-      size += chunk.length;
-      if (size > maxBytes) throw new InputError(`The answer is larger than ${formatBytes(maxBytes)}.`);
-      chunks.push(chunk);
+      if (received.length + chunk.length > maxBytes)
+        throw new InputError(`The answer is larger than ${formatBytes(maxBytes)}.`);
+      received.append(chunk);
     }
-    return { status: response.statusCode, headers: response.headers, body: Buffer.concat(chunks, size) };
+    return { status: response.statusCode, headers: response.headers, body: received.bytes };
   } catch (error) {
     throw error instanceof InputError ? error : networkError(error, url);
   }

@@ -6,16 +6,20 @@ import {
   WriterPropertiesBuilder,
   writeParquet,
 } from 'parquet-wasm';
+import { free } from '../../common/memory.js';
 import { serve } from '../../common/worker.js';
 
 // A panic is reported through the call that fails, not on the user's terminal.
 console.error = () => {};
 
-/** Each wasm call below consumes the object that it is given, so nothing is left to free. */
+/** Each wasm call below consumes the object that it is given, so none is left in its memory. */
 const api = {
   /** Rows of a Parquet file as one batch in an Arrow IPC stream. */
-  decode: (file: Uint8Array, offset: number, limit: number): Uint8Array =>
-    readParquet(file, { offset: offset || undefined, limit, batchSize: limit }).intoIPCStream(),
+  decode(file: Uint8Array, offset: number, limit: number): Uint8Array {
+    const table = readParquet(file, { offset: offset || undefined, limit, batchSize: limit });
+    free(file);
+    return table.intoIPCStream();
+  },
 
   /** An Arrow IPC stream as a Parquet file of one row group. */
   encode(stream: Uint8Array, compact: boolean): Uint8Array {
@@ -25,7 +29,9 @@ const api = {
       .setStatisticsEnabled(EnabledStatistics.Chunk)
       .setMaxRowGroupSize(2 ** 31)
       .build();
-    return writeParquet(Table.fromIPCStream(stream), properties);
+    const table = Table.fromIPCStream(stream);
+    free(stream);
+    return writeParquet(table, properties);
   },
 };
 

@@ -1,3 +1,4 @@
+import { free } from '../../common/memory.js';
 import { StagedFile } from '../../storage/staged-file.js';
 import type { TableSchema } from '../columns.js';
 import { metadataOf } from './arrow-hints.js';
@@ -23,6 +24,7 @@ export class ParquetWriter {
     return new ParquetWriter(await StagedFile.create(path, stagingFolder), schema);
   }
 
+  /** The chunks cannot be used afterwards. */
   async add(columns: readonly EncodedColumn[], rows: number): Promise<void> {
     const chunks = columns.flat().map(({ bytes, ...info }) => {
       this.#unwritten.push(bytes);
@@ -30,7 +32,9 @@ export class ParquetWriter {
       return { ...info, offset: this.#offset - bytes.length };
     });
     this.#footer.add({ rows, chunks });
-    await this.file.write(this.#unwritten.splice(0));
+    const pieces = this.#unwritten.splice(0);
+    await this.file.write(pieces);
+    pieces.forEach(free);
   }
 
   /** Writes the footer and syncs. The file stays staged. A file with the wrong number of rows is never finished. */
