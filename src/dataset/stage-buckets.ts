@@ -1,7 +1,8 @@
 import { createHash, type Hash } from 'node:crypto';
 import { collect, mapAhead } from '../common/ahead.js';
 import { hashValue } from '../common/hash.js';
-import type { StagedFile } from '../storage/staged-file.js';
+import type { Sink } from '../storage/sink.js';
+import { StagedFile } from '../storage/staged-file.js';
 import type { TableSchema } from '../table/columns.js';
 import { metadataOf } from '../table/parquet/arrow-hints.js';
 import type { EncodedColumn } from '../table/parquet/encode.js';
@@ -37,12 +38,15 @@ export async function stageBuckets(
   schema: TableSchema,
   groups: AsyncIterable<BucketGroup>,
   emptyPath: string,
-): Promise<Array<{ entry: BucketEntry; file: StagedFile }>> {
+): Promise<Array<{ entry: BucketEntry; file: Sink }>> {
   const schemaHash = hashValue([schema.columns.map((column) => column.node), metadataOf(schema)]);
-  const unfinished = new Set<StagedFile>();
+  const unfinished = new Set<Sink>();
 
   async function open(path: string): Promise<OpenBucket> {
-    const writer = await ParquetWriter.create(partPath(folder.path, { path }), folder.lease.staging, schema);
+    const writer = new ParquetWriter(
+      await StagedFile.create(partPath(folder.path, { path }), folder.lease.staging),
+      schema,
+    );
     unfinished.add(writer.file);
     return { path, rows: 0, writer, content: createHash('sha256').update(schemaHash) };
   }
@@ -59,12 +63,7 @@ export async function stageBuckets(
     yield bucket ?? (await open(emptyPath));
   }
 
-  async function finish({
-    path,
-    rows,
-    writer,
-    content,
-  }: OpenBucket): Promise<{ entry: BucketEntry; file: StagedFile }> {
+  async function finish({ path, rows, writer, content }: OpenBucket): Promise<{ entry: BucketEntry; file: Sink }> {
     const input = content.digest('hex').slice(0, 32);
     await writer.finish(rows, JSON.stringify(newStamp({ job: BUCKETIZE_JOB, input, rows })));
     unfinished.delete(writer.file);

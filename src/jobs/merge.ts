@@ -10,6 +10,7 @@ import type { Lease } from '../dataset/lease.js';
 import { leaseOutputFile, locateOutputFile } from '../dataset/output-file.js';
 import { partitionBatch, partitionColumns } from '../dataset/partitions.js';
 import { syncFolder } from '../storage/files.js';
+import { StagedFile } from '../storage/staged-file.js';
 import { type Batch, selectColumns, sideBySide } from '../table/batch.js';
 import { findColumns } from '../table/columns.js';
 import { type EncodedColumn, encodeBatch } from '../table/parquet/encode.js';
@@ -79,7 +80,7 @@ export async function writeMerged(
   const encode = async (group: Batch | Encoded): Promise<Encoded> =>
     'leaves' in group ? { columns: await encodeBatch(group), rows: group.rows } : group;
 
-  const writer = await ParquetWriter.create(path, lease.staging, { ...dataset.schema, columns });
+  const writer = new ParquetWriter(await StagedFile.create(path, lease.staging), { ...dataset.schema, columns });
   try {
     let done = 0;
     for await (const group of mapAhead(joinSmall(readGroups(dataset, selection)), 2, encode)) {

@@ -2,23 +2,26 @@ import { randomUUID } from 'node:crypto';
 import { type FileHandle, mkdir, open, rename, rm } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { attempt } from './errors.js';
+import type { Sink } from './sink.js';
 
 /** A file written under a name that readers ignore, then synced and renamed, so nobody sees half of it. */
-export class StagedFile {
+export class StagedFile implements Sink {
   readonly path: string;
   readonly #stagedPath: string;
+  readonly #sync: boolean;
   #handle?: FileHandle;
 
-  private constructor(path: string, stagedPath: string, handle: FileHandle) {
+  private constructor(path: string, stagedPath: string, handle: FileHandle, sync: boolean) {
+    this.#sync = sync;
     this.path = path;
     this.#stagedPath = stagedPath;
     this.#handle = handle;
   }
 
-  /** `stagingFolder` must be on the same file system as `path`. */
-  static async create(path: string, stagingFolder: string): Promise<StagedFile> {
+  /** `stagingFolder` must be on the same file system as `path`. A work file needs no `sync`. */
+  static async create(path: string, stagingFolder: string, { sync = true } = {}): Promise<StagedFile> {
     const stagedPath = join(stagingFolder, `${randomUUID()}.tmp`);
-    return new StagedFile(path, stagedPath, await attempt('write', path, () => open(stagedPath, 'wx')));
+    return new StagedFile(path, stagedPath, await attempt('write', path, () => open(stagedPath, 'wx')), sync);
   }
 
   write(pieces: readonly Uint8Array[]): Promise<void> {
@@ -39,7 +42,7 @@ export class StagedFile {
   /** Syncs and closes the file, which stays staged. */
   finish(): Promise<void> {
     return attempt('write', this.path, async () => {
-      await this.#handle?.datasync();
+      if (this.#sync) await this.#handle?.datasync();
       await this.#close();
     });
   }

@@ -2,7 +2,8 @@ import { partPath, withStamped } from '../../dataset/dataset.js';
 import { earliest, newStamp, type Stamp } from '../../dataset/format.js';
 import type { OutputFolder } from '../../dataset/output-folder.js';
 import type { Ticket } from '../../engine/ticket.js';
-import type { StagedFile } from '../../storage/staged-file.js';
+import type { Sink } from '../../storage/sink.js';
+import { StagedFile } from '../../storage/staged-file.js';
 import { type Batch, type BatchSpan, joinSpans } from '../../table/batch.js';
 import { conform } from '../../table/conform.js';
 import { encodeValues } from '../../table/new-columns.js';
@@ -73,7 +74,7 @@ export class BucketWriter {
   }
 
   /** Resolves to the synced file, which is still to be committed. */
-  async finish(): Promise<StagedFile> {
+  async finish(): Promise<Sink> {
     const writer = await this.#open();
     await writer.finish(this.stamp.rows, JSON.stringify({ ...this.stamp, writtenAt: Date.now() }));
     return writer.file;
@@ -85,9 +86,8 @@ export class BucketWriter {
 
   async #open(): Promise<ParquetWriter> {
     const { path, lease } = this.#folder;
-    this.#writer ??= await ParquetWriter.create(
-      partPath(path, this.#task.entry),
-      lease.staging,
+    this.#writer ??= new ParquetWriter(
+      await StagedFile.create(partPath(path, this.#task.entry), lease.staging),
       this.#arrangement.schema,
     );
     return this.#writer;

@@ -1,27 +1,23 @@
 import { free } from '../../common/memory.js';
-import { StagedFile } from '../../storage/staged-file.js';
+import type { Sink } from '../../storage/sink.js';
 import type { TableSchema } from '../columns.js';
 import { metadataOf } from './arrow-hints.js';
 import type { EncodedColumn } from './encode.js';
 import { STAMP_KEY } from './file.js';
 import { FooterBuilder, MAGIC } from './footer.js';
 
-/** Writes encoded row groups to a staged file, one at a time. */
+/** Writes encoded row groups to a sink, one at a time. */
 export class ParquetWriter {
-  readonly file: StagedFile;
+  readonly file: Sink;
   readonly #schema: TableSchema;
   readonly #footer: FooterBuilder;
   #unwritten: Uint8Array[] = [MAGIC];
   #offset = MAGIC.length;
 
-  private constructor(file: StagedFile, schema: TableSchema) {
+  constructor(file: Sink, schema: TableSchema) {
     this.file = file;
     this.#schema = schema;
     this.#footer = new FooterBuilder(schema.columns.map((column) => column.node));
-  }
-
-  static async create(path: string, stagingFolder: string, schema: TableSchema): Promise<ParquetWriter> {
-    return new ParquetWriter(await StagedFile.create(path, stagingFolder), schema);
   }
 
   /** The chunks cannot be used afterwards. */
@@ -38,11 +34,12 @@ export class ParquetWriter {
   }
 
   /** Writes the footer and syncs. The file stays staged. A file with the wrong number of rows is never finished. */
-  async finish(expectedRows: number, stamp: string): Promise<void> {
+  async finish(expectedRows: number, stamp?: string): Promise<void> {
     if (this.#footer.rows !== expectedRows) {
       throw new Error(`${this.file.path} would have ${this.#footer.rows} rows in place of ${expectedRows}.`);
     }
-    const end = this.#footer.finish(metadataOf(this.#schema).set(STAMP_KEY, stamp));
+    const metadata = metadataOf(this.#schema);
+    const end = this.#footer.finish(stamp ? metadata.set(STAMP_KEY, stamp) : metadata);
     await this.file.write([...this.#unwritten.splice(0), end]);
     await this.file.finish();
   }

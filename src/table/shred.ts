@@ -1,0 +1,165 @@
+import {
+  Binary,
+  Bool,
+  type Data,
+  type DataType,
+  Field,
+  FixedSizeBinary,
+  Float32,
+  Float64,
+  Int32,
+  Int64,
+  List,
+  makeData,
+  Struct,
+  Uint32,
+  Uint64,
+} from 'apache-arrow';
+import { ExactNumber, toJson } from '../common/json.js';
+import { clip } from '../common/text.js';
+import type { Batch } from './batch.js';
+import type { Column } from './columns.js';
+import { meaningOf, repeatedChild, typeName, wrapsElement } from './parquet/meaning.js';
+import { Physical, Repetition, type SchemaNode } from './parquet/schema.js';
+import { converterFor, type Stored } from './physical-values.js';
+
+/** A value does not fit its column. */
+export class MisfitError extends Error {
+  override readonly name = 'MisfitError';
+
+  constructor(node: SchemaNode, value: unknown) {
+    super(`${clip(toJson(value), 60)} does not fit the type ${typeName({ ...node, repetition: Repetition.optional })}`);
+  }
+}
+
+function bareType(leaf: SchemaNode): DataType {
+  const meaning = meaningOf(leaf);
+  const isUnsigned = meaning.kind === 'integer' && !meaning.signed;
+  const fixed = new FixedSizeBinary(leaf.physical === Physical.int96 ? 12 : (leaf.length ?? 0));
+  const [int32, int64] = isUnsigned ? [new Uint32(), new Uint64()] : [new Int32(), new Int64()];
+  return [new Bool(), int32, int64, fixed, new Float32(), new Float64(), new Binary(), fixed][leaf.physical as number];
+}
+
+function bitsOf(values: readonly unknown[], isSet: (value: unknown) => boolean): Uint8Array {
+  const bits = new Uint8Array((values.length + 7) >> 3);
+  for (let index = 0; index < values.length; index++) if (isSet(values[index])) bits[index >> 3] |= 1 << (index & 7);
+  return bits;
+}
+
+function validityOf(values: readonly unknown[]): { length: number; nullBitmap?: Uint8Array; nullCount?: number } {
+  const { length } = values;
+  return values.includes(null)
+    ? { length, nullBitmap: bitsOf(values, (value) => value !== null) }
+    : { length, nullCount: 0 };
+}
+
+function offsetsOf<T>(values: ReadonlyArray<T | null>, lengthOf: (value: T) => number): Int32Array {
+  const offsets = new Int32Array(values.length + 1);
+  for (const [index, value] of values.entries())
+    offsets[index + 1] = offsets[index] + (value === null ? 0 : lengthOf(value));
+  return offsets;
+}
+
+/** A leaf's bare array from what it stores. */
+export function leafArray(leaf: SchemaNode, stored: ReadonlyArray<Stored | null>): Data {
+  const type = bareType(leaf);
+  const base = { type, ...validityOf(stored) };
+  const make = (props: object): Data => makeData({ ...base, ...props });
+  if (leaf.physical === Physical.boolean) return make({ data: bitsOf(stored, (value) => value === true) });
+  if (leaf.physical === Physical.bytes) {
+    const texts = stored as Array<string | Uint8Array | null>;
+    const valueOffsets = offsetsOf(texts, (value) => Buffer.byteLength(value));
+    const data = Buffer.allocUnsafeSlow(valueOffsets[texts.length]);
+    for (const [index, value] of texts.entries()) {
+      if (typeof value === 'string') data.write(value, valueOffsets[index]);
+      else if (value) data.set(value, valueOffsets[index]);
+    }
+    return make({ valueOffsets, data });
+  }
+  const width = type instanceof FixedSizeBinary ? type.byteWidth : 0;
+  const data = new type.ArrayType(stored.length * (width || 1));
+  for (const [index, value] of stored.entries()) {
+    if (value !== null && width) data.set(value, index * width);
+    else if (value !== null) data[index] = value;
+  }
+  return make({ data });
+}
+
+const isRecord = (value: unknown): value is Record<string, unknown> =>
+  typeof value === 'object' && !Array.isArray(value) && !ArrayBuffer.isView(value) && !(value instanceof ExactNumber);
+
+const isSequence = (value: unknown): value is ArrayLike<unknown> => Array.isArray(value) || ArrayBuffer.isView(value);
+
+/** How to take each child's value from a group's. Undefined means that the value is of the wrong kind. */
+function childValue(group: SchemaNode, child: SchemaNode): (value: unknown) => unknown {
+  if (repeatedChild(group, 'list')) {
+    // A wrapper is a struct of one field, which keeps a null element apart from a missing one.
+    const name = wrapsElement(group, child) ? child.children[0].name : undefined;
+    return (value) =>
+      !isSequence(value) ? undefined : name === undefined ? value : Array.from(value, (item) => ({ [name]: item }));
+  }
+  if (repeatedChild(group, 'map')) {
+    const entryOf = (pair: unknown[]) =>
+      Object.fromEntries(child.children.map(({ name }, index) => [name, pair[index]]));
+    return (value) => (value instanceof Map ? [...value].map(entryOf) : undefined);
+  }
+  return (value) =>
+    isRecord(value) ? ((Object.hasOwn(value, child.name) ? value[child.name] : null) ?? null) : undefined;
+}
+
+function converting(node: SchemaNode, values: readonly unknown[], convert: (value: unknown) => unknown): unknown[] {
+  return values.map((value) => {
+    const converted = value === null ? null : convert(value);
+    if (converted === undefined) throw new MisfitError(node, value);
+    return converted;
+  });
+}
+
+function shredElements(node: SchemaNode, values: readonly unknown[]): Data[] {
+  if (node.physical !== undefined) return [leafArray(node, converting(node, values, converterFor(node)) as Stored[])];
+  const validity = validityOf(values);
+  return node.children.flatMap((child) =>
+    shredNode(child, converting(node, values, childValue(node, child))).map((data) => {
+      const type = new Struct([new Field('', data.type, child.repetition === Repetition.optional)]);
+      return makeData({ type, ...validity, children: [data] });
+    }),
+  );
+}
+
+function shredNode(node: SchemaNode, values: readonly unknown[]): Data[] {
+  if (node.repetition !== Repetition.repeated) return shredElements(node, values);
+  const lists = converting(node, values, (value) => (isSequence(value) ? Array.from(value) : undefined)) as Array<
+    unknown[] | null
+  >;
+  const valueOffsets = offsetsOf(lists, (list) => list.length);
+  return shredElements(
+    node,
+    lists.flatMap((list) => list ?? []),
+  ).map((child) =>
+    makeData({
+      type: new List(new Field('', child.type, false)),
+      length: lists.length,
+      nullCount: 0,
+      valueOffsets,
+      child,
+    }),
+  );
+}
+
+/**
+ * The reverse of `columnReader`: a batch from JavaScript values, given column by column. A struct's missing field is
+ * null. A value that does not fit throws a `MisfitError`.
+ */
+export function batchFromValues(
+  columns: readonly Column[],
+  values: ReadonlyArray<readonly unknown[]>,
+  rows = values[0].length,
+): Batch {
+  const leaves = columns.map(({ node }, column) =>
+    shredNode(
+      node,
+      values[column].map((value) => value ?? null),
+    ),
+  );
+  return { columns, leaves, rows };
+}
