@@ -3,6 +3,7 @@ import type { Hooks } from './common/hooks.js';
 import type { Given } from './common/options.js';
 import type { Plugin } from './engine/plugin.js';
 import type { CacheStats, PruneSummary } from './jobs/cache.js';
+import type { Inspection } from './jobs/inspect.js';
 import type * as declared from './jobs/options.js';
 import type { TableSummary } from './jobs/request.js';
 import type { Status } from './jobs/status.js';
@@ -13,7 +14,7 @@ export type { Progress } from './common/hooks.js';
 export type { Value } from './common/value.js';
 export { FatalError, InputError, ThrottledError, TransientError } from './engine/call-errors.js';
 export type { CallContext, Plugin, Row } from './engine/plugin.js';
-export type { CacheStats, PruneSummary, Status, TableSummary };
+export type { CacheStats, Inspection, PruneSummary, Status, TableSummary };
 
 type Request<Declared> = { input: string | readonly string[] } & Given<Declared> & Hooks;
 type PluginOptions<P> = P extends PluginName ? Given<(typeof builtInPlugins)[P]['options']> : unknown;
@@ -46,6 +47,10 @@ export const run = async <P extends PluginName | Plugin>(plugin: P, options: Run
 /** What is done, failed and pending in an output. */
 export const status = async (options: { input: string }): Promise<Status> =>
   (await import('./jobs/status.js')).status(options);
+
+/** The columns, size and first rows of any table. */
+export const inspect = async (options: Request<typeof declared.inspectOptions>): Promise<Inspection> =>
+  (await import('./jobs/inspect.js')).inspect(options);
 
 /** Where the cache is, and what each job holds in it. */
 export const cacheStats = async (options?: Given<typeof declared.cacheStatsOptions>): Promise<CacheStats> =>

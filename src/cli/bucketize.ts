@@ -1,7 +1,8 @@
 import type { Command } from 'commander';
+import { textOptions } from '../common/text.js';
 import { bucketize } from '../index.js';
-import { bucketizeOptions } from '../jobs/options.js';
-import { commandWithExamples, withOptions } from './command.js';
+import { bucketColumnOptions, bucketOptions, readOptions, rowOptions, toFolder } from '../jobs/options.js';
+import { commandWithExamples, INPUTS, withOptions } from './command.js';
 import { execute, type Flags } from './execute.js';
 import { describeTable } from './summaries.js';
 
@@ -14,10 +15,20 @@ const command = commandWithExamples('bucketize', 'split a table into a folder of
     comment: 'Store the text that `enrich embed` will use',
     line: 'bucketize places.parquet --text name,city --max-chars 2000 -o buckets',
   },
+  {
+    comment: 'A folder for each state, from many CSV files',
+    line: "bucketize 'exports/*.csv' --where 'price > 0' --partition-by state -o buckets",
+  },
 ]);
 
-export const bucketizeCommand: Command = withOptions(command, { Options: bucketizeOptions })
-  .argument('<input>', 'a Parquet file')
+export const bucketizeCommand: Command = withOptions(command, {
+  Output: toFolder,
+  Rows: rowOptions,
+  Buckets: { ...bucketOptions, ...bucketColumnOptions },
+  Text: textOptions,
+  Reading: readOptions,
+})
+  .argument(...INPUTS)
   .action((input: unknown, flags: Flags) =>
     execute({ ...flags, input }, bucketize, { summary: (result) => describeTable(result, flags.output) }),
   );

@@ -7,6 +7,11 @@ export interface Example {
   line: string;
 }
 
+export const INPUTS: [name: string, help: string] = [
+  '<input...>',
+  'Parquet, CSV, JSON or Arrow files, folders, patterns, or - for stdin',
+];
+
 /** A command whose help opens with examples. */
 export function commandWithExamples(name: string, summary: string, examples: readonly Example[]): Command {
   const lines = examples.map(({ comment, line }) => `  # ${comment}\n  bucketline ${line}\n`);

@@ -1,13 +1,13 @@
 import type { Command } from 'commander';
 import { enrich } from '../index.js';
-import { columnOptions, shardOptions, toFolder } from '../jobs/options.js';
+import { columnOptions, shardOptions, toFolder, typeOptions } from '../jobs/options.js';
 import { commandWithPlugins } from './plugin-commands.js';
 
 export const enrichCommand: Command = commandWithPlugins({
   name: 'enrich',
   summary: 'add columns to a folder of buckets',
-  argument: ['<dir>', 'a folder of buckets'],
+  argument: ['<dir>', 'a folder of buckets, or a hive folder from another program'],
   sample: { input: 'buckets', output: 'enriched' },
-  options: { Output: { ...toFolder, ...columnOptions, ...shardOptions } },
+  options: { Output: { ...toFolder, ...columnOptions, ...shardOptions }, Reading: typeOptions },
   call: enrich,
 });

@@ -1,6 +1,7 @@
 import { inspect } from 'node:util';
-import { BucketlineError, messageOf } from '../common/errors.js';
+import { BucketlineError, messageOf, usageError } from '../common/errors.js';
 import type { Hooks } from '../common/hooks.js';
+import { toJson } from '../common/json.js';
 import { EXIT_CODES, SIGNAL_EXIT_CODES } from './exit-codes.js';
 import { Screen } from './screen.js';
 import { describeRun } from './summaries.js';
@@ -53,16 +54,20 @@ export async function execute<Result>(
   const stop = stopOnSignals(screen);
   const hooks: Hooks = {
     signal: stop.signal,
-    onProgress: (progress) => screen.progress(progress),
+    // Rows that go to a terminal would be mixed with the live line.
+    onProgress: (progress) =>
+      progress.phase === 'merge' && flags.output === '-' ? screen.close() : screen.progress(progress),
     onWarning: (message) => screen.problem(`warning: ${message}`),
     onNote: (message) => screen.note(message),
   };
   const print = (text: string): boolean => process.stdout.write(`${text}\n`);
 
   try {
+    if (json && flags.output === '-' && !flags.dryRun)
+      throw usageError('--json and -o - would share stdout.', 'Leave one of them out.');
     const result = await call({ ...flags, ...hooks } as never);
     screen.close();
-    const shown = json ? JSON.stringify(result) : report?.(result);
+    const shown = json ? toJson(result) : report?.(result);
     if (shown !== undefined) print(shown);
     if (summary && (json || shown === undefined)) screen.note(summary(result));
   } catch (error) {

@@ -6,6 +6,7 @@ import { cacheCommand } from './cache.js';
 import { commandWithExamples } from './command.js';
 import { enrichCommand } from './enrich.js';
 import { EXIT_CODE_HELP, EXIT_CODES } from './exit-codes.js';
+import { inspectCommand } from './inspect.js';
 import { mergeCommand } from './merge.js';
 import { runCommand } from './run.js';
 import { statusCommand } from './status.js';
@@ -25,7 +26,15 @@ const program = commandWithExamples('bucketline', 'add columns to a table from a
   .version(version)
   .addHelpText('after', EXIT_CODE_HELP);
 
-for (const command of [runCommand, bucketizeCommand, enrichCommand, mergeCommand, statusCommand, cacheCommand]) {
+for (const command of [
+  runCommand,
+  bucketizeCommand,
+  enrichCommand,
+  mergeCommand,
+  statusCommand,
+  inspectCommand,
+  cacheCommand,
+]) {
   program.addCommand(command);
 }
 
@@ -38,7 +47,7 @@ takeOverErrors(program, 'bucketline');
 // A reader that has gone, such as `head`, or a log that cannot be written, is no reason to drop paid work.
 process.stderr.on('error', () => {});
 process.stdout.on('error', (error) => {
-  if (codeOf(error) === 'EPIPE') return;
+  if (codeOf(error) === 'EPIPE' || process.exitCode) return;
   process.stderr.write(`error: Cannot write to stdout: ${error.message}.\n`);
   process.exitCode ||= EXIT_CODES.failed;
 });

@@ -77,5 +77,5 @@ export function describeTable({ rows, buckets, upToDate, seconds }: TableSummary
   const size = `${plural(rows, 'row')}, ${plural(buckets, 'bucket')}`;
   return upToDate
     ? `Nothing to do: ${output} is up to date (${size}).`
-    : `Wrote ${output}: ${size}, ${formatDuration(seconds)}.`;
+    : `Wrote ${output === '-' ? 'to stdout' : output}: ${size}, ${formatDuration(seconds)}.`;
 }

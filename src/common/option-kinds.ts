@@ -72,11 +72,68 @@ export const names: Kind<string | readonly string[], string[]> = {
   },
 };
 
-export const wholeNumber = (least: number): Kind<number, number> => ({
+export interface SortKey {
+  name: string;
+  descending: boolean;
+  nullsFirst: boolean;
+}
+
+/** `a, b desc, "c d" asc nulls first`. */
+export const sortKeys: Kind<string | readonly string[], SortKey[]> = {
+  placeholder: 'a,b desc',
+  repeats: true,
+  parse(value) {
+    const items =
+      typeof value === 'string' ? (value.match(/(?:\s*"(?:[^"]|"")*")?[^,]*/g) ?? []).filter(Boolean) : value;
+    expect(Array.isArray(items) && items.length > 0, "one or more columns, such as 'state,name desc'");
+    return items.map((item) => {
+      const [, name, direction = '', nulls = ''] = /^(.*?)(?:\s+(asc|desc))?(?:\s+nulls\s+(first|last))?\s*$/is.exec(
+        item,
+      ) as string[];
+      const unquoted = /^"(.*)"$/s.exec(name.trim())?.[1].replaceAll('""', '"') ?? name.trim();
+      return {
+        name: unquoted,
+        descending: direction.toLowerCase() === 'desc',
+        nullsFirst: nulls.toLowerCase() === 'first',
+      };
+    });
+  },
+};
+
+/** `zip:string,price:decimal(9,2)`, or an object. */
+export const columnTypes: Kind<string | readonly string[] | Readonly<Record<string, string>>, Map<string, string>> = {
+  placeholder: 'col:type',
+  repeats: true,
+  parse(value) {
+    if (typeof value === 'object' && !Array.isArray(value))
+      return new Map(Object.entries(value as Record<string, string>));
+    const text = [value].flat().join(',');
+    const pairs = [...text.matchAll(/\s*(.+?):\s*(\w+(?:\([^)]*\))?)\s*(?:,|$)/gsy)];
+    expect(
+      pairs.length > 0 && pairs.reduce((sum, [all]) => sum + all.length, 0) === text.length,
+      'columns with their types, such as zip:string',
+    );
+    return new Map(pairs.map(([, name, type]) => [name, type.toLowerCase().replaceAll(' ', '')]));
+  },
+};
+
+export const oneOf = <const Choice extends string>(choices: readonly Choice[]): Kind<Choice, Choice> => ({
+  placeholder: 'name',
+  parse(value) {
+    const choice = choices.find((each) => each === String(value).toLowerCase());
+    expect(choice, `one of ${choices.join(', ')}`);
+    return choice;
+  },
+});
+
+export const wholeNumber = (least: number, most?: number): Kind<number, number> => ({
   placeholder: 'N',
   parse(value) {
     const amount = amountOf(value);
-    expect(Number.isSafeInteger(amount) && amount >= least, `a whole number of at least ${least}`);
+    expect(
+      Number.isSafeInteger(amount) && amount >= least && amount <= (most ?? amount),
+      `a whole number ${most ? `from ${least} to ${most}` : `of at least ${least}`}`,
+    );
     return amount;
   },
 });

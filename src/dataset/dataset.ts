@@ -4,21 +4,15 @@ import { BucketlineError, codeOf, failure } from '../common/errors.js';
 import { formatList, plural } from '../common/format.js';
 import { describe, readText } from '../storage/files.js';
 import type { TableSchema } from '../table/columns.js';
-import { schemaOf } from '../table/parquet/arrow-hints.js';
-import { ParquetFile } from '../table/parquet/file.js';
+import { type Part, readPart } from '../table/part.js';
 import { type BucketEntry, MANIFEST, type Manifest, PART, parseManifest, parseStamp, type Stamp } from './format.js';
+import { type Partition, partitionOf, promoter, valuesOf } from './partitions.js';
 
 const FOOTERS_AT_ONCE = 16;
 
-/** A Parquet file of ours. `id` changes whenever its content does. */
-export interface Stamped {
-  path: string;
-  id: string;
+/** A Parquet file of ours. Its `id` changes whenever its content does. */
+export interface Stamped extends Part {
   stamp: Stamp;
-  /** The number of its row groups. */
-  groups: number;
-  /** The size of an average row, uncompressed. */
-  rowBytes: number;
 }
 
 export interface Bucket {
@@ -27,34 +21,51 @@ export interface Bucket {
   file?: Stamped;
 }
 
-export interface FinishedDataset {
+export interface SourceBucket {
+  entry: BucketEntry;
+  /** Changes whenever its rows may have. */
+  id: string;
+  parts: Part[];
+}
+
+/** Buckets to read from. */
+export interface Dataset extends Pick<Manifest, 'origin' | 'steps'> {
   folder: string;
-  manifest: Manifest;
+  /** With the partition columns. */
   schema: TableSchema;
-  buckets: Required<Bucket>[];
+  partitions: Partition[];
+  buckets: SourceBucket[];
+  /** The job that added each column that one did. */
+  madeBy: Map<string, string | undefined>;
+  /** Of the buckets, if they are ours. */
+  stamps: Stamp[];
 }
 
 export const partPath = (folder: string, entry: Pick<BucketEntry, 'path'>): string => join(folder, entry.path, PART);
 
 /** Gives undefined for a file that is missing, damaged or not ours. */
 export async function readStamped(path: string): Promise<Stamped | undefined> {
-  const file = await ParquetFile.open(path).catch((error: unknown) => {
+  const file = await readPart(path).catch((error: unknown) => {
     // A file that cannot be read just now must not be taken for work that is still to do.
     const code = error instanceof BucketlineError ? codeOf(error.cause) : 'unexpected';
     if (code === undefined || code === 'ENOENT' || code === 'ENOTDIR') return undefined;
     throw error;
   });
-  await file?.close();
-  const stamp = parseStamp(file?.stamp, path);
-  if (!file || stamp?.rows !== file.rows) return undefined;
-  const { groups } = file.footer;
-  const bytes = groups.flatMap((group) => group.chunks).reduce((sum, chunk) => sum + chunk.uncompressedSize, 0);
-  return { path, id: file.id, stamp, groups: groups.length, rowBytes: bytes / Math.max(1, file.rows) };
+  const stamp = parseStamp(file?.stampText, path);
+  return file && stamp?.rows === file.rows ? { ...file, stamp } : undefined;
 }
 
-export async function readManifest(folder: string): Promise<Manifest | undefined> {
+export async function readManifest(folder: string, { toReplace = false } = {}): Promise<Manifest | undefined> {
   const text = await readText(join(folder, MANIFEST));
-  return text === undefined ? undefined : parseManifest(text, folder);
+  const manifest = text === undefined ? undefined : parseManifest(text, folder);
+  // Read as another writer's folder, a dataset of ours could pass for finished when it is not.
+  if (!manifest && text?.includes('"createdBy": "bucketline"') && !toReplace) {
+    throw failure(
+      `${join(folder, MANIFEST)} is damaged.`,
+      'Run the command that wrote the folder again, with --overwrite.',
+    );
+  }
+  return manifest;
 }
 
 export async function requireManifest(folder: string): Promise<Manifest> {
@@ -68,10 +79,10 @@ export async function requireManifest(folder: string): Promise<Manifest> {
       'Split it with `bucketline bucketize`, or use `bucketline run`.',
     );
   }
-  const problem = (await describe(join(folder, MANIFEST)))
-    ? `its ${MANIFEST} is damaged or not ours`
-    : `it has no ${MANIFEST}`;
-  throw failure(`${folder} is not a bucketline dataset: ${problem}.`, 'Make one with `bucketline bucketize`.');
+  throw failure(
+    `bucketline did not write ${folder}: it has no ${MANIFEST} of ours.`,
+    '`bucketline inspect` shows any table.',
+  );
 }
 
 /** Looks at the footers, which alone say what is done. */
@@ -85,7 +96,7 @@ export function readBuckets(folder: string, job: string, entries: readonly Bucke
 }
 
 /** Opens a dataset to read from. One with a bucket that is not done is refused. */
-export async function openFinished(folder: string): Promise<FinishedDataset> {
+export async function openFinished(folder: string): Promise<Dataset> {
   const manifest = await requireManifest(folder);
   const buckets = await readBuckets(folder, manifest.job, manifest.buckets);
   const missing = buckets.filter((bucket) => !bucket.file).map(({ entry }) => entry);
@@ -100,14 +111,17 @@ export async function openFinished(folder: string): Promise<FinishedDataset> {
       `Run the ${manifest.steps.at(-1)?.command ?? 'same'} command that writes it again, with every shard if it has some.`,
     );
   }
-  const done = buckets as Required<Bucket>[];
-  return { folder, manifest, buckets: done, schema: await withStamped(done[0].file, (file) => schemaOf(file.footer)) };
-}
-
-/** Opens a file again, and makes sure that it is still the one that was planned with. */
-export function withStamped<T>({ path, id }: Stamped, use: (file: ParquetFile) => Promise<T> | T): Promise<T> {
-  return ParquetFile.with(path, (file) => {
-    if (file.id !== id) throw failure(`${path} changed during the run.`, 'Run again when its writer is done.');
-    return use(file);
-  });
+  const partitions = manifest.partitions.map(partitionOf);
+  const promote = promoter(partitions);
+  const parts = (buckets as Required<Bucket>[]).map(({ entry, file }) => promote(file, valuesOf(partitions, entry)));
+  return {
+    folder,
+    origin: manifest.origin,
+    steps: manifest.steps,
+    schema: parts[0].schema,
+    partitions,
+    buckets: parts.map((part, index) => ({ entry: manifest.buckets[index], id: part.id, parts: [part] })),
+    madeBy: new Map(manifest.schema.map(({ name, madeBy }) => [name, madeBy])),
+    stamps: parts.map((part) => part.stamp),
+  };
 }

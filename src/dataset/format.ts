@@ -16,8 +16,10 @@ const column = z.object({ name: z.string(), type: z.string() });
 const manifestShape = z.object({
   format: z.literal(FORMAT),
   createdBy: z.literal('bucketline'),
-  schema: z.array(column),
-  partitions: z.array(column),
+  /** `madeBy` is the job that added the column. */
+  schema: z.array(z.extend(column, { madeBy: z.optional(z.string()) })),
+  /** Without `position` it goes last. Without `parquet`, a footer of that one column, it is a bucket number. */
+  partitions: z.array(z.extend(column, { position: z.optional(count), parquet: z.optional(z.string()) })),
   /** The commands that made the dataset, oldest first. For people: nothing is decided by it. */
   steps: z.array(z.record(z.string(), z.unknown())),
   /** Names the buckets that `bucketize` made, and is the same in every enrichment of them. */
@@ -31,6 +33,8 @@ const manifestShape = z.object({
       path: z.string().check(z.regex(/^[^/\\]+=[^/\\]*(\/[^/\\]+=[^/\\]*)*$/)),
       rows: count,
       input: z.string(),
+      /** What each partition column stores for this bucket, unless they are bucket numbers. */
+      values: z.optional(z.array(z.nullable(z.string()))),
     }),
   ),
 });

@@ -1,7 +1,8 @@
 import { usageError } from '../common/errors.js';
 import { formatList } from '../common/format.js';
-import { describe, isWithin, list } from '../storage/files.js';
-import { readManifest, readStamped, type Stamped } from './dataset.js';
+import { describe, isWithin, list, truePath } from '../storage/files.js';
+import { STDOUT, type Target } from '../table/output/formats.js';
+import { readManifest, readStamped } from './dataset.js';
 import { STATE_FOLDER } from './format.js';
 
 const CHOOSE_ANOTHER = 'Choose another --output.';
@@ -13,8 +14,12 @@ export interface Destination {
 }
 
 async function refuseOverlap(output: string, inputs: readonly string[]): Promise<void> {
+  if (/^[a-z][a-z\d+]+:\/\//i.test(output))
+    throw usageError(`${output} is not a local path.`, 'Write to a local path or a mount.');
+  const target = await truePath(output);
   for (const input of inputs) {
-    const [holds, isInside] = await Promise.all([isWithin(input, output), isWithin(output, input)]);
+    const source = await truePath(input);
+    const [holds, isInside] = [isWithin(source, target), isWithin(target, source)];
     const relation = holds && isInside ? 'is' : holds ? 'holds' : 'is inside';
     if (holds || isInside) throw usageError(`The output ${output} ${relation} the input ${input}.`, CHOOSE_ANOTHER);
   }
@@ -24,11 +29,12 @@ async function refuseOverlap(output: string, inputs: readonly string[]): Promise
 export async function foreignEntries(folder: string): Promise<string[]> {
   // Listed before the manifest is read, since another shard writes the manifest before anything else.
   const entries = (await list(folder)).filter((name) => name !== STATE_FOLDER);
-  return (await readManifest(folder)) ? [] : entries;
+  return (await readManifest(folder, { toReplace: true })) ? [] : entries;
 }
 
 /** Refuses a folder whose content would be lost. Nothing is changed. */
 export async function checkOutputFolder({ output, overwrite }: Destination, inputs: readonly string[]): Promise<void> {
+  if (output === STDOUT) throw usageError('Buckets cannot go to stdout.', 'Give a folder to --output.');
   await refuseOverlap(output, inputs);
   const kind = (await describe(output))?.kind ?? 'folder';
   if (kind !== 'folder') throw usageError(`The output ${output} is a file, and buckets need a folder.`, CHOOSE_ANOTHER);
@@ -38,11 +44,13 @@ export async function checkOutputFolder({ output, overwrite }: Destination, inpu
   }
 }
 
-/** Refuses a file whose content would be lost. Resolves to the file, if it is one of ours. */
+/** Refuses a file whose content would be lost. JSONL and Arrow have no stamp to tell ours by, so those are replaced. */
 export async function checkOutputFile(
-  { output, overwrite }: Destination,
+  { output, format }: Target,
+  overwrite: boolean | undefined,
   inputs: readonly string[],
-): Promise<Stamped | undefined> {
+): Promise<void> {
+  if (output === STDOUT) return;
   await refuseOverlap(output, inputs);
   const existing = await describe(output);
   if (output.endsWith('/') || (existing && existing.kind !== 'file')) {
@@ -51,8 +59,6 @@ export async function checkOutputFile(
       'Give the path of a file, such as out.parquet.',
     );
   }
-  if (!existing || existing.size === 0) return undefined;
-  const stamped = await readStamped(output);
-  if (!stamped && !overwrite) throw usageError(`${output} exists, and bucketline did not write it.`, OR_OVERWRITE);
-  return stamped;
+  if (!existing?.size || format !== 'parquet' || (await readStamped(output)) || overwrite) return;
+  throw usageError(`${output} exists, and bucketline did not write it.`, OR_OVERWRITE);
 }

@@ -1,30 +1,80 @@
-import { Field, Int32, makeData } from 'apache-arrow';
-import type { Batch } from '../table/batch.js';
-import type { Column } from '../table/columns.js';
-import { Physical, Repetition } from '../table/parquet/schema.js';
+import { Field, Int32 } from 'apache-arrow';
+import { type Column, describeColumn, type TableSchema } from '../table/columns.js';
+import { metadataOf, schemaOf } from '../table/parquet/arrow-hints.js';
+import { FooterBuilder, readFooter } from '../table/parquet/footer.js';
+import { Physical, type SchemaNode } from '../table/parquet/schema.js';
+import { scalarNode } from '../table/parquet/types.js';
+import type { Part } from '../table/part.js';
+import type { Stored } from '../table/physical-values.js';
 import type { BucketEntry, Manifest } from './format.js';
 
-/** The characters that Hive escapes in a folder name, and those that Windows forbids. */
-// biome-ignore lint/suspicious/noControlCharactersInRegex: control characters are among them
-const UNSAFE = /[\x00-\x1f\x7f"#%'*/:<=>?\\[\]^{|]/g;
+/** A column that folder names stand for. */
+export interface Partition {
+  column: Column;
+  /** Its place among all columns. Without one it goes last. */
+  position?: number;
+  /** It numbers the buckets, so the folder name says all. */
+  isNumber?: boolean;
+}
 
-export const escapeHive = (text: string): string =>
-  text.replace(UNSAFE, (character) => `%${character.charCodeAt(0).toString(16).toUpperCase().padStart(2, '0')}`);
+export const bucketNumbers = (name: string): Partition => ({
+  column: { node: scalarNode(name, 'int32'), hint: new Field(name, new Int32(), true) },
+  isNumber: true,
+});
 
-export const bucketPath = (column: string, index: number): string => `${escapeHive(column)}=${index}`;
+export function partitionEntry({ column, position, isNumber }: Partition): Manifest['partitions'][number] {
+  if (isNumber) return describeColumn(column);
+  const footer = new FooterBuilder([column.node]).finish(
+    metadataOf({ columns: [column], metadata: new Map(), hintMetadata: new Map() }),
+  );
+  return { ...describeColumn(column), position, parquet: Buffer.from(footer.subarray(0, -8)).toString('base64') };
+}
 
-/** The columns that the folder names stand for. */
-export const partitionColumns = (manifest: Manifest): Column[] =>
-  manifest.partitions.map(({ name }) => ({
-    node: { name, repetition: Repetition.optional, physical: Physical.int32, children: [] },
-    hint: new Field(name, new Int32(), true),
-  }));
+export function partitionOf({ name, position, parquet }: Manifest['partitions'][number]): Partition {
+  if (parquet === undefined) return bucketNumbers(name);
+  return { column: schemaOf(readFooter(Buffer.from(parquet, 'base64'))).columns[0], position };
+}
 
-/** Those columns for `rows` rows of a bucket. */
-export function partitionBatch(manifest: Manifest, entry: BucketEntry, rows: number): Batch {
-  const leaves = entry.path.split('/').map((folder) => {
-    const data = new Int32Array(rows).fill(Number(folder.slice(folder.indexOf('=') + 1)));
-    return [makeData({ type: new Int32(), length: rows, nullCount: 0, data })];
-  });
-  return { columns: partitionColumns(manifest), leaves, rows };
+/** A stored value as text for the manifest: a number in decimal, and bytes in hex. */
+export function storedText(value: Stored | null): string | null {
+  if (typeof value === 'string' || value instanceof Uint8Array) return Buffer.from(value).toString('hex');
+  return value === null ? null : Object.is(value, -0) ? '-0' : String(value);
+}
+
+function parseStored({ physical }: SchemaNode, text: string | null): Stored | null {
+  if (text === null) return null;
+  if (physical === Physical.boolean) return text === 'true';
+  if (physical === Physical.int64) return BigInt(text);
+  return physical === Physical.int32 || physical === Physical.float || physical === Physical.double
+    ? Number(text)
+    : Buffer.from(text, 'hex');
+}
+
+export function valuesOf(partitions: readonly Partition[], { path, values }: BucketEntry): Array<Stored | null> {
+  return partitions.map(({ column }, index) =>
+    values ? parseStored(column.node, values[index]) : Number(path.slice(path.lastIndexOf('=') + 1)),
+  );
+}
+
+/** Returns a function that adds the partition columns to a part, with that part's values. */
+export function promoter(
+  partitions: readonly Partition[],
+): <P extends Part>(part: P, values: ReadonlyArray<Stored | null>) => P {
+  const schemas = new Map<TableSchema, TableSchema>();
+  const placeOf = ({ position }: Partition): number => position ?? Number.MAX_SAFE_INTEGER;
+  const inOrder = [...partitions].sort((a, b) => placeOf(a) - placeOf(b));
+  return (part, values) => {
+    if (partitions.length === 0) return part;
+    if (!schemas.has(part.schema)) {
+      const columns = [...part.schema.columns];
+      for (const partition of inOrder) columns.splice(placeOf(partition), 0, partition.column);
+      schemas.set(part.schema, { ...part.schema, columns });
+    }
+    const schema = schemas.get(part.schema) as TableSchema;
+    return {
+      ...part,
+      schema,
+      constants: new Map(partitions.map(({ column }, index) => [schema.columns.indexOf(column), values[index]])),
+    };
+  };
 }

@@ -1,17 +1,16 @@
 import { join } from 'node:path';
 import type { Summary } from '../common/errors.js';
-import { openFinished } from '../dataset/dataset.js';
 import { STATE_FOLDER } from '../dataset/format.js';
 import { checkOutputFolder } from '../dataset/guards.js';
+import { openBuckets } from '../dataset/inputs.js';
 import { OutputFolder } from '../dataset/output-folder.js';
-import { partitionColumns } from '../dataset/partitions.js';
 import { endRefresh } from '../dataset/refresh.js';
 import type { Plugin } from '../engine/plugin.js';
-import { withDeadline } from './enrich/deadline.js';
 import { dryRun } from './enrich/dry-run.js';
 import { enrichDataset } from './enrich/enrich-dataset.js';
 import { applyRefresh, choosePlugin, withJob } from './enrich/job.js';
 import { planLayout } from './enrich/layout.js';
+import { withResources } from './enrich/resources.js';
 import { Account, checkFailedRows } from './enrich/summary.js';
 import { enrichOptions } from './options.js';
 import { inputOf, readRequest } from './request.js';
@@ -22,10 +21,15 @@ export async function enrich(plugin: string | Plugin, given: { input: unknown })
   const { options, hooks } = readRequest(enrichOptions, given, ['input', ...Object.keys(choice.options)]);
   const { output, shard } = options;
 
-  return withDeadline(options.maxTime, hooks, async (timed) => {
-    const input = await openFinished(inputOf(given));
+  return withResources(options.maxTime, hooks, async ({ scratch, ...timed }) => {
+    const input = await openBuckets(inputOf(given), options, scratch, timed.hooks);
     const plan = await choice.plan(given, input.schema.columns);
-    const layout = planLayout(plan, options, input.schema.columns, partitionColumns(input.manifest));
+    const layout = planLayout(
+      plan,
+      options,
+      input.schema.columns,
+      input.partitions.map(({ column }) => column),
+    );
     await checkOutputFolder(options, [input.folder]);
     const stateFolder = join(output, STATE_FOLDER);
 
@@ -38,7 +42,7 @@ export async function enrich(plugin: string | Plugin, given: { input: unknown })
         0,
       );
       return account.keep(async () => {
-        const folder = await OutputFolder.take(options, { job: `${job.id} ${input.manifest.origin}`, shard });
+        const folder = await OutputFolder.take(options, { job: `${job.id} ${input.origin}`, shard });
         try {
           const refreshSince = await applyRefresh(job, stateFolder);
           if (await enrichDataset(input, folder, { job, account, refreshSince })) await endRefresh(stateFolder);

@@ -1,9 +1,16 @@
 import * as kind from '../common/option-kinds.js';
 import type { Declarations } from '../common/options.js';
 import { textOptions } from '../common/text.js';
+import { CODECS, type Compression } from '../table/compression.js';
+import { MAX_PARTITIONS } from '../table/limits.js';
 
 // Every flag of every command, apart from those of the plugins. Help is made from this file, so it imports nothing heavy.
 
+const compression = {
+  kind: kind.oneOf(Object.keys(CODECS) as Compression[]),
+  placeholder: 'codec',
+  help: `${Object.keys(CODECS).join(', ')} (default: snappy, and none for vectors)`,
+};
 const overwrite = { kind: kind.toggle, help: 'replace an output that bucketline did not write' };
 
 export const toFolder = {
@@ -14,18 +21,55 @@ export const toFolder = {
     required: true,
     help: 'the folder to write the buckets to',
   },
+  compression,
   overwrite,
 } satisfies Declarations;
 
 export const toFile = {
-  output: { kind: kind.word, placeholder: 'file', short: 'o', required: true, help: 'the Parquet file to write' },
+  output: {
+    kind: kind.word,
+    placeholder: 'file',
+    short: 'o',
+    required: true,
+    help: 'the file to write, or - for stdout',
+  },
+  format: {
+    kind: kind.oneOf(['parquet', 'jsonl', 'arrow']),
+    help: 'parquet, jsonl or arrow (default: by extension; jsonl for stdout)',
+  },
+  compression,
   overwrite,
+} satisfies Declarations;
+
+export const typeOptions = {
+  type: { kind: kind.columnTypes, help: 'the type of a column of a text file or a folder name, such as zip:string' },
+} satisfies Declarations;
+
+export const readOptions = {
+  delimiter: { kind: kind.word, placeholder: 'char', help: 'what parts the fields of a CSV file (default: guessed)' },
+  encoding: { kind: kind.word, help: 'of a text file, such as windows-1251 (default: guessed)' },
+  skip: { kind: kind.wholeNumber(0), help: 'lines above the header of a CSV file (default: guessed)' },
+  header: { kind: kind.toggle, default: 'true', help: 'the first row of a CSV file is data' },
+  ...typeOptions,
 } satisfies Declarations;
 
 export const rowOptions = {
   columns: { kind: kind.names, help: 'keep only these columns, in this order' },
-  limit: { kind: kind.wholeNumber(0), help: 'take only the first N rows' },
-  bucketSize: { kind: kind.wholeNumber(1), default: '10000', help: 'rows in a bucket' },
+  where: { kind: kind.word, placeholder: 'sql', help: "keep the rows that meet a condition in DuckDB's SQL" },
+  distinctOn: { kind: kind.names, help: 'keep the first row for each value of these columns' },
+  orderBy: { kind: kind.sortKeys, help: 'sort the rows; equal ones keep their order' },
+  limit: { kind: kind.wholeNumber(0), help: 'then take only the first N rows' },
+} satisfies Declarations;
+
+export const bucketOptions = {
+  bucketSize: { kind: kind.wholeNumber(1), help: 'rows in a bucket, in order (default: 10000)' },
+  buckets: { kind: kind.wholeNumber(1, MAX_PARTITIONS), help: 'this many buckets, chosen by --hash-by' },
+  hashBy: { kind: kind.names, help: 'columns whose values always go to the same bucket' },
+  partitionBy: { kind: kind.names, help: 'a bucket for each value of these columns' },
+} satisfies Declarations;
+
+export const bucketColumnOptions = {
+  bucketColumn: { kind: kind.word, default: 'bucket', help: 'the name of the column of bucket numbers' },
 } satisfies Declarations;
 
 export const columnOptions = {
@@ -73,19 +117,27 @@ export const shardOptions = {
 
 export const bucketizeOptions = {
   ...toFolder,
+  ...readOptions,
   ...rowOptions,
-  bucketColumn: { kind: kind.word, default: 'bucket', help: 'the name of the partition column' },
+  ...bucketOptions,
+  ...bucketColumnOptions,
   ...textOptions,
-} satisfies Declarations;
+};
 
-export const enrichOptions = { ...toFolder, ...shardOptions, ...engineOptions };
+export const enrichOptions = { ...toFolder, ...typeOptions, ...shardOptions, ...engineOptions };
 
 export const mergeOptions = {
   ...toFile,
+  ...typeOptions,
   drop: { kind: kind.names, help: 'leave out these columns' },
 } satisfies Declarations;
 
-export const runOptions = { ...toFile, ...rowOptions, ...engineOptions };
+export const runOptions = { ...toFile, ...readOptions, ...rowOptions, ...bucketOptions, ...engineOptions };
+
+export const inspectOptions = {
+  limit: { kind: kind.wholeNumber(0), default: '5', help: 'rows to show' },
+  ...readOptions,
+} satisfies Declarations;
 
 export const cacheStatsOptions = { cacheDir } satisfies Declarations;
 

@@ -23,11 +23,16 @@ export function readRequest<D extends Declarations>(
   return { options: parseOptions(declarations, given), hooks: { signal, onProgress, onWarning, onNote } };
 }
 
-/** The one path in a caller's `input`. */
-export function inputOf(given: { input?: unknown } | undefined): string {
+/** The paths in a caller's `input`. */
+export function inputsOf(given: { input?: unknown } | undefined): string[] {
   const paths = [given?.input].flat();
+  if (paths.length > 0 && paths.every((path) => typeof path === 'string' && path !== '')) return paths as string[];
+  throw usageError('The input is missing.', 'Give its path.');
+}
+
+export function inputOf(given: { input?: unknown } | undefined): string {
+  const paths = inputsOf(given);
   if (paths.length > 1) throw usageError(`There are ${paths.length} inputs.`, 'Give one.');
-  if (typeof paths[0] !== 'string' || paths[0] === '') throw usageError('The input is missing.', 'Give its path.');
   return paths[0];
 }
 

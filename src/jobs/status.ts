@@ -1,17 +1,11 @@
 import { join } from 'node:path';
 import { failure } from '../common/errors.js';
-import {
-  readBuckets,
-  readManifest,
-  readStamped,
-  requireManifest,
-  type Stamped,
-  withStamped,
-} from '../dataset/dataset.js';
+import { readBuckets, readManifest, readStamped, requireManifest, type Stamped } from '../dataset/dataset.js';
 import { locateOutputFile, WORK } from '../dataset/output-file.js';
 import { causeOf } from '../engine/health.js';
 import { describe } from '../storage/files.js';
-import { ParquetReader } from '../table/parquet/reader.js';
+import { nameOf } from '../table/columns.js';
+import { PartReader } from '../table/part-reader.js';
 import { columnReader } from '../table/values.js';
 import { inputOf, readRequest } from './request.js';
 
@@ -51,23 +45,20 @@ async function groupErrors(parts: readonly Part[]): Promise<Status['errors']> {
   const causes = new Map<string, Status['errors'][number]>();
   for (const { bucket, file } of parts) {
     if (!file?.stamp.failed) continue;
-    await withStamped(file, async (opened) => {
-      const position = opened.footer.columns.findIndex((column) => column.name === file.stamp.errorColumn);
-      if (position < 0) return;
-      let row = 0;
-      for await (const batch of new ParquetReader(opened, [position]).batches()) {
-        const errorAt = columnReader(batch, 0);
-        for (let index = 0; index < batch.rows; index++, row++) {
-          const message = errorAt(index) as string | null;
-          if (message === null) continue;
-          const isListed = causes.has(causeOf(message)) || causes.size < MOST_CAUSES;
-          const cause = isListed ? causeOf(message) : '';
-          const group = causes.get(cause) ?? { message: isListed ? message : 'Other causes.', rows: 0, bucket, row };
-          group.rows++;
-          causes.set(cause, group);
-        }
+    const position = file.schema.columns.findIndex((column) => nameOf(column) === file.stamp.errorColumn);
+    let row = 0;
+    for await (const batch of position < 0 ? [] : new PartReader(file.schema, [position]).batches([file])) {
+      const errorAt = columnReader(batch, 0);
+      for (let index = 0; index < batch.rows; index++, row++) {
+        const message = errorAt(index) as string | null;
+        if (message === null) continue;
+        const isListed = causes.has(causeOf(message)) || causes.size < MOST_CAUSES;
+        const cause = isListed ? causeOf(message) : '';
+        const group = causes.get(cause) ?? { message: isListed ? message : 'Other causes.', rows: 0, bucket, row };
+        group.rows++;
+        causes.set(cause, group);
       }
-    });
+    }
   }
   return [...causes.values()].sort((a, b) => b.rows - a.rows);
 }

@@ -46,8 +46,8 @@ export async function truePath(path: string): Promise<string> {
   return join(await truePath(dirname(absolute)), basename(absolute));
 }
 
-/** Whether `inner` is `outer` or lies inside it. */
-export async function isWithin(inner: string, outer: string): Promise<boolean> {
-  const way = relative(await truePath(outer), await truePath(inner));
+/** Whether `inner` is `outer` or lies inside it. Both are true paths. */
+export function isWithin(inner: string, outer: string): boolean {
+  const way = relative(outer, inner);
   return way.split(sep)[0] !== '..' && !isAbsolute(way);
 }

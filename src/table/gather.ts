@@ -7,6 +7,8 @@ export interface Span {
   to: number;
 }
 
+const SHORT_SPAN = 24;
+
 const bitAt = (bits: Uint8Array, index: number): number => (bits[index >> 3] >> (index & 7)) & 1;
 
 function gatherBits(
@@ -40,8 +42,12 @@ function gatherValues(type: DataType, spans: readonly Span[], length: number, st
   const values: Uint8Array = new type.ArrayType(length * stride);
   let at = 0;
   for (const { data, from, to } of spans) {
-    values.set(data.values.subarray(from * stride, to * stride), at);
-    at += (to - from) * stride;
+    const source = data.values;
+    const [start, end] = [from * stride, to * stride];
+    // After a sort most spans are one row, for which a view costs more than the copy.
+    if (end - start > SHORT_SPAN) values.set(source.subarray(start, end), at);
+    else for (let index = start; index < end; index++) values[at + index - start] = source[index];
+    at += end - start;
   }
   return values;
 }

@@ -1,42 +1,55 @@
-import { DataType, Field, makeBuilder, Precision } from 'apache-arrow';
+import { type DataType, Field, makeBuilder } from 'apache-arrow';
 import type { Column } from './columns.js';
-import { type ArrowColumn, type EncodedColumn, encodeArrow } from './parquet/encode.js';
+import type { Compression } from './compression.js';
+import { type EncodedColumn, encodeArrow, encodeBatch } from './parquet/encode.js';
+import { typeName } from './parquet/meaning.js';
+import { leafOf, leafPaths, Repetition } from './parquet/schema.js';
 import { encodeVectors } from './parquet/vector-chunk.js';
+import { batchFromValues, checkerFor } from './shred.js';
 
 export interface NewColumn {
   name: string;
   type: DataType;
 }
 
-function areVectors(type: DataType, values: readonly unknown[]): values is Array<Float32Array | null> {
-  if (!DataType.isList(type) || !type.valueField.nullable) return false;
-  const isFloat32 = DataType.isFloat(type.valueType) && type.valueType.precision === Precision.SINGLE;
-  return isFloat32 && values.every((value) => value === null || value instanceof Float32Array);
-}
+const holdsVectors = ({ node }: Column): boolean =>
+  typeName(node) === 'list<float32>' && leafOf(leafPaths(node)[0]).repetition === Repetition.optional;
 
-function build({ name, type }: NewColumn, values: readonly unknown[]): ArrowColumn {
-  const builder = makeBuilder({ type, nullValues: [null, undefined] });
-  for (const value of values) builder.append(value);
-  return { field: new Field(name, type, true), data: builder.finish().flush() };
-}
+const isVector = (value: unknown): value is Float32Array | null => value === null || value instanceof Float32Array;
 
-/** The Parquet columns that `encodeValues` makes chunks for. */
+/** The Parquet columns for Arrow types, as the codec would write them. */
 export async function defineColumns(columns: readonly NewColumn[]): Promise<Column[]> {
-  const samples = columns.map((column) => build(column, [null]));
+  const samples = columns.map(({ name, type }) => ({
+    field: new Field(name, type, true),
+    data: makeBuilder({ type, nullValues: [null] })
+      .append(null)
+      .finish()
+      .flush(),
+  }));
   return (await encodeArrow(samples)).map(({ node }, index) => ({ node, hint: samples[index].field }));
+}
+
+/** A check that throws a `MisfitError` for a value that `encodeValues` could not store in the column as it is. */
+export function valueChecker(column: Column): (value: unknown) => void {
+  const check = checkerFor(column.node);
+  return holdsVectors(column) ? (value) => (isVector(value) ? undefined : check(value)) : check;
 }
 
 /** Encodes JavaScript values, given column by column. */
 export async function encodeValues(
-  columns: readonly NewColumn[],
+  columns: readonly Column[],
   values: ReadonlyArray<readonly unknown[]>,
+  compression?: Compression,
 ): Promise<EncodedColumn[]> {
+  const isPlain = (compression ?? 'none') === 'none';
   const direct = values.map((each, index) =>
-    areVectors(columns[index].type, each) ? [encodeVectors(each)] : undefined,
+    isPlain && holdsVectors(columns[index]) && each.every(isVector) ? [encodeVectors(each)] : undefined,
   );
-  const others = await encodeArrow(
-    columns.flatMap((column, index) => (direct[index] ? [] : build(column, values[index]))),
+  const isLeft = (_: unknown, index: number): boolean => !direct[index];
+  const others = await encodeBatch(
+    batchFromValues(columns.filter(isLeft), values.filter(isLeft), values[0].length),
+    compression,
   );
   let next = 0;
-  return direct.map((chunks) => chunks ?? others[next++].chunks);
+  return direct.map((chunks) => chunks ?? others[next++]);
 }

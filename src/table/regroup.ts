@@ -1,7 +1,7 @@
 import { type Batch, type BatchSpan, byteSize, joinSpans } from './batch.js';
 import { WINDOW_BYTES } from './parquet/reader.js';
 
-const MOST_ROWS = 32_768;
+export const MOST_ROWS = 32_768;
 
 /** Collects rows from batches of any size into row groups of a good one. */
 export class GroupBuilder {

@@ -2,6 +2,7 @@ import { type Data, util } from 'apache-arrow';
 import type { Value } from '../common/value.js';
 import { meaningOf } from './parquet/meaning.js';
 import { Physical, type SchemaNode } from './parquet/schema.js';
+import type { Stored } from './physical-values.js';
 
 const JULIAN_DAY_OF_1970 = 2_440_588n;
 const DAYS_IN_400_YEARS = 146_097;
@@ -85,4 +86,15 @@ export function scalarReader(leaf: SchemaNode, data: Data): (index: number) => V
       // A copy, so that a value that is kept does not keep the whole batch in memory.
       return isBytes ? (index) => new Uint8Array(bytesAt(index)) : (index) => values[index];
   }
+}
+
+/** A value as its leaf stores it, or null. */
+export function storedAt(leaf: SchemaNode, data: Data, index: number): Stored | null {
+  if (!data.getValid(index)) return null;
+  const { values, stride } = data;
+  if (leaf.physical === Physical.boolean) return ((values[index >> 3] >> (index & 7)) & 1) === 1;
+  if (leaf.physical === Physical.bytes) return values.slice(data.valueOffsets[index], data.valueOffsets[index + 1]);
+  return leaf.physical === Physical.fixed || leaf.physical === Physical.int96
+    ? values.slice(index * stride, (index + 1) * stride)
+    : values[index];
 }

@@ -163,3 +163,31 @@ export function batchFromValues(
   );
   return { columns, leaves, rows };
 }
+
+function elementChecker(node: SchemaNode): (value: unknown) => void {
+  const steps =
+    node.physical === undefined
+      ? node.children.map((child) => ({ take: childValue(node, child), check: checkerFor(child) }))
+      : [{ take: converterFor(node), check: undefined }];
+  return (value) => {
+    if (value === null || value === undefined) {
+      if (node.repetition !== Repetition.optional) throw new MisfitError(node, null);
+      return;
+    }
+    for (const { take, check } of steps) {
+      const taken = take(value);
+      if (taken === undefined) throw new MisfitError(node, value);
+      check?.(taken);
+    }
+  };
+}
+
+/** Throws for one value what `batchFromValues` would throw for the whole column. */
+export function checkerFor(node: SchemaNode): (value: unknown) => void {
+  const check = elementChecker(node);
+  if (node.repetition !== Repetition.repeated) return check;
+  return (value) => {
+    if (!isSequence(value)) throw new MisfitError(node, value);
+    for (const item of Array.from(value)) check(item);
+  };
+}

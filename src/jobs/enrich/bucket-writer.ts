@@ -1,18 +1,20 @@
-import { partPath, withStamped } from '../../dataset/dataset.js';
+import { messageOf } from '../../common/errors.js';
+import { partPath } from '../../dataset/dataset.js';
 import { earliest, newStamp, type Stamp } from '../../dataset/format.js';
 import type { OutputFolder } from '../../dataset/output-folder.js';
 import type { Ticket } from '../../engine/ticket.js';
 import type { Sink } from '../../storage/sink.js';
 import { StagedFile } from '../../storage/staged-file.js';
 import { type Batch, type BatchSpan, joinSpans } from '../../table/batch.js';
-import { conform } from '../../table/conform.js';
-import { encodeValues } from '../../table/new-columns.js';
+import { type Column, nameOf } from '../../table/columns.js';
+import { encodeValues, valueChecker } from '../../table/new-columns.js';
 import { decodeColumns, type EncodedColumn, encodeBatch } from '../../table/parquet/encode.js';
-import { ParquetReader, WINDOW_BYTES } from '../../table/parquet/reader.js';
+import { WINDOW_BYTES } from '../../table/parquet/reader.js';
 import { ParquetWriter } from '../../table/parquet/writer.js';
+import type { Piece } from '../../table/part.js';
 import type { Job } from './job.js';
 import type { Arrangement } from './layout.js';
-import type { Earlier, Task } from './tasks.js';
+import { type Earlier, readEarlier, type Task } from './tasks.js';
 
 /** The new values of rows `[from, to)` of a row group. */
 interface Slice {
@@ -21,6 +23,22 @@ interface Slice {
   values: unknown[][];
   /** For each row, whether it keeps its earlier result. */
   isKept: boolean[];
+}
+
+function valuesChecker(columns: readonly Column[]): (values: readonly unknown[]) => readonly unknown[] {
+  const checks = columns.map(valueChecker);
+  return (values) => {
+    if (values.length !== columns.length)
+      throw new Error(`${values.length} values came for ${columns.length} columns.`);
+    return values.map((value, index) => {
+      try {
+        checks[index](value);
+        return value ?? null;
+      } catch (error) {
+        throw new Error(`${nameOf(columns[index])}: ${messageOf(error)}.`);
+      }
+    });
+  };
 }
 
 /** Writes one enriched bucket. The columns that the job does not touch are copied as bytes where row groups stay whole. */
@@ -50,27 +68,26 @@ export class BucketWriter {
     });
   }
 
-  /** Adds a row group of the input, whose ticket is done. Wide results make several row groups of it. */
-  async add(group: number, ticket: Ticket): Promise<void> {
+  /** Adds a piece of the input, whose ticket is done. Wide results make several row groups of it. */
+  async add(piece: Piece, ticket: Ticket): Promise<void> {
     const { kept, combine } = this.#arrangement;
+    const { compression } = this.#job.options;
     const writer = await this.#open();
-    await withStamped(this.#task.input, async (input) => {
-      const reader = new ParquetReader(input, kept);
-      const { rows } = input.footer.groups[group];
-      let decoded: Batch | undefined;
-      const encodeKept = async ({ from, to }: Slice): Promise<EncodedColumn[]> => {
-        if (to - from === rows) return reader.copyGroup(group);
-        decoded ??= await reader.readGroup(group);
-        return encodeBatch(joinSpans([{ batch: decoded, from, to }]));
-      };
-      for (let from = 0; from < rows; ) {
-        const slice = this.#take(ticket, from, rows);
-        const [keptColumns, addedColumns] = await Promise.all([encodeKept(slice), this.#encodeAdded(slice)]);
-        await writer.add(combine(keptColumns, addedColumns), slice.to - from);
-        this.#written += slice.to - from;
-        from = slice.to;
-      }
-    });
+    const rows = piece.to - piece.from;
+    let decoded: Batch | undefined;
+    const encodeKept = async ({ from, to }: Slice): Promise<EncodedColumn[]> => {
+      const copied = to - from === rows ? await kept.copy(piece, compression) : undefined;
+      if (copied) return copied;
+      decoded ??= await kept.read(piece);
+      return encodeBatch(joinSpans([{ batch: decoded, from, to }]), compression);
+    };
+    for (let from = 0; from < rows; ) {
+      const slice = this.#take(ticket, from, rows);
+      const [keptColumns, addedColumns] = await Promise.all([encodeKept(slice), this.#encodeAdded(slice)]);
+      await writer.add(combine(keptColumns, addedColumns), slice.to - from);
+      this.#written += slice.to - from;
+      from = slice.to;
+    }
   }
 
   /** Resolves to the synced file, which is still to be committed. */
@@ -94,16 +111,14 @@ export class BucketWriter {
   }
 
   #take(ticket: Ticket, from: number, rows: number): Slice {
-    const columns = this.#job.layout.adds.slice(0, -1);
-    const check = (given: readonly unknown[]): unknown[] => {
-      if (given.length !== columns.length)
-        throw new Error(`${given.length} values came for ${columns.length} columns.`);
-      return columns.map(({ name, type }, index) => conform(type, given[index], name));
-    };
+    const columns = this.#arrangement.added.slice(0, -1);
+    const check = valuesChecker(columns);
     const values: unknown[][] = columns.map(() => []);
     const errors: Array<string | null> = [];
     const isKept: boolean[] = [];
     const { stamp } = this;
+    const earlier = this.#task.earlier?.file;
+    const keptRowBytes = earlier ? earlier.groups.reduce((sum, group) => sum + group.bytes, 0) / earlier.rows : 0;
     let to = from;
     for (let bytes = 0; to < rows && bytes < WINDOW_BYTES; to++) {
       const outcome = ticket.take(to, check);
@@ -112,7 +127,7 @@ export class BucketWriter {
       errors.push(outcome.kind === 'failed' ? outcome.error || 'Failed with no message.' : null);
       isKept.push(outcome.kind === 'kept');
       if (outcome.kind === 'failed' || outcome.kind === 'skipped') stamp[outcome.kind]++;
-      if (outcome.kind === 'kept') bytes += this.#task.earlier?.file.rowBytes ?? 0;
+      if (outcome.kind === 'kept') bytes += keptRowBytes;
       if (outcome.kind !== 'answered') continue;
       bytes += outcome.bytes;
       stamp.truncated += Number(outcome.isTruncated);
@@ -122,20 +137,18 @@ export class BucketWriter {
   }
 
   async #encodeAdded({ values, isKept }: Slice): Promise<EncodedColumn[]> {
-    const encoded = await encodeValues(this.#job.layout.adds, values);
+    const { added } = this.#arrangement;
+    const { compression } = this.#job.options;
+    const encoded = await encodeValues(added, values, compression);
     if (!isKept.includes(true)) return encoded;
 
-    const { file, offset } = this.#task.earlier as Earlier;
-    const start = offset + this.#written;
-    const earlier = await withStamped(file, (opened) =>
-      new ParquetReader(opened, this.#arrangement.added).readRows(start, start + isKept.length),
-    );
+    const earlier = await readEarlier(this.#task.earlier as Earlier, added, this.#written, isKept.length);
     const fresh = await decodeColumns(earlier.columns, encoded, isKept.length);
     const spans: BatchSpan[] = [];
     for (const [row, keeps] of isKept.entries()) {
       if (row > 0 && keeps === isKept[row - 1]) spans[spans.length - 1].to++;
       else spans.push({ batch: keeps ? earlier : fresh, from: row, to: row + 1 });
     }
-    return encodeBatch(joinSpans(spans));
+    return encodeBatch(joinSpans(spans), compression);
   }
 }

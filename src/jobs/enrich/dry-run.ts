@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import { type Summary, throwIfStopped } from '../../common/errors.js';
-import type { FinishedDataset, Stamped } from '../../dataset/dataset.js';
+import type { Dataset, Stamped } from '../../dataset/dataset.js';
 import { STATE_FOLDER } from '../../dataset/format.js';
 import { SqliteStore } from '../../engine/cache/answer-store.js';
 import { Forecast } from '../../engine/forecast.js';
@@ -8,18 +8,18 @@ import type { Job } from './job.js';
 import { arrange } from './layout.js';
 import { openStore } from './stores.js';
 import { type Account, roundCost } from './summary.js';
-import { manifestOf, readPieces, survey } from './tasks.js';
+import { manifestOf, readPortions, survey } from './tasks.js';
 
 /** What enriching `input` into `output` would send and cost. */
 export async function dryRun(
-  input: FinishedDataset,
+  input: Dataset,
   output: string,
   job: Job,
   account: Account,
   merged?: Stamped,
 ): Promise<Summary> {
   const { plugin, settings, hooks } = job;
-  const arrangement = await arrange(job.layout, input.schema);
+  const arrangement = await arrange(job.layout, input);
   const { rows, tasks, finished } = await survey(input, output, manifestOf(input, job, arrangement), job, merged);
   account.rows = rows;
   for (const stamp of finished) account.addFinished(stamp);
@@ -29,10 +29,10 @@ export async function dryRun(
   try {
     const forecast = new Forecast(plugin, settings, { answers, seen });
     let done = rows - account.summary.pending;
-    for await (const piece of readPieces(tasks, arrangement)) {
+    for await (const portion of readPortions(tasks, arrangement)) {
       throwIfStopped(hooks.signal);
-      await forecast.add(piece.rows);
-      done += piece.rows.length;
+      await forecast.add(portion.rows);
+      done += portion.rows.length;
       hooks.onProgress?.({ phase: 'count', done, total: rows });
     }
     const { inputs, cached, skipped, failed, requests, tokens, cost, seconds } = forecast.finish();

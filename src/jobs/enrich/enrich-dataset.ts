@@ -1,5 +1,5 @@
 import { stopReason } from '../../common/errors.js';
-import { type FinishedDataset, readBuckets, type Stamped } from '../../dataset/dataset.js';
+import { type Dataset, readBuckets, type Stamped } from '../../dataset/dataset.js';
 import type { OutputFolder } from '../../dataset/output-folder.js';
 import { Engine } from '../../engine/engine.js';
 import { remove } from '../../storage/files.js';
@@ -65,11 +65,11 @@ async function work({ tasks, finished }: Survey, shop: Omit<Workshop, 'engine'>,
  * began, and `merged` an earlier result of the job for the same rows.
  */
 export async function enrichDataset(
-  input: FinishedDataset,
+  input: Dataset,
   folder: OutputFolder,
   { job, account, refreshSince = 0, merged }: { job: Job; account: Account; refreshSince?: number; merged?: Stamped },
 ): Promise<boolean> {
-  const arrangement = await arrange(job.layout, input.schema);
+  const arrangement = await arrange(job.layout, input);
   const manifest = manifestOf(input, job, arrangement);
   const surveyed = await survey(input, folder.path, manifest, job, merged);
   account.rows = surveyed.rows;

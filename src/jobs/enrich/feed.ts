@@ -5,10 +5,11 @@ import type { Manifest, Stamp } from '../../dataset/format.js';
 import type { OutputFolder } from '../../dataset/output-folder.js';
 import type { Engine } from '../../engine/engine.js';
 import type { Ticket } from '../../engine/ticket.js';
+import type { Piece } from '../../table/part.js';
 import { BucketWriter } from './bucket-writer.js';
 import type { Job } from './job.js';
 import type { Arrangement } from './layout.js';
-import { readPieces, type Task } from './tasks.js';
+import { readPortions, type Task } from './tasks.js';
 
 const ENCODES_AT_ONCE = 2;
 const SYNCS_AT_ONCE = 8;
@@ -51,12 +52,12 @@ export async function feed(
 
   async function addGroup(
     writer: BucketWriter,
-    group: number,
+    piece: Piece,
     ticket: Ticket,
     before: Promise<boolean>,
   ): Promise<boolean> {
     const isReady = (await Promise.all([before, ticket.done])).every(Boolean);
-    const isAdded = isReady && (await attempt(encoding, () => writer.add(group, ticket)));
+    const isAdded = isReady && (await attempt(encoding, () => writer.add(piece, ticket)));
     ticket.close();
     return isAdded;
   }
@@ -75,17 +76,17 @@ export async function feed(
   }
 
   const newWriter = (task: Task): BucketWriter => new BucketWriter(task, job, arrangement, folder);
-  for (const task of tasks) if (task.input.groups === 0) void commit(newWriter(task), Promise.resolve(true));
+  for (const task of tasks) if (task.entry.rows === 0) void commit(newWriter(task), Promise.resolve(true));
 
   let current: { writer: BucketWriter; groups: Promise<boolean> } | undefined;
   try {
-    for await (const { task, group, rows } of readAhead(readPieces(tasks, arrangement))) {
+    for await (const { task, piece, rows, isLast } of readAhead(readPortions(tasks, arrangement))) {
       // When writing is the slow part, as with a full cache, reading further would only fill the spool.
       await changed.until(() => encoding.pendingCount + syncing.pendingCount < ENCODES_AT_ONCE);
       if (engine.signal.aborted) break;
       current ??= { writer: newWriter(task), groups: Promise.resolve(true) };
-      current.groups = addGroup(current.writer, group, await engine.submit(rows), current.groups);
-      if (group < task.input.groups - 1) continue;
+      current.groups = addGroup(current.writer, piece, await engine.submit(rows), current.groups);
+      if (!isLast) continue;
       void commit(current.writer, current.groups);
       current = undefined;
     }

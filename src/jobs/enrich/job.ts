@@ -11,10 +11,11 @@ import type { EngineSettings } from '../../engine/settings.js';
 import type { PluginDefinition, PluginPlan, TableInfo } from '../../plugins/definition.js';
 import { builtInPlugins } from '../../plugins/index.js';
 import { type Column, describeColumn, findColumns } from '../../table/columns.js';
+import type { Compression } from '../../table/compression.js';
 import type { engineOptions } from '../options.js';
 import type { Layout } from './layout.js';
 
-export type EngineOptions = Parsed<typeof engineOptions>;
+export type EngineOptions = Parsed<typeof engineOptions> & { compression?: Compression };
 
 const DEFAULT_TIMEOUT_MS = 60_000;
 
@@ -127,7 +128,13 @@ export async function withJob<T>(
   try {
     const settings = { ...settingsOf(plugin, options, shard), deadline };
     const adds = layout.adds.map(({ name, type }) => [name, String(type)]);
-    const id = hashValue([cacheJobOf(plugin), plugin.settings, { ...layout, adds }, settings.everyRow]);
+    const id = hashValue([
+      cacheJobOf(plugin),
+      plugin.settings,
+      { ...layout, adds },
+      settings.everyRow,
+      options.compression,
+    ]);
     return await use({ plugin, layout, id, options, shard, settings, hooks });
   } finally {
     await plugin.close?.();

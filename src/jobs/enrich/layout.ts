@@ -1,9 +1,13 @@
 import { Utf8 } from 'apache-arrow';
 import { usageError } from '../../common/errors.js';
 import { plural } from '../../common/format.js';
+import type { Dataset } from '../../dataset/dataset.js';
+import type { Partition } from '../../dataset/partitions.js';
 import type { PluginShape } from '../../plugins/definition.js';
 import { type Column, findClash, findColumns, nameOf, type TableSchema } from '../../table/columns.js';
+import { withColumns } from '../../table/metadata.js';
 import { defineColumns, type NewColumn } from '../../table/new-columns.js';
+import { PartReader } from '../../table/part-reader.js';
 
 /** What an enrichment does to a table's columns, by name. */
 export interface Layout {
@@ -13,15 +17,17 @@ export interface Layout {
   drops: string[];
 }
 
-/** A layout applied to one table. */
+/** A layout applied to one dataset. */
 export interface Arrangement {
+  /** Of the output's files, which do not hold the partition columns. */
   schema: TableSchema;
-  /** Positions in the input. */
-  reads: number[];
-  kept: number[];
-  /** The positions in the output of the layout's `adds`. */
-  added: number[];
-  /** Puts the kept and the added columns in the output's order. */
+  partitions: Partition[];
+  /** The layout's `adds`. */
+  added: Column[];
+  /** Of the input: the columns that the plugin reads, and those that go to the output's files as they are. */
+  reads: PartReader;
+  kept: PartReader;
+  /** Puts the kept and the added columns in the files' order. */
   combine<T>(kept: readonly T[], added: readonly T[]): T[];
 }
 
@@ -68,29 +74,39 @@ export function planLayout(
   return { reads: [...new Set(shape.reads)], adds, drops };
 }
 
-export async function arrange({ reads, adds, drops }: Layout, input: TableSchema): Promise<Arrangement> {
-  const staying = [...input.columns.keys()].filter((position) => !drops.includes(nameOf(input.columns[position])));
-  const stayingColumns = staying.map((position) => input.columns[position]);
-  let next = staying.length;
+export async function arrange(layout: Layout, { schema, partitions }: Dataset): Promise<Arrangement> {
+  const added = await defineColumns(layout.adds);
+  const partitionOf = (column: Column): Partition | undefined =>
+    partitions.find((each) => nameOf(each.column) === nameOf(column));
+  const isTrailing = (column: Column): boolean => !!partitionOf(column) && partitionOf(column)?.position === undefined;
+  const columns = schema.columns.filter(
+    (column) => !isTrailing(column) && (partitionOf(column) || !layout.drops.includes(nameOf(column))),
+  );
   // A column that is replaced gives up its place.
-  const added = adds.map(({ name }) => findClash(stayingColumns, name)).map((place) => (place >= 0 ? place : next++));
-  const kept = staying.filter((_, place) => !added.includes(place));
-
-  function combine<T>(keptItems: readonly T[], addedItems: readonly T[]): T[] {
-    let nextKept = 0;
-    return Array.from({ length: next }, (_, place) =>
-      added.includes(place) ? addedItems[added.indexOf(place)] : keptItems[nextKept++],
-    );
+  for (const column of added) {
+    const clash = findClash(columns, nameOf(column));
+    columns[clash >= 0 ? clash : columns.length] = column;
   }
-  const columns = combine(
-    kept.map((position) => input.columns[position]),
-    await defineColumns(adds),
+
+  const stored = columns.filter((column) => !partitionOf(column));
+  const kept = stored.filter((column) => !added.includes(column));
+  const places = stored.map((column) =>
+    added.includes(column) ? kept.length + added.indexOf(column) : kept.indexOf(column),
   );
   return {
-    schema: { ...input, columns },
-    reads: findColumns(input.columns, reads, 'The plugin'),
-    kept,
+    schema: { ...withColumns(schema, [...columns, ...schema.columns.filter(isTrailing)]), columns: stored },
+    partitions: partitions.map((each) =>
+      each.position === undefined ? each : { ...each, position: findClash(columns, nameOf(each.column)) },
+    ),
     added,
-    combine,
+    reads: new PartReader(schema, findColumns(schema.columns, layout.reads, 'The plugin')),
+    kept: new PartReader(
+      schema,
+      kept.map((column) => schema.columns.indexOf(column)),
+    ),
+    combine(keptItems, addedItems) {
+      const items = [...keptItems, ...addedItems];
+      return places.map((place) => items[place]);
+    },
   };
 }

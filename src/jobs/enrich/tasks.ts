@@ -1,8 +1,12 @@
-import { type Bucket, type FinishedDataset, readBuckets, type Stamped, withStamped } from '../../dataset/dataset.js';
+import { hashValue } from '../../common/hash.js';
+import { type Bucket, type Dataset, readBuckets, type SourceBucket, type Stamped } from '../../dataset/dataset.js';
 import { type BucketEntry, FORMAT, type Manifest, type Stamp } from '../../dataset/format.js';
+import { partitionEntry } from '../../dataset/partitions.js';
 import type { RowRun } from '../../engine/inputs.js';
-import { describeColumn } from '../../table/columns.js';
-import { ParquetReader } from '../../table/parquet/reader.js';
+import type { Batch } from '../../table/batch.js';
+import { type Column, describeColumn, nameOf } from '../../table/columns.js';
+import { type Piece, piecesOf } from '../../table/part.js';
+import { PartReader } from '../../table/part-reader.js';
 import { columnReader, rowReader } from '../../table/values.js';
 import type { Job } from './job.js';
 import type { Arrangement } from './layout.js';
@@ -16,7 +20,7 @@ export interface Earlier {
 /** A bucket that has work to do. */
 export interface Task {
   entry: BucketEntry;
-  input: Stamped;
+  input: SourceBucket;
   earlier?: Earlier;
 }
 
@@ -31,23 +35,27 @@ export interface Survey {
 export const isCurrent = (stamp: Stamp, notBefore: number): boolean => (stamp.oldestAnswer ?? notBefore) >= notBefore;
 
 /** The same for every shard. */
-export function manifestOf(input: FinishedDataset, job: Job, { schema }: Arrangement): Manifest {
+export function manifestOf(input: Dataset, job: Job, { schema, partitions, added }: Arrangement): Manifest {
   const { name, label } = job.plugin;
+  const madeBy = hashValue([job.id, job.layout.reads.map((read) => input.madeBy.get(read))]);
   return {
     format: FORMAT,
     createdBy: 'bucketline',
-    schema: schema.columns.map(describeColumn),
-    partitions: input.manifest.partitions,
-    steps: [...input.manifest.steps, { command: 'enrich', plugin: name, label, reads: job.layout.reads }],
-    origin: input.manifest.origin,
+    schema: schema.columns.map((column) => ({
+      ...describeColumn(column),
+      madeBy: added.includes(column) ? madeBy : input.madeBy.get(nameOf(column)),
+    })),
+    partitions: partitions.map(partitionEntry),
+    steps: [...input.steps, { command: 'enrich', plugin: name, label, reads: job.layout.reads }],
+    origin: input.origin,
     job: job.id,
-    buckets: input.buckets.map(({ entry, file }) => ({ ...entry, input: file.id })),
+    buckets: input.buckets.map(({ entry, id }) => ({ ...entry, input: hashValue([id, entry.values]) })),
   };
 }
 
 /** Sorts this shard's buckets into done and to do. `merged` is an earlier file of this job with all buckets in it. */
 export async function survey(
-  input: FinishedDataset,
+  input: Dataset,
   output: string,
   manifest: Manifest,
   job: Job,
@@ -58,7 +66,7 @@ export async function survey(
   const mine = manifest.buckets
     .map((entry, index) => {
       offset += entry.rows;
-      return { entry, input: input.buckets[index].file, offset: offset - entry.rows };
+      return { entry, input: input.buckets[index], offset: offset - entry.rows };
     })
     .filter((_, index) => index % shard.count === shard.index);
   const existing: Bucket[] = await readBuckets(
@@ -82,34 +90,35 @@ export async function survey(
   return result;
 }
 
-/** One row group of a task, as the engine takes it. */
-export interface Piece {
+/** Some rows of a task: where they are, and what the engine takes. */
+export interface Portion {
   task: Task;
-  group: number;
+  piece: Piece;
   rows: RowRun;
+  isLast: boolean;
 }
 
-async function readErrors(
+/** The earlier results of `length` rows from row `start` of the bucket. */
+export function readEarlier(
   { file, offset }: Earlier,
-  position: number,
+  columns: readonly Column[],
   start: number,
   length: number,
-): Promise<(index: number) => unknown> {
-  if (file.stamp.failed === 0) return () => null;
-  const read = withStamped(file, (opened) =>
-    new ParquetReader(opened, [position]).readRows(offset + start, offset + start + length),
-  );
-  return columnReader(await read, 0);
+): Promise<Batch> {
+  return new PartReader({ columns, metadata: new Map() }).readRows(file, offset + start, offset + start + length);
 }
 
 /** Reads only the columns that the plugin asked for. No file stays open, however many buckets are under way. */
-export async function* readPieces(tasks: readonly Task[], { reads, added }: Arrangement): AsyncGenerator<Piece> {
+export async function* readPortions(tasks: readonly Task[], { reads, added }: Arrangement): AsyncGenerator<Portion> {
   for (const task of tasks) {
     const { entry, input, earlier } = task;
-    for (let group = 0, start = 0; group < input.groups; group++) {
-      const batch = await withStamped(input, (opened) => new ParquetReader(opened, reads).readGroup(group));
-      const errorAt = earlier && (await readErrors(earlier, added[added.length - 1], start, batch.rows));
-      const isKept = errorAt && ((index: number) => errorAt(index) === null);
+    let start = 0;
+    for (const piece of input.parts.flatMap(piecesOf)) {
+      const batch = await reads.read(piece);
+      const errorAt = earlier?.file.stamp.failed
+        ? columnReader(await readEarlier(earlier, added.slice(-1), start, batch.rows), 0)
+        : () => null;
+      const isKept = earlier && ((index: number) => errorAt(index) === null);
       const rows = {
         bucket: entry.path,
         bucketId: `${entry.path}:${input.id}`,
@@ -118,8 +127,8 @@ export async function* readPieces(tasks: readonly Task[], { reads, added }: Arra
         row: rowReader(batch),
         isKept,
       };
-      yield { task, group, rows };
       start += batch.rows;
+      yield { task, piece, rows, isLast: start === entry.rows };
     }
   }
 }

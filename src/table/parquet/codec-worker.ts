@@ -12,6 +12,15 @@ import { serve } from '../../common/worker.js';
 // A panic is reported through the call that fails, not on the user's terminal.
 console.error = () => {};
 
+const CODECS = {
+  snappy: Compression.SNAPPY,
+  zstd: Compression.ZSTD,
+  gzip: Compression.GZIP,
+  brotli: Compression.BROTLI,
+  lz4: Compression.LZ4_RAW,
+  none: Compression.UNCOMPRESSED,
+};
+
 /** Each wasm call below consumes the object that it is given, so none is left in its memory. */
 const api = {
   /** Rows of a Parquet file as one batch in an Arrow IPC stream. */
@@ -22,10 +31,10 @@ const api = {
   },
 
   /** An Arrow IPC stream as a Parquet file of one row group. */
-  encode(stream: Uint8Array, compact: boolean): Uint8Array {
+  encode(stream: Uint8Array, compression: keyof typeof CODECS, useDictionary: boolean): Uint8Array {
     const properties = new WriterPropertiesBuilder()
-      .setCompression(compact ? Compression.SNAPPY : Compression.UNCOMPRESSED)
-      .setDictionaryEnabled(compact)
+      .setCompression(CODECS[compression])
+      .setDictionaryEnabled(useDictionary)
       .setStatisticsEnabled(EnabledStatistics.Chunk)
       .setMaxRowGroupSize(2 ** 31)
       .build();

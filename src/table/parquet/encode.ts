@@ -2,6 +2,7 @@ import { isUtf8 } from 'node:buffer';
 import { type Data, DataType, Field, makeData, RecordBatch, Schema, Struct, Table, tableToIPC } from 'apache-arrow';
 import type { Batch } from '../batch.js';
 import type { Column } from '../columns.js';
+import type { Compression } from '../compression.js';
 import { transcode } from './codec.js';
 import { decodeRuns } from './decode.js';
 import { type ChunkInfo, footerLength, readFooter, type Statistics } from './footer.js';
@@ -21,7 +22,7 @@ export interface ArrowColumn {
   data: Data;
 }
 
-/** Lists of floats gain nothing from a dictionary, and too little from compression to pay for it. */
+/** Lists of floats gain nothing from a dictionary, and too little from compression to pay for it unasked. */
 function isVector(type: DataType, inList = false): boolean {
   if (DataType.isFloat(type)) return inList;
   return type.children?.length === 1 && isVector(type.children[0].type, inList || DataType.isList(type));
@@ -29,14 +30,15 @@ function isVector(type: DataType, inList = false): boolean {
 
 async function encodeAlike(
   columns: readonly ArrowColumn[],
-  compact: boolean,
+  compression: Compression,
+  useDictionary: boolean,
 ): Promise<Array<{ node: SchemaNode; chunks: Chunk[] }>> {
   if (columns.length === 0) return [];
   const fields = columns.map(({ field }, index) => field.clone({ name: `c${index}` }));
   const rows = columns[0].data.length;
   const data = makeData({ type: new Struct(fields), length: rows, children: columns.map((each) => each.data) });
   const table = new Table(new RecordBatch(new Schema(fields), data));
-  const file = await transcode('encode', tableToIPC(table, 'stream'), compact);
+  const file = await transcode('encode', tableToIPC(table, 'stream'), compression, useDictionary);
   const footer = readFooter(file.subarray(file.length - 8 - footerLength(file), -8));
   const written = footer.groups.map((group) => group.rows);
   if (written.length > 1 || (written[0] ?? 0) !== rows) throw new Error(`Encoded [${written}] rows of ${rows}.`);
@@ -51,10 +53,16 @@ async function encodeAlike(
 }
 
 /** Encodes Arrow arrays, and says which Parquet type each became. */
-export async function encodeArrow(columns: readonly ArrowColumn[]): ReturnType<typeof encodeAlike> {
+export async function encodeArrow(
+  columns: readonly ArrowColumn[],
+  compression?: Compression,
+): ReturnType<typeof encodeAlike> {
   const vectors = columns.filter(({ field }) => isVector(field.type));
   const others = columns.filter(({ field }) => !isVector(field.type));
-  const [plain, compact] = await Promise.all([encodeAlike(vectors, false), encodeAlike(others, true)]);
+  const [plain, compact] = await Promise.all([
+    encodeAlike(vectors, compression ?? 'none', false),
+    encodeAlike(others, compression ?? 'snappy', true),
+  ]);
   let nextPlain = 0;
   let nextCompact = 0;
   return columns.map(({ field }) => (isVector(field.type) ? plain[nextPlain++] : compact[nextCompact++]));
@@ -104,14 +112,14 @@ export async function decodeColumns(
 }
 
 /** Encodes a batch so that its chunks are valid under the batch's own Parquet schema. */
-export async function encodeBatch(batch: Batch): Promise<EncodedColumn[]> {
+export async function encodeBatch(batch: Batch, compression?: Compression): Promise<EncodedColumn[]> {
   const leaves = batch.columns.flatMap(({ node }, column) =>
     leafPaths(node).map((path, index) => {
       const data = batch.leaves[column][index];
       return { field: new Field('', data.type, node.repetition === Repetition.optional), data, leaf: leafOf(path) };
     }),
   );
-  const chunks = (await encodeArrow(leaves)).map(({ chunks: [chunk] }, index) => {
+  const chunks = (await encodeArrow(leaves, compression)).map(({ chunks: [chunk] }, index) => {
     const { statistics } = chunk;
     const keep = !statistics || boundsHold(leaves[index].leaf, statistics);
     return keep ? chunk : { ...chunk, statistics: { nulls: statistics.nulls } };

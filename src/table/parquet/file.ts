@@ -1,7 +1,9 @@
 import { BucketlineError, failure, messageOf } from '../../common/errors.js';
 import { hashBytes } from '../../common/hash.js';
 import { type ByteSource, openSource } from '../../storage/source.js';
+import { MAX_NESTING } from '../limits.js';
 import { CREATED_BY, type Footer, footerLength, readFooter } from './footer.js';
+import { nestingOf } from './meaning.js';
 import { textOf } from './thrift.js';
 
 /** The footer key under which bucketline says how it made a file. */
@@ -13,6 +15,12 @@ const COPY_AGAIN = 'Copy or write the file again.';
 const encryptedError = (path: string): BucketlineError =>
   failure(`${path} is encrypted.`, 'Write a decrypted copy with the tool that holds its keys.');
 
+const tooDeep = (path: string, place = ''): BucketlineError =>
+  failure(
+    `${path} nests lists, structs and maps more than ${MAX_NESTING} deep${place}.`,
+    'Flatten the column, or store it as JSON text.',
+  );
+
 async function readFooterBytes(source: ByteSource): Promise<Uint8Array> {
   const { path, size } = source;
   if (size === 0) throw failure(`${path} is empty.`, 'Check the step that wrote it.');
@@ -21,7 +29,10 @@ async function readFooterBytes(source: ByteSource): Promise<Uint8Array> {
   if (magic === 'PARE') throw encryptedError(path);
   if (magic !== 'PAR1' || size < 12) {
     if (textOf(await source.read(0, 4)) !== 'PAR1')
-      throw failure(`${path} is not a Parquet file.`, 'Convert it to Parquet.');
+      throw failure(
+        `${path} is not a Parquet file.`,
+        'If it is CSV or JSON, give it a name that ends in .csv or .jsonl.',
+      );
     throw failure(`${path} is cut short: it has no Parquet footer after its ${size} bytes.`, COPY_AGAIN);
   }
   const length = footerLength(tail);
@@ -49,22 +60,26 @@ export class ParquetFile {
     if (stamp && this.footer.createdBy.startsWith(CREATED_BY.split(' ')[0])) this.stamp = textOf(stamp);
   }
 
-  static async open(path: string): Promise<ParquetFile> {
-    const source = await openSource(path);
+  /** `path` is what errors call the file at `where`. */
+  static async open(where: string, path = where): Promise<ParquetFile> {
+    const source = { ...(await openSource(where)), path };
     try {
       const file = new ParquetFile(source, await readFooterBytes(source));
       if (file.footer.encrypted) throw encryptedError(path);
+      const deep = file.footer.columns.find((column) => nestingOf(column) > MAX_NESTING);
+      if (deep) throw tooDeep(path, ` in column "${deep.name}"`);
       return file;
     } catch (error) {
       await source.close();
       if (error instanceof BucketlineError) throw error;
+      if (/call stack/.test(messageOf(error))) throw tooDeep(path);
       throw failure(`${path} is damaged: its footer is unreadable (${messageOf(error)}).`, COPY_AGAIN, error);
     }
   }
 
   /** Opens a file for as long as `use` takes. */
-  static async with<T>(path: string, use: (file: ParquetFile) => Promise<T> | T): Promise<T> {
-    const file = await ParquetFile.open(path);
+  static async with<T>(path: string, name: string, use: (file: ParquetFile) => Promise<T> | T): Promise<T> {
+    const file = await ParquetFile.open(path, name);
     try {
       return await use(file);
     } finally {

@@ -76,6 +76,18 @@ export const wrapsElement = (list: SchemaNode, repeated: SchemaNode): boolean =>
   repeated.name !== 'array' &&
   repeated.name !== `${list.name}_tuple`;
 
+/** How many lists, structs and maps stand inside each other. The repeated group of a list or a map is not counted. */
+export function nestingOf(node: SchemaNode): number {
+  const [only] = node.children;
+  const fields =
+    node.children.length === 1 && only.repetition === Repetition.repeated && meaningOf(node).kind !== 'plain'
+      ? only.children
+      : node.children;
+  return node.physical === undefined
+    ? 1 + fields.reduce((deepest, field) => Math.max(deepest, nestingOf(field)), 0)
+    : 0;
+}
+
 const PLAIN_NAMES = ['bool', 'int32', 'int64', 'int96', 'float32', 'float64', 'binary', 'binary'];
 const UNIT_NAMES: Record<number, string> = { 3: 'ms', 6: 'us', 9: 'ns' };
 

@@ -1,6 +1,9 @@
 import { crc32 } from 'node:zlib';
 import { readRleBitPackedHybrid } from 'hyparquet/src/encoding.js';
+import { failure } from '../../common/errors.js';
+import { formatBytes } from '../../common/format.js';
 import type { ByteSource } from '../../storage/source.js';
+import { MAX_VALUE_BYTES } from '../limits.js';
 import { decodeRuns, type PageRun } from './decode.js';
 import type { PlacedChunk } from './footer.js';
 import { type LeafPath, leafOf, Physical, Repetition, repeatDepth, widthOf } from './schema.js';
@@ -24,6 +27,13 @@ interface Page {
   levelEncoding?: number;
 }
 
+/** A large chunk is read in many pieces, and its pages need be found and counted only once. */
+const largeChunks = new Map<string, [pages: Page[], dictionary: Page | undefined]>();
+const LARGE_CHUNK_BYTES = 4 * 2 ** 20;
+const REMEMBERED_CHUNKS = 512;
+/** The codec has 4 GB, and holds a page about three times. */
+const MAX_PAGE_BYTES = 1e9;
+
 async function readHeader(source: ByteSource, offset: number, room: number): Promise<ReturnType<typeof readStruct>> {
   // A header is short unless it holds statistics of long values.
   for (let length = room > 0 ? Math.min(room, 512) : 512; ; length *= 16) {
@@ -44,7 +54,7 @@ export class ChunkPages {
   readonly #source: ByteSource;
   readonly #path: LeafPath;
   readonly #chunk: PlacedChunk;
-  readonly #pages: Page[] = [];
+  #pages: Page[] = [];
   #dictionary?: Page;
 
   private constructor(source: ByteSource, path: LeafPath, chunk: PlacedChunk) {
@@ -55,15 +65,28 @@ export class ChunkPages {
 
   static async scan(source: ByteSource, path: LeafPath, chunk: PlacedChunk): Promise<ChunkPages> {
     const scanned = new ChunkPages(source, path, chunk);
+    const key = `${source.path} ${source.version} ${chunk.offset}`;
+    const known = largeChunks.get(key);
+    if (known) {
+      [scanned.#pages, scanned.#dictionary] = known;
+      return scanned;
+    }
     // Ends by the count of values, because old writers leave the dictionary's header out of the chunk's size.
     for (let offset = chunk.offset, values = 0; values < chunk.values; ) {
       const { struct, length } = await readHeader(source, offset, chunk.offset + chunk.size - offset);
       const page = scanned.#add(struct, offset, length);
       if (page.size > source.size - offset) throw new Error(`the page at byte ${offset} runs past the end of the file`);
+      if (page.uncompressedSize > Math.min(MAX_PAGE_BYTES, 1024 + MAX_VALUE_BYTES * Math.max(1, page.values))) {
+        const limits = `${formatBytes(MAX_VALUE_BYTES)} for a value and ${formatBytes(MAX_PAGE_BYTES)} for a page`;
+        const cause = `${source.path} has a page of ${formatBytes(page.uncompressedSize)} in column "${path[0].name}"; the limits are ${limits}.`;
+        throw failure(cause, 'Leave the column out with --columns, or write the file with smaller pages.');
+      }
       if (page !== scanned.#dictionary) values += page.values;
       offset += page.size;
     }
     if (scanned.#pages.length === 0) throw new Error('it has no data pages');
+    if (largeChunks.size >= REMEMBERED_CHUNKS) largeChunks.clear();
+    if (chunk.uncompressedSize > LARGE_CHUNK_BYTES) largeChunks.set(key, [scanned.#pages, scanned.#dictionary]);
     return scanned;
   }
 

@@ -1,23 +1,25 @@
 import type { Hooks } from '../../common/hooks.js';
 import { startTimer } from '../../common/timers.js';
+import { type Scratch, withScratch } from '../../dataset/scratch.js';
 import { budgetSpent } from '../../engine/limits/budget.js';
 import type { EngineSettings } from '../../engine/settings.js';
 
 const MOST_WIND_DOWN_MS = 2000;
 
-/** Runs a command with a signal that also fires when `--max-time` is nearly up, leaving time to wind down. */
-export async function withDeadline<T>(
+/** Runs a command with temporary folders, and a signal that also fires when `--max-time` is nearly up. */
+export async function withResources<T>(
   maxTime: { ms: number; text: string } | undefined,
   hooks: Hooks,
-  use: (timed: { hooks: Hooks; deadline?: EngineSettings['deadline'] }) => Promise<T>,
+  use: (resources: { scratch: Scratch; hooks: Hooks; deadline?: EngineSettings['deadline'] }) => Promise<T>,
 ): Promise<T> {
-  if (!maxTime) return use({ hooks });
+  if (!maxTime) return withScratch((scratch) => use({ scratch, hooks }));
   const ms = maxTime.ms - Math.min(MOST_WIND_DOWN_MS, maxTime.ms / 5);
   const expiry = new AbortController();
   const timer = startTimer(() => expiry.abort(budgetSpent(maxTime.text)), ms);
   const signal = hooks.signal ? AbortSignal.any([hooks.signal, expiry.signal]) : expiry.signal;
   try {
-    return await use({ hooks: { ...hooks, signal }, deadline: { at: performance.now() + ms, text: maxTime.text } });
+    const deadline = { at: performance.now() + ms, text: maxTime.text };
+    return await withScratch((scratch) => use({ scratch, hooks: { ...hooks, signal }, deadline }));
   } finally {
     clearTimeout(timer);
   }

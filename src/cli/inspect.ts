@@ -1,0 +1,61 @@
+import type { Command } from 'commander';
+import { formatBytes, plural } from '../common/format.js';
+import { clip, textOf } from '../common/text.js';
+import type { Value } from '../common/value.js';
+import { type Inspection, inspect } from '../index.js';
+import { inspectOptions } from '../jobs/options.js';
+import { commandWithExamples, INPUTS, withOptions } from './command.js';
+import { execute, type Flags } from './execute.js';
+import { formatTable } from './summaries.js';
+
+const LONGEST_TYPE = 40;
+const SHORTEST_CELL = 12;
+
+/** On one line, with nothing that a terminal would act on. */
+function shorten(text: string, most: number): string {
+  const plain = text.slice(0, 4 * most).replace(/\p{Cc}/gu, (character) =>
+    JSON.stringify(character)
+      .slice(1, -1)
+      .replace(/\p{Cc}/u, '?'),
+  );
+  return clip(plain, most) === plain ? plain : `${clip(plain, most - 1)}…`;
+}
+
+function cellText(value: Value, type: string): string {
+  if (Array.isArray(value) && type === 'list<float32>')
+    return `[${value.slice(0, 8).map((item) => textOf(item, 'float32'))}]`;
+  return value instanceof Uint8Array
+    ? `0x${Buffer.from(value.subarray(0, 64)).toString('hex')}`
+    : value === ''
+      ? '""'
+      : textOf(value, type);
+}
+
+/** A line for each column, with its first values after it, so that a wide table fits a terminal. */
+function report({ formats, files, bytes, rows, columns, partitions, head }: Inspection): string {
+  const labels = columns.map(({ name, type }) => [
+    shorten(name, LONGEST_TYPE),
+    shorten(type, LONGEST_TYPE) + (partitions.includes(name) ? ' (folder)' : ''),
+  ]);
+  const room =
+    (process.stdout.columns ?? 120) -
+    formatTable(labels.length > 0 ? labels : [['']])
+      .split('\n')
+      .reduce((widest, line) => Math.max(widest, line.length), 0);
+  const width = Math.max(SHORTEST_CELL, Math.floor(room / Math.max(1, head.length)) - 2);
+  const lines = columns.map(({ name, type }, index) => [
+    ...labels[index],
+    ...head.map((row) => shorten(cellText(row[name], type), width)),
+  ]);
+  const size = `${plural(rows, 'row')}, ${plural(columns.length, 'column')}, ${formatBytes(bytes)} in ${plural(files, `${formats.join(' and ')} file`)}`;
+  return `${size}\n\n${formatTable([['Column', 'Type', ...head.map((_, index) => `Row ${index}`)], ...lines])}`;
+}
+
+const command = commandWithExamples('inspect', 'show the columns, size and first rows of any table', [
+  { comment: 'See how a file is read', line: 'inspect orders.csv' },
+  { comment: 'For a script', line: "inspect 'events/*.parquet' --limit 0 --json" },
+]);
+
+export const inspectCommand: Command = withOptions(command, { Options: inspectOptions })
+  .argument(...INPUTS)
+  .action((input: unknown, flags: Flags) => execute({ ...flags, input }, inspect, { report }));

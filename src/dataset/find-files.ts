@@ -1,0 +1,116 @@
+import { createReadStream, createWriteStream } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { pipeline } from 'node:stream/promises';
+import { failure, throwIfStopped, usageError } from '../common/errors.js';
+import { formatList } from '../common/format.js';
+import type { Hooks } from '../common/hooks.js';
+import { attempt } from '../storage/errors.js';
+import { describe, list, truePath } from '../storage/files.js';
+import type { InputFile } from '../table/convert/convert.js';
+import { parseFolders } from './hive.js';
+import type { Scratch } from './scratch.js';
+
+export const STDIN = '-';
+
+export interface FoundFile extends InputFile {
+  /** What the folders between the input and the file say. */
+  keys: Map<string, string | null>;
+}
+
+/** Hive itself writes files with no extension. */
+const DATA_NAME =
+  /\.(parquet|parq|pq|csv|tsv|tab|psv|jsonl?|ndjson|arrows?|feather|ipc)(\.(gz|zst|zstd))?$|^[^.]+(\.(gz|zst|zstd))?$/i;
+const NOT_DATA_NAME = /^(readme|licen[cs]e|notice|makefile)$/i;
+
+/** `_SUCCESS`, `_temporary/`, checksum files and the like. Spark does read a folder such as `_id=1`. */
+const isHidden = (name: string): boolean => /^\.|^_[^=]*$|\.crc$|_\$folder\$$/.test(name);
+
+/** By code point, except that numbers go by value, so that `bucket=10` follows `bucket=9`. */
+const sortKey = (path: string): string =>
+  path.replaceAll('/', '\0').replace(/\d+/g, (digits) => digits.padStart(24, '0'));
+
+function inOrder(paths: readonly string[]): string[] {
+  const keyed = paths.map((path) => ({ path, key: `${sortKey(path)}\0${path}` }));
+  return keyed.sort((a, b) => (a.key < b.key ? -1 : 1)).map(({ path }) => path);
+}
+
+function refuseTableFormat(folder: string, names: readonly string[]): void {
+  if (names.includes('_delta_log') || names.includes('.hoodie')) {
+    throw failure(
+      `${folder} is a ${names.includes('.hoodie') ? 'Hudi' : 'Delta'} table, and its files hold rows that were deleted.`,
+      'Export its current version to Parquet first.',
+    );
+  }
+}
+
+async function walk(root: string, { onWarning }: Hooks): Promise<FoundFile[]> {
+  const files: FoundFile[] = [];
+  const others: string[] = [];
+  async function visit(folders: string[], above: readonly string[]): Promise<void> {
+    const folder = join(root, ...folders);
+    const real = await truePath(folder);
+    if (above.includes(real)) return;
+    const names = await list(folder);
+    refuseTableFormat(folder, names);
+    const visible = inOrder(names.filter((name) => !isHidden(name)));
+    const entries = await Promise.all(visible.map((name) => describe(join(folder, name))));
+    for (const [index, name] of visible.entries()) {
+      const [path, entry] = [join(folder, name), entries[index]];
+      if (entry?.kind === 'folder') await visit([...folders, name], [...above, real]);
+      else if (!DATA_NAME.test(name) || NOT_DATA_NAME.test(name)) others.push(path);
+      // Some writers leave a part of no bytes for a task that had no rows.
+      else if (entry?.size !== 0) files.push({ path, name: path, keys: parseFolders(folders) });
+    }
+  }
+  await visit([], []);
+  if (files.length === 0)
+    throw failure(
+      `${root} holds no table files.`,
+      'Give a folder of Parquet, CSV, JSON or Arrow files, or a pattern for them.',
+    );
+  if (others.length > 0) onWarning?.(`Not read, as their names are not those of tables: ${formatList(others, 3)}.`);
+  return files;
+}
+
+async function expand(pattern: string): Promise<FoundFile[]> {
+  const { glob, isDynamicPattern } = await import('tinyglobby');
+  if (!isDynamicPattern(pattern))
+    throw failure(`Cannot read ${pattern}: there is no such file or folder.`, 'Check the path.');
+  const steps = pattern.split('/');
+  const fixed = steps.findIndex((step) => isDynamicPattern(step));
+  const base = steps.slice(0, fixed).join('/') || (pattern.startsWith('/') ? '/' : '.');
+  const matches = inOrder(await glob(steps.slice(fixed).join('/'), { cwd: base, expandDirectories: false }));
+  const isWanted = (step: string): boolean => !isHidden(step) || steps.includes(step);
+  const files = matches.filter((match) => match.split('/').every(isWanted));
+  if (files.length === 0) throw failure(`No file matches ${pattern}.`, 'Check the pattern.');
+  for (const folder of new Set([base, ...files.map((match) => join(base, dirname(match)))]))
+    refuseTableFormat(folder, await list(folder));
+  return files.map((match) => ({
+    path: join(base, match),
+    name: join(base, match),
+    keys: parseFolders(match.split('/').slice(0, -1)),
+  }));
+}
+
+/** Parquet is read from its end, and types are inferred from all rows, so a pipe is first copied. */
+async function drain(input: string, scratch: Scratch, { signal }: Hooks): Promise<FoundFile> {
+  if (input === STDIN && process.stdin.isTTY)
+    throw usageError('The input is stdin, which is a terminal.', 'Pipe a table in, or give a path.');
+  const path = join(await scratch(), 'piped');
+  const source = input === STDIN ? process.stdin : createReadStream(input);
+  await attempt('copy the input to', path, () =>
+    pipeline(source, createWriteStream(path), { signal }).finally(() => throwIfStopped(signal)),
+  );
+  return { path, name: input === STDIN ? 'stdin' : input, keys: new Map() };
+}
+
+/** The files that one input means: a file, a folder, a pattern, a pipe or `-`. */
+export async function findFiles(input: string, scratch: Scratch, hooks: Hooks): Promise<FoundFile[]> {
+  const scheme = /^([a-z][a-z\d+]+):\/\//i.exec(input)?.[1];
+  if (scheme)
+    throw usageError(`${scheme}:// paths cannot be read.`, 'Copy or mount the data, and give its local path.');
+  const kind = input === STDIN ? 'other' : (await describe(input))?.kind;
+  if (kind === 'file') return [{ path: input, name: input, keys: new Map() }];
+  if (kind === 'other') return [await drain(input, scratch, hooks)];
+  return kind === 'folder' ? walk(input, hooks) : expand(input);
+}

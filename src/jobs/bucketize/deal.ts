@@ -1,0 +1,70 @@
+import { readAhead } from '../../common/ahead.js';
+import { throwIfStopped } from '../../common/errors.js';
+import type { Hooks } from '../../common/hooks.js';
+import type { InputTable } from '../../dataset/inputs.js';
+import type { Scratch } from '../../dataset/scratch.js';
+import type { Batch } from '../../table/batch.js';
+import { PartReader } from '../../table/part-reader.js';
+import { GroupBuilder } from '../../table/regroup.js';
+import { keepChosen, selectRows } from '../../table/select.js';
+import { type Keyed, sortByKey } from '../../table/sort.js';
+import type { BucketizeSettings, Plan } from './plan.js';
+
+/** A sort key is a bucket times this, plus a place. With the most buckets allowed, that still fits a double exactly. */
+const PLACES = 2 ** 36;
+
+export interface DealtGroup {
+  bucket: number;
+  batch: Batch;
+}
+
+async function* numbered(batches: AsyncIterable<Batch>): AsyncGenerator<Keyed> {
+  let next = 0;
+  for await (const batch of batches) yield { batch, keys: new Float64Array(batch.rows).map(() => next++) };
+}
+
+/** Cuts rows that come bucket by bucket into row groups. */
+async function* cut(rows: AsyncIterable<Keyed>, bucketOf: (key: number) => number): AsyncGenerator<DealtGroup> {
+  const groups = new GroupBuilder();
+  let bucket = 0;
+  for await (const { batch: source, keys } of rows) {
+    for (let from = 0, to = 0; from < source.rows; from = to) {
+      if (bucketOf(keys[from]) !== bucket) for (const batch of groups.flush()) yield { bucket, batch };
+      bucket = bucketOf(keys[from]);
+      while (to < source.rows && bucketOf(keys[to]) === bucket) to++;
+      for (const batch of groups.add(source, from, to)) yield { bucket, batch };
+    }
+  }
+  for (const batch of groups.flush()) yield { bucket, batch };
+}
+
+/** Chooses and orders the rows, and gives them as row groups, all of one bucket before any of the next. */
+export async function deal(
+  table: InputTable,
+  { scheme, reads, keysOf }: Plan,
+  options: BucketizeSettings,
+  { scratch, signal, onProgress }: Hooks & { scratch: Scratch },
+): Promise<{ rows: number; groups: AsyncGenerator<DealtGroup> }> {
+  const needsSql = (options.where ?? options.distinctOn ?? options.orderBy) !== undefined;
+  const chosen = needsSql ? await selectRows(table, options, { scratch: await scratch(), signal }) : undefined;
+  const total = chosen?.rows ?? Math.min(table.rows, options.limit ?? table.rows);
+  const batches = readAhead(new PartReader(table.schema, reads).batches(table.parts, chosen ? undefined : total));
+  const isKeyed = scheme.keys.length > 0;
+
+  async function* keyed(): AsyncGenerator<Keyed> {
+    let done = 0;
+    for await (const { batch, keys: places } of chosen ? keepChosen(batches, chosen) : numbered(batches)) {
+      throwIfStopped(signal);
+      const choose = scheme.chooser(keysOf(batch));
+      yield { batch, keys: isKeyed ? places.map((place, row) => choose(row, place) * PLACES + place) : places };
+      done += batch.rows;
+      onProgress?.({ phase: 'bucketize', done, total });
+    }
+  }
+  const byPlace = scheme.chooser({ columns: [], leaves: [], rows: 0 });
+  const sorted = isKeyed || options.orderBy ? sortByKey(keyed(), { scratch, signal }) : keyed();
+  return {
+    rows: total,
+    groups: cut(sorted, isKeyed ? (key) => Math.floor(key / PLACES) : (place) => byPlace(0, place)),
+  };
+}

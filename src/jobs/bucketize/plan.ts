@@ -1,0 +1,91 @@
+import { Field, Utf8 } from 'apache-arrow';
+import { usageError } from '../../common/errors.js';
+import type { Parsed } from '../../common/options.js';
+import { TEXT_COLUMN, textMaker } from '../../common/text.js';
+import type { Partition } from '../../dataset/partitions.js';
+import { type Batch, selectColumns } from '../../table/batch.js';
+import { describeColumn, findClash, findColumns, type TableSchema } from '../../table/columns.js';
+import { withColumns } from '../../table/metadata.js';
+import { encodeValues } from '../../table/new-columns.js';
+import { type EncodedColumn, encodeBatch } from '../../table/parquet/encode.js';
+import { scalarNode } from '../../table/parquet/types.js';
+import { rowReader } from '../../table/values.js';
+import type { bucketizeOptions } from '../options.js';
+import { type Scheme, schemeOf } from './schemes.js';
+
+export type BucketizeSettings = Parsed<typeof bucketizeOptions>;
+
+const textColumn = { node: scalarNode(TEXT_COLUMN, 'string'), hint: new Field(TEXT_COLUMN, new Utf8(), true) };
+
+export interface Plan {
+  scheme: Scheme;
+  partitions: Partition[];
+  /** Of the bucket files. */
+  schema: TableSchema;
+  /** The input's columns to read. */
+  reads: number[];
+  /** The scheme's key columns, of a batch of `reads`. */
+  keysOf(batch: Batch): Batch;
+  encode(batch: Batch): Promise<EncodedColumn[]>;
+}
+
+/** Works out which columns are read and written, and refuses options that do not fit the table. */
+export function planBuckets(input: TableSchema, options: BucketizeSettings): Plan {
+  const scheme = schemeOf(input.columns, options);
+  const wanted = [
+    ...new Set(options.columns ? findColumns(input.columns, options.columns, '--columns') : input.columns.keys()),
+  ];
+  const texts = findColumns(input.columns, options.text ?? [], '--text');
+  const inFolders = options.partitionBy ? scheme.keys : [];
+  const kept = wanted.filter((position) => !inFolders.includes(position));
+  const all = [...new Set([...wanted, ...inFolders])].map((position) => input.columns[position]);
+  const added = options.text ? [textColumn] : [];
+
+  if (options.text && findClash(all, TEXT_COLUMN) >= 0) {
+    throw usageError(
+      `--text would add the column "${TEXT_COLUMN}", which the input has.`,
+      'Leave it out with --columns, or drop --text.',
+    );
+  }
+  if (!options.text && options.maxChars) throw usageError('--max-chars has no text to clip.', 'Add --text.');
+  if (!options.partitionBy && findClash([...all, ...added], options.bucketColumn) >= 0) {
+    throw usageError(
+      `The input already has a column "${options.bucketColumn}".`,
+      'Choose another name with --bucket-column.',
+    );
+  }
+  if (kept.length + added.length === 0)
+    throw usageError('No column is left for the files to hold.', 'Keep one that --partition-by does not name.');
+
+  const reads = [...new Set([...kept, ...texts, ...scheme.keys])];
+  const pick = (batch: Batch, positions: readonly number[]): Batch =>
+    selectColumns(
+      batch,
+      positions.map((position) => reads.indexOf(position)),
+    );
+  const makeText = textMaker(
+    texts.map((position) => describeColumn(input.columns[position])),
+    options,
+  );
+  async function encodeText(batch: Batch): Promise<EncodedColumn[]> {
+    if (!options.text) return [];
+    const row = rowReader(pick(batch, texts));
+    return encodeValues(
+      added,
+      [Array.from({ length: batch.rows }, (_, index) => makeText(row(index)))],
+      options.compression,
+    );
+  }
+  return {
+    scheme,
+    // Merging puts a column back where it stood.
+    partitions: scheme.partitions.map((partition) =>
+      partition.isNumber ? partition : { ...partition, position: all.indexOf(partition.column) },
+    ),
+    schema: { ...withColumns(input, all), columns: [...kept.map((position) => input.columns[position]), ...added] },
+    reads,
+    keysOf: (batch) => pick(batch, scheme.keys),
+    encode: async (batch) =>
+      (await Promise.all([encodeBatch(pick(batch, kept), options.compression), encodeText(batch)])).flat(),
+  };
+}

@@ -1,0 +1,132 @@
+import {
+  AsyncByteQueue,
+  type Data,
+  DataType,
+  type Field,
+  makeData,
+  RecordBatch,
+  RecordBatchFileWriter,
+  RecordBatchStreamWriter,
+  Schema,
+  Struct,
+  type Table,
+  tableFromIPC,
+} from 'apache-arrow';
+import { failure } from '../../common/errors.js';
+import type { Sink } from '../../storage/sink.js';
+import type { Batch } from '../batch.js';
+import { type Column, nameOf, type TableSchema } from '../columns.js';
+import { transcode } from '../parquet/codec.js';
+import { encodeBatch } from '../parquet/encode.js';
+import { meaningOf } from '../parquet/meaning.js';
+import { leafOf, leafPaths, Physical, type SchemaNode } from '../parquet/schema.js';
+import { textOf } from '../parquet/thrift.js';
+import { scalarNode } from '../parquet/types.js';
+import { ParquetWriter } from '../parquet/writer.js';
+import { batchFromValues } from '../shred.js';
+import { columnReader } from '../values.js';
+import type { TableWriter } from './formats.js';
+
+const EXTENSIONS: Record<string, string> = { uuid: 'arrow.uuid', json: 'arrow.json' };
+
+const hasLeaf = ({ node }: Column, is: (leaf: SchemaNode) => boolean): boolean => leafPaths(node).map(leafOf).some(is);
+
+/** The codec would read INT96 as nanoseconds, which wrap outside the years 1677 to 2262. */
+function withoutInt96(node: SchemaNode): SchemaNode {
+  if (node.physical === Physical.int96) return { ...scalarNode(node.name, 'timestamp'), repetition: node.repetition };
+  return { ...node, children: node.children.map(withoutInt96) };
+}
+
+/** A file has one dictionary for a column, and each batch here would bring its own. */
+function withoutDictionaries(field: Field): Field {
+  if (DataType.isDictionary(field.type)) return withoutDictionaries(field.clone({ type: field.type.dictionary }));
+  const children = field.type.children?.map(withoutDictionaries);
+  return children ? field.clone({ type: Object.assign(Object.create(field.type), { children }) }) : field;
+}
+
+function convert(batch: Batch, position: number, column: Column): Data[] {
+  const valueAt = columnReader(batch, position);
+  try {
+    return [...batchFromValues([column], [Array.from({ length: batch.rows }, (_, row) => valueAt(row))]).leaves[0]];
+  } catch (error) {
+    throw failure(
+      `Column "${nameOf(column)}" holds INT96 times that no Arrow timestamp of microseconds can.`,
+      'Write Parquet or JSONL.',
+      error,
+    );
+  }
+}
+
+/** Has the codec read the batch under its real schema. */
+async function toArrow(batch: Batch | undefined, schema: TableSchema): Promise<Table> {
+  const pieces: Uint8Array[] = [];
+  const nothing = async (): Promise<void> => {};
+  const write = async (written: readonly Uint8Array[]): Promise<void> => void pieces.push(Buffer.concat(written));
+  const writer = new ParquetWriter(
+    { path: 'memory', write, finish: nothing, commit: nothing, discard: nothing },
+    schema,
+  );
+  if (batch) await writer.add(await encodeBatch(batch, 'none'), batch.rows);
+  await writer.finish(batch?.rows ?? 0);
+  return tableFromIPC(await transcode('decode', Buffer.concat(pieces), 0, batch?.rows ?? 1));
+}
+
+/** Arrow IPC: the file format, or for a pipe the stream format. */
+export async function arrowWriter(sink: Sink, source: TableSchema, isStream: boolean): Promise<TableWriter> {
+  const interval = source.columns.find((column) => hasLeaf(column, (leaf) => meaningOf(leaf).kind === 'interval'));
+  if (interval)
+    throw failure(
+      `Column "${nameOf(interval)}" is an INTERVAL, which would lose its months in Arrow.`,
+      'Write Parquet or JSONL.',
+    );
+  const hasInt96 = source.columns.map((column) => hasLeaf(column, (leaf) => leaf.physical === Physical.int96));
+  const columns = source.columns.map(({ node, hint }) => ({
+    node: withoutInt96(node),
+    hint: hint && withoutDictionaries(hint),
+  }));
+  const schema = { ...source, columns };
+
+  // The types are those that the codec gives a table of these columns, whatever its rows.
+  const [empty, writer] = [
+    await toArrow(undefined, schema),
+    isStream ? new RecordBatchStreamWriter() : new RecordBatchFileWriter(),
+  ];
+  const fields = empty.schema.fields.map((field, index) => {
+    const extension = EXTENSIONS[meaningOf(columns[index].node).kind];
+    const marks: Array<[string, string]> = extension
+      ? [
+          ['ARROW:extension:name', extension],
+          ['ARROW:extension:metadata', ''],
+        ]
+      : [];
+    return field.clone({ metadata: new Map([...marks, ...field.metadata]) });
+  });
+  const metadata =
+    source.hintMetadata ?? new Map([...source.metadata].map(([key, value]) => [key, value ? textOf(value) : '']));
+  const arrowSchema = new Schema(fields, metadata);
+  const pending: Uint8Array[] = [];
+  const queue = Object.assign(new AsyncByteQueue(), { write: (bytes: Uint8Array) => void pending.push(bytes) });
+  writer.reset(queue, arrowSchema);
+
+  return {
+    async add(batch) {
+      const leaves = batch.leaves.map((arrays, position) =>
+        hasInt96[position] ? convert(batch, position, columns[position]) : arrays,
+      );
+      for (const { data } of (await toArrow({ columns, leaves, rows: batch.rows }, schema)).batches) {
+        writer.write(
+          new RecordBatch(
+            arrowSchema,
+            makeData({ type: new Struct(fields), length: data.length, children: data.children }),
+          ),
+        );
+      }
+      await sink.write(pending.splice(0));
+    },
+    async finish() {
+      writer.close();
+      await sink.write(pending.splice(0));
+      await sink.finish();
+    },
+  };
+}

@@ -1,0 +1,143 @@
+import { failure } from '../common/errors.js';
+import type { Batch } from './batch.js';
+import { type Column, nameOf, type TableSchema } from './columns.js';
+import { CODECS, type Compression } from './compression.js';
+import { type EncodedColumn, encodeBatch } from './parquet/encode.js';
+import { ParquetFile } from './parquet/file.js';
+import { ParquetReader } from './parquet/reader.js';
+import { isStoredAlike } from './parquet/widen.js';
+import { checked, type Part, type Piece, withFile } from './part.js';
+import { batchFromValues, leafArray, MisfitError } from './shred.js';
+import { columnReader } from './values.js';
+
+/** Where a wanted column is in a part: at `read` among those read from its file, or a constant, or nowhere. */
+type Place = { read: number; isAlike: boolean; isSame: boolean } | { constant: number } | undefined;
+
+interface Route {
+  places: Place[];
+  /** Positions in the file. */
+  reads: number[];
+}
+
+/** The position in `other` of a column of `columns`. Names can repeat, so the second `a` is matched with the second. */
+export function counterpart(columns: readonly Column[], position: number, other: readonly Column[]): number {
+  const name = nameOf(columns[position]);
+  let earlier = columns.slice(0, position).filter((column) => nameOf(column) === name).length;
+  return other.findIndex((column) => nameOf(column) === name && earlier-- === 0);
+}
+
+/** Reads chosen columns of a table from its parts, which may order them otherwise, lack some, or store them otherwise. */
+export class PartReader {
+  readonly columns: Column[];
+  readonly #schema: TableSchema;
+  readonly #positions: readonly number[];
+  readonly #routes = new Map<TableSchema, Route>();
+
+  constructor(schema: TableSchema, positions: readonly number[] = [...schema.columns.keys()]) {
+    this.#schema = schema;
+    this.#positions = positions;
+    this.columns = positions.map((position) => schema.columns[position]);
+  }
+
+  /** The first `limit` rows of the parts, a window at a time. */
+  async *batches(parts: readonly Part[], limit = Number.POSITIVE_INFINITY): AsyncGenerator<Batch> {
+    let left = limit;
+    for (const part of parts) {
+      if (left <= 0) return;
+      const file = await ParquetFile.open(part.path, part.name);
+      try {
+        for await (const batch of this.#readerOf(part, checked(part, file)).batches(left))
+          yield this.#conform(part, batch);
+      } finally {
+        await file.close();
+      }
+      left -= part.rows;
+    }
+  }
+
+  read({ part, group, from, to }: Piece): Promise<Batch> {
+    return withFile(part, async (file) =>
+      this.#conform(part, await this.#readerOf(part, file).readGroup(group, from, to)),
+    );
+  }
+
+  /** Rows `[from, to)` of a part. */
+  readRows(part: Part, from: number, to: number): Promise<Batch> {
+    return withFile(part, async (file) => this.#conform(part, await this.#readerOf(part, file).readRows(from, to)));
+  }
+
+  /** A piece as chunks, if it is a whole row group of ours with the wanted codec, so that its bytes can be copied. */
+  async copy(
+    { part, group, from, to }: Piece,
+    compression: Compression | undefined,
+  ): Promise<EncodedColumn[] | undefined> {
+    const { places } = this.#routeOf(part);
+    const rows = to - from;
+    const isPlain = places.every((place) => place && ('constant' in place || place.isSame));
+    if (!part.stampText || rows !== part.groups[group].rows || !isPlain) return undefined;
+    const copied = await withFile(part, (file) => this.#readerOf(part, file).copyGroup(group));
+    if (compression && copied.flat().some((chunk) => chunk.codec !== CODECS[compression])) return undefined;
+
+    const constants = [...places.keys()].filter((index) => 'constant' in (places[index] as object));
+    const made = await encodeBatch(this.#conform(part, { columns: [], leaves: [], rows }, constants), compression);
+    return places.map((place, index) =>
+      place && 'read' in place ? copied[place.read] : made[constants.indexOf(index)],
+    );
+  }
+
+  #routeOf(part: Part): Route {
+    const known = this.#routes.get(part.schema);
+    if (known) return known;
+    const constants = [...(part.constants?.keys() ?? [])];
+    const route: Route = { places: [], reads: [] };
+    for (const position of this.#positions) {
+      const at =
+        part.schema === this.#schema ? position : counterpart(this.#schema.columns, position, part.schema.columns);
+      if (at < 0 || constants.includes(at)) {
+        route.places.push(at < 0 ? undefined : { constant: at });
+      } else {
+        const [own, wanted] = [part.schema.columns[at].node, this.#schema.columns[position].node];
+        const isAlike = isStoredAlike(own, wanted);
+        const read = route.reads.push(at - constants.filter((each) => each < at).length) - 1;
+        route.places.push({ read, isAlike, isSame: isAlike && own.repetition === wanted.repetition });
+      }
+    }
+    this.#routes.set(part.schema, route);
+    return route;
+  }
+
+  #readerOf(part: Part, file: ParquetFile): ParquetReader {
+    return new ParquetReader(file, this.#routeOf(part).reads);
+  }
+
+  #conform(part: Part, read: Batch, wanted: readonly number[] = [...this.columns.keys()]): Batch {
+    const { places } = this.#routeOf(part);
+    const { rows } = read;
+    const leaves = wanted.map((index) => {
+      const place = places[index];
+      const column = this.columns[index];
+      if (!place) return this.#rebuild(part, column, rows, () => null);
+      if ('read' in place)
+        return place.isAlike
+          ? read.leaves[place.read]
+          : this.#rebuild(part, column, rows, columnReader(read, place.read));
+      const own = part.schema.columns[place.constant];
+      const constant = [leafArray(own.node, new Array(rows).fill(part.constants?.get(place.constant)))];
+      if (isStoredAlike(own.node, column.node)) return constant;
+      return this.#rebuild(part, column, rows, columnReader({ columns: [own], leaves: [constant], rows }, 0));
+    });
+    return { columns: wanted.map((index) => this.columns[index]), leaves, rows };
+  }
+
+  #rebuild(part: Part, column: Column, rows: number, valueAt: (index: number) => unknown): Batch['leaves'][number] {
+    try {
+      return batchFromValues([column], [Array.from({ length: rows }, (_, index) => valueAt(index))]).leaves[0];
+    } catch (error) {
+      if (!(error instanceof MisfitError)) throw error;
+      throw failure(
+        `Column "${nameOf(column)}" of ${part.name} is stored unlike that of the other files: ${error.message}.`,
+        'Write all files with one schema.',
+      );
+    }
+  }
+}

@@ -1,0 +1,93 @@
+import { failure } from '../common/errors.js';
+import { hashBytes } from '../common/hash.js';
+import type { TableSchema } from './columns.js';
+import { schemaOf } from './parquet/arrow-hints.js';
+import { ParquetFile } from './parquet/file.js';
+import type { Footer } from './parquet/footer.js';
+import { WINDOW_BYTES } from './parquet/reader.js';
+import type { Stored } from './physical-values.js';
+import { MOST_ROWS } from './regroup.js';
+
+/** One Parquet file of a table. It holds no descriptor and little of the footer, so there can be very many. */
+export interface Part {
+  readonly path: string;
+  /** What to call it in messages. */
+  readonly name: string;
+  /** A hash of the footer. */
+  readonly id: string;
+  /** Changes whenever the file may have. */
+  readonly version: string;
+  readonly size: number;
+  readonly rows: number;
+  /** `bytes` is the size before compression. */
+  readonly groups: ReadonlyArray<{ rows: number; bytes: number }>;
+  /** The file's columns, and those of `constants`. Parts that are alike share one object. */
+  readonly schema: TableSchema;
+  /** The value of each column that a folder name stands for, by position in `schema`. */
+  readonly constants?: ReadonlyMap<number, Stored | null>;
+  readonly stampText?: string;
+}
+
+/** Rows `[from, to)` of one row group: as much as is read at once. */
+export interface Piece {
+  part: Part;
+  group: number;
+  from: number;
+  to: number;
+}
+
+const REMEMBERED_SCHEMAS = 64;
+const schemas = new Map<string, TableSchema>();
+
+function sharedSchema(footer: Footer): TableSchema {
+  const metadata = [...footer.metadata].flatMap(([key, value]) => [
+    Buffer.from(`\0${key}\0`),
+    value ?? new Uint8Array(),
+  ]);
+  const columns = JSON.stringify(footer.columns, (_, value) => (typeof value === 'bigint' ? String(value) : value));
+  const key = hashBytes(Buffer.concat([Buffer.from(columns), ...metadata]));
+  if (!schemas.has(key) && schemas.size >= REMEMBERED_SCHEMAS) schemas.clear();
+  if (!schemas.has(key)) schemas.set(key, schemaOf(footer));
+  return schemas.get(key) as TableSchema;
+}
+
+export function readPart(path: string, name = path): Promise<Part> {
+  return ParquetFile.with(path, name, ({ footer, source, id, rows, stamp }) => ({
+    path,
+    name,
+    id,
+    version: source.version,
+    size: source.size,
+    rows,
+    groups: footer.groups.map((group) => ({
+      rows: group.rows,
+      bytes: group.chunks.reduce((sum, chunk) => sum + chunk.uncompressedSize, 0),
+    })),
+    schema: sharedSchema(footer),
+    stampText: stamp,
+  }));
+}
+
+/** Opens the file again, and makes sure that it is still the one that was planned with. */
+export function withFile<T>(part: Part, use: (file: ParquetFile) => Promise<T>): Promise<T> {
+  return ParquetFile.with(part.path, part.name, (file) => use(checked(part, file)));
+}
+
+export function checked(part: Part, file: ParquetFile): ParquetFile {
+  if (file.id !== part.id) throw failure(`${part.name} changed during the run.`, 'Run again when its writer is done.');
+  return file;
+}
+
+/** Our own row groups are taken whole, since they were sized for that. Those of other writers are cut. */
+export function piecesOf(part: Part): Piece[] {
+  return part.groups.flatMap(({ rows, bytes }, group) => {
+    const count = part.stampText ? 1 : Math.max(1, Math.ceil(bytes / WINDOW_BYTES), Math.ceil(rows / MOST_ROWS));
+    const step = Math.ceil(rows / count);
+    return Array.from({ length: Math.ceil(rows / step) }, (_, index) => ({
+      part,
+      group,
+      from: index * step,
+      to: Math.min(rows, (index + 1) * step),
+    }));
+  });
+}
