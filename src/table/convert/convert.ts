@@ -1,5 +1,7 @@
 import type { Hooks } from '../../common/hooks.js';
 
+export { formatOf } from './format.js';
+
 export type InputFormat = 'parquet' | 'csv' | 'json' | 'arrow';
 
 export interface InputFile {
@@ -25,16 +27,12 @@ export interface Conversion extends Hooks {
   scratch: string;
 }
 
-/** The format, by the file's name where that says it and else by its content. */
-export async function formatOf(_file: InputFile): Promise<InputFormat> {
-  return 'parquet';
-}
-
 /** Writes each file as Parquet, and resolves to their paths in the same order. */
 export async function convertToParquet(
-  _files: ReadonlyArray<InputFile & { format: InputFormat }>,
-  _options: TextOptions,
-  _conversion: Conversion,
+  files: ReadonlyArray<InputFile & { format: InputFormat }>,
+  options: TextOptions,
+  conversion: Conversion,
 ): Promise<string[]> {
-  return [];
+  const { convertFiles } = await import('./convert-files.js');
+  return convertFiles(files, options, conversion);
 }

@@ -1,0 +1,169 @@
+import { type Data, DataType, DateUnit, Field, List, makeData, Struct, TimeUnit } from 'apache-arrow';
+import { formatBytes } from '../../../common/format.js';
+import { MAX_VALUE_BYTES } from '../../limits.js';
+import { Physical, Repetition, type SchemaNode } from '../../parquet/schema.js';
+import type { Stored } from '../../physical-values.js';
+import { leafArray } from '../../shred.js';
+import { UnkeptError } from './types.js';
+
+/** Places in an array as it was loaded, with null for a value that is null itself or lies under a null. */
+type Positions = ReadonlyArray<number | null>;
+
+const DAY_MS = 86_400_000n;
+const VIEW_BYTES = 16;
+const LONGEST_INLINE_VIEW = 12;
+
+const outOfBounds = (): Error => new Error('a value lies outside its buffer');
+
+function slice(bytes: Uint8Array | undefined, start: number, end: number): Uint8Array {
+  if (!bytes || !(start >= 0 && start <= end && end <= bytes.length)) throw outOfBounds();
+  if (end - start > MAX_VALUE_BYTES)
+    throw new UnkeptError(`a value larger than the limit of ${formatBytes(MAX_VALUE_BYTES)}`);
+  return bytes.subarray(start, end);
+}
+
+function bytesReader({ type, values, valueOffsets, variadicBuffers }: Data, leaf: SchemaNode): (at: number) => Stored {
+  const bytes = new Uint8Array(values.buffer, values.byteOffset, values.byteLength);
+  if (leaf.physical === Physical.fixed) {
+    const width = leaf.length as number;
+    const read = (at: number): Uint8Array => slice(bytes, at * width, (at + 1) * width);
+    return DataType.isDecimal(type) ? (at) => read(at).toReversed() : read;
+  }
+  if (valueOffsets) return (at) => slice(bytes, Number(valueOffsets[at]), Number(valueOffsets[at + 1]));
+  const views = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+  return (at) => {
+    const view = at * VIEW_BYTES;
+    const length = views.getInt32(view, true);
+    if (length <= LONGEST_INLINE_VIEW) return slice(bytes, view + 4, view + 4 + length);
+    const start = views.getInt32(view + 12, true);
+    return slice(variadicBuffers[views.getInt32(view + 8, true)], start, start + length);
+  };
+}
+
+function storedReader(data: Data, leaf: SchemaNode): (at: number) => Stored {
+  const { type, values, length } = data;
+  if (leaf.physical === Physical.bytes || leaf.physical === Physical.fixed) return bytesReader(data, leaf);
+  if (values.length < (DataType.isBool(type) ? length / 8 : length)) throw outOfBounds();
+  if (DataType.isBool(type)) return (at) => ((values[at >> 3] >> (at & 7)) & 1) === 1;
+  if (DataType.isTime(type) && type.unit === TimeUnit.SECOND) return (at) => values[at] * 1000;
+  if (DataType.isTimestamp(type) && type.unit === TimeUnit.SECOND) {
+    return (at) => {
+      const milliseconds: bigint = values[at] * 1000n;
+      if (BigInt.asIntN(64, milliseconds) === milliseconds) return milliseconds;
+      throw new UnkeptError(`the timestamp[s] ${values[at]}, which is too large for Parquet's milliseconds`);
+    };
+  }
+  if (!DataType.isDate(type) || type.unit === DateUnit.DAY) return (at) => values[at];
+  return (at) => {
+    const days = BigInt.asIntN(32, values[at] / DAY_MS);
+    if (days * DAY_MS === values[at]) return Number(days);
+    throw new UnkeptError(`the date64 ${values[at]}, which is not a whole day that Parquet can hold`);
+  };
+}
+
+/** The arrays of a group's child, each wrapped in the group's nulls. */
+function inGroup(child: SchemaNode, arrays: Data[], positions: Positions): Data[] {
+  const nullBitmap = new Uint8Array((positions.length + 7) >> 3);
+  let nullCount = 0;
+  for (let index = 0; index < positions.length; index++) {
+    if (positions[index] === null) nullCount++;
+    else nullBitmap[index >> 3] |= 1 << (index & 7);
+  }
+  return arrays.map((data) => {
+    const type = new Struct([new Field('', data.type, child.repetition === Repetition.optional)]);
+    return makeData({ type, length: positions.length, nullCount, nullBitmap, children: [data] });
+  });
+}
+
+/** Takes Arrow arrays apart into the leaves of a `Batch`. */
+export class LeafMaker {
+  /** pyarrow cannot read such a list back as one of fixed size. */
+  hasNullFixedList = false;
+
+  leaves(node: SchemaNode, data: Data, wanted: Positions): Data[] {
+    if (DataType.isNull(data.type))
+      return [
+        leafArray(
+          node,
+          wanted.map(() => null),
+        ),
+      ];
+    const positions = wanted.map((at) => {
+      if (at !== null && !(at >= 0 && at < data.length)) throw outOfBounds();
+      return at !== null && isValid(data, at) ? at : null;
+    });
+    if (node.repetition === Repetition.required && positions.includes(null))
+      throw new UnkeptError('a map with a null key');
+    if (DataType.isDictionary(data.type)) return this.#dictionaryLeaves(node, data, positions);
+    if (node.physical !== undefined) {
+      const read = storedReader(data, node);
+      return [
+        leafArray(
+          node,
+          positions.map((at) => (at === null ? null : read(at))),
+        ),
+      ];
+    }
+    if (DataType.isStruct(data.type)) return this.#fieldLeaves(node, data.children, positions);
+    return inGroup(node.children[0], this.#itemLeaves(node.children[0], data, positions), positions);
+  }
+
+  #fieldLeaves(group: SchemaNode, fields: readonly Data[], positions: Positions): Data[] {
+    return group.children.flatMap((child, index) =>
+      inGroup(child, this.leaves(child, fields[index], positions), positions),
+    );
+  }
+
+  #itemLeaves(
+    repeated: SchemaNode,
+    { type, valueOffsets: offsets, children: [child] }: Data,
+    positions: Positions,
+  ): Data[] {
+    const size = DataType.isFixedSizeList(type) ? type.listSize : undefined;
+    if (size !== undefined && positions.includes(null)) this.hasNullFixedList = true;
+    const startOf = (at: number): number => (size === undefined ? Number(offsets[at]) : at * size);
+    const items: number[] = [];
+    const valueOffsets = new Int32Array(positions.length + 1);
+    for (const [index, at] of positions.entries()) {
+      const [start, end] = at === null ? [0, 0] : [startOf(at), startOf(at + 1)];
+      if (!(start >= 0 && start <= end && end <= child.length)) throw outOfBounds();
+      for (let item = start; item < end; item++) items.push(item);
+      valueOffsets[index + 1] = items.length;
+    }
+    return this.#fieldLeaves(repeated, DataType.isMap(type) ? child.children : [child], items).map((leaf) =>
+      makeData({
+        type: new List(new Field('', leaf.type, false)),
+        length: positions.length,
+        nullCount: 0,
+        valueOffsets,
+        child: leaf,
+      }),
+    );
+  }
+
+  #dictionaryLeaves(node: SchemaNode, { dictionary, values }: Data, positions: Positions): Data[] {
+    const keys = positions.map((at) => (at === null ? null : Number(values[at])));
+    const parts = dictionary?.data ?? [];
+    if (parts.length === 1) return this.leaves(node, parts[0], keys);
+    // A stream may send a dictionary in several parts.
+    if (node.physical === undefined) throw new UnkeptError('a dictionary of nested values that comes in parts');
+    const readers = parts.map((part) => storedReader(part, node));
+    const read = (key: number): Stored | null => {
+      let at = key;
+      for (const [index, part] of parts.entries()) {
+        if (at >= 0 && at < part.length) return isValid(part, at) ? readers[index](at) : null;
+        at -= part.length;
+      }
+      throw outOfBounds();
+    };
+    return [
+      leafArray(
+        node,
+        keys.map((key) => (key === null ? null : read(key))),
+      ),
+    ];
+  }
+}
+
+const isValid = ({ nullCount, nullBitmap }: Data, at: number): boolean =>
+  nullCount === 0 || ((nullBitmap[at >> 3] >> (at & 7)) & 1) === 1;

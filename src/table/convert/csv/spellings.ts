@@ -1,0 +1,97 @@
+import { sqlText } from '../../duckdb.js';
+
+// The ways in which a cell can be written, as SQL over its trimmed text.
+
+export const Spelling = {
+  text: 1,
+  integer: 2,
+  /** 1.5, 1e-05, 1,234.5 */
+  point: 4,
+  /** 1,5 or 1.234,5 */
+  comma: 8,
+  /** 1.234 */
+  pointOrThousands: 16,
+  /** 1,234 */
+  commaOrThousands: 32,
+  /** 1.234.567, which may as well be an address or a version. */
+  pointThousands: 64,
+  commaThousands: 128,
+  nonFinite: 256,
+  /** Added to a number that may be more than a double or an int64 holds. */
+  long: 512,
+  bool: 1024,
+  date: 2048,
+  dayFirst: 4096,
+  monthFirst: 8192,
+  dayOrMonthFirst: 16_384,
+  timestamp: 32_768,
+  utcTimestamp: 65_536,
+  offsetTimestamp: 131_072,
+} as const;
+
+export type DecimalMark = '.' | ',';
+
+export const matches = (value: string, pattern: string): string => `regexp_full_match(${value}, ${sqlText(pattern)})`;
+
+const WHOLE = String.raw`(0|[1-9]\d*)`;
+const LEADING_GROUP = String.raw`[1-9]\d{0,2}`;
+const DAY = String.raw`[1-9]\d{3}-\d\d-\d\d`;
+const CLOCK = String.raw`[T ]([01]\d|2[0-3]):[0-5]\d(:[0-5]\d(\.\d{1,6}0*)?)?`;
+const UTC = ' ?(Z|UTC|[+-]00(:?00)?)';
+const OFFSET = String.raw` ?[+-](0\d|1[0-4])(:?[0-5]\d)?`;
+export const NON_FINITE = '(?i)nan|-?inf(inity)?';
+
+export const otherMark = (mark: DecimalMark): DecimalMark => (mark === '.' ? ',' : '.');
+
+export const groupedDigits = (mark: DecimalMark): string => String.raw`${LEADING_GROUP}([${otherMark(mark)}]\d{3})+`;
+
+const fraction = (mark: DecimalMark): string =>
+  String.raw`-?(${WHOLE}${mark === '.' ? '?' : ''}[${mark}]\d+([eE][+-]?\d{1,3})?|${groupedDigits(mark)}[${mark}]\d+)`;
+
+/** Each of these is null for text that it does not take. */
+export const isoDate = (value: string): string =>
+  `CASE WHEN ${matches(value, String.raw`\d{4}(-\d\d-|/\d\d/)\d\d`)} AND ${value} >= '0001' THEN TRY_CAST(${value} AS DATE) END`;
+
+export const localDate = (value: string, order: 'dmy' | 'mdy'): string =>
+  `CASE WHEN ${matches(value, String.raw`\d\d?(/\d\d?/|-\d\d?-|\.\d\d?\.)[1-9]\d{3}`)}
+    THEN try_strptime(translate(${value}, '.-', '//'), '${order === 'dmy' ? '%d/%m/%Y' : '%m/%d/%Y'}')::DATE END`;
+
+export const localTimestamp = (value: string): string =>
+  `CASE WHEN ${matches(value, `${DAY}(${CLOCK})?`)} THEN TRY_CAST(${value} AS TIMESTAMP) END`;
+
+export const zonedTimestamp = (value: string): string =>
+  `CASE WHEN ${matches(value, `${DAY}${CLOCK}(${UTC}|${OFFSET})`)} THEN TRY_CAST(regexp_replace(regexp_replace(${value},
+    ' ?(Z|UTC)$', '+00'), '^(.{16})(:[0-9.]+)? ?', CASE WHEN ${value}[17] = ':' THEN '\\1\\2' ELSE '\\1:00' END) AS TIMESTAMPTZ) END`;
+
+/** The bits of `Spelling` for one cell. */
+export function spellingOf(value: string): string {
+  const number = (bit: number): string =>
+    `${bit} + CASE WHEN strlen(${value}) > 15 OR contains(lower(${value}), 'e') THEN ${Spelling.long} ELSE 0 END`;
+  const [dayFirst, monthFirst] = [localDate(value, 'dmy'), localDate(value, 'mdy')];
+  const cases: Array<[condition: string, bits: string | number]> = [
+    [`${value} IS NULL`, 0],
+    [`${value}[1] > '9' AND lower(${value}) IN ('true', 'false')`, Spelling.bool],
+    [`${value}[1] > '9' AND (strlen(${value}) > 8 OR NOT ${matches(value, NON_FINITE)})`, Spelling.text],
+    [matches(value, String.raw`0|-?[1-9]\d*`), number(Spelling.integer)],
+    [matches(value, String.raw`-?${LEADING_GROUP}\.\d{3}`), Spelling.pointOrThousands],
+    // Without a point an exponent needs its sign, since 12E3 and 0E0 are more often codes.
+    [matches(value, String.raw`${fraction('.')}|-?[1-9][eE][+-]\d{1,3}|-0`), number(Spelling.point)],
+    [`${isoDate(value)} IS NOT NULL`, Spelling.date],
+    [`${localTimestamp(value)} IS NOT NULL`, Spelling.timestamp],
+    [
+      `${zonedTimestamp(value)} IS NOT NULL`,
+      `CASE WHEN ${matches(value, `.*${UTC}`)} THEN ${Spelling.utcTimestamp} ELSE ${Spelling.offsetTimestamp} END`,
+    ],
+    [matches(value, String.raw`-?${LEADING_GROUP},\d{3}`), Spelling.commaOrThousands],
+    [matches(value, fraction(',')), number(Spelling.comma)],
+    [matches(value, `-?${groupedDigits(',')}`), number(Spelling.pointThousands)],
+    [matches(value, `-?${groupedDigits('.')}`), number(Spelling.commaThousands)],
+    [matches(value, NON_FINITE), Spelling.nonFinite],
+    [
+      `${dayFirst} IS NOT NULL`,
+      `CASE WHEN ${monthFirst} IS NULL THEN ${Spelling.dayFirst} ELSE ${Spelling.dayOrMonthFirst} END`,
+    ],
+    [`${monthFirst} IS NOT NULL`, Spelling.monthFirst],
+  ];
+  return `CASE ${cases.map(([condition, bits]) => `WHEN ${condition} THEN ${bits}`).join(' ')} ELSE ${Spelling.text} END`;
+}
