@@ -53,7 +53,12 @@ export async function bucketline(folder, args) {
     '--json',
     '--quiet',
   ];
-  const child = spawn(process.execPath, command, { cwd: folder, env, stdio: ['ignore', 'pipe', 'inherit'] });
+  // The usual limit of open files.
+  const child = spawn('sh', ['-c', 'ulimit -n 1024 && exec "$@"', 'sh', process.execPath, ...command], {
+    cwd: folder,
+    env,
+    stdio: ['ignore', 'pipe', 'inherit'],
+  });
   const [output, [code]] = await Promise.all([child.stdout.toArray(), once(child, 'close')]);
   if (code !== 0) throw new Error(`Exit ${code}: bucketline ${args.join(' ')}`);
   return {

@@ -3,8 +3,9 @@ import { cpus } from 'node:os';
 import { parseArgs } from 'node:util';
 import { memory } from './memory.mjs';
 import { quota } from './quota.mjs';
+import { scale } from './scale.mjs';
 
-const suites = { memory, quota };
+const suites = { memory, scale, quota };
 const { values, positionals } = parseArgs({
   allowPositionals: true,
   options: { seconds: { type: 'string', default: '60' }, only: { type: 'string', default: '' } },

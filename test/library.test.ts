@@ -90,6 +90,44 @@ test('a plain object is a plugin, with isolation and the cache', async () => {
   expect(column(out, 'length')).toEqual([1, 2, null, null, 2, null, 3]);
 });
 
+test('runs with a small budget finish a job that has many bad rows', async () => {
+  const rows = texts(300).map((text, row) => (row % 30 === 7 ? `bad ${row}` : text));
+  const { out, options } = setUp(rows);
+  const call = (inputs) =>
+    inputs.some((text) => text.startsWith('bad')) ? Promise.reject(new Error('No.')) : counter.call(inputs);
+  const codes = [];
+  while (codes.at(-1) !== 'done' && codes.length < 15) {
+    const result = run({ ...counter, batch: { size: 128 }, call }, { ...options, maxRequests: 25, maxFailed: '5%' });
+    codes.push(
+      await result.then(
+        () => 'done',
+        (error) => error.code,
+      ),
+    );
+  }
+  expect(codes.join(' ')).toMatch(/^(try-later )+done$/);
+  expect(column(out, 'length')).toEqual(rows.map((text) => (text.startsWith('bad') ? null : text.length)));
+});
+
+test('each shard finishes its own refresh, and until all have the dataset is not marked done', async () => {
+  const { work, options } = setUp(texts(24));
+  await bucketize({ input: options.input, bucketSize: 6, output: work.path('b') });
+  const shard = (extra) =>
+    enrich(counter, { ...options, input: work.path('b'), output: work.path('e'), ...extra }).catch(
+      (error) => error.summary,
+    );
+  await shard({});
+  expect(await shard({ shard: '0/2', refresh: true, maxRequests: 4 })).toMatchObject({ enriched: 6, pending: 6 });
+  expect(await shard({ shard: '1/2', refresh: true })).toMatchObject({ enriched: 12 });
+  expect([
+    work.files('e').includes('_SUCCESS'),
+    (await library.status({ input: work.path('e') })).pendingBuckets,
+  ]).toEqual([false, ['bucket=2']]);
+  expect(await shard({ shard: '0/2', refresh: true })).toMatchObject({ enriched: 6, pending: 0 });
+  expect(await shard({ shard: '1/2', refresh: true })).toMatchObject({ enriched: 12 });
+  expect(work.files('e').filter((name) => name.startsWith('_'))).toEqual(['_SUCCESS', '_manifest.json']);
+});
+
 test('a plugin can add several nested columns', async () => {
   const { out, options } = setUp(['a b', null]);
   const adds = [

@@ -21,4 +21,5 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: '3.11'
-      - run: bash .ci/run
+      - run: git clone --depth 1 https://github.com/apache/parquet-testing "$RUNNER_TEMP/parquet-testing"
+      - run: PARQUET_TESTING_DIR="$RUNNER_TEMP/parquet-testing/data" bash .ci/run

@@ -20,10 +20,10 @@ export class Screen {
   static async open(quiet: boolean): Promise<Screen> {
     if (quiet || !process.stderr.isTTY || process.env.TERM === 'dumb' || process.env.CI) return new Screen(quiet);
     const { default: ora } = await import('ora');
-    // Left alone, stdin goes on turning Ctrl-C into a signal.
+    // Left alone, stdin goes on turning Ctrl-C into a signal, and Ctrl-Z leaves the cursor visible.
     return new Screen(
       quiet,
-      ora({ discardStdin: false, isEnabled: true, color: process.env.NO_COLOR ? false : 'cyan' }),
+      ora({ discardStdin: false, hideCursor: false, isEnabled: true, color: process.env.NO_COLOR ? false : 'cyan' }),
     );
   }
 

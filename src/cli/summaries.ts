@@ -16,7 +16,7 @@ export function describeRun(summary: Summary): string {
     counted(pending, 'pending'),
   ]);
   const traffic = listOf([
-    requests > 0 ? plural(requests, 'request') : 'Nothing to send',
+    requests > 0 ? plural(requests, 'request') : pending > 0 ? 'Nothing sent' : 'Nothing to send',
     counted(summary.retries, 'retried'),
     counted(summary.throttled, 'throttled'),
     tokens > 0 && plural(tokens, 'token'),

@@ -9,6 +9,7 @@ export function formatBytes(bytes: number): string {
 }
 
 export function formatDuration(seconds: number): string {
+  if (seconds > 0 && seconds < 0.01) return `${Math.ceil(1000 * seconds)}ms`;
   if (seconds < 10) return `${Number(seconds.toFixed(seconds < 1 ? 2 : 1))}s`;
   const whole = Math.round(seconds);
   if (whole < 60) return `${whole}s`;

@@ -70,6 +70,9 @@ export const newStamp = (made: Pick<Stamp, 'job' | 'input' | 'rows'> & Partial<S
   ...made,
 });
 
+/** Whether a file has no answer from before a time. */
+export const isCurrent = (stamp: Stamp, notBefore: number): boolean => (stamp.oldestAnswer ?? notBefore) >= notBefore;
+
 export const earliest = (a: number | null, b: number | null): number | null => (a === null ? b : Math.min(a, b ?? a));
 
 /** The stamp of a file that holds the rows of all these. */

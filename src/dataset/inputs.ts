@@ -41,8 +41,10 @@ type Loaded = FoundFile & { format: InputFormat; part: Part; values: Array<Store
 const isOurs = async (input: string): Promise<boolean> =>
   (await describe(input))?.kind === 'folder' && !!(await readManifest(input));
 
-const findKey = (keys: Iterable<string>, name: string): string | undefined =>
-  [...keys].find((key) => key === name) ?? [...keys].find((key) => key.toLowerCase() === name.toLowerCase());
+function findKey(keys: Iterable<string>, name: string): string | undefined {
+  const alike = [...keys].filter((key) => key.toLowerCase() === name.toLowerCase());
+  return alike.includes(name) ? name : alike[0];
+}
 
 /** Reads the footers, after turning the files of other formats into Parquet. */
 async function readParts(

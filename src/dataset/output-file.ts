@@ -13,6 +13,9 @@ const LONGEST_NAME_BYTES = 200;
 /** The datasets that `run` keeps in the work folder. */
 export const WORK = { buckets: 'buckets', enriched: 'enriched' } as const;
 
+/** Their partition column. It never reaches the output, and is unlike any column that a table has. */
+export const WORK_BUCKET_COLUMN = 'bucketline_bucket';
+
 /** Where a file is really written, and the hidden folder beside it for its lease and work files. */
 export async function locateOutputFile(output: string): Promise<{ path: string; workFolder: string }> {
   // A link is followed, so that it stays a link and two names for one file share a lease.

@@ -1,27 +1,38 @@
-import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { codeOf } from '../common/errors.js';
-import { sleep } from '../common/timers.js';
-import { storageError } from '../storage/errors.js';
-import { readText, remove } from '../storage/files.js';
+import type { Shard } from '../common/option-kinds.js';
+import { list, readText, remove } from '../storage/files.js';
+import { writeAtomically } from '../storage/staged-file.js';
 
-// A refresh that was stopped must not start over, or under a budget it would never end. So the time at which it began
-// is kept beside the output until it is done, for reruns and for other shards.
-const markIn = (stateFolder: string): string => join(stateFolder, 'refresh-since');
+// A refresh that was stopped must not start over, or under a budget it would never end. So each shard keeps the time at
+// which its refresh began beside the output, until it is done.
+const MARK = /^refresh-(\d+)-of-(\d+)$/;
+const markIn = (stateFolder: string, { index, count }: Shard): string =>
+  join(stateFolder, `refresh-${index}-of-${count}`);
 
-/** When the refresh that is under way began, in ms since 1970. */
-export const refreshUnderWay = async (stateFolder: string): Promise<number | undefined> =>
-  Number(await readText(markIn(stateFolder))) || undefined;
+/** When the shard's unfinished refresh began, in ms since 1970. */
+export const refreshUnderWay = async (stateFolder: string, shard: Shard): Promise<number | undefined> =>
+  Number(await readText(markIn(stateFolder, shard))) || undefined;
 
-export async function beginRefresh(stateFolder: string): Promise<number> {
-  const path = markIn(stateFolder);
-  await writeFile(path, String(Date.now()), { flag: 'wx' }).catch((error: unknown) => {
-    if (codeOf(error) !== 'EEXIST') throw storageError('write', path, error);
-  });
-  // The mark is empty while another shard writes it.
-  return (
-    (await refreshUnderWay(stateFolder)) ?? (await sleep(100).then(() => refreshUnderWay(stateFolder))) ?? Date.now()
+export async function unfinishedRefreshes(stateFolder: string): Promise<Array<Shard & { since: number }>> {
+  const shards = (await list(stateFolder)).map((name) => MARK.exec(name)).filter((match) => match !== null);
+  return Promise.all(
+    shards.map(async ([, index, count]) => {
+      const shard = { index: Number(index), count: Number(count) };
+      return { ...shard, since: (await refreshUnderWay(stateFolder, shard)) ?? 0 };
+    }),
   );
 }
 
-export const endRefresh = (stateFolder: string): Promise<void> => remove(markIn(stateFolder));
+export async function beginRefresh(stateFolder: string, shard: Shard, staging: string): Promise<number> {
+  const since = (await refreshUnderWay(stateFolder, shard)) ?? Date.now();
+  await writeAtomically(markIn(stateFolder, shard), String(since), staging);
+  return since;
+}
+
+/** Ends this shard's refresh, and any of another number of shards. Resolves to whether none is left. */
+export async function endRefresh(stateFolder: string, shard: Shard): Promise<boolean> {
+  await remove(markIn(stateFolder, shard));
+  const others = await unfinishedRefreshes(stateFolder);
+  for (const other of others) if (other.count !== shard.count) await remove(markIn(stateFolder, other));
+  return others.every((other) => other.count !== shard.count);
+}

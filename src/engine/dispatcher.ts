@@ -25,6 +25,7 @@ export class Dispatcher<T extends Item> {
   readonly health: Health;
   readonly #plugin: Plugin;
   readonly #retries: number;
+  readonly #hasRequestBudget: boolean;
   readonly #receiver: Receiver<T>;
   readonly #changed = new Wakeup();
   #batches = 0;
@@ -34,6 +35,7 @@ export class Dispatcher<T extends Item> {
     setMaxListeners(0, this.halt.signal);
     this.#plugin = plugin;
     this.#retries = settings.retries;
+    this.#hasRequestBudget = settings.maxRequests !== undefined;
     this.#receiver = receiver;
     this.health = new Health(hadGoodAnswer, this.halt.signal);
     this.sender = new Sender(plugin, settings, this.health, this.halt);
@@ -41,9 +43,17 @@ export class Dispatcher<T extends Item> {
   }
 
   get hasRoom(): boolean {
-    // Until something has worked, it is cheaper to learn from the batches at hand whether anything will.
-    const isInDoubt = this.#halving > 0 && !this.health.hasGoodAnswer;
-    return this.halt.signal.aborted || (this.sender.slots.hasRoom && !isInDoubt);
+    if (this.halt.signal.aborted) return true;
+    if (this.health.isDown) return this.#batches < this.health.lookAhead;
+    return this.sender.slots.hasRoom && !(this.#halving > 0 && this.#goesDepthFirst);
+  }
+
+  /**
+   * One half at a time reaches single rows soonest. That is what shows a job to be at fault when nothing has worked yet,
+   * and what lets a run with few requests to spend get anywhere.
+   */
+  get #goesDepthFirst(): boolean {
+    return !this.health.hasGoodAnswer || this.#hasRequestBudget;
   }
 
   untilRoom(): Promise<void> {
@@ -69,7 +79,7 @@ export class Dispatcher<T extends Item> {
     const isFresh = batch.some((item) => !item.failedBefore);
     let isHalfSuspect = false;
     try {
-      const attempt = (number: number) => this.sender.slots.run(() => this.#attempt(batch, isFresh, number));
+      const attempt = (number: number) => this.#attempt(batch, isFresh, number);
       const shouldRetry = ({ error }: { error: Error }): boolean => error instanceof TransientError;
       if ((await pRetry(attempt, { ...BACK_OFF, retries, shouldRetry, signal })) === 'done') return;
     } catch (error) {
@@ -90,26 +100,45 @@ export class Dispatcher<T extends Item> {
     const [first, second] = [batch.slice(0, middle), batch.slice(middle)];
     this.#halving++;
     try {
-      // One half at a time reaches single rows soonest, which is what shows a job to be at fault.
-      if (this.health.hasGoodAnswer || hasUsedRetries) await Promise.all([resolve(first), resolve(second)]);
+      if (!this.#goesDepthFirst || hasUsedRetries) await Promise.all([resolve(first), resolve(second)]);
       else await resolve(first).then(() => resolve(second));
     } finally {
       this.#halving--;
     }
   }
 
-  /** One try, in a slot. Throttling and outages are waited out here, so that they use up no retry. */
+  /** One try. An outage is waited out here, outside any slot, and uses up no retry. */
   async #attempt(batch: T[], isFresh: boolean, number: number): Promise<'done' | 'too-costly'> {
+    const state = { isFresh, isRetry: number > 1 };
+    for (;;) {
+      const result = await this.health.gate(
+        (isProbe) => this.sender.slots.run(() => this.#sendInSlot(batch, state, isProbe)),
+        !state.isRetry,
+      );
+      this.#changed.notify();
+      if (result !== 'outage') return result;
+    }
+  }
+
+  /** Throttling is waited out here, so that it uses up no retry either. */
+  async #sendInSlot(
+    batch: T[],
+    state: { isFresh: boolean; isRetry: boolean },
+    isProbe: boolean,
+  ): Promise<'done' | 'too-costly' | 'outage'> {
     this.#changed.notify();
-    for (let isRetry = number > 1; ; ) {
-      const result = await this.health.gate(() => this.sender.send(batch, isFresh && !isRetry));
+    if (this.health.isDown && !isProbe && !this.halt.signal.aborted) return 'outage';
+    for (;;) {
+      const result = await this.sender.send(batch, state.isFresh && !state.isRetry);
       if (result === 'stopped') return 'done';
       if (result === 'too-costly') return result;
-      if (isRetry) this.sender.traffic.retries++;
+      const error = 'error' in result ? result.error : undefined;
+      const neverLeft = error instanceof TransientError && error.delivery === 'unreachable';
+      if (state.isRetry && !neverLeft) this.sender.traffic.retries++;
       if ('answers' in result) return this.#deliver(batch, result.answers);
-      const isOutage = result.error instanceof TransientError && this.health.isDown && !this.#plugin.hostPerInput;
-      if (!isOutage && !(result.error instanceof ThrottledError)) throw result.error;
-      isRetry = isOutage;
+      state.isRetry = error instanceof TransientError && this.health.isDown && !this.#plugin.hostPerInput;
+      if (state.isRetry) return 'outage';
+      if (!(error instanceof ThrottledError)) throw error;
     }
   }
 

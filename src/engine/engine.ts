@@ -1,4 +1,5 @@
 import { type BucketlineError, stopReason } from '../common/errors.js';
+import { hashBytes } from '../common/hash.js';
 import { startTimer } from '../common/timers.js';
 import { Wakeup } from '../common/wakeup.js';
 import { Batcher } from './batcher.js';
@@ -14,7 +15,7 @@ import { type Entry, type Tally, Ticket } from './ticket.js';
 /** How far reading may run ahead of writing, in rows and in characters of input. */
 const WINDOW_ROWS = 100_000;
 const WINDOW_CHARACTERS = 32 * 2 ** 20;
-const REMEMBERED_FAILURE_CHARACTERS = 8 * 2 ** 20;
+const REMEMBERED_FAILURES = 50_000;
 /** Rows that are prepared and looked up in one go. Requests wait for the event loop meanwhile. */
 const LOOKUP_ROWS = 1024;
 
@@ -26,6 +27,8 @@ export interface EngineParts {
   store: AnswerStore;
   /** An earlier run of this job had a good answer. */
   hadGoodAnswer: boolean;
+  /** The errors of inputs that are not to be sent again, by hash. The engine adds those that fail. */
+  failures?: Map<string, string>;
   /** A folder for temporary files. */
   scratch: string;
 }
@@ -45,15 +48,19 @@ export class Engine {
   readonly #dispatcher: Dispatcher<Entry>;
   readonly #batcher: Batcher<Entry>;
   readonly #entries = new Map<string, Entry>();
-  /** Inputs that failed in this run, so that a later row with the same one is not sent. */
-  readonly #failures = new Map<string, string>();
+  readonly #failures: Map<string, string>;
   readonly #tickets = new Set<Ticket>();
   readonly #changed = new Wakeup();
-  readonly #window = { rows: 0, characters: 0, failureCharacters: 0 };
+  readonly #window = { rows: 0, characters: 0 };
   readonly #drained: Promise<void>;
   #chunk = { bucket: '', next: 0 };
 
-  constructor(plugin: Plugin, settings: EngineSettings, { store, hadGoodAnswer, scratch }: EngineParts) {
+  constructor(
+    plugin: Plugin,
+    settings: EngineSettings,
+    { store, hadGoodAnswer, failures = new Map(), scratch }: EngineParts,
+  ) {
+    this.#failures = failures;
     this.#plugin = plugin;
     this.#settings = settings;
     this.#store = store;
@@ -188,7 +195,7 @@ export class Engine {
   }
 
   #failureOf(key: string): string | undefined {
-    return this.#failures.size > 0 ? this.#failures.get(key) : undefined;
+    return this.#failures.size > 0 ? this.#failures.get(hashBytes(key)) : undefined;
   }
 
   /** Settles the entries that the store knows, and returns the others. */
@@ -224,10 +231,7 @@ export class Engine {
   }
 
   #failed(entry: Entry, error: string): void {
-    if (this.#window.failureCharacters < REMEMBERED_FAILURE_CHARACTERS) {
-      this.#window.failureCharacters += entry.key.length + error.length;
-      this.#failures.set(entry.key, error);
-    }
+    if (this.#failures.size < REMEMBERED_FAILURES) this.#failures.set(hashBytes(entry.key), error);
     this.#settle(entry, { error });
   }
 

@@ -1,16 +1,18 @@
 import { BucketlineError, failure } from '../common/errors.js';
 import { formatDuration } from '../common/format.js';
 import { sleep } from '../common/timers.js';
-import { Wakeup } from '../common/wakeup.js';
 import type { TransientError } from './call-errors.js';
 
 /** How long an outage, or throttling that lets nothing through, is waited out. */
 export const PATIENCE_MS = 5 * 60_000;
 /** A server that has never answered is more likely a wrong address than an outage. */
 const FIRST_PATIENCE_MS = 1500;
+/** Failures that take this long, such as timeouts, are not sat through many times. */
+const SLOW_FAILURE_MS = 2000;
 const LONGEST_PROBE_GAP_MS = 5000;
 /** This many failures in a row are not bad luck, and not the fault of the rows. */
 const TOO_MANY = 20;
+const MOST_WAITING = 4096;
 
 const RUN_AGAIN = 'Run the same command again later; finished work is kept.';
 
@@ -22,7 +24,7 @@ function neverAnswered(error: Error): BucketlineError {
 /** Tells trouble with the service or the job from trouble with single rows. */
 export class Health {
   readonly #signal: AbortSignal;
-  readonly #changed = new Wakeup();
+  readonly #waiting: Array<(isProbe: boolean) => void> = [];
   readonly #lonelyFailures = new Map<string, number>();
   #hasGoodAnswer: boolean;
   #hasAnswered = false;
@@ -37,7 +39,7 @@ export class Health {
   constructor(hadGoodAnswer: boolean, signal: AbortSignal) {
     this.#hasGoodAnswer = hadGoodAnswer;
     this.#signal = signal;
-    signal.addEventListener('abort', () => this.#changed.notify());
+    signal.addEventListener('abort', () => this.#releaseAll());
   }
 
   get isDown(): boolean {
@@ -48,20 +50,39 @@ export class Health {
     return this.#hasGoodAnswer;
   }
 
-  /** Makes a call at once, or in an outage one call at a time, ever further apart. */
-  async gate<T>(call: () => Promise<T>): Promise<T> {
-    while (this.isDown && this.#isProbing && !this.#signal.aborted) {
-      await this.#changed.until(() => !this.isDown || !this.#isProbing || this.#signal.aborted);
-    }
-    if (!this.isDown) return call();
-    this.#isProbing = true;
+  /** How many batches may wait in an outage. A stretch of rows can look like one, so probes reach ever further past it. */
+  get lookAhead(): number {
+    return Math.min(MOST_WAITING, 32 * 4 ** this.#probes);
+  }
+
+  /** Makes a call at once, or in an outage one call at a time, ever further apart, of the newest batch that is untried. */
+  async gate<T>(call: (isProbe: boolean) => Promise<T>, isUntried: boolean): Promise<T> {
+    if (!this.isDown || this.#signal.aborted) return call(false);
+    const isProbe = await new Promise<boolean>((wake) => {
+      if (isUntried) this.#waiting.push(wake);
+      else this.#waiting.unshift(wake);
+      void this.#probeSoon();
+    });
     try {
-      await sleep(Math.min(LONGEST_PROBE_GAP_MS, 250 * 2 ** this.#probes++), this.#signal);
-      return await call();
+      return await call(isProbe);
     } finally {
-      this.#isProbing = false;
-      this.#changed.notify();
+      if (isProbe) this.#isProbing = false;
+      void this.#probeSoon();
     }
+  }
+
+  async #probeSoon(): Promise<void> {
+    if (this.#isProbing || this.#waiting.length === 0) return;
+    this.#isProbing = true;
+    await sleep(Math.min(LONGEST_PROBE_GAP_MS, 250 * 2 ** this.#probes), this.#signal);
+    const wake = this.#waiting.pop();
+    this.#isProbing = wake !== undefined;
+    if (wake) this.#probes++;
+    wake?.(true);
+  }
+
+  #releaseAll(): void {
+    for (const wake of this.#waiting.splice(0)) wake(false);
   }
 
   /** The service dealt with a request, if only by rejecting its inputs. */
@@ -109,7 +130,8 @@ export class Health {
         error,
       );
     }
-    const hasHadItsChances = error.delivery === 'unreachable' || this.#probes >= 4;
+    const hasHadItsChances =
+      error.delivery === 'unreachable' || this.#probes >= (performance.now() - sentAt > SLOW_FAILURE_MS ? 1 : 4);
     if (lastedMs <= FIRST_PATIENCE_MS || !hasHadItsChances) return undefined;
     return neverAnswered(error);
   }
@@ -129,12 +151,11 @@ export class Health {
   }
 
   #isUp(): void {
-    const wasDown = this.isDown;
     this.#hasAnswered = true;
     this.#strikes = 0;
     this.#probes = 0;
     this.#failingSince = undefined;
-    if (wasDown) this.#changed.notify();
+    this.#releaseAll();
   }
 }
 

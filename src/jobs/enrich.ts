@@ -4,7 +4,6 @@ import { STATE_FOLDER } from '../dataset/format.js';
 import { checkOutputFolder } from '../dataset/guards.js';
 import { openBuckets } from '../dataset/inputs.js';
 import { OutputFolder } from '../dataset/output-folder.js';
-import { endRefresh } from '../dataset/refresh.js';
 import type { Plugin } from '../engine/plugin.js';
 import { dryRun } from './enrich/dry-run.js';
 import { enrichDataset } from './enrich/enrich-dataset.js';
@@ -44,8 +43,8 @@ export async function enrich(plugin: string | Plugin, given: { input: unknown })
       return account.keep(async () => {
         const folder = await OutputFolder.take(options, { job: `${job.id} ${input.origin}`, shard });
         try {
-          const refreshSince = await applyRefresh(job, stateFolder);
-          if (await enrichDataset(input, folder, { job, account, refreshSince })) await endRefresh(stateFolder);
+          await applyRefresh(job, stateFolder, folder.lease);
+          await enrichDataset(input, folder, { job, account });
         } finally {
           await folder.release();
         }

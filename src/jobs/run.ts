@@ -2,16 +2,16 @@ import { join } from 'node:path';
 import type { Summary } from '../common/errors.js';
 import { hashValue } from '../common/hash.js';
 import { type Dataset, openFinished, type Stamped } from '../dataset/dataset.js';
-import { combineStamps, type Stamp } from '../dataset/format.js';
+import { combineStamps, isCurrent, type Stamp } from '../dataset/format.js';
 import { checkOutputFile } from '../dataset/guards.js';
 import { type InputTable, openInputs } from '../dataset/inputs.js';
 import type { Lease } from '../dataset/lease.js';
-import { OutputFile, WORK } from '../dataset/output-file.js';
+import { OutputFile, WORK, WORK_BUCKET_COLUMN } from '../dataset/output-file.js';
 import { OutputFolder } from '../dataset/output-folder.js';
 import { endRefresh } from '../dataset/refresh.js';
 import type { Scratch } from '../dataset/scratch.js';
 import type { Plugin } from '../engine/plugin.js';
-import { remove } from '../storage/files.js';
+import { describe, remove } from '../storage/files.js';
 import { findColumns, nameOf } from '../table/columns.js';
 import { targetOf } from '../table/output/formats.js';
 import { type BucketizeSettings, planBuckets } from './bucketize/plan.js';
@@ -22,14 +22,10 @@ import { applyRefresh, choosePlugin, type Job, withJob } from './enrich/job.js';
 import { planLayout } from './enrich/layout.js';
 import { withResources } from './enrich/resources.js';
 import { Account, checkFailedRows } from './enrich/summary.js';
-import { isCurrent } from './enrich/tasks.js';
 import { joinColumns } from './merge/columns.js';
 import { writeMerged } from './merge/write.js';
 import { runOptions } from './options.js';
 import { inputsOf, readRequest } from './request.js';
-
-/** Never reaches the output, and is unlike any column that a table has. */
-const BUCKET_COLUMN = 'bucketline_bucket';
 
 /** One `run`: bucketize, enrich and merge through a work folder, skipping whatever is already there. */
 interface Run {
@@ -69,19 +65,21 @@ async function forecast(run: Run): Promise<Summary> {
   return dryRun(buckets, join(output.workFolder, WORK.enriched), job, account, await earlierOutput(run, buckets));
 }
 
+/** Whether the earlier output leaves nothing to do. If so, its rows are counted. */
+function isFinished({ account }: Run, file: Stamped | undefined): boolean {
+  if (file?.stamp.failed !== 0) return false;
+  account.rows = file.rows;
+  account.addFinished(file.stamp);
+  return true;
+}
+
 async function bringUpToDate(run: Run, lease: Lease): Promise<void> {
   const { job, output, account } = run;
-  function isFinished(file: Stamped | undefined): boolean {
-    if (file?.stamp.failed !== 0) return false;
-    account.rows = file.rows;
-    account.addFinished(file.stamp);
-    return true;
-  }
-  if (isFinished(await earlierOutput(run))) return;
+  if (isFinished(run, await earlierOutput(run))) return;
   const buckets = await bucketize(run, join(output.workFolder, WORK.buckets));
   // An input that was only touched or copied has the same buckets.
   const merged = await earlierOutput(run, buckets);
-  if (isFinished(merged)) return;
+  if (isFinished(run, merged)) return;
 
   const path = join(output.workFolder, WORK.enriched);
   const folder = await OutputFolder.take({ output: path, overwrite: true }, { job: job.id, shard: job.shard });
@@ -98,13 +96,18 @@ async function bringUpToDate(run: Run, lease: Lease): Promise<void> {
   );
 }
 
-async function execute(run: Run, lease: Lease): Promise<void> {
+async function execute(run: Run): Promise<void> {
   const { job, output, account } = run;
-  await applyRefresh(job, output.workFolder);
-  await bringUpToDate(run, lease);
-  await endRefresh(output.workFolder);
-  checkFailedRows(account.summary, job, output.target.output);
-  for (const name of Object.values(WORK)) await remove(join(output.workFolder, name));
+  // With nothing to do and nothing to clean up, nothing is written, not even a lease.
+  const isClean = !job.options.refresh && !(await describe(output.workFolder));
+  if (isClean && isFinished(run, await earlierOutput(run))) return;
+  await output.withLease(async (lease) => {
+    await applyRefresh(job, output.workFolder, lease);
+    await bringUpToDate(run, lease);
+    await endRefresh(output.workFolder, job.shard);
+    checkFailedRows(account.summary, job, output.target.output);
+    for (const name of Object.values(WORK)) await remove(join(output.workFolder, name));
+  });
 }
 
 export async function run(plugin: string | Plugin, given: { input: unknown }): Promise<Summary> {
@@ -127,7 +130,7 @@ export async function run(plugin: string | Plugin, given: { input: unknown }): P
     layout.drops.push(...passing);
     const drop = options.partitionBy
       ? inFolders.filter((column) => !kept.includes(column)).map(nameOf)
-      : [BUCKET_COLUMN];
+      : [WORK_BUCKET_COLUMN];
 
     // Only Parquet output is made of the work files' own chunks, so only it decides their compression.
     const compression = target.format === 'parquet' ? target.compression : undefined;
@@ -137,7 +140,7 @@ export async function run(plugin: string | Plugin, given: { input: unknown }): P
       ...noText,
       compression,
       columns: options.columns && [...kept.map(nameOf), ...passing],
-      bucketColumn: BUCKET_COLUMN,
+      bucketColumn: WORK_BUCKET_COLUMN,
     };
     // For its checks, which should come before a model is downloaded.
     planBuckets(table.schema, bucketing);
@@ -151,9 +154,7 @@ export async function run(plugin: string | Plugin, given: { input: unknown }): P
         const account = new Account(job, started);
         account.rows = Math.min(table.rows, options.limit ?? table.rows);
         const steps = { table, bucketing, job, drop, output, account, scratch };
-        return options.dryRun
-          ? forecast(steps)
-          : account.keep(() => output.withLease((lease) => execute(steps, lease)));
+        return options.dryRun ? forecast(steps) : account.keep(() => execute(steps));
       },
     );
   });

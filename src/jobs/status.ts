@@ -1,7 +1,9 @@
 import { join } from 'node:path';
 import { failure } from '../common/errors.js';
 import { readBuckets, readManifest, readStamped, requireManifest, type Stamped } from '../dataset/dataset.js';
-import { locateOutputFile, WORK } from '../dataset/output-file.js';
+import { isCurrent, STATE_FOLDER } from '../dataset/format.js';
+import { locateOutputFile, WORK, WORK_BUCKET_COLUMN } from '../dataset/output-file.js';
+import { unfinishedRefreshes } from '../dataset/refresh.js';
 import { causeOf } from '../engine/health.js';
 import { describe } from '../storage/files.js';
 import { nameOf } from '../table/columns.js';
@@ -28,7 +30,8 @@ type Part = { bucket: string | null; rows: number; file?: Stamped };
 async function partsOf(path: string): Promise<Part[]> {
   const kind = (await describe(path))?.kind;
   // For the output of `run`, the work folder knows more than the file, which may be older or not there yet.
-  const work = join((await locateOutputFile(path)).workFolder, WORK.enriched);
+  const { workFolder } = await locateOutputFile(path);
+  const work = join(workFolder, WORK.enriched);
   const folder = kind !== 'folder' && (await readManifest(work)) ? work : path;
   if (folder === path && kind === 'file') {
     const file = await readStamped(path);
@@ -38,7 +41,12 @@ async function partsOf(path: string): Promise<Part[]> {
   }
   const manifest = await requireManifest(folder);
   const buckets = await readBuckets(folder, manifest.job, manifest.buckets);
-  return buckets.map(({ entry, file }) => ({ bucket: entry.path, rows: entry.rows, file }));
+  const refreshes = await unfinishedRefreshes(folder === path ? join(folder, STATE_FOLDER) : workFolder);
+  return buckets.map(({ entry, file }, position) => {
+    const since = refreshes.find(({ index, count }) => position % count === index)?.since ?? 0;
+    const bucket = entry.path.replace(`${WORK_BUCKET_COLUMN}=`, 'bucket=');
+    return { bucket, rows: entry.rows, file: file && isCurrent(file.stamp, since) ? file : undefined };
+  });
 }
 
 async function groupErrors(parts: readonly Part[]): Promise<Status['errors']> {

@@ -91,6 +91,22 @@ test('a row that crashes the server is isolated', async () => {
   expect(seconds).toBeLessThan(150);
 });
 
+test.each([false, true])(
+  'a stretch of rows that crash the server is not taken for an outage (rerun: %s)',
+  async (isRerun) => {
+    const isBad = (text) => Number(text.slice(5)) >= (isRerun ? 0 : 50) && Number(text.slice(5)) < 150;
+    const call = (inputs) => wait(20).then(() => (isBad(inputs[0]) ? Promise.reject(refused()) : inputs));
+    const { outcomes, stoppedBy } = await simulate({ inputs: distinct(400), call, hadGoodAnswer: isRerun });
+    expect(stoppedBy).toBeUndefined();
+    expect(answersOf(outcomes)).toEqual(distinct(400).map((text) => (isBad(text) ? 'failed' : text)));
+  },
+);
+
+test('a server that stalls from the start stops the run within three timeouts', async () => {
+  const { stoppedBy, failed, seconds } = await simulate({ inputs: distinct(100), call: () => new Promise(() => {}) });
+  expect([stoppedBy.code, failed, seconds < 180]).toEqual(['failed', 0, true]);
+});
+
 test('twenty rows that fail alike stop a job that has never worked, and only such a job', async () => {
   const call = (inputs) => Promise.reject(new InputError(`Bad parameter, for ${inputs[0]}.`));
   const fresh = await simulate({ inputs: distinct(5000), call, settings: { batchSize: 256 } });

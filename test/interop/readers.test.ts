@@ -30,12 +30,12 @@ for path in outputs:
     source = f"read_parquet('{path}/*/*.parquet', hive_partitioning=true)" if os.path.isdir(path) else f"'{path}'"
     theirs, ours = (duckdb.sql(f'select {names} from {each} order by row') for each in (f"'{original}'", source))
     assert theirs.types == ours.types and theirs.to_arrow_table().equals(ours.to_arrow_table()), f'DuckDB differs on {path}'
-    assert duckdb.sql(f'select count(*) from {source} where bucket = row // 300').fetchone()[0] == want.num_rows
+    assert duckdb.sql(f'select count(*) from {source} where bucket = row // 300').fetchall()[0][0] == want.num_rows
     # A filter reads the statistics, which must not hide a row.
     for test in ['big < 0', 'money < 0', 'money > 0', "text >= 'text 9'"]:
-        assert len({duckdb.sql(f'select count(*) from {each} where {test}').fetchone() for each in (f"'{original}'", source)}) == 1, test
+        assert len({duckdb.sql(f'select count(*) from {each} where {test}').fetchall()[0] for each in (f"'{original}'", source)}) == 1, test
     extra = got.select([name for name in got.column_names if name not in want.column_names])
-    vectors = duckdb.sql(f'select count(*) from {source} where embedding[3] = length(text)').fetchone()[0] if 'embedding' in extra.column_names else 0
+    vectors = duckdb.sql(f'select count(*) from {source} where embedding[3] = length(text)').fetchall()[0][0] if 'embedding' in extra.column_names else 0
     print(extra.column_names, vectors, got['embedding'].null_count if vectors else 0)
 `;
 

@@ -48,8 +48,22 @@ function isOnlyUser(database: Database): boolean {
 
 /** Removes the answers from before a time, and the file if it is then empty and unused, or damaged. */
 export function pruneFile(path: string, before: number): number {
+  try {
+    return pruneAnswers(path, before);
+  } catch (error) {
+    // With no room even to open the file, it can still go whole.
+    if (before <= Date.now() || isBusy(error)) throw error;
+    removeFiles(path);
+    return 0;
+  }
+}
+
+function pruneAnswers(path: string, before: number): number {
   const result = withDatabase(path, (database) => {
-    const held = contentsOf(database).answers;
+    const { answers: held, newest } = contentsOf(database);
+    // Deleting rows needs room, and a full disk is just when people prune.
+    if ((newest ?? 0) < before && isOnlyUser(database)) return { removed: held, isUnused: true };
+    database.exec('PRAGMA busy_timeout = 60000');
     inTransaction(database, 'IMMEDIATE', () => {
       database.prepare('DELETE FROM blocks WHERE answered_at < ?').run([before]);
       database.exec('DELETE FROM entries WHERE block NOT IN (SELECT id FROM blocks)');
@@ -58,7 +72,7 @@ export function pruneFile(path: string, before: number): number {
     // It frees one page for each row that is read.
     database.prepare('PRAGMA incremental_vacuum').all([]);
     database.exec('PRAGMA busy_timeout = 1000; PRAGMA wal_checkpoint(TRUNCATE)');
-    return { removed: held - left, isUnused: left === 0 && isOnlyUser(database) };
+    return { removed: held - left, isUnused: false };
   });
   if (!result || result.isUnused) removeFiles(path);
   return result?.removed ?? 0;

@@ -13,13 +13,15 @@ export const budgetSpent = (budget: string): BucketlineError =>
 export class Budget {
   readonly #maxCost: number;
   readonly #maxRequests: number;
+  readonly #whose: string;
   readonly #settled = new Wakeup();
   #cost = 0;
   #requests = 0;
   #reservedCost = 0;
   #reservedRequests = 0;
 
-  constructor(limits: { maxCost?: number; maxRequests?: number }) {
+  constructor(limits: { maxCost?: number; maxRequests?: number; share: number }) {
+    this.#whose = limits.share < 1 ? ' for this shard' : '';
     this.#maxCost = limits.maxCost ?? Number.POSITIVE_INFINITY;
     this.#maxRequests = limits.maxRequests ?? Number.POSITIVE_INFINITY;
   }
@@ -52,8 +54,8 @@ export class Budget {
 
   /** The error that ends a run whose budget is `short` for a row that may cost `cost`. */
   explain(short: 'cost' | 'requests', cost: number): BucketlineError {
-    if (short === 'requests') return budgetSpent(plural(this.#maxRequests, 'request'));
-    if (cost <= this.#maxCost) return budgetSpent(formatCost(this.#maxCost));
+    if (short === 'requests') return budgetSpent(plural(this.#maxRequests, 'request') + this.#whose);
+    if (cost <= this.#maxCost) return budgetSpent(formatCost(this.#maxCost) + this.#whose);
     const message = `One row may cost ${formatCost(cost)}, more than the whole budget of ${formatCost(this.#maxCost)}.`;
     return new BucketlineError('try-later', message, 'Raise --max-cost.');
   }

@@ -1,5 +1,4 @@
 const MOST_WITHOUT_QUOTA = 64;
-/** Leaves room under the usual limit of 1,024 open files. */
 const MOST_WITH_QUOTA = 512;
 const FEWEST = 2;
 const SMALLEST_ROUND = 8;
@@ -14,6 +13,7 @@ const JITTER_MS = 25;
  * known quota needs, and backs off when more calls only make a queue at the server.
  */
 export class AutoConcurrency {
+  readonly #mostSockets: number;
   #limit = 1;
   #pace = Number.POSITIVE_INFINITY;
   #latencyMs?: number;
@@ -28,6 +28,10 @@ export class AutoConcurrency {
   #cutAtMs?: number;
   #isFast = true;
   #isRampingUp = true;
+
+  constructor(mostSockets: number) {
+    this.#mostSockets = mostSockets;
+  }
 
   get limit(): number {
     return Math.floor(this.#limit);
@@ -69,7 +73,7 @@ export class AutoConcurrency {
   #set(limit: number): void {
     const most = Number.isFinite(this.#pace) ? MOST_WITH_QUOTA : MOST_WITHOUT_QUOTA;
     const fitting = BYTES_IN_FLIGHT / this.#bytesPerCall;
-    this.#limit = Math.max(FEWEST, Math.min(limit, most, fitting));
+    this.#limit = Math.max(FEWEST, Math.min(limit, most, fitting, this.#mostSockets));
     if (this.#limit < limit) this.#isRampingUp = false;
   }
 

@@ -1,3 +1,4 @@
+import { existsSync, readFileSync } from 'node:fs';
 import { performance } from 'node:perf_hooks';
 import pLimit, { type LimitFunction } from 'p-limit';
 import { AutoConcurrency } from './concurrency.js';
@@ -7,6 +8,12 @@ const LOAD_SAMPLE_MS = 100;
 const BUSY = 0.85;
 
 const { eventLoopUtilization } = performance;
+
+/** Half of the files that the process may open, less those that it needs for itself. */
+function mostSockets(): number {
+  const limits = existsSync('/proc/self/limits') ? readFileSync('/proc/self/limits', 'utf8') : '';
+  return (Number(/open files\s+(\d+)/.exec(limits)?.[1] ?? 1024) - 96) / 2;
+}
 
 /** The calls that may run at once: a fixed number, or one that `AutoConcurrency` keeps up to date. */
 export class Slots {
@@ -18,7 +25,7 @@ export class Slots {
   constructor(concurrency: number | 'auto') {
     this.#limit = pLimit(concurrency === 'auto' ? 1 : concurrency);
     if (concurrency !== 'auto') return;
-    this.#auto = new AutoConcurrency();
+    this.#auto = new AutoConcurrency(mostSockets());
     this.#timer = setTimeout(() => this.#tune((auto) => auto.stopWaiting()), FIRST_ANSWER_WAIT_MS).unref();
   }
 

@@ -49,22 +49,21 @@ export async function deal(
   const chosen = needsSql ? await selectRows(table, options, { scratch: await scratch(), signal }) : undefined;
   const total = chosen?.rows ?? Math.min(table.rows, options.limit ?? table.rows);
   const batches = readAhead(new PartReader(table.schema, reads).batches(table.parts, chosen ? undefined : total));
-  const isKeyed = scheme.keys.length > 0;
 
   async function* keyed(): AsyncGenerator<Keyed> {
     let done = 0;
     for await (const { batch, keys: places } of chosen ? keepChosen(batches, chosen) : numbered(batches)) {
       throwIfStopped(signal);
-      const choose = scheme.chooser(keysOf(batch));
-      yield { batch, keys: isKeyed ? places.map((place, row) => choose(row, place) * PLACES + place) : places };
+      const choose = scheme.chooser?.(keysOf(batch));
+      yield { batch, keys: choose ? places.map((place, row) => choose(row) * PLACES + place) : places };
       done += batch.rows;
       onProgress?.({ phase: 'bucketize', done, total });
     }
   }
-  const byPlace = scheme.chooser({ columns: [], leaves: [], rows: 0 });
-  const sorted = isKeyed || options.orderBy ? sortByKey(keyed(), { scratch, signal }) : keyed();
+
+  const sorted = scheme.chooser || options.orderBy ? sortByKey(keyed(), { scratch, signal }) : keyed();
   return {
     rows: total,
-    groups: cut(sorted, isKeyed ? (key) => Math.floor(key / PLACES) : (place) => byPlace(0, place)),
+    groups: cut(sorted, (key) => Math.floor(key / (scheme.size ?? PLACES))),
   };
 }

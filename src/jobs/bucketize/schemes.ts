@@ -24,18 +24,20 @@ const LONGEST_NAME_BYTES = 255;
 /** How rows are dealt into buckets, which it knows by number. */
 export interface Scheme {
   partitions: Partition[];
-  /** The input's columns that choose the bucket. With none, the row's place does, and rows need no regrouping. */
+  /** The rows in a bucket, if they are taken in order. Otherwise there is a `chooser`. */
+  size?: number;
+  /** The input's columns that choose the bucket. */
   keys: number[];
-  /** Gives each row's bucket, from a batch of the key columns and the row's place in the output. */
-  chooser(keys: Batch): (row: number, place: number) => number;
+  /** Gives each row's bucket, from a batch of the key columns. */
+  chooser?(keys: Batch): (row: number) => number;
   /** A table with no rows has bucket 0. */
   folderOf(bucket: number): Folder;
   compare(a: number, b: number): number;
 }
 
-function numbered(name: string, keys: number[], chooser: Scheme['chooser']): Scheme {
+function numbered(name: string, how: Pick<Scheme, 'size' | 'keys' | 'chooser'>): Scheme {
   const folderOf = (bucket: number): Folder => ({ path: folderName(name, String(bucket)) });
-  return { partitions: [bucketNumbers(name)], keys, chooser, folderOf, compare: (a, b) => a - b };
+  return { partitions: [bucketNumbers(name)], ...how, folderOf, compare: (a, b) => a - b };
 }
 
 /** The hash of `--hash-by`. It is documented, and must never change: people rely on a key keeping its bucket. */
@@ -144,6 +146,7 @@ export function schemeOf(
   if (!buckets !== !hashBy)
     throw usageError('--buckets and --hash-by go together.', 'Give both, as in --buckets 64 --hash-by id.');
   if (partitionBy) return byValue(columns, [...new Set(findColumns(columns, partitionBy, '--partition-by'))]);
-  if (buckets && hashBy) return numbered(bucketColumn, findColumns(columns, hashBy, '--hash-by'), byHash(buckets));
-  return numbered(bucketColumn, [], () => (_, place) => Math.floor(place / (bucketSize ?? DEFAULT_BUCKET_SIZE)));
+  if (buckets && hashBy)
+    return numbered(bucketColumn, { keys: findColumns(columns, hashBy, '--hash-by'), chooser: byHash(buckets) });
+  return numbered(bucketColumn, { keys: [], size: bucketSize ?? DEFAULT_BUCKET_SIZE });
 }

@@ -6,7 +6,7 @@ import { SqliteStore } from '../../engine/cache/answer-store.js';
 import { Forecast } from '../../engine/forecast.js';
 import type { Job } from './job.js';
 import { arrange } from './layout.js';
-import { openStore } from './stores.js';
+import { JobAnswers } from './stores.js';
 import { type Account, roundCost } from './summary.js';
 import { manifestOf, readPortions, survey } from './tasks.js';
 
@@ -24,7 +24,7 @@ export async function dryRun(
   account.rows = rows;
   for (const stamp of finished) account.addFinished(stamp);
 
-  const answers = await openStore(job, join(output, STATE_FOLDER));
+  const answers = await JobAnswers.open(job, join(output, STATE_FOLDER));
   const seen = await SqliteStore.open({ path: '', job: '', label: '', readOnly: false });
   try {
     const forecast = new Forecast(plugin, settings, { answers, seen });
@@ -36,6 +36,9 @@ export async function dryRun(
       hooks.onProgress?.({ phase: 'count', done, total: rows });
     }
     const { inputs, cached, skipped, failed, requests, tokens, cost, seconds } = forecast.finish();
+    const { maxCost = Number.POSITIVE_INFINITY, maxRequests = Number.POSITIVE_INFINITY } = settings;
+    if ((cost ?? 0) > maxCost || requests > maxRequests)
+      hooks.onWarning?.('The job is larger than the budget, so it will take more than one run.');
     const before = account.summary;
     return {
       ...before,

@@ -1,14 +1,15 @@
 import { stopReason } from '../../common/errors.js';
 import { type Dataset, readBuckets, type Stamped } from '../../dataset/dataset.js';
 import type { OutputFolder } from '../../dataset/output-folder.js';
+import { endRefresh } from '../../dataset/refresh.js';
 import { Engine } from '../../engine/engine.js';
 import { remove } from '../../storage/files.js';
 import { feed, type Workshop } from './feed.js';
 import type { Job } from './job.js';
 import { arrange } from './layout.js';
-import { openStore, privateAnswers } from './stores.js';
+import { JobAnswers, loadFailures, saveFailures, shardState } from './stores.js';
 import type { Account } from './summary.js';
-import { isCurrent, manifestOf, type Survey, survey } from './tasks.js';
+import { manifestOf, type Survey, survey } from './tasks.js';
 
 const PROGRESS_MS = 200;
 
@@ -28,9 +29,15 @@ function obey(engine: Engine, signal: AbortSignal | undefined): () => void {
 async function work({ tasks, finished }: Survey, shop: Omit<Workshop, 'engine'>, account: Account): Promise<void> {
   const { job, folder } = shop;
   const stamps = [...finished, ...tasks.flatMap((task) => task.earlier?.file.stamp ?? [])];
-  const store = await openStore(job, folder.stateFolder);
+  const store = await JobAnswers.open(job, folder.stateFolder);
   const hadGoodAnswer = store.hasAnswers || stamps.some((stamp) => stamp.oldestAnswer !== null);
-  const engine = new Engine(job.plugin, job.settings, { store, hadGoodAnswer, scratch: folder.lease.staging });
+  const failures = await loadFailures(folder.stateFolder, job);
+  const engine = new Engine(job.plugin, job.settings, {
+    store,
+    hadGoodAnswer,
+    failures,
+    scratch: folder.lease.staging,
+  });
   account.engine = engine;
 
   const report = (): void => {
@@ -51,7 +58,10 @@ async function work({ tasks, finished }: Survey, shop: Omit<Workshop, 'engine'>,
     const written = await feed(tasks, { ...shop, engine });
     report();
     for (const stamp of written) account.addWritten(stamp);
-    if (written.length < tasks.length) throw engine.signal.reason;
+    if (written.length === tasks.length) return;
+    if (engine.signal.reason?.code === 'try-later')
+      await saveFailures(folder.stateFolder, job, failures, folder.lease.staging).catch(() => {});
+    throw engine.signal.reason;
   } finally {
     clearInterval(timer);
     for (const stopListening of listeners) stopListening();
@@ -60,15 +70,12 @@ async function work({ tasks, finished }: Survey, shop: Omit<Workshop, 'engine'>,
   }
 }
 
-/**
- * Does this shard's buckets, and resolves to whether the whole dataset is then done. `refreshSince` is when a refresh
- * began, and `merged` an earlier result of the job for the same rows.
- */
+/** Does this shard's buckets, and marks the dataset done if all then are. `merged` is an earlier result for the same rows. */
 export async function enrichDataset(
   input: Dataset,
   folder: OutputFolder,
-  { job, account, refreshSince = 0, merged }: { job: Job; account: Account; refreshSince?: number; merged?: Stamped },
-): Promise<boolean> {
+  { job, account, merged }: { job: Job; account: Account; merged?: Stamped },
+): Promise<void> {
   const arrangement = await arrange(job.layout, input);
   const manifest = manifestOf(input, job, arrangement);
   const surveyed = await survey(input, folder.path, manifest, job, merged);
@@ -86,10 +93,9 @@ export async function enrichDataset(
     if (hasPending && (code === 'try-later' || code === 'interrupted')) await folder.begin(manifest).catch(() => {});
     throw error;
   }
-  await remove(privateAnswers(folder.stateFolder, job));
+  await remove(shardState(folder.stateFolder, job));
 
+  const isRefreshed = await endRefresh(folder.stateFolder, job.shard);
   const others = job.shard.count > 1 ? await readBuckets(folder.path, manifest.job, manifest.buckets) : [];
-  const isDone = others.every(({ file }) => file && isCurrent(file.stamp, refreshSince));
-  if (isDone) await folder.succeed(manifest);
-  return isDone;
+  if (isRefreshed && others.every((bucket) => bucket.file)) await folder.succeed(manifest);
 }

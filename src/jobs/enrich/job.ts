@@ -4,6 +4,7 @@ import type { Hooks } from '../../common/hooks.js';
 import { didYouMean } from '../../common/nearest.js';
 import type { Shard } from '../../common/option-kinds.js';
 import { type Declarations, type Parsed, parseOptions } from '../../common/options.js';
+import type { Lease } from '../../dataset/lease.js';
 import { beginRefresh, refreshUnderWay } from '../../dataset/refresh.js';
 import { cacheJobOf } from '../../engine/cache/folder.js';
 import type { Plugin } from '../../engine/plugin.js';
@@ -88,6 +89,11 @@ function settingsOf(plugin: Plugin, options: EngineOptions, { index, count }: Sh
       'Give --price, in US dollars for a million tokens.',
     );
   }
+  if (maxRequests && maxRequests < count)
+    throw usageError(
+      `--max-requests ${maxRequests} leaves some of ${count} shards no request.`,
+      'Give every shard the whole budget: each takes its share.',
+    );
   const maxAgeMs = options.maxAge?.ms ?? (plugin.cache ? plugin.cache.maxAgeMs : undefined);
   return {
     rates: { requests: options.rate, tokens: options.tokenRate },
@@ -104,12 +110,15 @@ function settingsOf(plugin: Plugin, options: EngineOptions, { index, count }: Sh
   };
 }
 
-/** Under `--refresh`, rules out the answers from before the refresh began, and resolves to that time. */
-export async function applyRefresh({ options, settings }: Job, stateFolder: string): Promise<number | undefined> {
-  if (!options.refresh) return undefined;
-  const since = options.dryRun ? ((await refreshUnderWay(stateFolder)) ?? Date.now()) : await beginRefresh(stateFolder);
-  settings.notBefore = Math.max(settings.notBefore, since);
-  return since;
+/** Under `--refresh`, rules out the answers from before the refresh began. Without a lease, nothing is written. */
+export async function applyRefresh(
+  { options, settings, shard }: Job,
+  stateFolder: string,
+  lease?: Lease,
+): Promise<void> {
+  if (!options.refresh) return;
+  const since = await (lease ? beginRefresh(stateFolder, shard, lease.staging) : refreshUnderWay(stateFolder, shard));
+  settings.notBefore = Math.max(settings.notBefore, since ?? Date.now());
 }
 
 /** Loads the plugin for as long as `use` takes. */

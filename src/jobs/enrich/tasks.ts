@@ -1,6 +1,6 @@
 import { hashValue } from '../../common/hash.js';
 import { type Bucket, type Dataset, readBuckets, type SourceBucket, type Stamped } from '../../dataset/dataset.js';
-import { type BucketEntry, FORMAT, type Manifest, type Stamp } from '../../dataset/format.js';
+import { type BucketEntry, FORMAT, isCurrent, type Manifest, type Stamp } from '../../dataset/format.js';
 import { partitionEntry } from '../../dataset/partitions.js';
 import type { RowRun } from '../../engine/inputs.js';
 import type { Batch } from '../../table/batch.js';
@@ -31,8 +31,6 @@ export interface Survey {
   /** The stamps of this shard's buckets that need nothing. */
   finished: Stamp[];
 }
-
-export const isCurrent = (stamp: Stamp, notBefore: number): boolean => (stamp.oldestAnswer ?? notBefore) >= notBefore;
 
 /** The same for every shard. */
 export function manifestOf(input: Dataset, job: Job, { schema, partitions, added }: Arrangement): Manifest {
