@@ -33,6 +33,7 @@ function optionOf(
     help + shownDefault,
   );
   // Values stay text here. The library checks them, so that both give the same errors.
+  if (kind.repeats === 'apart') return option.argParser((value, earlier: string[] = []) => [...earlier, value]);
   return kind.repeats
     ? option.argParser((value, earlier?: string) => (earlier ? `${earlier},${value}` : value))
     : option;

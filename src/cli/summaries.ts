@@ -1,5 +1,6 @@
 import type { Summary } from '../common/errors.js';
 import { formatCost, formatCount, formatDuration, plural } from '../common/format.js';
+import { clip } from '../common/text.js';
 import type { TableSummary } from '../jobs/request.js';
 
 const listOf = (parts: Array<string | false | null>): string => parts.filter(Boolean).join(', ');
@@ -41,36 +42,31 @@ export function formatTable(rows: ReadonlyArray<readonly string[]>): string {
     .join('\n');
 }
 
-export function describeDryRun({
-  rows,
-  cached,
-  skipped,
-  failed,
-  pending,
-  requests,
-  tokens,
-  cost,
-  estimatedSeconds,
-}: Summary): string {
+/** A batch of long texts would fill the screen. `--json` has the whole request. */
+const LONGEST_REQUEST = 2000;
+
+export function describeDryRun(summary: Summary): string {
+  const { rows, cached, skipped, failed, pending, requests, tokens, cost, estimatedSeconds, firstRequest } = summary;
   const notSent = listOf([
     counted(cached, 'cached or repeated'),
     counted(skipped, 'blank'),
     counted(failed, 'unusable'),
   ]);
-  const time = requests === 0 ? 0 : estimatedSeconds;
-  const counts = [
+  const isFree = tokens === 0 && cost === 0;
+  const time = typeof estimatedSeconds === 'number' ? formatDuration(estimatedSeconds) : 'unknown; give --rate';
+  const lines = [
     ['Rows', `${formatCount(rows)}${notSent ? ` (${notSent})` : ''}`],
     ['To send', formatCount(pending)],
     ['Requests', formatCount(requests)],
+    tokens > 0 && ['Tokens', formatCount(tokens)],
+    (tokens > 0 || isFree) && ['Cost', isFree ? 'none' : cost === null ? 'unknown; give --price' : formatCost(cost)],
+    // Local work takes as long as the machine needs.
+    requests > 0 && !isFree && ['Time', time],
   ];
-  // Local work is free, and takes as long as the machine needs.
-  if (tokens === 0 && cost === 0) return formatTable([...counts, ['Cost', 'none']]);
-  return formatTable([
-    ...counts,
-    ['Tokens', formatCount(tokens)],
-    ['Cost', cost === null ? 'unknown; give --price' : formatCost(cost)],
-    ['Time', typeof time === 'number' ? formatDuration(time) : 'unknown; give --rate or --token-rate'],
-  ]);
+  const table = formatTable(lines.filter((line) => line !== false));
+  if (firstRequest === undefined) return table;
+  const shown = clip(firstRequest, LONGEST_REQUEST).replace(/(?![\n\t])\p{Cc}/gu, '?');
+  return `${shown}${firstRequest.length > shown.length ? '…' : ''}\n\n${table}`;
 }
 
 export function describeTable({ rows, buckets, upToDate, seconds }: TableSummary, output: string | undefined): string {

@@ -37,6 +37,8 @@ export interface Summary {
    */
   dryRun?: true;
   estimatedSeconds?: number | null;
+  /** On a dry run, the first request as it would be sent, with secrets masked. */
+  firstRequest?: string;
 }
 
 /** Every expected failure: `message` is the cause and `remedy` what to do about it. */

@@ -59,7 +59,7 @@ export const word: Kind<string, string> = {
 /** `a,b` or an array. A name that holds a comma goes in double quotes, as in CSV. */
 export const names: Kind<string | readonly string[], string[]> = {
   placeholder: 'a,b',
-  repeats: true,
+  repeats: 'joined',
   parse(value) {
     const expected = 'one or more names, such as name,city';
     const split = (text: string): string[] =>
@@ -72,6 +72,20 @@ export const names: Kind<string | readonly string[], string[]> = {
   },
 };
 
+/** One text for each time that the flag is given. They may hold commas. */
+export const texts: Kind<string | readonly string[], string[]> = {
+  placeholder: 'text',
+  repeats: 'apart',
+  parse(value) {
+    const list = [value].flat();
+    expect(
+      list.every((each) => typeof each === 'string' && each !== ''),
+      'text that is not empty',
+    );
+    return list;
+  },
+};
+
 export interface SortKey {
   name: string;
   descending: boolean;
@@ -81,7 +95,7 @@ export interface SortKey {
 /** `a, b desc, "c d" asc nulls first`. */
 export const sortKeys: Kind<string | readonly string[], SortKey[]> = {
   placeholder: 'a,b desc',
-  repeats: true,
+  repeats: 'joined',
   parse(value) {
     const items =
       typeof value === 'string' ? (value.match(/(?:\s*"(?:[^"]|"")*")?[^,]*/g) ?? []).filter(Boolean) : value;
@@ -103,7 +117,7 @@ export const sortKeys: Kind<string | readonly string[], SortKey[]> = {
 /** `zip:string,price:decimal(9,2)`, or an object. */
 export const columnTypes: Kind<string | readonly string[] | Readonly<Record<string, string>>, Map<string, string>> = {
   placeholder: 'col:type',
-  repeats: true,
+  repeats: 'joined',
   parse(value) {
     if (typeof value === 'object' && !Array.isArray(value))
       return new Map(Object.entries(value as Record<string, string>));
@@ -144,6 +158,16 @@ export const dollars: Kind<number, number> = {
     const amount = amountOf(typeof value === 'string' ? value.replace(/^\$/, '') : value);
     expect(Number.isFinite(amount) && amount >= 0, 'an amount in US dollars, such as 2.50');
     return amount;
+  },
+};
+
+/** `0.02`, or for input and output apart `0.15/0.60`. */
+export const price: Kind<number | `${number}/${number}`, { input: number; output?: number }> = {
+  placeholder: 'usd[/usd]',
+  parse(value) {
+    const [input, output, ...rest] = String(value).split(/[/,]/).map(dollars.parse);
+    expect(rest.length === 0, 'one price, or that of input and that of output, such as 0.15/0.60');
+    return { input, output };
   },
 };
 

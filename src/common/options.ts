@@ -4,8 +4,8 @@ import { messageOf, usageError } from './errors.js';
 export interface Kind<In, Out> {
   /** How help shows the value. A switch has none. */
   placeholder?: string;
-  /** The flag may be given several times. */
-  repeats?: boolean;
+  /** The flag may be given several times: its values are then joined by commas, or stay apart in an array. */
+  repeats?: 'joined' | 'apart';
   parse(value: In | string): Out;
 }
 

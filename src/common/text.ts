@@ -13,7 +13,7 @@ export const textOptions = {
 
 /** The fewest digits that give the same float32: 0.1, where the double would print as 0.10000000149011612. */
 export function shortestFloat32(value: number): number {
-  for (let digits = 6; digits < 10 && Number.isFinite(value); digits++) {
+  for (let digits = 6; digits < 10 && value !== 0 && Number.isFinite(value); digits++) {
     const short = Number(value.toPrecision(digits));
     if (Math.fround(short) === value) return short;
   }

@@ -21,6 +21,7 @@ export interface Workload {
   cost: number | null;
   /** The time that the stated rates need, or null when none is stated. */
   seconds: number | null;
+  firstRequest?: string;
 }
 
 /** Works out what the engine would send, by the same steps, without sending it. */
@@ -28,12 +29,13 @@ export class Forecast {
   readonly #plugin: Plugin;
   readonly #settings: EngineSettings;
   readonly #stores: { answers: AnswerStore; seen: AnswerStore };
-  readonly #batcher: Batcher<{ tokens: number }>;
+  readonly #batcher: Batcher<{ tokens: number; input: unknown }>;
   readonly #quotas: { requests: number; tokens: number };
   readonly #counts = { inputs: 0, cached: 0, skipped: 0, failed: 0, requests: 0 };
   readonly #tokens = { estimated: 0, exact: 0, sampleEstimated: 0, sampleCounted: 0, sampled: 0, output: 0 };
   #counter?: { count(input: unknown): number };
   #bucket?: string;
+  #firstRequest?: string;
 
   /** `seen` is an empty, temporary store, which finds repeated inputs without holding them in memory. */
   constructor(plugin: Plugin, settings: EngineSettings, stores: { answers: AnswerStore; seen: AnswerStore }) {
@@ -45,7 +47,9 @@ export class Forecast {
     const limits = batchLimits(plugin, settings.batchSize, this.#quotas);
     this.#batcher = new Batcher(
       () => limits,
-      () => this.#counts.requests++,
+      (batch) => {
+        if (this.#counts.requests++ === 0) this.#firstRequest = plugin.preview?.(batch.map((item) => item.input));
+      },
     );
   }
 
@@ -84,6 +88,7 @@ export class Forecast {
     const seconds = Math.max(this.#counts.requests / this.#quotas.requests, tokens / this.#quotas.tokens);
     return {
       ...this.#counts,
+      firstRequest: this.#firstRequest,
       tokens,
       cost: price ? costOf({ input, output }, price) : null,
       seconds: isPaced ? seconds : null,
@@ -96,7 +101,7 @@ export class Forecast {
     const estimate = meter?.estimate(input) ?? 0;
     this.#counts.cached--;
     this.#counts.inputs++;
-    this.#batcher.add({ tokens: estimate });
+    this.#batcher.add({ tokens: estimate, input });
     tokens.estimated += estimate;
     tokens.output += meter?.atMost(input).output ?? 0;
     if (!this.#counter) return;

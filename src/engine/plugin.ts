@@ -62,7 +62,10 @@ export interface Plugin<Input = unknown, Answer = unknown> {
   readonly reads: readonly string[];
   /** The new columns, with their Arrow types. */
   readonly adds: ReadonlyArray<{ name: string; type: DataType }>;
-  /** The column that says why a row failed. Default: the first new column's name and `_error`. */
+  /**
+   * The column that says why a row failed. Default: the first new column's name and `_error`. If it is set,
+   * `--as x` makes it `x_error` and leaves the other names as they are.
+   */
   readonly errorColumn?: string;
   /** Columns to leave out of the output. */
   readonly drops?: readonly string[];
@@ -107,5 +110,7 @@ export interface Plugin<Input = unknown, Answer = unknown> {
   values?(answer: Answer): readonly unknown[];
   /** Whether the answer was made from only the start of its input. The summary counts these rows. */
   isTruncated?(answer: Answer): boolean;
+  /** The request that `call` would send for these inputs, with secrets masked. A dry run shows the first. */
+  preview?(inputs: Input[]): string;
   close?(): Promise<void>;
 }

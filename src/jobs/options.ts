@@ -91,7 +91,7 @@ export const budgetOptions = {
   maxCost: { kind: kind.dollars, help: 'stop with exit 75 before spending more in this run' },
   maxRequests: { kind: kind.wholeNumber(0), help: 'stop with exit 75 before sending more in this run' },
   maxTime: { kind: kind.duration(1), help: 'stop with exit 75 within this time, such as 50m' },
-  price: { kind: kind.dollars, help: 'for a million tokens (default: the list price)' },
+  price: { kind: kind.price, help: 'for a million tokens, or input/output (default: the list price)' },
   maxFailed: { kind: kind.countOrPercent, default: '0', help: 'failed rows that still count as success' },
 } satisfies Declarations;
 

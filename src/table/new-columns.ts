@@ -1,9 +1,11 @@
-import { type DataType, Field, makeBuilder } from 'apache-arrow';
+import { DataType, Field, makeBuilder } from 'apache-arrow';
+import { JSON_TYPE } from '../common/json-type.js';
 import type { Column } from './columns.js';
 import type { Compression } from './compression.js';
 import { type EncodedColumn, encodeArrow, encodeBatch } from './parquet/encode.js';
 import { typeName } from './parquet/meaning.js';
-import { leafOf, leafPaths, Repetition } from './parquet/schema.js';
+import { leafOf, leafPaths, Repetition, type SchemaNode } from './parquet/schema.js';
+import { scalarNode } from './parquet/types.js';
 import { encodeVectors } from './parquet/vector-chunk.js';
 import { batchFromValues, checkerFor } from './shred.js';
 
@@ -17,6 +19,17 @@ const holdsVectors = ({ node }: Column): boolean =>
 
 const isVector = (value: unknown): value is Float32Array | null => value === null || value instanceof Float32Array;
 
+function markJson(node: SchemaNode, type: DataType): SchemaNode {
+  if (type === JSON_TYPE) return scalarNode(node.name, 'json');
+  // A list has a repeated group between itself and its element.
+  const typeOfChild = (child: SchemaNode, index: number): DataType =>
+    child.repetition === Repetition.repeated ? type : type.children[index].type;
+  const isKnown = DataType.isList(type) || DataType.isStruct(type);
+  return isKnown
+    ? { ...node, children: node.children.map((child, index) => markJson(child, typeOfChild(child, index))) }
+    : node;
+}
+
 /** The Parquet columns for Arrow types, as the codec would write them. */
 export async function defineColumns(columns: readonly NewColumn[]): Promise<Column[]> {
   const samples = columns.map(({ name, type }) => ({
@@ -26,7 +39,10 @@ export async function defineColumns(columns: readonly NewColumn[]): Promise<Colu
       .finish()
       .flush(),
   }));
-  return (await encodeArrow(samples)).map(({ node }, index) => ({ node, hint: samples[index].field }));
+  return (await encodeArrow(samples)).map(({ node }, index) => ({
+    node: markJson(node, columns[index].type),
+    hint: samples[index].field,
+  }));
 }
 
 /** A check that throws a `MisfitError` for a value that `encodeValues` could not store in the column as it is. */

@@ -35,7 +35,7 @@ export async function dryRun(
       done += portion.rows.length;
       hooks.onProgress?.({ phase: 'count', done, total: rows });
     }
-    const { inputs, cached, skipped, failed, requests, tokens, cost, seconds } = forecast.finish();
+    const { inputs, cached, skipped, failed, requests, tokens, cost, seconds, firstRequest } = forecast.finish();
     const { maxCost = Number.POSITIVE_INFINITY, maxRequests = Number.POSITIVE_INFINITY } = settings;
     if ((cost ?? 0) > maxCost || requests > maxRequests)
       hooks.onWarning?.('The job is larger than the budget, so it will take more than one run.');
@@ -50,6 +50,7 @@ export async function dryRun(
       tokens,
       cost: cost && roundCost(cost),
       dryRun: true,
+      firstRequest,
       estimatedSeconds: seconds && Math.round(1000 * seconds) / 1000,
     };
   } finally {

@@ -75,7 +75,7 @@ export function choosePlugin(plugin: string | Plugin): PluginChoice {
 function settingsOf(plugin: Plugin, options: EngineOptions, { index, count }: Shard): EngineSettings {
   const { maxCost, maxRequests, concurrency, batchSize } = options;
   const listed = plugin.meter?.price ?? (plugin.local && { input: 0 });
-  const price = options.price === undefined ? listed : { input: options.price };
+  const price = options.price ?? listed;
   const name = plugin.label ?? plugin.name;
   if (!plugin.meter && !plugin.local && (options.tokenRate ?? options.price ?? maxCost) !== undefined) {
     throw usageError(

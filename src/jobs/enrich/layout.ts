@@ -36,14 +36,17 @@ interface Naming {
   replace?: boolean;
 }
 
-function newColumns(shape: PluginShape, { as }: Naming): NewColumn[] {
+function newColumns(shape: PluginShape, naming: Naming): NewColumn[] {
+  const namesErrorColumn = shape.errorColumn !== undefined && naming.as?.length === 1;
+  const as = namesErrorColumn ? undefined : naming.as;
+  const errorColumn = namesErrorColumn ? `${naming.as?.[0]}_error` : shape.errorColumn;
   if (shape.adds.length === 0) throw usageError('The plugin adds no column.', 'List at least one in its `adds`.');
   if (as && as.length !== shape.adds.length) {
     const message = `--as gives ${plural(as.length, 'name')} for ${plural(shape.adds.length, 'new column')}.`;
     throw usageError(message, 'Give one name for each.');
   }
   const adds = shape.adds.map(({ name, type }, index) => ({ name: as?.[index] ?? name, type }));
-  adds.push({ name: shape.errorColumn ?? `${adds[0].name}_error`, type: new Utf8() });
+  adds.push({ name: errorColumn ?? `${adds[0].name}_error`, type: new Utf8() });
   const twice = adds.find(
     ({ name }, index) => adds.findIndex((each) => each.name.toLowerCase() === name.toLowerCase()) < index,
   );

@@ -46,6 +46,12 @@ function networkError(error: unknown, { host }: URL): Error {
   return new TransientError(`The connection to ${host} broke: ${messageOf(cause)}.`, options);
 }
 
+/** A request as it goes over the wire, for people. The caller masks its secrets. */
+export function describeRequest({ url, method, headers, body }: Outgoing): string {
+  const lines = Object.entries(headers).map(([name, value]) => `${name}: ${value}`);
+  return [`${method} ${url.href}`, ...lines, ...(body === undefined ? [] : ['', body])].join('\n');
+}
+
 /** One request and its whole answer. The signal covers the body too, which can stall after the headers. */
 export async function exchange(
   dispatcher: Dispatcher,

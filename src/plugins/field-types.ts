@@ -1,0 +1,152 @@
+import {
+  Bool,
+  type DataType,
+  DateDay,
+  Field,
+  Float32,
+  Float64,
+  Int32,
+  Int64,
+  List,
+  Struct,
+  TimestampMicrosecond,
+  Utf8,
+} from 'apache-arrow';
+import { usageError } from '../common/errors.js';
+import { ExactNumber, type Json, parseJson, toJson } from '../common/json.js';
+import { JSON_TYPE } from '../common/json-type.js';
+import { didYouMean } from '../common/nearest.js';
+import { clip } from '../common/text.js';
+
+const SCALARS = {
+  string: new Utf8(),
+  int32: new Int32(),
+  int64: new Int64(),
+  float32: new Float32(),
+  float64: new Float64(),
+  bool: new Bool(),
+  date: new DateDay(),
+  timestamp: new TimestampMicrosecond('UTC'),
+  json: JSON_TYPE,
+};
+
+const MAX_DEPTH = 10;
+
+/** A type as it is written after `--field`. */
+export type FieldType =
+  | { kind: keyof typeof SCALARS }
+  | { kind: 'enum'; choices: string[] }
+  | { kind: 'list'; item: FieldType }
+  | { kind: 'struct'; fields: TypedName[] };
+
+export interface TypedName {
+  name: string;
+  type: FieldType;
+}
+
+export interface FieldSpec extends TypedName {
+  /** What follows `=`, if anything does. */
+  path?: string;
+}
+
+/** Reads `name`, `name:type` or `name:type=path`. Without a type the field is a string. */
+export function parseField(spec: string): FieldSpec {
+  let rest = spec;
+  function take(pattern: RegExp): string | undefined {
+    const [all, found] = pattern.exec(rest) ?? [];
+    rest = rest.slice(all?.length ?? 0);
+    return found ?? all;
+  }
+  function refuse(problem: string, hint = ''): never {
+    const types = `${Object.keys(SCALARS).join(', ')}, list<T>, struct<a:T,b:T> and enum(a|b)`;
+    throw usageError(`--field "${spec}": ${problem}.`, `${hint}Write name:type. The types are ${types}.`);
+  }
+  const expect = (pattern: RegExp, what: string): string =>
+    take(pattern) ?? refuse(`${what} is missing${rest ? ` before "${rest}"` : ' at the end'}`);
+
+  function readType(depth: number): FieldType {
+    const word = expect(/^\s*(\w+)\s*/, 'a type').toLowerCase();
+    if (depth > MAX_DEPTH) refuse(`it is nested more than ${MAX_DEPTH} deep`);
+    if (Object.hasOwn(SCALARS, word)) return { kind: word as keyof typeof SCALARS };
+    if (word === 'enum') {
+      const choices = expect(/^\(([^)]*)\)\s*/, '(a|b)')
+        .split('|')
+        .map((choice) => choice.trim());
+      return choices.includes('')
+        ? refuse('an enum has an empty choice')
+        : { kind: 'enum', choices: [...new Set(choices)] };
+    }
+    if (word !== 'list' && word !== 'struct')
+      refuse(`there is no type "${word}"`, didYouMean(word, Object.keys(SCALARS)));
+    expect(/^</, '<');
+    const fields: TypedName[] = [];
+    do {
+      const name = word === 'list' ? '' : expect(/^\s*([^:<>,\s][^:<>,]*?)\s*:/, 'name:');
+      if (fields.some((field) => field.name === name)) refuse(`a struct has "${name}" twice`);
+      fields.push({ name, type: readType(depth + 1) });
+    } while (word === 'struct' && take(/^,/));
+    expect(/^>\s*/, '>');
+    return word === 'list' ? { kind: 'list', item: fields[0].type } : { kind: 'struct', fields };
+  }
+
+  const name = expect(/^\s*([^:=\s][^:=]*?)\s*(?=[:=]|$)/, 'a name');
+  const type: FieldType = take(/^:/) ? readType(1) : { kind: 'string' };
+  const path = take(/^=(.*)$/s);
+  return rest === '' ? { name, type, path } : refuse(`"${rest}" is left over`);
+}
+
+export function arrowTypeOf(type: FieldType): DataType {
+  if (type.kind === 'list') return new List(new Field('element', arrowTypeOf(type.item), true));
+  if (type.kind === 'struct')
+    return new Struct(type.fields.map((field) => new Field(field.name, arrowTypeOf(field.type), true)));
+  return SCALARS[type.kind === 'enum' ? 'string' : type.kind];
+}
+
+export const isJsonObject = (value: Json | undefined): value is { [key: string]: Json } =>
+  typeof value === 'object' && value !== null && !Array.isArray(value) && !(value instanceof ExactNumber);
+
+const NUMBER = /^-?(0|[1-9]\d*)(\.\d+)?([eE][+-]?\d+)?$/;
+
+/**
+ * The cell for a JSON value. It throws if the value has the wrong shape or is no choice of an enum; ranges and dates are
+ * checked when the cell is stored. Services often quote numbers, so those are taken either way, since no digit is lost.
+ */
+export function cellOf(type: FieldType, value: Json | undefined, where: string): unknown {
+  if (value === null || value === undefined) return null;
+  const misfit = (wanted: string): never => {
+    throw new Error(`${where}: ${clip(toJson(value), 60)} is not ${wanted}.`);
+  };
+  switch (type.kind) {
+    case 'json':
+      return toJson(value);
+    case 'list':
+      return Array.isArray(value)
+        ? value.map((item, index) => cellOf(type.item, item, `${where}[${index}]`))
+        : misfit('a list');
+    case 'struct': {
+      const object = isJsonObject(value) ? value : misfit('an object');
+      const cell = ({ name, type }: TypedName) => [
+        name,
+        cellOf(type, Object.hasOwn(object, name) ? object[name] : null, `${where}.${name}`),
+      ];
+      return Object.fromEntries(type.fields.map(cell));
+    }
+    case 'string':
+    case 'enum': {
+      const text =
+        typeof value === 'string'
+          ? value
+          : Array.isArray(value) || isJsonObject(value)
+            ? misfit('text')
+            : toJson(value);
+      if (!text.isWellFormed()) misfit('well-formed text');
+      return type.kind === 'enum' && !type.choices.includes(text) ? misfit(`one of ${type.choices.join(', ')}`) : text;
+    }
+    case 'bool':
+    case 'date':
+    case 'timestamp':
+      return value;
+    default:
+      return typeof value === 'string' && NUMBER.test(value) ? parseJson(value) : value;
+  }
+}

@@ -1,0 +1,75 @@
+import { usageError } from '../common/errors.js';
+import { didYouMean } from '../common/nearest.js';
+import { clip, textOf } from '../common/text.js';
+import type { Row } from '../engine/plugin.js';
+import { readText } from '../storage/files.js';
+import type { ColumnInfo, TableInfo } from './definition.js';
+
+/** `{{column}}`, `{{env.NAME}}` with its value, or a name that the caller reserved. */
+export type Placeholder = { column: ColumnInfo } | { variable: string; value: string } | { reserved: string };
+
+/** Literal text and placeholders, in order. A value is put in once and never read as a template itself. */
+export type Template = Array<string | Placeholder>;
+
+const PLACEHOLDER = /\{\{\s*([^{}\s][^{}]*?)\s*\}\}/;
+
+/** The text of an option that is given inline or as `@file`. `@@` stands for a text that starts with `@`. */
+export async function inlineOrFile(given: string, flag: string): Promise<string> {
+  if (!given.startsWith('@') || given.startsWith('@@')) return given.replace(/^@/, '');
+  const path = given.slice(1);
+  const text = await readText(path);
+  if (text === undefined)
+    throw usageError(`${flag}: there is no file ${path}.`, 'Check the path. Write @@ for a text that starts with @.');
+  // Editors add both, and neither is meant.
+  return text.replace(/^\uFEFF/, '').replace(/\r?\n$/, '');
+}
+
+function variable(name: string, flag: string): Placeholder {
+  const value = process.env[name];
+  if (value) return { variable: name, value: value.replace(/\r?\n$/, '') };
+  const hint =
+    value === undefined
+      ? didYouMean(
+          name,
+          Object.keys(process.env).filter((each) => Math.abs(each.length - name.length) < 3),
+        )
+      : '';
+  throw usageError(
+    `${flag}: the variable ${name} is ${value === undefined ? 'not set' : 'empty'}.`,
+    `${hint}Export it before the command.`,
+  );
+}
+
+/** Throws a usage error, which names `flag`, for an unknown column or variable. */
+export function parseTemplate(
+  text: string,
+  flag: string,
+  table: TableInfo,
+  reserved: readonly string[] = [],
+): Template {
+  return text.split(PLACEHOLDER).map((piece, index) => {
+    if (index % 2 === 0) {
+      if (!piece.includes('{{')) return piece;
+      throw usageError(
+        `${flag}: "${clip(piece.slice(piece.indexOf('{{')), 3)}…" is not a whole placeholder.`,
+        'Write {{column}} or {{env.NAME}}.',
+      );
+    }
+    if (reserved.includes(piece)) return { reserved: piece };
+    return piece.startsWith('env.') ? variable(piece.slice(4), flag) : { column: table.find(piece, flag) };
+  });
+}
+
+export const columnsIn = (...templates: Template[]): ColumnInfo[] =>
+  templates.flat().flatMap((part) => (typeof part === 'object' && 'column' in part ? part.column : []));
+
+export const variablesIn = (...templates: Template[]): Array<{ variable: string; value: string }> =>
+  templates.flat().flatMap((part) => (typeof part === 'object' && 'variable' in part ? part : []));
+
+/** A cell as text, in which a null is nothing. */
+export const cellText = (row: Row, { name, type }: ColumnInfo): string =>
+  row[name] === null ? '' : textOf(row[name], type);
+
+/** Whether a row has nothing to say in the columns that it is asked for, and so is skipped. */
+export const isBlank = (row: Row, columns: readonly ColumnInfo[]): boolean =>
+  columns.length > 0 && columns.every((column) => cellText(row, column).trim() === '');
