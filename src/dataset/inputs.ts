@@ -32,7 +32,8 @@ export interface InputTable {
   partitions: Partition[];
 }
 
-export interface Reading extends Partial<Omit<TextOptions, 'types'>> {
+export interface Reading extends Pick<TextOptions, 'delimiter' | 'encoding' | 'skip'> {
+  headerless?: boolean;
   type?: ReadonlyMap<string, string>;
 }
 
@@ -57,7 +58,7 @@ async function readParts(
     mapAhead(files, FILES_AT_ONCE, async (file) => ({ ...file, format: await formatOf(file) })),
   );
   const folderKeys = new Set(files.flatMap((file) => [...file.keys.keys()]));
-  const { delimiter, encoding, skip, header = true, type = new Map() } = reading;
+  const { delimiter, encoding, skip, headerless, type = new Map() } = reading;
   const types = new Map([...type].filter(([name]) => findKey(folderKeys, name) === undefined));
   const others = typed.filter((file) => file.format !== 'parquet');
   if (others.length === 0 && types.size > 0) {
@@ -66,7 +67,7 @@ async function readParts(
       'Parquet columns keep their types, so leave it out.',
     );
   }
-  const text = { delimiter, encoding, skip, header, types };
+  const text = { delimiter, encoding, skip, header: !headerless, types };
   const converted =
     others.length > 0 ? await convertToParquet(others, text, { ...hooks, scratch: await scratch() }) : [];
   const paths = new Map(others.map((file, index) => [file, converted[index]]));

@@ -152,7 +152,7 @@ export class Dispatcher<T extends Item> {
   }
 
   #fail(item: T, error: Error): void {
-    const verdict = this.health.rowFailed(error);
+    const verdict = this.#plugin.hostPerInput ? undefined : this.health.rowFailed(error);
     if (verdict) this.halt.abort(verdict);
     else this.#receiver.failed(item, error.message);
   }

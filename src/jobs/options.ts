@@ -49,7 +49,7 @@ export const readOptions = {
   delimiter: { kind: kind.word, placeholder: 'char', help: 'what parts the fields of a CSV file (default: guessed)' },
   encoding: { kind: kind.word, help: 'of a text file, such as windows-1251 (default: guessed)' },
   skip: { kind: kind.wholeNumber(0), help: 'lines above the header of a CSV file (default: guessed)' },
-  header: { kind: kind.toggle, default: 'true', help: 'the first row of a CSV file is data' },
+  headerless: { kind: kind.toggle, help: 'the first row of a CSV file is data' },
   ...typeOptions,
 } satisfies Declarations;
 

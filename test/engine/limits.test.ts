@@ -57,6 +57,12 @@ test('an unannounced rate is found by probing', () =>
     },
   ));
 
+test('a service that allows no burst at all is not taken for a slow one', async () => {
+  const service = quotaService({ rateAt: () => 50, latency: 20, burst: 1 / 50, retryAfter: null });
+  await simulate({ inputs: distinct(1500), call: service.call });
+  expect(service.report().quotaUsed).toBeGreaterThan(0.75);
+});
+
 test("a minute's window that says when it ends is filled each minute", async () => {
   const service = quotaService({ rateAt: () => 5, latency: 100, burst: 60, fixedWindow: true, retryAfter: 'exact' });
   await simulate({ inputs: distinct(1600), call: service.call });

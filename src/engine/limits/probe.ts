@@ -32,13 +32,15 @@ export class Probe {
   /** The base is a first guess, so the rate climbs at once. */
   #searching = false;
   #holdSeconds = FIRST_HOLD_SECONDS;
+  /** Where a refusal costs only a short pause, it pays to look for room sooner. */
+  #haste = 1;
   #quickRefusals = 0;
   #recent = { rate: 0, at: 0 };
 
   rate(now: number): number {
     const { startedAt = now, requests } = this.#spell;
     // Under a slow quota, seconds pass without proving anything.
-    const age = Math.min(now - startedAt, requests / 2);
+    const age = Math.min((now - startedAt) * this.#haste, requests / 2);
     if (this.#searching) return this.#base * Math.exp(0.04 * age + 0.003 * age ** 2);
     const overdue = Math.max(0, age - 1.2 * this.#holdSeconds);
     return this.#base * (1 + 0.1 * (age / this.#holdSeconds) ** 3) * Math.exp(0.1 * overdue);
@@ -78,6 +80,8 @@ export class Probe {
     this.#ended = undefined;
     const pause = Math.max(0.001, now - endedAt);
 
+    this.#haste = 1 / Math.min(1, Math.max(0.25, pause));
+
     if (accepted < 1e-6) {
       // The pause was too short, so the last allowance has had to last longer than was thought.
       const last = this.#lastProductive;
@@ -98,7 +102,7 @@ export class Probe {
       return;
     }
 
-    const wasHeld = lasted > this.#holdSeconds / 2;
+    const wasHeld = lasted * this.#haste > this.#holdSeconds / 2;
     this.#quickRefusals = lasted < 3 * Math.max(1, pause) ? this.#quickRefusals + 1 : 0;
     this.#holdSeconds = wasHeld ? Math.min(LONGEST_HOLD_SECONDS, 1.5 * this.#holdSeconds) : FIRST_HOLD_SECONDS;
     const cut = wasHeld && !this.#searching ? SMALL_CUT : CUTS[this.#quickRefusals];

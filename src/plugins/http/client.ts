@@ -1,0 +1,99 @@
+import { codeOf } from '../../common/errors.js';
+import { FatalError, InputError, ThrottledError, TransientError } from '../../engine/call-errors.js';
+import type { CallContext } from '../../engine/plugin.js';
+import { describeAnswer, errorOf } from '../net/api-errors.js';
+import { inflate } from '../net/decode-body.js';
+import { createDispatcher } from '../net/dispatcher.js';
+import { exchange, type Incoming, type Outgoing } from '../net/exchange.js';
+import { quotasOf } from '../net/quota-headers.js';
+import { followRedirects } from '../net/redirects.js';
+import { redact } from '../net/secrets.js';
+
+const MAX_BODY_BYTES = 32_000_000;
+/** A host that a row chose holds up all others when it throttles, so it gets only so much patience. */
+const MOST_THROTTLES_OF_A_ROW = 5;
+const LONGEST_WAIT_FOR_A_ROW_MS = 60_000;
+const SHORTEST_SECRET = 4;
+
+export interface ClientOptions {
+  /** Unset when each row brings its own URL. */
+  origin?: string;
+  secrets: readonly string[];
+  nullOn: readonly number[];
+}
+
+/** Sends the http plugin's requests, and sorts what goes wrong for the engine. */
+export class HttpClient {
+  readonly #options: ClientOptions;
+  readonly #dispatcher = createDispatcher();
+  readonly #throttles = new WeakMap<object, number>();
+
+  constructor(options: ClientOptions) {
+    this.#options = options;
+  }
+
+  /** Resolves to a success, or to an answer whose status means "no result". `input` is the same object in each try. */
+  async send(first: Outgoing, input: object, context: CallContext): Promise<Incoming> {
+    const { origin, secrets, nullOn } = this.#options;
+    let isOwnService = true;
+    const sendOnce = async (request: Outgoing): Promise<Incoming> => {
+      isOwnService = request.url.origin === origin;
+      const answer = await exchange(this.#dispatcher, request, { signal: context.signal, maxBytes: MAX_BODY_BYTES });
+      if (isOwnService) context.reportQuotas(quotasOf(answer.headers));
+      return answer;
+    };
+    const holdsSecret = (text: string): boolean =>
+      secrets.some((secret) => secret.length >= SHORTEST_SECRET && text.includes(secret));
+    try {
+      const { answer, url } = await followRedirects(first, sendOnce, { holdsSecret, stopsAt: nullOn });
+      if (nullOn.includes(answer.status)) return answer;
+      if (answer.status < 300) return await inflate(answer, MAX_BODY_BYTES);
+      throw this.#errorOf(
+        await inflate(answer, MAX_BODY_BYTES).catch(() => ({ ...answer, body: Buffer.alloc(0) })),
+        url,
+        isOwnService,
+      );
+    } catch (error) {
+      const sorted = isOwnService ? (error as Error) : this.#blameRow(error as Error, input);
+      sorted.message = redact(sorted.message, secrets);
+      throw sorted;
+    }
+  }
+
+  close(): Promise<void> {
+    return this.#dispatcher.destroy();
+  }
+
+  #errorOf(answer: Incoming, url: URL, isOwnService: boolean): Error {
+    const message = describeAnswer(answer, this.#options.secrets);
+    const sorted = errorOf(answer, { url, keyVariable: '' });
+    if (sorted instanceof ThrottledError) return new ThrottledError(message, { retryAfterMs: sorted.retryAfterMs });
+    if (sorted instanceof TransientError)
+      return new TransientError(message, { delivery: sorted.delivery, retryAfterMs: sorted.retryAfterMs });
+    const { status } = answer;
+    // To a model provider a 404 means a wrong model. Here it is most often a row that the service does not know.
+    const isAboutAccount = sorted instanceof FatalError && status >= 400 && status !== 404 && status !== 405;
+    if (!isAboutAccount || !isOwnService)
+      return new InputError(status === 404 ? `${message} --null-on 404 would make it a null.` : message);
+    const remedy = [401, 403].includes(status)
+      ? `Check the credentials. If only some rows are refused, add --null-on ${status}.`
+      : sorted.remedy;
+    return new FatalError(`${url.host} refused the request: ${message}`, {
+      remedy: status === 400 ? 'Check the credentials.' : remedy,
+    });
+  }
+
+  /** What goes wrong at a host that the data chose, directly or by a redirect, is no reason to stop the run. */
+  #blameRow(error: Error, input: object): Error {
+    if (error instanceof ThrottledError) {
+      const count = (this.#throttles.get(input) ?? 0) + 1;
+      this.#throttles.set(input, count);
+      const isBearable = count <= MOST_THROTTLES_OF_A_ROW && (error.retryAfterMs ?? 0) <= LONGEST_WAIT_FOR_A_ROW_MS;
+      return isBearable ? error : new InputError(error.message);
+    }
+    if (!(error instanceof TransientError) || codeOf(error.cause) === 'ENOTFOUND') return new InputError(error.message);
+    return new TransientError(error.message, {
+      delivery: error.delivery === 'unreachable' ? 'refused' : error.delivery,
+    });
+  }
+}

@@ -1,0 +1,142 @@
+import { Utf8 } from 'apache-arrow';
+import { usageError } from '../../common/errors.js';
+import { plural } from '../../common/format.js';
+import { type Json, parseJson, toJson } from '../../common/json.js';
+import { InputError } from '../../engine/call-errors.js';
+import type { CallContext, Plugin } from '../../engine/plugin.js';
+import type { LoadContext, PluginPlan, PluginShape, TableInfo } from '../definition.js';
+import { arrowTypeOf, cellOf, type FieldSpec, type FieldType, parseField } from '../field-types.js';
+import { describeAnswer } from '../net/api-errors.js';
+import { textOfBody } from '../net/decode-body.js';
+import { describeRequest } from '../net/exchange.js';
+import { redact } from '../net/secrets.js';
+import { HttpClient } from './client.js';
+import { Credentials } from './credentials.js';
+import { EVERY, type JsonPath, parsePath, valueAt } from './json-path.js';
+import { type HttpOptions, type Input, parseTemplates, RequestForm } from './request-form.js';
+
+/** The whole answer is what is cached, so that another field costs no request. A status stands for "no result". */
+type Answer = string | { status: number };
+
+const MAX_AGE_MS = 30 * 86_400_000;
+const BATCH_SIZE = 100;
+
+interface HttpField extends FieldSpec {
+  steps: JsonPath;
+}
+
+function httpField(spec: string): HttpField {
+  const field = parseField(spec);
+  const steps = field.path === undefined ? [field.name] : parsePath(field.path, `--field ${field.name}`);
+  let type: FieldType = field.type;
+  for (const _ of steps.filter((step) => step === EVERY)) {
+    if (type.kind === 'json') break;
+    if (type.kind !== 'list')
+      throw usageError(`--field ${field.name}: each [*] in the path gives a list.`, 'Write the type as list<…>.');
+    type = type.item;
+  }
+  return { ...field, steps };
+}
+
+/** An empty body, as with 204, has nothing in it rather than being wrong. */
+const jsonOf = (text: string): Json | undefined => (text.trim() === '' ? undefined : parseJson(text));
+
+function resultsIn(json: Json | undefined, path: JsonPath, count: number): Json[] {
+  const results = valueAt(json, path);
+  if (!Array.isArray(results))
+    throw new InputError(
+      `The answer has no list ${path.length > 0 ? 'at --results' : 'of results; say where it is with --results'}.`,
+    );
+  if (results.length !== count)
+    throw new InputError(`The answer has ${plural(results.length, 'result')} for ${plural(count, 'item')}.`);
+  return results;
+}
+
+export async function planHttp(options: HttpOptions, table: TableInfo): Promise<PluginPlan> {
+  const { nullOn = [], item, cacheScope } = options;
+  if (options.results && !item)
+    throw usageError('--results is for batches, and there is no --item.', 'Add --item, or put the path in --field.');
+  const fields = (options.field ?? []).map(httpField);
+  const results = item === undefined ? undefined : parsePath(options.results ?? '$', '--results');
+  const templates = await parseTemplates(options, table);
+  const form = new RequestForm(templates, options.method);
+  const shape: PluginShape = {
+    reads: form.columns.map((column) => column.name),
+    adds:
+      fields.length > 0
+        ? fields.map(({ name, type }) => ({ name, type: arrowTypeOf(type) }))
+        : [{ name: 'response', type: new Utf8() }],
+    errorColumn: fields.length > 0 ? 'response_error' : undefined,
+  };
+
+  async function load({ onWarning }: LoadContext): Promise<Plugin<Input, Answer>> {
+    const credentials = new Credentials(templates);
+    const { masked } = credentials;
+    const client = new HttpClient({ origin: form.origin, secrets: masked, nullOn });
+    const neverFound = new Set(fields);
+    let hasReadJson = false;
+
+    async function call(inputs: Input[], context: CallContext): Promise<Answer[]> {
+      const answer = await client.send(form.requestFor(inputs), inputs[0], context);
+      if (nullOn.includes(answer.status)) {
+        // It may be about one item only.
+        if (inputs.length > 1) throw new InputError(`HTTP ${answer.status}.`);
+        return [{ status: answer.status }];
+      }
+      const text = await textOfBody(answer);
+      let json: Json | undefined;
+      try {
+        // Checked now, so that an error page with status 200 is not cached.
+        json = results || fields.length > 0 ? jsonOf(text) : undefined;
+      } catch {
+        throw new InputError(`The answer is not JSON. ${describeAnswer(answer, masked)}`);
+      }
+      return (results ? resultsIn(json, results, inputs.length).map(toJson) : [text]).map((each) =>
+        credentials.hide(each),
+      );
+    }
+
+    function values(answer: Answer): unknown[] {
+      if (typeof answer !== 'string') {
+        if (!nullOn.includes(answer.status)) throw new Error(`HTTP ${answer.status}, from the cache.`);
+        return shape.adds.map(() => null);
+      }
+      const text = credentials.reveal(answer);
+      if (fields.length === 0) return [text];
+      let json: Json | undefined;
+      try {
+        json = jsonOf(text);
+      } catch {
+        throw new Error('The answer, from the cache, is not JSON. --refresh asks again.');
+      }
+      hasReadJson ||= json !== undefined;
+      const found = fields.map((field) => valueAt(json, field.steps));
+      for (const [index, field] of fields.entries()) if (found[index] !== undefined) neverFound.delete(field);
+      return fields.map((field, index) => cellOf(field.type, found[index], field.name));
+    }
+
+    return {
+      name: 'http',
+      ...shape,
+      identity: { request: await credentials.identity(form, cacheScope), results: results?.map(String) },
+      settings: { fields: options.field, nullOn, columns: shape.reads },
+      label: redact(
+        `http ${form.method} ${form.origin ? new URL(form.origin).host : 'URLs from a column'}${cacheScope ? ` (${cacheScope})` : ''}`,
+        masked,
+      ),
+      cache: { maxAgeMs: MAX_AGE_MS },
+      batch: results ? { size: BATCH_SIZE } : { size: 1, maxSize: 1 },
+      hostPerInput: form.origin === undefined,
+      input: (row) => form.inputOf(row),
+      call,
+      values,
+      preview: (inputs) => redact(describeRequest(form.requestFor(inputs)), masked),
+      async close() {
+        for (const { name, path = name } of hasReadJson ? neverFound : [])
+          onWarning?.(`No answer had anything at ${path}, so ${name} is null. Check the path.`);
+        await client.close();
+      },
+    };
+  }
+  return { ...shape, load };
+}
