@@ -12,6 +12,9 @@ const newSpell = (emptyAt?: number): Spell => ({ emptyAt, requests: 0, accepted:
 const FIRST_HOLD_SECONDS = 25;
 const LONGEST_HOLD_SECONDS = 60;
 const RECENT_SECONDS = 2;
+/** How fast a guess rises, as a share of itself each second. */
+const CLIMB = 0.04;
+const BLIND_CLIMB = 0.4;
 /** What is kept of a refused rate: after a long hold, and by the number of quick refusals in a row. */
 const SMALL_CUT = 0.96;
 const CUTS = [0.9, 0.9, 0.8, 0.8];
@@ -34,6 +37,7 @@ export class Probe {
   #holdSeconds = FIRST_HOLD_SECONDS;
   /** Where a refusal costs only a short pause, it pays to look for room sooner. */
   #haste = 1;
+  #climb = CLIMB;
   #quickRefusals = 0;
   #recent = { rate: 0, at: 0 };
 
@@ -41,7 +45,7 @@ export class Probe {
     const { startedAt = now, requests } = this.#spell;
     // Under a slow quota, seconds pass without proving anything.
     const age = Math.min((now - startedAt) * this.#haste, requests / 2);
-    if (this.#searching) return this.#base * Math.exp(0.04 * age + 0.003 * age ** 2);
+    if (this.#searching) return this.#base * Math.exp(this.#climb * age + 0.003 * age ** 2);
     const overdue = Math.max(0, age - 1.2 * this.#holdSeconds);
     return this.#base * (1 + 0.1 * (age / this.#holdSeconds) ** 3) * Math.exp(0.1 * overdue);
   }
@@ -76,7 +80,7 @@ export class Probe {
 
   #judge(now: number): void {
     if (!this.#ended) return;
-    const { emptyAt, endedAt, startedAt = endedAt, accepted, rate } = this.#ended;
+    const { emptyAt, endedAt, startedAt = endedAt, requests, accepted, rate } = this.#ended;
     this.#ended = undefined;
     const pause = Math.max(0.001, now - endedAt);
 
@@ -95,6 +99,8 @@ export class Probe {
     const lasted = endedAt - startedAt;
     const atLeast = accepted / (endedAt - (emptyAt ?? startedAt - pause));
     const atMost = accepted / pause;
+    // A service that allows no burst refuses the second request, which says next to nothing about its rate.
+    this.#climb = !Number.isFinite(rate) && requests <= 3 ? BLIND_CLIMB : CLIMB;
     if (!Number.isFinite(rate)) {
       // Under a fixed window the pause is mostly waste, and the truth is near what was accepted just before it.
       this.#base = Math.min(atMost, Math.max(atLeast, (0.85 * accepted) / Math.max(pause, lasted)));
