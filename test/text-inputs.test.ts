@@ -188,6 +188,13 @@ describe('CSV', () => {
     expect(said).toEqual(message && expect.stringContaining(message));
   });
 
+  test('a space or a last delimiter that the header has too is no data', async () => {
+    expect((await csv('id, name\n1, Ann\n2, Bob\n')).columns).toEqual(PEOPLE);
+    expect((await csv('id,name\n1, Ann\n')).columns.name).toEqual([' Ann']);
+    expect((await csv('id;name;\n1;Ann;\n2;Bob;\n')).columns).toEqual(PEOPLE);
+    expect((await csv('id;name;\n1;Ann;\n2;Bob;late\n')).columns).toEqual({ ...PEOPLE, column3: [null, 'late'] });
+  });
+
   test('headers that are odd, absent or further down', async () => {
     expect(Object.keys((await csv(',a,A,a_2,"x ""y"".z"\n1,2,3,4,5\n')).columns)).toEqual([
       'column1',

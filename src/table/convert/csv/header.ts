@@ -23,6 +23,8 @@ export function columnNames(fileName: string, cells: readonly string[], { onNote
   if (changes.length > 0) onNote?.(`${fileName} has empty or repeated names in its header, so ${formatList(changes)}.`);
   const number = given.find((cell) => isNumeric(cell) && !/^(19|20)\d\d$/.test(cell));
   if (number !== undefined)
-    onWarning?.(`${fileName}: the header has the name "${number}", which looks like data. If it is, give --no-header.`);
+    onWarning?.(
+      `${fileName}: the header has the name "${number}", which looks like data. If it is, give --headerless.`,
+    );
   return names;
 }

@@ -1,3 +1,4 @@
+import { rm } from 'node:fs/promises';
 import { type BucketlineError, failure } from '../../../common/errors.js';
 import { formatBytes, plural } from '../../../common/format.js';
 import { MAX_VALUE_BYTES } from '../../limits.js';
@@ -29,6 +30,16 @@ const COMMA = 0x2c;
 const SPACE = 0x20;
 const DOS_END_OF_FILE = 0x1a;
 
+/** A row has a value under the header's trailing delimiters, so those do make columns. */
+class UnnamedValueError extends Error {}
+
+interface Dialect {
+  hasHeader: boolean;
+  hasQuoting: boolean;
+  /** Whether delimiters at the end of the header stand for columns with no name. */
+  hasUnnamedColumns: boolean;
+}
+
 class Rewriter {
   header: string[] | undefined;
   rows = 0;
@@ -41,6 +52,10 @@ class Rewriter {
   readonly #name: string;
   readonly #layout: Layout;
   readonly #hasHeader: boolean;
+  readonly #hasUnnamedColumns: boolean;
+  #headerWidth = 0;
+  /** The header has a space after each delimiter, so that space is no part of a value. */
+  #isSpaced = false;
   #width = 0;
   /** A row may lack the fields that a header's trailing delimiters make. */
   #leastWidth = 0;
@@ -48,7 +63,8 @@ class Rewriter {
   #output = Buffer.allocUnsafe(2 ** 16);
   #filled = 0;
 
-  constructor(name: string, layout: Layout, hasHeader: boolean, hasQuoting: boolean) {
+  constructor(name: string, layout: Layout, { hasHeader, hasQuoting, hasUnnamedColumns }: Dialect) {
+    this.#hasUnnamedColumns = hasUnnamedColumns;
     [this.#name, this.#layout, this.#hasHeader] = [name, layout, hasHeader];
     this.scanner = new CsvScanner(layout.delimiter, hasQuoting);
     this.scanner.nextLine = layout.startLine;
@@ -77,10 +93,17 @@ class Rewriter {
     if (line < this.#layout.firstLine) return;
     if (ends[width - 1] - starts[0] > MAX_VALUE_BYTES) throw this.#tooLong(line);
     if (!this.header) {
-      this.header = this.scanner.texts(bytes);
-      this.#width = width;
-      this.#leastWidth = this.#hasHeader ? this.header.findLastIndex((cell) => cell.trim() !== '') + 1 : width;
+      const cells = this.scanner.texts(bytes);
+      this.#headerWidth = width;
+      this.#leastWidth = this.#hasHeader ? cells.findLastIndex((cell) => cell.trim() !== '') + 1 : width;
+      this.#width = this.#hasUnnamedColumns ? width : this.#leastWidth;
+      this.header = cells.slice(0, this.#width);
+      this.#isSpaced = this.#hasHeader && width > 1 && cells.every((cell, field) => cell.startsWith(' ') === field > 0);
       if (this.#hasHeader) return;
+    }
+    if (this.#width < this.#headerWidth && !this.#isBlankFrom(bytes, this.#width)) throw new UnnamedValueError();
+    for (let field = 1; this.#isSpaced && field < width; field++) {
+      if (!isQuoted[field] && starts[field] < ends[field] && bytes[starts[field]] === SPACE) starts[field]++;
     }
     if (this.#width === 1) {
       // With one column a blank line is how a null is written, unless only blank lines follow.
@@ -142,10 +165,16 @@ export async function rewriteCsv(source: TextSource, options: TextOptions, conve
   const { name } = source;
   const layout = await findLayout(source, options, conversion);
   const path = `${source.target}.csv`;
-  const rewrite = async (hasQuoting: boolean): Promise<Rewriter> => {
-    const rewriter = new Rewriter(name, layout, options.header, hasQuoting);
-    await writeChunks(path, rewriter.rewrite(chunksOf(source, conversion.signal, layout.start)));
-    return rewriter;
+  const rewrite = async (hasQuoting: boolean, hasUnnamedColumns = false): Promise<Rewriter> => {
+    const rewriter = new Rewriter(name, layout, { hasHeader: options.header, hasQuoting, hasUnnamedColumns });
+    try {
+      await writeChunks(path, rewriter.rewrite(chunksOf(source, conversion.signal, layout.start)));
+      return rewriter;
+    } catch (error) {
+      if (![error, (error as Error).cause].some((each) => each instanceof UnnamedValueError)) throw error;
+      await rm(path, { force: true });
+      return rewrite(hasQuoting, true);
+    }
   };
   const done = await rewrite(true).catch(async (error: unknown) => {
     if (!(error instanceof OpenQuoteError)) throw error;
