@@ -8,7 +8,7 @@ import { scale } from './scale.mjs';
 const suites = { memory, scale, quota };
 const { values, positionals } = parseArgs({
   allowPositionals: true,
-  options: { seconds: { type: 'string', default: '60' }, only: { type: 'string', default: '' } },
+  options: { seconds: { type: 'string', default: '30' }, only: { type: 'string', default: '' } },
 });
 
 console.log(`Node ${process.version}, ${cpus().length} cores of ${cpus()[0].model}`);

@@ -5,6 +5,8 @@ import type { Progress } from '../common/hooks.js';
 const RATE_WINDOW_MS = 20_000;
 const VERBS = {
   download: 'Downloading',
+  read: 'Reading',
+  sort: 'Sorting',
   bucketize: 'Bucketizing',
   count: 'Counting',
   enrich: 'Enriching',
@@ -22,7 +24,7 @@ export class ProgressLine {
     const amount = isBytes ? formatBytes : formatCount;
     const share = total > 0 ? `/${amount(total)}${isBytes ? '' : ' rows'} (${Math.floor((100 * done) / total)}%)` : '';
     return [
-      `${VERBS[phase]} ${subject ? `${subject} ` : ''}${amount(done)}${share}`,
+      [VERBS[phase], subject, done + total > 0 && amount(done) + share].filter(Boolean).join(' '),
       rate > 0 && `${rate < 10 ? rate.toFixed(1) : amount(rate)}/s`,
       rate > 0 && done < total && `ETA ${formatDuration(Math.ceil((total - done) / rate))}`,
       !!cost && formatCost(cost),

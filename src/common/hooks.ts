@@ -1,9 +1,12 @@
-/** Where a command stands. `done` and `total` count bytes in the `download` phase and rows in the others. */
+/**
+ * Where a command stands. `done` and `total` count bytes in the `download` phase and rows in the others. A `total` of 0
+ * is not known.
+ */
 export interface Progress {
-  phase: 'download' | 'bucketize' | 'count' | 'enrich' | 'merge';
+  phase: 'download' | 'read' | 'sort' | 'bucketize' | 'count' | 'enrich' | 'merge';
   done: number;
   total: number;
-  /** What is being downloaded. */
+  /** What is being downloaded or read. */
   subject?: string;
   failed?: number;
   /** US dollars so far, when a price is known. */

@@ -1,5 +1,6 @@
 import { collect, mapAhead } from '../common/ahead.js';
 import { throwIfStopped, usageError } from '../common/errors.js';
+import { formatList } from '../common/format.js';
 import { hashValue } from '../common/hash.js';
 import type { Hooks } from '../common/hooks.js';
 import { describe } from '../storage/files.js';
@@ -67,6 +68,16 @@ async function readParts(
       'Parquet columns keep their types, so leave it out.',
     );
   }
+  if (others.length > 0)
+    hooks.onProgress?.({
+      phase: 'read',
+      subject: formatList(
+        others.map(({ name }) => name),
+        1,
+      ),
+      done: 0,
+      total: 0,
+    });
   const text = { delimiter, encoding, skip, header: !headerless, types };
   const converted =
     others.length > 0 ? await convertToParquet(others, text, { ...hooks, scratch: await scratch() }) : [];

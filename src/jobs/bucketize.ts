@@ -51,10 +51,13 @@ async function writeBuckets(
   const { scheme } = plan;
   const dealt = await deal(table, plan, options, context);
   const numbers = new Map([[scheme.folderOf(0).path, 0]]);
+  let done = 0;
   const groups = mapAhead(dealt.groups, 3, async ({ bucket, batch }): Promise<BucketGroup> => {
     throwIfStopped(context.signal);
     const { path } = scheme.folderOf(bucket);
     numbers.set(path, bucket);
+    done += batch.rows;
+    context.onProgress?.({ phase: 'bucketize', done, total: dealt.rows });
     return { path, columns: await plan.encode(batch), rows: batch.rows };
   });
   const staged = await stageBuckets(folder, plan.schema, groups, scheme.folderOf(0).path);

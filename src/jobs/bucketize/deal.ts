@@ -46,9 +46,12 @@ export async function deal(
   { scratch, signal, onProgress }: Hooks & { scratch: Scratch },
 ): Promise<{ rows: number; groups: AsyncGenerator<DealtGroup> }> {
   const needsSql = (options.where ?? options.distinctOn ?? options.orderBy) !== undefined;
+  if (needsSql) onProgress?.({ phase: options.orderBy ? 'sort' : 'read', done: 0, total: 0 });
   const chosen = needsSql ? await selectRows(table, options, { scratch: await scratch(), signal }) : undefined;
   const total = chosen?.rows ?? Math.min(table.rows, options.limit ?? table.rows);
   const batches = readAhead(new PartReader(table.schema, reads).batches(table.parts, chosen ? undefined : total));
+
+  const needsSort = (scheme.chooser ?? options.orderBy) !== undefined;
 
   async function* keyed(): AsyncGenerator<Keyed> {
     let done = 0;
@@ -57,11 +60,11 @@ export async function deal(
       const choose = scheme.chooser?.(keysOf(batch));
       yield { batch, keys: choose ? places.map((place, row) => choose(row) * PLACES + place) : places };
       done += batch.rows;
-      onProgress?.({ phase: 'bucketize', done, total });
+      if (needsSort) onProgress?.({ phase: 'sort', done, total });
     }
   }
 
-  const sorted = scheme.chooser || options.orderBy ? sortByKey(keyed(), { scratch, signal }) : keyed();
+  const sorted = needsSort ? sortByKey(keyed(), { scratch, signal }) : keyed();
   return {
     rows: total,
     groups: cut(sorted, (key) => Math.floor(key / (scheme.size ?? PLACES))),

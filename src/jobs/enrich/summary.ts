@@ -2,6 +2,7 @@ import { BucketlineError, failure, messageOf, type Summary } from '../../common/
 import { formatCount, plural } from '../../common/format.js';
 import { earliest, type Stamp } from '../../dataset/format.js';
 import type { Engine } from '../../engine/engine.js';
+import { STDOUT } from '../../table/output/formats.js';
 import { secondsSince } from '../request.js';
 import type { Job } from './job.js';
 
@@ -83,6 +84,6 @@ export function checkFailedRows({ rows, failed }: Summary, job: Job, output: str
   throw new BucketlineError(
     'failed-rows',
     `${formatCount(failed)} of ${plural(rows, 'row')} failed; the column ${job.layout.adds.at(-1)?.name} says why.`,
-    `\`bucketline status ${output}\` groups the causes. Run the same command again to retry only those rows, or allow them with --max-failed.`,
+    `${output === STDOUT ? '' : `\`bucketline status ${output}\` groups the causes. `}Run the same command again to retry only those rows, or allow them with --max-failed.`,
   );
 }
