@@ -10,7 +10,7 @@ export interface Embedding {
 /** The part of the embed plugin that depends on where the model runs. */
 export type Backend = Pick<
   Plugin<string, Embedding>,
-  'identity' | 'label' | 'batch' | 'local' | 'meter' | 'call' | 'close'
+  'identity' | 'label' | 'batch' | 'local' | 'meter' | 'call' | 'preview' | 'close'
 >;
 
 export interface BackendOptions extends Hooks {

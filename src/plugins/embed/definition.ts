@@ -1,7 +1,8 @@
-import { httpUrl, wholeNumber, word } from '../../common/option-kinds.js';
+import { httpUrl, oneOf, wholeNumber, word } from '../../common/option-kinds.js';
 import type { Declarations } from '../../common/options.js';
 import { textOptions } from '../../common/text.js';
 import type { PluginDefinition } from '../definition.js';
+import { INPUT_TYPES, keyOptions } from '../providers/options.js';
 
 export const embedOptions = {
   ...textOptions,
@@ -9,10 +10,15 @@ export const embedOptions = {
     kind: word,
     placeholder: 'provider:name',
     default: 'local:Xenova/all-MiniLM-L6-v2',
-    help: 'local:<hub id or folder>, or openai:<name> with OPENAI_API_KEY',
+    help: 'local:<hub id or folder>, or a model of openai, azure, gemini, ollama, voyage, cohere or mistral',
   },
-  baseUrl: { kind: httpUrl, help: 'an OpenAI-compatible server, such as http://localhost:8000/v1' },
+  baseUrl: { kind: httpUrl, help: 'another server, such as http://localhost:8000/v1 for an OpenAI-compatible one' },
+  ...keyOptions,
   dimensions: { kind: wholeNumber(1), help: 'the length of the vectors, for models that can shorten them' },
+  inputType: {
+    kind: oneOf(INPUT_TYPES),
+    help: `for voyage, cohere and gemini: ${INPUT_TYPES.join(', ')} (default: document)`,
+  },
 } satisfies Declarations;
 
 export const embed: PluginDefinition<typeof embedOptions> = {

@@ -1,20 +1,15 @@
 import { Field, Float32, List } from 'apache-arrow';
 import { usageError } from '../../common/errors.js';
 import { formatList } from '../../common/format.js';
-import { didYouMean } from '../../common/nearest.js';
 import type { Parsed } from '../../common/options.js';
 import { TEXT_COLUMN, textMaker } from '../../common/text.js';
 import type { Plugin } from '../../engine/plugin.js';
 import type { ColumnInfo, LoadContext, PluginPlan, TableInfo } from '../definition.js';
-import type { Backend, BackendOptions, Embedding } from './backend.js';
+import type { Embedding } from './backend.js';
+import { chooseBackend } from './choose-backend.js';
 import type { embedOptions } from './definition.js';
 
 type Options = Parsed<typeof embedOptions>;
-
-const backends: Record<string, (options: BackendOptions) => Promise<Backend>> = {
-  local: async (options) => (await import('./local/backend.js')).localBackend(options),
-  openai: async (options) => (await import('./openai.js')).openaiBackend(options),
-};
 
 /** Little-endian floats, and one byte more if the text was cut. */
 const codec: NonNullable<Plugin<string, Embedding>['codec']> = {
@@ -31,21 +26,6 @@ const codec: NonNullable<Plugin<string, Embedding>['codec']> = {
   },
 };
 
-function splitModel(model: string): { provider: string; name: string } {
-  const [, provider, name] = /^([^:]*):(.+)$/s.exec(model) ?? [];
-  const known = Object.keys(backends);
-  if (!name) {
-    const guess = model.startsWith('text-embedding') ? 'openai' : 'local';
-    const remedy = model.endsWith(':') ? 'Add the name after the colon.' : `Write it as ${guess}:${model}.`;
-    throw usageError(`--model "${model}" is not of the form provider:name.`, remedy);
-  }
-  if (known.includes(provider)) return { provider, name };
-  throw usageError(
-    `--model: there is no provider "${provider}".`,
-    `${didYouMean(provider, known)}The providers are: ${known.join(', ')}. For a compatible server, use openai:<name> and --base-url.`,
-  );
-}
-
 function textColumns({ text }: Options, table: TableInfo): ColumnInfo[] {
   if (text) return text.map((name) => table.find(name, '--text'));
   const stored = table.columns.find((column) => column.name === TEXT_COLUMN);
@@ -56,7 +36,7 @@ function textColumns({ text }: Options, table: TableInfo): ColumnInfo[] {
 }
 
 export function planEmbed(options: Options, table: TableInfo): PluginPlan {
-  const { provider, name } = splitModel(options.model);
+  const loadBackend = chooseBackend(options);
   const columns = textColumns(options, table);
   const makeText = textMaker(columns, options);
   const shape = {
@@ -67,11 +47,11 @@ export function planEmbed(options: Options, table: TableInfo): PluginPlan {
   };
 
   async function load(context: LoadContext): Promise<Plugin<string, Embedding>> {
-    const { baseUrl, dimensions, separator, maxChars } = options;
+    const { separator, maxChars } = options;
     return {
       name: 'embed',
       ...shape,
-      ...(await backends[provider]({ ...context, model: name, baseUrl, dimensions })),
+      ...(await loadBackend(context)),
       settings: { separator, maxChars },
       codec,
       input(row) {

@@ -1,79 +1,67 @@
-import { messageOf, usageError } from '../../common/errors.js';
-import { httpUrl } from '../../common/option-kinds.js';
-import { InputError } from '../../engine/call-errors.js';
-import type { CallContext, Meter } from '../../engine/plugin.js';
-import { ApiClient } from '../net/api-client.js';
-import { readKey } from '../net/secrets.js';
-import { listPrice } from '../prices.js';
-import type { Backend, BackendOptions, Embedding } from './backend.js';
+import { formatCount } from '../../common/format.js';
+import type { CallContext } from '../../engine/plugin.js';
+import type { LoadContext } from '../definition.js';
+import { connect } from '../providers/connect.js';
+import type { Endpoint } from '../providers/endpoint.js';
+import type { EmbeddingApi } from '../providers/provider.js';
+import { guessTokens, loadTokenCounter, mostTokens } from '../providers/tokens.js';
+import type { Backend, Embedding } from './backend.js';
 import { VectorReader } from './vectors.js';
 
-const DEFAULT_BASE_URL = 'https://api.openai.com/v1';
-const KEY_VARIABLE = 'OPENAI_API_KEY';
-const TOO_LONG =
-  /too (long|large|many tokens)|maximum (input|context) length|context.length|must have less than|HTTP 413/i;
+/** Some servers add a start and an end token. */
+const FRAME_TOKENS = 2;
 
-function endpointOf(given: string | undefined): URL {
-  const base = given ?? (process.env.OPENAI_BASE_URL || DEFAULT_BASE_URL);
-  try {
-    httpUrl.parse(base);
-  } catch (error) {
-    throw usageError('OPENAI_BASE_URL is not a URL.', `Set it to ${messageOf(error)}, or unset it.`);
-  }
-  const url = new URL(base);
-  if (url.username || url.password) {
-    throw usageError('The base URL holds a user name or password.', `Remove it, and put the key in ${KEY_VARIABLE}.`);
-  }
-  url.pathname = `${url.pathname.replace(/(\/embeddings)?\/*$/, '')}/embeddings`;
-  url.hash = '';
-  return url;
+export interface RemoteJob {
+  endpoint: Endpoint;
+  api: EmbeddingApi;
+  dimensions?: number;
+  /** In the provider's own words. */
+  inputType?: string;
 }
 
-function meterOf(model: string): Meter<string> {
-  return {
-    // OpenAI checks its limits with this guess, not with real tokens.
-    estimate: (text) => Math.ceil(Buffer.byteLength(text) / 4),
-    // No token is shorter than a byte. Some servers add a start and an end token.
-    atMost: (text) => ({ input: Buffer.byteLength(text) + 2 }),
-    async loadCounter() {
-      const { countTokens } = await import('gpt-tokenizer/encoding/cl100k_base');
-      const asPlainText = { disallowedSpecial: new Set<string>() };
-      return { count: (text) => countTokens(text, asPlainText) };
-    },
-    price: listPrice('openai', model),
-  };
-}
-
-export function openaiBackend({ model, baseUrl, dimensions, dryRun }: BackendOptions): Backend {
-  const url = endpointOf(baseUrl);
-  const isOpenAi = url.host === new URL(DEFAULT_BASE_URL).host;
-  const key = readKey(KEY_VARIABLE);
-  // Servers that people run themselves often have no key.
-  if (!key && isOpenAi && !dryRun) {
-    throw usageError(`${KEY_VARIABLE} is not set.`, 'Set it to your key, or leave out --model to use the local model.');
-  }
-  const headers: Record<string, string> = key ? { authorization: `Bearer ${key}` } : {};
-  const client = new ApiClient({ url, headers, key, keyVariable: KEY_VARIABLE });
+export function remoteBackend(job: RemoteJob, { dryRun, onWarning }: LoadContext): Backend {
+  const { endpoint, api, dimensions, inputType } = job;
+  const { provider, url, model, price } = endpoint;
+  const client = connect(endpoint, { dryRun });
   const vectors = new VectorReader(dimensions);
+  const bodyFor = (texts: string[]): object => api.body({ ...endpoint, texts, dimensions, inputType });
+  const mostBilled = (text: string): number => mostTokens(text) + FRAME_TOKENS + (api.addedTokens ?? 0);
+  let unwarnedWindow = api.mayCutAt?.(model);
+
+  function warnOfCuts(texts: string[]): void {
+    const window = unwarnedWindow;
+    if (window === undefined || texts.every((text) => guessTokens(text) <= window)) return;
+    unwarnedWindow = undefined;
+    onWarning?.(
+      `Some texts look longer than the model's ${formatCount(window)} tokens, and ${provider.name} may cut them without saying so. Clip them with --max-chars.`,
+    );
+  }
 
   async function call(texts: string[], context: CallContext): Promise<Array<Embedding | Error>> {
-    const body = { model, input: texts, encoding_format: 'base64', dimensions };
-    const answer = await client.post(body, context).catch((error: unknown) => {
-      if (!(error instanceof InputError) || !TOO_LONG.test(error.message)) throw error;
-      throw new InputError(`${error.message} Clip the text with --max-chars.`);
-    });
-    const { data, usage } = answer as { data?: unknown; usage?: { prompt_tokens?: unknown; total_tokens?: unknown } };
-    const tokens = usage?.prompt_tokens ?? usage?.total_tokens;
-    if (typeof tokens === 'number' && tokens > 0) context.reportUsage({ input: tokens });
-    return vectors.read(data, texts.length);
+    warnOfCuts(texts);
+    const { items, tokens } = api.read(await client.post(bodyFor(texts), context));
+    if (tokens) context.reportUsage({ input: tokens });
+    try {
+      return vectors.read(items, texts.length);
+    } catch (error) {
+      // Without a usage this would count as a request that was rejected, and so as free.
+      if (!tokens) context.reportUsage({ input: texts.reduce((sum, text) => sum + mostBilled(text), 0) });
+      throw error;
+    }
   }
 
   return {
-    identity: { provider: 'openai', url: url.href, model, dimensions },
-    label: `embed openai:${model}${dimensions ? ` (${dimensions})` : ''}${isOpenAi ? '' : ` at ${url.host}`}`,
-    batch: { size: 256, maxSize: 2048, maxTokens: 300_000 },
-    meter: meterOf(model),
+    identity: { provider: provider.name, url: url.href, model, dimensions, inputType },
+    label: `embed ${endpoint.label([dimensions, inputType].filter(Boolean).join(', '))}`,
+    batch: api.batch,
+    meter: {
+      estimate: guessTokens,
+      atMost: (text) => ({ input: mostBilled(text) }),
+      loadCounter: async () => ({ count: await loadTokenCounter('embeddings') }),
+      price,
+    },
     call,
+    preview: (texts) => client.preview(bodyFor(texts)),
     close: () => client.close(),
   };
 }

@@ -1,45 +1,73 @@
 import { free } from '../../common/memory.js';
-import { TransientError } from '../../engine/call-errors.js';
+import { InputError, TransientError } from '../../engine/call-errors.js';
 import type { CallContext } from '../../engine/plugin.js';
-import { type Account, describeAnswer, errorOf } from './api-errors.js';
+import { type Account, describeAnswer, errorOf, quoteServer, secretsOf } from './api-errors.js';
 import { createDispatcher } from './dispatcher.js';
-import { exchange } from './exchange.js';
+import { describeRequest, exchange, type Incoming, type Outgoing } from './exchange.js';
 import { quotasOf } from './quota-headers.js';
+import { redact } from './secrets.js';
 
 /** Above the largest batch of the longest vectors, written out as decimals. */
 const MAX_ANSWER_BYTES = 256_000_000;
 
+const COMMON_HEADERS = { 'content-type': 'application/json', accept: 'application/json', 'user-agent': 'bucketline' };
+
+const TOO_LONG =
+  /too (long|large|many tokens)|maximum (input|context) length|context.(length|size|window)|exceed\w* (the )?max|must have less than|HTTP 413/i;
+
+interface SignedAccount extends Account {
+  headers: Record<string, string>;
+  /** The same with the key masked, which `redact` cannot do for a short one. */
+  shownHeaders: Record<string, string>;
+}
+
 /** Posts JSON to one endpoint of a model provider. Redirects are not followed, so the key goes nowhere else. */
 export class ApiClient {
-  readonly #account: Account;
-  readonly #headers: Record<string, string>;
+  readonly #account: SignedAccount;
   readonly #dispatcher = createDispatcher();
 
-  constructor({ headers, ...account }: Account & { headers: Record<string, string> }) {
+  constructor(account: SignedAccount) {
     this.#account = account;
-    this.#headers = {
-      'content-type': 'application/json',
-      accept: 'application/json',
-      'user-agent': 'bucketline',
-      ...headers,
-    };
   }
 
   async post(body: object, context: CallContext): Promise<object> {
-    const outgoing = { url: this.#account.url, method: 'POST', headers: this.#headers, body: JSON.stringify(body) };
+    const outgoing = this.#request(body, this.#account.headers);
     const answer = await exchange(this.#dispatcher, outgoing, { signal: context.signal, maxBytes: MAX_ANSWER_BYTES });
     context.reportQuotas(quotasOf(answer.headers));
-    if (answer.status >= 300) throw errorOf(answer, this.#account);
+    if (answer.status >= 300) throw this.#errorOf(answer);
     try {
       return Object(JSON.parse(answer.body.toString().replace(/^\uFEFF/, '')));
     } catch {
-      throw new TransientError(`The answer is not JSON. ${describeAnswer(answer, [this.#account.key])}`);
+      throw new TransientError(`The answer is not JSON. ${describeAnswer(answer, secretsOf(this.#account))}`);
     } finally {
       free(new Uint8Array(answer.body.buffer));
     }
   }
 
+  preview(body: object): string {
+    return redact(describeRequest(this.#request(body, this.#account.shownHeaders)), secretsOf(this.#account));
+  }
+
+  /** Words from an answer, made fit to end a message. */
+  quote(words: string): string {
+    return quoteServer(words, secretsOf(this.#account));
+  }
+
   close(): Promise<void> {
     return this.#dispatcher.destroy();
+  }
+
+  #request(body: object, headers: Record<string, string>): Outgoing {
+    const { url } = this.#account;
+    return { url, method: 'POST', headers: { ...COMMON_HEADERS, ...headers }, body: JSON.stringify(body) };
+  }
+
+  #errorOf(answer: Incoming): Error {
+    const error = errorOf(answer, this.#account);
+    if (!(error instanceof InputError) || !TOO_LONG.test(error.message)) return error;
+    const isAboutAnswer = /max_(completion_)?tokens/.test(error.message);
+    return new InputError(
+      `${error.message} ${isAboutAnswer ? 'Lower --max-tokens.' : 'Clip the text with --max-chars.'}`,
+    );
   }
 }

@@ -1,3 +1,4 @@
+import { BucketlineError } from '../../common/errors.js';
 import { millisecondsOf } from '../../common/option-kinds.js';
 import { clip } from '../../common/text.js';
 import { FatalError, InputError, ThrottledError, TransientError } from '../../engine/call-errors.js';
@@ -24,16 +25,20 @@ function messageIn(body: string): string {
   }
 }
 
-/** `HTTP 400: …`, on one short line, with no secret and nothing that a terminal would act on. */
-export function describeAnswer({ status, body }: Incoming, secrets: ReadonlyArray<string | undefined>): string {
-  const said = redact(messageIn(body.toString()), secrets)
+/** `: <a server's words>.` on one short line, with no secret and nothing that a terminal would act on. */
+export function quoteServer(words: string, secrets: ReadonlyArray<string | undefined>): string {
+  const said = redact(words, secrets)
     .replace(/[\p{Cc}\s]+/gu, ' ')
     .trim();
   const short = said.length > LONGEST_MESSAGE ? `${clip(said, LONGEST_MESSAGE)}…` : said;
-  return `HTTP ${status}${short ? `: ${short}` : ''}${/[.!?…]$/.test(short) ? '' : '.'}`;
+  return `${short ? `: ${short.toWellFormed()}` : ''}${/[.!?…]$/.test(short) ? '' : '.'}`;
 }
 
-function throttling({ headers }: Incoming, body: string, message: string): Error {
+/** `HTTP 400: …` */
+export const describeAnswer = ({ status, body }: Incoming, secrets: ReadonlyArray<string | undefined>): string =>
+  `HTTP ${status}${quoteServer(messageIn(body.toString()), secrets)}`;
+
+export function throttling({ headers }: Incoming, body: string, message: string): Error {
   const [, limit, requested] = /Limit:? (\d+).*?Requested:? (\d+)/.exec(body) ?? [];
   // Waiting cannot help a request that is larger than the whole quota.
   if (Number(requested) > Number(limit)) return new InputError(message);
@@ -43,20 +48,41 @@ function throttling({ headers }: Incoming, body: string, message: string): Error
   return new ThrottledError(message, { unit, retryAfterMs: retryAfterMs(headers) ?? (inBody || spent?.resetMs) });
 }
 
+/** An error that ends the run, in one provider's own words. */
+export interface Refusal {
+  status?: number;
+  says: RegExp;
+  means: 'no-credit' | 'day-spent' | 'bad-options';
+}
+
 export interface Account {
   url: URL;
   key?: string;
   keyVariable: string;
+  /** What else to mask. */
+  secrets?: readonly string[];
+  refusals?: readonly Refusal[];
 }
 
+/** The longest come first, so that no part of one is left. */
+export const secretsOf = ({ key = '', secrets = [] }: Account): string[] =>
+  [key, ...secrets].sort((a, b) => b.length - a.length);
+
 /** Sorts an answer that is not a success into throttled, transient, the inputs' fault or fatal. */
-export function errorOf(answer: Incoming, { url, key, keyVariable }: Account): Error {
+export function errorOf(answer: Incoming, account: Account): Error {
+  const { url, key, keyVariable, refusals } = account;
   const { status, headers } = answer;
   const body = answer.body.toString();
-  const message = describeAnswer(answer, [key]);
+  const message = describeAnswer(answer, secretsOf(account));
   const fatal = (what: string, remedy: string): Error => new FatalError(`${url.host} ${what}: ${message}`, { remedy });
 
-  if (status === 402 || OUT_OF_MONEY.test(body)) {
+  const meaning = refusals?.find((each) => (each.status ?? status) === status && each.says.test(body))?.means;
+  if (meaning === 'bad-options') return fatal('does not take these options', 'Check --model and the options for it.');
+  if (meaning === 'day-spent') {
+    const remedy = 'Run the same command again tomorrow; finished work is kept.';
+    return new BucketlineError('try-later', `The day's quota at ${url.host} is used up: ${message}`, remedy);
+  }
+  if (meaning === 'no-credit' || status === 402 || OUT_OF_MONEY.test(body)) {
     return fatal(
       'has no credit left for this account',
       'Add credit and run the same command again; finished work is kept.',

@@ -1,0 +1,41 @@
+import { usageError } from '../../common/errors.js';
+import { flagOf, type Parsed } from '../../common/options.js';
+import type { LoadContext } from '../definition.js';
+import { type Choice, chooseModel } from '../providers/choose.js';
+import { endpointOf } from '../providers/endpoint.js';
+import type { InputType } from '../providers/options.js';
+import type { Backend } from './backend.js';
+import type { embedOptions } from './definition.js';
+
+type Options = Parsed<typeof embedOptions>;
+type Loader = (context: LoadContext) => Promise<Backend>;
+
+function inputTypeFor({ provider, api }: Choice<'embeddings'>, given: InputType | undefined): string | undefined {
+  const found = api.inputTypes?.[given ?? 'document'];
+  if (found || !given) return found;
+  if (!api.inputTypes) throw usageError(`--input-type has no use with ${provider.name}.`, 'Leave it out.');
+  const remedy = `Give one of ${Object.keys(api.inputTypes).join(', ')}.`;
+  throw usageError(`--input-type: ${provider.name} has no type "${given}".`, remedy);
+}
+
+function localLoader(model: string, options: Options): Loader {
+  const unused = (['inputType', 'keyEnv'] as const).find((key) => options[key] !== undefined);
+  if (unused) throw usageError(`${flagOf(unused)} has no use with the local model ${model}.`, 'Leave it out.');
+  const { baseUrl, dimensions } = options;
+  return async (context) =>
+    (await import('./local/backend.js')).localBackend({ ...context, model, baseUrl, dimensions });
+}
+
+/** Checks the options that concern the model. Its code is loaded only when it is needed. */
+export function chooseBackend(options: Options): Loader {
+  const local = /^local:(.+)$/s.exec(options.model)?.[1];
+  if (local) return localLoader(local, options);
+  const choice = chooseModel(options.model, 'embeddings');
+  const job = {
+    api: choice.api,
+    inputType: inputTypeFor(choice, options.inputType),
+    endpoint: endpointOf(choice, options),
+    dimensions: options.dimensions,
+  };
+  return async (context) => (await import('./remote.js')).remoteBackend(job, context);
+}

@@ -1,0 +1,36 @@
+import type { Usage } from '../../engine/plugin.js';
+
+// A server can answer anything, so these take `unknown` and never throw.
+
+type Path = Array<string | number>;
+
+export const at = (value: unknown, ...path: Path): unknown =>
+  path.reduce((inner, step) => (inner as Record<string | number, unknown> | null | undefined)?.[step], value);
+
+export function textAt(value: unknown, ...path: Path): string | undefined {
+  const found = at(value, ...path);
+  return typeof found === 'string' ? found : undefined;
+}
+
+export function countAt(value: unknown, ...path: Path): number | undefined {
+  const found = at(value, ...path);
+  return typeof found === 'number' && Number.isFinite(found) && found >= 0 ? found : undefined;
+}
+
+/** The sum of those of an object's counts that it has. */
+export const sumOf = (value: unknown, ...names: string[]): number =>
+  names.reduce((sum, name) => sum + (countAt(value, name) ?? 0), 0);
+
+/** No prompt is free, so a usage without input is a placeholder. Budgets then count the worst case. */
+export const usageOf = (input: number | undefined, output: number | undefined): Usage | undefined =>
+  input && output !== undefined ? { input, output } : undefined;
+
+/** The text of those parts of a message that are the answer, rather than reasoning. */
+export const joinParts = (parts: unknown, isAnswer: (part: unknown) => boolean): string =>
+  Array.isArray(parts) ? parts.map((part) => (isAnswer(part) && textAt(part, 'text')) || '').join('') : '';
+
+export const isTextPart = (part: unknown): boolean => at(part, 'type') === 'text';
+
+/** Vectors that are matched to texts by position, in OpenAI's shape. */
+export const positional = (list: unknown, ...path: Path): unknown =>
+  Array.isArray(list) ? list.map((item) => ({ embedding: at(item, ...path) })) : undefined;

@@ -1,0 +1,52 @@
+import { usageError } from '../../common/errors.js';
+import { didYouMean } from '../../common/nearest.js';
+import { anthropic } from './anthropic.js';
+import { azure } from './azure.js';
+import { cohere } from './cohere.js';
+import { gemini } from './gemini.js';
+import { mistral } from './mistral.js';
+import { ollama } from './ollama.js';
+import { openai } from './openai.js';
+import type { Provider } from './provider.js';
+import { voyage } from './voyage.js';
+
+const PROVIDERS = [openai, azure, anthropic, gemini, ollama, voyage, cohere, mistral];
+
+/** Only for the remedy when the provider was left out. */
+const FAMILIES: Array<[RegExp, string]> = [
+  [/^(text-embedding|gpt-\d|o\d)/, 'openai'],
+  [/^claude/, 'anthropic'],
+  [/^gemini-/, 'gemini'],
+  [/^voyage-/, 'voyage'],
+  [/^embed-/, 'cohere'],
+  [/^mistral-embed/, 'mistral'],
+];
+
+type Task = 'embeddings' | 'chat';
+
+export interface Choice<T extends Task> {
+  provider: Provider;
+  api: NonNullable<Provider[T]>;
+  model: string;
+}
+
+/** The provider that `--model provider:name` names, among those that offer `task`. */
+export function chooseModel<T extends Task>(given: string, task: T): Choice<T> {
+  const [, name, model] = /^([^:]*):(.+)$/s.exec(given) ?? [];
+  const hasLocal = task === 'embeddings';
+  if (!model) {
+    const guess = FAMILIES.find(([pattern]) => pattern.test(given))?.[1] ?? (hasLocal ? 'local' : 'ollama');
+    const remedy = given.endsWith(':') ? 'Add the name after the colon.' : `Write it as ${guess}:${given}.`;
+    throw usageError(`--model "${given}" is not of the form provider:name.`, remedy);
+  }
+  const provider = PROVIDERS.find((each) => each.name === name);
+  const api = provider?.[task];
+  if (provider && api) return { provider, api, model };
+
+  const known = [...(hasLocal ? ['local'] : []), ...PROVIDERS.filter((each) => each[task]).map((each) => each.name)];
+  const isForOtherTask = provider !== undefined || name === 'local';
+  throw usageError(
+    `--model: there is no provider "${name}"${isForOtherTask ? ` for ${task}` : ''}.`,
+    `${isForOtherTask ? '' : didYouMean(name, known)}The providers are: ${known.join(', ')}. For a compatible server, use openai:<name> and --base-url.`,
+  );
+}

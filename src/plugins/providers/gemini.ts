@@ -1,0 +1,80 @@
+import { at, countAt, joinParts, positional, sumOf, textAt, usageOf } from './answers.js';
+import type { Provider, Reply } from './provider.js';
+
+const REFUSED = /SAFETY|RECITATION|BLOCKLIST|PROHIBITED_CONTENT|SPII/;
+
+const bareName = (model: string): string => model.replace(/^models\//, '');
+
+const pathTo = (method: string) => (model: string) => `/v1beta/models/${encodeURIComponent(bareName(model))}:${method}`;
+
+const contentOf = (text: string): object => ({ role: 'user', parts: [{ text }] });
+
+function endingOf(finish = ''): Reply['ending'] {
+  if (finish === 'STOP') return 'complete';
+  if (finish === 'MAX_TOKENS' || finish === 'CONTINUATION') return 'out-of-tokens';
+  return REFUSED.test(finish) ? 'refused' : 'broken-off';
+}
+
+export const gemini: Provider = {
+  name: 'gemini',
+  baseUrl: 'https://generativelanguage.googleapis.com',
+  baseUrlVariable: 'GOOGLE_GEMINI_BASE_URL',
+  hosts: /^generativelanguage\.googleapis\.com$/,
+  keyVariables: ['GOOGLE_API_KEY', 'GEMINI_API_KEY'],
+  keyHeader: 'x-goog-api-key',
+  // Both come with a short `retryDelay`, like a limit that soon passes.
+  refusals: [
+    { status: 429, says: /\blimit: 0\b|"quotaValue":\s*"0"/, means: 'no-credit' },
+    { status: 429, says: /"quotaId":\s*"[^"]*PerDay/, means: 'day-spent' },
+  ],
+  embeddings: {
+    path: pathTo('batchEmbedContents'),
+    batch: { size: 100, maxSize: 100, maxTokens: 200_000 },
+    inputTypes: {
+      document: 'RETRIEVAL_DOCUMENT',
+      query: 'RETRIEVAL_QUERY',
+      classification: 'CLASSIFICATION',
+      clustering: 'CLUSTERING',
+      similarity: 'SEMANTIC_SIMILARITY',
+    },
+    addedTokens: 16,
+    mayCutAt: (model) => (model.includes('embedding-2') ? 8192 : 2048),
+    body: ({ model, texts, inputType, dimensions }) => ({
+      requests: texts.map((text) => ({
+        model: `models/${bareName(model)}`,
+        content: contentOf(text),
+        taskType: inputType,
+        outputDimensionality: dimensions,
+      })),
+    }),
+    read: (answer) => ({
+      items: positional(at(answer, 'embeddings'), 'values'),
+      tokens: countAt(answer, 'usageMetadata', 'promptTokenCount'),
+    }),
+  },
+  chat: {
+    path: pathTo('generateContent'),
+    body: ({ system, user, schema, temperature, maxTokens }) => ({
+      contents: [contentOf(user)],
+      systemInstruction: system && contentOf(system),
+      generationConfig: {
+        maxOutputTokens: maxTokens,
+        temperature,
+        responseMimeType: schema && 'application/json',
+        responseJsonSchema: schema,
+      },
+    }),
+    read(answer) {
+      const blocked = textAt(answer, 'promptFeedback', 'blockReason');
+      const finish = textAt(answer, 'candidates', 0, 'finishReason');
+      const usage = at(answer, 'usageMetadata');
+      return {
+        text: joinParts(at(answer, 'candidates', 0, 'content', 'parts'), (part) => !at(part, 'thought')),
+        ending: blocked ? 'refused' : endingOf(finish),
+        reason: blocked ?? finish,
+        // A count of zero is left out.
+        usage: usageOf(countAt(usage, 'promptTokenCount'), sumOf(usage, 'candidatesTokenCount', 'thoughtsTokenCount')),
+      };
+    },
+  },
+};

@@ -1,0 +1,17 @@
+import { readEmbeddings } from './openai.js';
+import type { Provider } from './provider.js';
+
+export const mistral: Provider = {
+  name: 'mistral',
+  baseUrl: 'https://api.mistral.ai',
+  hosts: /^api\.mistral\.ai$/,
+  keyVariables: ['MISTRAL_API_KEY'],
+  refusals: [{ status: 400, says: /"type":\s*"invalid_model"/, means: 'bad-options' }],
+  embeddings: {
+    path: () => '/v1/embeddings',
+    // A request takes 16,384 real tokens, and this is by a guess.
+    batch: { size: 128, maxSize: 512, maxTokens: 12_000 },
+    body: ({ model, texts, dimensions }) => ({ model, input: texts, output_dimension: dimensions }),
+    read: readEmbeddings,
+  },
+};

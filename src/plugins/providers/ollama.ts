@@ -1,0 +1,54 @@
+import { at, countAt, positional, textAt, usageOf } from './answers.js';
+import { messageList } from './openai.js';
+import type { Provider } from './provider.js';
+
+/** OLLAMA_HOST is also where the server listens, so it may lack a scheme or a port, or be `0.0.0.0`. */
+function expandVariable(value: string): string {
+  const address = value.replace(/^(https?:\/\/)?(0\.0\.0\.0|(?=:\d+$))/, (_, scheme = '') => `${scheme}127.0.0.1`);
+  if (address.includes('://')) return address;
+  return `http://${address.replace(/^[^/]*/, (host) => (/:\d+$/.test(host) ? host : `${host}:11434`))}`;
+}
+
+export const ollama: Provider = {
+  name: 'ollama',
+  baseUrl: 'http://127.0.0.1:11434',
+  baseUrlVariable: 'OLLAMA_HOST',
+  expandVariable,
+  completeBase(base) {
+    // That is its imitation of OpenAI, which cannot be asked not to cut text.
+    base.pathname = base.pathname.replace(/\/v1\/*$/, '');
+  },
+  hosts: /^ollama\.com$/,
+  keyVariables: ['OLLAMA_API_KEY'],
+  isSelfHosted: true,
+  embeddings: {
+    path: () => '/api/embed',
+    // Few enough for a machine without a GPU to answer within the default timeout.
+    batch: { size: 32, maxTokens: 16_000 },
+    body: ({ model, texts, dimensions }) => ({ model, input: texts, truncate: false, dimensions }),
+    read: (answer) => ({ items: positional(at(answer, 'embeddings')), tokens: countAt(answer, 'prompt_eval_count') }),
+  },
+  chat: {
+    path: () => '/api/chat',
+    body: (request) => ({
+      model: request.model,
+      messages: messageList(request),
+      stream: false,
+      // Either would drop part of the prompt, without a word, when the context is full.
+      truncate: false,
+      shift: false,
+      format: request.schema,
+      options: { num_predict: request.maxTokens, temperature: request.temperature },
+    }),
+    read(answer) {
+      const reason = textAt(answer, 'error') ?? textAt(answer, 'done_reason');
+      const isDone = at(answer, 'done') === true && (reason ?? 'stop') === 'stop';
+      return {
+        text: textAt(answer, 'message', 'content') ?? '',
+        ending: reason === 'length' ? 'out-of-tokens' : isDone ? 'complete' : 'broken-off',
+        reason,
+        usage: usageOf(countAt(answer, 'prompt_eval_count'), countAt(answer, 'eval_count')),
+      };
+    },
+  },
+};

@@ -1,0 +1,76 @@
+import { at, countAt, isTextPart, joinParts, textAt, usageOf } from './answers.js';
+import type { ChatApi, ChatRequest, EmbeddingApi, Messages, Provider, Reply } from './provider.js';
+
+const ENDINGS = new Map<string | undefined, Reply['ending']>([
+  ['length', 'out-of-tokens'],
+  ['content_filter', 'refused'],
+  // The rest are from compatible servers, which also have many words for success.
+  ['model_length', 'out-of-context'],
+  ['error', 'broken-off'],
+  ['abort', 'broken-off'],
+  ['insufficient_system_resource', 'broken-off'],
+]);
+
+export const messageList = ({ system, user }: Messages): object[] => [
+  ...(system === undefined ? [] : [{ role: 'system', content: system }]),
+  { role: 'user', content: user },
+];
+
+export const readEmbeddings: EmbeddingApi['read'] = (answer) => ({
+  items: at(answer, 'data'),
+  tokens: countAt(answer, 'usage', 'prompt_tokens') ?? countAt(answer, 'usage', 'total_tokens'),
+});
+
+export const embeddings: EmbeddingApi = {
+  path: () => '/embeddings',
+  batch: { size: 256, maxSize: 2048, maxTokens: 300_000 },
+  body: ({ model, texts, dimensions }) => ({ model, input: texts, encoding_format: 'base64', dimensions }),
+  read: readEmbeddings,
+};
+
+/** OpenAI's reasoning models refuse the old name. Some other servers ignore the new one, and cost then has no bound. */
+const capName = ({ isOwnHost, model }: ChatRequest): string =>
+  isOwnHost || /^(gpt-\d|o\d)/.test(model) ? 'max_completion_tokens' : 'max_tokens';
+
+export const chat: ChatApi = {
+  path: () => '/chat/completions',
+  body: (request) => ({
+    model: request.model,
+    messages: messageList(request),
+    [capName(request)]: request.maxTokens,
+    temperature: request.temperature,
+    response_format: request.schema && {
+      type: 'json_schema',
+      json_schema: { name: 'answer', strict: true, schema: request.schema },
+    },
+  }),
+  read(answer) {
+    const message = at(answer, 'choices', 0, 'message');
+    const finish = textAt(answer, 'choices', 0, 'finish_reason');
+    const refusal = textAt(message, 'refusal');
+    const [input, output, total = 0] = ['prompt', 'completion', 'total'].map((part) =>
+      countAt(answer, 'usage', `${part}_tokens`),
+    );
+    return {
+      text: textAt(message, 'content') ?? joinParts(at(message, 'content'), isTextPart),
+      ending: refusal ? 'refused' : message ? (ENDINGS.get(finish) ?? 'complete') : 'broken-off',
+      reason: refusal || (textAt(answer, 'error', 'message') ?? finish),
+      // Some compatible servers count reasoning in the total only.
+      usage: usageOf(input, output === undefined ? undefined : Math.max(output, total - (input ?? 0))),
+    };
+  },
+};
+
+export const openai: Provider = {
+  name: 'openai',
+  baseUrl: 'https://api.openai.com/v1',
+  baseUrlVariable: 'OPENAI_BASE_URL',
+  hosts: /(^|\.)api\.openai\.com$/,
+  keyVariables: ['OPENAI_API_KEY'],
+  refusals: [
+    { status: 400, says: /"code":\s*"(unsupported_(parameter|value)|invalid_json_schema)"/, means: 'bad-options' },
+    { status: 400, says: /"param":\s*"(temperature|response_format)"/, means: 'bad-options' },
+  ],
+  embeddings,
+  chat,
+};

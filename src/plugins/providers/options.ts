@@ -1,0 +1,10 @@
+import { word } from '../../common/option-kinds.js';
+import type { Declarations } from '../../common/options.js';
+
+export const INPUT_TYPES = ['document', 'query', 'classification', 'clustering', 'similarity'] as const;
+
+export type InputType = (typeof INPUT_TYPES)[number];
+
+export const keyOptions = {
+  keyEnv: { kind: word, placeholder: 'NAME', help: 'the variable that holds the key, such as for a --base-url' },
+} satisfies Declarations;
