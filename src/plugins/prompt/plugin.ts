@@ -1,0 +1,112 @@
+import { Utf8 } from 'apache-arrow';
+import { usageError } from '../../common/errors.js';
+import { plural } from '../../common/format.js';
+import { type Json, parseJson, toJson } from '../../common/json.js';
+import type { Parsed } from '../../common/options.js';
+import { InputError } from '../../engine/call-errors.js';
+import type { CallContext, Plugin } from '../../engine/plugin.js';
+import type { LoadContext, PluginPlan, PluginShape, TableInfo } from '../definition.js';
+import { arrowTypeOf, cellOf } from '../field-types.js';
+import { type Choice, chooseModel } from '../providers/choose.js';
+import { connect } from '../providers/connect.js';
+import { endpointOf } from '../providers/endpoint.js';
+import type { Messages, Reply } from '../providers/provider.js';
+import type { promptOptions } from './definition.js';
+import { Echoes, type Hidden } from './echoes.js';
+import { meterOf } from './meter.js';
+import { type PromptField, parseFields, schemaOf } from './schema.js';
+import { validate } from './validate.js';
+import { type Input, Wording } from './wording.js';
+
+type Options = Parsed<typeof promptOptions>;
+
+function checkAgainstProvider({ provider, api }: Choice<'chat'>, options: Options, fields: PromptField[]): void {
+  if (options.temperature !== undefined && api.lacksTemperature) {
+    throw usageError(`The API of ${provider.name} has no temperature.`, 'Leave out --temperature.');
+  }
+  const most = api.mostOptionalFields ?? Number.POSITIVE_INFINITY;
+  if (fields.filter((field) => field.isOptional).length > most) {
+    throw usageError(`${provider.name} takes at most ${most} fields that may be null.`, 'Remove the ? from some.');
+  }
+}
+
+/** Why a reply is no answer, if it is none. */
+function faultOf(reply: Reply, maxTokens: number, quote: (words: string) => string): string | undefined {
+  const { ending, reason = '', text } = reply;
+  switch (ending) {
+    case 'refused':
+      return `The model refused${quote(reason)}`;
+    case 'out-of-tokens':
+      return `The answer was cut off at ${plural(maxTokens, 'token')}${text ? '' : ', before any text'}. Raise --max-tokens.`;
+    case 'out-of-context':
+      return "The answer was cut off by the model's context window. Clip the text with --max-chars.";
+    case 'broken-off':
+      return `The model gave no whole answer${quote(reason)}`;
+    default:
+      return text.trim() === '' ? 'The answer is empty.' : undefined;
+  }
+}
+
+export async function planPrompt(options: Options, table: TableInfo): Promise<PluginPlan> {
+  const { temperature, maxTokens, maxChars } = options;
+  const choice = chooseModel(options.model, 'chat');
+  const fields = parseFields(options.field ?? []);
+  checkAgainstProvider(choice, options, fields);
+  const wording = await Wording.read(options, table);
+  const endpoint = endpointOf(choice, options);
+  const { api, provider, model } = choice;
+  const schema = fields.length > 0 ? schemaOf(fields) : undefined;
+  const shape: PluginShape = {
+    reads: wording.columns.map((column) => column.name),
+    adds: schema
+      ? fields.map(({ name, type }) => ({ name, type: arrowTypeOf(type) }))
+      : [{ name: 'answer', type: new Utf8() }],
+    errorColumn: schema && 'answer_error',
+  };
+  const bodyFor = (messages: Messages): object =>
+    api.body({ ...endpoint, ...messages, schema, temperature, maxTokens });
+
+  async function load({ dryRun }: LoadContext): Promise<Plugin<Input, Hidden>> {
+    const wordingId = await wording.identity();
+    const client = connect(endpoint, { dryRun, secrets: wording.secrets });
+    const echoes = new Echoes(wording.secrets);
+
+    // Answers are judged here rather than in `values`, so that a bad one is not cached and the next run asks again.
+    async function call([input]: Input[], context: CallContext): Promise<Array<Hidden | Error>> {
+      const reply = api.read(await client.post(bodyFor(wording.messages(input)), context));
+      if (reply.usage) context.reportUsage(reply.usage);
+      const fault = faultOf(reply, maxTokens, (words) => client.quote(words));
+      if (fault) return [new InputError(fault)];
+      try {
+        return [echoes.hide(schema ? toJson(validate(fields, reply.text)) : reply.text.toWellFormed())];
+      } catch (error) {
+        // Thrown, it would count as a request that was rejected, and so as free.
+        return [error as Error];
+      }
+    }
+
+    function values(answer: Hidden): unknown[] {
+      const text = echoes.reveal(answer);
+      if (!schema) return [text];
+      const object = parseJson(text) as Record<string, Json>;
+      return fields.map(({ name, type }) => cellOf(type, object[name], name));
+    }
+
+    return {
+      name: 'prompt',
+      ...shape,
+      // Without --max-tokens: only whole answers are kept, and a higher cap would not have changed them.
+      identity: { provider: provider.name, url: endpoint.url.href, model, wording: wordingId, fields, temperature },
+      settings: { maxChars },
+      label: `prompt ${endpoint.label(fields.map((field) => field.name).join(', '))}`,
+      batch: { size: 1, maxSize: 1 },
+      meter: meterOf(wording, { schema, maxTokens, price: endpoint.price }),
+      input: (row) => wording.inputOf(row, maxChars),
+      call,
+      values,
+      preview: ([input]) => client.preview(bodyFor(wording.messages(input, '***'))),
+      close: () => client.close(),
+    };
+  }
+  return { ...shape, load };
+}
