@@ -287,6 +287,47 @@ test('two accounts never share answers, unless --cache-scope says that they are 
   ).toEqual([]);
 });
 
+test('--cache-scope stands in for credentials only', async () => {
+  const [{ http }, api] = [setUp(['a']), await server(({ url }) => url)];
+  for (const [tenant, author, geo] of [
+    ['one', 'tolkien', 'k1'],
+    ['one', 'austen', 'k1'],
+    ['two', 'austen', 'k1'],
+    ['two', 'austen', 'k2'],
+  ]) {
+    vi.stubEnv('TENANT', tenant).stubEnv('GEO', geo);
+    await http({ url: `${api.url}/{{env.TENANT}}?author=${author}&api_key={{env.GEO}}`, cacheScope: 'me' });
+  }
+  expect(api.requests.map(({ url }) => url.split('&')[0])).toEqual([
+    '/one?author=tolkien',
+    '/one?author=austen',
+    '/two?author=austen',
+  ]);
+});
+
+test.each([
+  [{ url: 'API/?api_key={{env.GEO}}' }],
+  [{ url: '{{env.BASE}}&q={{text}}' }],
+  [{ url: 'API/', body: 'password={{env.GEO}}' }],
+  [{ url: 'API/', body: '{"apiKey": "SECRET-typed"}' }],
+  [{ url: 'API/', body: '<token>{{env.GEO}}</token>', header: 'Content-Type: text/xml' }],
+])('the key in %j is not shown, cached, put in an error or sent elsewhere', async (given) => {
+  const other = await server();
+  let answer = ({ url, body }) => JSON.stringify({ said: url + body });
+  const [{ http, everything }, api] = [setUp(['a']), await server((request) => answer(request))];
+  vi.stubEnv('GEO', 'a&b/c+d e~SECRET').stubEnv('BASE', `${api.url}/?key=SECRET-in-url`);
+  const options = { ...given, url: given.url.replace('API', api.url), field: 'said:bool', compression: 'none' };
+  const shown = [(await http({ ...options, dryRun: true })).firstRequest, (await http(options)).out[0].response_error];
+  answer = ({ url }) => [307, { location: `${other.url}/?${new URL(url, api.url).searchParams}` }];
+  shown.push((await http({ ...options, refresh: true })).out[0].response_error);
+  expect(shown).toEqual([
+    expect.stringContaining('***'),
+    expect.stringContaining('keys'),
+    expect.stringContaining('would carry credentials'),
+  ]);
+  expect([[...shown, everything()].join().includes('SECRET'), other.requests]).toEqual([false, []]);
+});
+
 test('a refused key stops the run and is shown nowhere, and a dry run masks it', async () => {
   vi.stubEnv('GEO_KEY', 'wrong/key+1');
   const [{ http, everything }, api] = [

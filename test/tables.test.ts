@@ -104,6 +104,22 @@ test("another writer's folder: its clutter is passed over, its parts are matched
   expect(await rowsOf('out.parquet')).toEqual(expected.map((row) => ({ ...row, copy: row.note, copy_error: null })));
 });
 
+test('folder names above the inputs count where they tell them apart, and are never silently lost', async () => {
+  const { rowsOf } = setUp({
+    'x=0/y=1/a.parquet': { id: ints(1) },
+    'x=0/y=2/a.parquet': { id: ints(2) },
+    'm/y=1/a.parquet': { y: ints(1) },
+    'm/y=2/a.parquet': { id: ints(2) },
+  });
+  for (const input of [['x=0/y=1', 'x=0/y=2/a.parquet'], 'x=0/y=*'])
+    expect(await rowsOf(input)).toEqual([
+      { id: 1, y: 1 },
+      { id: 2, y: 2 },
+    ]);
+  expect(await rowsOf('x=0/y=1')).toEqual([{ id: 1 }]);
+  await expect(rowsOf('m')).rejects.toThrow('"y" is a column of some files');
+});
+
 test('structs whose fields differ between files are matched by name', async () => {
   const { rowsOf } = setUp({
     'a.parquet': { s: vectorFromArray([{ x: 1, y: [true] }]) },

@@ -4,6 +4,7 @@ import { BucketlineError, codeOf, failure } from '../common/errors.js';
 import { formatList, plural } from '../common/format.js';
 import { describe, readText } from '../storage/files.js';
 import type { TableSchema } from '../table/columns.js';
+import { withCategories } from '../table/hints.js';
 import { type Part, readPart } from '../table/part.js';
 import { type BucketEntry, MANIFEST, type Manifest, PART, parseManifest, parseStamp, type Stamp } from './format.js';
 import { type Partition, partitionOf, promoter, valuesOf } from './partitions.js';
@@ -118,7 +119,7 @@ export async function openFinished(folder: string): Promise<Dataset> {
     folder,
     origin: manifest.origin,
     steps: manifest.steps,
-    schema: parts[0].schema,
+    schema: await withCategories(parts[0].schema, parts),
     partitions,
     buckets: parts.map((part, index) => ({ entry: manifest.buckets[index], id: part.id, parts: [part] })),
     madeBy: new Map(manifest.schema.map(({ name, madeBy }) => [name, madeBy])),

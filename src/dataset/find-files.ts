@@ -1,5 +1,5 @@
 import { createReadStream, createWriteStream } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { dirname, join, sep } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { failure, throwIfStopped, usageError } from '../common/errors.js';
 import { formatList } from '../common/format.js';
@@ -72,17 +72,32 @@ async function walk(root: string, { onWarning }: Hooks): Promise<FoundFile[]> {
   return files;
 }
 
-async function expand(pattern: string): Promise<FoundFile[]> {
+async function walkAll(pattern: string, base: string, folders: readonly string[], hooks: Hooks): Promise<FoundFile[]> {
+  if (folders.length === 0) throw failure(`No file matches ${pattern}.`, 'Check the pattern.');
+  refuseTableFormat(base, await list(base));
+  const files: FoundFile[] = [];
+  for (const folder of folders) {
+    const above = parseFolders(folder.split('/'));
+    for (const file of await walk(join(base, folder), hooks))
+      files.push({ ...file, keys: new Map([...above, ...file.keys]) });
+  }
+  return files;
+}
+
+async function expand(pattern: string, hooks: Hooks): Promise<FoundFile[]> {
   const { glob, isDynamicPattern } = await import('tinyglobby');
   if (!isDynamicPattern(pattern))
     throw failure(`Cannot read ${pattern}: there is no such file or folder.`, 'Check the path.');
   const steps = pattern.split('/');
   const fixed = steps.findIndex((step) => isDynamicPattern(step));
   const base = steps.slice(0, fixed).join('/') || (pattern.startsWith('/') ? '/' : '.');
-  const matches = inOrder(await glob(steps.slice(fixed).join('/'), { cwd: base, expandDirectories: false }));
   const isWanted = (step: string): boolean => !isHidden(step) || steps.includes(step);
-  const files = matches.filter((match) => match.split('/').every(isWanted));
-  if (files.length === 0) throw failure(`No file matches ${pattern}.`, 'Check the pattern.');
+  const match = async (onlyDirectories: boolean): Promise<string[]> =>
+    inOrder(await glob(steps.slice(fixed).join('/'), { cwd: base, expandDirectories: false, onlyDirectories })).filter(
+      (path) => path.split('/').every(isWanted),
+    );
+  const files = await match(false);
+  if (files.length === 0) return walkAll(pattern, base, await match(true), hooks);
   for (const folder of new Set([base, ...files.map((match) => join(base, dirname(match)))]))
     refuseTableFormat(folder, await list(folder));
   return files.map((match) => ({
@@ -90,6 +105,15 @@ async function expand(pattern: string): Promise<FoundFile[]> {
     name: join(base, match),
     keys: parseFolders(match.split('/').slice(0, -1)),
   }));
+}
+
+/** A shell expands a pattern before we see it, so the folders above an input count too, where they tell files apart. */
+export function addDifferingKeys(files: readonly FoundFile[]): void {
+  const above = files.map((file) => parseFolders(dirname(file.name).split(sep)));
+  const differs = (key: string): boolean => above.some((keys) => keys.get(key) !== above[0].get(key));
+  const differing = new Set([...new Set(above.flatMap((keys) => [...keys.keys()]))].filter(differs));
+  for (const [index, file] of files.entries())
+    file.keys = new Map([...[...above[index]].filter(([key]) => differing.has(key)), ...file.keys]);
 }
 
 /** Parquet is read from its end, and types are inferred from all rows, so a pipe is first copied. */
@@ -112,5 +136,5 @@ export async function findFiles(input: string, scratch: Scratch, hooks: Hooks): 
   const kind = input === STDIN ? 'other' : (await describe(input))?.kind;
   if (kind === 'file') return [{ path: input, name: input, keys: new Map() }];
   if (kind === 'other') return [await drain(input, scratch, hooks)];
-  return kind === 'folder' ? walk(input, hooks) : expand(input);
+  return kind === 'folder' ? walk(input, hooks) : expand(input, hooks);
 }

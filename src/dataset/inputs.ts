@@ -1,5 +1,5 @@
 import { collect, mapAhead } from '../common/ahead.js';
-import { throwIfStopped, usageError } from '../common/errors.js';
+import { failure, throwIfStopped, usageError } from '../common/errors.js';
 import { formatList } from '../common/format.js';
 import { hashValue } from '../common/hash.js';
 import type { Hooks } from '../common/hooks.js';
@@ -11,7 +11,7 @@ import { type Part, readPart } from '../table/part.js';
 import type { Stored } from '../table/physical-values.js';
 import { unify } from '../table/unify.js';
 import { type Dataset, openFinished, readManifest } from './dataset.js';
-import { type FoundFile, findFiles, STDIN } from './find-files.js';
+import { addDifferingKeys, type FoundFile, findFiles, STDIN } from './find-files.js';
 import { typeFolderValues } from './folder-values.js';
 import { folderName } from './hive.js';
 import { type Partition, promoter, storedText } from './partitions.js';
@@ -106,6 +106,15 @@ function promoteKeys(files: Loaded[], { type = new Map() }: Reading): Partition[
   const names = [...new Set(files.flatMap((file) => [...file.keys.keys()]))].filter(
     (name) => findKey(stored, name) === undefined,
   );
+  for (const { keys, part, name } of files) {
+    const lost = [...keys.keys()].find((key) => !names.includes(key) && !findKey(part.schema.columns.map(nameOf), key));
+    if (lost !== undefined && part.rows > 0) {
+      throw failure(
+        `"${lost}" is a column of some files, but only in the folder name of ${name}.`,
+        'Write all files in one way, or read them apart.',
+      );
+    }
+  }
   const typed = names.map((name) =>
     typeFolderValues(
       name,
@@ -153,6 +162,7 @@ export async function openInputs(
     found.push(each);
     roots.push(Array.isArray(each) ? await rootsOf(input, each) : [input]);
   }
+  addDifferingKeys(found.flatMap((each) => (Array.isArray(each) ? each : [])));
   const files = await readParts(
     found.flatMap((each) => (Array.isArray(each) ? each : [])),
     reading,

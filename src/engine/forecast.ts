@@ -18,6 +18,8 @@ export interface Workload {
   failed: number;
   requests: number;
   tokens: number;
+  /** Of those, the tokens of answers, each counted at its most. */
+  outputTokens: number;
   cost: number | null;
   /** The time that the stated rates need, or null when none is stated. */
   seconds: number | null;
@@ -90,6 +92,7 @@ export class Forecast {
       ...this.#counts,
       firstRequest: this.#firstRequest,
       tokens,
+      outputTokens: output,
       cost: price ? costOf({ input, output }, price) : null,
       seconds: isPaced ? seconds : null,
     };

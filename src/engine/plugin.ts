@@ -34,7 +34,7 @@ export interface CallContext {
   readonly signal: AbortSignal;
   /** Where the inputs stand, for a plugin with `batch.withinBucket`. `rows` is `[start, end)` in the bucket. */
   readonly place?: { bucket: string; chunk: number; rows: [number, number] };
-  /** Tells the engine what the call was billed, also when the call then throws. */
+  /** Tells the engine what the call was billed, also when the call then throws: a rejection is otherwise free. */
   reportUsage(usage: Usage): void;
   /** Tells the engine what the service said about its quotas. */
   reportQuotas(quotas: readonly Quota[]): void;

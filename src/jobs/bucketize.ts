@@ -12,6 +12,7 @@ import { partitionEntry } from '../dataset/partitions.js';
 import { type Scratch, withScratch } from '../dataset/scratch.js';
 import { BUCKETIZE_JOB, type BucketGroup, stageBuckets } from '../dataset/stage-buckets.js';
 import { describeColumn } from '../table/columns.js';
+import { withoutRangeIndex } from '../table/metadata.js';
 import { deal } from './bucketize/deal.js';
 import { type BucketizeSettings, type Plan, planBuckets } from './bucketize/plan.js';
 import { bucketizeOptions } from './options.js';
@@ -60,7 +61,9 @@ async function writeBuckets(
     context.onProgress?.({ phase: 'bucketize', done, total: dealt.rows });
     return { path, columns: await plan.encode(batch), rows: batch.rows };
   });
-  const staged = await stageBuckets(folder, plan.schema, groups, scheme.folderOf(0).path);
+  const movesRows = (options.where ?? options.distinctOn ?? options.orderBy ?? scheme.chooser) !== undefined;
+  const schema = movesRows ? withoutRangeIndex(plan.schema, context.onWarning) : plan.schema;
+  const staged = await stageBuckets(folder, schema, groups, scheme.folderOf(0).path);
   const buckets = staged
     .map(({ entry }) => ({ entry, number: numbers.get(entry.path) as number }))
     .sort((a, b) => scheme.compare(a.number, b.number))

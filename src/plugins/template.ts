@@ -20,6 +20,7 @@ export async function inlineOrFile(given: string, flag: string): Promise<string>
   const text = await readText(path);
   if (text === undefined)
     throw usageError(`${flag}: there is no file ${path}.`, 'Check the path. Write @@ for a text that starts with @.');
+  if (text.includes('\uFFFD')) throw usageError(`${flag}: ${path} is not UTF-8.`, 'Save it as UTF-8.');
   // Editors add both, and neither is meant.
   return text.replace(/^\uFEFF/, '').replace(/\r?\n$/, '');
 }

@@ -10,6 +10,8 @@ export interface Column {
   readonly node: SchemaNode;
   /** Its Arrow type where the file gave one, which adds what Parquet cannot say, such as a time zone. */
   readonly hint?: Field;
+  /** Of a dictionary column, in order, with a character for each byte. */
+  readonly categories?: readonly string[];
 }
 
 export interface TableSchema {

@@ -45,6 +45,22 @@ export function withColumns(schema: TableSchema, columns: readonly Column[]): Ta
   });
 }
 
+/** pandas stores an index such as 10, 11, 12 as a rule, which would label other rows once rows have moved. */
+export function withoutRangeIndex(schema: TableSchema, onWarning?: (message: string) => void): TableSchema {
+  const isLabelling = (index: Document): boolean =>
+    index.kind === 'range' && (index.name !== null || index.start !== 0 || index.step !== 1);
+  let wasDropped = false;
+  const changed = edited(schema, 'pandas', (document) => {
+    wasDropped ||= document.index_columns.some(isLabelling);
+    return { ...document, index_columns: document.index_columns.filter((index: Document) => !isLabelling(index)) };
+  });
+  if (wasDropped)
+    onWarning?.(
+      'The pandas index is a range, which cannot follow rows that move, so it is left out. To keep it, write the file with index=True.',
+    );
+  return changed;
+}
+
 /** For a table of several files, of which the first one's extent and geometry types say nothing. */
 export const withoutBounds = (schema: TableSchema): TableSchema =>
   edited(schema, 'geo', (document) => {

@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { Float64, makeData } from 'apache-arrow';
+import { type Data, type FixedSizeBinary, Float64, makeData } from 'apache-arrow';
 import { readAhead } from '../common/ahead.js';
 import { type BucketlineError, failure, messageOf, throwIfStopped, usageError } from '../common/errors.js';
 import { formatList } from '../common/format.js';
@@ -10,7 +10,7 @@ import { type Batch, type BatchSpan, joinSpans } from './batch.js';
 import { type Column, findColumns, nameOf, type TableSchema } from './columns.js';
 import { duckdbMessage, sqlText, withDuckDb } from './duckdb.js';
 import { meaningOf } from './parquet/meaning.js';
-import { Physical } from './parquet/schema.js';
+import { leafOf, leafPaths, Physical, Repetition, type SchemaNode } from './parquet/schema.js';
 import { writeTemporary } from './parquet/temporary.js';
 import { scalarNode } from './parquet/types.js';
 import { type Part, readPart } from './part.js';
@@ -38,16 +38,50 @@ function mentioned(columns: readonly Column[], sql: string): number[] {
   );
 }
 
-/** A column to compare by. Timestamps are compared as their ticks, since DuckDB would cut some to microseconds. */
-function keyColumn({ node }: Column, index: number): Column {
-  const isTicks = node.physical === Physical.int64 && ['time', 'timestamp'].includes(meaningOf(node).kind);
-  return {
-    node: {
-      ...node,
-      name: `bucketline_key${index}`,
-      ...(isTicks && { logicalType: undefined, convertedType: undefined }),
-    },
+const isWideDecimal = (leaf: SchemaNode): boolean => {
+  const meaning = meaningOf(leaf);
+  return meaning.kind === 'decimal' && meaning.precision > 38;
+};
+
+/** Why DuckDB would get a column wrong, if it would. */
+function obstacleIn(columns: readonly Column[], { node }: Column): string | undefined {
+  if (leafPaths(node).map(leafOf).some(isWideDecimal)) return 'has more than the 38 digits that SQL compares exactly';
+  const namesakes = columns.filter((column) => nameOf(column).toLowerCase() === node.name.toLowerCase());
+  return namesakes.length > 1 ? 'is the name of several columns, since SQL ignores letter case' : undefined;
+}
+
+/** A column to compare by. Where DuckDB would round the values, it gets ticks or bytes that sort as they do. */
+function keyOf({ node }: Column, index: number): { column: Column; convert?(data: Data): Data } {
+  const name = `bucketline_key${index}`;
+  const bare = {
+    ...node,
+    name,
+    logicalType: undefined,
+    convertedType: undefined,
+    precision: undefined,
+    scale: undefined,
   };
+  const isInt96 = node.physical === Physical.int96;
+  if (
+    node.repetition !== Repetition.repeated &&
+    (isInt96 || (node.physical === Physical.fixed && isWideDecimal(node)))
+  ) {
+    const length = isInt96 ? 12 : (node.length as number);
+    function convert({ type, length: rows, nullBitmap, nullCount, values }: Data): Data {
+      const data = new Uint8Array(values);
+      for (let at = 0; at < data.length; at += length) {
+        if (isInt96) data.subarray(at, at + length).reverse();
+        // Big-endian two's complement sorts as bytes do once its sign bit is flipped.
+        data[at] ^= 0x80;
+      }
+      return makeData({ type: type as FixedSizeBinary, length: rows, nullBitmap, nullCount, data });
+    }
+    return { column: { node: { ...bare, physical: Physical.fixed, length } }, convert };
+  }
+  const obstacle = obstacleIn([], { node });
+  if (obstacle) throw usageError(`"${node.name}" ${obstacle}.`, 'Choose and sort rows by another column.');
+  const isTicks = node.physical === Physical.int64 && ['time', 'timestamp'].includes(meaningOf(node).kind);
+  return { column: { node: isTicks ? bare : { ...node, name } } };
 }
 
 function queryOf(keysFile: string, { where, distinctOn = [], orderBy = [], limit }: Selection): string {
@@ -72,6 +106,9 @@ function queryOf(keysFile: string, { where, distinctOn = [], orderBy = [], limit
 function whereError(error: unknown, columns: readonly Column[]): BucketlineError {
   const names = columns.map(nameOf);
   const unknown = /Referenced column "(.*?)" (?:was )?not found/.exec(messageOf(error))?.[1];
+  const withheld = columns.find((column) => nameOf(column).toLowerCase() === unknown?.toLowerCase());
+  const obstacle = withheld && obstacleIn(columns, withheld);
+  if (obstacle) return usageError(`--where: "${unknown}" ${obstacle}.`, 'Choose rows by another column.');
   if (unknown !== undefined) {
     return usageError(
       `--where: there is no column "${unknown}".`,
@@ -96,9 +133,12 @@ export async function selectRows(
     ...findColumns(columns, selection.distinctOn ?? [], '--distinct-on'),
     ...findColumns(columns, sortNames, '--order-by'),
   ];
-  const named = selection.where ? mentioned(columns, selection.where) : [];
+  const named = selection.where
+    ? mentioned(columns, selection.where).filter((at) => !obstacleIn(columns, columns[at]))
+    : [];
+  const compared = keys.map((at, index) => keyOf(columns[at], index));
   const copied = [
-    ...keys.map((at, index) => keyColumn(columns[at], index)),
+    ...compared.map(({ column }) => column),
     ...named.map((at) => columns[at]),
     { node: scalarNode(ROW, 'float64') },
   ];
@@ -113,7 +153,8 @@ export async function selectRows(
         nullCount: 0,
         data: new Float64Array(rows).map(() => next++),
       });
-      yield { columns: copied, leaves: [...leaves, [numbers]], rows };
+      const converted = leaves.map((arrays, index) => arrays.map((data) => compared[index]?.convert?.(data) ?? data));
+      yield { columns: copied, leaves: [...converted, [numbers]], rows };
     }
   }
   const [keysFile, orderFile, chosenFile] = ['keys', 'order', 'chosen'].map((name) => join(scratch, `${name}.parquet`));

@@ -1,5 +1,6 @@
 import { failure } from '../common/errors.js';
 import { type Column, nameOf, type TableSchema, typeOf } from './columns.js';
+import { durationsIn, withCategories, withPlainLists, withWideIndexes } from './hints.js';
 import { withoutBounds } from './metadata.js';
 import { Repetition } from './parquet/schema.js';
 import { isStoredAlike, nullable, widen } from './parquet/widen.js';
@@ -29,6 +30,7 @@ async function firstWithValue({ parts, position }: Variant): Promise<Part | unde
 function widest(variants: readonly Variant[]): Column['node'] | [Variant, Variant] {
   let { node } = variants[0].column;
   for (const variant of variants.slice(1)) {
+    if (durationsIn(variant.column) !== durationsIn(variants[0].column)) return [variants[0], variant];
     const wider = widen(node, variant.column.node);
     if (!wider)
       return [variants.find((other) => !widen(other.column.node, variant.column.node)) ?? variants[0], variant];
@@ -51,19 +53,28 @@ async function unifyColumn(all: readonly Variant[], isEverywhere: boolean): Prom
     found = widest(variants);
   }
   if (Array.isArray(found)) {
-    const [a, b] = found.map(({ column, parts }) => `${typeOf(column)} in ${parts[0].name}`);
+    const [a, b] = found.map(({ column, parts }) => `${durationsIn(column) || typeOf(column)} in ${parts[0].name}`);
     throw failure(
       `Column "${nameOf(all[0].column)}" is ${a} but ${b}.`,
-      'Write the files with one type for it, or read them apart.',
+      'Write the files with one type for it, or read them apart. The type in a CSV or JSON file can be set with --type.',
     );
   }
   const node = isEverywhere && variants === all ? found : nullable(found);
   const hint = variants.find(({ column }) => column.hint && isStoredAlike(column.node, node))?.column.hint;
-  return { node, hint: hint?.clone({ nullable: node.repetition === Repetition.optional }) };
+  const isUniform = isEverywhere && all.every(({ column }) => String(column.hint?.type) === String(hint?.type));
+  const shared = hint && !isUniform ? withPlainLists(hint) : hint;
+  return { node, hint: shared?.clone({ nullable: node.repetition === Repetition.optional }) };
 }
 
 /** One schema for all parts. Columns are matched by name, and stand in the order in which they are first seen. */
 export async function unify(parts: readonly Part[]): Promise<TableSchema> {
+  const schema = await matchColumns(parts);
+  const widened = (column: Column): Column => ({ ...column, hint: column.hint && withWideIndexes(column.hint) });
+  const isOneSource = parts.length === 1 || parts.every((part) => part.stampText && part.schema === schema);
+  return withCategories(isOneSource ? schema : { ...schema, columns: schema.columns.map(widened) }, parts);
+}
+
+async function matchColumns(parts: readonly Part[]): Promise<TableSchema> {
   const bySchema = new Map<TableSchema, Part[]>();
   // An empty part has a say only when all are empty.
   for (const part of parts.some(({ rows }) => rows > 0) ? parts.filter(({ rows }) => rows > 0) : parts) {

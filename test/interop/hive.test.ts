@@ -54,6 +54,57 @@ print(json.dumps([
   expect(JSON.parse(await python(read, work.path('ours'), '[]'))).toEqual(Array(2).fill([...KEYS, ...KEYS]));
 });
 
+test('what only the Arrow schema says is kept, or its conflict is refused', async () => {
+  const work = workdir();
+  const write = `
+import os, sys, decimal, pandas as pd, pyarrow as pa, pyarrow.parquet as pq
+os.chdir(sys.argv[1])
+for name in 'units', 'many', 'lists': os.mkdir(name)
+for part, unit in enumerate(['ns', 'us']):
+    pq.write_table(pa.table({'wait': pa.array([5], pa.duration(unit))}), f'units/{part}.parquet')
+    pd.DataFrame({'c': pd.Categorical([f'{part} {i}' for i in range(100)])}).to_parquet(f'many/{part}.parquet')
+    pq.write_table(pa.table({'v': pa.array([[1] * (2 + part)], pa.list_(pa.int8(), 2 + part))}), f'lists/{part}.parquet')
+levels = pd.Categorical(['high', 'low', None, 'mid'], ['low', 'mid', 'high', 'unused'], ordered=True)
+pd.DataFrame({'level': levels, 'x': [3, 2, 1, 0]}, index=pd.RangeIndex(10, 14, name='k')).to_parquet('ordered.parquet')
+wide = [decimal.Decimal(f'{sign}1.00000000000000000{n}') for sign, n in [('', 3), ('-', 1), ('', 1), ('', 3), ('-', 2)]]
+pq.write_table(pa.table({'id': range(5), 'd': pa.array(wide, pa.decimal256(76, 38)), 'a': range(5), 'A': range(5),
+    'at': pa.array([2, 86400 * 10**9, 1, 2, -1], pa.timestamp('ns'))}), 'wide.parquet', use_deprecated_int96_timestamps=True)`;
+  await python(write, work.dir);
+  const warnings = [];
+  async function through(input, output, options) {
+    await bucketize({
+      input: work.path(input),
+      output: work.path('b'),
+      bucketSize: 3,
+      onWarning: (text) => warnings.push(text),
+      ...options,
+    });
+    await merge({ input: work.path('b'), output: work.path(output), drop: 'bucket' });
+    return (await inspect({ input: work.path(output) })).head.map(({ id }) => Number(id));
+  }
+  await expect(through('units', 'no.parquet')).rejects.toThrow(
+    /"wait" is duration<nanosecond> in .* but duration<microsecond> in/,
+  );
+  for (const name of ['many', 'lists']) await through(name, `${name}.parquet`);
+  await through('ordered.parquet', 'same.parquet');
+  await through('ordered.parquet', 'sorted.parquet', { orderBy: 'x' });
+  const read = `
+import os, sys, pandas as pd
+os.chdir(sys.argv[1])
+pd.testing.assert_frame_equal(pd.read_parquet('same.parquet'), pd.read_parquet('ordered.parquet'))
+moved = pd.read_parquet('sorted.parquet')
+print(pd.read_parquet('many.parquet').c.nunique(), pd.read_parquet('lists.parquet').v.map(len).tolist(), moved.level.cat.codes.tolist(), moved.index.name)`;
+  expect([await python(read, work.dir), warnings]).toEqual([
+    '200 [2, 3] [1, -1, 0, 2] None\n',
+    [expect.stringContaining('pandas index')],
+  ]);
+
+  expect(await through('wide.parquet', 'out.parquet', { distinctOn: 'd', orderBy: 'd' })).toEqual([4, 1, 2, 0]);
+  expect(await through('wide.parquet', 'out.parquet', { distinctOn: 'at', orderBy: 'at' })).toEqual([4, 2, 0, 1]);
+  await expect(through('wide.parquet', 'no.parquet', { where: 'd > 1' })).rejects.toThrow('38 digits');
+  await expect(through('wide.parquet', 'no.parquet', { where: '"A" = 1' })).rejects.toThrow('several columns');
+});
+
 test('a row group far larger than the window, whose pages cut rows in two, is read in pieces', async () => {
   const work = workdir();
   const write = `

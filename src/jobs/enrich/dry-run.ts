@@ -35,10 +35,17 @@ export async function dryRun(
       done += portion.rows.length;
       hooks.onProgress?.({ phase: 'count', done, total: rows });
     }
-    const { inputs, cached, skipped, failed, requests, tokens, cost, seconds, firstRequest } = forecast.finish();
+    const { inputs, cached, skipped, failed, requests, tokens, outputTokens, cost, seconds, firstRequest } =
+      forecast.finish();
     const { maxCost = Number.POSITIVE_INFINITY, maxRequests = Number.POSITIVE_INFINITY } = settings;
     if ((cost ?? 0) > maxCost || requests > maxRequests)
-      hooks.onWarning?.('The job is larger than the budget, so it will take more than one run.');
+      hooks.onWarning?.(
+        `The job ${outputTokens > 0 ? 'may be' : 'is'} larger than the budget, which takes more than one run.`,
+      );
+    if (outputTokens > 0)
+      hooks.onNote?.(
+        'Each answer is counted at --max-tokens, so the tokens and the cost are the most that they can be.',
+      );
     const before = account.summary;
     return {
       ...before,

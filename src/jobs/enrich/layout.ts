@@ -70,7 +70,8 @@ export function planLayout(
     }
     const clash = findClash(staying, name);
     if (clash >= 0 && !naming.replace) {
-      const remedy = 'Choose another name with --as, or add --replace.';
+      const isField = shape.errorColumn !== undefined && name !== adds.at(-1)?.name;
+      const remedy = `${isField ? 'Give the field another name' : 'Choose another name with --as'}, or add --replace.`;
       throw usageError(`The table already has a column "${nameOf(staying[clash])}".`, remedy);
     }
   }

@@ -61,7 +61,7 @@ function guessContentType([first, second]: Template): string {
   );
 }
 
-const escapeXml = (text: string): string => {
+export const escapeXml = (text: string): string => {
   if (/[^\t\n\r -\uFFFD]/.test(text)) throw new Error('The value holds a character that XML cannot.');
   return text.replace(/[<>&"'\t\n\r]/g, (character) => `&#${character.charCodeAt(0)};`);
 };

@@ -13,12 +13,12 @@ const MAX_BODY_BYTES = 32_000_000;
 /** A host that a row chose holds up all others when it throttles, so it gets only so much patience. */
 const MOST_THROTTLES_OF_A_ROW = 5;
 const LONGEST_WAIT_FOR_A_ROW_MS = 60_000;
-const SHORTEST_SECRET = 4;
 
 export interface ClientOptions {
   /** Unset when each row brings its own URL. */
   origin?: string;
   secrets: readonly string[];
+  holdsSecret(text: string): boolean;
   nullOn: readonly number[];
 }
 
@@ -34,7 +34,7 @@ export class HttpClient {
 
   /** Resolves to a success, or to an answer whose status means "no result". `input` is the same object in each try. */
   async send(first: Outgoing, input: object, context: CallContext): Promise<Incoming> {
-    const { origin, secrets, nullOn } = this.#options;
+    const { origin, secrets, holdsSecret, nullOn } = this.#options;
     let isOwnService = true;
     const sendOnce = async (request: Outgoing): Promise<Incoming> => {
       isOwnService = request.url.origin === origin;
@@ -42,8 +42,6 @@ export class HttpClient {
       if (isOwnService) context.reportQuotas(quotasOf(answer.headers));
       return answer;
     };
-    const holdsSecret = (text: string): boolean =>
-      secrets.some((secret) => secret.length >= SHORTEST_SECRET && text.includes(secret));
     try {
       const { answer, url } = await followRedirects(first, sendOnce, { holdsSecret, stopsAt: nullOn });
       if (nullOn.includes(answer.status)) return answer;

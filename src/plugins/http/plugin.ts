@@ -27,7 +27,7 @@ interface HttpField extends FieldSpec {
 
 function httpField(spec: string): HttpField {
   const field = parseField(spec);
-  const steps = field.path === undefined ? [field.name] : parsePath(field.path, `--field ${field.name}`);
+  const steps = parsePath(field.path ?? field.name, `--field ${field.name}`);
   let type: FieldType = field.type;
   for (const _ of steps.filter((step) => step === EVERY)) {
     if (type.kind === 'json') break;
@@ -72,7 +72,12 @@ export async function planHttp(options: HttpOptions, table: TableInfo): Promise<
   async function load({ onWarning }: LoadContext): Promise<Plugin<Input, Answer>> {
     const credentials = new Credentials(templates);
     const { masked } = credentials;
-    const client = new HttpClient({ origin: form.origin, secrets: masked, nullOn });
+    const client = new HttpClient({
+      origin: form.origin,
+      secrets: masked,
+      holdsSecret: (text) => credentials.isIn(text),
+      nullOn,
+    });
     const neverFound = new Set(fields);
     let hasReadJson = false;
 
@@ -112,7 +117,13 @@ export async function planHttp(options: HttpOptions, table: TableInfo): Promise<
       hasReadJson ||= json !== undefined;
       const found = fields.map((field) => valueAt(json, field.steps));
       for (const [index, field] of fields.entries()) if (found[index] !== undefined) neverFound.delete(field);
-      return fields.map((field, index) => cellOf(field.type, found[index], field.name));
+      return fields.map(({ name, type }, index) => {
+        const value = found[index];
+        // An error quotes the value that does not fit.
+        const isSafe = type.kind === 'json' || (type.kind === 'string' && typeof value === 'string') || text === answer;
+        if (isSafe || credentials.hide(toJson(value)) === toJson(value)) return cellOf(type, value, name);
+        throw new Error(`${name}: the value holds one of the request's keys, and is not of the field's type.`);
+      });
     }
 
     return {

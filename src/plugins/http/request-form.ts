@@ -20,8 +20,12 @@ const SENDABLE = /^([!-~]([\t -~]*[!-~])?)?$/;
 const OWN_HEADERS = ['content-length', 'transfer-encoding', 'connection', 'keep-alive', 'upgrade', 'expect'];
 const DEFAULT_HEADERS = { 'user-agent': 'bucketline', 'accept-encoding': 'gzip, br' };
 
+const CREDENTIAL_WORD =
+  /^(auth|authori[sz]ation|authentication|\w*(key|token|secret)|cookie|pass(wd|word)?|pwd?|credentials?|sig|signature|session(id)?|appid|jwt)$/;
+
+/** By whole words, so that `X-Api-Key` and `accessToken` are, and `author` and `keyword` are not. */
 export const isCredential = (name: string): boolean =>
-  /auth|key|token|secret|cookie|passw|credential|signature|session/i.test(name);
+  name.split(/[^a-zA-Z]+|(?<=[a-z])(?=[A-Z])/).some((word) => CREDENTIAL_WORD.test(word.toLowerCase()));
 
 export interface Templates {
   url: Template;

@@ -16,6 +16,7 @@ import { failure } from '../../common/errors.js';
 import type { Sink } from '../../storage/sink.js';
 import type { Batch } from '../batch.js';
 import { type Column, nameOf, type TableSchema } from '../columns.js';
+import { mapTypes } from '../hints.js';
 import { transcode } from '../parquet/codec.js';
 import { encodeBatch } from '../parquet/encode.js';
 import { meaningOf } from '../parquet/meaning.js';
@@ -38,11 +39,8 @@ function withoutInt96(node: SchemaNode): SchemaNode {
 }
 
 /** A file has one dictionary for a column, and each batch here would bring its own. */
-function withoutDictionaries(field: Field): Field {
-  if (DataType.isDictionary(field.type)) return withoutDictionaries(field.clone({ type: field.type.dictionary }));
-  const children = field.type.children?.map(withoutDictionaries);
-  return children ? field.clone({ type: Object.assign(Object.create(field.type), { children }) }) : field;
-}
+const withoutDictionaries = (field: Field): Field =>
+  mapTypes(field, (type) => (DataType.isDictionary(type) ? type.dictionary : type));
 
 function convert(batch: Batch, position: number, column: Column): Data[] {
   const valueAt = columnReader(batch, position);

@@ -3,6 +3,7 @@ import { type Data, DataType, Field, makeData, RecordBatch, Schema, Struct, Tabl
 import type { Batch } from '../batch.js';
 import type { Column } from '../columns.js';
 import type { Compression } from '../compression.js';
+import { encodeCategories } from './category-chunk.js';
 import { transcode } from './codec.js';
 import { decodeRuns } from './decode.js';
 import { type ChunkInfo, footerLength, readFooter, type Statistics } from './footer.js';
@@ -113,8 +114,8 @@ export async function decodeColumns(
 
 /** Encodes a batch so that its chunks are valid under the batch's own Parquet schema. */
 export async function encodeBatch(batch: Batch, compression?: Compression): Promise<EncodedColumn[]> {
-  const leaves = batch.columns.flatMap(({ node }, column) =>
-    leafPaths(node).map((path, index) => {
+  const leaves = batch.columns.flatMap(({ node, categories }, column) =>
+    (categories ? [] : leafPaths(node)).map((path, index) => {
       const data = batch.leaves[column][index];
       return { field: new Field('', data.type, node.repetition === Repetition.optional), data, leaf: leafOf(path) };
     }),
@@ -124,5 +125,10 @@ export async function encodeBatch(batch: Batch, compression?: Compression): Prom
     const keep = !statistics || boundsHold(leaves[index].leaf, statistics);
     return keep ? chunk : { ...chunk, statistics: { nulls: statistics.nulls } };
   });
-  return batch.leaves.map((column) => chunks.splice(0, column.length));
+  return batch.columns.map(({ node, categories }, column) => {
+    const arrays = batch.leaves[column];
+    return categories
+      ? [encodeCategories(arrays[0], node.repetition === Repetition.optional, categories)]
+      : chunks.splice(0, arrays.length);
+  });
 }

@@ -4,6 +4,7 @@ import { failure } from '../../common/errors.js';
 import { formatBytes } from '../../common/format.js';
 import type { ByteSource } from '../../storage/source.js';
 import { MAX_VALUE_BYTES } from '../limits.js';
+import { readCategories } from './category-chunk.js';
 import { decodeRuns, type PageRun } from './decode.js';
 import type { PlacedChunk } from './footer.js';
 import { type LeafPath, leafOf, Physical, Repetition, repeatDepth, widthOf } from './schema.js';
@@ -109,6 +110,13 @@ export class ChunkPages {
     const { values, uncompressedSize } = this.#chunk;
     const entry = this.#dictionary ? this.#dictionary.uncompressedSize / Math.max(1, this.#dictionary.values) : 4;
     return Math.max(uncompressedSize, values * (widthOf(leafOf(this.#path)) ?? entry));
+  }
+
+  /** The dictionary of a chunk of text or bytes, unless it has none or a larger one. */
+  async categories(mostBytes: number): Promise<string[] | undefined> {
+    const page = this.#dictionary;
+    if (!page?.values || page.uncompressedSize > mostBytes) return undefined;
+    return readCategories(await this.#decompress(page), page.values);
   }
 
   /** All pages. */

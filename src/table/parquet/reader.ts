@@ -107,6 +107,12 @@ export class ParquetReader {
     return Promise.all(this.#leavesByColumn.map((column) => Promise.all(column.map(copy))));
   }
 
+  /** The first row group's dictionary for the first chosen column, which holds text or bytes. */
+  async categories(mostBytes: number): Promise<string[] | undefined> {
+    const [pages] = await this.#scan(0);
+    return this.#naming(0, this.#leaves[0], () => pages.categories(mostBytes));
+  }
+
   /** The stored size of the chosen columns in one row group. */
   sizeOf(group: number): number {
     return this.#leaves.reduce((sum, leaf) => sum + this.#chunkOf(group, leaf).size, 0);
