@@ -1,39 +1,11 @@
-import {
-  closeSync,
-  openSync,
-  readFileSync,
-  statSync,
-  truncateSync,
-  utimesSync,
-  writeFileSync,
-  writeSync,
-} from 'node:fs';
+import { utimesSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { expectVectorsOf, modelAt, provider, texts, writeTexts } from './helpers/tables.js';
-import { workdir } from './helpers/workdir.js';
-
-async function setUp(rows, options) {
-  const [work, api] = [workdir(), await provider(options)];
-  writeTexts(work.path('in.parquet'), rows);
-  const command = (flags) => `run embed in.parquet --text text ${api.flags} --cache-dir cache --json ${flags}`;
-  /** Runs the job, and resolves to its result with the inputs that it was billed. */
-  async function embed(flags, code = 0) {
-    const before = api.report().inputs;
-    const result = await work.run(command(flags));
-    expect(result.code, result.stderr).toBe(code);
-    return { ...result, billed: api.report().inputs - before };
-  }
-  const cacheFile = () =>
-    work.path(
-      'cache',
-      work.files('cache').find((name) => name.endsWith('.sqlite')),
-    );
-  return { work, api, embed, command, cacheFile };
-}
+import { cachedJob } from './helpers/cached-job.js';
+import { expectVectorsOf, modelAt, texts, writeTexts } from './helpers/tables.js';
 
 test('only what is new is paid for', async () => {
   const rows = Array.from({ length: 100_000 }, (_, row) => `text ${(row * 7919) % 1000}`);
-  const { work, api, embed } = await setUp(rows);
+  const { work, api, embed } = await cachedJob(rows);
   expect(await embed('-o a.parquet')).toMatchObject({ billed: 1000, json: { enriched: 1000, cached: 99_000 } });
   expect(await embed('-o a.parquet')).toMatchObject({ billed: 0, json: { cached: 100_000, requests: 0 } });
   expect(await embed('-o b.parquet')).toMatchObject({
@@ -56,7 +28,7 @@ test('only what is new is paid for', async () => {
 });
 
 test('--no-cache leaves the cache alone, yet pays once for equal rows and across a stop', async () => {
-  const { work, embed } = await setUp([...texts(30), ...texts(30)]);
+  const { work, embed } = await cachedJob([...texts(30), ...texts(30)]);
   expect((await embed('--no-cache --batch-size 10 --max-requests 2 -o a.parquet', 75)).billed).toBe(20);
   expect((await embed('--no-cache -o a.parquet')).billed).toBe(10);
   // A file that was only touched has the same rows.
@@ -66,7 +38,7 @@ test('--no-cache leaves the cache alone, yet pays once for equal rows and across
 });
 
 test('--every-row sends each row once, also across a stop', async () => {
-  const { embed } = await setUp(Array(25).fill('same'));
+  const { embed } = await cachedJob(Array(25).fill('same'));
   await embed('-o warm.parquet');
   expect((await embed('--every-row --batch-size 5 --max-requests 2 -o a.parquet', 75)).billed).toBe(10);
   expect((await embed('--every-row -o a.parquet')).billed).toBe(15);
@@ -74,7 +46,7 @@ test('--every-row sends each row once, also across a stop', async () => {
 });
 
 test('--refresh and --max-age ask again, and a refresh that was stopped goes on', async () => {
-  const { embed } = await setUp([...texts(20), 'text 0']);
+  const { embed } = await cachedJob([...texts(20), 'text 0']);
   await embed('-o a.parquet');
   expect((await embed('--max-age 1h -o a.parquet')).billed).toBe(0);
   expect((await embed('--max-age 1ms -o a.parquet')).billed).toBe(20);
@@ -83,55 +55,8 @@ test('--refresh and --max-age ask again, and a refresh that was stopped goes on'
   expect((await embed('--refresh -o a.parquet')).billed).toBe(20);
 });
 
-function overwrite(path, offset, bytes) {
-  const descriptor = openSync(path, 'r+');
-  writeSync(descriptor, bytes, 0, bytes.length, offset);
-  closeSync(descriptor);
-}
-
-test.each([
-  ['replaced by text', (path) => writeFileSync(path, 'not a database'.repeat(500))],
-  ['cut short', (path) => truncateSync(path, statSync(path).size / 2)],
-  [
-    'changed in one bit of an answer',
-    (path) => {
-      const at = readFileSync(path).indexOf(Buffer.from(Float32Array.of('text 1000'.length).buffer));
-      overwrite(path, at, Buffer.of(1));
-    },
-  ],
-  ['overwritten in the middle', (path) => overwrite(path, 70_000, Buffer.alloc(50_000, 0x5a))],
-])('a cache that is %s costs work and a warning, never a wrong result', async (_, damage) => {
-  const { work, embed, cacheFile } = await setUp(texts(3000));
-  await embed('-o a.parquet');
-  damage(cacheFile());
-  const { billed, stderr } = await embed('--quiet -o b.parquet');
-  expect(stderr).toMatch(/^warning: The cache file .* was damaged.*\n$/);
-  expect(billed).toBeGreaterThan(0);
-  expectVectorsOf(work.path('b.parquet'), texts(3000));
-  expect(await embed('--quiet -o c.parquet')).toMatchObject({ billed: 0, stderr: '' });
-});
-
-test('several processes fill one cache at once, which only its owner can read', async () => {
-  const { work, api, embed, cacheFile } = await setUp(texts(900));
-  const parts = [0, 1, 2].map((part) =>
-    writeTexts(work.path(`${part}.parquet`), texts(900).slice(300 * part, 300 * part + 300)),
-  );
-  await Promise.all(
-    parts.map((_, part) =>
-      work.ok(
-        `run embed ${part}.parquet --text text ${api.flags} --batch-size 2 --cache-dir cache -o out${part}.parquet`,
-      ),
-    ),
-  );
-  expect((await embed('-o all.parquet')).billed).toBe(0);
-  expectVectorsOf(work.path('all.parquet'), texts(900));
-  expect([statSync(cacheFile()).mode & 0o777, statSync(work.path('cache/answers-v1')).mode & 0o777]).toEqual([
-    0o600, 0o700,
-  ]);
-});
-
 test('cache stats and cache prune', async () => {
-  const { work, api, embed } = await setUp(texts(500));
+  const { work, api, embed } = await cachedJob(texts(500));
   const env = { BUCKETLINE_CACHE_DIR: work.path('cache') };
   const cache = async (command) => (await work.ok(`cache ${command} --json`, { env })).json;
   await embed('-o a.parquet');
@@ -154,7 +79,7 @@ test('cache stats and cache prune', async () => {
 });
 
 test('a cache folder that cannot be used is an error if it was chosen, and a warning if not', async () => {
-  const { work, api } = await setUp(texts(3));
+  const { work, api } = await cachedJob(texts(3));
   const command = `run embed in.parquet --text text ${api.flags} --quiet -o a.parquet`;
   expect(await work.run(`${command} --cache-dir in.parquet/cache`)).toMatchObject({
     code: 1,

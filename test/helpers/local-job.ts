@@ -1,5 +1,6 @@
 import { existsSync } from 'node:fs';
 import { expect } from 'vitest';
+import { writeModel } from './tiny-model.js';
 import { writeTexts } from './vectors.js';
 import { workdir } from './workdir.js';
 
@@ -26,4 +27,10 @@ export function localJob(model, texts = ['red green', 'blue']) {
       return result;
     },
   };
+}
+
+export function folderJob(changes = {}, texts = undefined) {
+  const job = localJob('./tiny', texts);
+  writeModel(job.path('tiny'), changes);
+  return job;
 }

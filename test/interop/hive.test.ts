@@ -66,6 +66,7 @@ for part, unit in enumerate(['ns', 'us']):
     pq.write_table(pa.table({'v': pa.array([[1] * (2 + part)], pa.list_(pa.int8(), 2 + part))}), f'lists/{part}.parquet')
 levels = pd.Categorical(['high', 'low', None, 'mid'], ['low', 'mid', 'high', 'unused'], ordered=True)
 pd.DataFrame({'level': levels, 'x': [3, 2, 1, 0]}, index=pd.RangeIndex(10, 14, name='k')).to_parquet('ordered.parquet')
+pd.DataFrame({'level': levels}).to_feather('ordered.feather')
 wide = [decimal.Decimal(f'{sign}1.00000000000000000{n}') for sign, n in [('', 3), ('-', 1), ('', 1), ('', 3), ('-', 2)]]
 pq.write_table(pa.table({'id': range(5), 'd': pa.array(wide, pa.decimal256(76, 38)), 'a': range(5), 'A': range(5),
     'at': pa.array([2, 86400 * 10**9, 1, 2, -1], pa.timestamp('ns'))}), 'wide.parquet', use_deprecated_int96_timestamps=True)`;
@@ -87,11 +88,13 @@ pq.write_table(pa.table({'id': range(5), 'd': pa.array(wide, pa.decimal256(76, 3
   );
   for (const name of ['many', 'lists']) await through(name, `${name}.parquet`);
   await through('ordered.parquet', 'same.parquet');
+  await through('ordered.feather', 'feather.parquet');
   await through('ordered.parquet', 'sorted.parquet', { orderBy: 'x' });
   const read = `
 import os, sys, pandas as pd
 os.chdir(sys.argv[1])
 pd.testing.assert_frame_equal(pd.read_parquet('same.parquet'), pd.read_parquet('ordered.parquet'))
+pd.testing.assert_frame_equal(pd.read_parquet('feather.parquet'), pd.read_feather('ordered.feather'))
 moved = pd.read_parquet('sorted.parquet')
 print(pd.read_parquet('many.parquet').c.nunique(), pd.read_parquet('lists.parquet').v.map(len).tolist(), moved.level.cat.codes.tolist(), moved.index.name)`;
   expect([await python(read, work.dir), warnings]).toEqual([

@@ -1,5 +1,5 @@
 import { stat } from 'node:fs/promises';
-import { type RecordBatch, RecordBatchReader } from 'apache-arrow';
+import { type Data, DataType, type RecordBatch, RecordBatchReader } from 'apache-arrow';
 import { BucketlineError, failure, messageOf, throwIfStopped } from '../../../common/errors.js';
 import type { Batch } from '../../batch.js';
 import { writeTemporary } from '../../parquet/temporary.js';
@@ -22,6 +22,12 @@ function inColumn<Result>(file: InputFile, name: string, work: () => Result): Re
       ? failure(`${file.name}: the column "${name}" has ${error.message}.`, CAST_IT)
       : error;
   }
+}
+
+/** The categories of an ordered dictionary of text, whose order would otherwise be lost. */
+function categoriesOf({ type, dictionary }: Data): string[] | undefined {
+  if (!DataType.isDictionary(type) || !type.isOrdered || !/Utf8/.test(String(type.dictionary))) return undefined;
+  return [...(dictionary ?? [])].flatMap((text) => (text === null ? [] : Buffer.from(text).toString('latin1')));
 }
 
 function explain(file: InputFile, rows: number, error: unknown): BucketlineError {
@@ -57,6 +63,10 @@ export async function convertArrow(file: InputFile, target: string, conversion: 
     async function* batches(): AsyncGenerator<Batch> {
       for await (const { data, numRows } of reader as AsyncIterable<RecordBatch>) {
         if (numRows === 0) continue;
+        const described = columns.map((column, index) => ({
+          ...column,
+          categories: categoriesOf(data.children[index]),
+        }));
         const step = Math.min(GROUP_ROWS, Math.ceil((numRows * GROUP_BYTES) / (data.byteLength + 1)));
         for (let from = 0; from < numRows; from += step) {
           throwIfStopped(conversion.signal);
@@ -65,7 +75,7 @@ export async function convertArrow(file: InputFile, target: string, conversion: 
             inColumn(file, node.name, () => makers[index].leaves(node, data.children[index], positions)),
           );
           rowsRead += positions.length;
-          yield { columns, leaves, rows: positions.length };
+          yield { columns: described, leaves, rows: positions.length };
         }
       }
       if (sourceError) throw sourceError;
