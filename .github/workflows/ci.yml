@@ -20,6 +20,6 @@ jobs:
           cache: npm
       - uses: actions/setup-python@v5
         with:
-          python-version: '3.11'
+          python-version: "3.11"
       - run: git clone --depth 1 https://github.com/apache/parquet-testing "$RUNNER_TEMP/parquet-testing"
       - run: PARQUET_TESTING_DIR="$RUNNER_TEMP/parquet-testing/data" bash .ci/run
