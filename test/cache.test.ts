@@ -77,16 +77,3 @@ test('cache stats and cache prune', async () => {
   expect((await cache('prune --older-than 1ms')).answers).toBe(500);
   expect(work.files('cache')).toEqual([]);
 });
-
-test('a cache folder that cannot be used is an error if it was chosen, and a warning if not', async () => {
-  const { work, api } = await cachedJob(texts(3));
-  const command = `run embed in.parquet --text text ${api.flags} --quiet -o a.parquet`;
-  expect(await work.run(`${command} --cache-dir in.parquet/cache`)).toMatchObject({
-    code: 1,
-    stderr: expect.stringContaining('Cannot use the cache'),
-  });
-  expect(api.report().requests).toBe(0);
-  expect((await work.ok(command, { env: { HOME: work.path('in.parquet') } })).stderr).toMatch(
-    /^warning: .*without the cache/,
-  );
-});

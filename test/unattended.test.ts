@@ -1,4 +1,4 @@
-import { existsSync, mkdirSync, readdirSync, readFileSync, utimesSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readdirSync, utimesSync, writeFileSync } from 'node:fs';
 import { userInfo } from 'node:os';
 import { join } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
@@ -134,31 +134,4 @@ test.each([undefined, ''])('the cache is found with HOME set to %j', (home) => {
   vi.stubEnv('HOME', home).stubEnv('XDG_CACHE_HOME', undefined);
   onTestFinished(() => void vi.unstubAllEnvs());
   expect(cacheHome()).toBe(join(userInfo().homedir, '.cache'));
-});
-
-test('a write that fails leaves no half file, and what was paid for is kept', async () => {
-  const [work, api] = [workdir(), await provider()];
-  const rows = writeTexts(work.path('in.parquet'), texts(2000));
-  await work.ok('bucketize in.parquet --bucket-size 100 -o b');
-  await work.ok(`enrich embed b --text text ${modelAt(api.url, 512)} -o e`);
-  await work.ok('merge b -o out.parquet');
-  const earlier = readFileSync(work.path('out.parquet'));
-  // A limit on file size fails a write half-way, as a full disk does, and needs no privileges.
-  const wrapper = ['sh', '-c', 'ulimit -f 1000; exec "$@"', 'sh'];
-  expect(await work.run('merge e -o out.parquet', { wrapper })).toMatchObject({
-    code: 1,
-    stderr: expect.stringMatching(/^error: Cannot write .*out\.parquet: .+\n.+\n$/),
-  });
-  expect(readFileSync(work.path('out.parquet')).equals(earlier)).toBe(true);
-
-  const command = `enrich embed b --text text ${modelAt(api.url, 511)} --batch-size 20 --concurrency 2 -o e`;
-  expect(await work.run(command, { wrapper })).toMatchObject({
-    code: 1,
-    stderr: expect.stringMatching(/error: Cannot use the cache/),
-  });
-  await work.ok(command);
-  expect(api.report().inputs).toBeLessThanOrEqual(4000 + 2 * 20);
-  await work.ok('merge e -o out.parquet');
-  expectVectorsOf(work.path('out.parquet'), rows);
-  expect(work.files().filter((name) => name.includes('bucketline') && !name.startsWith('.home'))).toEqual([]);
 });

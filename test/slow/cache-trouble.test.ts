@@ -49,3 +49,16 @@ test('several processes fill one cache at once, which only its owner can read', 
     0o600, 0o700,
   ]);
 });
+
+test('a cache folder that cannot be used is an error if it was chosen, and a warning if not', async () => {
+  const { work, api } = await cachedJob(texts(3));
+  const command = `run embed in.parquet --text text ${api.flags} --quiet -o a.parquet`;
+  expect(await work.run(`${command} --cache-dir in.parquet/cache`)).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining('Cannot use the cache'),
+  });
+  expect(api.report().requests).toBe(0);
+  expect((await work.ok(command, { env: { HOME: work.path('in.parquet') } })).stderr).toMatch(
+    /^warning: .*without the cache/,
+  );
+});
