@@ -25,11 +25,12 @@ const paced = (provider, flags) =>
     })),
   );
 
-const unannounced = (provider, used) =>
+// Finding a fixed window costs some four seconds once, which would be most of what a short run shows.
+const unannounced = (provider, used, length = 1) =>
   [20, 200].map((rate) => ({
     provider: `--rps ${rate} --latency 100${provider}`,
     flags: '--batch-size 1',
-    texts: shortTexts(rate),
+    texts: shortTexts(rate * length),
     target: { used, throttled: 0.03 },
   }));
 
@@ -43,7 +44,7 @@ const CASES = [
     target: { used: 0.95, throttled: 0.02 },
   },
   ...unannounced('', 0.9),
-  ...unannounced(' --window', 0.85),
+  ...unannounced(' --window', 0.85, 2),
 ];
 
 export async function quota({ seconds, only }) {
