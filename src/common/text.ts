@@ -20,7 +20,8 @@ export function shortestFloat32(value: number): number {
   return value;
 }
 
-const bytesAsText = (bytes: Uint8Array): string => Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString();
+export const bytesAsText = (bytes: Uint8Array): string =>
+  Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString();
 
 function nestedText(value: Value): string {
   if (typeof value === 'bigint') return String(value);

@@ -1,4 +1,4 @@
-const LONGEST_TIMER_MS = 2 ** 31 - 1;
+export const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
 /** `setTimeout` that takes any delay: Node fires one of more than 24 days at once. */
 export const startTimer = (fire: () => void, ms: number): NodeJS.Timeout =>

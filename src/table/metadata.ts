@@ -1,6 +1,6 @@
 import { parseJson, toJson } from '../common/json.js';
+import { bytesAsText } from '../common/text.js';
 import { type Column, nameOf, type TableSchema } from './columns.js';
-import { textOf } from './parquet/thrift.js';
 
 // pandas and GeoParquet describe columns in JSON metadata. It is passed on as it is, unless it would no longer be true.
 
@@ -20,7 +20,7 @@ function edited(schema: TableSchema, key: string, change: (document: Document) =
   const metadata = new Map(schema.metadata);
   const hintMetadata = schema.hintMetadata && new Map(schema.hintMetadata);
   const [stored, hinted] = [metadata.get(key), hintMetadata?.get(key)];
-  const [newStored, newHinted] = [stored && edit(textOf(stored)), hinted && edit(hinted)];
+  const [newStored, newHinted] = [stored && edit(bytesAsText(stored)), hinted && edit(hinted)];
   if (newStored) metadata.set(key, Buffer.from(newStored));
   else metadata.delete(key);
   if (newHinted) hintMetadata?.set(key, newHinted);

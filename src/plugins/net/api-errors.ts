@@ -38,7 +38,7 @@ export function quoteServer(words: string, secrets: ReadonlyArray<string | undef
 export const describeAnswer = ({ status, body }: Incoming, secrets: ReadonlyArray<string | undefined>): string =>
   `HTTP ${status}${quoteServer(messageIn(body.toString()), secrets)}`;
 
-export function throttling({ headers }: Incoming, body: string, message: string): Error {
+function throttling({ headers }: Incoming, body: string, message: string): Error {
   const [, limit, requested] = /Limit:? (\d+).*?Requested:? (\d+)/.exec(body) ?? [];
   // Waiting cannot help a request that is larger than the whole quota.
   if (Number(requested) > Number(limit)) return new InputError(message);

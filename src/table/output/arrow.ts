@@ -13,6 +13,7 @@ import {
   tableFromIPC,
 } from 'apache-arrow';
 import { failure } from '../../common/errors.js';
+import { bytesAsText } from '../../common/text.js';
 import type { Sink } from '../../storage/sink.js';
 import type { Batch } from '../batch.js';
 import { type Column, nameOf, type TableSchema } from '../columns.js';
@@ -21,7 +22,6 @@ import { transcode } from '../parquet/codec.js';
 import { encodeBatch } from '../parquet/encode.js';
 import { meaningOf } from '../parquet/meaning.js';
 import { leafOf, leafPaths, Physical, type SchemaNode } from '../parquet/schema.js';
-import { textOf } from '../parquet/thrift.js';
 import { scalarNode } from '../parquet/types.js';
 import { ParquetWriter } from '../parquet/writer.js';
 import { batchFromValues } from '../shred.js';
@@ -100,7 +100,7 @@ export async function arrowWriter(sink: Sink, source: TableSchema, isStream: boo
     return field.clone({ metadata: new Map([...marks, ...field.metadata]) });
   });
   const metadata =
-    source.hintMetadata ?? new Map([...source.metadata].map(([key, value]) => [key, value ? textOf(value) : '']));
+    source.hintMetadata ?? new Map([...source.metadata].map(([key, value]) => [key, value ? bytesAsText(value) : '']));
   const arrowSchema = new Schema(fields, metadata);
   const pending: Uint8Array[] = [];
   const queue = Object.assign(new AsyncByteQueue(), { write: (bytes: Uint8Array) => void pending.push(bytes) });

@@ -1,7 +1,7 @@
 import { type Field, MessageReader, Schema, Table, tableToIPC } from 'apache-arrow';
+import { bytesAsText } from '../../common/text.js';
 import type { TableSchema } from '../columns.js';
 import type { Footer } from './footer.js';
-import { textOf } from './thrift.js';
 
 // Arrow's writers store their own schema in the footer, and its readers take time zones, dictionary columns,
 // durations and extension types from it. It must list exactly the file's columns, or they ignore or refuse it.
@@ -13,7 +13,7 @@ const STALE_SCHEMA_KEYS =
 
 function parse(encoded: Uint8Array | undefined): Schema | undefined {
   try {
-    return (encoded && new MessageReader(Buffer.from(textOf(encoded), 'base64')).readSchema()) || undefined;
+    return (encoded && new MessageReader(Buffer.from(bytesAsText(encoded), 'base64')).readSchema()) || undefined;
   } catch {
     // The hint is optional: without it every value and Parquet type is still kept.
     return undefined;

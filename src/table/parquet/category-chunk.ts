@@ -2,14 +2,11 @@ import type { Data } from 'apache-arrow';
 import { ByteWriter } from 'hyparquet-writer/src/bytewriter.js';
 import { writeRleBitPackedHybrid } from 'hyparquet-writer/src/encoding.js';
 import type { Chunk } from './encode.js';
+import { PageType, PLAIN, RLE, RLE_DICTIONARY } from './page-format.js';
 import { writeStruct } from './thrift.js';
 
 // pandas and Arrow take a categorical's categories, and their order, from the dictionary page. The codec would list only
 // the values that a chunk has, as they come, and so turn low < mid < high into high < low < mid.
-
-const PLAIN = 0;
-const RLE = 3;
-const RLE_DICTIONARY = 8;
 
 function runsOf(values: number[], bitWidth: number): Uint8Array {
   const writer = new ByteWriter();
@@ -53,7 +50,7 @@ export function encodeCategories(data: Data, isOptional: boolean, categories: re
   const bitWidth = 32 - Math.clz32(Math.max(1, numbers.size - 1));
 
   const entries = [...numbers.keys()].flatMap((value) => withLength(Buffer.from(value, 'latin1')));
-  const dictionary = page(2, { field_7: { field_1: numbers.size, field_2: PLAIN } }, entries);
+  const dictionary = page(PageType.dictionary, { field_7: { field_1: numbers.size, field_2: PLAIN } }, entries);
   const body = [
     ...(isOptional ? withLength(runsOf(levels, 1)) : []),
     Uint8Array.of(bitWidth),
@@ -61,7 +58,11 @@ export function encodeCategories(data: Data, isOptional: boolean, categories: re
   ];
   const bytes = Buffer.concat([
     dictionary,
-    page(0, { field_5: { field_1: data.length, field_2: RLE_DICTIONARY, field_3: RLE, field_4: RLE } }, body),
+    page(
+      PageType.data,
+      { field_5: { field_1: data.length, field_2: RLE_DICTIONARY, field_3: RLE, field_4: RLE } },
+      body,
+    ),
   ]);
   const sizes = { size: bytes.length, uncompressedSize: bytes.length, dictionarySize: dictionary.length };
   const statistics = { nulls: BigInt(data.length - indexes.length) };

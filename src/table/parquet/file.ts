@@ -1,10 +1,10 @@
 import { BucketlineError, failure, messageOf } from '../../common/errors.js';
 import { hashBytes } from '../../common/hash.js';
+import { bytesAsText } from '../../common/text.js';
 import { type ByteSource, openSource } from '../../storage/source.js';
 import { MAX_NESTING } from '../limits.js';
 import { CREATED_BY, type Footer, footerLength, readFooter } from './footer.js';
 import { nestingOf } from './meaning.js';
-import { textOf } from './thrift.js';
 
 /** The footer key under which bucketline says how it made a file. */
 export const STAMP_KEY = 'bucketline';
@@ -25,10 +25,10 @@ async function readFooterBytes(source: ByteSource): Promise<Uint8Array> {
   const { path, size } = source;
   if (size === 0) throw failure(`${path} is empty.`, 'Check the step that wrote it.');
   const tail = await source.read(Math.max(0, size - TAIL_GUESS), TAIL_GUESS);
-  const magic = textOf(tail.subarray(-4));
+  const magic = bytesAsText(tail.subarray(-4));
   if (magic === 'PARE') throw encryptedError(path);
   if (magic !== 'PAR1' || size < 12) {
-    if (textOf(await source.read(0, 4)) !== 'PAR1')
+    if (bytesAsText(await source.read(0, 4)) !== 'PAR1')
       throw failure(
         `${path} is not a Parquet file.`,
         'If it is CSV or JSON, give it a name that ends in .csv or .jsonl.',
@@ -57,7 +57,7 @@ export class ParquetFile {
     this.id = hashBytes(footerBytes);
     const stamp = this.footer.metadata.get(STAMP_KEY);
     this.footer.metadata.delete(STAMP_KEY);
-    if (stamp && this.footer.createdBy.startsWith(CREATED_BY.split(' ')[0])) this.stamp = textOf(stamp);
+    if (stamp && this.footer.createdBy.startsWith(CREATED_BY.split(' ')[0])) this.stamp = bytesAsText(stamp);
   }
 
   /** `path` is what errors call the file at `where`. */

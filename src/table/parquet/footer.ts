@@ -1,5 +1,6 @@
+import { bytesAsText } from '../../common/text.js';
 import { type LeafPath, leafOf, leafPaths, readSchema, type SchemaNode, writeSchema } from './schema.js';
-import { listHeaderAfterField3, readStruct, type Struct, textOf, writeStruct } from './thrift.js';
+import { listHeaderAfterField3, readStruct, type Struct, writeStruct } from './thrift.js';
 
 export const MAGIC: Uint8Array = Buffer.from('PAR1');
 export const CREATED_BY = 'bucketline version 1 (format)';
@@ -44,7 +45,7 @@ export interface Footer {
 }
 
 function readChunk({ field_1: otherFile, field_3: meta }: Struct): PlacedChunk {
-  if (otherFile?.length) throw new Error(`it only points to data in ${textOf(otherFile)}`);
+  if (otherFile?.length) throw new Error(`it only points to data in ${bytesAsText(otherFile)}`);
   const data = Number(meta.field_9);
   const dictionary = Number(meta.field_11 ?? 0);
   // Writers put 0 in either offset when the chunk has no such page.
@@ -85,8 +86,8 @@ export function readFooter(bytes: Uint8Array): Footer {
   return {
     columns,
     groups,
-    metadata: new Map(((struct.field_5 ?? []) as Struct[]).map((pair) => [textOf(pair.field_1), pair.field_2])),
-    createdBy: struct.field_6 ? textOf(struct.field_6) : '',
+    metadata: new Map(((struct.field_5 ?? []) as Struct[]).map((pair) => [bytesAsText(pair.field_1), pair.field_2])),
+    createdBy: struct.field_6 ? bytesAsText(struct.field_6) : '',
     encrypted,
   };
 }

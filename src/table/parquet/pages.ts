@@ -7,12 +7,9 @@ import { MAX_VALUE_BYTES } from '../limits.js';
 import { readCategories } from './category-chunk.js';
 import { decodeRuns, type PageRun } from './decode.js';
 import type { PlacedChunk } from './footer.js';
+import { PageType, PLAIN, RLE } from './page-format.js';
 import { type LeafPath, leafOf, Physical, Repetition, repeatDepth, widthOf } from './schema.js';
 import { readStruct, type Struct, writeStruct } from './thrift.js';
-
-const PageType = { data: 0, dictionary: 2, dataV2: 3 } as const;
-const PLAIN = 0;
-const RLE = 3;
 
 interface Page {
   offset: number;

@@ -114,7 +114,7 @@ export class ParquetReader {
   }
 
   /** The stored size of the chosen columns in one row group. */
-  sizeOf(group: number): number {
+  #sizeOf(group: number): number {
     return this.#leaves.reduce((sum, leaf) => sum + this.#chunkOf(group, leaf).size, 0);
   }
 
@@ -124,7 +124,7 @@ export class ParquetReader {
 
   #scan(group: number): Promise<ChunkPages[]> {
     if (this.#scanned?.group !== group) {
-      const isSmall = this.sizeOf(group) <= PREFETCH_BYTES;
+      const isSmall = this.#sizeOf(group) <= PREFETCH_BYTES;
       const scanLeaf = async (leaf: Leaf) => {
         const chunk = this.#chunkOf(group, leaf);
         let source: ByteSource = this.#file.source;

@@ -1,4 +1,5 @@
-import { type Struct, textOf, withLeadingByte } from './thrift.js';
+import { bytesAsText } from '../../common/text.js';
+import { type Struct, withLeadingByte } from './thrift.js';
 
 export const Physical = { boolean: 0, int32: 1, int64: 2, int96: 3, float: 4, double: 5, bytes: 6, fixed: 7 } as const;
 export const Repetition = { required: 0, optional: 1, repeated: 2 } as const;
@@ -42,7 +43,7 @@ export function readSchema(elements: Struct[]): SchemaNode[] {
     const element = elements[next++];
     const children = Array.from({ length: element.field_5 ?? 0 }, readNode);
     return {
-      name: textOf(element.field_4),
+      name: bytesAsText(element.field_4),
       repetition: element.field_3 ?? Repetition.required,
       physical: children.length > 0 ? undefined : element.field_1,
       length: element.field_2,

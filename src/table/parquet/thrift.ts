@@ -41,6 +41,3 @@ export function listHeaderAfterField3(count: number): Uint8Array {
   if (count >= 15) writer.appendVarInt(count);
   return new Uint8Array(writer.getBuffer());
 }
-
-export const textOf = (bytes: Uint8Array): string =>
-  Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString();

@@ -26,8 +26,6 @@ const SCALARS = {
 
 export type ScalarType = keyof typeof SCALARS;
 
-export const isScalarType = (type: string): type is ScalarType => Object.hasOwn(SCALARS, type);
-
 export const scalarNode = (name: string, type: ScalarType): SchemaNode => node(name, SCALARS[type]);
 
 export const decimalNode = (name: string, precision: number, scale: number): SchemaNode =>

@@ -1,4 +1,5 @@
 import type { Chunk } from './encode.js';
+import { PageType, PLAIN, RLE } from './page-format.js';
 import { writeStruct } from './thrift.js';
 
 // Vectors are nearly all the bytes of an embedding job, and their pages are the simplest that Parquet has: two short
@@ -7,8 +8,6 @@ import { writeStruct } from './thrift.js';
 // https://parquet.apache.org/docs/file-format/data-pages/
 
 const PAGE_BYTES = 2 ** 20;
-const PLAIN = 0;
-const RLE = 3;
 const UNCOMPRESSED = 0;
 const Definition = { nullList: 0, emptyList: 1, value: 3 } as const;
 
@@ -57,7 +56,7 @@ function encodePage(vectors: readonly Vector[]): Uint8Array[] {
   const body = [encodeLevels(repetitionRuns(vectors)), encodeLevels(definitionRuns(vectors)), ...floats];
   const size = body.reduce((sum, piece) => sum + piece.length, 0);
   const dataPage = { field_1: countValues(vectors), field_2: PLAIN, field_3: RLE, field_4: RLE };
-  return [writeStruct({ field_1: 0, field_2: size, field_3: size, field_5: dataPage }), ...body];
+  return [writeStruct({ field_1: PageType.data, field_2: size, field_3: size, field_5: dataPage }), ...body];
 }
 
 /** The chunk of a `list<float32>` column. No row is cut by the end of a page. */

@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { cacheHome } from '../../../../common/cache-home.js';
+import { LONGEST_TIMER_MS } from '../../../../common/timers.js';
 
 /** The HF_* variables, read as Python's huggingface_hub reads them. */
 export interface HubSettings {
@@ -14,7 +15,6 @@ export interface HubSettings {
 }
 
 const DEFAULT_TIMEOUT_SECONDS = 10;
-const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
 export const expandHome = (path: string): string => path.replace(/^~(?=$|[\\/])/, () => homedir());
 
