@@ -28,9 +28,9 @@ export function workdir() {
   });
 
   /** `args` is an array, or a string that is split at spaces. An `env` value of undefined unsets the variable. */
-  function start(args, { env = {}, wrapper = [] } = {}) {
+  function start(args, { env = {}, wrapper = [], command = bin } = {}) {
     const words = typeof args === 'string' ? args.split(' ') : args;
-    const [program, ...rest] = [...wrapper, process.execPath, bin, ...words];
+    const [program, ...rest] = [...wrapper, process.execPath, command, ...words];
     const child = spawn(program, rest, { cwd: dir, env: { ...isolatedEnv(dir), ...env } });
     const output = { stdout: '', stderr: '' };
     for (const name of ['stdout', 'stderr'])
