@@ -155,7 +155,7 @@ test('a table that asks for more than bucketline does is refused by name, untouc
   }
 });
 
-test('a type that Delta lacks is refused before anything is sent, and a NaN leaves its column without bounds', async () => {
+test('a type that Delta lacks is refused before anything is sent, and a NaN leaves its file without bounds', async () => {
   const { work, sent, write, commits } = setUp({});
   const columns = {
     text: vectorFromArray(['a', 'b'], new Utf8()),
@@ -168,7 +168,7 @@ test('a type that Delta lacks is refused before anything is sent, and a NaN leav
   expect(sent).toEqual([]);
   await write('in.parquet', { columns: ['text', 'odd', 'none'] });
   const { maxValues, nullCount } = JSON.parse(commits()[0].find((action) => action.add).add.stats);
-  expect([maxValues, nullCount.none]).toEqual([{ text: 'b', upper: 'B' }, 2]);
+  expect([maxValues, nullCount.none]).toEqual([undefined, 2]);
 });
 
 test('the files of a table are not read as plain Parquet, by their own names or by that of a partition', async () => {

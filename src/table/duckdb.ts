@@ -1,6 +1,6 @@
-import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import type { DuckDBConnection } from '@duckdb/node-api';
+import { cores } from '../common/cores.js';
 import { messageOf, throwIfStopped } from '../common/errors.js';
 import { storageError } from '../storage/errors.js';
 
@@ -27,7 +27,7 @@ export async function withDuckDb<T>(
   const { DuckDBInstance } = await import('@duckdb/node-api');
   const instance = await DuckDBInstance.create(':memory:', {
     memory_limit: '400MB',
-    threads: String(Math.min(2, availableParallelism())),
+    threads: String(Math.min(2, cores())),
     temp_directory: join(scratch, 'spill'),
     autoinstall_known_extensions: 'false',
     autoload_known_extensions: 'false',

@@ -159,7 +159,7 @@ export async function selectRows(
   }
   const [keysFile, orderFile, chosenFile] = ['keys', 'order', 'chosen'].map((name) => join(scratch, `${name}.parquet`));
   const writeKeys = (limit?: number) =>
-    writeTemporary(keysFile, { columns: copied, metadata: new Map() }, numbered(limit));
+    writeTemporary(keysFile, { columns: copied, metadata: new Map() }, numbered(limit), { forSql: true });
 
   await withDuckDb(scratch, signal, async (duckdb) => {
     const query = queryOf(keysFile, selection);

@@ -46,7 +46,7 @@ async function writeCopy({ name, table, copy, losses }: Input, hooks: Hooks, lim
       yield batch;
     }
   }
-  await writeTemporary(copy, { columns, metadata: new Map() }, batches());
+  await writeTemporary(copy, { columns, metadata: new Map() }, batches(), { forSql: true });
 }
 
 function queryError(error: unknown, inputs: readonly Input[]): unknown {

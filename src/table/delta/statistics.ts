@@ -1,15 +1,20 @@
+import { isUtf8 } from 'node:buffer';
 import type { Data } from 'apache-arrow';
 import { ExactNumber, toJson } from '../../common/json.js';
 import type { Column } from '../columns.js';
-import { type Chunk, decodeColumns, type EncodedColumn } from '../parquet/encode.js';
+import { decodeColumns, type EncodedColumn, hasNaN } from '../parquet/encode.js';
+import type { Statistics } from '../parquet/footer.js';
 import { meaningOf } from '../parquet/meaning.js';
 import { type LeafPath, leafOf, leafPaths, Physical, repeatDepth, type SchemaNode } from '../parquet/schema.js';
+import { storedAt } from '../scalars.js';
 import { leafType } from './schema.js';
 
-// Readers skip a file by these, so a bound that is in any doubt is left out.
+// Readers skip a file by these, so a bound that is in any doubt is left out. Then all are, since deltalake takes a
+// column that is missing among the bounds to have no rows that a filter could match.
 
 /** As many as Delta's own writers describe. */
 const MOST_LEAVES = 32;
+const MAX_BOUND_BYTES = 1024;
 
 type Bound = number | bigint | Buffer;
 
@@ -26,15 +31,37 @@ interface Tally {
 
 const isFloat = ({ physical }: SchemaNode): boolean => physical === Physical.float || physical === Physical.double;
 
+/** No reader looks for its bounds. */
+const isBinary = (path: LeafPath): boolean => leafType(leafOf(path)) === 'binary';
+
 const isLess = (a: Bound, b: Bound): boolean => (Buffer.isBuffer(a) ? a.compare(b as Buffer) < 0 : a < (b as number));
 
 function boundOf(leaf: SchemaNode, stored: Uint8Array): Bound {
   const bytes = Buffer.from(stored);
+  if (leaf.physical === Physical.boolean) return bytes[0];
   if (leaf.physical === Physical.int32) return BigInt(bytes.readInt32LE());
   if (leaf.physical === Physical.int64) return bytes.readBigInt64LE();
   if (isFloat(leaf)) return leaf.physical === Physical.float ? bytes.readFloatLE() : bytes.readDoubleLE();
   const isDecimal = meaningOf(leaf).kind === 'decimal';
   return isDecimal ? BigInt.asIntN(8 * bytes.length, BigInt(`0x0${bytes.toString('hex')}`)) : bytes;
+}
+
+/** Values that include a chunk's least and greatest, or none if those are not known. */
+async function chunkBounds(leaf: SchemaNode, { min, max }: Statistics, decode: () => Promise<Data>): Promise<Bound[]> {
+  // The bounds of a copied chunk may pass over NaN, which to Spark is the greatest number.
+  if (min && max) return isFloat(leaf) && hasNaN(await decode()) ? [] : [boundOf(leaf, min), boundOf(leaf, max)];
+  if (leaf.physical !== Physical.bytes && leaf.physical !== Physical.fixed) return [];
+  // Chunks of categories, and of decimals of both signs, have none of their own.
+  let data = await decode();
+  while (data.children.length > 0) [data] = data.children;
+  const values: Bound[] = [];
+  for (let row = 0; row < data.length; row++) {
+    if (!data.getValid(row)) continue;
+    const stored = storedAt(leaf, data, row) as Uint8Array;
+    if (stored.length > MAX_BOUND_BYTES || (meaningOf(leaf).kind !== 'decimal' && !isUtf8(stored))) return [];
+    values.push(boundOf(leaf, stored));
+  }
+  return values;
 }
 
 function isoText(milliseconds: number): string | undefined {
@@ -44,6 +71,7 @@ function isoText(milliseconds: number): string | undefined {
 
 function jsonOf(leaf: SchemaNode, bound: Bound, side: 'min' | 'max'): unknown {
   if (Buffer.isBuffer(bound)) return bound.toString();
+  if (leaf.physical === Physical.boolean) return bound === 1;
   if (typeof bound === 'number') return Number.isFinite(bound) ? bound : undefined;
   const meaning = meaningOf(leaf);
   if (meaning.kind === 'date') return isoText(Number(bound) * 86_400_000)?.slice(0, 10);
@@ -58,9 +86,6 @@ function jsonOf(leaf: SchemaNode, bound: Bound, side: 'min' | 'max'): unknown {
   const digits = String(bound < 0n ? -bound : bound).padStart(meaning.scale + 1, '0');
   return new ExactNumber(`${bound < 0n ? '-' : ''}${digits.slice(0, -meaning.scale)}.${digits.slice(-meaning.scale)}`);
 }
-
-const hasNaN = (data: Data): boolean =>
-  data.children.length > 0 ? hasNaN(data.children[0]) : (data.values as Float64Array).some(Number.isNaN);
 
 function place(tree: Map<string, unknown>, [{ name }, ...rest]: LeafPath, value: unknown): void {
   if (value === undefined) return;
@@ -80,19 +105,26 @@ export class FileStatistics {
     this.#tallies = columns
       .flatMap(({ node }, column) => leafPaths(node).map((path, leaf) => ({ path, column, leaf })))
       .filter(({ path }) => repeatDepth(path) === 0)
-      .map((at) => ({ ...at, nulls: 0, isBounded: !/^(boolean|binary)$/.test(leafType(leafOf(at.path)) ?? '') }));
+      .map((at) => ({ ...at, nulls: 0, isBounded: !isBinary(at.path) }));
   }
 
   async add(encoded: readonly EncodedColumn[], rows: number): Promise<void> {
     this.rows += rows;
     for (const [index, tally] of this.#tallies.entries()) {
       const { column, leaf, path } = tally;
+      const { statistics = {} } = encoded[column][leaf];
+      const nulls = statistics.nulls === undefined ? undefined : Number(statistics.nulls);
+      tally.nulls = tally.nulls === undefined || nulls === undefined ? undefined : tally.nulls + nulls;
       tally.isBounded &&= index < MOST_LEAVES;
-      this.#count(tally, encoded[column][leaf], rows);
-      if (!tally.isBounded || !isFloat(leafOf(path))) continue;
-      // Parquet's bounds pass over NaN, which to Spark is the greatest number.
-      const { leaves } = await decodeColumns([this.#columns[column]], [encoded[column]], rows);
-      tally.isBounded = !hasNaN(leaves[0][leaf]);
+      if (nulls === rows || !tally.isBounded) continue;
+      const decode = async () =>
+        (await decodeColumns([this.#columns[column]], [encoded[column]], rows)).leaves[0][leaf];
+      const bounds = await chunkBounds(leafOf(path), statistics, decode);
+      tally.isBounded = bounds.length > 0;
+      for (const bound of bounds) {
+        if (tally.min === undefined || isLess(bound, tally.min)) tally.min = bound;
+        if (tally.max === undefined || isLess(tally.max, bound)) tally.max = bound;
+      }
     }
   }
 
@@ -104,27 +136,16 @@ export class FileStatistics {
   /** As the log has them. */
   text(): string {
     const [minValues, maxValues, nullCount] = [new Map(), new Map(), new Map()];
+    let hasAllBounds = true;
     for (const { path, nulls, isBounded, min, max } of this.#tallies.slice(0, MOST_LEAVES)) {
       place(nullCount, path, nulls);
-      if (!isBounded || min === undefined || max === undefined) continue;
-      const [least, most] = [jsonOf(leafOf(path), min, 'min'), jsonOf(leafOf(path), max, 'max')];
-      if (least === undefined || most === undefined) continue;
+      if (isBinary(path) || nulls === this.rows) continue;
+      const isKnown = isBounded && min !== undefined && max !== undefined;
+      const [least, most] = isKnown ? [jsonOf(leafOf(path), min, 'min'), jsonOf(leafOf(path), max, 'max')] : [];
+      hasAllBounds &&= least !== undefined && most !== undefined;
       place(minValues, path, least);
       place(maxValues, path, most);
     }
-    return toJson({ numRecords: this.rows, minValues, maxValues, nullCount });
-  }
-
-  #count(tally: Tally, { statistics = {} }: Chunk, rows: number): void {
-    const nulls = statistics.nulls === undefined ? undefined : Number(statistics.nulls);
-    tally.nulls = tally.nulls === undefined || nulls === undefined ? undefined : tally.nulls + nulls;
-    if (nulls === rows || !tally.isBounded) return;
-    if (!statistics.min || !statistics.max) {
-      tally.isBounded = false;
-      return;
-    }
-    const [min, max] = [statistics.min, statistics.max].map((bytes) => boundOf(leafOf(tally.path), bytes));
-    if (tally.min === undefined || isLess(min, tally.min)) tally.min = min;
-    if (tally.max === undefined || isLess(tally.max, max)) tally.max = max;
+    return toJson({ numRecords: this.rows, ...(hasAllBounds && { minValues, maxValues }), nullCount });
   }
 }

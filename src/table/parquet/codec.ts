@@ -1,12 +1,12 @@
-import { availableParallelism } from 'node:os';
 import { isMainThread } from 'node:worker_threads';
 import pLimit from 'p-limit';
+import { cores } from '../../common/cores.js';
 import { WorkerClient } from '../../common/worker.js';
 import type { CodecApi } from './codec-worker.js';
 
 // WebAssembly memory never shrinks, so a thread keeps that of its largest task until it is ended. Hence few threads,
 // and each is ended when it has been idle for a while, or has long had only tasks far smaller than its largest.
-const THREADS = isMainThread ? Math.min(2, availableParallelism()) : 1;
+const THREADS = isMainThread ? Math.min(2, cores()) : 1;
 /** Starting a thread costs as much as coding this, so a small job has just one. */
 const BYTES_FOR_ONE_THREAD = 4 * 2 ** 20;
 const IDLE_MS = 5000;

@@ -93,6 +93,15 @@ function boundsHold(leaf: SchemaNode, { min, max }: Statistics): boolean {
   }
 }
 
+/** Whether a leaf's bare array has a NaN. */
+export function hasNaN(data: Data): boolean {
+  if (data.children.length > 0) return hasNaN(data.children[0]);
+  if (!DataType.isFloat(data.type)) return false;
+  const values: Float32Array | Float64Array = data.values;
+  for (let index = 0; index < data.length; index++) if (Number.isNaN(values[index])) return true;
+  return false;
+}
+
 /** The batch that encoded columns hold. */
 export async function decodeColumns(
   columns: readonly Column[],
@@ -139,8 +148,10 @@ export async function encodeBatch(batch: Batch, compression?: Compression): Prom
   const chunks = direct.map((made, index) => {
     const chunk = made ?? (byCodec.shift()?.chunks[0] as Chunk);
     const { statistics } = chunk;
-    const keep = !statistics || boundsHold(leafOf(leaves[index].path), statistics);
-    return keep ? chunk : { ...chunk, statistics: { nulls: statistics.nulls } };
+    if (!statistics) return chunk;
+    const { path, data } = leaves[index];
+    const holds = boundsHold(leafOf(path), statistics);
+    return { ...chunk, statistics: holds ? { ...statistics, hasNaN: hasNaN(data) } : { nulls: statistics.nulls } };
   });
   return batch.columns.map(({ node, categories }, column) => {
     const arrays = batch.leaves[column];

@@ -11,6 +11,8 @@ export interface Statistics {
   max?: Uint8Array;
   minIsExact?: boolean;
   maxIsExact?: boolean;
+  /** The bounds leave NaN out. Readers skip chunks by them all the same, so they are then not written. */
+  hasNaN?: boolean;
 }
 
 /** A column chunk, wherever in a file it stands. */
@@ -93,7 +95,7 @@ export function readFooter(bytes: Uint8Array): Footer {
 }
 
 function writeChunk(chunk: PlacedChunk, path: LeafPath): Struct {
-  const stats = chunk.statistics;
+  const stats = chunk.statistics?.hasNaN ? { nulls: chunk.statistics.nulls } : chunk.statistics;
   const meta = {
     field_1: leafOf(path).physical,
     field_2: chunk.encodings,

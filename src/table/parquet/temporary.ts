@@ -3,14 +3,23 @@ import { mapAhead } from '../../common/ahead.js';
 import { StagedFile } from '../../storage/staged-file.js';
 import type { Batch } from '../batch.js';
 import type { TableSchema } from '../columns.js';
-import { encodeBatch } from './encode.js';
+import { type Chunk, encodeBatch } from './encode.js';
 import { ParquetWriter } from './writer.js';
 
-/** Writes a work file, with a row group for each batch that has rows. Resolves to the number of rows. */
+const keepBounds = (chunk: Chunk): Chunk => ({
+  ...chunk,
+  statistics: chunk.statistics && { ...chunk.statistics, hasNaN: false },
+});
+
+/**
+ * Writes a work file, with a row group for each batch that has rows. Resolves to the number of rows. A file that DuckDB
+ * will read must be `forSql`. The others keep bounds that leave NaN out, since a converted input is known by its footer.
+ */
 export async function writeTemporary(
   path: string,
   schema: TableSchema,
   batches: Iterable<Batch> | AsyncIterable<Batch>,
+  { forSql = false } = {},
 ): Promise<number> {
   const file = await StagedFile.create(path, dirname(path), { sync: false });
   const writer = new ParquetWriter(file, schema);
@@ -21,7 +30,7 @@ export async function writeTemporary(
       columns: batch.rows > 0 ? await encodeBatch(batch) : [],
     });
     for await (const { columns, rows } of mapAhead(batches, 2, encode)) {
-      if (rows > 0) await writer.add(columns, rows);
+      if (rows > 0) await writer.add(forSql ? columns : columns.map((chunks) => chunks.map(keepBounds)), rows);
       written += rows;
     }
     await writer.finish(written);
