@@ -8,7 +8,9 @@ import { nameOf } from '../table/columns.js';
 import { convertToParquet, formatOf, type InputFormat, type TextOptions } from '../table/convert/convert.js';
 import { type Part, readPart } from '../table/part.js';
 import type { Stored } from '../table/physical-values.js';
-import { type FoundFile, refuseDeltaFiles } from './find-files.js';
+import { checkNamedFiles } from './files/choose.js';
+import { compareFiles } from './files/compare-files.js';
+import type { FoundFile } from './find-files.js';
 import { typeFolderValues } from './folder-values.js';
 import { type Partition, promoter } from './partitions.js';
 import type { Scratch } from './scratch.js';
@@ -38,7 +40,11 @@ export async function readParts(
   const typed = await collect(
     mapAhead(files, FILES_AT_ONCE, async (file) => ({ ...file, format: await formatOf(file) })),
   );
-  await refuseDeltaFiles(typed.filter((file) => file.format === 'parquet'));
+  await checkNamedFiles(
+    typed
+      .filter((file) => file.isNamed)
+      .map(({ name, format }) => ({ path: name, mayBeTableData: format === 'parquet' })),
+  );
   const folderKeys = new Set(files.flatMap((file) => [...file.keys.keys()]));
   const { delimiter, encoding, skip, headerless, type = new Map() } = reading;
   const types = new Map([...type].filter(([name]) => findKey(folderKeys, name) === undefined));
@@ -76,7 +82,9 @@ export async function readParts(
       values: [],
     };
   }
-  return collect(mapAhead(typed, FILES_AT_ONCE, load));
+  const loaded = await collect(mapAhead(typed, FILES_AT_ONCE, load));
+  compareFiles(loaded, hooks);
+  return loaded;
 }
 
 /** Makes columns of what the folder names say, except where the files hold that column themselves. */

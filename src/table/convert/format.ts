@@ -11,7 +11,7 @@ const SAVE_AS_CSV = 'Save the sheet as CSV, or unpack the archive, and give that
 const REPACK = 'Unpack it, or pack it with gzip or zstd.';
 
 const EXTENSIONS: Array<[RegExp, InputFormat]> = [
-  [/\.(parquet|parq|pq)$/, 'parquet'],
+  [/\.(parquet|parq|pq)(\.(snappy|lz4|br|brotli))?$/, 'parquet'],
   [/\.(csv|tsv|tab|psv)$/, 'csv'],
   [/\.(jsonl?|ndjson|jsonlines)$/, 'json'],
   [/\.(arrows?|feather|ipc)$/, 'arrow'],
@@ -26,6 +26,11 @@ const FOREIGN_FORMATS: Array<[magic: RegExp, what: string, remedy: string]> = [
   [/^04224d18/, 'packed with LZ4', REPACK],
   [/^46454131..00/, 'in version 1 of Feather', 'Write it again as version 2, which is Arrow IPC.'],
 ];
+
+export function formatByName(name: string): InputFormat | undefined {
+  const unpacked = name.toLowerCase().replace(/\.(gz|gzip|zst|zstd)$/, '');
+  return EXTENSIONS.find(([pattern]) => pattern.test(unpacked))?.[1];
+}
 
 export function compressionOf(head: Buffer): Compression | undefined {
   const magic = head.toString('hex', 0, 4);
@@ -75,8 +80,7 @@ export async function formatOf(file: InputFile): Promise<InputFormat> {
   const foreign = FOREIGN_FORMATS.find(([pattern]) => pattern.test(head.toString('hex', 0, 8)));
   if (foreign) throw failure(`${file.name} is ${foreign[1]}.`, foreign[2]);
 
-  const name = file.name.toLowerCase().replace(/\.(gz|gzip|zst|zstd)$/, '');
-  const named = EXTENSIONS.find(([pattern]) => pattern.test(name))?.[1];
+  const named = formatByName(file.name);
   if (named === 'arrow' || (named === 'parquet' && !compression)) return named;
   const encoding = markedEncoding(head)?.encoding ?? 'utf-8';
   const text = encoding.startsWith('utf-32')

@@ -1,0 +1,88 @@
+import { failure } from '../../common/errors.js';
+import { formatList } from '../../common/format.js';
+import type { Hooks } from '../../common/hooks.js';
+import { basename, dirname } from '../../storage/paths.js';
+import { nameOf } from '../../table/columns.js';
+import type { InputFormat } from '../../table/convert/convert.js';
+import type { Part } from '../../table/part.js';
+
+// Signs, once the files have been opened, that they are not the parts of one table.
+
+interface OpenedFile {
+  name: string;
+  format: InputFormat;
+  keys: ReadonlyMap<string, string | null>;
+  part: Part;
+  /** The folder or pattern in which it was found, unless it was named itself. */
+  foundIn?: string;
+}
+
+const NARROW_IT = 'Give a pattern in quotes that matches only the files of the table, or name those files.';
+/** What file managers, browsers and DuckDB add to the name of a copy. */
+const COPY_MARK = /^(Copy of |tmp_)|([ _-]+(copy|backup|bak|old)( \d+)?)?( ?\(\d+\))?$/gi;
+const EXTENSIONS = /\.[a-z]+(\.(gz|gzip|zst|zstd))?$/i;
+const ICEBERG_DATA = /^\d{5}-\d+-[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}(-\d+)*(-deletes)?\.parquet$/;
+
+const extensionsOf = ({ name }: OpenedFile): string | undefined => EXTENSIONS.exec(basename(name))?.[0];
+
+/** What the user listed is only warned of. */
+function report(pair: readonly OpenedFile[], isCertain: boolean, problem: string, { onWarning }: Hooks): void {
+  const message = `${pair[0].name} and ${pair[1].name} ${problem}.`;
+  if (isCertain && pair[0].foundIn !== undefined && pair[0].foundIn === pair[1].foundIn)
+    throw failure(message, NARROW_IT);
+  onWarning?.(`${message} Both were read.`);
+}
+
+function checkCopies(files: readonly OpenedFile[], hooks: Hooks): void {
+  const seen = new Map<string, OpenedFile>();
+  for (const file of files) {
+    const stem = basename(file.name).replace(EXTENSIONS, '');
+    const key = JSON.stringify([stem.replace(COPY_MARK, ''), [...file.keys], file.part.rows]);
+    const first = seen.get(key) ?? file;
+    seen.set(key, first);
+    if (first === file || file.part.rows === 0) continue;
+    const isSameFolder = dirname(first.name) === dirname(file.name);
+    const isCopied = isSameFolder && first.part.size === file.part.size;
+    if (!isCopied && extensionsOf(first) === extensionsOf(file)) continue;
+    const isCertain = isSameFolder && first.format !== file.format;
+    report([first, file], isCertain, 'seem to be one table twice, by their names and numbers of rows', hooks);
+    return;
+  }
+}
+
+/** A table may gain or lose columns from file to file, but not most of them. */
+function checkColumns(files: readonly OpenedFile[], hooks: Hooks): void {
+  const schemas = new Set<Part['schema']>();
+  const known = new Set<string>();
+  for (const file of files) {
+    if (schemas.has(file.part.schema)) continue;
+    schemas.add(file.part.schema);
+    const names = file.part.schema.columns.map((column) => nameOf(column).toLowerCase());
+    const shared = names.filter((name) => known.has(name)).length;
+    const fewest = Math.min(names.length, known.size);
+    if (fewest > 0 && (shared === 0 || (shared <= fewest / 2 && file.foundIn !== undefined))) {
+      const problem = `have ${shared === 0 ? 'no column' : 'few columns'} in common`;
+      report([files[0], file], shared === 0 && file.format !== files[0].format, problem, hooks);
+      return;
+    }
+    for (const name of names) known.add(name);
+  }
+}
+
+export function compareFiles(files: readonly OpenedFile[], hooks: Hooks): void {
+  checkCopies(files, hooks);
+  checkColumns(files, hooks);
+  const found = files.filter(({ foundIn }) => foundIn !== undefined);
+  const odd = found.findIndex(
+    (file, at) => at > 0 && file.foundIn === found[at - 1].foundIn && file.format !== found[at - 1].format,
+  );
+  if (odd > 0)
+    hooks.onWarning?.(
+      `${found[odd].foundIn} has files of several formats, such as ${found[odd - 1].name} and ${found[odd].name}. All were read as one table. If some are copies, give a pattern for the others.`,
+    );
+  const iceberg = files.filter(({ name }) => ICEBERG_DATA.test(basename(name))).map(({ name }) => name);
+  if (iceberg.length > 1)
+    hooks.onWarning?.(
+      `${formatList(iceberg, 1)} are named like the data files of an Iceberg table. If they are, they may hold rows that were deleted: export the table to Parquet, and give that.`,
+    );
+}

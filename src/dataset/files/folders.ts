@@ -1,0 +1,92 @@
+import { describe, type Entry, list, listAll } from '../../storage/files.js';
+import { basename, dirname, isUrl, resolve } from '../../storage/paths.js';
+
+type Child = Pick<Entry, 'kind' | 'size' | 'modifiedAt'>;
+
+const FOLDER: Child = { kind: 'folder', size: 0, modifiedAt: 0 };
+
+/** What folders hold, on a disk or in a store of objects. Each is listed at most once. */
+export class Folders {
+  readonly #names = new Map<string, Set<string>>();
+  readonly #objects = new Map<string, Child>();
+
+  /** In a store of objects, one listing serves for all the folders under `root`. */
+  static async under(root: string): Promise<Folders> {
+    const folders = new Folders();
+    for (const { path, size, modifiedAt } of isUrl(root) ? await listAll(root) : []) {
+      let folder = root;
+      const names = path.split('/');
+      for (const [depth, name] of names.entries()) {
+        folders.#names.set(folder, (folders.#names.get(folder) ?? new Set<string>()).add(name));
+        folder = `${folder}/${name}`;
+        if (depth === names.length - 1) folders.#objects.set(folder, { kind: 'file', size, modifiedAt });
+      }
+    }
+    return folders;
+  }
+
+  async list(folder: string): Promise<string[]> {
+    const key = resolve('.', folder);
+    const names = this.#names.get(key) ?? new Set(await list(folder));
+    this.#names.set(key, names);
+    return [...names];
+  }
+
+  /** A key can be an object and a prefix at once. A link that leads nowhere is a file, so that reading it fails. */
+  async describe(path: string): Promise<Child[]> {
+    if (!isUrl(path)) return [(await describe(path)) ?? { kind: 'file', size: Number.NaN, modifiedAt: 0 }];
+    return [this.#objects.get(path) ?? [], this.#names.has(path) ? FOLDER : []].flat();
+  }
+
+  /** False also where asking is forbidden: the right to read a file need not reach to its neighbours. */
+  async has(path: string): Promise<boolean> {
+    const names = this.#names.get(dirname(path));
+    return names ? names.has(basename(path)) : (await describe(path).catch(() => undefined)) !== undefined;
+  }
+
+  /** Nothing if the folder is missing or may not be listed. */
+  async listIfAllowed(folder: string): Promise<string[]> {
+    const isMissing = this.#names.get(dirname(folder))?.has(basename(folder)) === false;
+    return isMissing ? [] : this.list(folder).catch(() => []);
+  }
+}
+
+/** A file as seen from a folder that holds it at some depth. */
+export interface Nested {
+  /** The folders between. */
+  between: readonly string[];
+  name: string;
+}
+
+export const isPartition = (folder: string): boolean => folder.includes('=');
+
+/** Each folder above a file, from the nearest to the root of the disk or the bucket. */
+export function* foldersAbove(path: string): Generator<[folder: string, file: Nested]> {
+  const name = basename(path);
+  let between: string[] = [];
+  for (let folder = dirname(resolve('.', path)); ; folder = dirname(folder)) {
+    yield [folder, { between, name }];
+    if (dirname(folder) === folder) return;
+    between = [basename(folder), ...between];
+  }
+}
+
+/** The files that each rule covers, for each folder above them. */
+export function groupByFolder<Rule, File extends { path: string }>(
+  files: readonly File[],
+  rules: readonly Rule[],
+  covers: (rule: Rule, nested: Nested, file: File) => boolean,
+): Array<{ folder: string; rule: Rule; members: Array<Nested & { file: File }> }> {
+  const groups = new Map<string, Array<Array<Nested & { file: File }>>>();
+  for (const file of files) {
+    for (const [folder, nested] of foldersAbove(file.path)) {
+      const byRule = groups.get(folder) ?? rules.map(() => []);
+      groups.set(folder, byRule);
+      const member = { ...nested, file };
+      for (const [index, rule] of rules.entries()) if (covers(rule, nested, file)) byRule[index].push(member);
+    }
+  }
+  return [...groups].flatMap(([folder, byRule]) =>
+    byRule.flatMap((members, index) => (members.length > 0 ? { folder, rule: rules[index], members } : [])),
+  );
+}

@@ -1,0 +1,46 @@
+import { collect, mapAhead } from '../../common/ahead.js';
+import { readText } from '../../storage/files.js';
+import { LOOKUPS_AT_ONCE } from './managed-tables.js';
+import type { Candidate } from './walk.js';
+
+const MAX_DOCUMENT_BYTES = 2 ** 24;
+
+/** The names that Hugging Face, Frictionless, Kaggle and Croissant give to a description, and those that anyone might. */
+const STANDARD = /^(state|dataset_(infos?|dict)|datapackage|dataset-metadata|croissant)\.json$/;
+const USUAL = /^(config|info|index|meta|stats|summary|(.*[._-])?(manifest|metadata|schema|croissant))\.json$/i;
+
+export const isStandardDescription = (name: string): boolean => STANDARD.test(name);
+
+export const isDescription = (name: string): boolean => STANDARD.test(name) || USUAL.test(name);
+
+async function parseDocument({ path, size }: Candidate): Promise<unknown> {
+  const text = size <= MAX_DOCUMENT_BYTES ? await readText(path) : undefined;
+  try {
+    return JSON.parse(text?.trim() ?? '');
+  } catch {
+    return undefined;
+  }
+}
+
+/** A list of columns, as BigQuery writes it. */
+const isSchema = (name: string, items: unknown[]): boolean =>
+  /schema/i.test(name) && items.every((item) => Object.hasOwn(item ?? {}, 'type'));
+
+/**
+ * The `.json` files that describe the table beside them. One object in a file may also be a row, so it counts as a
+ * description only if its name says so, or if the other files are of another kind.
+ */
+export async function findJsonSideFiles(files: readonly Candidate[]): Promise<Candidate[]> {
+  const isJson = ({ name }: Candidate): boolean => /\.json$/i.test(name);
+  const suspects = files.filter((file) => isJson(file) && isDescription(file.name));
+  if (suspects.length === files.length) return [];
+  // Spark names JSON lines .json, and a part may have one row.
+  const others = files.filter((file) => isJson(file) && !isDescription(file.name) && !/^(part-|\d+\.)/.test(file.name));
+  const hasOtherKinds = files.some(({ name }) => !/\.json(\.\w+)?$/i.test(name));
+  const found = mapAhead([...suspects, ...(hasOtherKinds ? others : [])], LOOKUPS_AT_ONCE, async (file) => {
+    const document = await parseDocument(file);
+    if (!Array.isArray(document)) return document === undefined ? [] : file;
+    return isSchema(file.name, document) || document.some((item) => typeof item !== 'object') ? file : [];
+  });
+  return (await collect(found)).flat();
+}

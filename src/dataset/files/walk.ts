@@ -1,0 +1,101 @@
+import { describe, truePath } from '../../storage/files.js';
+import { isUrl, join, withoutLastSlash } from '../../storage/paths.js';
+import type { Folders } from './folders.js';
+import { kindOfFolder } from './names.js';
+
+/** A file, or a hidden folder that was not entered. */
+export interface Candidate {
+  path: string;
+  /** The folders between the root and it. */
+  between: string[];
+  name: string;
+  isFolder: boolean;
+  size: number;
+  modifiedAt: number;
+}
+
+/** What a folder or a pattern asks for. Paths are lists of names, from `root`. */
+export interface Selection {
+  root: string;
+  matches(names: readonly string[]): boolean;
+  mayHoldMatches(names: readonly string[]): boolean;
+  asksForHidden(name: string): boolean;
+  /** What follows the last wildcard, such as `.csv`. */
+  ending: string;
+}
+
+/** By code point, except that numbers go by value, so that `bucket=10` follows `bucket=9`. */
+const sortKey = (path: string): string =>
+  `${path.replaceAll('/', '\0').replace(/\d+/g, (digits) => digits.padStart(24, '0'))}\0${path}`;
+
+export function inOrder<Item>(items: readonly Item[], pathOf: (item: Item) => string): Item[] {
+  const keyed = items.map((item) => ({ item, key: sortKey(pathOf(item)) }));
+  return keyed.sort((a, b) => (a.key < b.key ? -1 : 1)).map(({ item }) => item);
+}
+
+export const selectFolder = (folder: string): Selection => ({
+  root: isUrl(folder) ? withoutLastSlash(folder) : folder,
+  matches: (names) => names.length === 0,
+  mayHoldMatches: () => true,
+  asksForHidden: () => false,
+  ending: '',
+});
+
+/** Undefined if the text is no pattern. */
+export async function selectPattern(pattern: string): Promise<Selection | undefined> {
+  const { default: picomatch } = await import('picomatch');
+  const all = withoutLastSlash(pattern).split('/');
+  const rootAt = (count: number): string => all.slice(0, count).join('/') || (pattern.startsWith('/') ? '/' : '.');
+  const isGlob = (step: string): boolean => picomatch.scan(step).isGlob || step.includes('{');
+  let fixed = 0;
+  // A folder such as `export (1)` is not a pattern if it exists.
+  while (fixed < all.length && (!isGlob(all[fixed]) || (await describe(rootAt(fixed + 1))))) fixed++;
+  if (fixed === all.length) return undefined;
+
+  const steps = all.slice(fixed).filter((step) => step !== '' && step !== '.');
+  const matcher = (glob: string): ((path: string) => boolean) => picomatch(glob, { dot: true, posix: true });
+  const [whole, each] = [matcher(steps.join('/')), steps.map(matcher)];
+  // From a step that can span folders on, any folder may hold a match.
+  const open = steps.findIndex((step) => /\*\*|\{[^}]*$|\([^)]*$/.test(step));
+  return {
+    root: rootAt(fixed),
+    matches: (names) => names.length > 0 && whole(names.join('/')),
+    mayHoldMatches: (names) =>
+      names.every((name, depth) => (open >= 0 && depth >= open) || (depth < steps.length - 1 && each[depth](name))),
+    asksForHidden: (name) => steps.some((step, depth) => /^[._]/.test(step) && each[depth](name)),
+    ending: steps[steps.length - 1].replace(/.*[*?\]})]/s, ''),
+  };
+}
+
+/** The files that match, and the other files of the folders that match. */
+export async function walk(
+  { root, matches, mayHoldMatches, asksForHidden }: Selection,
+  folders: Folders,
+): Promise<{ matched: Candidate[]; inside: Candidate[] }> {
+  const matched: Candidate[] = [];
+  const inside: Candidate[] = [];
+  async function visit(folder: string, between: string[], isInside: boolean, above: readonly string[]): Promise<void> {
+    const real = isUrl(folder) ? folder : await truePath(folder);
+    if (above.includes(real)) return;
+    for (const name of inOrder(await folders.list(folder), String)) {
+      const names = [...between, name];
+      const isMatch = matches(names);
+      if (!isMatch && !isInside && !mayHoldMatches(names)) continue;
+      const hiding = asksForHidden(name) ? undefined : kindOfFolder(name);
+      if (hiding === 'marker') continue;
+      // A key may have two slashes in a row, which `join` would fold.
+      const path = isUrl(folder) ? `${folder}/${name}` : join(folder, name);
+      for (const { kind, size, modifiedAt } of await folders.describe(path)) {
+        const candidate = { path, between, name, isFolder: kind === 'folder', size, modifiedAt };
+        if (kind === 'folder' && !hiding) await visit(path, names, isInside || isMatch, [...above, real]);
+        else if (kind === 'folder' ? !isInside && !isMatch : isMatch) matched.push(candidate);
+        else if (isInside || isMatch) inside.push(candidate);
+      }
+    }
+  }
+  await visit(root, [], matches([]), []);
+  // Only names such as `1` and `01` make this order differ from the walk's. Stored buckets depend on both.
+  const byPath = (found: Candidate[]): Candidate[] =>
+    inOrder(found, ({ between, name }) => [...between, name].join('/'));
+  return { matched: byPath(matched), inside: isUrl(root) ? byPath(inside) : inside };
+}
