@@ -7,6 +7,7 @@ import type { InputFile } from './convert.js';
 export const LINE_FEED = 0x0a;
 export const CARRIAGE_RETURN = 0x0d;
 export const QUOTE = 0x22;
+export const BACKSLASH = 0x5c;
 
 /** Up to `length` bytes. */
 export function readRange(file: InputFile, position: number, length: number): Promise<Buffer> {

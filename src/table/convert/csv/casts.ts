@@ -8,6 +8,7 @@ import {
   matches,
   NON_FINITE,
   otherMark,
+  unspaced,
   zonedTimestamp,
 } from './spellings.js';
 
@@ -16,12 +17,17 @@ export interface Plan {
   type: TextType;
   mark?: DecimalMark;
   isZoned?: boolean;
+  /** Some numbers have spaces or apostrophes between their thousands, or the minus sign U+2212. */
+  isTypeset?: boolean;
 }
 
 const SQL_NUMBER_TYPES = { int32: 'INTEGER', int64: 'BIGINT', float32: 'FLOAT', float64: 'DOUBLE' };
 
 /** A cell without the spaces around it, or null if nothing else is there. */
 export const trimmed = (cell: string): string => `nullif(trim(${cell}, ' '), '')`;
+
+/** A trimmed cell as the functions below take it. */
+export const normalized = (value: string, { isTypeset }: Plan): string => (isTypeset ? unspaced(value) : value);
 
 /** A number with a point for its mark and no thousands separators. */
 export const plainNumber = (value: string, mark: DecimalMark = '.'): string =>

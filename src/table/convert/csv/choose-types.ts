@@ -6,6 +6,8 @@ import { type DecimalMark, Spelling } from './spellings.js';
 export interface ColumnSurvey {
   name: string;
   spellings: number;
+  /** How many cells have each combination of bits. */
+  counts: Map<number, number>;
   /** Those of the files that have the column. */
   delimiters: Set<string>;
 }
@@ -20,6 +22,8 @@ const S = Spelling;
 const TEXT: Plan = { type: { kind: 'string' } };
 const ANY_NUMBER = S.integer | S.long | S.nonFinite;
 const EITHER_MARK = S.pointOrThousands | S.commaOrThousands;
+const SPACED = S.spaced | S.spacedOrCode;
+const GROUPED = S.pointThousands | S.commaThousands;
 const ZONED = S.utcTimestamp | S.offsetTimestamp;
 
 export function statedPlan({ spellings, delimiters }: ColumnSurvey, type: TextType): Plan {
@@ -27,17 +31,20 @@ export function statedPlan({ spellings, delimiters }: ColumnSurvey, type: TextTy
   const markOf = (): DecimalMark => {
     if (has(S.point | S.commaThousands)) return '.';
     if (has(S.comma | S.pointThousands)) return ',';
+    if (has(SPACED)) return has(S.commaOrThousands) ? ',' : '.';
     // Only values such as 1.234 and 1,234 are left. In a whole number, the mark that they have parts thousands.
     if (type.kind.startsWith('int')) return delimiters.has(';') && has(S.pointOrThousands) ? ',' : '.';
     return has(S.commaOrThousands) && !delimiters.has(',') ? ',' : '.';
   };
-  return { type, mark: markOf(), isZoned: has(ZONED) };
+  return { type, mark: markOf(), isZoned: has(ZONED), isTypeset: type.kind !== 'json' && has(SPACED | S.typesetMinus) };
 }
 
 export function guessPlan({ name, spellings, delimiters }: ColumnSurvey): Choice {
   const has = (bits: number): boolean => (spellings & bits) !== 0;
-  const hasOnly = (bits: number): boolean => has(bits) && !has(~bits);
-  const float = (mark: DecimalMark): Plan => ({ type: { kind: 'float64' }, mark });
+  const hasOnly = (bits: number): boolean => has(bits) && !has(~(bits | S.typesetMinus));
+  const isTypeset = has(SPACED | S.typesetMinus);
+  const integer: Plan = { type: { kind: 'int64' }, isTypeset };
+  const float = (mark: DecimalMark): Plan => ({ type: { kind: 'float64' }, mark, isTypeset });
   const kept = `The column "${name}" was kept as text`;
   const flag = (type: string): string => `--type '${name}:${type}'`;
   const hasSemicolons = delimiters.has(';');
@@ -60,7 +67,16 @@ export function guessPlan({ name, spellings, delimiters }: ColumnSurvey): Choice
     return { ...TEXT, warning: `${kept}: some of its dates have the day first, and others the month.` };
 
   if (hasOnly(S.nonFinite)) return TEXT;
-  if (hasOnly(S.integer | S.long)) return { type: { kind: 'int64' } };
+  if (hasOnly(S.integer | S.long)) return integer;
+  if (has(S.spaced) && hasOnly(SPACED | S.integer | S.long)) return integer;
+  if (hasOnly(SPACED | S.integer | S.long))
+    return {
+      ...TEXT,
+      warning: `${kept}: a value such as 123 456 may be a number or a code. If it holds numbers, give ${flag('int64')}.`,
+    };
+  // Where spaces part the thousands, the other mark is a decimal one.
+  if (has(SPACED) && hasOnly(SPACED | ANY_NUMBER | S.point | S.pointOrThousands)) return float('.');
+  if (has(SPACED) && hasOnly(SPACED | ANY_NUMBER | S.comma | S.commaOrThousands)) return float(',');
   if (hasOnly(ANY_NUMBER | (hasSemicolons ? 0 : S.pointOrThousands))) return float('.');
   if (has(S.point) && hasOnly(ANY_NUMBER | S.point | S.pointOrThousands)) return float('.');
   if (hasSemicolons && has(S.comma) && hasOnly(ANY_NUMBER | S.comma | S.commaOrThousands)) return float(',');
@@ -72,10 +88,13 @@ export function guessPlan({ name, spellings, delimiters }: ColumnSurvey): Choice
       warning: `${kept}: a value such as ${example} can be read in two ways. Give ${flag('int64')} if the mark parts thousands${asDecimal}.`,
     };
   }
-  if (
-    hasOnly(ANY_NUMBER | EITHER_MARK | S.point | S.comma | S.pointThousands | S.commaThousands) &&
-    has(S.point | S.comma)
-  )
+  // Alone, values such as 192.168.100.200 are no sign of numbers.
+  if (hasOnly(ANY_NUMBER | EITHER_MARK | GROUPED) && !hasOnly(S.pointThousands | S.long))
+    return {
+      ...TEXT,
+      warning: `${kept}: its values may be lists or codes, or have marks that part thousands. If it holds numbers, give ${flag('int64')}.`,
+    };
+  if (hasOnly(ANY_NUMBER | EITHER_MARK | S.point | S.comma | GROUPED | SPACED) && has(S.point | S.comma))
     return {
       ...TEXT,
       warning: `${kept}: it has commas that may be decimal marks or part thousands. If it holds numbers, give ${flag('float64')}.`,

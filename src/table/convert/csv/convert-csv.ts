@@ -1,40 +1,22 @@
 import { rm } from 'node:fs/promises';
-import type { DuckDBConnection } from '@duckdb/node-api';
+import type { DuckDBConnection, DuckDBMapValue } from '@duckdb/node-api';
 import { BucketlineError, failure, throwIfStopped } from '../../../common/errors.js';
 import { formatList } from '../../../common/format.js';
 import { duckdbMessage, sqlName, sqlText, withDuckDb } from '../../duckdb.js';
 import type { Conversion, TextOptions } from '../convert.js';
 import type { TextSource } from '../convert-files.js';
 import { misfit, type Overrides, type Surveyed } from '../overrides.js';
-import { cast, fits, type Plan, trimmed } from './casts.js';
+import { cast, fits, normalized, type Plan } from './casts.js';
 import { type ColumnSurvey, digitMeasures, exactPlan, guessPlan, needsDigitCheck, statedPlan } from './choose-types.js';
-import { type PlainCsv, rewriteCsv } from './rewrite.js';
+import { warnOfOddRows } from './odd-rows.js';
+import { type PlainCsv, writePlainCsvs } from './plain-csv.js';
+import { COLUMNS_PER_QUERY, slices, tableOf } from './queries.js';
 import { Spelling, spellingOf } from './spellings.js';
 
-/** Each expression of a query holds buffers, so a wide table is looked at in slices. */
-const COLUMNS_PER_QUERY = 64;
 const FILES_PER_QUERY = 200;
 const ROW_GROUP_BYTES = 6_000_000;
 /** DuckDB works on this many rows at a time, however long they are. */
 const VECTOR_ROWS = 2048;
-
-const slices = <Item>(items: readonly Item[], size: number): Item[][] =>
-  Array.from({ length: Math.ceil(items.length / size) }, (_, index) => items.slice(index * size, (index + 1) * size));
-
-/** Files with the same header as one table: `line`, then each cell as written (`c0`…) and trimmed (`t0`…). */
-function tableOf(files: readonly PlainCsv[]): string {
-  const { names } = files[0];
-  const longest = Math.max(2 ** 20, ...files.map((file) => file.longestRow + 16));
-  const cells = names.map((_, index) => `c${index}`);
-  const read = `read_csv([${files.map(({ path }) => sqlText(path))}], auto_detect = false, header = false, delim = ',',
-    quote = '"', escape = '"', new_line = '\\n', strict_mode = true, allow_quoted_nulls = false, hive_partitioning = false,
-    compression = 'none', max_line_size = ${longest}, buffer_size = ${Math.max(2 ** 22, 2 * longest)},
-    columns = {line: 'BIGINT', ${cells.map((cell) => `${cell}: 'VARCHAR'`)}})`;
-  const rows = files.some((file) => file.rows > 0)
-    ? read
-    : `(SELECT 0 AS line, ${cells.map((cell) => `NULL::VARCHAR AS ${cell}`)} WHERE false)`;
-  return `(SELECT *, ${cells.map((cell, index) => `${trimmed(cell)} AS t${index}`)} FROM ${rows})`;
-}
 
 class CsvTable {
   readonly #connection: DuckDBConnection;
@@ -60,55 +42,64 @@ class CsvTable {
     return (await this.#connection.runAndReadAll(sql)).getRows();
   }
 
-  /** Aggregates of each named column over all files. `combine` joins those of two groups of files. */
-  async measure(
+  /** Aggregates of each named column: a row of them for each group of files. */
+  async aggregate(
     names: readonly string[],
     aggregates: (value: string, name: string) => string[],
-    combine: (a: number, b: number) => number,
     limit = '',
-  ): Promise<Map<string, number[]>> {
-    const results = new Map<string, number[]>();
+  ): Promise<Map<string, unknown[][]>> {
+    const results = new Map(names.map((name): [string, unknown[][]] => [name, []]));
     for (const group of this.#groups) {
       const present = names.filter((name) => group[0].names.includes(name));
       for (const some of slices(present, COLUMNS_PER_QUERY)) {
         const lists = some.map((name) => aggregates(`t${group[0].names.indexOf(name)}`, name));
         const [row] = await this.query(`SELECT ${lists.flat()} FROM (FROM ${tableOf(group)} ${limit})`);
-        for (const [index, name] of some.entries()) {
-          const found = row.splice(0, lists[index].length).map(Number);
-          results.set(name, results.get(name)?.map((earlier, at) => combine(earlier, found[at])) ?? found);
-        }
+        for (const [index, name] of some.entries()) results.get(name)?.push(row.splice(0, lists[index].length));
       }
     }
     return results;
   }
 
+  /** The largest value of each measure, for each column that has rows. */
+  async measure(
+    plans: ReadonlyMap<string, Plan>,
+    measures: (value: string, plan: Plan) => string[],
+  ): Promise<Map<string, number[]>> {
+    const found = await this.aggregate([...plans.keys()], (value, name) => {
+      const plan = plans.get(name) as Plan;
+      return measures(normalized(value, plan), plan).map((measure) => `max(${measure})`);
+    });
+    const largest = (rows: unknown[][]): number[] =>
+      rows[0].map((_, at) => Math.max(...rows.map((row) => Number(row[at]))));
+    return new Map([...found].flatMap(([name, rows]) => (rows.length > 0 ? [[name, largest(rows)]] : [])));
+  }
+
+  async countSpellings(names: readonly string[], limit?: string): Promise<ColumnSurvey[]> {
+    const found = await this.aggregate(names, (value) => [`histogram(${spellingOf(value)})`], limit);
+    return [...found].map(([name, rows]) => {
+      const counts = new Map<number, number>();
+      for (const { key, value } of rows.flatMap(([histogram]) => (histogram as DuckDBMapValue).entries))
+        counts.set(Number(key), (counts.get(Number(key)) ?? 0) + Number(value));
+      const delimiters = new Set(this.#files.filter((file) => file.names.includes(name)).map((file) => file.delimiter));
+      return { name, counts, delimiters, spellings: [...counts.keys()].reduce((all, bits) => all | bits, 0) };
+    });
+  }
+
   async survey(names: readonly string[]): Promise<ColumnSurvey[]> {
-    const spellings = (wanted: readonly string[], limit?: string): Promise<Map<string, number[]>> =>
-      this.measure(
-        wanted,
-        (value) => [`bit_or(${spellingOf(value)})`],
-        (a, b) => a | b,
-        limit,
-      );
     // Most text columns show what they are in their first rows, and need no second look.
-    const head = await spellings(names, `LIMIT ${VECTOR_ROWS}`);
-    const isWhole = this.#files.reduce((sum, { rows }) => sum + rows, 0) <= VECTOR_ROWS;
-    const all = await spellings(isWhole ? [] : names.filter((name) => head.get(name)?.[0] !== Spelling.text));
-    return names.map((name) => ({
-      name,
-      spellings: (all.get(name) ?? head.get(name))?.[0] ?? 0,
-      delimiters: new Set(this.#files.filter((file) => file.names.includes(name)).map((file) => file.delimiter)),
-    }));
+    const head = await this.countSpellings(names, `LIMIT ${VECTOR_ROWS}`);
+    if (this.#files.reduce((sum, { rows }) => sum + rows, 0) <= VECTOR_ROWS) return head;
+    const open = head.filter(({ spellings }) => spellings !== Spelling.text).map(({ name }) => name);
+    const all = new Map((await this.countSpellings(open)).map((column) => [column.name, column]));
+    return head.map((column) => all.get(column.name) ?? column);
   }
 
   /** The columns that hold a value which their plan would change. */
   async misfits(plans: ReadonlyMap<string, Plan>): Promise<string[]> {
-    const found = await this.measure(
-      [...plans.keys()],
-      (value, name) => [`count_if(${value} IS NOT NULL AND NOT ${fits(value, plans.get(name) as Plan, true)})`],
-      Math.max,
-    );
-    return [...found].filter(([, [count]]) => count > 0).map(([name]) => name);
+    const found = await this.measure(plans, (value, plan) => [
+      `${value} IS NOT NULL AND NOT ${fits(value, plan, true)}`,
+    ]);
+    return [...found].filter(([, [any]]) => any > 0).map(([name]) => name);
   }
 
   async throwMisfit(name: string, plan: Plan): Promise<void> {
@@ -116,7 +107,7 @@ class CsvTable {
       const value = `t${file.names.indexOf(name)}`;
       const [found] = await this.query(
         `SELECT line, ${value} FROM ${tableOf([file])}
-          WHERE ${value} IS NOT NULL AND NOT ${fits(value, plan, true)} ORDER BY line LIMIT 1`,
+          WHERE ${value} IS NOT NULL AND NOT ${fits(normalized(value, plan), plan, true)} ORDER BY line LIMIT 1`,
       );
       if (found) throw misfit(`${file.source.name}, line ${found[0]}`, name, JSON.stringify(found[1]), plan.type);
     }
@@ -134,15 +125,13 @@ class CsvTable {
       if (note) this.#conversion.onNote?.(note);
       if (plan.type.kind !== 'string') plans.set(column.name, plan);
     }
+    const texts = columns.filter(({ name }) => !plans.has(name));
+    await warnOfOddRows(this.#files, texts, (sql) => this.query(sql), this.#conversion);
     const planOf = (name: string): Plan => plans.get(name) as Plan;
     const long = columns.filter(
       (column) => plans.has(column.name) && !overrides.has(column.name) && needsDigitCheck(column, planOf(column.name)),
     );
-    const digits = await this.measure(
-      long.map(({ name }) => name),
-      (value, name) => digitMeasures(value, planOf(name)).map((measure) => `max(${measure})`),
-      Math.max,
-    );
+    const digits = await this.measure(new Map(long.map(({ name }) => [name, planOf(name)])), digitMeasures);
     for (const column of long)
       plans.set(column.name, exactPlan(column, planOf(column.name), digits.get(column.name) as number[]));
 
@@ -159,7 +148,7 @@ class CsvTable {
     const columns = file.names.map((name, index) => {
       const plan = plans.get(name);
       const text = file.hasEmptyStrings ? `c${index}` : `nullif(c${index}, '')`;
-      return `${plan && plan.type.kind !== 'string' ? cast(`t${index}`, plan) : text} AS ${sqlName(name)}`;
+      return `${plan && plan.type.kind !== 'string' ? cast(normalized(`t${index}`, plan), plan) : text} AS ${sqlName(name)}`;
     });
     const groupRows = Math.max(VECTOR_ROWS, Math.round((ROW_GROUP_BYTES * file.rows) / (file.bytes + 1)));
     const [[written]] = await this.query(
@@ -182,8 +171,7 @@ export async function surveyCsv(
   options: TextOptions,
   conversion: Conversion,
 ): Promise<Surveyed> {
-  const files: PlainCsv[] = [];
-  for (const source of sources) files.push(await rewriteCsv(source, options, conversion));
+  const files = await writePlainCsvs(sources, options, conversion);
   const names = [...new Set(files.flatMap((file) => file.names))];
   const write = (overrides: Overrides): Promise<void> =>
     withDuckDb(conversion.scratch, conversion.signal, async (connection) => {

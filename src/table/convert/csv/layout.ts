@@ -1,9 +1,9 @@
 import { failure, usageError } from '../../../common/errors.js';
 import { clip } from '../../../common/text.js';
 import { CARRIAGE_RETURN, chunksOf, LINE_FEED, readRange } from '../bytes.js';
-import type { Conversion, TextOptions } from '../convert.js';
+import type { TextOptions } from '../convert.js';
 import type { TextFile } from '../encoding.js';
-import { CsvScanner, OpenQuoteError } from './scanner.js';
+import { CsvScanner, OpenQuoteError, type Quoting } from './scanner.js';
 
 /** Where the table lies in a file. */
 export interface Layout {
@@ -13,6 +13,8 @@ export interface Layout {
   startLine: number;
   /** The line of the header, or of the first row where there is none. */
   firstLine: number;
+  /** The first of the lines above it that were left out unasked. */
+  title?: string;
 }
 
 interface Row {
@@ -52,9 +54,9 @@ const filledCells = ({ cells }: Row): number => cells.filter((cell) => cell.trim
 
 export const isNumeric = (cell: string): boolean => /^\s*-?\d[\d.,:/-]*\s*$/.test(cell);
 
-function headRows(head: Buffer, delimiter: string): { rows: Row[]; hasBadQuotes: boolean } {
+function headRows(head: Buffer, delimiter: string, quoting: Quoting): { rows: Row[]; hasBadQuotes: boolean } {
   const rows: Row[] = [];
-  const scanner = new CsvScanner(delimiter);
+  const scanner = new CsvScanner(delimiter, quoting);
   try {
     scanner.scan(head, head.length < HEAD_BYTES, () => {
       const row = { line: scanner.line, cells: scanner.texts(head) };
@@ -96,8 +98,8 @@ function countTitles(rows: readonly Row[]): number {
   return rows[count].cells.some((cell) => isNumeric(cell) && !/^(19|20)\d\d$/.test(cell)) ? 0 : count;
 }
 
-function readWith(head: Buffer, delimiter: string, findsTitles: boolean): Reading {
-  const { rows, hasBadQuotes } = headRows(head, delimiter);
+function readWith(head: Buffer, delimiter: string, quoting: Quoting, findsTitles: boolean): Reading {
+  const { rows, hasBadQuotes } = headRows(head, delimiter, quoting);
   const table = rows.slice(findsTitles ? countTitles(rows) : 0);
   const width = table[0]?.cells.length ?? 0;
   const share = width < 2 ? 0 : table.filter(({ cells }) => cells.length === width).length / table.length;
@@ -121,16 +123,21 @@ async function afterLines(file: TextFile, count: number, signal: AbortSignal | u
   return position;
 }
 
-export async function findLayout(file: TextFile, options: TextOptions, conversion: Conversion): Promise<Layout> {
+export async function findLayout(
+  file: TextFile,
+  options: TextOptions,
+  quoting: Quoting,
+  signal?: AbortSignal,
+): Promise<Layout> {
   // Excel's way to state the delimiter.
   const stated = /^"?sep=([^\r\n])"?[,;\t]*[\r\n]/i.exec((await readRange(file, file.start, 1024)).toString())?.[1];
   const skipped = Math.max(options.skip ?? 0, stated ? 1 : 0);
-  const start = await afterLines(file, skipped, conversion.signal);
+  const start = await afterLines(file, skipped, signal);
   const head = await readRange(file, start, HEAD_BYTES);
   const known = options.delimiter ?? stated;
   const widthOf = ({ table }: Reading): number => table[0]?.cells.length ?? 0;
   const readings = (known ? [known] : DELIMITERS).map((delimiter) =>
-    readWith(head, delimiter, options.header && options.skip === undefined),
+    readWith(head, delimiter, quoting, options.header && options.skip === undefined),
   );
   const isNamedTsv = /\.(tsv|tab)(\.\w+)?$/i.test(file.name);
   // Where two fit, commas are more often part of the values than the others are.
@@ -144,11 +151,6 @@ export async function findLayout(file: TextFile, options: TextOptions, conversio
     throw failure(`${file.name} has no header and no rows${options.skip ? ` after line ${skipped}` : ''}.`, remedy);
   }
   const firstLine = skipped + (table[0]?.line ?? 1);
-  if (titles.length > 0) {
-    const title = JSON.stringify(clip(titles[0].cells.filter(Boolean).join(delimiter), 60));
-    conversion.onWarning?.(
-      `${file.name}: line ${firstLine} was taken as the header, and the title above it (${title}) was left out. If that is wrong, give --skip.`,
-    );
-  }
-  return { delimiter, start, startLine: skipped + 1, firstLine };
+  const title = titles[0] && clip(titles[0].cells.filter(Boolean).join(delimiter), 60);
+  return { delimiter, start, startLine: skipped + 1, firstLine, title };
 }

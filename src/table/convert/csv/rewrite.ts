@@ -1,30 +1,9 @@
-import { rm } from 'node:fs/promises';
-import { type BucketlineError, failure } from '../../../common/errors.js';
 import { formatBytes, plural } from '../../../common/format.js';
 import { MAX_VALUE_BYTES } from '../../limits.js';
-import { chunksOf, feed, LINE_FEED, QUOTE, writeChunks } from '../bytes.js';
-import type { Conversion, TextOptions } from '../convert.js';
+import { BACKSLASH, chunksOf, feed, LINE_FEED, QUOTE, writeChunks } from '../bytes.js';
 import type { TextSource } from '../convert-files.js';
-import { columnNames, numberedName } from './header.js';
-import { findLayout, type Layout } from './layout.js';
-import { CsvScanner, OpenQuoteError } from './scanner.js';
-
-/**
- * A file in the one form that DuckDB is given, so that none of its leniencies apply: no header, commas, line feeds,
- * every value quoted, and each row led by its line in the user's file.
- */
-export interface PlainCsv {
-  source: TextSource;
-  path: string;
-  /** That of the user's file, which says something about its decimal mark. */
-  delimiter: string;
-  names: string[];
-  rows: number;
-  bytes: number;
-  longestRow: number;
-  /** Whether `""` is an empty string. A file that quotes every field has no other way to write a null. */
-  hasEmptyStrings: boolean;
-}
+import type { Layout } from './layout.js';
+import { BadRowError, CsvScanner, isEscape, type Quoting } from './scanner.js';
 
 const COMMA = 0x2c;
 const SPACE = 0x20;
@@ -35,9 +14,9 @@ class UnnamedValueError extends Error {}
 
 interface Dialect {
   hasHeader: boolean;
-  hasQuoting: boolean;
+  quoting: Quoting;
   /** Whether delimiters at the end of the header stand for columns with no name. */
-  hasUnnamedColumns: boolean;
+  hasUnnamedColumns?: boolean;
 }
 
 class Rewriter {
@@ -45,12 +24,16 @@ class Rewriter {
   rows = 0;
   bytes = 0;
   longestRow = 0;
+  lastRowBytes = 0;
   emptyRows = 0;
   hasBareFields = false;
+  /** The first line with `\"` in a field without quotes, or 0 once such a field has a quote with no backslash. */
+  bareEscapeLine: number | undefined;
   readonly scanner: CsvScanner;
 
-  readonly #name: string;
-  readonly #layout: Layout;
+  readonly layout: Layout;
+  readonly quoting: Quoting;
+
   readonly #hasHeader: boolean;
   readonly #hasUnnamedColumns: boolean;
   #headerWidth = 0;
@@ -63,10 +46,10 @@ class Rewriter {
   #output = Buffer.allocUnsafe(2 ** 16);
   #filled = 0;
 
-  constructor(name: string, layout: Layout, { hasHeader, hasQuoting, hasUnnamedColumns }: Dialect) {
+  constructor(layout: Layout, { hasHeader, quoting, hasUnnamedColumns = false }: Dialect) {
     this.#hasUnnamedColumns = hasUnnamedColumns;
-    [this.#name, this.#layout, this.#hasHeader] = [name, layout, hasHeader];
-    this.scanner = new CsvScanner(layout.delimiter, hasQuoting);
+    [this.layout, this.quoting, this.#hasHeader] = [layout, quoting, hasHeader];
+    this.scanner = new CsvScanner(layout.delimiter, quoting);
     this.scanner.nextLine = layout.startLine;
   }
 
@@ -83,14 +66,14 @@ class Rewriter {
     }
   }
 
-  #tooLong(line: number): BucketlineError {
-    const message = `${this.#name}, line ${line}: the row is longer than the limit of ${formatBytes(MAX_VALUE_BYTES)}.`;
-    return failure(message, 'Close the quote if one is open there; else shorten the row.');
+  #tooLong(line: number): BadRowError {
+    const problem = `the row is longer than the limit of ${formatBytes(MAX_VALUE_BYTES)}`;
+    return new BadRowError(line, problem, 'Close the quote if one is open there; else shorten the row.');
   }
 
   #take(bytes: Buffer): void {
     const { line, width, starts, ends, isQuoted } = this.scanner;
-    if (line < this.#layout.firstLine) return;
+    if (line < this.layout.firstLine) return;
     if (ends[width - 1] - starts[0] > MAX_VALUE_BYTES) throw this.#tooLong(line);
     if (!this.header) {
       const cells = this.scanner.texts(bytes);
@@ -99,6 +82,8 @@ class Rewriter {
       this.#width = this.#hasUnnamedColumns ? width : this.#leastWidth;
       this.header = cells.slice(0, this.#width);
       this.#isSpaced = this.#hasHeader && width > 1 && cells.every((cell, field) => cell.startsWith(' ') === field > 0);
+      // Spark quotes its header if it quotes every field.
+      if (this.quoting === 'backslash' && !isQuoted[0]) this.hasBareFields = true;
       if (this.#hasHeader) return;
     }
     if (this.#width < this.#headerWidth && !this.#isBlankFrom(bytes, this.#width)) throw new UnnamedValueError();
@@ -114,10 +99,11 @@ class Rewriter {
       return;
     }
     if (width < this.#leastWidth || (width > this.#width && !this.#isBlankFrom(bytes, this.#width))) {
-      const model = `${this.#hasHeader ? 'the header' : 'the first row'} in line ${this.#layout.firstLine}`;
-      throw failure(
-        `${this.#name}, line ${line}: the row has ${plural(width, 'field')}, but ${model} has ${this.#width}.`,
-        `Mend the line, and quote any value that holds ${JSON.stringify(this.#layout.delimiter)}. If the header or the delimiter is another, give --skip or --delimiter.`,
+      const model = `${this.#hasHeader ? 'the header' : 'the first row'} in line ${this.layout.firstLine}`;
+      throw new BadRowError(
+        line,
+        `the row has ${plural(width, 'field')}, but ${model} has ${this.#width}`,
+        `Mend the line, and quote any value that holds ${JSON.stringify(this.layout.delimiter)}. If the header or the delimiter is another, give --skip or --delimiter.`,
       );
     }
     this.#write(bytes, line, Math.min(width, this.#width));
@@ -137,6 +123,7 @@ class Rewriter {
     const room = this.#filled + 2 * (ends[width - 1] - starts[0]) + 3 * this.#width + 24;
     if (room > this.#output.length) this.#output = Buffer.concat([this.#output], Math.ceil(1.5 * room));
     const output = this.#output;
+    const hasEscapes = this.quoting === 'backslash';
     let to = this.#filled;
     const label = String(line);
     for (let digit = 0; digit < label.length; digit++) output[to++] = label.charCodeAt(digit);
@@ -147,61 +134,62 @@ class Rewriter {
       if (field >= fields || (isBare && starts[field] === ends[field])) continue;
       output[to++] = QUOTE;
       for (let at = starts[field], end = ends[field]; at < end; at++) {
+        if (hasEscapes && !isBare && isEscape(bytes, at)) at++;
         const byte = bytes[at];
         output[to++] = byte;
-        if (byte === QUOTE && isBare) output[to++] = QUOTE;
+        if (byte !== QUOTE) continue;
+        if (isBare || hasEscapes) output[to++] = QUOTE;
+        if (isBare) this.bareEscapeLine = bytes[at - 1] === BACKSLASH ? (this.bareEscapeLine ?? line) : 0;
       }
       output[to++] = QUOTE;
     }
     output[to++] = LINE_FEED;
-    this.longestRow = Math.max(this.longestRow, to - this.#filled);
+    this.lastRowBytes = to - this.#filled;
+    this.longestRow = Math.max(this.longestRow, this.lastRowBytes);
     this.#filled = to;
     this.rows++;
   }
 }
 
-/** Checks every row of a file, and writes it again in the plain form. */
-export async function rewriteCsv(source: TextSource, options: TextOptions, conversion: Conversion): Promise<PlainCsv> {
-  const { name } = source;
-  const layout = await findLayout(source, options, conversion);
-  const path = `${source.target}.csv`;
-  const rewrite = async (hasQuoting: boolean, hasUnnamedColumns = false): Promise<Rewriter> => {
-    const rewriter = new Rewriter(name, layout, { hasHeader: options.header, hasQuoting, hasUnnamedColumns });
-    try {
-      await writeChunks(path, rewriter.rewrite(chunksOf(source, conversion.signal, layout.start)));
-      return rewriter;
-    } catch (error) {
-      if (![error, (error as Error).cause].some((each) => each instanceof UnnamedValueError)) throw error;
-      await rm(path, { force: true });
-      return rewrite(hasQuoting, true);
-    }
-  };
-  const done = await rewrite(true).catch(async (error: unknown) => {
-    if (!(error instanceof OpenQuoteError)) throw error;
-    const problem = `${name}, line ${error.line}: a field opens with a quote that does not close it`;
-    // Many writers of tab-separated files know no quoting.
-    const unquoted = layout.delimiter === '\t' ? await rewrite(false).catch(() => undefined) : undefined;
-    if (!unquoted) throw failure(`${problem}.`, 'Close the quote, and write each quote inside the value as two.');
-    conversion.onWarning?.(`${problem}, so all quotes in the file were kept as text.`);
-    return unquoted;
-  });
+/** What came of reading a file with one kind of quoting. */
+export interface Rewritten
+  extends Pick<
+      Rewriter,
+      | 'layout'
+      | 'header'
+      | 'rows'
+      | 'bytes'
+      | 'longestRow'
+      | 'lastRowBytes'
+      | 'emptyRows'
+      | 'hasBareFields'
+      | 'bareEscapeLine'
+    >,
+    Pick<CsvScanner, 'strayQuoteLine' | 'escapeLine' | 'hasUnescaped'> {
+  path: string;
+  /** What stopped it. */
+  error?: BadRowError;
+}
 
-  const { header = [], rows, bytes, longestRow, emptyRows, scanner } = done;
-  if (emptyRows > 0) conversion.onNote?.(`${name}: left out ${plural(emptyRows, 'row')} with nothing but delimiters.`);
-  if (scanner.strayQuoteLine)
-    conversion.onWarning?.(
-      `${name}, line ${scanner.strayQuoteLine}: text follows a closing quote, so the field keeps its quotes.`,
-    );
-  const names = options.header ? columnNames(name, header, conversion) : header.map((_, index) => numberedName(index));
-  if (names.length === 0) throw failure(`${name} has no header and no rows.`, 'Leave it out.');
-  return {
-    source,
-    path,
-    delimiter: layout.delimiter,
-    names,
-    rows,
-    bytes,
-    longestRow,
-    hasEmptyStrings: done.hasBareFields,
-  };
+/** Checks every row of a file, and writes it again in the form of a `PlainCsv`. */
+export async function rewrite(
+  source: TextSource,
+  layout: Layout,
+  dialect: Dialect,
+  signal: AbortSignal | undefined,
+): Promise<Rewritten> {
+  const path = `${source.target}.${dialect.quoting}.csv`;
+  const rewriter = new Rewriter(layout, dialect);
+  let error: BadRowError | undefined;
+  try {
+    await writeChunks(path, rewriter.rewrite(chunksOf(source, signal, layout.start)));
+  } catch (thrown) {
+    if (thrown instanceof UnnamedValueError)
+      return rewrite(source, layout, { ...dialect, hasUnnamedColumns: true }, signal);
+    if (!(thrown instanceof BadRowError)) throw thrown;
+    error = thrown;
+  }
+  const { scanner, ...counts } = rewriter;
+  const { strayQuoteLine, escapeLine, hasUnescaped } = scanner;
+  return { ...counts, strayQuoteLine, escapeLine, hasUnescaped, path, error };
 }

@@ -1,15 +1,32 @@
-import { CARRIAGE_RETURN, LINE_FEED, QUOTE } from '../bytes.js';
+import { BACKSLASH, CARRIAGE_RETURN, LINE_FEED, QUOTE } from '../bytes.js';
 
 const SPACE = 0x20;
 const INCOMPLETE = -1;
 
-/** A quote that opens a field and never properly closes it. */
-export class OpenQuoteError extends Error {
-  readonly line: number;
+/** How a quote is written inside quotes: as two, as RFC 4180 has it, or after a backslash, as Spark does. */
+export type Quoting = 'doubled' | 'backslash' | 'none';
 
+export const isEscape = (bytes: Buffer, at: number): boolean =>
+  bytes[at] === BACKSLASH && (bytes[at + 1] === QUOTE || bytes[at + 1] === BACKSLASH);
+
+/** A row that cannot be read, at least with this delimiter and quoting. */
+export class BadRowError extends Error {
+  readonly line: number;
+  readonly remedy: string;
+
+  constructor(line: number, problem: string, remedy: string) {
+    super(problem);
+    [this.line, this.remedy] = [line, remedy];
+  }
+}
+
+export class OpenQuoteError extends BadRowError {
   constructor(line: number) {
-    super(`Open quote in line ${line}.`);
-    this.line = line;
+    super(
+      line,
+      'a field opens with a quote that does not close it',
+      'Close the quote, and write each quote inside the value as two.',
+    );
   }
 }
 
@@ -26,15 +43,19 @@ export class CsvScanner {
   readonly isQuoted: boolean[] = [];
   /** The first line in which text follows a closing quote. */
   strayQuoteLine: number | undefined;
+  /** The first line with `\"` or `\\` inside quotes. Without one, the two kinds of quoting read a file alike. */
+  escapeLine: number | undefined;
+  /** Inside quotes there was what a writer of backslash escapes never leaves: a doubled quote or a lone backslash. */
+  hasUnescaped = false;
   nextLine = 1;
 
   readonly #delimiter: Buffer;
-  readonly #hasQuoting: boolean;
+  readonly #quoting: Quoting;
   #breaksInRecord = 0;
 
-  constructor(delimiter: string, hasQuoting = true) {
+  constructor(delimiter: string, quoting: Quoting) {
     this.#delimiter = Buffer.from(delimiter);
-    this.#hasQuoting = hasQuoting;
+    this.#quoting = quoting;
   }
 
   /** Calls `onRecord` for each whole record until it returns false, and gives the number of bytes used. */
@@ -54,7 +75,8 @@ export class CsvScanner {
   texts(bytes: Buffer): string[] {
     return Array.from({ length: this.width }, (_, field) => {
       const text = bytes.toString('utf8', this.starts[field], this.ends[field]);
-      return this.isQuoted[field] ? text.replaceAll('""', '"') : text;
+      if (!this.isQuoted[field]) return text;
+      return this.#quoting === 'backslash' ? text.replace(/\\(["\\])/g, '$1') : text.replaceAll('""', '"');
     });
   }
 
@@ -77,7 +99,7 @@ export class CsvScanner {
 
   #field(bytes: Buffer, start: number, isLast: boolean): number {
     const opening = this.#afterSpaces(bytes, start);
-    if (this.#hasQuoting && opening < bytes.length && bytes[opening] === QUOTE) {
+    if (this.#quoting !== 'none' && opening < bytes.length && bytes[opening] === QUOTE) {
       const line = this.nextLine + this.#breaksInRecord;
       const closing = this.#closingQuote(bytes, opening + 1);
       if (closing === INCOMPLETE && isLast) throw new OpenQuoteError(line);
@@ -111,8 +133,17 @@ export class CsvScanner {
   #closingQuote(bytes: Buffer, from: number): number {
     for (let at = from; at < bytes.length; at++) {
       const byte = bytes[at];
-      if (byte === QUOTE && bytes[++at] !== QUOTE) return at - 1;
-      if (byte === LINE_FEED || (byte === CARRIAGE_RETURN && bytes[at + 1] !== LINE_FEED)) this.#breaksInRecord++;
+      if (byte === QUOTE) {
+        if (this.#quoting === 'backslash' || bytes[at + 1] !== QUOTE) return at;
+        // After a backslash, the two may be an escaped quote and the closing one.
+        if (bytes[at++ - 1] !== BACKSLASH) this.hasUnescaped = true;
+      } else if (byte === BACKSLASH) {
+        if (isEscape(bytes, at)) {
+          this.escapeLine ??= this.nextLine + this.#breaksInRecord;
+          if (this.#quoting === 'backslash' || bytes[at + 1] === BACKSLASH) at++;
+        } else if (at + 1 < bytes.length) this.hasUnescaped = true;
+      } else if (byte === LINE_FEED || (byte === CARRIAGE_RETURN && bytes[at + 1] !== LINE_FEED))
+        this.#breaksInRecord++;
     }
     return INCOMPLETE;
   }

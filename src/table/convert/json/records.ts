@@ -3,7 +3,7 @@ import { formatBytes } from '../../../common/format.js';
 import { type Json, parseJson } from '../../../common/json.js';
 import { clip } from '../../../common/text.js';
 import { MAX_NESTING, MAX_VALUE_BYTES } from '../../limits.js';
-import { CARRIAGE_RETURN, chunksOf, countLineFeeds, feed, LINE_FEED, QUOTE } from '../bytes.js';
+import { BACKSLASH, CARRIAGE_RETURN, chunksOf, countLineFeeds, feed, LINE_FEED, QUOTE } from '../bytes.js';
 import type { TextFile } from '../encoding.js';
 
 export type JsonObject = { [key: string]: Json };
@@ -15,8 +15,7 @@ export interface JsonRecord {
   keys: number;
 }
 
-const [OPEN_OBJECT, CLOSE_OBJECT, OPEN_ARRAY, CLOSE_ARRAY, COMMA, COLON, BACKSLASH, SPACE, TAB] =
-  Buffer.from('{}[],:\\ \t');
+const [OPEN_OBJECT, CLOSE_OBJECT, OPEN_ARRAY, CLOSE_ARRAY, COMMA, COLON, SPACE, TAB] = Buffer.from('{}[],: \t');
 /** RFC 7464 puts it before each record. */
 const RECORD_SEPARATOR = 0x1e;
 const INCOMPLETE = -1;
