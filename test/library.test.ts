@@ -86,7 +86,7 @@ test('a plain object is a plugin, with isolation and the cache', async () => {
     skipped: 1,
     failed: 2,
   });
-  expect(calls).toEqual(['bad']);
+  expect(new Set(calls)).toEqual(new Set(['bad', 'wrong type']));
   expect(column(out, 'length')).toEqual([1, 2, null, null, 2, null, 3]);
 });
 

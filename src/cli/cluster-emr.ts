@@ -4,6 +4,7 @@ import type { ErrorWithResult } from '../cluster/emr/wait.js';
 import { executorOptions, machineOptions } from '../cluster/sizing/options.js';
 import type { Hooks } from '../common/hooks.js';
 import { toJson } from '../common/json.js';
+import { printable } from '../common/printable.js';
 import {
   type ClusterRequest,
   clusterCreate,
@@ -25,7 +26,7 @@ function executeWaiting<Result>(flags: Flags, call: (options: never) => Promise<
   const reporting = (options: never): Promise<Result> =>
     call(options).catch((error: ErrorWithResult<Result>) => {
       const text = error.result && (flags.json ? toJson(error.result) : shown.report?.(error.result));
-      if (text) process.stdout.write(`${text}\n`);
+      if (text) process.stdout.write(`${printable(text)}\n`);
       throw error;
     });
   return execute(flags, reporting, shown);

@@ -1,6 +1,7 @@
 import { BucketlineError, messageOf, usageError } from '../common/errors.js';
 import type { Hooks } from '../common/hooks.js';
 import { toJson } from '../common/json.js';
+import { printable } from '../common/printable.js';
 import { EXIT_CODES, SIGNAL_EXIT_CODES } from './exit-codes.js';
 import { Screen } from './screen.js';
 import { describeRun } from './summaries.js';
@@ -62,7 +63,7 @@ export async function execute<Result>(
     onWarning: (message) => screen.problem(`warning: ${message}`),
     onNote: (message) => screen.note(message),
   };
-  const print = (text: string): boolean => process.stdout.write(`${text}\n`);
+  const print = (text: string): boolean => process.stdout.write(`${printable(text)}\n`);
   function present(result: Result): void {
     const shown = json ? toJson(result) : report?.(result);
     if (shown !== undefined) print(shown);

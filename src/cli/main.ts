@@ -1,5 +1,6 @@
 import { type Command, CommanderError } from 'commander';
 import { codeOf } from '../common/errors.js';
+import { printable } from '../common/printable.js';
 import { bucketizeCommand } from './bucketize.js';
 import { cacheCommand } from './cache.js';
 import { clusterCommand } from './cluster.js';
@@ -46,6 +47,7 @@ for (const command of [
 }
 
 function prepare(command: Command, path: string): void {
+  command.configureOutput({ outputError: (text, write) => write(printable(text)) });
   command.exitOverride().showHelpAfterError(`See \`${path} --help\`.`);
   command.hook('preSubcommand', (_, child) => addOptions(child));
   for (const child of command.commands) prepare(child, `${path} ${child.name()}`);

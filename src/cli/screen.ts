@@ -1,5 +1,6 @@
 import type { Ora } from 'ora';
 import type { Progress } from '../common/hooks.js';
+import { printable } from '../common/printable.js';
 import { ProgressLine } from './progress.js';
 
 const FIRST_LOG_LINE_MS = 10_000;
@@ -29,7 +30,7 @@ export class Screen {
 
   progress(progress: Progress): void {
     if (this.#quiet) return;
-    const text = this.#line.format(progress);
+    const text = printable(this.#line.format(progress));
     if (this.#spinner) {
       const room = (process.stderr.columns || 80) - 3;
       this.#spinner.text = text.length > room ? `${text.slice(0, room - 1)}…` : text;
@@ -46,7 +47,7 @@ export class Screen {
 
   problem(text: string): void {
     this.#spinner?.stop();
-    process.stderr.write(`${text}\n`);
+    process.stderr.write(`${printable(text)}\n`);
   }
 
   close(): void {

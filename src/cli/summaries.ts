@@ -65,7 +65,7 @@ export function describeDryRun(summary: Summary): string {
   ];
   const table = formatTable(lines.filter((line) => line !== false));
   if (firstRequest === undefined) return table;
-  const shown = clip(firstRequest, LONGEST_REQUEST).replace(/(?![\n\t])\p{Cc}/gu, '?');
+  const shown = clip(firstRequest, LONGEST_REQUEST);
   return `${shown}${firstRequest.length > shown.length ? '…' : ''}\n\n${table}`;
 }
 

@@ -1,3 +1,5 @@
+import { printable } from './printable.js';
+
 /**
  * Why a command did not succeed.
  *
@@ -52,9 +54,9 @@ export class BucketlineError extends Error {
   summary?: Summary;
 
   constructor(code: ErrorCode, message: string, remedy: string, cause?: unknown) {
-    super(message, cause === undefined ? undefined : { cause });
+    super(printable(message), cause === undefined ? undefined : { cause });
     this.code = code;
-    this.remedy = remedy;
+    this.remedy = printable(remedy);
   }
 }
 

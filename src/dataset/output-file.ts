@@ -1,6 +1,7 @@
 import { hashValue } from '../common/hash.js';
 import { syncFolder, truePath } from '../storage/files.js';
 import { basename, dirname, join } from '../storage/paths.js';
+import { copyPermissions } from '../storage/permissions.js';
 import { ClosedPipeError, type Sink, stdoutSink } from '../storage/sink.js';
 import { stageFile } from '../storage/staged-file.js';
 import { STDOUT, type Target } from '../table/output/formats.js';
@@ -49,6 +50,8 @@ export class OutputFile {
 
   async withLease<T>(use: (lease: Lease) => Promise<T>): Promise<T> {
     const lease = await Lease.take(this.workFolder, this.target.output, { job: '', shard: { index: 0, count: 1 } });
+    // The work files hold the same rows, so they are as private as the file that they will replace.
+    if (this.#path) await copyPermissions(this.#path, this.workFolder);
     return use(lease).finally(() => lease.release());
   }
 

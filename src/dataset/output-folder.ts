@@ -2,6 +2,7 @@ import { collect, mapAhead } from '../common/ahead.js';
 import { describe, list, listAll, readText, remove, removeIfEmpty, syncFolder } from '../storage/files.js';
 import { dirname, isUrl, join } from '../storage/paths.js';
 import { writeAtomically } from '../storage/staged-file.js';
+import { partPath, readStamped } from './dataset.js';
 import { MANIFEST, type Manifest, manifestText, PART, STATE_FOLDER, SUCCESS } from './format.js';
 import { type Destination, foreignEntries } from './guards.js';
 import { Lease, type Purpose } from './lease.js';
@@ -58,9 +59,20 @@ export class OutputFolder {
   }
 
   async #begin(manifest: Manifest): Promise<void> {
-    if (this.#overwrite) for (const name of await foreignEntries(this.path)) await remove(join(this.path, name));
+    if (this.#overwrite) await this.#removeForeign(manifest);
     await remove(join(this.path, SUCCESS));
     await writeAtomically(join(this.path, MANIFEST), manifestText(manifest), this.lease.staging);
+  }
+
+  /** A folder whose manifest is damaged counts as another writer's, but its buckets of this job are paid for, and stay. */
+  async #removeForeign({ job, buckets }: Manifest): Promise<void> {
+    const foreign = new Set(await foreignEntries(this.path));
+    for (const bucket of buckets) {
+      const [name] = bucket.path.split('/');
+      if (foreign.has(name) && (await readStamped(partPath(this.path, bucket)))?.stamp.job === job)
+        foreign.delete(name);
+    }
+    for (const name of foreign) await remove(join(this.path, name));
   }
 
   /** One listing serves for all folders. */

@@ -1,5 +1,8 @@
 import { BucketlineError } from '../common/errors.js';
 
+/** `Number(header)` is NaN when the header is missing, or is a date. */
+const validWait = (ms: number | undefined): number | undefined => (Number.isNaN(ms) ? undefined : ms);
+
 /** The service asked for less traffic. The call is made again and uses up no retry. */
 export class ThrottledError extends Error {
   override readonly name = 'ThrottledError';
@@ -9,7 +12,7 @@ export class ThrottledError extends Error {
 
   constructor(message: string, options: ErrorOptions & { retryAfterMs?: number; unit?: 'requests' | 'tokens' } = {}) {
     super(message, options);
-    this.retryAfterMs = options.retryAfterMs;
+    this.retryAfterMs = validWait(options.retryAfterMs);
     this.unit = options.unit;
   }
 }
@@ -29,7 +32,7 @@ export class TransientError extends Error {
   constructor(message: string, options: ErrorOptions & { delivery?: Delivery; retryAfterMs?: number } = {}) {
     super(message, options);
     this.delivery = options.delivery ?? 'unanswered';
-    this.retryAfterMs = options.retryAfterMs;
+    this.retryAfterMs = validWait(options.retryAfterMs);
   }
 }
 

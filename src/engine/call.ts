@@ -1,8 +1,9 @@
+import { OpaqueValueError } from '../common/canonical-json.js';
 import { messageOf } from '../common/errors.js';
 import { formatDuration } from '../common/format.js';
 import { startTimer } from '../common/timers.js';
-import { InputError, TransientError } from './call-errors.js';
-import { codecOf } from './inputs.js';
+import { FatalError, InputError, TransientError } from './call-errors.js';
+import { codecOf } from './codec.js';
 import type { CallContext, Plugin, Usage } from './plugin.js';
 
 /** What came of one call. Each answer is its stored bytes, or the error of that input alone. */
@@ -13,17 +14,23 @@ export type CallResult = { usage?: Usage; timedOut: boolean } & (
 
 export interface CallOptions extends Pick<CallContext, 'place' | 'reportQuotas'> {
   timeoutMs?: number;
+  /** Books the request that was answered, and resolves when another may be sent. It rejects if none may. */
+  nextRequest(): Promise<void>;
   /** Holds a way to give up on each open call. */
   open: Set<() => void>;
 }
 
-function encodeAnswers(plugin: Plugin, answers: unknown, expected: number): Array<Uint8Array | Error> {
-  if (!Array.isArray(answers) || answers.length !== expected) {
-    const given = Array.isArray(answers) ? answers.length : 'no list of';
-    throw new InputError(`${plugin.name} gave ${given} answers for ${expected} inputs.`);
+/** An answer that cannot be stored is no reason to send its batch again. */
+function encodeAnswer(plugin: Plugin, answer: unknown): Uint8Array | Error {
+  try {
+    return answer instanceof Error ? answer : codecOf(plugin).encode(answer);
+  } catch (error) {
+    if (error instanceof FatalError) return error;
+    if (!(error instanceof OpaqueValueError)) return new InputError(`The answer cannot be stored: ${messageOf(error)}`);
+    return new FatalError(`An answer of ${plugin.name} holds ${error.message}, so it cannot be stored.`, {
+      remedy: 'Await each answer and return plain data, or give the plugin a codec.',
+    });
   }
-  const codec = codecOf(plugin);
-  return Array.from(answers, (answer) => (answer instanceof Error ? answer : codec.encode(answer)));
 }
 
 /** An `AbortSignal` costs as much as a request on loopback, so one is made only for a plugin that asks for it. */
@@ -31,6 +38,7 @@ class Context implements CallContext {
   usage?: Usage;
   readonly place: CallContext['place'];
   readonly reportQuotas: CallContext['reportQuotas'];
+  readonly nextRequest: CallOptions['nextRequest'];
   readonly reportUsage = (usage: Usage): void => {
     this.usage = usage;
   };
@@ -38,7 +46,8 @@ class Context implements CallContext {
   #listener?: (reason: Error) => void;
   #reason?: Error;
 
-  constructor({ place, reportQuotas }: CallOptions) {
+  constructor({ place, reportQuotas }: CallOptions, nextRequest: CallOptions['nextRequest']) {
+    this.nextRequest = nextRequest;
     this.place = place;
     this.reportQuotas = reportQuotas;
   }
@@ -67,17 +76,20 @@ export function whenAborted(context: CallContext, listener: (reason: Error) => v
   else context.signal.addEventListener('abort', () => listener(context.signal.reason));
 }
 
-/** As plain data, which a plugin of the caller's own may copy. */
-const plainly = (context: Context): CallContext => {
-  const { signal, place, reportQuotas, reportUsage } = context;
-  return { signal, place, reportQuotas, reportUsage };
-};
+/** Call before each request of a call but the first, as after a redirect. It waits for the budget and the rate limit. */
+export const beforeNextRequest = async (context: CallContext): Promise<void> =>
+  context instanceof Context ? context.nextRequest() : undefined;
 
 /** Calls a plugin once. It never rejects, and ends on time even if the plugin ignores its signal. */
 export function callOnce(plugin: Plugin, inputs: unknown[], options: CallOptions): Promise<CallResult> {
   const { timeoutMs, open } = options;
   return new Promise((resolve) => {
-    const context = new Context(options);
+    const context: Context = new Context(options, async () => {
+      // The wait for the rate limit is not the service's time.
+      clearTimeout(timer);
+      await options.nextRequest();
+      if (open.has(abandon)) timer = startClock();
+    });
     const fail = (error: Error, timedOut = false): void => end({ error, usage: context.usage, timedOut });
     const end = (result: CallResult): void => {
       clearTimeout(timer);
@@ -91,13 +103,14 @@ export function callOnce(plugin: Plugin, inputs: unknown[], options: CallOptions
     const abandon = (): void => giveUp(new TransientError('The run stopped before the answer came.'), false);
     const timeOut = (ms: number) => () =>
       giveUp(new TransientError(`No answer within ${formatDuration(ms / 1000)} (--timeout).`), true);
-    const timer = timeoutMs === undefined ? undefined : startTimer(timeOut(timeoutMs), timeoutMs);
+    const startClock = () => (timeoutMs === undefined ? undefined : startTimer(timeOut(timeoutMs), timeoutMs));
+    let timer = startClock();
     open.add(abandon);
 
     void (async () => {
       try {
-        const answers = await plugin.call(inputs, 'isBuiltIn' in plugin ? context : plainly(context));
-        end({ answers: encodeAnswers(plugin, answers, inputs.length), usage: context.usage, timedOut: false });
+        const answers = Array.from(await plugin.call(inputs, context), (answer) => encodeAnswer(plugin, answer));
+        end({ answers, usage: context.usage, timedOut: false });
       } catch (error) {
         fail(error instanceof Error ? error : new InputError(messageOf(error)));
       }

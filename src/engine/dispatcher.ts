@@ -3,7 +3,7 @@ import pRetry from 'p-retry';
 import { type BucketlineError, stopReason } from '../common/errors.js';
 import { startTimer } from '../common/timers.js';
 import { Wakeup } from '../common/wakeup.js';
-import { ThrottledError, TransientError } from './call-errors.js';
+import { FatalError, ThrottledError, TransientError } from './call-errors.js';
 import { Health } from './health.js';
 import type { Plugin } from './plugin.js';
 import { type Item, Sender } from './sender.js';
@@ -107,6 +107,7 @@ export class Dispatcher<T extends Item> {
       };
       if ((await first.catch(retry)) === 'done') return;
     } catch (error) {
+      if (error instanceof FatalError) this.halt.abort(error);
       if (signal.aborted) return;
       if (batch.length === 1) return this.#fail(batch[0], error as Error);
       isHalfSuspect = error instanceof TransientError;
@@ -176,7 +177,8 @@ export class Dispatcher<T extends Item> {
   }
 
   #fail(item: T, error: Error): void {
-    const verdict = this.#plugin.hostPerInput ? undefined : this.health.rowFailed(error);
+    const verdict =
+      error instanceof FatalError ? error : this.#plugin.hostPerInput ? undefined : this.health.rowFailed(error);
     if (verdict) this.halt.abort(verdict);
     else this.#receiver.failed(item, error.message);
   }

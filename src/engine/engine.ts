@@ -1,9 +1,12 @@
+import { failure } from '../common/errors.js';
 import { hashBytes } from '../common/hash.js';
 import { Wakeup } from '../common/wakeup.js';
 import { Batcher } from './batcher.js';
 import type { AnswerStore } from './cache/answer-store.js';
+import type { ValuesCheck } from './codec.js';
 import { Dispatcher } from './dispatcher.js';
 import { prepare, type RowRun } from './inputs.js';
+import { findMismatch, lookUpAll } from './look-up.js';
 import type { Plugin } from './plugin.js';
 import type { Traffic } from './sender.js';
 import { batchLimits, type EngineSettings } from './settings.js';
@@ -16,11 +19,17 @@ const WINDOW_CHARACTERS = 32 * 2 ** 20;
 const REMEMBERED_FAILURES = 50_000;
 /** Rows that are prepared and looked up in one go. Requests wait for the event loop meanwhile. */
 const LOOKUP_ROWS = 1024;
+/** When so many answers do not fit the second time either, and none fits, the columns' types are wrong. */
+const MAX_REPEATED_MISMATCHES = 20;
 
 export interface EngineParts {
   store: AnswerStore;
   /** An earlier run of this job had a good answer. */
   hadGoodAnswer: boolean;
+  /** And one that fitted the columns. */
+  hadGoodRow?: boolean;
+  /** The check of values against the new columns, once their types are known. */
+  check?: () => ValuesCheck | undefined;
   /** The errors of inputs that are not to be sent again, by hash. The engine adds those that fail. */
   failures?: Map<string, string>;
   /** A folder for temporary files. */
@@ -47,13 +56,18 @@ export class Engine {
   readonly #changed = new Wakeup();
   readonly #window = { rows: 0, characters: 0 };
   readonly #drained: Promise<void>;
+  readonly #check: EngineParts['check'];
+  #hasGoodRow: boolean;
+  #repeatedMismatches = 0;
   #chunk = { bucket: '', next: 0 };
 
   constructor(
     plugin: Plugin,
     settings: EngineSettings,
-    { store, hadGoodAnswer, failures = new Map(), scratch }: EngineParts,
+    { store, hadGoodAnswer, hadGoodRow = false, check, failures = new Map(), scratch }: EngineParts,
   ) {
+    this.#check = check;
+    this.#hasGoodRow = hadGoodRow;
     this.#failures = failures;
     this.#plugin = plugin;
     this.#settings = settings;
@@ -190,17 +204,22 @@ export class Engine {
     return this.#failures.size > 0 ? this.#failures.get(hashBytes(key)) : undefined;
   }
 
-  /** Settles the entries that the store knows, and returns the others. */
+  /** Settles the entries for which the store has an answer that fits the columns, and returns the others. */
   async #lookUp(entries: Entry[]): Promise<Entry[]> {
-    const keys = entries.map((entry) => entry.key);
-    const found = await this.#store.lookUp(keys, this.#settings.notBefore);
-    return entries.filter((entry, index) => {
-      const hit = found[index];
-      if (!hit) return true;
-      this.oldestReused = Math.min(this.oldestReused ?? hit.answeredAt, hit.answeredAt);
-      this.#settle(entry, { answer: this.#spool.hold(hit.answer), answeredAt: hit.answeredAt });
-      return false;
-    });
+    const unknown: Entry[] = [];
+    for await (const found of lookUpAll(this.#store, entries, this.#settings.notBefore)) {
+      for (const [entry, hit] of found) {
+        entry.isAskedAgain = hit && findMismatch(this.#plugin, hit.answer, this.#check?.()) !== undefined;
+        if (!hit || entry.isAskedAgain) {
+          unknown.push(entry);
+          continue;
+        }
+        this.#hasGoodRow = true;
+        this.oldestReused = Math.min(this.oldestReused ?? hit.answeredAt, hit.answeredAt);
+        this.#settle(entry, { answer: this.#spool.hold(hit.answer), answeredAt: hit.answeredAt });
+      }
+    }
+    return unknown;
   }
 
   #dispatch(batch: Entry[]): void {
@@ -218,8 +237,21 @@ export class Engine {
     const keys = entries.map((entry) => entry.key);
     await this.#store.save(keys, answers, answeredAt);
     for (const [index, entry] of entries.entries()) {
-      this.#settle(entry, { answer: this.#spool.hold(answers[index]), answeredAt, isUnclaimed: true });
+      const mismatch = entry.isAskedAgain ? findMismatch(this.#plugin, answers[index], this.#check?.()) : undefined;
+      if (entry.isAskedAgain && mismatch === undefined) this.#hasGoodRow = true;
+      if (mismatch !== undefined) this.#mismatchedAgain(entry, mismatch);
+      else this.#settle(entry, { answer: this.#spool.hold(answers[index]), answeredAt, isUnclaimed: true });
     }
+  }
+
+  /** A wrong type for a column must not have the whole cache paid for again. */
+  #mismatchedAgain(entry: Entry, error: string): void {
+    this.#failed(entry, error);
+    if (this.#hasGoodRow || ++this.#repeatedMismatches < MAX_REPEATED_MISMATCHES) return;
+    const message = `${MAX_REPEATED_MISMATCHES} stored answers did not fit, nor did they when asked for again, and none has: ${error}`;
+    const remedy =
+      "Check the column's type, which can be changed at no cost. To ask for all again, add --max-failed 100%.";
+    this.stop(failure(message, remedy));
   }
 
   #failed(entry: Entry, error: string): void {

@@ -1,7 +1,9 @@
 import { Batcher } from './batcher.js';
 import type { AnswerStore } from './cache/answer-store.js';
+import type { ValuesCheck } from './codec.js';
 import { prepare, type RowRun } from './inputs.js';
 import { costOf } from './limits/budget.js';
+import { findMismatch, lookUpAll } from './look-up.js';
 import type { Plugin } from './plugin.js';
 import { batchLimits, type EngineSettings } from './settings.js';
 
@@ -31,6 +33,7 @@ export class Forecast {
   readonly #plugin: Plugin;
   readonly #settings: EngineSettings;
   readonly #stores: { answers: AnswerStore; seen: AnswerStore };
+  readonly #check?: ValuesCheck;
   readonly #batcher: Batcher<{ tokens: number; input: unknown }>;
   readonly #quotas: { requests: number; tokens: number };
   readonly #counts = { inputs: 0, cached: 0, skipped: 0, failed: 0, requests: 0 };
@@ -40,7 +43,13 @@ export class Forecast {
   #firstRequest?: string;
 
   /** `seen` is an empty, temporary store, which finds repeated inputs without holding them in memory. */
-  constructor(plugin: Plugin, settings: EngineSettings, stores: { answers: AnswerStore; seen: AnswerStore }) {
+  constructor(
+    plugin: Plugin,
+    settings: EngineSettings,
+    stores: { answers: AnswerStore; seen: AnswerStore },
+    check?: ValuesCheck,
+  ) {
+    this.#check = check;
     this.#plugin = plugin;
     this.#settings = settings;
     this.#stores = stores;
@@ -67,12 +76,14 @@ export class Forecast {
       }
       const { answers, seen } = this.#stores;
       const { everyRow } = this.#settings;
-      const keys = [...inputs.keys()];
-      const [stored, repeated] = await Promise.all([
-        answers.lookUp(keys, this.#settings.notBefore),
-        everyRow ? [] : seen.lookUp(keys, 0),
-      ]);
-      const fresh = keys.filter((_, index) => !stored[index] && !repeated[index]);
+      const unanswered: Array<{ key: string }> = [];
+      const wanted = [...inputs.keys()].map((key) => ({ key }));
+      for await (const found of lookUpAll(answers, wanted, this.#settings.notBefore))
+        for (const [item, hit] of found)
+          if (!hit || findMismatch(this.#plugin, hit.answer, this.#check) !== undefined) unanswered.push(item);
+      const fresh = everyRow ? unanswered.map(({ key }) => key) : [];
+      for await (const found of lookUpAll(seen, everyRow ? [] : unanswered, 0))
+        for (const [{ key }, hit] of found) if (!hit) fresh.push(key);
       if (fresh.length === 0) continue;
       if (!everyRow) await seen.save(fresh, new Array(fresh.length).fill(NOTHING), 0);
       this.#counter ??= await this.#plugin.meter?.loadCounter?.();

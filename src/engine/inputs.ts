@@ -1,5 +1,7 @@
+import { OpaqueValueError, strictCanonicalJson } from '../common/canonical-json.js';
 import { messageOf } from '../common/errors.js';
-import { canonicalJson } from '../common/hash.js';
+import { FatalError } from './call-errors.js';
+
 import type { Plugin, Row } from './plugin.js';
 
 /** Consecutive rows of one bucket: the unit in which work is handed to the engine. */
@@ -20,24 +22,24 @@ export type Prepared =
 
 const isTexts = (input: unknown): boolean => Array.isArray(input) && input.every((each) => typeof each === 'string');
 
+/** The prefix keeps the text `1` apart from the number. Keys are hashed as UTF-8, which has no half of a surrogate pair. */
+function keyOf(input: unknown): string {
+  if (typeof input === 'string' && input.isWellFormed()) return `s${input}`;
+  return `j${isTexts(input) ? JSON.stringify(input) : strictCanonicalJson(input)}`;
+}
+
 /** One row's input, and the key under which its answer is stored. */
 export function prepare(plugin: Plugin, rows: RowRun, index: number, everyRow: boolean): Prepared {
   try {
     const input = plugin.input(rows.row(index));
     if (input === null || input === undefined) return { kind: 'skipped' };
     if (rows.isKept?.(index)) return { kind: 'kept' };
-    // The prefix keeps the text `1` apart from the number.
-    const content =
-      typeof input === 'string' ? `s${input}` : `j${isTexts(input) ? JSON.stringify(input) : canonicalJson(input)}`;
+    const content = keyOf(input);
     return { kind: 'input', input, key: everyRow ? `r${rows.bucketId}:${rows.start + index}${content}` : content };
   } catch (error) {
-    return { kind: 'failed', error: messageOf(error) };
+    if (!(error instanceof OpaqueValueError)) return { kind: 'failed', error: messageOf(error) };
+    throw new FatalError(`The input of ${plugin.name} holds ${error.message}, so it cannot be a cache key.`, {
+      remedy: 'Return text, numbers, bytes, arrays or plain objects from `input`, and build the rest in `call`.',
+    });
   }
 }
-
-const jsonCodec: NonNullable<Plugin['codec']> = {
-  encode: (answer) => Buffer.from(JSON.stringify(answer) ?? 'null'),
-  decode: (bytes) => JSON.parse(Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString()),
-};
-
-export const codecOf = (plugin: Plugin): NonNullable<Plugin['codec']> => plugin.codec ?? jsonCodec;

@@ -95,10 +95,10 @@ export interface Plugin<Input = unknown, Answer = unknown> {
   /** Set when each input names its own host, so that a host that is down fails its rows and not the run. */
   readonly hostPerInput?: boolean;
   readonly meter?: Meter<Input>;
-  /** How an answer is stored. Default: as JSON. */
+  /** How an answer is stored. The default keeps JSON's values, bigints, NaN, -0, dates, typed arrays, maps and sets. */
   readonly codec?: { encode(answer: Answer): Uint8Array; decode(bytes: Uint8Array): Answer };
 
-  /** The input for a row, or null to skip it. A throw fails the row. */
+  /** The input for a row, or null to skip it. It is the cache key, so it must be plain data. A throw fails the row. */
   input(row: Row): Input | null | undefined;
   /**
    * One answer for each input, in order; an `Error` in an answer's place fails that input alone. Throw
@@ -106,7 +106,10 @@ export interface Plugin<Input = unknown, Answer = unknown> {
    * batch is halved until the guilty ones stand alone.
    */
   call(inputs: Input[], context: CallContext): Promise<ReadonlyArray<Answer | Error>>;
-  /** A value for each of `adds`. Default: the answer itself. A throw fails the row. */
+  /**
+   * A value for each of `adds`. Default: the answer itself. A throw fails the row, and the next run asks again.
+   * It may be called several times for one answer.
+   */
   values?(answer: Answer): readonly unknown[];
   /** Whether the answer was made from only the start of its input. The summary counts these rows. */
   isTruncated?(answer: Answer): boolean;

@@ -37,7 +37,7 @@ function placeOf(batch: readonly Item[]): CallContext['place'] {
   return first && last && { bucket: first.bucket, chunk: first.chunk, rows: [first.row, last.row + 1] };
 }
 
-/** Sends single requests within the budgets and quotas, and keeps the books. It never sends one twice. */
+/** Makes single calls within the budgets and quotas, and keeps the books. It never makes one twice. */
 export class Sender {
   readonly traffic: Traffic = { requests: 0, retries: 0, throttled: 0, tokens: 0, cost: 0, doubtfulCost: 0 };
   readonly limiter: Limiter;
@@ -75,27 +75,49 @@ export class Sender {
   async send(batch: readonly Item[], isFresh: boolean): Promise<SendResult> {
     if (this.#halt.signal.aborted) return 'stopped';
     const worstCost = this.#budget.limitsCost ? sum(batch, (item) => this.#worstCost(item)) : 0;
-    const short = await this.#budget.reserve(worstCost);
-    if (short === 'cost' && batch.length > 1) return 'too-costly';
-    if (short) return this.#stop(this.#budget.explain(short, worstCost));
+    const first = await this.#admit(batch, worstCost);
+    if (typeof first === 'string') return first;
 
-    await this.#settings.pool?.cover().catch((error: BucketlineError) => this.#stop(error));
-    const permit = await this.#permit(batch);
-    if (!permit) {
-      this.#budget.settle(worstCost, undefined);
-      return 'stopped';
-    }
+    // Undefined between one request of the call and the next.
+    let permit: Permit | undefined = first;
+    let [requests, hasEnded] = [1, false];
+    const nextRequest = async (): Promise<void> => {
+      if (!permit || hasEnded) throw new TransientError('The call has ended.');
+      this.traffic.requests++;
+      this.limiter.accepted(permit);
+      permit = undefined;
+      this.#budget.expectRequests(++requests);
+      this.#budget.settle(worstCost, 0);
+      const next = await this.#admit(batch, worstCost, true);
+      if (typeof next !== 'string' && hasEnded) this.#budget.settle(worstCost, undefined);
+      if (typeof next === 'string' || hasEnded) throw new TransientError('The run stopped.');
+      permit = next;
+    };
     const inputs = batch.map((item) => item.input);
     const result = await callOnce(this.#plugin, inputs, {
       timeoutMs: this.#settings.timeoutMs,
       open: this.#open,
       place: placeOf(batch),
-      reportQuotas: (quotas) => this.limiter.learn(permit, quotas),
+      reportQuotas: (quotas) => permit && this.limiter.learn(permit, quotas),
+      nextRequest,
     });
+    hasEnded = true;
+    if (!permit) return 'stopped';
     this.#budget.settle(worstCost, this.#bill(result, permit, worstCost));
     const verdict = this.#learn(result, permit, isFresh);
     if (verdict) this.#stop(verdict);
     return result;
+  }
+
+  /** Reserves the budget for one request and waits for its turn. The next request of an open call goes first. */
+  async #admit(batch: readonly Item[], worstCost: number, isNext = false): Promise<Permit | 'too-costly' | 'stopped'> {
+    const short = await this.#budget.reserve(worstCost, isNext);
+    if (short === 'cost' && batch.length > 1 && !isNext) return 'too-costly';
+    if (short) return this.#stop(this.#budget.explain(short, worstCost));
+    await this.#settings.pool?.cover().catch((error: BucketlineError) => this.#stop(error));
+    const permit = await this.#permit(batch, isNext);
+    if (!permit) this.#budget.settle(worstCost, undefined);
+    return permit ?? 'stopped';
   }
 
   #stop(reason: BucketlineError): 'stopped' {
@@ -107,11 +129,11 @@ export class Sender {
     return costOf(this.#plugin.meter?.atMost(input) ?? { input: 0 }, this.#settings.price);
   }
 
-  async #permit(batch: readonly Item[]): Promise<Permit | undefined> {
+  async #permit(batch: readonly Item[], isNext: boolean): Promise<Permit | undefined> {
     const longWait = this.#health.askedToWait(this.limiter.pauseLeftMs);
     if (longWait) this.#stop(longWait);
     const estimate = sum(batch, (item) => item.tokens);
-    const permit = await this.limiter.acquire(estimate, this.slots.gapMs);
+    const permit = await this.limiter.acquire(estimate, this.slots.gapMs, isNext);
     const { deadline } = this.#settings;
     // An answer that would come too late would be paid for and thrown away.
     if (deadline && performance.now() + 1.5 * this.#slowestMs > deadline.at) this.#stop(budgetSpent(deadline.text));

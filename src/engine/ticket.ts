@@ -1,5 +1,6 @@
 import { messageOf } from '../common/errors.js';
-import { codecOf } from './inputs.js';
+import { FatalError } from './call-errors.js';
+import { codecOf, decodeAnswer, type ValuesCheck } from './codec.js';
 import type { Plugin } from './plugin.js';
 import type { Item } from './sender.js';
 import type { Spool, Spooled } from './spool.js';
@@ -23,6 +24,8 @@ export interface Entry extends Item {
   error?: string;
   /** When the answer was made, in ms since 1970. */
   answeredAt?: number;
+  /** Its stored answer does not fit the columns, so it is asked for again. */
+  isAskedAgain?: boolean;
   /** This run paid for the answer, and no row that was read has been counted as the one that did. */
   isUnclaimed?: boolean;
 }
@@ -34,8 +37,6 @@ export type Outcome =
   | { kind: 'kept' | 'skipped' }
   | { kind: 'failed'; error: string }
   | { kind: 'answered'; values: readonly unknown[]; isTruncated: boolean; answeredAt: number; bytes: number };
-
-type Check = (values: readonly unknown[]) => readonly unknown[];
 
 interface Desk {
   plugin: Plugin;
@@ -75,7 +76,7 @@ export class Ticket {
   }
 
   /** What became of a row. Each can be taken once, which frees its answer. If `check` throws, the row fails. */
-  take(index: number, check: Check): Outcome {
+  take(index: number, check: ValuesCheck): Outcome {
     const row = this.rows[index];
     if (typeof row === 'string') return { kind: row };
     if (!('key' in row)) return { kind: 'failed', error: row.error };
@@ -99,18 +100,18 @@ export class Ticket {
     this.#desk.released(this);
   }
 
-  #outcomeOf(entry: Entry, check: Check): Outcome {
+  #outcomeOf(entry: Entry, check: ValuesCheck): Outcome {
     if (entry.answer === undefined) return { kind: 'failed', error: entry.error as string };
     const { plugin, spool, tally } = this.#desk;
     const bytes = spool.read(entry.answer);
     const countedAs = entry.isUnclaimed ? 'enriched' : 'cached';
     entry.isUnclaimed = false;
     try {
-      const answer = codecOf(plugin).decode(bytes);
-      const values = check(plugin.values ? plugin.values(answer) : [answer]);
+      const { answer, values } = decodeAnswer(plugin, bytes, check);
       const isTruncated = plugin.isTruncated?.(answer) ?? false;
       return { kind: 'answered', values, isTruncated, answeredAt: entry.answeredAt as number, bytes: bytes.length };
     } catch (error) {
+      if (error instanceof FatalError) throw error;
       tally[countedAs]--;
       tally.failed++;
       return { kind: 'failed', error: messageOf(error) };

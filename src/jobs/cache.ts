@@ -2,9 +2,9 @@ import { dirname, join } from 'node:path';
 import { usageError } from '../common/errors.js';
 import type { WorkerClient } from '../common/worker.js';
 import { cacheError, startCacheWorker } from '../engine/cache/answer-store.js';
-import { answersFolder, JOB_FILE_SUFFIX } from '../engine/cache/folder.js';
+import { answersFolder, DAMAGED_SUFFIX, JOB_FILE_SUFFIX } from '../engine/cache/folder.js';
 import type { CacheApi } from '../engine/cache/worker.js';
-import { describe, list } from '../storage/files.js';
+import { describe, list, remove } from '../storage/files.js';
 import { cachePruneOptions, cacheStatsOptions } from './options.js';
 import { readRequest } from './request.js';
 
@@ -89,5 +89,10 @@ export async function cachePrune(given?: object): Promise<PruneSummary> {
     removed.answers += await worker.call('pruneFile', path, before);
     removed.bytes += Math.max(0, bytes - (await sizeOf(path)));
   });
+  for (const name of await list(folder)) {
+    if (!name.includes(DAMAGED_SUFFIX) || !name.startsWith(job ?? '')) continue;
+    removed.bytes += (await describe(join(folder, name)))?.size ?? 0;
+    await remove(join(folder, name));
+  }
   return removed;
 }

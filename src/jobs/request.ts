@@ -2,6 +2,7 @@ import { usageError } from '../common/errors.js';
 import type { Hooks } from '../common/hooks.js';
 import { didYouMean } from '../common/nearest.js';
 import { type Declarations, type Parsed, parseOptions } from '../common/options.js';
+import { printable } from '../common/printable.js';
 
 const HOOKS = ['signal', 'onProgress', 'onWarning', 'onNote'] as const satisfies ReadonlyArray<keyof Hooks>;
 
@@ -19,7 +20,10 @@ export function readRequest<D extends Declarations>(
       `${didYouMean(unknown, known)}Options are the flags in camel case.`,
     );
   }
-  const { signal, onProgress, onWarning, onNote } = given as Hooks;
+  const { signal, onProgress } = given as Hooks;
+  const [onWarning, onNote] = [(given as Hooks).onWarning, (given as Hooks).onNote].map(
+    (hook) => hook && ((message: string) => hook(printable(message))),
+  );
   return { options: parseOptions(declarations, given), hooks: { signal, onProgress, onWarning, onNote } };
 }
 

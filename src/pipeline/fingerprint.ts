@@ -1,13 +1,14 @@
-import { randomUUID, scrypt } from 'node:crypto';
-import { promisify } from 'node:util';
+import { randomUUID } from 'node:crypto';
 import { collect, mapAhead } from '../common/ahead.js';
-import { canonicalJson, hashValue } from '../common/hash.js';
+import { canonicalJson } from '../common/canonical-json.js';
+import { hashValue } from '../common/hash.js';
 import { parseOptions } from '../common/options.js';
 import { deltaVersionOf } from '../dataset/delta/index.js';
 import { findFiles } from '../dataset/find-files.js';
 import { MANIFEST } from '../dataset/format.js';
 import type { Scratch } from '../dataset/scratch.js';
 import { budgetOptions, cacheOptions, limitOptions } from '../jobs/options.js';
+import { hashSecret } from '../plugins/secrets/credentials.js';
 import { describe, listAll } from '../storage/files.js';
 import { flagsOf } from './keys.js';
 import type { PluginFacts } from './plugin-facts.js';
@@ -55,10 +56,10 @@ export async function inputsHash({ sources, flags }: Step, scratch: Scratch): Pr
 export const outputVersion = ({ output, flags }: Step): Promise<string | undefined> =>
   versionOf(output, !!flags.append);
 
-/** Where a variable may have put a secret, the hash is slow and salted, so that a weak one cannot be found from it. */
+/** A variable may have put a secret in the value. */
 async function seal({ name, hasVariables }: Step, value: unknown): Promise<string> {
   if (!hasVariables) return hashValue(value);
-  return ((await promisify(scrypt)(canonicalJson(value), `bucketline step ${name}`, 16)) as Buffer).toString('hex');
+  return hashSecret(canonicalJson(value), `bucketline step ${name}`);
 }
 
 export function settingsHash(step: Step): Promise<string> {

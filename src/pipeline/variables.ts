@@ -1,6 +1,7 @@
 import { BucketlineError, usageError } from '../common/errors.js';
 import { didYouMean } from '../common/nearest.js';
-import { isCredential } from '../plugins/http/request-form.js';
+import { isCredential } from '../plugins/secrets/credentials.js';
+import { Secrets } from '../plugins/secrets/secrets.js';
 import { shown } from '../storage/paths.js';
 import type { Blame, TextNode } from './document.js';
 import { type Escape, forShell, forSql } from './quoting.js';
@@ -28,8 +29,7 @@ export class Variables {
   uses = 0;
   readonly #given = new Map<string, string>();
   readonly #used = new Set<string>();
-  /** From each form of a secret to its variable. */
-  readonly #secrets = new Map<string, string>();
+  readonly #secrets = new Secrets();
   readonly #blame: Blame;
 
   constructor(assignments: readonly string[], blame: Blame) {
@@ -78,15 +78,12 @@ export class Variables {
 
   /** Puts `${NAME}` back in place of each secret. */
   mask(text: string): string {
-    if (this.#secrets.size === 0) return text;
-    const forms = [...this.#secrets.keys()].sort((a, b) => b.length - a.length);
-    const pattern = new RegExp(forms.map((form) => form.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&')).join('|'), 'g');
-    return text.replace(pattern, (form) => spelled(this.#secrets.get(form) as string));
+    return this.#secrets.redact(text);
   }
 
   /** The error without secrets. Its cause cannot be masked, so that is left out. */
   maskError(error: BucketlineError): BucketlineError {
-    if (this.#secrets.size === 0) return error;
+    if (this.#secrets.isEmpty) return error;
     const masked = new BucketlineError(error.code, this.mask(error.message), this.mask(error.remedy));
     return Object.assign(masked, { summary: error.summary });
   }
@@ -113,7 +110,6 @@ export class Variables {
       ? SHORTEST_MASKED.named
       : (SENT.includes(key) || isSigned) && SHORTEST_MASKED.sent;
     if (shortest === false || value.length < shortest) return;
-    for (const form of [value, escaped, JSON.stringify(value).slice(1, -1), encodeURIComponent(value.toWellFormed())])
-      this.#secrets.set(form, name);
+    for (const form of [value, escaped]) this.#secrets.add(form, spelled(name));
   }
 }

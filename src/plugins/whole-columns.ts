@@ -3,6 +3,8 @@ import type { Plugin } from '../engine/plugin.js';
 import type { Shortfall } from '../engine/range-runner.js';
 import type { Batch } from '../table/batch.js';
 import type { Column } from '../table/columns.js';
+import type { VectorLength } from './embed/vector-length.js';
+import type { Secrets } from './secrets/secrets.js';
 
 // What built-in plugins can do beyond the public `Plugin`: work on whole columns, and find their types as they go.
 
@@ -66,8 +68,10 @@ export interface Inference {
 }
 
 export interface BuiltInPlugin<Input = unknown, Answer = unknown> extends Plugin<Input, Answer> {
-  /** It takes its context as it is, without copying it. */
-  readonly isBuiltIn?: true;
+  /** What errors must not show. Default: the credentials in the environment. */
+  readonly secrets?: Secrets;
+  /** Set when its first column holds vectors. */
+  readonly vectorLength?: VectorLength;
   readonly columns?: ColumnWork;
   /** Set when the types in `adds` only hold a place. */
   readonly inference?: Inference;

@@ -42,6 +42,12 @@ export const stat = either(
   (path) => fs.promises.stat(path),
 );
 
+/** Making an error for each missing file would take longer than the call. */
+export const statIfPresent = either(
+  (path: string) => fs.statSync(path, { throwIfNoEntry: false }),
+  (path) => fs.promises.stat(path).catch(() => undefined),
+);
+
 export const exactStat = either(
   (descriptor: number) => fs.fstatSync(descriptor, { bigint: true }),
   (descriptor) => promisify(fs.fstat)(descriptor, { bigint: true }) as Promise<fs.BigIntStats>,

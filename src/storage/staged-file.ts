@@ -4,6 +4,7 @@ import { codeOf } from '../common/errors.js';
 import * as call from './calls.js';
 import { attempt } from './errors.js';
 import { dirname, isUrl, join } from './paths.js';
+import { copyPermissions } from './permissions.js';
 import type { Sink } from './sink.js';
 
 /** The disk is set to work whenever this much has been written, or it would all be waited for at the end. */
@@ -14,6 +15,7 @@ const objects = () => import('./objects/write.js');
 const putInPlace = (stagedPath: string, path: string): Promise<void> =>
   attempt('write', path, async () => {
     await call.makeFolders(dirname(path));
+    await copyPermissions(path, stagedPath);
     await call.rename(stagedPath, path);
   });
 

@@ -9,7 +9,10 @@ import type { CacheApi, Location } from './worker.js';
 
 /** Where the engine keeps answers. */
 export interface AnswerStore {
-  /** The newest answer for each key, unless it is from before `notBefore`. */
+  /**
+   * The newest answer for each key, unless it is from before `notBefore`. When answers are large, the list covers only
+   * the first keys, and at least one.
+   */
   lookUp(keys: string[], notBefore: number): Promise<Array<Hit | undefined>>;
   /** Resolves when the answers would outlive the process. */
   save(keys: string[], answers: Uint8Array[], answeredAt: number): Promise<void>;
@@ -100,7 +103,9 @@ export class SqliteStore implements AnswerStore {
   async #checked<T extends { isDamaged: boolean }>(call: Promise<T>): Promise<T> {
     const result = await call.catch((error: unknown) => Promise.reject(cacheError(this.#path, error)));
     if (result.isDamaged) {
-      this.#warn?.(`The cache file ${this.#path} was damaged. The answers that are lost will be asked for again.`);
+      this.#warn?.(
+        `The cache file ${this.#path} was damaged. Its intact answers are kept, and the others will be asked for again.`,
+      );
       this.#warn = undefined;
     }
     return result;

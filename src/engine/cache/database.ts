@@ -6,6 +6,7 @@ import { codeOf, messageOf } from '../../common/errors.js';
 export type Database = Sqlite.Database;
 
 const BUSY_TIMEOUT_MS = 60_000;
+export const PAGE_SIZES = { bulky: 16384, usual: 8192 };
 
 // Random keys make a write to an index dirty a whole page each. So answers are appended to `blocks`, and indexed in
 // `entries` many at a time; `job.indexed` is the last block that has been.
@@ -23,12 +24,10 @@ const SCHEMA = `
 
 export const isBusy = (error: unknown): boolean => /^SQLITE_(BUSY|LOCKED)/.test(codeOf(error) ?? '');
 
-/** Whether an error comes from the file's content, rather than from the disk or another process. */
+/** Whether an error comes from the file's content, rather than from the disk, another process or a bug. */
 export const isDamage = (error: unknown): boolean =>
-  /^SQLITE_(CORRUPT|NOTADB|ERROR|CONSTRAINT|MISMATCH|TOOBIG|IOERR_SHORT_READ)/.test(codeOf(error) ?? '') ||
-  /malformed|not a database/.test(messageOf(error)) ||
-  error instanceof TypeError ||
-  error instanceof RangeError;
+  /^SQLITE_(CORRUPT|NOTADB|CONSTRAINT|IOERR_SHORT_READ)/.test(codeOf(error) ?? '') ||
+  /malformed|not a database|unsupported file format|no such (table|column)|has no column/.test(messageOf(error));
 
 export function connect(path: string): Database {
   const database = new Sqlite(path);
@@ -79,7 +78,7 @@ export function create(path: string, label: string, isBulky = false): Database {
   const database = connect(path);
   try {
     // A page is a system call, but also the least that a commit writes and that a search reads.
-    useWriteAheadLog(database, isBulky ? 16384 : 8192);
+    useWriteAheadLog(database, isBulky ? PAGE_SIZES.bulky : PAGE_SIZES.usual);
     // A commit then outlives a killed process. A power cut may lose the last ones, but damages nothing.
     database.exec('PRAGMA synchronous = NORMAL; PRAGMA temp_store = FILE');
     // Every call waits for a checkpoint, so each is kept short.

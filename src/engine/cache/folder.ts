@@ -6,6 +6,7 @@ import { isUrl, shown } from '../../storage/paths.js';
 import type { Plugin } from '../plugin.js';
 
 export const JOB_FILE_SUFFIX = '.sqlite';
+export const DAMAGED_SUFFIX = '.damaged';
 
 /** The folder that the user named, by flag or by variable. */
 export function chosenCacheDir(cacheDir: string | undefined): string | undefined {

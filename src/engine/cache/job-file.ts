@@ -7,6 +7,8 @@ import { Tail } from './tail.js';
 /** Reading one answer reads its whole block. */
 const BLOCK_BYTES = 64 * 1024;
 const BLOCK_ANSWERS = 256;
+/** The blocks that one look-up reads. */
+const LOOKUP_BYTES = 16 * 2 ** 20;
 /** The most keys that are held in memory before they are indexed. */
 const TAIL_KEYS = 800_000;
 
@@ -15,7 +17,7 @@ export interface Hit {
   answeredAt: number;
 }
 
-const asBuffer = (blob: unknown): Buffer => (Buffer.isBuffer(blob) ? blob : Buffer.from(blob as ArrayBuffer));
+const asBuffer = (blob: unknown): Buffer => (Buffer.isBuffer(blob) ? blob : Buffer.from((blob ?? []) as ArrayBuffer));
 
 /** The stored answers of one job. Several processes may use one file at once. */
 export class JobFile {
@@ -44,13 +46,15 @@ export class JobFile {
     const digests = keys.map((key) => digestOf(this.#job, key));
     return inTransaction(this.#database, 'DEFERRED', () => {
       this.#readTail();
-      const hits = new Array<Hit | undefined>(keys.length).fill(undefined);
+      const candidates = this.#candidates(digests);
+      const hits = new Array<Hit | undefined>(this.#countWithinWindow(candidates) ?? keys.length).fill(undefined);
       // Newest first, so that a refreshed answer hides the one that it replaced.
-      for (const [id, wanted] of [...this.#candidates(digests)].sort(([a], [b]) => b - a)) {
-        const block = wanted.some((index) => !hits[index]) ? this.#block(id, notBefore) : undefined;
+      for (const [id, all] of [...candidates].sort(([a], [b]) => b - a)) {
+        const wanted = all.filter((index) => index < hits.length && !hits[index]);
+        const block = wanted.length > 0 ? this.#block(id, notBefore) : undefined;
         if (!block) continue;
         for (const index of wanted) {
-          const answer = hits[index] ? undefined : answerIn(block, digests[index]);
+          const answer = answerIn(block, digests[index]);
           // A copy, so that the block can be freed.
           if (answer) hits[index] = { answer: new Uint8Array(answer), answeredAt: block.answeredAt };
         }
@@ -61,17 +65,21 @@ export class JobFile {
 
   save(keys: readonly string[], answers: Uint8Array[], answeredAt: number): void {
     const digests = keys.map((key) => digestOf(this.#job, key));
-    const insert = this.#prepared('INSERT INTO blocks (answered_at, checksum, keys, body) VALUES (?, ?, ?, ?)');
+
     inTransaction(this.#database, 'IMMEDIATE', () => {
       for (let from = 0, to = 0; from < keys.length; from = to) {
         for (let bytes = 0; to < keys.length && to - from < BLOCK_ANSWERS && bytes < BLOCK_BYTES; ) {
           bytes += answers[to++].length;
         }
-        const block = makeBlock(digests.slice(from, to), answers.slice(from, to), answeredAt);
-        insert.run([answeredAt, block.checksum, block.keys, block.body]);
+        this.append(makeBlock(digests.slice(from, to), answers.slice(from, to), answeredAt));
       }
     });
     if (this.#tail.size >= TAIL_KEYS) this.index();
+  }
+
+  append({ answeredAt, checksum, keys, body }: Block): void {
+    const sql = 'INSERT INTO blocks (answered_at, checksum, keys, body) VALUES (?, ?, ?, ?)';
+    this.#prepared(sql).run([answeredAt, checksum, keys, body]);
   }
 
   /** Moves the tail into the index, in key order, which touches each page once. */
@@ -145,6 +153,24 @@ export class JobFile {
       if (block !== undefined && !byBlock.get(block)?.push(index)) byBlock.set(block, [index]);
     }
     return byBlock;
+  }
+
+  /** How many of the first keys can be looked up at once, unless it is all of them. */
+  #countWithinWindow(candidates: ReadonlyMap<number, number[]>): number | undefined {
+    if (candidates.size < 2) return undefined;
+    const sql = `SELECT json_group_array(json_array(blocks.id, length(body)))
+      FROM json_each(?) AS wanted CROSS JOIN blocks ON blocks.id = wanted.value`;
+    const [[found]] = this.#rows<[string]>(sql, `[${[...candidates.keys()]}]`);
+    const blocks = (JSON.parse(found) as number[][]).map(([id, bytes]) => ({
+      firstKey: Math.min(...(candidates.get(id) ?? [])),
+      bytes,
+    }));
+    let total = 0;
+    for (const { firstKey, bytes } of blocks.sort((a, b) => a.firstKey - b.firstKey)) {
+      total += bytes;
+      if (total > LOOKUP_BYTES && firstKey > 0) return firstKey;
+    }
+    return undefined;
   }
 
   #block(id: number, notBefore: number): Block | undefined {

@@ -1,6 +1,12 @@
-import { rmSync } from 'node:fs';
+import { existsSync, renameSync, rmSync } from 'node:fs';
 import { KEY_BYTES } from './block.js';
-import { connect, type Database, inTransaction, isBusy, isDamage } from './database.js';
+import { connect, create, type Database, inTransaction, isBusy, isDamage } from './database.js';
+import { DAMAGED_SUFFIX } from './folder.js';
+import { JobFile } from './job-file.js';
+import { recoverBlocks } from './recover.js';
+
+/** Keys wait in memory until they are indexed. */
+const BLOCKS_PER_INDEXING = 4096;
 
 export interface FileContents {
   label: string;
@@ -10,8 +16,32 @@ export interface FileContents {
   newest: number | null;
 }
 
-export function removeFiles(path: string): void {
+function removeFiles(path: string): void {
   for (const suffix of ['-wal', '-shm', '']) rmSync(path + suffix, { force: true });
+}
+
+/** Replaces a damaged file by one of its intact blocks. The damaged one is kept beside it until the cache is pruned. */
+export function rebuildFile(path: string, label: string, isBulky?: boolean): void {
+  const [rebuilt, damaged] = [`${path}.${process.pid}.new`, `${path}.${Date.now()}${DAMAGED_SUFFIX}`];
+  try {
+    const file = new JobFile(create(rebuilt, label, isBulky), '');
+    try {
+      let count = 0;
+      for (const block of recoverBlocks(path)) {
+        file.append(block);
+        if (++count % BLOCKS_PER_INDEXING === 0) file.index();
+      }
+      file.index();
+      file.checkpoint();
+    } finally {
+      file.close();
+    }
+    for (const suffix of ['-wal', '']) if (existsSync(path + suffix)) renameSync(path + suffix, damaged + suffix);
+    rmSync(`${path}-shm`, { force: true });
+    renameSync(rebuilt, path);
+  } finally {
+    removeFiles(rebuilt);
+  }
 }
 
 /** Gives undefined for a damaged file. */
@@ -46,10 +76,15 @@ function isOnlyUser(database: Database): boolean {
   }
 }
 
-/** Removes the answers from before a time, and the file if it is then empty and unused, or damaged. */
+/** Removes the answers from before a time, and the file if it is then empty and unused. */
 export function pruneFile(path: string, before: number): number {
   try {
-    return pruneAnswers(path, before);
+    const removed = pruneAnswers(path, before);
+    if (removed !== undefined) return removed;
+    // The file is damaged, and its young answers are still wanted.
+    if (before <= Date.now()) rebuildFile(path, 'recovered');
+    else removeFiles(path);
+    return (existsSync(path) && pruneAnswers(path, before)) || 0;
   } catch (error) {
     // With no room even to open the file, it can still go whole.
     if (before <= Date.now() || isBusy(error)) throw error;
@@ -58,7 +93,7 @@ export function pruneFile(path: string, before: number): number {
   }
 }
 
-function pruneAnswers(path: string, before: number): number {
+function pruneAnswers(path: string, before: number): number | undefined {
   const result = withDatabase(path, (database) => {
     const { answers: held, newest } = contentsOf(database);
     // Deleting rows needs room, and a full disk is just when people prune.
@@ -74,6 +109,6 @@ function pruneAnswers(path: string, before: number): number {
     database.exec('PRAGMA busy_timeout = 1000; PRAGMA wal_checkpoint(TRUNCATE)');
     return { removed: held - left, isUnused: false };
   });
-  if (!result || result.isUnused) removeFiles(path);
-  return result?.removed ?? 0;
+  if (result?.isUnused) removeFiles(path);
+  return result?.removed;
 }

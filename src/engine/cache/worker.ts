@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { serve } from '../../common/worker.js';
 import { connect, create, isDamage } from './database.js';
 import { JobFile } from './job-file.js';
-import { describeFile, pruneFile, removeFiles } from './maintenance.js';
+import { describeFile, pruneFile, rebuildFile } from './maintenance.js';
 import { type Packed, pack, unpack } from './packed.js';
 
 export interface Location {
@@ -25,7 +25,7 @@ function openFile(): JobFile | undefined {
   return existsSync(path) && !wasReplaced ? new JobFile(connect(path), job) : undefined;
 }
 
-/** Starts again with an empty file if this one turns out to be damaged. */
+/** Goes on with what can be recovered if the file turns out to be damaged. */
 function withFile<T>(use: (file: JobFile | undefined) => T): T {
   try {
     file ??= openFile();
@@ -35,7 +35,7 @@ function withFile<T>(use: (file: JobFile | undefined) => T): T {
     file?.close();
     file = undefined;
     wasReplaced = true;
-    if (!location.readOnly) removeFiles(location.path);
+    if (!location.readOnly) rebuildFile(location.path, location.label, location.isBulky);
     file = openFile();
     return use(file);
   }

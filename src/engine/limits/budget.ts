@@ -23,6 +23,7 @@ export class Budget {
   #requests = 0;
   #reservedCost = 0;
   #reservedRequests = 0;
+  #requestsPerCall = 1;
 
   constructor(limits: { maxCost?: number; maxRequests?: number; share: number; pool?: Pool }) {
     this.#pool = limits.pool;
@@ -35,18 +36,26 @@ export class Budget {
     return Number.isFinite(this.#maxCost);
   }
 
-  /** Waits for open requests to give back what they did not use. Resolves to the budget that is short, if one is. */
-  async reserve(cost: number): Promise<'cost' | 'requests' | undefined> {
-    for (;;) {
-      const short = this.#shortOf(cost);
-      if (!short) {
-        this.#reservedCost += cost;
-        this.#reservedRequests++;
-        this.#tellPool();
-      }
-      if (!short || this.#reservedRequests === 0) return short;
-      await this.#settled.until(() => !this.#shortOf(cost) || this.#reservedRequests === 0);
-    }
+  /** A call has taken this many requests, as with redirects. From now on, open calls are left room to end. */
+  expectRequests(count: number): void {
+    this.#requestsPerCall = Math.max(this.#requestsPerCall, count);
+  }
+
+  /**
+   * Waits for open requests to give back what they did not use. Resolves to the budget that is short, if one is.
+   * `isNext` says that the request goes on with a call that has begun.
+   */
+  async reserve(cost: number, isNext = false): Promise<'cost' | 'requests' | undefined> {
+    const leavesRoom = (): boolean =>
+      isNext || this.#requests + (this.#reservedRequests + 1) * this.#requestsPerCall <= this.#maxRequests;
+    const isDecided = (): boolean => this.#reservedRequests === 0 || (!this.#shortOf(cost) && leavesRoom());
+    while (!isDecided()) await this.#settled.until(isDecided);
+    const short = this.#shortOf(cost);
+    if (short) return short;
+    this.#reservedCost += cost;
+    this.#reservedRequests++;
+    this.#tellPool();
+    return undefined;
   }
 
   /** Ends a reservation. `spent` is undefined if the request never left. */

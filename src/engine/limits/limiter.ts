@@ -67,10 +67,10 @@ export class Limiter {
   }
 
   /** Waits for this request's turn, at least `gapMs` after the last. Gives nothing once the limiter is closed. */
-  acquire(estimate: number, gapMs = 0): Promise<Permit | undefined> {
+  acquire(estimate: number, gapMs = 0, goesFirst = false): Promise<Permit | undefined> {
     if (this.#closed) return Promise.resolve(undefined);
     return new Promise((grant) => {
-      if (this.#queue.push({ estimate, gapMs, grant }) === 1) this.#release();
+      if (this.#queue[goesFirst ? 'unshift' : 'push']({ estimate, gapMs, grant }) === 1) this.#release();
     });
   }
 

@@ -48,7 +48,7 @@ export class BucketWriter {
     const earlier = this.#task.earlier?.file;
     const keptRowBytes = earlier ? earlier.groups.reduce((sum, group) => sum + group.bytes, 0) / earlier.rows : 0;
     for (let from = 0; from < rows; ) {
-      const slice = claim.take(from, { added, stamp: this.stamp, keptRowBytes });
+      const slice = claim.take(from, { added, stamp: this.stamp, keptRowBytes, secrets: this.#shop.job.secrets });
       const [keptColumns, addedColumns] = await Promise.all([encodeKept(from, slice.to), this.#encodeAdded(slice)]);
       await this.addEncoded(combine(keptColumns, addedColumns), slice.to - from);
       from = slice.to;

@@ -134,7 +134,7 @@ export class ColumnDriver extends ColumnRunner implements Driver {
   #take(
     { rows: { length, isKept } }: Portion,
     { segments, errors, skipped }: Harvest,
-    { added, stamp }: Taking,
+    { added, stamp, secrets }: Taking,
   ): Slice {
     const spans: BatchSpan[] = [];
     let end = 0;
@@ -157,6 +157,7 @@ export class ColumnDriver extends ColumnRunner implements Driver {
     stamp.failed += errors.size;
     if (errors.size + skipped < length) stamp.oldestAnswer = earliest(stamp.oldestAnswer, Date.now());
 
+    for (const [row, error] of errors) errors.set(row, secrets.redact(error));
     const errorColumn = { columns: added.slice(-1), leaves: [[sparseText(length, errors)]], rows: length };
     const batch = sideBySide(joinSpans(spans), errorColumn);
     return {

@@ -1,6 +1,7 @@
 import type { Stamp } from '../../dataset/format.js';
 import type { Traffic } from '../../engine/sender.js';
 import type { Tally } from '../../engine/ticket.js';
+import type { Secrets } from '../../plugins/secrets/secrets.js';
 import type { Inference } from '../../plugins/whole-columns.js';
 import type { Column } from '../../table/columns.js';
 import type { Compression } from '../../table/compression.js';
@@ -39,6 +40,8 @@ export interface Taking {
   stamp: Stamp;
   /** About the size of a row that keeps its earlier result. */
   keptRowBytes: number;
+  /** What the error column must not show. */
+  secrets: Secrets;
 }
 
 /** The right to the results of one portion. */

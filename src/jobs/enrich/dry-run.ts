@@ -6,6 +6,7 @@ import { Forecast } from '../../engine/forecast.js';
 import { join } from '../../storage/paths.js';
 import type { Job } from './job.js';
 import { OutputPlan } from './output-plan.js';
+import { checkFor } from './row-driver.js';
 import { JobAnswers } from './stores.js';
 import { type Account, roundCost } from './summary.js';
 import { countCalls } from './tables.js';
@@ -20,7 +21,8 @@ export async function dryRun(
   merged?: Stamped,
 ): Promise<Summary> {
   const { plugin, settings, hooks } = job;
-  const { arrangement, manifest } = await OutputPlan.make(input, job, output);
+  const plan = await OutputPlan.make(input, job, output);
+  const { arrangement, manifest } = plan;
   const { rows, tasks, finished } = await survey(input, output, manifest, job, merged);
   account.rows = rows;
   for (const stamp of finished) account.addFinished(stamp);
@@ -38,7 +40,7 @@ export async function dryRun(
   const answers = await JobAnswers.open(job, join(output, STATE_FOLDER));
   const seen = await SqliteStore.open({ path: '', job: '', label: '', readOnly: false });
   try {
-    const forecast = new Forecast(plugin, settings, { answers, seen });
+    const forecast = new Forecast(plugin, settings, { answers, seen }, checkFor(plan));
     let done = rows - account.summary.pending;
     for await (const portion of readPortions(tasks, arrangement)) {
       throwIfStopped(hooks.signal);

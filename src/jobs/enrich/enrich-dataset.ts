@@ -13,6 +13,7 @@ import { handoverFolder } from './handover.js';
 import type { Job } from './job.js';
 import { OutputPlan, type Workshop } from './output-plan.js';
 import { RowDriver } from './row-driver.js';
+import { checkStoredVectors } from './stored-vectors.js';
 import { localShardState, shardState } from './stores.js';
 import type { Account } from './summary.js';
 import { TableDriver } from './tables.js';
@@ -77,6 +78,7 @@ function withoutFalseHope({ signal: { reason }, tally, traffic, storesAnswers }:
 
 async function work(surveyed: Survey, shop: Workshop, account: Account): Promise<void> {
   const { job, folder } = shop;
+  await checkStoredVectors(job, surveyed.kept ? [surveyed.kept] : []);
   const [engine, start] = await prepare(surveyed, shop);
   account.engine = engine;
 
@@ -151,6 +153,10 @@ export async function conclude({ job, plan, folder }: Workshop, isShared: boolea
   const { manifest } = plan;
   const others = isShared ? await readBuckets(folder.path, manifest.job, manifest.buckets) : [];
   if (!isRefreshed || !others.every((bucket) => bucket.file)) return false;
+  await checkStoredVectors(
+    job,
+    others.flatMap(({ file }) => file ?? []),
+  );
   await folder.succeed(manifest);
   await plan.cleanUp(folder);
   await remove(handoverFolder(folder.stateFolder));

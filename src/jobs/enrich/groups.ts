@@ -1,6 +1,6 @@
+import { canonicalJson } from '../../common/canonical-json.js';
 import { usageError } from '../../common/errors.js';
 import { formatCount } from '../../common/format.js';
-import { canonicalJson } from '../../common/hash.js';
 import type { Hooks } from '../../common/hooks.js';
 import { type Parsed, parseOptions } from '../../common/options.js';
 import { type Dataset, openFinished } from '../../dataset/dataset.js';
@@ -92,13 +92,16 @@ export async function withWholeGroups(
   return openFinished(output);
 }
 
+/** SQL and pandas group -0 with 0, and so does a Map. */
+const withoutMinusZero = (value: unknown): unknown => (value === 0 ? 0 : value);
+
 /** Puts the rows of each group together, in the order in which groups are first met. Null is a key like any other. */
 export function groupRows(batch: Batch, groupBy: readonly string[]): { batch: Batch; ends: number[] } {
   if (groupBy.length === 0) return { batch, ends: [batch.rows] };
   const readers = findColumns(batch.columns, groupBy, '--group-by').map((position) => columnReader(batch, position));
   const groups = new Map<unknown, BatchSpan[]>();
   for (let row = 0; row < batch.rows; row++) {
-    const value = readers.length === 1 ? readers[0](row) : readers.map((read) => read(row));
+    const value = readers.length === 1 ? readers[0](row) : readers.map((read) => withoutMinusZero(read(row)));
     const key = typeof value === 'object' && value !== null ? canonicalJson(value) : value;
     const spans = groups.get(key) ?? [];
     if (spans.length === 0) groups.set(key, spans);

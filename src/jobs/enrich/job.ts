@@ -1,4 +1,4 @@
-import { usageError } from '../../common/errors.js';
+import { BucketlineError, usageError } from '../../common/errors.js';
 import { hashValue } from '../../common/hash.js';
 import type { Hooks } from '../../common/hooks.js';
 import { didYouMean } from '../../common/nearest.js';
@@ -12,11 +12,14 @@ import type { Plugin } from '../../engine/plugin.js';
 import type { EngineSettings } from '../../engine/settings.js';
 import type { PluginDefinition, PluginPlan, TableInfo } from '../../plugins/definition.js';
 import { builtInPlugins } from '../../plugins/index.js';
+import { findCredentials } from '../../plugins/secrets/credentials.js';
+import { Secrets } from '../../plugins/secrets/secrets.js';
 import type { BuiltInPlugin, Inference } from '../../plugins/whole-columns.js';
 import { type Column, describeColumn, findColumns, nameOf } from '../../table/columns.js';
 import type { Compression } from '../../table/compression.js';
 import type { engineOptions } from '../options.js';
 import type { Layout } from './layout.js';
+import { checkPlugin, guardPlugin } from './own-plugin.js';
 
 export type EngineOptions = Parsed<typeof engineOptions> & { compression?: Compression };
 
@@ -36,6 +39,8 @@ export interface Job {
   shard: Shard;
   settings: EngineSettings;
   hooks: Hooks;
+  /** What no error may show, whether it fails a row or the run. */
+  secrets: Secrets;
   /** Set for a task on a cluster: a folder on its own machine, for all that it cannot keep on a shared disk. */
   ownFolder?: string;
 }
@@ -62,17 +67,14 @@ const tableInfo = ({ columns, rowColumns, isNumbered }: Subject): TableInfo => (
 });
 
 function ownPlugin(plugin: Plugin): PluginChoice {
-  const isWhole = Array.isArray(plugin?.reads) && Array.isArray(plugin.adds) && plugin.identity !== undefined;
-  if (!isWhole || !plugin.name || typeof plugin.input !== 'function' || typeof plugin.call !== 'function') {
-    throw usageError('The plugin is not complete.', 'Give it a name, reads, adds, identity, input and call.');
-  }
+  checkPlugin(plugin);
   async function plan(_: object, table: Subject): Promise<PluginPlan> {
     const { reads, adds, errorColumn, drops } = plugin;
     for (const name of reads) {
       const found = tableInfo(table).find(name, plugin.name).name;
       if (found !== name) throw usageError(`${plugin.name}: there is no column "${name}".`, `Did you mean "${found}"?`);
     }
-    return { reads, adds, errorColumn, drops, load: async () => plugin };
+    return { reads, adds, errorColumn, drops, load: async () => guardPlugin(plugin) };
   }
   return { options: {}, plan };
 }
@@ -174,6 +176,7 @@ export async function withJob<T>(
   use: (job: Job) => Promise<T>,
 ): Promise<T> {
   const plugin = await plan.load({ ...hooks, dryRun: options.dryRun ?? false });
+  const secrets = plugin.secrets ?? new Secrets(findCredentials());
   try {
     const settings = { ...settingsOf(plugin, options, shard), deadline };
     const adds = layout.adds.map(({ name, type }) => [name, String(type)]);
@@ -184,7 +187,10 @@ export async function withJob<T>(
       settings.everyRow,
       options.compression,
     ]);
-    return await use({ plugin, layout, id, openId: id, options, shard, settings, hooks });
+    return await use({ plugin, layout, id, openId: id, options, shard, settings, hooks, secrets });
+  } catch (error) {
+    if (error instanceof BucketlineError) error.message = secrets.redact(error.message);
+    throw error;
   } finally {
     await plugin.close?.();
   }

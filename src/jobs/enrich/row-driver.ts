@@ -1,6 +1,7 @@
 import { tmpdir } from 'node:os';
 import { BucketlineError, messageOf } from '../../common/errors.js';
 import { earliest } from '../../dataset/format.js';
+import type { ValuesCheck } from '../../engine/codec.js';
 import { Engine, type EngineParts } from '../../engine/engine.js';
 import type { Ticket } from '../../engine/ticket.js';
 import { isUrl } from '../../storage/paths.js';
@@ -10,11 +11,11 @@ import { WINDOW_BYTES } from '../../table/parquet/reader.js';
 import type { Claim, Driver, Slice, Taking } from './driver.js';
 import { Handover } from './handover.js';
 import type { Job } from './job.js';
-import type { Workshop } from './output-plan.js';
+import type { OutputPlan, Workshop } from './output-plan.js';
 import { JobAnswers, loadFailures, saveFailures } from './stores.js';
 import type { Portion } from './tasks.js';
 
-function valuesChecker(columns: readonly Column[]): (values: readonly unknown[]) => readonly unknown[] {
+function valuesChecker(columns: readonly Column[]): ValuesCheck {
   const checks = columns.map(valueChecker);
   return (values) => {
     if (values.length !== columns.length)
@@ -30,7 +31,11 @@ function valuesChecker(columns: readonly Column[]): (values: readonly unknown[])
   };
 }
 
-function take(ticket: Ticket, from: number, { added, stamp, keptRowBytes }: Taking): Slice {
+/** The check for a plan's new columns, unless their types are still to be inferred. */
+export const checkFor = (plan: OutputPlan): ValuesCheck | undefined =>
+  plan.isOpen ? undefined : valuesChecker(plan.arrangement.added.slice(0, -1));
+
+function take(ticket: Ticket, from: number, { added, stamp, keptRowBytes, secrets }: Taking): Slice {
   const columns = added.slice(0, -1);
   const check = valuesChecker(columns);
   const values: unknown[][] = columns.map(() => []);
@@ -41,7 +46,7 @@ function take(ticket: Ticket, from: number, { added, stamp, keptRowBytes }: Taki
     const outcome = ticket.take(to, check);
     for (const [index, column] of values.entries())
       column.push(outcome.kind === 'answered' ? outcome.values[index] : null);
-    errors.push(outcome.kind === 'failed' ? outcome.error || 'Failed with no message.' : null);
+    errors.push(outcome.kind === 'failed' ? secrets.redact(outcome.error) || 'Failed with no message.' : null);
     isKept.push(outcome.kind === 'kept');
     if (outcome.kind === 'failed' || outcome.kind === 'skipped') stamp[outcome.kind]++;
     if (outcome.kind === 'kept') bytes += keptRowBytes;
@@ -71,9 +76,12 @@ export class RowDriver implements Driver {
     const { stateFolder, lease } = shop.folder;
     const store = await JobAnswers.open(job, stateFolder);
     const failures = await loadFailures(stateFolder, job);
+    let check: ValuesCheck | undefined;
     const parts = {
       store,
       hadGoodAnswer: hadGoodAnswer || store.hasAnswers,
+      hadGoodRow: hadGoodAnswer,
+      check: () => (check ??= checkFor(shop.plan)),
       failures,
       scratch: job.ownFolder ?? (isUrl(lease.staging) ? tmpdir() : lease.staging),
     };
@@ -111,7 +119,7 @@ export class RowDriver implements Driver {
   }
 
   async submit({ task, rows }: Portion): Promise<Claim> {
-    await this.#handover.takeUp(task);
+    await this.#handover.takeUp(task, rows);
     const ticket = await this.#engine.submit(rows);
     return {
       done: ticket.done,

@@ -38,8 +38,9 @@ export async function saveFailures(
   staging: string,
 ): Promise<void> {
   if (failures.size === 0) return;
+  const redacted = [...failures].map(([key, error]) => [key, job.secrets.redact(error)]);
   await makeFolder(shardState(stateFolder, job));
-  await writeAtomically(failuresPath(stateFolder, job), JSON.stringify([...failures]), staging);
+  await writeAtomically(failuresPath(stateFolder, job), JSON.stringify(redacted), staging);
 }
 
 /**
@@ -79,7 +80,9 @@ export class JobAnswers implements AnswerStore {
       this.#cache?.lookUp(keys, notBefore),
       this.#own?.then((store) => store.lookUp(keys, notBefore)),
     ]);
-    return keys.map((_, index) => own?.[index] ?? cached?.[index]);
+    return Array.from({ length: Math.min((cached ?? keys).length, (own ?? keys).length) }, (_, index) =>
+      (own?.[index]?.answeredAt ?? -1) >= (cached?.[index]?.answeredAt ?? -1) ? own?.[index] : cached?.[index],
+    );
   }
 
   async save(keys: string[], answers: Uint8Array[], answeredAt: number): Promise<void> {

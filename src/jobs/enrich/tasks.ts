@@ -41,6 +41,8 @@ export interface Survey {
   tasks: Task[];
   /** The stamps of this shard's buckets that need nothing. */
   finished: Stamp[];
+  /** A file whose results are kept, if any has some. */
+  kept?: Stamped;
 }
 
 /** The same for every shard. */
@@ -92,6 +94,7 @@ export async function survey(
       (each) => each && isCurrent(each.file.stamp, settings.notBefore),
     );
     result.rows += entry.rows;
+    if (earlier && earlier.file.stamp.oldestAnswer !== null) result.kept ??= earlier.file;
     if (file && earlier?.file === file && file.stamp.failed === 0) result.finished.push(file.stamp);
     else result.tasks.push({ entry, input, earlier });
   }

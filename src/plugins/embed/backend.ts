@@ -1,5 +1,5 @@
 import type { Hooks } from '../../common/hooks.js';
-import type { Plugin } from '../../engine/plugin.js';
+import type { BuiltInPlugin } from '../whole-columns.js';
 
 export interface Embedding {
   vector: Float32Array;
@@ -9,8 +9,8 @@ export interface Embedding {
 
 /** The part of the embed plugin that depends on where the model runs. */
 export type Backend = Pick<
-  Plugin<string, Embedding>,
-  'identity' | 'label' | 'batch' | 'local' | 'meter' | 'call' | 'preview' | 'close'
+  BuiltInPlugin<string, Embedding>,
+  'identity' | 'secrets' | 'vectorLength' | 'label' | 'batch' | 'local' | 'meter' | 'call' | 'preview' | 'close'
 >;
 
 export interface BackendOptions extends Hooks {

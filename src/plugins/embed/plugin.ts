@@ -5,6 +5,7 @@ import type { Parsed } from '../../common/options.js';
 import { TEXT_COLUMN, textMaker } from '../../common/text.js';
 import type { Plugin } from '../../engine/plugin.js';
 import type { ColumnInfo, LoadContext, PluginPlan, TableInfo } from '../definition.js';
+import type { BuiltInPlugin } from '../whole-columns.js';
 import type { Embedding } from './backend.js';
 import { chooseBackend } from './choose-backend.js';
 import type { embedOptions } from './definition.js';
@@ -46,19 +47,25 @@ export function planEmbed(options: Options, table: TableInfo): PluginPlan {
     drops: options.text ? [] : [TEXT_COLUMN],
   };
 
-  async function load(context: LoadContext): Promise<Plugin<string, Embedding>> {
+  async function load(context: LoadContext): Promise<BuiltInPlugin<string, Embedding>> {
     const { separator, maxChars } = options;
+    const backend = await loadBackend(context);
+    // The job's id has each column once, in order, which says all unless one is repeated.
+    const text = new Set(shape.reads).size < shape.reads.length ? shape.reads : undefined;
     return {
       name: 'embed',
       ...shape,
-      ...(await loadBackend(context)),
-      settings: { separator, maxChars },
+      ...backend,
+      settings: { separator, maxChars, text },
       codec,
       input(row) {
         const text = makeText(row);
         return text?.trim() ? text : null;
       },
-      values: ({ vector }) => [vector],
+      values({ vector }) {
+        backend.vectorLength?.checkStored(vector.length);
+        return [vector];
+      },
       isTruncated: ({ truncated }) => truncated ?? false,
     };
   }

@@ -7,6 +7,7 @@ import type { EmbeddingApi } from '../providers/provider.js';
 import { guessTokens, loadTokenCounter, mostTokens } from '../providers/tokens.js';
 import type { Backend, Embedding } from './backend.js';
 import { parseWithVectors } from './base64-answer.js';
+import { VectorLength } from './vector-length.js';
 import { VectorReader } from './vectors.js';
 
 /** Some servers add a start and an end token. */
@@ -24,7 +25,8 @@ export function remoteBackend(job: RemoteJob, { dryRun, onWarning }: LoadContext
   const { endpoint, api, dimensions, inputType } = job;
   const { provider, url, model, price } = endpoint;
   const client = connect(endpoint, { dryRun });
-  const vectors = new VectorReader(dimensions);
+  const vectorLength = new VectorLength(dimensions);
+  const vectors = new VectorReader(vectorLength);
   const bodyFor = (texts: string[]): object => api.body({ ...endpoint, texts, dimensions, inputType });
   const mostBilled = (text: string): number => mostTokens(text) + FRAME_TOKENS + (api.addedTokens ?? 0);
   let unwarnedWindow = api.mayCutAt?.(model);
@@ -54,6 +56,8 @@ export function remoteBackend(job: RemoteJob, { dryRun, onWarning }: LoadContext
   return {
     identity: { provider: provider.name, url: url.href, model, dimensions, inputType },
     label: `embed ${endpoint.label([dimensions, inputType].filter(Boolean).join(', '))}`,
+    secrets: client.secrets,
+    vectorLength,
     batch: api.batch,
     meter: {
       estimate: guessTokens,

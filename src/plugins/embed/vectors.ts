@@ -1,5 +1,6 @@
-import { FatalError, InputError } from '../../engine/call-errors.js';
+import { InputError } from '../../engine/call-errors.js';
 import type { Embedding } from './backend.js';
+import type { VectorLength } from './vector-length.js';
 
 function fromBase64(text: string): Float32Array | undefined {
   const bytes = Buffer.from(text, 'base64');
@@ -30,11 +31,10 @@ function isAllFinite(vector: Float32Array): boolean {
 
 /** Takes the vectors out of answers in OpenAI's shape. Count, index and length are checked, and nothing is guessed. */
 export class VectorReader {
-  readonly #wanted?: number;
-  #length?: number;
+  readonly #length: VectorLength;
 
-  constructor(dimensions: number | undefined) {
-    this.#wanted = dimensions;
+  constructor(length: VectorLength) {
+    this.#length = length;
   }
 
   read(data: unknown, count: number): Array<Embedding | Error> {
@@ -57,14 +57,6 @@ export class VectorReader {
   #check(vector: Float32Array | undefined): Embedding | Error {
     if (!vector?.length || !isAllFinite(vector))
       return new InputError('The embedding is not a list of finite numbers.');
-    if (this.#wanted && !this.#length && vector.length !== this.#wanted) {
-      const remedy = 'Leave out --dimensions, or choose a model that can shorten its vectors.';
-      throw new FatalError(`The server gave ${vector.length} dimensions where ${this.#wanted} were asked for.`, {
-        remedy,
-      });
-    }
-    this.#length ??= vector.length;
-    if (vector.length === this.#length) return { vector };
-    return new InputError(`The embedding has ${vector.length} dimensions, where others have ${this.#length}.`);
+    return this.#length.checkFresh(vector.length) ?? { vector };
   }
 }

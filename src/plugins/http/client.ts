@@ -1,4 +1,5 @@
 import { codeOf } from '../../common/errors.js';
+import { beforeNextRequest } from '../../engine/call.js';
 import { FatalError, InputError, ThrottledError, TransientError } from '../../engine/call-errors.js';
 import type { CallContext } from '../../engine/plugin.js';
 import { createDispatcher } from '../../storage/dispatcher.js';
@@ -7,7 +8,7 @@ import { inflate } from '../net/decode-body.js';
 import { exchange, type Incoming, type Outgoing } from '../net/exchange.js';
 import { quotasOf } from '../net/quota-headers.js';
 import { followRedirects } from '../net/redirects.js';
-import { redact } from '../net/secrets.js';
+import type { Secrets } from '../secrets/secrets.js';
 
 const MAX_BODY_BYTES = 32_000_000;
 /** A host that a row chose holds up all others when it throttles, so it gets only so much patience. */
@@ -17,8 +18,7 @@ const LONGEST_WAIT_FOR_A_ROW_MS = 60_000;
 export interface ClientOptions {
   /** Unset when each row brings its own URL. */
   origin?: string;
-  secrets: readonly string[];
-  holdsSecret(text: string): boolean;
+  secrets: Secrets;
   nullOn: readonly number[];
 }
 
@@ -34,16 +34,20 @@ export class HttpClient {
 
   /** Resolves to a success, or to an answer whose status means "no result". `input` is the same object in each try. */
   async send(first: Outgoing, input: object, context: CallContext): Promise<Incoming> {
-    const { origin, secrets, holdsSecret, nullOn } = this.#options;
+    const { origin, secrets, nullOn } = this.#options;
     let isOwnService = true;
     const sendOnce = async (request: Outgoing): Promise<Incoming> => {
+      if (request !== first) await beforeNextRequest(context);
       isOwnService = request.url.origin === origin;
       const answer = await exchange(this.#dispatcher, request, { context, maxBytes: MAX_BODY_BYTES });
       if (isOwnService) context.reportQuotas(quotasOf(answer.headers));
       return answer;
     };
     try {
-      const { answer, url } = await followRedirects(first, sendOnce, { holdsSecret, stopsAt: nullOn });
+      const { answer, url } = await followRedirects(first, sendOnce, {
+        holdsSecret: (text) => secrets.isIn(text),
+        stopsAt: nullOn,
+      });
       if (nullOn.includes(answer.status)) return answer;
       if (answer.status < 300) return await inflate(answer, MAX_BODY_BYTES);
       throw this.#errorOf(
@@ -53,7 +57,7 @@ export class HttpClient {
       );
     } catch (error) {
       const sorted = isOwnService ? (error as Error) : this.#blameRow(error as Error, input);
-      sorted.message = redact(sorted.message, secrets);
+      sorted.message = secrets.redact(sorted.message);
       throw sorted;
     }
   }
@@ -64,7 +68,7 @@ export class HttpClient {
 
   #errorOf(answer: Incoming, url: URL, isOwnService: boolean): Error {
     const message = describeAnswer(answer, this.#options.secrets);
-    const sorted = errorOf(answer, { url, keyVariable: '' });
+    const sorted = errorOf(answer, { url, keyVariable: '', secrets: this.#options.secrets });
     if (sorted instanceof ThrottledError) return new ThrottledError(message, { retryAfterMs: sorted.retryAfterMs });
     if (sorted instanceof TransientError)
       return new TransientError(message, { delivery: sorted.delivery, retryAfterMs: sorted.retryAfterMs });

@@ -1,18 +1,14 @@
-import { scrypt } from 'node:crypto';
-import { unescape as unescapePercent } from 'node:querystring';
-import { promisify } from 'node:util';
-import { canonicalJson } from '../../common/hash.js';
+import { canonicalJson } from '../../common/canonical-json.js';
+import { hashSecret, isCredential } from '../secrets/credentials.js';
+import { Secrets } from '../secrets/secrets.js';
 import { columnsIn, type Template, variablesIn } from '../template.js';
 import { percentEncode } from './blanks.js';
 import { escapeXml } from './body-form.js';
-import { allOf, isCredential, type RequestForm, type Templates } from './request-form.js';
+import { allOf, type RequestForm, type Templates } from './request-form.js';
 
-/** A noncharacter, which no text should hold. */
+/** Stands for a variable in a template's text. */
 const MARK = '\uFFFF';
-/** A shorter value would be found in ordinary text. */
-const SHORTEST_HIDDEN = 8;
-const SHORTEST_SOUGHT = 4;
-
+const MIN_KEY_LENGTH = 8;
 /** `name=value`, `"name": "value"` or `<name>value`. */
 const NAMED_VALUE = /([\w.-]+)(?:=([^&\s"<]*)|"\s*:\s*"?([^",}]*)|>([^<]*))/g;
 
@@ -50,57 +46,42 @@ function typedSecrets(templates: Templates): string[] {
   return [...inHeaders, ...texts.flatMap(namedSecrets)].filter(Boolean);
 }
 
-/** A secret as it may be sent, or come back. */
-function formsOf(secret: string): string[] {
-  const asForm = new URLSearchParams({ v: secret }).toString().slice(2);
-  return [
-    secret,
-    JSON.stringify(secret).slice(1, -1),
-    percentEncode(secret),
-    asForm,
-    escapeXml(secret.replace(/\p{Cc}/gu, '')),
-  ];
-}
+const keysIn = (templates: Templates): string[] => [
+  ...credentialVariables(templates).map(({ value }) => value),
+  ...typedSecrets(templates),
+];
+
+/** What the first release stored as numbers in its cached answers, in the order of those numbers. */
+const numberedKeys = (templates: Templates): string[] =>
+  keysIn(templates)
+    .filter((key) => key.length >= 8)
+    .flatMap((key) => [
+      key,
+      JSON.stringify(key).slice(1, -1),
+      percentEncode(key),
+      new URLSearchParams({ v: key }).toString().slice(2),
+      escapeXml(key.replace(/\p{Cc}/gu, '')),
+    ]);
 
 /** What a request holds that must not be shown or stored. */
 export class Credentials {
-  /** Masked in messages: keys, and every variable. The longest come first, so that no part of one is left. */
-  readonly masked: string[];
+  /** Keys, and every variable. */
+  readonly secrets: Secrets;
+  readonly keys: Secrets;
+  readonly numbered: string[];
   readonly #templates: Templates;
-  readonly #keys: string[];
 
   constructor(templates: Templates) {
-    const typed = typedSecrets(templates);
-    const variables = variablesIn(...allOf(templates)).map(({ value }) => value);
-    const keys = [...credentialVariables(templates).map(({ value }) => value), ...typed];
-    this.masked = [...new Set([...variables, ...typed].flatMap(formsOf))].sort((a, b) => b.length - a.length);
-    this.#keys = keys.filter((key) => key.length >= SHORTEST_HIDDEN).flatMap(formsOf);
+    const keys = keysIn(templates);
+    this.secrets = new Secrets([...variablesIn(...allOf(templates)).map(({ value }) => value), ...keys]);
+    // A short one may be in an answer by chance, and would be masked there once it has rotated.
+    this.keys = new Secrets(keys.filter((key) => key.length >= MIN_KEY_LENGTH));
+    this.numbered = numberedKeys(templates);
     this.#templates = templates;
   }
 
-  /** Whether a text holds a key or a variable's value, however it is percent-encoded. */
-  isIn(text: string): boolean {
-    const decoded = [text, text.replaceAll('+', ' ')].map((each) => unescapePercent(each));
-    return this.masked.some(
-      (secret) => secret.length >= SHORTEST_SOUGHT && [text, ...decoded].some((each) => each.includes(secret)),
-    );
-  }
-
-  /** An answer for the cache, without the keys that it echoes. */
-  hide(text: string): string {
-    return this.#keys.reduce((hidden, key, index) => hidden.replaceAll(key, `${MARK}${index}${MARK}`), text);
-  }
-
-  /** The answer as it came. */
-  reveal(text: string): string {
-    return text.includes(MARK) ? text.replace(/\uFFFF(\d+)\uFFFF/g, (mark, index) => this.#keys[index] ?? mark) : text;
-  }
-
-  /**
-   * Names the request and the account that sends it. The hash is slow and salted with the service, because it ends up in
-   * file names and a weak password could otherwise be found from it. `scope` takes the place of the credentials.
-   */
-  async identity({ method, origin }: RequestForm, scope: string | undefined): Promise<string> {
+  /** Names the request and the account that sends it. `scope` takes the place of the credentials. */
+  identity({ method, origin }: RequestForm, scope: string | undefined): Promise<string> {
     // What is typed into a URL or a body always counts: `key=cat` may well be the question.
     const rotating = scope === undefined ? [] : credentialVariables(this.#templates);
     const describe = (template: Template | undefined, isRotating = false): unknown[] | undefined =>
@@ -119,7 +100,6 @@ export class Credentials {
       describe(value, scope !== undefined && isCredential(name)),
     ]);
     const request = [method, scope, describe(url), described, describe(body), describe(item)];
-    const hash = (await promisify(scrypt)(canonicalJson(request), `bucketline http ${origin}`, 16)) as Buffer;
-    return hash.toString('hex');
+    return hashSecret(canonicalJson(request), `bucketline http ${origin}`);
   }
 }

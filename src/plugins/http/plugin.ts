@@ -1,7 +1,7 @@
 import { Utf8 } from 'apache-arrow';
 import { usageError } from '../../common/errors.js';
 import { plural } from '../../common/format.js';
-import { type Json, parseJson, parseRounded, toJson } from '../../common/json.js';
+import { type Json, JsonNestingError, parseJson, parseRounded, toJson } from '../../common/json.js';
 import { InputError } from '../../engine/call-errors.js';
 import type { CallContext } from '../../engine/plugin.js';
 import type { LoadContext, PluginPlan, PluginShape, TableInfo } from '../definition.js';
@@ -9,7 +9,6 @@ import { arrowTypeOf, cellOf, type FieldSpec, type FieldType, parseField } from 
 import { describeAnswer } from '../net/api-errors.js';
 import { textOfBody } from '../net/decode-body.js';
 import { describeRequest } from '../net/exchange.js';
-import { redact } from '../net/secrets.js';
 import type { BuiltInPlugin } from '../whole-columns.js';
 import { HttpClient } from './client.js';
 import { Credentials } from './credentials.js';
@@ -78,13 +77,11 @@ export async function planHttp(options: HttpOptions, table: TableInfo): Promise<
 
   async function load({ onWarning }: LoadContext): Promise<BuiltInPlugin<Input, Answer>> {
     const credentials = new Credentials(templates);
-    const { masked } = credentials;
-    const client = new HttpClient({
-      origin: form.origin,
-      secrets: masked,
-      holdsSecret: (text) => credentials.isIn(text),
-      nullOn,
-    });
+    const { secrets, keys, numbered } = credentials;
+    const request = await credentials.identity(form, cacheScope);
+    // Only keys can rotate. Any other variable is part of the job, and so is there to reveal what it hid.
+    const hidden = cacheScope === undefined ? secrets : keys;
+    const client = new HttpClient({ origin: form.origin, secrets, nullOn });
     const neverFound = new Set(fields);
     let hasReadJson = false;
     let needsExact = false;
@@ -101,27 +98,23 @@ export async function planHttp(options: HttpOptions, table: TableInfo): Promise<
       try {
         // Checked now, so that an error page with status 200 is not cached.
         json = results || fields.length > 0 ? jsonOf(text, results ? parseJson : parseRounded) : undefined;
-      } catch {
-        throw new InputError(`The answer is not JSON. ${describeAnswer(answer, masked)}`);
+      } catch (error) {
+        if (error instanceof JsonNestingError) throw new InputError(`The answer cannot be read: ${error.message}.`);
+        throw new InputError(`The answer is not JSON. ${describeAnswer(answer, secrets)}`);
       }
       return (results ? resultsIn(json, results, inputs.length).map(toJson) : [text]).map((each) =>
-        credentials.hide(each),
+        hidden.hide(each, request),
       );
     }
 
     function values(answer: Answer): unknown[] {
       if (typeof answer !== 'string') {
-        if (!nullOn.includes(answer.status)) throw new Error(`HTTP ${answer.status}, from the cache.`);
+        if (!nullOn.includes(answer.status)) throw new Error(`HTTP ${answer.status}.`);
         return shape.adds.map(() => null);
       }
-      const text = credentials.reveal(answer);
+      const text = hidden.reveal(answer, request, numbered);
       if (fields.length === 0) return [text];
-      let json: Json | undefined;
-      try {
-        json = jsonOf(text, needsExact ? parseJson : parseRounded);
-      } catch {
-        throw new Error('The answer, from the cache, is not JSON. --refresh asks again.');
-      }
+      const json = jsonOf(text, needsExact ? parseJson : parseRounded);
       hasReadJson ||= json !== undefined;
       const found = fields.map((field) => valueAt(json, field.steps));
       if (!needsExact && !fields.every(({ type }, index) => isUnrounded(found[index], type))) {
@@ -133,20 +126,20 @@ export async function planHttp(options: HttpOptions, table: TableInfo): Promise<
         const value = found[index];
         // An error quotes the value that does not fit.
         const isSafe = type.kind === 'json' || (type.kind === 'string' && typeof value === 'string') || text === answer;
-        if (isSafe || credentials.hide(toJson(value)) === toJson(value)) return cellOf(type, value, name);
+        if (isSafe || !keys.isIn(toJson(value))) return cellOf(type, value, name);
         throw new Error(`${name}: the value holds one of the request's keys, and is not of the field's type.`);
       });
     }
 
     return {
       name: 'http',
-      isBuiltIn: true,
+
       ...shape,
-      identity: { request: await credentials.identity(form, cacheScope), results: results?.map(String) },
+      identity: { request, results: results?.map(String) },
       settings: { fields: options.field, nullOn, columns: shape.reads },
-      label: redact(
+      secrets,
+      label: secrets.redact(
         `http ${form.method} ${form.origin ? new URL(form.origin).host : 'URLs from a column'}${cacheScope ? ` (${cacheScope})` : ''}`,
-        masked,
       ),
       cache: { maxAgeMs: MAX_AGE_MS },
       batch: results ? { size: BATCH_SIZE } : { size: 1, maxSize: 1 },
@@ -154,7 +147,7 @@ export async function planHttp(options: HttpOptions, table: TableInfo): Promise<
       input: (row) => form.inputOf(row),
       call,
       values,
-      preview: (inputs) => redact(describeRequest(form.requestFor(inputs)), masked),
+      preview: (inputs) => secrets.redact(describeRequest(form.requestFor(inputs))),
       async close() {
         for (const { name, path = name } of hasReadJson ? neverFound : [])
           onWarning?.(`No answer had anything at ${path}, so ${name} is null. Check the path.`);

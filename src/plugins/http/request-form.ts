@@ -3,6 +3,7 @@ import type { Parsed } from '../../common/options.js';
 import type { Row } from '../../engine/plugin.js';
 import type { ColumnInfo, TableInfo } from '../definition.js';
 import type { Outgoing } from '../net/exchange.js';
+import { isCredential } from '../secrets/credentials.js';
 import { cellText, columnsIn, inlineOrFile, isBlank, parseTemplate, type Template, variablesIn } from '../template.js';
 import { type Blank, blanksOf, type Form, fill } from './blanks.js';
 import { bodyForm, jsonForm } from './body-form.js';
@@ -19,13 +20,6 @@ const SENDABLE = /^([!-~]([\t -~]*[!-~])?)?$/;
 /** The client sets these itself. */
 const OWN_HEADERS = ['content-length', 'transfer-encoding', 'connection', 'keep-alive', 'upgrade', 'expect'];
 const DEFAULT_HEADERS = { 'user-agent': 'bucketline', 'accept-encoding': 'gzip, br' };
-
-const CREDENTIAL_WORD =
-  /^(auth|authori[sz]ation|authentication|\w*(key|token|secret)|cookie|pass(wd|word)?|pwd?|credentials?|sig|signature|session(id)?|appid|jwt)$/;
-
-/** By whole words, so that `X-Api-Key` and `accessToken` are, and `author` and `keyword` are not. */
-export const isCredential = (name: string): boolean =>
-  name.split(/[^a-zA-Z]+|(?<=[a-z])(?=[A-Z])/).some((word) => CREDENTIAL_WORD.test(word.toLowerCase()));
 
 export interface Templates {
   url: Template;

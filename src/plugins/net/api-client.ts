@@ -2,10 +2,10 @@ import { free } from '../../common/memory.js';
 import { InputError, TransientError } from '../../engine/call-errors.js';
 import type { CallContext } from '../../engine/plugin.js';
 import { createDispatcher } from '../../storage/dispatcher.js';
-import { type Account, describeAnswer, errorOf, quoteServer, secretsOf } from './api-errors.js';
+import type { Secrets } from '../secrets/secrets.js';
+import { type Account, describeAnswer, errorOf, quoteServer } from './api-errors.js';
 import { describeRequest, exchange, type Incoming, type Outgoing } from './exchange.js';
 import { quotasOf } from './quota-headers.js';
-import { redact } from './secrets.js';
 
 /** Above the largest batch of the longest vectors, written out as decimals. */
 const MAX_ANSWER_BYTES = 256_000_000;
@@ -32,6 +32,10 @@ export class ApiClient {
     this.#account = account;
   }
 
+  get secrets(): Secrets {
+    return this.#account.secrets;
+  }
+
   async post(body: object, context: CallContext, parse = parsePlain): Promise<object> {
     const outgoing = this.#request(body, this.#account.headers);
     const answer = await exchange(this.#dispatcher, outgoing, { context, maxBytes: MAX_ANSWER_BYTES });
@@ -40,19 +44,19 @@ export class ApiClient {
     try {
       return Object(parse(answer.body));
     } catch {
-      throw new TransientError(`The answer is not JSON. ${describeAnswer(answer, secretsOf(this.#account))}`);
+      throw new TransientError(`The answer is not JSON. ${describeAnswer(answer, this.secrets)}`);
     } finally {
       free(new Uint8Array(answer.body.buffer));
     }
   }
 
   preview(body: object): string {
-    return redact(describeRequest(this.#request(body, this.#account.shownHeaders)), secretsOf(this.#account));
+    return this.secrets.redact(describeRequest(this.#request(body, this.#account.shownHeaders)));
   }
 
   /** Words from an answer, made fit to end a message. */
   quote(words: string): string {
-    return quoteServer(words, secretsOf(this.#account));
+    return quoteServer(words, this.secrets);
   }
 
   close(): Promise<void> {

@@ -2,9 +2,9 @@ import { BucketlineError } from '../../common/errors.js';
 import { millisecondsOf } from '../../common/option-kinds.js';
 import { clip } from '../../common/text.js';
 import { FatalError, InputError, ThrottledError, TransientError } from '../../engine/call-errors.js';
+import type { Secrets } from '../secrets/secrets.js';
 import type { Incoming } from './exchange.js';
 import { quotasOf, retryAfterMs } from './quota-headers.js';
-import { redact } from './secrets.js';
 
 const LONGEST_MESSAGE = 300;
 
@@ -26,8 +26,9 @@ function messageIn(body: string): string {
 }
 
 /** `: <a server's words>.` on one short line, with no secret and nothing that a terminal would act on. */
-export function quoteServer(words: string, secrets: ReadonlyArray<string | undefined>): string {
-  const said = redact(words, secrets)
+export function quoteServer(words: string, secrets: Secrets): string {
+  const said = secrets
+    .redact(words)
     .replace(/[\p{Cc}\s]+/gu, ' ')
     .trim();
   const short = said.length > LONGEST_MESSAGE ? `${clip(said, LONGEST_MESSAGE)}…` : said;
@@ -35,7 +36,7 @@ export function quoteServer(words: string, secrets: ReadonlyArray<string | undef
 }
 
 /** `HTTP 400: …` */
-export const describeAnswer = ({ status, body }: Incoming, secrets: ReadonlyArray<string | undefined>): string =>
+export const describeAnswer = ({ status, body }: Incoming, secrets: Secrets): string =>
   `HTTP ${status}${quoteServer(messageIn(body.toString()), secrets)}`;
 
 function throttling({ headers }: Incoming, body: string, message: string): Error {
@@ -59,21 +60,17 @@ export interface Account {
   url: URL;
   key?: string;
   keyVariable: string;
-  /** What else to mask. */
-  secrets?: readonly string[];
+  /** The key, and whatever else to mask. */
+  secrets: Secrets;
   refusals?: readonly Refusal[];
 }
-
-/** The longest come first, so that no part of one is left. */
-export const secretsOf = ({ key = '', secrets = [] }: Account): string[] =>
-  [key, ...secrets].sort((a, b) => b.length - a.length);
 
 /** Sorts an answer that is not a success into throttled, transient, the inputs' fault or fatal. */
 export function errorOf(answer: Incoming, account: Account): Error {
   const { url, key, keyVariable, refusals } = account;
   const { status, headers } = answer;
   const body = answer.body.toString();
-  const message = describeAnswer(answer, secretsOf(account));
+  const message = describeAnswer(answer, account.secrets);
   const fatal = (what: string, remedy: string): Error => new FatalError(`${url.host} ${what}: ${message}`, { remedy });
 
   const meaning = refusals?.find((each) => (each.status ?? status) === status && each.says.test(body))?.means;

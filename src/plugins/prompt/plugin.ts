@@ -4,21 +4,31 @@ import { plural } from '../../common/format.js';
 import { type Json, parseJson, toJson } from '../../common/json.js';
 import type { Parsed } from '../../common/options.js';
 import { InputError } from '../../engine/call-errors.js';
-import type { CallContext, Plugin } from '../../engine/plugin.js';
+import type { CallContext } from '../../engine/plugin.js';
 import type { LoadContext, PluginPlan, PluginShape, TableInfo } from '../definition.js';
 import { arrowTypeOf, cellOf } from '../field-types.js';
 import { type Choice, chooseModel } from '../providers/choose.js';
 import { connect } from '../providers/connect.js';
 import { endpointOf } from '../providers/endpoint.js';
 import type { Messages, Reply } from '../providers/provider.js';
+import { Secrets } from '../secrets/secrets.js';
+import type { BuiltInPlugin } from '../whole-columns.js';
 import type { promptOptions } from './definition.js';
-import { Echoes, type Hidden } from './echoes.js';
 import { meterOf } from './meter.js';
 import { type PromptField, parseFields, schemaOf } from './schema.js';
 import { validate } from './validate.js';
 import { type Input, Wording } from './wording.js';
 
 type Options = Parsed<typeof promptOptions>;
+
+/** Text with its secrets hidden. The first release stored pieces, with a number in the place of each variable. */
+type Answer = string | Array<string | number>;
+
+/** What those numbers stand for. */
+function numberedVariables(values: readonly string[]): string[] {
+  const forms = values.flatMap((value) => [value, JSON.stringify(value).slice(1, -1)]);
+  return [...new Set(forms)].filter(Boolean).sort((a, b) => b.length - a.length);
+}
 
 function checkAgainstProvider({ provider, api }: Choice<'chat'>, options: Options, fields: PromptField[]): void {
   if (options.temperature !== undefined && api.lacksTemperature) {
@@ -66,27 +76,32 @@ export async function planPrompt(options: Options, table: TableInfo): Promise<Pl
   const bodyFor = (messages: Messages): object =>
     api.body({ ...endpoint, ...messages, schema, temperature, maxTokens });
 
-  async function load({ dryRun }: LoadContext): Promise<Plugin<Input, Hidden>> {
+  async function load({ dryRun }: LoadContext): Promise<BuiltInPlugin<Input, Answer>> {
     const wordingId = await wording.identity();
     const client = connect(endpoint, { dryRun, secrets: wording.secrets });
-    const echoes = new Echoes(wording.secrets);
+    // Not the key, which the model never sees and which may be another when the answer is read.
+    const variables = new Secrets(wording.secrets);
+    const numbered = numberedVariables(wording.secrets);
 
     // Answers are judged here rather than in `values`, so that a bad one is not cached and the next run asks again.
-    async function call([input]: Input[], context: CallContext): Promise<Array<Hidden | Error>> {
+    async function call([input]: Input[], context: CallContext): Promise<Array<Answer | Error>> {
       const reply = api.read(await client.post(bodyFor(wording.messages(input)), context));
       if (reply.usage) context.reportUsage(reply.usage);
       const fault = faultOf(reply, maxTokens, (words) => client.quote(words));
       if (fault) return [new InputError(fault)];
       try {
-        return [echoes.hide(schema ? toJson(validate(fields, reply.text)) : reply.text.toWellFormed())];
+        return [variables.hide(schema ? toJson(validate(fields, reply.text)) : reply.text.toWellFormed(), wordingId)];
       } catch (error) {
         // Thrown, it would count as a request that was rejected, and so as free.
         return [error as Error];
       }
     }
 
-    function values(answer: Hidden): unknown[] {
-      const text = echoes.reveal(answer);
+    function values(answer: Answer): unknown[] {
+      const text =
+        typeof answer === 'string'
+          ? variables.reveal(answer, wordingId)
+          : answer.map((piece) => (typeof piece === 'number' ? numbered[piece] : piece)).join('');
       if (!schema) return [text];
       const object = parseJson(text) as Record<string, Json>;
       return fields.map(({ name, type }) => cellOf(type, object[name], name));
@@ -99,6 +114,7 @@ export async function planPrompt(options: Options, table: TableInfo): Promise<Pl
       identity: { provider: provider.name, url: endpoint.url.href, model, wording: wordingId, fields, temperature },
       settings: { maxChars },
       label: `prompt ${endpoint.label(fields.map((field) => field.name).join(', '))}`,
+      secrets: client.secrets,
       batch: { size: 1, maxSize: 1 },
       meter: meterOf(wording, { schema, maxTokens, price: endpoint.price }),
       input: (row) => wording.inputOf(row, maxChars),

@@ -1,5 +1,5 @@
 import { iso } from 'zod/mini';
-import { ExactNumber, type Json, parseJson, toJson } from '../../common/json.js';
+import { ExactNumber, type Json, JsonNestingError, parseJson, toJson } from '../../common/json.js';
 import { InputError } from '../../engine/call-errors.js';
 import { type FieldType, isJsonObject } from '../field-types.js';
 import type { PromptField } from './schema.js';
@@ -39,7 +39,8 @@ const numberOf = (value: Json): number => Number(value instanceof ExactNumber ? 
 function jsonIn(text: string): Json | undefined {
   try {
     return parseJson(text);
-  } catch {
+  } catch (error) {
+    if (error instanceof JsonNestingError) throw new InputError(`The answer cannot be read: ${error.message}.`);
     return undefined;
   }
 }

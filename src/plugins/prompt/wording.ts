@@ -1,11 +1,10 @@
-import { scrypt } from 'node:crypto';
-import { promisify } from 'node:util';
 import { usageError } from '../../common/errors.js';
 import { hashValue } from '../../common/hash.js';
 import { clip } from '../../common/text.js';
 import type { Row } from '../../engine/plugin.js';
 import type { ColumnInfo, TableInfo } from '../definition.js';
 import type { Messages } from '../providers/provider.js';
+import { hashSecret } from '../secrets/credentials.js';
 import { cellText, columnsIn, inlineOrFile, isBlank, parseTemplate, type Template, variablesIn } from '../template.js';
 
 /** A row's text for each column of the templates. Variables are put in only when a request is made. */
@@ -61,10 +60,7 @@ export class Wording {
     return { system: system.trim() === '' ? undefined : system, user: fill(this.#user) };
   }
 
-  /**
-   * Names the wording for the cache. A column is only a blank: the same values under another name ask the same. The
-   * hash of variables is slow and salted, because it ends up in file names and a short value could be found from it.
-   */
+  /** Names the wording for the cache. A column is only a blank: the same values under another name ask the same. */
   async identity(): Promise<string> {
     const outline = hashValue(
       [this.#system, this.#user].map((template) =>
@@ -72,7 +68,7 @@ export class Wording {
       ),
     );
     if (this.secrets.length === 0) return outline;
-    return ((await promisify(scrypt)(JSON.stringify(this.secrets), outline, 16)) as Buffer).toString('hex');
+    return hashSecret(JSON.stringify(this.secrets), outline);
   }
 
   #placeOf(placeholder: Exclude<Template[number], string>): number {

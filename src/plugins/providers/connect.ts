@@ -1,6 +1,7 @@
 import { usageError } from '../../common/errors.js';
 import { ApiClient } from '../net/api-client.js';
-import { readKey } from '../net/secrets.js';
+import { readKey } from '../secrets/credentials.js';
+import { Secrets } from '../secrets/secrets.js';
 import type { Endpoint } from './endpoint.js';
 
 const SECRET_PARAMETER = /key|token|secret|sig|code|auth/i;
@@ -24,7 +25,7 @@ export function connect(
     url,
     key,
     keyVariable: keyVariable ?? (wanted || 'a variable to the key, and name it with --key-env'),
-    secrets: [...secrets, ...inQuery],
+    secrets: new Secrets([key, ...secrets, ...inQuery]),
     refusals,
     headers: { ...headers, ...(key && signWith(key)) },
     shownHeaders: { ...headers, ...((key || needsKey) && signWith('***')) },
