@@ -10,6 +10,7 @@ import { nameOf } from '../table/columns.js';
 import type { Crew } from './enrich/crew.js';
 import { dryRun } from './enrich/dry-run.js';
 import { enrichDataset } from './enrich/enrich-dataset.js';
+import { resumeFormerJob } from './enrich/former-identity.js';
 import { bucketNumberOf, withWholeGroups } from './enrich/groups.js';
 import { applyRefresh, choosePlugin, purposeOf, withJob } from './enrich/job.js';
 import { planLayout } from './enrich/layout.js';
@@ -46,7 +47,8 @@ export async function enrich(plugin: string | Plugin, given: { input: unknown },
     const groups = crew && !options.dryRun ? join(stateFolder, 'groups') : undefined;
     const input = await withWholeGroups(opened, layout, { ...timed.hooks, scratch }, groups);
 
-    return withJob(plan, { ...timed, layout, options, shard }, async (job) => {
+    return withJob(plan, { ...timed, layout, options, shard }, async (fresh) => {
+      const job = await resumeFormerJob(fresh, output);
       const account = new Account(job, started);
       if (options.dryRun) return applyRefresh(job, stateFolder).then(() => dryRun(input, output, job, account));
 

@@ -6,6 +6,7 @@ import type { Crew } from '../jobs/enrich/crew.js';
 import { cacheOptions } from '../jobs/options.js';
 import { secondsSince } from '../jobs/request.js';
 import { isUrl, join, shown } from '../storage/paths.js';
+import { isVolatile } from '../table/volatile-sql.js';
 import type { WholeBudget } from './budget.js';
 import { codeHash, inputsHash, outputVersion, settingsHash } from './fingerprint.js';
 import type { Forecast } from './forecast.js';
@@ -109,7 +110,7 @@ export class Runner {
     // A refresh that was stopped goes on, or under a budget it would never reach the last steps.
     const isRefreshed =
       !!step.flags.refresh || (!!refresh?.steps.includes(step) && finished?.refresh !== refresh.since);
-    const flags = { cacheDir: pipeline.options.cacheDir, ...step.flags, ...(isRefreshed && { refresh: true }) };
+    const flags: Flags = { cacheDir: pipeline.options.cacheDir, ...step.flags, ...(isRefreshed && { refresh: true }) };
 
     const awaited = this.steps.find(({ name, status }) => step.needs.includes(name) && status === 'would-run');
     // Taken before the work, so that an input which changes meanwhile is seen to have changed the next time.
@@ -123,7 +124,9 @@ export class Runner {
     const maxAgeMs = parseOptions(cacheOptions, flags).maxAge?.ms ?? facts?.maxAgeMs;
     summary.reason = isRefreshed
       ? 'a refresh was asked for'
-      : (whyDue(state, now, maxAgeMs) ?? (awaited && `${awaited.name} would run`));
+      : (whyDue(state, now, maxAgeMs) ??
+        ([step.sql, flags.where].some(isVolatile) ? 'it reads the clock or a random number' : undefined) ??
+        (awaited && `${awaited.name} would run`));
 
     if (summary.reason === undefined) Object.assign(summary, { status: 'up-to-date', rows: finished?.rows });
     else if ('forecast' in mode)

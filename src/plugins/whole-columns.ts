@@ -72,6 +72,8 @@ export interface BuiltInPlugin<Input = unknown, Answer = unknown> extends Plugin
   readonly secrets?: Secrets;
   /** Set when its first column holds vectors. */
   readonly vectorLength?: VectorLength;
+  /** The identity that the first release gave it, if that left out some files. */
+  readonly former?: { identity: unknown; omitted: readonly string[] };
   readonly columns?: ColumnWork;
   /** Set when the types in `adds` only hold a place. */
   readonly inference?: Inference;

@@ -5,7 +5,7 @@ import type { Hooks } from '../../common/hooks.js';
 import { readHubSettings } from '../../plugins/embed/local/hub/settings.js';
 import { HUB_ID, locateModel } from '../../plugins/embed/local/locate.js';
 import { CONFIG_FILES, type Model, TOKENIZER_FILE } from '../../plugins/embed/local/model.js';
-import { LENT, namedFiles, SCRIPT } from '../../plugins/fn/load/local-files.js';
+import { findImports, LENT, SCRIPT } from '../../plugins/fn/load/local-files.js';
 import { signatureFileOf } from '../../plugins/fn/source-signatures.js';
 import { type Member, Mirror } from './mirror.js';
 import { addPackages, findAbove } from './packages.js';
@@ -70,7 +70,7 @@ export class Luggage {
     const scripts = new Set([entry]);
     for (const script of scripts) {
       const text = readFileSync(script, 'utf8');
-      for (const file of namedFiles(text, script)) {
+      for (const file of findImports(text, script)) {
         this.#mirror.add(file);
         if (SCRIPT.test(file)) scripts.add(this.#mirror.follow(file));
       }

@@ -4,7 +4,7 @@ import { parse, quote } from 'shell-quote';
 import { usageError } from '../../common/errors.js';
 import type { Hooks } from '../../common/hooks.js';
 import type { Declarations } from '../../common/options.js';
-import { candidatesOf, IN_FOLDER } from '../../plugins/exec/named-files.js';
+import { candidatesOf, IN_FOLDER } from '../../plugins/exec/command-words.js';
 import { builtInPlugins, type PluginName } from '../../plugins/index.js';
 import { chooseModel } from '../../plugins/providers/choose.js';
 import { endpointOf } from '../../plugins/providers/endpoint.js';

@@ -8,7 +8,7 @@ import { type DatasetOutline, openShard } from '../../dataset/outline.js';
 import { OutputFolder } from '../../dataset/output-folder.js';
 import type { Scratch } from '../../dataset/scratch.js';
 import { enrichShard } from '../../jobs/enrich/enrich-dataset.js';
-import { choosePlugin, type Job, purposeOf, withJob } from '../../jobs/enrich/job.js';
+import { choosePlugin, type Job, purposeOf, withFormerIdentity, withJob } from '../../jobs/enrich/job.js';
 import { planLayout } from '../../jobs/enrich/layout.js';
 import { withResources } from '../../jobs/enrich/resources.js';
 import { Account } from '../../jobs/enrich/summary.js';
@@ -98,12 +98,18 @@ async function prepareAndWork(task: Task): Promise<boolean> {
     const subject = { columns, rowColumns, isNumbered: order.isNumbered };
     const plan = await choosePlugin(order.plugin).plan(order.flags, subject, options, timed.hooks);
     const layout = { ...order.layout, adds: planLayout(plan, options, [], []).adds };
-    return withJob(plan, { ...timed, layout, options: { ...options, maxRequests: undefined }, shard }, async (job) => {
-      // A command's large files are known by their times, which packing rounds.
-      if (job.openId !== order.openId && order.plugin !== 'exec')
-        throw failure('The code or the model is not the same as on the driver.', SHIP_MORE);
-      return work(task, { ...job, id: order.openId, openId: order.openId, ownFolder: await scratch() }, input);
-    });
+    return withJob(
+      plan,
+      { ...timed, layout, options: { ...options, maxRequests: undefined }, shard },
+      async (fresh) => {
+        const former = withFormerIdentity(fresh);
+        const job = former.openId === order.openId ? former : fresh;
+        // A command's large files are known by their times, which packing rounds, and its programs may be the machine's own.
+        if (job.openId !== order.openId && order.plugin !== 'exec')
+          throw failure('The code or the model is not the same as on the driver.', SHIP_MORE);
+        return work(task, { ...job, id: order.openId, openId: order.openId, ownFolder: await scratch() }, input);
+      },
+    );
   });
 }
 

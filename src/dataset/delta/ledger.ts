@@ -43,7 +43,7 @@ export function appendedAt(snapshot: Snapshot | undefined, { files, choice }: So
   }
   if (known.some(({ id }) => entries.get(id)?.choice !== choice)) {
     throw failure(
-      `Rows of ${namesOf(known)} were appended to ${table} before, with another --where, --distinct-on or --limit.`,
+      `Rows of ${namesOf(known)} were appended to ${table} before, with another --where, --distinct-on or --limit, or a --where that reads the clock or a random number.`,
       'Write the new rows to a file of their own and append that, or replace the table with --overwrite in place of --append.',
     );
   }

@@ -1,9 +1,11 @@
+import { randomUUID } from 'node:crypto';
 import { collect, mapAhead } from '../../common/ahead.js';
 import { hashBytes, hashValue } from '../../common/hash.js';
 import { truePath } from '../../storage/files.js';
 import { isUrl, join, shown } from '../../storage/paths.js';
 import { openSource } from '../../storage/source.js';
 import type { InputFile } from '../../table/convert/convert.js';
+import { isVolatile } from '../../table/volatile-sql.js';
 import type { Dataset } from '../dataset.js';
 import { decodePath } from './actions.js';
 import type { Snapshot } from './log.js';
@@ -51,17 +53,23 @@ export const filesOfSnapshot = ({ log, metadata, files }: Snapshot): SourceFile[
 
 type Choosing = { where?: unknown; distinctOn?: unknown; limit?: unknown };
 
-export const choiceOf = (steps: readonly Choosing[]): string =>
+/** A condition that reads the clock is another choice each time, unless `origin` says which rows it chose. */
+export const choiceOf = (steps: readonly Choosing[], origin?: string): string =>
   hashValue(
     steps
-      .map(({ where, distinctOn, limit }) => ({ where, distinctOn, limit }))
+      .map(({ where, distinctOn, limit }) => ({
+        where,
+        distinctOn,
+        limit,
+        origin: isVolatile(where) ? (origin ?? randomUUID()) : undefined,
+      }))
       .filter((step) => Object.values(step).some((value) => value !== undefined)),
   ).slice(0, 8);
 
 /** The files that a dataset's first step read. One that does not list them stands for itself. */
 export function sourcesOf({ folder, origin, steps }: Dataset): Sources {
   const files = steps[0]?.files as SourceFile[] | undefined;
-  const choice = (steps[0]?.choice as string | undefined) ?? choiceOf(steps);
+  const choice = (steps[0]?.choice as string | undefined) ?? choiceOf(steps, origin);
   return { files: files ?? [{ name: folder, id: idOf(origin, origin) }], choice };
 }
 

@@ -163,6 +163,24 @@ export function adoptType(job: Job, type: string, isRemembered = true): void {
   if (isRemembered) job.inferred = { job: job.openId, type };
 }
 
+function jobIdOf({
+  plugin,
+  layout,
+  settings,
+  options,
+}: Pick<Job, 'plugin' | 'layout' | 'settings' | 'options'>): string {
+  const adds = layout.adds.map(({ name, type }) => [name, String(type)]);
+  return hashValue([cacheJobOf(plugin), plugin.settings, { ...layout, adds }, settings.everyRow, options.compression]);
+}
+
+/** A new job as the first release would have named it. */
+export function withFormerIdentity(job: Job): Job {
+  const { former } = job.plugin;
+  const plugin = former ? { ...job.plugin, identity: former.identity } : job.plugin;
+  const id = jobIdOf({ ...job, plugin });
+  return { ...job, plugin, id, openId: id };
+}
+
 /** Loads the plugin for as long as `use` takes. */
 export async function withJob<T>(
   plan: PluginPlan,
@@ -179,14 +197,7 @@ export async function withJob<T>(
   const secrets = plugin.secrets ?? new Secrets(findCredentials());
   try {
     const settings = { ...settingsOf(plugin, options, shard), deadline };
-    const adds = layout.adds.map(({ name, type }) => [name, String(type)]);
-    const id = hashValue([
-      cacheJobOf(plugin),
-      plugin.settings,
-      { ...layout, adds },
-      settings.everyRow,
-      options.compression,
-    ]);
+    const id = jobIdOf({ plugin, layout, settings, options });
     return await use({ plugin, layout, id, openId: id, options, shard, settings, hooks, secrets });
   } catch (error) {
     if (error instanceof BucketlineError) error.message = secrets.redact(error.message);

@@ -1,16 +1,19 @@
 import { cores } from '../../common/cores.js';
-import { parseJson, toJson } from '../../common/json.js';
+import { JsonNestingError, parseJson, toJson } from '../../common/json.js';
 import type { Parsed } from '../../common/options.js';
 import { bytesAsText, clip, floatJson, shortestFloat32 } from '../../common/text.js';
 import type { Value } from '../../common/value.js';
-import { InputError } from '../../engine/call-errors.js';
+import { FatalError, InputError } from '../../engine/call-errors.js';
 import type { CallContext, Row } from '../../engine/plugin.js';
 import type { ColumnInfo, PlanContext, PluginPlan, TableInfo } from '../definition.js';
 import { namingOf, Typing } from '../fn/results/typing.js';
 import { parseReturns } from '../fn/signature.js';
+import { findCredentials } from '../secrets/credentials.js';
+import { Secrets } from '../secrets/secrets.js';
 import { type BuiltInPlugin, bucketLabel } from '../whole-columns.js';
+import { IN_FOLDER } from './command-words.js';
 import type { execOptions } from './definition.js';
-import { hashNamedFiles, IN_FOLDER } from './named-files.js';
+import { type Dependency, findDependencies, findEdited, hashVariables } from './dependencies.js';
 import { runCommand } from './process.js';
 
 const BATCH_SIZE = 1000;
@@ -29,12 +32,14 @@ function lineMaker(columns: readonly ColumnInfo[]): (row: Row) => string {
   return (row) => `{${columns.map(({ name, type }, index) => `${keys[index]}:${cellJson(row[name], type)}`)}}`;
 }
 
-function checked(line: string): string | Error {
+function checked(line: string, secrets: Secrets): string | Error {
   try {
     parseJson(line);
     return line;
-  } catch {
-    return new InputError(`The command printed a line that is not JSON: ${clip(line, 100)}`);
+  } catch (error) {
+    if (error instanceof JsonNestingError)
+      return new InputError(`The command's line cannot be read: ${error.message}.`);
+    return new InputError(`The command printed a line that is not JSON: ${clip(secrets.redact(line), 100)}`);
   }
 }
 
@@ -50,19 +55,46 @@ export async function planExec(
   const typing = new Typing({ declared, naming: namingOf('result', as), isJson: true });
   const lineOf = lineMaker(columns);
 
+  const secrets = new Secrets(findCredentials());
+  let watched = await findDependencies(command);
+  const variables = await hashVariables(command);
+  const identityOf = (files: readonly Dependency[]): object => ({
+    // A pipeline that is moved, or unpacked on a cluster, is still the same job.
+    command: command.replace(IN_FOLDER, ''),
+    files: files.map(({ name, hash }) => `${name} ${hash}`),
+    variables,
+  });
+  const omitted = watched.filter(({ isNamed }) => !isNamed).map(({ path }) => path);
+
+  /** The command starts afresh for each batch, so after an edit its results would be those of another job. */
+  async function checkUnedited(): Promise<void> {
+    const edited = await findEdited(watched);
+    const code = edited.find(({ isCode }) => isCode);
+    if (code)
+      throw new FatalError(`${code.path} was edited during the run.`, { remedy: 'Run the same command again.' });
+    for (const { name } of edited.filter((each) => watched.includes(each)))
+      hooks.onWarning?.(
+        `${name} changed during the run. If the command reads it, run again with --refresh. If the command writes it, use >> for that, or every run starts over.`,
+      );
+    watched = watched.filter((each) => !edited.includes(each));
+  }
+
   async function call(lines: string[], { signal, place }: CallContext): Promise<unknown[]> {
-    const { results, log } = await runCommand(command, lines, { signal, timeoutMs });
+    await checkUnedited();
+    const { results, log } = await runCommand(command, lines, { signal, timeoutMs, secrets }).finally(checkUnedited);
     for (const line of log)
       hooks.onNote?.(`[bucket ${bucketLabel(place?.bucket ?? '', table.isNumbered)}, chunk ${place?.chunk}] ${line}`);
-    return results.map(checked);
+    return results.map((line) => checked(line, secrets));
   }
 
   const plugin: BuiltInPlugin<string> = {
     name: 'exec',
     reads,
     adds: typing.adds,
-    // A pipeline that is moved, or unpacked on a cluster, is still the same job.
-    identity: { command: command.replace(IN_FOLDER, ''), files: await hashNamedFiles(command) },
+    identity: identityOf(watched),
+    former:
+      omitted.length > 0 ? { identity: identityOf(watched.filter(({ isNamed }) => isNamed)), omitted } : undefined,
+    secrets,
     settings: { returns },
     cache: false,
     batch: { size: BATCH_SIZE, withinBucket: true },
@@ -73,7 +105,7 @@ export async function planExec(
     input: (row) => (args && reads.every((name) => row[name] === null) ? null : lineOf(row)),
     call,
     values: (answer) => typing.known?.type.cellsOf(answer) as unknown[],
-    preview: (lines) => `${command}\n${lines.join('\n')}`,
+    preview: (lines) => secrets.redact(`${command}\n${lines.join('\n')}`),
   };
   return { reads, adds: plugin.adds, load: async () => plugin };
 }

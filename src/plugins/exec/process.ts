@@ -5,6 +5,7 @@ import { formatBytes, formatDuration, plural } from '../../common/format.js';
 import { clip } from '../../common/text.js';
 import { startTimer } from '../../common/timers.js';
 import { FatalError, InputError, TransientError } from '../../engine/call-errors.js';
+import type { Secrets } from '../secrets/secrets.js';
 
 const MOST_OUTPUT_BYTES = 256 * 2 ** 20;
 const MOST_LOG_LINES = 1000;
@@ -47,7 +48,7 @@ function exitError(code: number | null, signal: string | null, log: readonly str
 export function runCommand(
   command: string,
   lines: readonly string[],
-  { signal, timeoutMs }: { signal: AbortSignal; timeoutMs?: number },
+  { signal, timeoutMs, secrets }: { signal: AbortSignal; timeoutMs?: number; secrets: Secrets },
 ): Promise<{ results: string[]; log: string[] }> {
   return new Promise((resolve, reject) => {
     const child = spawn(command, { shell: true, detached: HAS_GROUPS });
@@ -84,7 +85,10 @@ export function runCommand(
       if (bytes <= MOST_OUTPUT_BYTES) output.push(piece);
       else giveUp(new InputError(`The command printed more than ${formatBytes(MOST_OUTPUT_BYTES)}.`));
     });
-    createInterface({ input: child.stderr }).on('line', (line) => log.push(line) > MOST_LOG_LINES && log.shift());
+    createInterface({ input: child.stderr }).on(
+      'line',
+      (line) => log.push(secrets.redact(line)) > MOST_LOG_LINES && log.shift(),
+    );
     child.on('exit', (code) => {
       // What it left running in the background holds the pipes, and is no reason to wait.
       const check = (): void => {

@@ -6,20 +6,20 @@ import { didYouMean } from '../../common/nearest.js';
 import { describe, readText } from '../../storage/files.js';
 import { localCopy } from '../../storage/local-copy.js';
 import { isUrl, shown } from '../../storage/paths.js';
+import type { CodeHash } from './load/module-files.js';
 import { parseSignature, type Signature } from './signature.js';
 import { readSignatures } from './source-signatures.js';
 import { ThreadPool } from './thread/pool.js';
 
 const SCRIPTS = ['.js', '.mjs', '.cjs', '.ts', '.mts'];
 
-export interface FoundFunction {
+export interface FoundFunction extends CodeHash {
   pool: ThreadPool;
   signature: Signature;
   /** For messages, and the name of its column. */
   name: string;
   file: string;
-  /** Of its code. */
-  hash: string;
+
   kind: 'sync' | 'async' | 'compiled';
 }
 
@@ -62,7 +62,7 @@ export async function findFunction(reference: string, maxMemoryBytes: number, ho
   }
   const pool = new ThreadPool({ kind: 'script', path: local }, path, hooks);
   try {
-    const { functions, hash } = await pool.describe();
+    const { functions, hash, former } = await pool.describe();
     const { name, isAsync, declared } = choose(functions, wanted, path);
     const written = await readSignatures(path, (await readText(local)) ?? '');
     const signature = declared === undefined ? (written.get(name) ?? { name }) : parseSignature(declared, name, path);
@@ -72,6 +72,7 @@ export async function findFunction(reference: string, maxMemoryBytes: number, ho
       name: name === 'default' ? basename(path, extname(path)) : name,
       file,
       hash,
+      former,
       kind: isAsync ? 'async' : 'sync',
     };
   } catch (error) {

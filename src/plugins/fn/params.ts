@@ -1,5 +1,6 @@
+import { OpaqueValueError, strictCanonicalJson } from '../../common/canonical-json.js';
 import { messageOf, usageError } from '../../common/errors.js';
-import { ExactNumber, type Json, parseJson } from '../../common/json.js';
+import { ExactNumber, type Json, JsonNestingError, parseJson } from '../../common/json.js';
 import { didYouMean } from '../../common/nearest.js';
 import { type FieldType, typeText } from '../field-types.js';
 import { declaredField } from './results/fields.js';
@@ -29,7 +30,8 @@ function inJavaScript(value: unknown, type?: FieldType): unknown {
 function jsonOrText(text: string): Json {
   try {
     return parseJson(text);
-  } catch {
+  } catch (error) {
+    if (error instanceof JsonNestingError) throw usageError(`--param: ${error.message}.`, 'Give a flatter value.');
     return text;
   }
 }
@@ -46,6 +48,17 @@ function typed({ name, type }: Parameter, given: Given): unknown {
   }
 }
 
+/** A parameter is part of the job's identity, so all that it holds must show. */
+function plainValue(name: string, value: unknown): unknown {
+  try {
+    strictCanonicalJson(value);
+    return value;
+  } catch (error) {
+    if (!(error instanceof OpaqueValueError)) throw error;
+    throw usageError(`--param ${name} holds ${error.message}.`, 'Give text, numbers, bytes, arrays or plain objects.');
+  }
+}
+
 /** The function's constants. Where none are declared, a value is JSON if it can be, and otherwise text. */
 export function paramsOf(
   given: ReadonlyMap<string, Given>,
@@ -54,7 +67,10 @@ export function paramsOf(
 ): Record<string, unknown> {
   if (!declared)
     return Object.fromEntries(
-      [...given].map(([name, each]) => [name, 'text' in each ? inJavaScript(jsonOrText(each.text)) : each.value]),
+      [...given].map(([name, each]) => [
+        name,
+        'text' in each ? inJavaScript(jsonOrText(each.text)) : plainValue(name, each.value),
+      ]),
     );
   const names = declared.map(({ name }) => name);
   const unknown = [...given.keys()].find((name) => !names.includes(name));

@@ -1,5 +1,6 @@
 import { usageError } from '../../common/errors.js';
 import type { PlanContext, PluginPlan, TableInfo } from '../definition.js';
+import { findCredentials } from '../secrets/credentials.js';
 import type { BuiltInPlugin, ColumnWork } from '../whole-columns.js';
 import { skippedRows, skipRuleOf } from './arguments.js';
 import { type Binding, bind, type FnOptions } from './bind.js';
@@ -46,7 +47,7 @@ function pluginOf(
   table: TableInfo,
   context: PlanContext,
 ): BuiltInPlugin<unknown[]> {
-  const { pool, signature, hash, kind, file } = found;
+  const { pool, signature, hash, former, kind, file } = found;
   const { setup, typing, reads, groupBy } = binding;
   const { mode, params, args, isRecord } = setup;
   const limit = { ms: context.timeoutMs ?? WAIT_MS, isStrict: context.timeoutMs !== undefined };
@@ -54,29 +55,33 @@ function pluginOf(
   const givesCells = kind === 'compiled' || mode === 'series';
   const isSkipped = skipRuleOf(setup);
   const shape = args.map(({ name, position }) => [isRecord && name, position, table.find(reads[position], '').type]);
+  for (const secret of findCredentials(params)) pool.secrets.add(secret);
   const declared = signatureJson(setup.signature);
   // Unless results are cached, this size serves only a dry run's count.
   const seriesSize = signature.cache ? CACHED_SERIES_SIZE : Number.MAX_SAFE_INTEGER;
   const size = givesCells ? seriesSize : mode === 'batch' ? BATCH_SIZE : 1;
+  const identity = {
+    hash,
+    name: signature.name,
+    mode,
+    params,
+    shape,
+    args: declared.args,
+    cells: givesCells && [declared.returns, typing.naming],
+  };
   return {
     name: 'fn',
     label: `fn ${file}#${signature.name}`,
     reads,
     adds: typing.adds,
-    identity: {
-      hash,
-      name: signature.name,
-      mode,
-      params,
-      shape,
-      args: declared.args,
-      cells: givesCells && [declared.returns, typing.naming],
-    },
+    identity,
+    former: former && { identity: { ...identity, hash: former.hash }, omitted: former.omitted },
     settings: { returns: declared.returns, groupBy, size: mode === 'series' && context.batchSize },
     cache: signature.cache ? undefined : false,
     batch: { size, maxSize: size === 1 ? 1 : undefined, withinBucket: true },
     local: kind === 'compiled' ? { concurrency: CORES } : undefined,
     timesItself: true,
+    secrets: pool.secrets,
     codec: answerCodec,
     columns: columnWork(found, binding, calls, context),
     inference: typing.isInferred ? typing : undefined,

@@ -22,9 +22,9 @@ export function readKey(variable: string): string | undefined {
   return key || undefined;
 }
 
-/** The credentials that a user's own code could read and repeat: in the environment, and among `more` named values. */
-export function findCredentials(more: Readonly<Record<string, unknown>> = {}): string[] {
-  return [...Object.entries(process.env), ...Object.entries(more)].flatMap(([name, value]) => {
+/** The credentials among named values, by default the environment, which a user's own code could read and repeat. */
+export function findCredentials(values: Readonly<Record<string, unknown>> = process.env): string[] {
+  return Object.entries(values).flatMap(([name, value]) => {
     if (typeof value !== 'string' || value.length < MIN_UNNAMED_LENGTH) return [];
     const inUrl = /^[a-z][\w+.-]*:\/\/[^/@:]*:([^/]+)@/i.exec(value)?.[1];
     // Such as PWD and SSH_AUTH_SOCK.

@@ -1,23 +1,28 @@
 import { spawnSync } from 'node:child_process';
 import { realpathSync } from 'node:fs';
 import Module, { createRequire, register } from 'node:module';
+import { isAbsolute } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { MessageChannel, receiveMessageOnPort } from 'node:worker_threads';
 import { failure, messageOf } from '../../../common/errors.js';
-import { hashCode, LENT } from './local-files.js';
+import { FatalError } from '../../../engine/call-errors.js';
+import { LENT } from './local-files.js';
+import { type CodeHash, ModuleFiles } from './module-files.js';
 
 export type UserFunction = (...args: unknown[]) => unknown;
 
 const require = createRequire(import.meta.url);
 
 /** Node 20 has no hook for `require`. */
-function lendToRequire(): void {
+function hookRequire(onResolved: (path: string) => void): void {
   const loader = Module as unknown as { _resolveFilename(request: string, ...rest: unknown[]): string };
   const resolve = loader._resolveFilename.bind(loader);
   const lent = new Map(Object.entries(LENT).map(([name, target]) => [name, require.resolve(target)]));
   loader._resolveFilename = (request, ...rest) => {
     try {
-      return resolve(request, ...rest);
+      const path = resolve(request, ...rest);
+      if (isAbsolute(path)) onResolved(path);
+      return path;
     } catch (error) {
       if (!lent.has(request)) throw error;
       return lent.get(request) as string;
@@ -57,23 +62,31 @@ function membersOf(object: object): Array<[string, unknown]> {
   ];
 }
 
-/** Runs a user's module on this thread. Resolves to the functions that it exports, and a hash of its code. */
-export async function importModule(path: string): Promise<{ functions: Map<string, UserFunction>; hash: string }> {
+export interface ImportedModule {
+  functions: Map<string, UserFunction>;
+  code: CodeHash;
+  /** Call before giving a result. It throws if the function has imported code that was edited after it was hashed. */
+  checkLaterImports(warn: (message: string) => void): void;
+}
+
+/** Runs a user's module on this thread. */
+export async function importModule(path: string): Promise<ImportedModule> {
   const entry = realpathSync(path);
   const { port1, port2 } = new MessageChannel();
   register(new URL('./hooks.js', import.meta.url), { data: { port: port2 }, transferList: [port2] });
-  lendToRequire();
-  const loaded: string[] = [];
-  const collect = (): string[] => {
-    for (let next = receiveMessageOnPort(port1); next; next = receiveMessageOnPort(port1)) loaded.push(next.message);
-    return [...loaded, ...Object.keys(require.cache)];
-  };
-
+  const required = new Set<string>();
+  hookRequire((file) => required.add(file));
+  /** The files that have been imported or required since the last call. */
+  function takeLoaded(): string[] {
+    const files = [...required].filter((file) => require.cache[file]);
+    required.clear();
+    for (let next = receiveMessageOnPort(port1); next; next = receiveMessageOnPort(port1)) files.push(next.message);
+    return files;
+  }
   const exported = await import(pathToFileURL(entry).href).catch((error: unknown) => {
     const message = messageOf(error).split('\nRequire stack:')[0].replace(/\.$/, '');
-    collect();
     throw failure(
-      `Cannot load ${path}: ${placeOf(error, loaded)}${message}.`,
+      `Cannot load ${path}: ${placeOf(error, takeLoaded())}${message}.`,
       'Mend the module. Nothing was done.',
       error,
     );
@@ -88,5 +101,21 @@ export async function importModule(path: string): Promise<{ functions: Map<strin
   const functions = [...Object.entries(exported), ...bound].filter(
     (entry): entry is [string, UserFunction] => isCallable(entry[1]) && entry[0] !== 'module.exports',
   );
-  return { functions: new Map(functions), hash: hashCode(entry, collect()) };
+  const loaded = new Set([...takeLoaded(), ...Object.keys(require.cache)]);
+  const files = new ModuleFiles(entry, [...loaded]);
+  let edited: string | undefined;
+
+  function checkLaterImports(warn: (message: string) => void): void {
+    for (const file of takeLoaded()) {
+      const state = loaded.has(file) ? 'covered' : files.check(file);
+      loaded.add(file);
+      if (state === 'edited') edited = file;
+      if (state === 'unknown')
+        warn(
+          `The function imported ${file} by a computed path, so a later run will not see an edit of it. Write its relative path in the module, or use --refresh after an edit.`,
+        );
+    }
+    if (edited) throw new FatalError(`${edited} was edited during the run.`, { remedy: 'Run the same command again.' });
+  }
+  return { functions: new Map(functions), code: files.code, checkLaterImports };
 }

@@ -3,6 +3,8 @@ import { cores } from '../../../common/cores.js';
 import { failure, stopReason } from '../../../common/errors.js';
 import type { Hooks } from '../../../common/hooks.js';
 import { FatalError } from '../../../engine/call-errors.js';
+import { findCredentials } from '../../secrets/credentials.js';
+import { Secrets } from '../../secrets/secrets.js';
 import type { ModuleInfo, Request, Setup, Source } from './protocol.js';
 import { type Limit, Thread, ThreadEnded } from './thread.js';
 
@@ -24,6 +26,9 @@ export interface CallOptions {
 
 /** The threads that run one module: as many as there is work and there are cores for. One that ends is replaced. */
 export class ThreadPool {
+  /** What the function's log and errors must not show. */
+  readonly secrets = new Secrets(findCredentials());
+  readonly #warned = new Set<string>();
   readonly #source: Source;
   readonly #name: string;
   readonly #hooks: Hooks;
@@ -89,8 +94,13 @@ export class ThreadPool {
 
   #start(): Member {
     if (this.#isClosed) throw new FatalError('The run has stopped.');
-    const { signal, onNote } = this.#hooks;
-    const thread = new Thread(this.#source, (line) => onNote?.(line));
+    const { signal, onNote, onWarning } = this.#hooks;
+    const thread = new Thread(this.#source, (line, isWarning) => {
+      if (!isWarning) onNote?.(this.secrets.redact(line));
+      // Every thread has the same to say.
+      else if (!this.#warned.has(line)) onWarning?.(line);
+      if (isWarning) this.#warned.add(line);
+    });
     for (const each of this.#all) if (each.hasEnded) this.#all.delete(each);
     this.#all.add(thread);
     const ready = thread.ask<ModuleInfo>({ method: 'describe' }, { signal }).then(

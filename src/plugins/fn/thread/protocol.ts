@@ -4,6 +4,7 @@ import type { PortableBatch } from '../../../table/arrow/portable.js';
 import type { Column } from '../../../table/columns.js';
 import type { FieldType } from '../../field-types.js';
 import type { FunctionContext } from '../define.js';
+import type { CodeHash } from '../load/module-files.js';
 import type { Mode } from '../modes.js';
 import type { PortableProduced } from '../results/produced.js';
 import type { Naming } from '../results/result-type.js';
@@ -14,8 +15,7 @@ import type { Signature } from '../signature.js';
 export type Source =
   { kind: 'script'; path: string } | { kind: 'wasm'; module: WebAssembly.Module; maxMemoryBytes: number };
 
-export interface ModuleInfo {
-  hash: string;
+export interface ModuleInfo extends CodeHash {
   /** `declared` is what `defineFunction` was given. */
   functions: Array<{ name: string; isAsync: boolean; declared?: unknown }>;
 }
@@ -73,7 +73,7 @@ export type Request =
   | ({ method: 'chunk' } & ChunkRequest);
 
 export type ToThread = { id: number; request: Request; setup?: Setup } | { abort: number };
-export type FromThread = { id: number; value?: unknown; fault?: Fault } | { line: string };
+export type FromThread = { id: number; value?: unknown; fault?: Fault } | { line: string; isWarning?: boolean };
 
 export function faultOf(error: unknown): Fault {
   const { name = 'Error', stack, code, remedy, retryAfterMs } = Object(error) as Partial<Fault>;

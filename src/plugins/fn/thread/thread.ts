@@ -49,13 +49,13 @@ export class Thread {
   #setup?: Setup;
   #load?: { since: ReturnType<Worker['performance']['eventLoopUtilization']>; isBusy: boolean };
 
-  constructor(source: Source, print: (line: string) => void) {
+  constructor(source: Source, print: (line: string, isWarning?: boolean) => void) {
     const workerData = { source, progress: this.#progress };
     // Its stdout may not be ours, which can hold the output. Reading those streams would keep the process alive.
     const options = { workerData, execArgv: ['--no-deprecation'], stdout: true, stderr: true };
     this.#worker = new Worker(new URL('./worker.js', import.meta.url), options);
     this.#worker.on('message', (message: FromThread) =>
-      'line' in message ? print(message.line) : this.#settle(message),
+      'line' in message ? print(message.line, message.isWarning) : this.#settle(message),
     );
     this.#worker.on('error', (error) => {
       const isFull = codeOf(error) === 'ERR_WORKER_OUT_OF_MEMORY';

@@ -40,13 +40,13 @@ let callee: Promise<Callee>;
 let current: Place;
 
 async function describe(): Promise<ModuleInfo> {
-  const { functions = [], hash = '' } = (await script) ?? {};
+  const { functions = [], code = { hash: '' } } = (await script) ?? {};
   const infoOf = ([name, body]: [string, UserFunction]) => ({
     name,
     isAsync: types.isAsyncFunction(body) || body.constructor.name.startsWith('Async'),
     declared: (body as { [SIGNATURE]?: unknown })[SIGNATURE],
   });
-  return { hash, functions: [...functions].map(infoOf) };
+  return { ...code, functions: [...functions].map(infoOf) };
 }
 
 async function prepare(setup: Setup): Promise<Callee> {
@@ -71,9 +71,11 @@ async function answer(request: Request, signal: AbortSignal): Promise<unknown> {
   if (!('place' in request)) return request.method === 'describe' ? describe() : undefined;
   const ready = await callee;
   current = request.place;
-  return request.method === 'rows'
+  const result = await (request.method === 'rows'
     ? callRows(ready, request.inputs, request.place, signal)
-    : callChunk(ready, request, { signal, working });
+    : callChunk(ready, request, { signal, working }));
+  (await script)?.checkLaterImports((line) => post({ line, isWarning: true }));
+  return result;
 }
 
 port.on('message', async (message: ToThread) => {

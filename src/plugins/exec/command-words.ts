@@ -1,0 +1,66 @@
+import { homedir } from 'node:os';
+import { resolve } from 'node:path';
+import { parse } from 'shell-quote';
+
+/** How a pipeline starts a command in the folder of its file. */
+export const IN_FOLDER: RegExp = /^cd (.+?)( \|\| exit 127; )/s;
+
+const QUOTED_OR_HASH = /\\.|'[^']*'|"(?:\\.|[^"\\])*"|(?<![^\s;&|(])#[^\n]*|[#`]|\$\{(\w+):?[-=]([^{}]*)\}/gs;
+
+/** The parser takes all after any `#` for a comment, and knows neither backquotes nor `${NAME:-default}`. */
+const simplify = (command: string): string =>
+  command.replace(QUOTED_OR_HASH, (piece, name?: string, fallback?: string) => {
+    if (name) return process.env[name] ? `\${${name}}` : (fallback as string);
+    if (piece === '`') return ' ; ';
+    if (piece[0] !== '#') return piece;
+    return piece === '#' ? '\\#' : '';
+  });
+
+function tokensOf(command: string): ReturnType<typeof parse> {
+  try {
+    return parse(simplify(command), process.env);
+  } catch {
+    // The shell knows more syntax than this parser.
+    return command.split(/[\s'"();|&]+/).filter((word) => word !== command);
+  }
+}
+
+/** A word of a command that may name a file, and the folder that the shell is in by then. */
+export interface Candidate {
+  word: string;
+  folder: string;
+  path: string;
+  isPattern?: boolean;
+}
+
+/** The words of a command that may be files that it reads. The target of a redirection is not among them. */
+export function candidatesOf(command: string, start = '.'): Candidate[] {
+  const tokens = tokensOf(command);
+  let folder = start;
+  return tokens.flatMap((token, index): Candidate[] => {
+    const before = tokens[index - 1];
+    if (typeof before === 'object' && 'op' in before && /^&?>/.test(before.op)) return [];
+    const at = (word: string): Candidate => ({
+      word,
+      folder,
+      path: resolve(folder, word.replace(/^~(?=\/|$)/, homedir())),
+    });
+    if (typeof token !== 'string') return 'pattern' in token ? [{ ...at(token.pattern), isPattern: true }] : [];
+    if (before === 'cd') folder = at(token).path;
+    const words = [token, token.slice(token.indexOf('=') + 1)];
+    // `python -m score` names a file too.
+    if (before === '-m') words.push(...['.py', '/__main__.py'].map((end) => token.replaceAll('.', '/') + end));
+    // As after `sh -c`.
+    const inner = token.length < command.length && /\s/.test(token) ? candidatesOf(token, folder) : [];
+    return [...[...new Set(words)].map(at), ...inner];
+  });
+}
+
+/** `$NAME` and `${NAME}`, and `env.NAME` or `environ['NAME']` in a program that the command holds. */
+export const variablesIn = (command: string): string[] => [
+  ...new Set(
+    [...command.matchAll(/(?:\$\{?#?|\b(?:env|environ|getenv|environ\.get)[.[({]\\?['"]?)([a-z_]\w*)/gi)].map(
+      ([, name]) => name,
+    ),
+  ),
+];
