@@ -103,7 +103,10 @@ export const FILES: Record<string, string | Uint8Array> = {
   'copied/a - Copy.csv': 'id\n1\n',
   'mixed/a.csv': 'id\n1\n',
   'mixed/b.parquet': parquet(2),
-  'stranger/a.parquet': parquet(1),
+  'parts/part-00000.json': json({ id: 1 }),
+  'parts/run.json': json({ id: 9 }),
+  'parts/manifest.json': json([{ path: 'part-00000.json' }]),
+  'stranger/a.csv': 'id\n1\n',
   'stranger/files.csv': 'path\na.parquet\n',
 };
 
@@ -134,6 +137,8 @@ export const READ: Array<[inputs: string[], ids: number[], said: RegExp]> = [
   [['dated'], [1], /^$/],
   [['twice/*.parquet'], [1], /^$/],
   [['twice/a.csv', 'twice/a.parquet'], [1, 1], /one table twice/],
+  [['parts'], [1], /manifest.json.*run.json/],
+  [['litter/a.csv', 'litter/a.csv~'], [1, 9], /Read as rows.*a.csv~/],
   [['copied'], [1, 1], /one table twice/],
   [['mixed'], [1, 2], /several formats/],
 ];
@@ -154,5 +159,6 @@ export const REFUSED: Array<[inputs: string[], message: RegExp]> = [
   [['lance'], /lance is a Lance table/],
   [['acid'], /transactional Hive table/],
   [['twice'], /a.csv and .*a.parquet seem to be one table twice/],
-  [['stranger'], /a.parquet and .*files.csv have no column in common/],
+  [['stranger'], /a.csv and .*files.csv have no column in common/],
+  [['litter/README.md', 'litter/a.csv', 'hive/manifest.json'], /a.csv and .*manifest.json have no column in common/],
 ];

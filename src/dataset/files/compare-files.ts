@@ -5,6 +5,8 @@ import { basename, dirname } from '../../storage/paths.js';
 import { nameOf } from '../../table/columns.js';
 import type { InputFormat } from '../../table/convert/convert.js';
 import type { Part } from '../../table/part.js';
+import { isDescription } from './json-side-files.js';
+import { kindOfFile } from './names.js';
 
 // Signs, once the files have been opened, that they are not the parts of one table.
 
@@ -25,11 +27,15 @@ const ICEBERG_DATA = /^\d{5}-\d+-[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}(-\d+)*(-
 
 const extensionsOf = ({ name }: OpenedFile): string | undefined => EXTENSIONS.exec(basename(name))?.[0];
 
-/** What the user listed is only warned of. */
+const isLitter = ({ name }: OpenedFile): boolean =>
+  isDescription(basename(name)) || ['marker', 'side', 'backup'].includes(kindOfFile(basename(name)));
+
+const wereFoundTogether = (a: OpenedFile, b: OpenedFile): boolean => a.foundIn !== undefined && a.foundIn === b.foundIn;
+
 function report(pair: readonly OpenedFile[], isCertain: boolean, problem: string, { onWarning }: Hooks): void {
   const message = `${pair[0].name} and ${pair[1].name} ${problem}.`;
-  if (isCertain && pair[0].foundIn !== undefined && pair[0].foundIn === pair[1].foundIn)
-    throw failure(message, NARROW_IT);
+  const headerless = pair.every(({ format }) => format === 'csv') ? ' If they have no header, give --headerless.' : '';
+  if (isCertain) throw failure(message, NARROW_IT + headerless);
   onWarning?.(`${message} Both were read.`);
 }
 
@@ -44,7 +50,7 @@ function checkCopies(files: readonly OpenedFile[], hooks: Hooks): void {
     const isSameFolder = dirname(first.name) === dirname(file.name);
     const isCopied = isSameFolder && first.part.size === file.part.size;
     if (!isCopied && extensionsOf(first) === extensionsOf(file)) continue;
-    const isCertain = isSameFolder && first.format !== file.format;
+    const isCertain = isSameFolder && first.format !== file.format && wereFoundTogether(first, file);
     report([first, file], isCertain, 'seem to be one table twice, by their names and numbers of rows', hooks);
     return;
   }
@@ -54,7 +60,8 @@ function checkCopies(files: readonly OpenedFile[], hooks: Hooks): void {
 function checkColumns(files: readonly OpenedFile[], hooks: Hooks): void {
   const schemas = new Set<Part['schema']>();
   const known = new Set<string>();
-  for (const file of files) {
+  const filled = files.filter(({ part }) => part.rows > 0);
+  for (const file of filled) {
     if (schemas.has(file.part.schema)) continue;
     schemas.add(file.part.schema);
     const names = file.part.schema.columns.map((column) => nameOf(column).toLowerCase());
@@ -62,7 +69,8 @@ function checkColumns(files: readonly OpenedFile[], hooks: Hooks): void {
     const fewest = Math.min(names.length, known.size);
     if (fewest > 0 && (shared === 0 || (shared <= fewest / 2 && file.foundIn !== undefined))) {
       const problem = `have ${shared === 0 ? 'no column' : 'few columns'} in common`;
-      report([files[0], file], shared === 0 && file.format !== files[0].format, problem, hooks);
+      const pair = [filled[0], file];
+      report(pair, shared === 0 && (wereFoundTogether(filled[0], file) || pair.some(isLitter)), problem, hooks);
       return;
     }
     for (const name of names) known.add(name);
@@ -72,6 +80,12 @@ function checkColumns(files: readonly OpenedFile[], hooks: Hooks): void {
 export function compareFiles(files: readonly OpenedFile[], hooks: Hooks): void {
   checkCopies(files, hooks);
   checkColumns(files, hooks);
+  const named = files.filter(({ foundIn }) => foundIn === undefined);
+  const litter = named.filter(isLitter).map(({ name }) => name);
+  if (litter.length > 0 && litter.length < named.length)
+    hooks.onWarning?.(
+      `Read as rows, though their names are those of side files or backups: ${formatList(litter, 3)}. To leave them out, give the folder, or the pattern in quotes.`,
+    );
   const found = files.filter(({ foundIn }) => foundIn !== undefined);
   const odd = found.findIndex(
     (file, at) => at > 0 && file.foundIn === found[at - 1].foundIn && file.format !== found[at - 1].format,

@@ -26,21 +26,24 @@ async function parseDocument({ path, size }: Candidate): Promise<unknown> {
 const isSchema = (name: string, items: unknown[]): boolean =>
   /schema/i.test(name) && items.every((item) => Object.hasOwn(item ?? {}, 'type'));
 
+/** Spark names JSON lines `.json`, and a part may have one row. */
+const isPart = (name: string): boolean => /^(part-|\d+\.)/.test(name);
+
 /**
  * The `.json` files that describe the table beside them. One object in a file may also be a row, so it counts as a
  * description only if its name says so, or if the other files are of another kind.
  */
 export async function findJsonSideFiles(files: readonly Candidate[]): Promise<Candidate[]> {
-  const isJson = ({ name }: Candidate): boolean => /\.json$/i.test(name);
-  const suspects = files.filter((file) => isJson(file) && isDescription(file.name));
-  if (suspects.length === files.length) return [];
-  // Spark names JSON lines .json, and a part may have one row.
-  const others = files.filter((file) => isJson(file) && !isDescription(file.name) && !/^(part-|\d+\.)/.test(file.name));
-  const hasOtherKinds = files.some(({ name }) => !/\.json(\.\w+)?$/i.test(name));
-  const found = mapAhead([...suspects, ...(hasOtherKinds ? others : [])], LOOKUPS_AT_ONCE, async (file) => {
+  if (files.every(({ name }) => isDescription(name))) return [];
+  const hasOtherKinds = files.some(({ name }) => !/\.json(\.\w+)?$/i.test(name) || name.startsWith('part-'));
+  const suspects = files.filter(
+    ({ name }) => isDescription(name) || (hasOtherKinds && /\.json$/i.test(name) && !isPart(name)),
+  );
+  const found = mapAhead(suspects, LOOKUPS_AT_ONCE, async (file) => {
     const document = await parseDocument(file);
     if (!Array.isArray(document)) return document === undefined ? [] : file;
-    return isSchema(file.name, document) || document.some((item) => typeof item !== 'object') ? file : [];
+    const isRows = !isSchema(file.name, document) && document.every((item) => typeof item === 'object');
+    return isRows && !(hasOtherKinds && isDescription(file.name)) ? [] : file;
   });
   return (await collect(found)).flat();
 }
