@@ -65,6 +65,8 @@ function checkColumns(files: readonly OpenedFile[], hooks: Hooks): void {
     if (schemas.has(file.part.schema)) continue;
     schemas.add(file.part.schema);
     const names = file.part.schema.columns.map((column) => nameOf(column).toLowerCase());
+    // A column that other files have in their folder names is for `promoteKeys` to judge.
+    if (names.some((name) => file.keys.has(name))) continue;
     const shared = names.filter((name) => known.has(name)).length;
     const fewest = Math.min(names.length, known.size);
     if (fewest > 0 && (shared === 0 || (shared <= fewest / 2 && file.foundIn !== undefined))) {

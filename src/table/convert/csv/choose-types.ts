@@ -77,7 +77,13 @@ export function guessPlan({ name, spellings, delimiters }: ColumnSurvey): Choice
   // Where spaces part the thousands, the other mark is a decimal one.
   if (has(SPACED) && hasOnly(SPACED | ANY_NUMBER | S.point | S.pointOrThousands)) return float('.');
   if (has(SPACED) && hasOnly(SPACED | ANY_NUMBER | S.comma | S.commaOrThousands)) return float(',');
-  if (hasOnly(ANY_NUMBER | (hasSemicolons ? 0 : S.pointOrThousands))) return float('.');
+  if (hasOnly(ANY_NUMBER)) return float('.');
+  if (!hasSemicolons && hasOnly(ANY_NUMBER | S.pointOrThousands)) {
+    // Three decimals in every row of a file with commas are a number format.
+    const isUsual = delimiters.has(',') && !has(S.integer);
+    const warning = `In the column "${name}", a value such as 1.234 was read as a fraction. Give ${flag('float64')} if that is right; if the point parts thousands, save the column without it.`;
+    return { ...float('.'), warning: isUsual ? undefined : warning };
+  }
   if (has(S.point) && hasOnly(ANY_NUMBER | S.point | S.pointOrThousands)) return float('.');
   if (hasSemicolons && has(S.comma) && hasOnly(ANY_NUMBER | S.comma | S.commaOrThousands)) return float(',');
   if (hasOnly(ANY_NUMBER | EITHER_MARK)) {

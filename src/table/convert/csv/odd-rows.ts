@@ -11,13 +11,29 @@ import { matches, Spelling as S, spellingOf } from './spellings.js';
 
 const DATES = S.date | S.dayFirst | S.monthFirst | S.dayOrMonthFirst;
 const ZONED = S.utcTimestamp | S.offsetTimestamp;
-const NUMBERS = ~(S.text | S.bool | DATES | S.timestamp | ZONED | S.formatted | S.long | S.typesetMinus);
+const NUMBERS = ~(
+  S.text |
+  S.bool |
+  DATES |
+  S.timestamp |
+  ZONED |
+  S.formatted |
+  S.formattedDate |
+  S.long |
+  S.typesetMinus
+);
 const KINDS: Array<[bits: number, name: string]> = [
   [NUMBERS, 'numbers'],
   [DATES, 'dates'],
   [S.timestamp, 'times without a zone'],
   [ZONED, 'times with a zone'],
   [S.bool, 'true or false'],
+];
+
+/** Columns that are all numbers or all dates, but not in a form that is read. */
+const FORMATS: Array<[bit: number, others: number, cause: string, remedy: string]> = [
+  [S.formatted, NUMBERS, 'is a number with a unit or a format', 'Save the column as plain numbers'],
+  [S.formattedDate, DATES | S.timestamp, 'is a date in a form that is not read', 'Save the column as 2024-01-31 09:30'],
 ];
 
 const TOTAL =
@@ -27,9 +43,8 @@ interface OddColumn {
   name: string;
   /** The spellings of the cells to be named. */
   bits: number[];
-  count: number;
-  /** What the other cells are, unless these are formatted numbers. */
-  usual?: string;
+  cause: string;
+  remedy: string;
 }
 
 interface OddCell extends OddColumn {
@@ -39,13 +54,16 @@ interface OddCell extends OddColumn {
 function findOddColumn({ name, counts }: ColumnSurvey): OddColumn | undefined {
   const filled = [...counts.keys()].filter((bits) => bits !== 0);
   const countOf = (some: number[]): number => some.reduce((sum, bits) => sum + (counts.get(bits) as number), 0);
-  if (filled.every((bits) => bits & (NUMBERS | S.formatted))) {
-    const bits = filled.filter((each) => each & S.formatted);
-    return bits.length > 0 ? { name, bits, count: countOf(bits) } : undefined;
+  for (const [bit, others, cause, remedy] of FORMATS) {
+    const bits = filled.filter((each) => each & bit);
+    if (bits.length > 0 && filled.every((each) => each & (bit | others))) return { name, bits, cause, remedy };
   }
   for (const [mask, usual] of KINDS) {
     const bits = filled.filter((each) => !(each & mask));
-    if (bits.length > 0 && 3 * countOf(bits) <= countOf(filled)) return { name, bits, count: countOf(bits), usual };
+    const count = countOf(bits);
+    if (count === 0 || 3 * count > countOf(filled)) continue;
+    const cause = `is not like the other values, which are ${usual}${count > 1 ? ` but for ${formatCount(count - 1)} more` : ''}`;
+    return { name, bits, cause, remedy: 'Remove the row if it is a total or a line of units, or mend the value' };
   }
   return undefined;
 }
@@ -78,14 +96,8 @@ async function findCells(
 }
 
 function explain(cells: readonly OddCell[]): string {
-  const [{ name, value, count, usual }] = cells;
+  const [{ name, value, cause, remedy }] = cells;
   const others = cells.slice(1).map((cell) => `"${cell.name}"`);
-  const cause = usual
-    ? `is not like the other values, which are ${usual}${count > 1 ? ` but for ${formatCount(count - 1)} more` : ''}`
-    : 'is a number with a unit or a format';
-  const remedy = usual
-    ? 'Remove the row if it is a total or a line of units, or mend the value'
-    : 'Save the column as plain numbers';
   const also = others.length > 0 ? ` This line did the same to ${formatList(others, 5)}.` : '';
   return `${JSON.stringify(clip(value, 60))} ${cause}, so the column "${name}" was kept as text.${also} ${remedy}; if text is right, give --type '${name}:string'.`;
 }

@@ -35,6 +35,8 @@ export const Spelling = {
   formatted: 2 ** 20,
   /** Added to a number with the minus sign U+2212. */
   typesetMinus: 2 ** 21,
+  /** 31/01/2024 09:30, 1/31/24, 31 Jan 2024 and the like, which are not read as dates. */
+  formattedDate: 2 ** 22,
 } as const;
 
 export type DecimalMark = '.' | ',';
@@ -63,6 +65,11 @@ const FORMATTED = [
   // Lakhs and crores, and full-width digits.
   String.raw`-?\d\d?(,\d\d)+,\d{3}(\.\d+)?`,
   '[-\uff0d]?[\uff10-\uff19][\uff10-\uff19\uff0c\uff0e.,]*',
+].join('|');
+
+const FORMATTED_DATE = [
+  String.raw`(\d\d?[-/.]\d\d?[-/.]\d{4}|\d{4}/\d\d?/\d\d?),? \d\d?:\d\d.{0,16}`,
+  String.raw`(\d\d?/\d\d?/\d\d|\d\d?[- ](?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[- ]\d\d(\d\d)?)(,? \d\d?:\d\d.{0,16})?`,
 ].join('|');
 
 /** A number with a hyphen for its minus, and without the spaces or apostrophes between its thousands. */
@@ -129,6 +136,7 @@ export function spellingOf(value: string): string {
       `${number(0)} + CASE WHEN ${matches(value, SPACED_AMOUNT)} THEN ${Spelling.spaced} ELSE ${Spelling.spacedOrCode} END`,
     ],
     [matches(value, FORMATTED), Spelling.formatted],
+    [matches(value, FORMATTED_DATE), Spelling.formattedDate],
   ];
   return `(CASE ${cases.map(([condition, bits]) => `WHEN ${condition} THEN ${bits}`).join(' ')} ELSE ${Spelling.text} END
     + CASE WHEN starts_with(${value}, '\u2212') THEN ${Spelling.typesetMinus} ELSE 0 END)`;

@@ -1,5 +1,7 @@
 import { failure } from '../../../common/errors.js';
 import { formatCount, formatList } from '../../../common/format.js';
+import { ExactNumber, type Json } from '../../../common/json.js';
+import { clip } from '../../../common/text.js';
 import type { Batch } from '../../batch.js';
 import { writeTemporary } from '../../parquet/temporary.js';
 import { batchFromValues } from '../../shred.js';
@@ -14,11 +16,18 @@ const MAX_COLUMNS = 10_000;
 const BATCH_CHARACTERS = 2_000_000;
 const BATCH_CELLS = 500_000;
 
+const kindOf = (value: Json): string =>
+  value instanceof ExactNumber ? 'number' : Array.isArray(value) ? 'array' : typeof value;
+
 /** The first of two passes: what each key holds. */
 class KeySurvey {
   readonly shapes = new Map<string, Shape>();
   /** Whether a key's first string ends in a time zone, in case `--type` makes it a timestamp. */
   readonly isZoned = new Map<string, boolean>();
+
+  /** For each key, the first value that is of another kind than those before it, and where it is. */
+  readonly changes = new Map<string, string>();
+  readonly #kinds = new Map<string, string>();
 
   /** Returns the number of keys at any depth. */
   add(source: TextSource, record: JsonRecord, object: JsonObject): number {
@@ -29,8 +38,16 @@ class KeySurvey {
       const value = object[key];
       count += (this.shapes.get(key) as Shape).add(value);
       if (typeof value === 'string' && !this.isZoned.has(key)) this.isZoned.set(key, hasZone(value));
+      if (value !== null && this.#kinds.get(key) !== kindOf(value)) this.#addKind(source, record, key, value);
     }
     return count;
+  }
+
+  #addKind(source: TextSource, { line }: JsonRecord, key: string, value: Json): void {
+    const kind = this.#kinds.get(key);
+    if (kind === undefined) this.#kinds.set(key, kindOf(value));
+    else if (!this.changes.has(key))
+      this.changes.set(key, `${source.name}, line ${line}: ${clip(jsonText(value), 60)} follows ${kind}s in "${key}"`);
   }
 
   #addKeys(source: TextSource, { line, text }: JsonRecord, keys: string[]): void {
@@ -90,12 +107,21 @@ export async function surveyJson(sources: readonly TextSource[], conversion: Con
   const survey = new KeySurvey();
   for (const source of sources) {
     let repeatedKeyLine: number | undefined;
+    const known = new Set(survey.shapes.keys());
+    let [hasKeys, sharesKeys] = [false, known.size === 0];
     for await (const records of jsonRecords(source, signal)) {
       for (const record of records) {
         checkSurrogates(source, record);
-        if (survey.add(source, record, parseRecord(source, record)) < record.keys) repeatedKeyLine ??= record.line;
+        const object = parseRecord(source, record);
+        if (survey.add(source, record, object) < record.keys) repeatedKeyLine ??= record.line;
+        hasKeys ||= record.keys > 0;
+        sharesKeys ||= Object.keys(object).some((key) => known.has(key));
       }
     }
+    if (hasKeys && !sharesKeys)
+      onWarning?.(
+        `${source.name} has no key in common with the files before it, such as ${sources[0].name}. All were read as one table.`,
+      );
     if (repeatedKeyLine)
       onWarning?.(
         `${source.name}, line ${repeatedKeyLine}: an object has the same key twice. Wherever that is so, the last value was kept.`,
@@ -113,7 +139,14 @@ export async function surveyJson(sources: readonly TextSource[], conversion: Con
       const stated = overrides.get(name);
       return stated
         ? statedColumn(name, stated, survey.isZoned.get(name) ?? false)
-        : shape.column(name, (path) => mixed.push(`"${path}"`));
+        : shape.column(name, (path) => {
+            const change = path === name && survey.changes.get(name);
+            if (change)
+              onWarning?.(
+                `${change}, so the column was kept as text or JSON. If that is right, give --type '${name}:string' or '${name}:json'.`,
+              );
+            else mixed.push(`"${path}"`);
+          });
     });
     if (mixed.length > 0)
       onNote?.(`No one type holds every value of ${formatList(mixed)}, so they were kept as text or JSON.`);
