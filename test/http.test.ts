@@ -1,33 +1,13 @@
 import { readFileSync, writeFileSync } from 'node:fs';
-import { createServer } from 'node:http';
 import { brotliCompressSync, deflateRawSync, gzipSync } from 'node:zlib';
 import { Float32, Int64, Table, Utf8, vectorFromArray } from 'apache-arrow';
-import { afterEach, expect, onTestFinished, test, vi } from 'vitest';
+import { afterEach, expect, test, vi } from 'vitest';
 import { inspect, run } from '../dist/index.js';
+import { server } from './helpers/server.js';
 import { provider, texts, writeTable, writeTexts } from './helpers/tables.js';
 import { workdir } from './helpers/workdir.js';
 
 afterEach(() => void vi.unstubAllEnvs());
-
-/** `answer(request, response)` gives a body, or `[status, headers, body]`. */
-async function server(answer = () => '{}') {
-  const requests = [];
-  const listener = createServer(async (request, response) => {
-    const seen = {
-      method: request.method,
-      url: request.url,
-      headers: request.headers,
-      body: Buffer.concat(await request.toArray()).toString(),
-    };
-    requests.push(seen);
-    const given = answer(seen, response);
-    const [status, headers, body] = Array.isArray(given) ? given : [200, {}, given];
-    if (!response.headersSent) response.writeHead(status, headers).end(body);
-  });
-  await new Promise((resolve) => listener.listen(0, '127.0.0.1', resolve));
-  onTestFinished(() => listener.close().closeAllConnections());
-  return { url: `http://127.0.0.1:${listener.address().port}`, requests };
-}
 
 function setUp(rows) {
   const work = workdir();

@@ -30,6 +30,12 @@ export function findKey(keys: Iterable<string>, name: string): string | undefine
   return alike.includes(name) ? name : alike[0];
 }
 
+async function readVersion(path: string): Promise<Pick<Part, 'size' | 'version'>> {
+  const source = await openSource(path);
+  await source.close();
+  return { size: source.size, version: source.version };
+}
+
 /** Reads the footers, after turning the files of other formats into Parquet. */
 export async function readParts(
   files: readonly FoundFile[],
@@ -66,21 +72,18 @@ export async function readParts(
       total: 0,
     });
   const text = { delimiter, encoding, skip, header: !headerless, types };
+  // Taken first, so that a file which is edited while it is read counts as changed the next time.
+  const originals = await collect(mapAhead(others, FILES_AT_ONCE, ({ path }) => readVersion(path)));
   const converted =
     others.length > 0 ? await convertToParquet(others, text, { ...hooks, scratch: await scratch() }) : [];
-  const paths = new Map(others.map((file, index) => [file, converted[index]]));
+  const copies = new Map(others.map((file, index) => [file, { ...originals[index], path: converted[index] }]));
 
   async function load(file: (typeof typed)[number]): Promise<Loaded> {
     throwIfStopped(hooks.signal);
-    const part = await readPart(paths.get(file) ?? file.path, file.name);
-    if (!paths.has(file)) return { ...file, part, values: [] };
-    const original = await openSource(file.path);
-    await original.close();
-    return {
-      ...file,
-      part: { ...part, size: original.size, version: hashValue([original.version, text]) },
-      values: [],
-    };
+    const copy = copies.get(file);
+    const part = await readPart(copy?.path ?? file.path, file.name);
+    if (!copy) return { ...file, part, values: [] };
+    return { ...file, part: { ...part, size: copy.size, version: hashValue([copy.version, text]) }, values: [] };
   }
   const loaded = await collect(mapAhead(typed, FILES_AT_ONCE, load));
   compareFiles(loaded, hooks);

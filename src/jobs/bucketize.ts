@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import { collect, mapAhead } from '../common/ahead.js';
 import { throwIfStopped } from '../common/errors.js';
 import { hashValue } from '../common/hash.js';
@@ -18,6 +19,7 @@ import { syncMany } from '../storage/sync-many.js';
 import { describeColumn } from '../table/columns.js';
 import { withoutRangeIndex } from '../table/metadata.js';
 import { CODING, withCoding } from '../table/parquet/flat/choice.js';
+import { isVolatile } from '../table/volatile-sql.js';
 import { deal } from './bucketize/deal.js';
 import { type BucketizeSettings, type Plan, planBuckets } from './bucketize/plan.js';
 import { isWorthSharing, type Share, stageOnThreads } from './bucketize/threads.js';
@@ -44,9 +46,9 @@ function settingsOf(options: BucketizeSettings): Partial<BucketizeSettings> {
   };
 }
 
-/** Names an input, as it is now, with those options. */
+/** Names an input, as it is now, with those options. A condition that reads the clock gives other rows each time. */
 export const sourceOf = (table: InputTable, options: BucketizeSettings): string =>
-  hashValue([table.id, settingsOf(options)]);
+  hashValue(isVolatile(options.where) ? randomUUID() : [table.id, settingsOf(options)]);
 
 /** Resolves to the buckets in their order, and to the rows that they should hold. */
 async function stageAlone(
@@ -97,6 +99,7 @@ async function writeBuckets(
   await syncMany(staged.map(({ stagedPath }) => stagedPath));
 
   const partitions = plan.partitions.map(partitionEntry);
+  const origin = hashValue([buckets, partitions]);
   const manifest: Manifest = {
     format: FORMAT,
     createdBy: 'bucketline',
@@ -108,11 +111,11 @@ async function writeBuckets(
         input: table.roots.slice(0, 3).map((root) => basename(root)),
         ...settingsOf(options),
         // Nobody reads the work files of `run`, and a pipeline may have put a secret in the condition.
-        ...(options.bucketColumn === WORK_BUCKET_COLUMN && { where: undefined, choice: choiceOf([options]) }),
+        ...(options.bucketColumn === WORK_BUCKET_COLUMN && { where: undefined, choice: choiceOf([options], origin) }),
         files: await table.files(),
       },
     ],
-    origin: hashValue([buckets, partitions]),
+    origin,
     job: BUCKETIZE_JOB,
     source: sourceOf(table, options),
     coding: context.coding,

@@ -20,6 +20,7 @@ import { bucketizeTable, sourceOf } from './bucketize.js';
 import type { Assignment, Crew } from './enrich/crew.js';
 import { dryRun } from './enrich/dry-run.js';
 import { enrichDataset } from './enrich/enrich-dataset.js';
+import { resumeFormerJob } from './enrich/former-identity.js';
 import { bucketsForTable } from './enrich/groups.js';
 import { adoptType, applyRefresh, choosePlugin, isTypeOpen, type Job, withJob } from './enrich/job.js';
 import { arrange, planLayout } from './enrich/layout.js';
@@ -49,7 +50,7 @@ interface Run {
 }
 
 /** The stamp's name for the job. */
-const idOf = ({ job, drop }: Run): string => hashValue(['run', job.id, drop]);
+const idOf = ({ job, drop }: Pick<Run, 'job' | 'drop'>): string => hashValue(['run', job.id, drop]);
 
 async function bucketize(run: Run, output: string): Promise<Dataset> {
   const { bucketing, job, scratch } = run;
@@ -224,7 +225,13 @@ export async function run(plugin: string | Plugin, given: { input: unknown }, cr
     return withJob(
       plan,
       { ...timed, layout, options: { ...options, compression }, shard: { index: 0, count: 1 } },
-      (job) => {
+      async (fresh) => {
+        const job = await resumeFormerJob(fresh, join(output.workFolder, WORK.enriched), async (former) => {
+          const { stamp } = (await output.earlier()) ?? {};
+          return stamp?.job === idOf({ job: former, drop }) || stamp?.inferred?.job === former.openId
+            ? stamp
+            : undefined;
+        });
         const account = new Account(job, started);
         account.rows = Math.min(table.rows, options.limit ?? table.rows);
         const isInPlace =

@@ -188,6 +188,40 @@ duckdb.sql("copy (from 'pandas.parquet') to 'duckdb' (format parquet, partition_
       expect(read('after.jsonl')).toBe(read('before.jsonl'));
     });
 
+    test('results of code whose helpers the release did not count, until a helper is edited', async () => {
+      const { old, oldEnds, now, write, read, path } = await setUp();
+      write('helper.py', 'VALUE = 1');
+      write('helper.mjs', 'export default 1;');
+      write('main.py', "import sys, helper\nfor line in sys.stdin: open('calls', 'a').write('.'); print(helper.VALUE)");
+      write(
+        'f.mjs',
+        `import { appendFileSync } from 'node:fs';
+        /* bucketline {"cache":true} */
+        export async function f() { appendFileSync('calls', '.'); return (await import(new URL('./helper.mjs', import.meta.url))).default; }`,
+      );
+      const exec = words('run exec in.parquet --batch-size 10 --command', ['python3 -B main.py']);
+      const fn = 'run fn in.parquet --module f.mjs';
+      await old(exec, '-o done.parquet');
+      expect((await oldEnds(exec, '-o stopped.parquet --max-requests 3')).code).toBe(75);
+      await old(fn, '-o first.parquet');
+
+      const jobs = [
+        [exec, '-o done.parquet'],
+        [exec, '-o stopped.parquet'],
+        [fn, '-o second.parquet'],
+      ];
+      for (const job of jobs) await now(...job);
+      expect(read('calls')).toHaveLength(3 * ROWS);
+
+      write('helper.py', 'VALUE = 2');
+      write('helper.mjs', 'export default 2;');
+      for (const job of jobs) await now(...job);
+      expect(
+        new Set([...column(path('done.parquet'), 'result'), ...column(path('stopped.parquet'), 'result')]),
+      ).toEqual(new Set([2n]));
+      expect(new Set(column(path('second.parquet'), 'f'))).toEqual(new Set([2]));
+    });
+
     test("the cache of a program's own plugin", async () => {
       const { dir, path, write, read } = await setUp();
 

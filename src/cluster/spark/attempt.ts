@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { BucketlineError, type Summary, throwIfStopped } from '../../common/errors.js';
 import type { Hooks } from '../../common/hooks.js';
+import { printable } from '../../common/printable.js';
 import { sleep } from '../../common/timers.js';
 import type { Pool, Spending } from '../../engine/limits/pool.js';
 import type { Board, Control, Report, Trouble } from './board.js';
@@ -120,7 +121,7 @@ export class Attempt implements Pool {
     if (messages.length < MOST_MESSAGES) messages.push({ kind, text });
     else if (messages.length === MOST_MESSAGES)
       messages.push({ kind: 'onNote', text: "Further messages are only in the executors' logs." });
-    process.stderr.write(`${text}\n`);
+    process.stderr.write(`${printable(text)}\n`);
   }
 
   /** Joins the write that is under way, if one is. */

@@ -1,6 +1,6 @@
-import { availableParallelism } from 'node:os';
 import { setImmediate } from 'node:timers/promises';
 import { mapAhead } from '../../common/ahead.js';
+import { cores } from '../../common/cores.js';
 import { throwIfStopped } from '../../common/errors.js';
 import type { Hooks } from '../../common/hooks.js';
 import { WorkerClient } from '../../common/worker.js';
@@ -89,7 +89,7 @@ export async function stageOnThreads(
     }
   }
   const helpers = Array.from(
-    { length: Math.min(MOST_THREADS, availableParallelism()) - 1 },
+    { length: Math.min(MOST_THREADS, cores()) - 1 },
     () => new WorkerClient<BucketizeApi>(new URL('./worker.js', import.meta.url)),
   );
   const packed = packTable(table);

@@ -69,12 +69,13 @@ const tableInfo = ({ columns, rowColumns, isNumbered }: Subject): TableInfo => (
 function ownPlugin(plugin: Plugin): PluginChoice {
   checkPlugin(plugin);
   async function plan(_: object, table: Subject): Promise<PluginPlan> {
-    const { reads, adds, errorColumn, drops } = plugin;
+    const guarded = guardPlugin(plugin);
+    const { reads, adds, errorColumn, drops } = guarded;
     for (const name of reads) {
       const found = tableInfo(table).find(name, plugin.name).name;
       if (found !== name) throw usageError(`${plugin.name}: there is no column "${name}".`, `Did you mean "${found}"?`);
     }
-    return { reads, adds, errorColumn, drops, load: async () => guardPlugin(plugin) };
+    return { reads, adds, errorColumn, drops, load: async () => guarded };
   }
   return { options: {}, plan };
 }

@@ -1,10 +1,12 @@
 // A plugin from the caller of the library. The engine trusts plugins, so this one is held to its contract here.
+
 import { DataType } from 'apache-arrow';
 import { OpaqueValueError, strictCanonicalJson } from '../../common/canonical-json.js';
 import { usageError } from '../../common/errors.js';
 import { plural } from '../../common/format.js';
 import { FatalError } from '../../engine/call-errors.js';
 import type { CallContext, Meter, Plugin, Usage } from '../../engine/plugin.js';
+import { toLocalType } from '../../table/arrow/foreign-type.js';
 
 const isAmount = (value: unknown): boolean => typeof value === 'number' && value >= 0 && Number.isFinite(value);
 const isUsage = (usage: Usage | undefined): boolean => isAmount(usage?.input) && isAmount(usage?.output ?? 0);
@@ -73,8 +75,8 @@ function datesAsText(value: unknown, type: DataType | undefined): unknown {
 
 /** The plugin, with each breach of its contract turned into an error that stops the run before more is paid for. */
 export function guardPlugin(plugin: Plugin): Plugin {
-  const { name, reads, adds, errorColumn, drops, identity, settings, label, cache, batch, local, codec, meter } =
-    plugin;
+  const { name, reads, errorColumn, drops, identity, settings, label, cache, batch, local, codec, meter } = plugin;
+  const adds = plugin.adds.map((each) => ({ ...each, type: toLocalType(each.type) }));
 
   async function call(inputs: unknown[], context: CallContext): ReturnType<Plugin['call']> {
     const { signal, place, reportQuotas } = context;

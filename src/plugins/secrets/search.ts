@@ -6,7 +6,8 @@ const MAX_LAYERS = 3;
 /** The Base64 or hex of a shorter secret would be found by chance. */
 const MIN_ENCODED_LENGTH = 8;
 
-const ESCAPE = /\\(?:u[\da-f]{4}|x[\da-f]{2}|[\W_bfnrt])|%[0-7][\da-f]|%[c-f][\da-f](?:%[89ab][\da-f])+|&#?\w{1,8};/gi;
+const ESCAPE =
+  /\\(?:u[\da-f]{4}|x[\da-f]{2}|[ -/:-@[-`{-~bfnrt])|%[0-7][\da-f]|%[c-f][\da-f](?:%[89ab][\da-f])+|&#?\w{1,8};/gi;
 const CONTROLS: Record<string, string> = { b: '\b', f: '\f', n: '\n', r: '\r', t: '\t' };
 const ENTITIES = new Map(
   'amp& lt< gt> quot" apos\' sol/ bsol\\ plus+ equals= colon: semi; comma, period. lowbar_ num# percnt% dollar$ commat@ excl! quest? ast* lpar( rpar)'
@@ -68,7 +69,9 @@ export function formsOf(secret: string): string[] {
   // A form takes a plus for a space, and the secret's own characters may look like escapes.
   const plain = decodeLayers(secret).flatMap((each) => [each, each.replaceAll(' ', '+'), each.replaceAll('+', ' ')]);
   const encoded = secret.length < MIN_ENCODED_LENGTH ? [] : [...base64Forms(bytes), hex, hex.toUpperCase()];
-  return [...new Set([...plain, ...encoded])];
+  // A backslash at its end may be read as an escape of the character that follows.
+  const trimmed = plain.map((each) => each.replace(/\\+$/, '')).filter((each) => each.length >= MIN_ENCODED_LENGTH);
+  return [...new Set([...plain, ...trimmed, ...encoded])];
 }
 
 /** Where each secret stands in the text, in order. Spans that overlap are joined under the longer one's secret. */

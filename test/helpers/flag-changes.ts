@@ -1,0 +1,129 @@
+// For each flag, a change to make to a job. A flag that is declared and is not here fails test/flags.test.ts.
+import * as declared from '../../dist/jobs/options.js';
+import { builtInPlugins } from '../../dist/plugins/index.js';
+
+/** `to` gives another result. `from` holds the other flags that it needs, which both runs get. */
+const changes = (to, from = {}) => ({ to, from, isSame: false });
+/** It says how the work is done, and gives the same result. */
+const keeps = (to, from = {}) => ({ to, from, isSame: true });
+const untested = (reason) => ({ reason });
+
+const CSV = { input: 'in.csv' };
+
+const COMMON = {
+  output: untested('another output shares nothing with the first'),
+  format: changes('jsonl', { output: 'out.table', format: 'parquet' }),
+  append: untested('an append depends on what the table holds: test/delta.test.ts'),
+  tableVersion: untested("it needs DuckDB's extension: test/interop/delta.test.ts"),
+  dryRun: untested('it writes nothing'),
+  shard: untested('a shard writes only some buckets: test/unattended.test.ts'),
+  compression: changes('zstd'),
+  overwrite: keeps(true),
+  delimiter: changes('|', { input: 'pipes.csv', delimiter: ',' }),
+  encoding: changes('windows-1251', { ...CSV, encoding: 'windows-1252' }),
+  skip: changes(2, { input: 'two-headers.csv', skip: 0 }),
+  headerless: changes(true, { input: 'numbered.csv', text: 'column1' }),
+  type: changes('k:string', { input: 'hive' }),
+  columns: changes('text,id'),
+  where: changes('id > 1', { where: 'id > 0' }),
+  distinctOn: changes('kind'),
+  orderBy: changes('id desc', { orderBy: 'id' }),
+  limit: changes(2, { limit: 3 }),
+  bucketSize: keeps(2),
+  buckets: changes(3, { buckets: 2, hashBy: 'id' }),
+  hashBy: changes('kind', { buckets: 3, hashBy: 'id' }),
+  partitionBy: changes('kind'),
+  bucketColumn: changes('part'),
+  drop: changes('kind'),
+  text: changes('text,kind,text', { text: 'text,kind' }),
+  separator: changes('-', { text: 'text,kind' }),
+  maxChars: changes(2, { maxChars: 3 }),
+  as: changes('other'),
+  replace: keeps(true),
+  rate: keeps('1000/s'),
+  tokenRate: keeps('1M/s'),
+  concurrency: keeps(2),
+  batchSize: keeps(2),
+  retries: keeps(1),
+  timeout: keeps('30s'),
+  maxCost: keeps(5, { price: 1 }),
+  maxRequests: keeps(100),
+  maxTime: keeps('5m'),
+  price: keeps(2),
+  maxFailed: keeps(1),
+  cacheDir: keeps('other-cache'),
+  cache: keeps(false),
+  refresh: keeps(true),
+  maxAge: keeps('1d'),
+  everyRow: keeps(true),
+};
+
+const MODEL = { baseUrl: changes('$URL/other/v1'), keyEnv: keeps('OTHER_KEY') };
+const BATCH = { item: '{"q":"{{text}}"}', body: '{"items":{{items}}}', results: 'first' };
+
+/** Each command with the flags of its first run, and the changes that are its own or that it sees otherwise. */
+export const COMMANDS = {
+  'run embed': {
+    declarations: { ...declared.runOptions, ...builtInPlugins.embed.options },
+    base: { text: 'text', model: 'voyage:a', baseUrl: '$URL/v1' },
+    own: { ...MODEL, model: changes('voyage:b'), dimensions: changes(3), inputType: changes('query') },
+  },
+  'run http': {
+    declarations: builtInPlugins.http.options,
+    base: { url: '$URL/a/{{text}}' },
+    own: {
+      url: changes('$URL/a/{{kind}}/{{text}}', { url: '$URL/a/{{text}}/{{kind}}' }),
+      method: changes('PUT'),
+      header: changes('X-Test: {{env.OTHER_KEY}}', { header: 'X-Test: {{env.FIRST_KEY}}' }),
+      body: changes('{"a":"{{text}}","b":"{{text}}"}', { body: '{"a":"{{text}}","b":"{{kind}}"}' }),
+      field: changes('v=method', { field: 'v=url' }),
+      nullOn: changes(410, { url: '$URL/gone/{{text}}', nullOn: 404, maxFailed: '100%' }),
+      item: changes('{"q":"{{kind}}"}', { ...BATCH, url: '$URL/batch' }),
+      results: changes('second', { ...BATCH, url: '$URL/batch' }),
+      cacheScope: keeps('team'),
+    },
+  },
+  'run prompt': {
+    declarations: builtInPlugins.prompt.options,
+    base: { prompt: '{{text}} {{kind}}', model: 'openai:a', baseUrl: '$URL/v1' },
+    own: {
+      ...MODEL,
+      prompt: changes('{{kind}} {{text}}'),
+      system: changes('Be brief.'),
+      model: changes('openai:b'),
+      field: changes('v:string?', { field: 'v:string' }),
+      temperature: changes(1, { temperature: 0 }),
+      maxTokens: keeps(99),
+    },
+  },
+  'run fn': {
+    declarations: builtInPlugins.fn.options,
+    base: { module: 'f.mjs#show', args: 'id,kind' },
+    own: {
+      module: changes('f.mjs#count'),
+      args: changes('id,kind,id'),
+      param: changes('p=-0', { param: 'p=0' }),
+      mode: changes('batch', { module: 'f.mjs#either', args: 'id' }),
+      groupBy: changes('text', { module: 'f.mjs#sizes', args: 'id', groupBy: 'kind' }),
+      returns: changes('int32', { module: 'f.mjs#count' }),
+      maxMemory: keeps('128MB'),
+    },
+  },
+  'run exec': {
+    declarations: builtInPlugins.exec.options,
+    base: { command: 'cat', args: 'id,kind', returns: 'json' },
+    own: { command: changes('tr k K'), args: changes('kind,id'), returns: changes('struct<id:int32>') },
+  },
+  'enrich embed': {
+    declarations: declared.enrichOptions,
+    base: { input: 'buckets', output: 'out', text: 'text', model: 'voyage:a', baseUrl: '$URL/v1' },
+  },
+  bucketize: {
+    declarations: declared.bucketizeOptions,
+    base: { output: 'out', text: 'text' },
+    own: { bucketSize: changes(2) },
+  },
+  merge: { declarations: declared.mergeOptions, base: { input: 'buckets' } },
+};
+
+export const changeOf = (command, key) => COMMANDS[command].own?.[key] ?? COMMON[key];
