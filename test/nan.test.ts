@@ -1,17 +1,8 @@
-import { DuckDBInstance } from '@duckdb/node-api';
 import { expect, test } from 'vitest';
 import { bucketize } from '../dist/index.js';
+import { duckdb } from './helpers/duckdb.js';
 import { project } from './helpers/pipelines.js';
 import { column } from './helpers/tables.js';
-
-async function duckdb(sql) {
-  const instance = await DuckDBInstance.create();
-  const connection = await instance.connect();
-  const rows = (await connection.runAndReadAll(sql)).getRows();
-  connection.closeSync();
-  instance.closeSync();
-  return rows.flat();
-}
 
 const writeInput = (path) =>
   duckdb(`COPY (SELECT id::INT AS id, x, x::FLOAT AS f, {a: x} AS s, [x] AS l

@@ -1,10 +1,12 @@
+import { collect } from '../common/ahead.js';
 import { failure } from '../common/errors.js';
 import { hashBytes } from '../common/hash.js';
 import type { TableSchema } from './columns.js';
 import { schemaOf } from './parquet/arrow-hints.js';
 import { ParquetFile } from './parquet/file.js';
 import type { Footer } from './parquet/footer.js';
-import { WINDOW_BYTES } from './parquet/reader.js';
+import { ParquetReader, WINDOW_BYTES } from './parquet/reader.js';
+import { leafOf, leafPaths, repeatDepth, type SchemaNode, widthOf } from './parquet/schema.js';
 import type { Stored } from './physical-values.js';
 import { MOST_ROWS } from './regroup.js';
 
@@ -93,3 +95,19 @@ export function cutPart(part: Part, mostRows: number): Piece[] {
 }
 
 export const piecesOf = (part: Part): Piece[] => cutPart(part, MOST_ROWS);
+
+const variesInSize = (node: SchemaNode): boolean =>
+  leafPaths(node).some((path) => repeatDepth(path) > 0 || widthOf(leafOf(path)) === undefined);
+
+/** Cuts pieces further where their rows are far larger than the footer says: in a dictionary, or among small ones. */
+export async function* splitLarge(pieces: Iterable<Piece>): AsyncGenerator<Piece> {
+  for (const piece of pieces) {
+    const { part, group } = piece;
+    const measure = (file: ParquetFile) => {
+      const positions = file.footer.columns.flatMap((node, position) => (variesInSize(node) ? position : []));
+      return collect(new ParquetReader(file, positions).windows(group, piece.from, piece.to));
+    };
+    if (part.stampText) yield piece;
+    else for (const [from, to] of await withFile(part, measure)) yield { ...piece, from, to };
+  }
+}

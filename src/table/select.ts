@@ -8,7 +8,8 @@ import type { SortKey } from '../common/option-kinds.js';
 import { remove } from '../storage/files.js';
 import { type Batch, type BatchSpan, joinSpans } from './batch.js';
 import { type Column, findColumns, nameOf, type TableSchema } from './columns.js';
-import { duckdbMessage, sqlText, withDuckDb } from './duckdb.js';
+import { duckdbMessage, runStatement, sqlText, withDuckDb } from './duckdb.js';
+import { type Candidates, excessBytes, MAX_EXCESS_BYTES, shortenKeys } from './long-keys.js';
 import { meaningOf } from './parquet/meaning.js';
 import { leafOf, leafPaths, Physical, Repetition, type SchemaNode } from './parquet/schema.js';
 import { writeTemporary } from './parquet/temporary.js';
@@ -84,17 +85,24 @@ function keyOf({ node }: Column, index: number): { column: Column; convert?(data
   return { column: { node: isTicks ? bare : { ...node, name } } };
 }
 
-function queryOf(keysFile: string, { where, distinctOn = [], orderBy = [], limit }: Selection): string {
-  const sorting = orderBy.map(
-    ({ descending, nullsFirst }, index) =>
-      `bucketline_key${distinctOn.length + index} ${descending ? 'DESC' : 'ASC'} NULLS ${nullsFirst ? 'FIRST' : 'LAST'}`,
-  );
-  const order = `ORDER BY ${[...sorting, ROW].join(', ')}`;
-  const groups = distinctOn.map((_, index) => `bucketline_key${index}`);
+function candidatesOf(keysFile: string, { where, distinctOn = [], orderBy = [] }: Selection): Candidates {
+  // On lines of its own, so that a comment in it ends with it.
+  const filter = where ? `\nWHERE (\n${where}\n)` : '';
+  return {
+    source: `FROM read_parquet(${sqlText(keysFile)}, hive_partitioning = false) AS input${filter}`,
+    row: ROW,
+    groups: distinctOn.map((_, index) => `bucketline_key${index}`),
+    sorting: orderBy.map(({ descending, nullsFirst }, index) => ({
+      column: `bucketline_key${distinctOn.length + index}`,
+      direction: `${descending ? 'DESC' : 'ASC'} NULLS ${nullsFirst ? 'FIRST' : 'LAST'}`,
+    })),
+  };
+}
+
+function queryOf({ source, row, groups, sorting }: Candidates, limit: number | undefined): string {
+  const order = `ORDER BY ${[...sorting.map(({ column, direction }) => `${column} ${direction}`), row].join(', ')}`;
   return [
-    `SELECT ${ROW} FROM read_parquet(${sqlText(keysFile)}, hive_partitioning = false) AS input`,
-    // On lines of its own, so that a comment in it ends with it.
-    where && `WHERE (\n${where}\n)`,
+    `SELECT ${row} ${source}`,
     groups.length > 0 && `QUALIFY row_number() OVER (PARTITION BY ${groups} ${order}) = 1`,
     order,
     limit !== undefined && `LIMIT ${limit}`,
@@ -143,10 +151,12 @@ export async function selectRows(
     { node: scalarNode(ROW, 'float64') },
   ];
 
+  let excess = 0;
   async function* numbered(limit?: number): AsyncGenerator<Batch> {
     let next = 0;
     for await (const { leaves, rows } of readAhead(new PartReader(schema, [...keys, ...named]).batches(parts, limit))) {
       throwIfStopped(signal);
+      excess += excessBytes(leaves.slice(0, keys.length), rows);
       const numbers = makeData({
         type: new Float64(),
         length: rows,
@@ -157,16 +167,17 @@ export async function selectRows(
       yield { columns: copied, leaves: [...converted, [numbers]], rows };
     }
   }
-  const [keysFile, orderFile, chosenFile] = ['keys', 'order', 'chosen'].map((name) => join(scratch, `${name}.parquet`));
+  const [keysFile, shortFile, orderFile, chosenFile] = ['keys', 'short-keys', 'order', 'chosen'].map((name) =>
+    join(scratch, `${name}.parquet`),
+  );
   const writeKeys = (limit?: number) =>
     writeTemporary(keysFile, { columns: copied, metadata: new Map() }, numbered(limit), { forSql: true });
 
   await withDuckDb(scratch, signal, async (duckdb) => {
-    const query = queryOf(keysFile, selection);
+    await duckdb.run('SET enable_external_file_cache = false');
     async function run(sql: string): Promise<void> {
       try {
-        // A prepared statement is a single one, whatever the condition holds.
-        await (await duckdb.prepare(sql)).run();
+        await runStatement(duckdb, sql, { signal });
       } catch (error) {
         if (/No space left/.test(messageOf(error))) throw error;
         if (selection.where && !/^(Out of Memory|IO) Error/.test(messageOf(error))) throw whereError(error, columns);
@@ -179,13 +190,17 @@ export async function selectRows(
     }
     // First with no rows, so that a mistake in the condition shows before the table is read.
     await writeKeys(0);
-    await run(query);
+    const given = candidatesOf(keysFile, selection);
+    await run(queryOf(given, selection.limit));
     await writeKeys();
+    const candidates =
+      excess > MAX_EXCESS_BYTES ? await shortenKeys(given, shortFile, { scratch, signal, run }) : given;
+    const query = queryOf(candidates, selection.limit);
     await run(`COPY (${query}) TO ${sqlText(orderFile)} (FORMAT parquet)`);
     const places = `SELECT ${ROW}, file_row_number::DOUBLE FROM read_parquet(${sqlText(orderFile)}, file_row_number = true, hive_partitioning = false) ORDER BY 1`;
     await run(`COPY (${places}) TO ${sqlText(chosenFile)} (FORMAT parquet)`);
   });
-  await Promise.all([remove(keysFile), remove(orderFile)]);
+  await Promise.all([keysFile, shortFile, orderFile].map((file) => remove(file)));
   return readPart(chosenFile);
 }
 

@@ -8,9 +8,9 @@ import { type InputTable, openInputs } from '../../dataset/inputs.js';
 import type { Reading } from '../../dataset/read-files.js';
 import type { Scratch } from '../../dataset/scratch.js';
 import { remove } from '../../storage/files.js';
-import type { Batch } from '../../table/batch.js';
+import { type Batch, byteSize } from '../../table/batch.js';
 import { type Column, nameOf } from '../../table/columns.js';
-import { duckdbMessage, sqlName, sqlText, withDuckDb } from '../../table/duckdb.js';
+import { duckdbMessage, runStatement, sqlName, sqlText, withDuckDb } from '../../table/duckdb.js';
 import { writeTemporary } from '../../table/parquet/temporary.js';
 import { readPart } from '../../table/part.js';
 import { PartReader } from '../../table/part-reader.js';
@@ -22,6 +22,7 @@ type DuckDBConnection = Parameters<Parameters<typeof withDuckDb>[2]>[0];
 
 const RESULT = 'bucketline_result';
 const WIDE_ROW_BYTES = 1024;
+const MAX_GROUP_BYTES = 64 * 2 ** 20;
 
 interface Input {
   name: string;
@@ -29,9 +30,12 @@ interface Input {
   copy: string;
   /** What SQL would round away, by column. */
   losses: Map<Column, string>;
+  /** The size in memory of the rows that have been copied. */
+  bytes: number;
 }
 
-async function writeCopy({ name, table, copy, losses }: Input, hooks: Hooks, limit?: number): Promise<void> {
+async function writeCopy(input: Input, hooks: Hooks, limit?: number): Promise<void> {
+  const { name, table, copy, losses } = input;
   const { columns } = table.schema;
   async function* batches(): AsyncGenerator<Batch> {
     let done = 0;
@@ -42,6 +46,7 @@ async function writeCopy({ name, table, copy, losses }: Input, hooks: Hooks, lim
         if (loss) losses.set(column, loss);
       }
       done += batch.rows;
+      input.bytes += byteSize(batch);
       hooks.onProgress?.({ phase: 'read', subject: name, done, total: table.rows });
       yield batch;
     }
@@ -131,7 +136,8 @@ function writingFor(inputs: readonly Input[]): string {
     const bytes = parts.flatMap(({ groups }) => groups).reduce((sum, group) => sum + group.bytes, 0);
     return bytes > WIDE_ROW_BYTES * rows;
   });
-  return isWide ? 'ROW_GROUP_SIZE 2048, DICTIONARY_SIZE_LIMIT 0' : 'ROW_GROUP_SIZE 8192';
+  const fitting = inputs.map(({ table, bytes }) => Math.ceil((MAX_GROUP_BYTES * (table.rows + 1)) / (bytes + 1)));
+  return `ROW_GROUP_SIZE ${Math.min(isWide ? 2048 : 8192, ...fitting)}${isWide ? ', DICTIONARY_SIZE_LIMIT 0' : ''}`;
 }
 
 async function noteNewTypes(passed: readonly Column[], result: string, hooks: Hooks): Promise<void> {
@@ -156,14 +162,13 @@ export async function query(
   const inputs: Input[] = [];
   for (const [name, paths] of tables) {
     const table = await openInputs(paths, reading, scratch, hooks);
-    inputs.push({ name, table, copy: join(folder, `input-${inputs.length}.parquet`), losses: new Map() });
+    inputs.push({ name, table, copy: join(folder, `input-${inputs.length}.parquet`), losses: new Map(), bytes: 0 });
   }
 
   const passed = await withDuckDb(folder, hooks.signal, async (duckdb) => {
     async function run(statement: string): Promise<void> {
       try {
-        // A prepared statement is a single one, whatever the query holds.
-        await (await duckdb.prepare(statement)).run();
+        await runStatement(duckdb, statement, hooks);
       } catch (error) {
         throw queryError(error, inputs);
       }

@@ -1,4 +1,5 @@
 import { type Data, tableFromIPC } from 'apache-arrow';
+import { CODECS } from '../compression.js';
 import { transcode } from './codec.js';
 import { isFlat, isVectorPath } from './flat/choice.js';
 import { decodeFlat } from './flat/decode.js';
@@ -14,8 +15,13 @@ export interface PageRun {
   values: number;
   dictionary?: Uint8Array;
   data: Uint8Array;
+  /** The stored pages that these were cut from. They choose the decoder. */
+  cutFrom?: { codec: number; values: number };
 }
 
+/** Pages that are decoded directly are decoded whole, and one of repeats can hold any number of rows. */
+const MAX_UNWANTED_ROWS = 2 ** 21;
+const MAX_VECTOR_VALUES = 2 ** 23;
 const UINT_32 = 13;
 const UINT_64 = 14;
 
@@ -63,8 +69,12 @@ async function decodeByCodec(runs: readonly PageRun[], skip: number, rows: numbe
 /** Decodes `rows` rows of each run, after `skip` rows, into one Arrow array for each. */
 export async function decodeRuns(runs: readonly PageRun[], skip: number, rows: number): Promise<Data[]> {
   // The codec has the last word on pages that are damaged.
-  const directly = (run: PageRun) =>
-    isFlat(run.path) ? decodeFlat : isVectorPath(run.path) ? decodeVectors : undefined;
+  function directly(run: PageRun): typeof decodeFlat | undefined {
+    const { codec, values } = run.cutFrom ?? run;
+    if (codec !== CODECS.snappy && codec !== CODECS.none) return undefined;
+    if (isFlat(run.path)) return values <= rows + MAX_UNWANTED_ROWS ? decodeFlat : undefined;
+    return isVectorPath(run.path) && values <= MAX_VECTOR_VALUES ? decodeVectors : undefined;
+  }
   const flat = await Promise.all(runs.map((run) => directly(run)?.(run, skip, rows).catch(() => undefined)));
   const others = runs.filter((_, index) => !flat[index]);
   const decoded = others.length > 0 ? [...(await decodeByCodec(others, skip, rows))] : [];

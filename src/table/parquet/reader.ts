@@ -6,12 +6,20 @@ import type { Column } from '../columns.js';
 import { decodeRuns, type PageRun } from './decode.js';
 import type { EncodedColumn } from './encode.js';
 import type { ParquetFile } from './file.js';
+import { measuresRows } from './flat/choice.js';
 import type { PlacedChunk } from './footer.js';
 import { ChunkPages } from './pages.js';
 import { type LeafPath, leafPaths } from './schema.js';
 
-/** The most that is decoded at once. A larger row group is read a few pages at a time. */
+/** What is decoded at once. A larger row group is read in windows of equal numbers of rows. */
 export const WINDOW_BYTES = 8 * 2 ** 20;
+
+// Where windows end decides the bytes of buckets, so they are moved only when their rows are far from the average.
+const MAX_WINDOW_BYTES = 4 * WINDOW_BYTES;
+const MIN_WINDOW_BYTES = WINDOW_BYTES / 64;
+const MIN_WINDOW_ROWS = 256;
+/** About what unpacking a page adds for each value. */
+const INDEX_BYTES = 4;
 
 /** A small chunk is fetched in one read, up to this much for a row group. */
 const PREFETCH_BYTES = 16 * 2 ** 20;
@@ -49,8 +57,19 @@ export class ParquetReader {
       if (first >= end) continue;
       const size = (await this.#scan(group)).reduce((sum, pages) => sum + pages.decodedSize, 0);
       const step = Math.ceil(rows / Math.max(1, Math.ceil(size / WINDOW_BYTES)));
-      for (let from = first; from < end; from += step) yield this.readGroup(group, from, Math.min(end, from + step));
+      for (let from = first, to = first; from < end; from = to) {
+        to = await this.#extend(group, from, Math.min(end, from + step), end);
+        for await (const window of this.windows(group, from, to)) yield this.readGroup(group, ...window);
+      }
     }
+  }
+
+  /** Rows `[from, to)` of one row group, in several windows if they are too large for one. */
+  async *windows(group: number, from: number, to: number, limit = MAX_WINDOW_BYTES): AsyncGenerator<[number, number]> {
+    if (to - from === 1 || !measuresRows() || (await this.#fits(group, from, to, limit))) return yield [from, to];
+    const middle = Math.floor((from + to) / 2);
+    yield* this.windows(group, from, middle, WINDOW_BYTES);
+    yield* this.windows(group, middle, to, WINDOW_BYTES);
   }
 
   /** Rows `[from, to)` of the file. There must be at least one. */
@@ -70,13 +89,18 @@ export class ParquetReader {
   async readGroup(group: number, from = 0, to = this.#file.footer.groups[group].rows): Promise<Batch> {
     const isWhole = to - from === this.#file.footer.groups[group].rows;
     const pages = await this.#scan(group);
+    const cutsPages =
+      !isWhole && measuresRows() && (await this.#sum(group, (chunk) => chunk.sliceSize(from, to))) > MAX_WINDOW_BYTES;
+    const spillBytes = cutsPages ? await this.#spillSize(group, from, to) : 0;
+    async function runOf(chunk: ChunkPages): Promise<{ run: PageRun; skip: number }> {
+      if (isWhole) return { run: await chunk.whole(), skip: 0 };
+      return (cutsPages && (await chunk.cut(from, to, spillBytes))) || chunk.slice(from, to);
+    }
     // Leaves whose pages start at the same row are decoded in one call.
     const bySkip = new Map<number, Array<{ leaf: Leaf; run: PageRun }>>();
     await Promise.all(
       this.#leaves.map(async (leaf, index) => {
-        const { run, skip } = await this.#naming(group, leaf, async () =>
-          isWhole ? { run: await pages[index].whole(), skip: 0 } : pages[index].slice(from, to),
-        );
+        const { run, skip } = await this.#naming(group, leaf, () => runOf(pages[index]));
         if (!bySkip.has(skip)) bySkip.set(skip, []);
         bySkip.get(skip)?.push({ leaf, run });
       }),
@@ -112,6 +136,33 @@ export class ParquetReader {
   async categories(mostBytes: number): Promise<string[] | undefined> {
     const [pages] = await this.#scan(0);
     return this.#naming(0, this.#leaves[0], () => pages.categories(mostBytes));
+  }
+
+  async #fits(group: number, from: number, to: number, limit: number): Promise<boolean> {
+    if ((await this.#sum(group, async (chunk) => chunk.maxSize)) <= limit) return true;
+    if ((await this.#sum(group, (chunk) => chunk.sizeOf(from, to, false, 0))) <= limit) return true;
+    const spillBytes = await this.#spillSize(group, from, to);
+    return (await this.#sum(group, (chunk) => chunk.sizeOf(from, to, true, spillBytes))) <= limit;
+  }
+
+  /** A later end for a window of a few small rows, such as the nulls in a column of images. */
+  async #extend(group: number, from: number, to: number, end: number): Promise<number> {
+    const isShort = to < end && to - from < MIN_WINDOW_ROWS;
+    if (!isShort || !measuresRows() || !(await this.#fits(group, from, to, MIN_WINDOW_BYTES))) return to;
+    let rows = to - from;
+    while (from + rows < end && (await this.#fits(group, from, Math.min(end, from + 2 * rows), WINDOW_BYTES)))
+      rows *= 2;
+    return Math.min(end, from + rows);
+  }
+
+  #spillSize(group: number, from: number, to: number): Promise<number> {
+    return this.#sum(group, (chunk) => chunk.sliceSize(from, to, INDEX_BYTES));
+  }
+
+  async #sum(group: number, measure: (chunk: ChunkPages) => Promise<number>): Promise<number> {
+    const chunks = await this.#scan(group);
+    const sizes = this.#leaves.map((leaf, index) => this.#naming(group, leaf, () => measure(chunks[index])));
+    return (await Promise.all(sizes)).reduce((sum, size) => sum + size, 0);
   }
 
   /** The stored size of the chosen columns in one row group. */

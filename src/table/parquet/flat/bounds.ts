@@ -40,8 +40,12 @@ function byteBounds({ bytes, starts, ends, count }: Extract<Dense, { bytes: unkn
   function compare(a: number, b: number): number {
     let left = starts[a];
     let right = starts[b];
-    for (; left < ends[a] && right < ends[b]; left++, right++)
+    for (; left < ends[a] && right < ends[b]; left++, right++) {
       if (bytes[left] !== bytes[right]) return bytes[left] - bytes[right];
+      // Past this, a call is faster than the loop.
+      if (left - starts[a] > LONGEST_BOUND)
+        return Buffer.compare(bytes.subarray(left, ends[a]), bytes.subarray(right, ends[b]));
+    }
     return ends[a] - left - (ends[b] - right);
   }
   let [least, most] = [0, 0];

@@ -12,9 +12,6 @@ import { scratch } from './scratch.js';
 // Lists of floats are most of the bytes of the tables that have them. The codec takes ten times their size to decode
 // them, and keeps it.
 
-/** Pages are decoded whole. */
-const MOST_VALUES = 2 ** 23;
-
 const [repeatRoom, levelRoom] = [scratch(), scratch()];
 
 /** Where each list starts among the floats, which lists are null, and how many floats each page has. */
@@ -44,7 +41,6 @@ const structOf = (child: Data, isOptional: boolean): Struct => new Struct([new F
 /** As `decodeFlat`, for lists of floats. It throws for a null inside one. */
 export async function decodeVectors(run: PageRun, skip: number, rows: number): Promise<Data> {
   const leaf = run.path[2];
-  expect(run.values <= MOST_VALUES);
   const { dictionary, pages } = await openRun(run, true, true);
   const { valueOffsets, nulls, present } = findLists(pages, vectorLevels(run.path));
   const length = valueOffsets.length - 1;

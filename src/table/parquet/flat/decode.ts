@@ -4,7 +4,7 @@ import { CODECS } from '../../compression.js';
 import { gather, sliceOf } from '../../gather.js';
 import { bareType } from '../../shred.js';
 import type { PageRun } from '../decode.js';
-import { PageType, PLAIN, PLAIN_DICTIONARY, RLE, RLE_DICTIONARY } from '../page-format.js';
+import { isDictionaryCoded, PageType, PLAIN, PLAIN_DICTIONARY, RLE } from '../page-format.js';
 import { Physical, Repetition } from '../schema.js';
 import { readStruct } from '../thrift.js';
 import { wordsOf } from './choice.js';
@@ -12,9 +12,6 @@ import { isOneRun, readRuns } from './runs.js';
 import { bytesOf, scratch } from './scratch.js';
 import { uncompress } from './snappy.js';
 import { copyStretches, isSet, viewOf } from './values.js';
-
-/** Pages are decoded whole, and one of repeats can hold any number of rows. */
-const MOST_UNWANTED_ROWS = 2 ** 21;
 
 export interface Page {
   count: number;
@@ -113,8 +110,8 @@ function validityOf(pages: readonly Page[], length: number): { nullBitmap: Uint8
 }
 
 /** Good until the next call. */
-function indexesOf({ encoding, values }: Page, count: number, entries: number): Int32Array {
-  expect(encoding === RLE_DICTIONARY || encoding === PLAIN_DICTIONARY);
+export function indexesOf({ encoding, values }: Page, count: number, entries: number): Int32Array {
+  expect(isDictionaryCoded(encoding));
   const indexes = indexRoom(count);
   if (count > 0) readRuns(values.subarray(1), values[0], indexes);
   let most = -1;
@@ -123,7 +120,7 @@ function indexesOf({ encoding, values }: Page, count: number, entries: number): 
   return indexes;
 }
 
-function lookUp(indexes: Int32Array, entries: Int32Array, width: number, out: Int32Array): void {
+export function lookUp(indexes: Int32Array, entries: Int32Array, width: number, out: Int32Array): void {
   if (width === 1) for (let at = 0; at < indexes.length; at++) out[at] = entries[indexes[at]];
   else
     for (let at = 0; at < indexes.length; at++) {
@@ -261,7 +258,7 @@ function byteValues(
 /** Decodes `rows` rows of a flat column, after `skip`. It throws for pages that are unusual or damaged. */
 export async function decodeFlat(run: PageRun, skip: number, rows: number): Promise<Data> {
   const [[leaf], length] = [run.path, run.values];
-  expect(skip + rows <= length && length <= rows + MOST_UNWANTED_ROWS);
+  expect(skip + rows <= length);
   const { dictionary, pages } = await openRun(run, leaf.repetition === Repetition.optional);
   const { nullBitmap, present } = validityOf(pages, length);
   const count = present.reduce((sum, each) => sum + each, 0);

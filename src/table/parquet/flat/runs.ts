@@ -4,7 +4,7 @@ const SHORTEST_REPEAT = 32;
 /** More bits than this do not fit the 32 that are shifted at once. */
 export const WIDEST = 24;
 
-function writeVarint(out: Uint8Array, start: number, value: number): number {
+export function writeVarint(out: Uint8Array, start: number, value: number): number {
   let [at, rest] = [start, value];
   for (; rest >= 0x80; rest >>>= 7) out[at++] = (rest & 0x7f) | 0x80;
   out[at++] = rest;
@@ -76,7 +76,7 @@ export function writeLevels(out: Uint8Array, bitmap: Uint8Array, from: number, r
 }
 
 /** Fills `out`, or throws if the bytes end first. */
-export function readRuns(bytes: Uint8Array, width: number, out: Int32Array): void {
+export function readRuns(bytes: Uint8Array, width: number, out: Int32Array | Uint8Array): void {
   if (!(width <= WIDEST)) throw new Error('its indexes are too wide');
   const mask = (1 << width) - 1;
   let at = 0;

@@ -1,5 +1,6 @@
 import { createRequire } from 'node:module';
 import type * as Snappy from 'snappy';
+import { writeVarint } from './runs.js';
 
 /** Below this, handing the work to another thread costs more than it saves. */
 export const OFF_THREAD_BYTES = 512 * 1024;
@@ -20,4 +21,48 @@ export async function uncompress(bytes: Uint8Array, size: number): Promise<Uint8
   return (await (size < OFF_THREAD_BYTES
     ? snappy.uncompressSync(bytes, COPIED)
     : snappy.uncompress(bytes, COPIED))) as Buffer;
+}
+
+/** Compressors work on this much at a time, so no copy reaches back across a multiple of it. */
+const BLOCK_BYTES = 2 ** 16;
+const STRETCH_BYTES = 2 ** 20;
+
+/**
+ * Walks the elements, and has each stretch of whole blocks uncompressed as a stream of its own. That throws if a copy
+ * does reach further back. https://github.com/google/snappy/blob/main/format_description.txt
+ */
+export async function* uncompressStream(pieces: AsyncIterable<Buffer>): AsyncGenerator<Uint8Array> {
+  let bytes: Buffer = Buffer.alloc(0);
+  let [start, at, size] = [-1, 0, 0];
+  function takeStretch(): Promise<Uint8Array> {
+    const length = new Uint8Array(5);
+    const stream = Buffer.concat([length.subarray(0, writeVarint(length, 0, size)), bytes.subarray(start, at)]);
+    const stretch = uncompress(stream, size);
+    [start, size] = [at, 0];
+    return stretch;
+  }
+  /** Returns whether a stretch is complete. An element's header has up to five bytes. */
+  function walk(end: number): boolean {
+    while (at < end) {
+      const kind = bytes[at] & 3;
+      let length = bytes[at] >> 2;
+      if (kind === 0) {
+        const lengthBytes = Math.max(0, length - 59);
+        if (lengthBytes > 0) length = bytes.readUIntLE(at + 1, lengthBytes);
+        at += lengthBytes + length + 2;
+      } else at += kind === 3 ? 5 : kind + 1;
+      size += kind === 1 ? (length & 7) + 4 : length + 1;
+      if (size >= STRETCH_BYTES && size % BLOCK_BYTES === 0 && at <= bytes.length) return true;
+    }
+    return false;
+  }
+  for await (const piece of pieces) {
+    if (start < 0) {
+      start = piece.findIndex((byte) => byte < 0x80) + 1;
+      [bytes, at] = [piece, start];
+    } else [bytes, at, start] = [Buffer.concat([bytes.subarray(start), piece]), at - start, 0];
+    while (walk(bytes.length - 5)) yield takeStretch();
+  }
+  while (walk(bytes.length)) yield takeStretch();
+  if (size > 0) yield takeStretch();
 }
