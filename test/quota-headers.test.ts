@@ -1,6 +1,7 @@
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
 import { errorOf } from '../src/plugins/net/api-errors.js';
 import { quotasOf, retryAfterMs } from '../src/plugins/net/quota-headers.js';
+import { Secrets } from '../src/plugins/secrets/secrets.js';
 
 const NOW = Date.parse('2026-01-01T00:00:00Z');
 beforeEach(() => void vi.useFakeTimers({ now: NOW }));
@@ -97,6 +98,6 @@ test.each([
   [500, {}, { 'x-should-retry': 'false' }, { name: 'InputError' }],
   [413, {}, {}, { name: 'InputError' }],
 ])('HTTP %i with %j and %j', (status, body, headers, sorted) => {
-  const account = { url: new URL('http://127.0.0.1/v1/embeddings'), keyVariable: 'KEY' };
+  const account = { url: new URL('http://127.0.0.1/v1/embeddings'), keyVariable: 'KEY', secrets: new Secrets() };
   expect(errorOf({ status, headers, body: Buffer.from(JSON.stringify(body)) }, account)).toMatchObject(sorted);
 });

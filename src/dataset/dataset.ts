@@ -4,8 +4,8 @@ import { formatList, plural } from '../common/format.js';
 import { hashValue } from '../common/hash.js';
 import { describe, readText } from '../storage/files.js';
 import { join } from '../storage/paths.js';
+import { withCategories } from '../table/categories.js';
 import type { TableSchema } from '../table/columns.js';
-import { withCategories } from '../table/hints.js';
 import { type Part, type Piece, piecesOf, readPart } from '../table/part.js';
 import {
   type BucketEntry,

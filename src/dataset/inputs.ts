@@ -42,13 +42,19 @@ export interface Outline {
 const isOurs = async (input: string): Promise<boolean> =>
   (await describe(input))?.kind === 'folder' && !!(await readManifest(input));
 
-async function tableOf(parts: Part[], rest: Omit<InputTable, 'parts' | 'rows' | 'id' | 'schema'>): Promise<InputTable> {
+async function tableOf(
+  found: Part[],
+  rest: Omit<InputTable, 'parts' | 'rows' | 'id' | 'schema'>,
+  hooks: Hooks,
+): Promise<InputTable> {
+  const { schema, parts } = await unify(found, hooks.onWarning);
   const rows = parts.reduce((sum, part) => sum + part.rows, 0);
   const id = hashValue([
     parts.map((part) => [part.id, part.version, part.constants]),
     rest.partitions.map(({ column }) => column.node),
+    ...(schema.mergeId ? [schema.mergeId] : []),
   ]);
-  return { ...rest, parts, rows, id, schema: await unify(parts) };
+  return { ...rest, parts, rows, id, schema };
 }
 
 async function rootsOf(input: string, files: readonly FoundFile[]): Promise<string[]> {
@@ -120,7 +126,7 @@ async function openEach(
     sources ??= Promise.all([identifyFiles(loose), ...tables.map((table) => table.files())]);
     return (await sources).flat();
   }
-  return tableOf(parts, { roots: roots.flat(), formats: [...formats], partitions, files: identify });
+  return tableOf(parts, { roots: roots.flat(), formats: [...formats], partitions, files: identify }, hooks);
 }
 
 /** As `openInputs`. A Delta table takes a while to open, so of one alone only `head` rows are there, until more are wanted. */

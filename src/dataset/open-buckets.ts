@@ -34,7 +34,8 @@ function inBuckets(
   }
   const buckets = [...byPath].map(([path, members]) => {
     const parts = members.flatMap((file) => file.parts);
-    const input = hashValue([stateOf(parts), schema.columns.map((column) => column.node)]);
+    const nodes = schema.columns.map((column) => column.node);
+    const input = hashValue([stateOf(parts), nodes, ...(schema.mergeId ? [schema.mergeId] : [])]);
     return {
       entry: {
         path,
@@ -54,10 +55,14 @@ function inBuckets(
 async function openForeign(folder: string, reading: Reading, scratch: Scratch, hooks: Hooks): Promise<Dataset> {
   const files = await readParts(await findFiles(folder, scratch, hooks), reading, scratch, hooks);
   const partitions = promoteKeys(files, reading);
+  const { schema, parts } = await unify(
+    files.map((file) => file.part),
+    hooks.onWarning,
+  );
   return inBuckets(
     folder,
-    files.map(({ part, keys, values }) => ({ parts: [part], keys, values })),
-    { schema: await unify(files.map((file) => file.part)), partitions },
+    files.map(({ keys, values }, index) => ({ parts: [parts[index]], keys, values })),
+    { schema, partitions },
     await identifyFiles(files),
     (parts) => parts.map((part) => [part.id, part.version]),
   );
@@ -74,8 +79,7 @@ export async function openSomeFiles(
   const [wanted, unread] = [true, false].map((side) => found.filter(({ path }) => isWanted(path) === side));
   const files = await readParts(wanted, reading, scratch, hooks);
   const partitions = promoteKeys(files, reading, unread);
-  const parts = files.map(({ part }) => part);
-  return { schema: await unify(parts), partitions, parts };
+  return { ...(await unify(files.map(({ part }) => part))), partitions };
 }
 
 async function openDelta(snapshot: Snapshot, scratch: Scratch, hooks: Hooks): Promise<Dataset> {

@@ -24,8 +24,8 @@ export interface DatasetOutline extends Pick<Dataset, 'origin' | 'steps'> {
 type Opened = Omit<Dataset, 'buckets' | 'origin' | 'steps'> & { parts: Part[] };
 
 const placeOf = ({ path }: { path: string }): string => resolve('.', path);
-const shapeOf = ({ columns }: TableSchema): string =>
-  hashValue(columns.map(({ node, hint }) => [node, String(hint?.type)]));
+const shapeOf = ({ columns, mergeId }: TableSchema): string =>
+  hashValue([columns.map(({ node, hint }) => [node, String(hint?.type)]), mergeId]);
 
 export function outlineOf({ folder, origin, steps, schema, buckets, stamps }: Dataset): DatasetOutline {
   const parts = buckets.flatMap((bucket) => bucket.parts);

@@ -17,11 +17,11 @@ import { basename, isUrl } from '../storage/paths.js';
 import { unpark } from '../storage/staged-file.js';
 import { syncMany } from '../storage/sync-many.js';
 import { describeColumn } from '../table/columns.js';
-import { withoutRangeIndex } from '../table/metadata.js';
 import { CODING, withCoding } from '../table/parquet/flat/choice.js';
 import { isVolatile } from '../table/volatile-sql.js';
+import { withoutRange } from '../table/writers/range-index.js';
 import { deal } from './bucketize/deal.js';
-import { type BucketizeSettings, type Plan, planBuckets } from './bucketize/plan.js';
+import { type BucketizeSettings, movesRows, type Plan, planBuckets, withNeededIndex } from './bucketize/plan.js';
 import { isWorthSharing, type Share, stageOnThreads } from './bucketize/threads.js';
 import { bucketizeOptions } from './options.js';
 import { inputsOf, readRequest, secondsSince, type TableSummary } from './request.js';
@@ -70,8 +70,7 @@ async function stageAlone(
     context.onProgress?.({ phase: 'bucketize', done, total: dealt.rows });
     return { path, columns: await plan.encode(batch), rows: batch.rows };
   });
-  const movesRows = (options.where ?? options.distinctOn ?? options.orderBy ?? scheme.chooser) !== undefined;
-  const schema = movesRows ? withoutRangeIndex(plan.schema, context.onWarning) : plan.schema;
+  const schema = movesRows(options) ? withoutRange(plan.schema) : plan.schema;
   const staged = (await stageBuckets(place, schema, groups, scheme.folderOf(0).path))
     .map((bucket) => ({ ...bucket, number: numbers.get(bucket.entry.path) as number }))
     .sort((a, b) => scheme.compare(a.number, b.number))
@@ -156,7 +155,11 @@ export function bucketize(given: { input: unknown }): Promise<TableSummary> {
   const started = performance.now();
   const { options, hooks } = readRequest(bucketizeOptions, given, ['input']);
   return withScratch(async (scratch) => {
-    const table = await openInputs(inputsOf(given), options, scratch, hooks);
+    const table = withNeededIndex(
+      await openInputs(inputsOf(given), options, scratch, hooks),
+      options,
+      options.text ?? [],
+    );
     return { ...(await bucketizeTable(table, options, { ...hooks, scratch })), seconds: secondsSince(started) };
   });
 }

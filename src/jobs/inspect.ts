@@ -2,7 +2,7 @@ import { outlineInputs } from '../dataset/inputs.js';
 import { withScratch } from '../dataset/scratch.js';
 import type { Row } from '../engine/plugin.js';
 import { shown } from '../storage/paths.js';
-import { describeColumn, nameOf } from '../table/columns.js';
+import { describeColumn, findColumns, nameOf } from '../table/columns.js';
 import { PartReader } from '../table/part-reader.js';
 import { rowReader } from '../table/values.js';
 import { inspectOptions } from './options.js';
@@ -49,8 +49,9 @@ export async function inspect(given: { input: unknown }): Promise<Inspection> {
   return withScratch(async (scratch) => {
     const { table, stored } = await outlineInputs(paths, { ...options, head: options.limit }, scratch, hooks);
     const { schema, parts, rows, formats, partitions } = table;
+    const reader = new PartReader(schema, options.columns && findColumns(schema.columns, options.columns, '--columns'));
     const head: Row[] = [];
-    for await (const batch of new PartReader(schema).batches(parts, options.limit)) {
+    for await (const batch of reader.batches(parts, options.limit)) {
       const rowAt = rowReader(batch);
       for (let index = 0; index < batch.rows; index++) head.push(rowAt(index));
     }
@@ -58,7 +59,7 @@ export async function inspect(given: { input: unknown }): Promise<Inspection> {
       formats,
       ...stored,
       rows,
-      columns: schema.columns.map(describeColumn),
+      columns: reader.columns.map(describeColumn),
       partitions: [...new Set(partitions.map(({ column }) => nameOf(column)))],
       head,
     };

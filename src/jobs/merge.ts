@@ -3,6 +3,7 @@ import type { Dataset } from '../dataset/dataset.js';
 import { sourcesOf } from '../dataset/delta/sources.js';
 import { combineStamps } from '../dataset/format.js';
 import { openBuckets } from '../dataset/open-buckets.js';
+import { withIndexFor } from '../dataset/range-index.js';
 import { withScratch } from '../dataset/scratch.js';
 import { nameOf } from '../table/columns.js';
 import { targetOf } from '../table/output/formats.js';
@@ -19,7 +20,8 @@ export function merge(given: { input: unknown }): Promise<TableSummary> {
 
   return withScratch(async (scratch) => {
     const datasets: Dataset[] = [];
-    for (const folder of folders) datasets.push(await openBuckets(folder, options, scratch, hooks));
+    for (const folder of folders)
+      datasets.push(withIndexFor(target.format, await openBuckets(folder, options, scratch, hooks)));
     const joining = joinColumns(datasets, options.drop ?? []);
     const [{ buckets, stamps }] = datasets;
     const made = {

@@ -145,6 +145,7 @@ export const runOptions = { ...toFile, ...readOptions, ...rowOptions, ...bucketO
 
 export const inspectOptions = {
   limit: { kind: kind.wholeNumber(0), default: '5', help: 'rows to show' },
+  columns: { kind: kind.names, help: 'show only these columns' },
   ...readOptions,
 } satisfies Declarations;
 

@@ -8,6 +8,7 @@ import { type InputTable, outlineInputs } from '../dataset/inputs.js';
 import type { Lease } from '../dataset/lease.js';
 import { WORK, WORK_BUCKET_COLUMN } from '../dataset/output-file.js';
 import { OutputFolder } from '../dataset/output-folder.js';
+import { withIndexColumn, withIndexFor } from '../dataset/range-index.js';
 import { endRefresh } from '../dataset/refresh.js';
 import type { Scratch } from '../dataset/scratch.js';
 import type { Plugin } from '../engine/plugin.js';
@@ -15,7 +16,7 @@ import { describe, remove } from '../storage/files.js';
 import { join } from '../storage/paths.js';
 import { findColumns, nameOf } from '../table/columns.js';
 import { targetOf } from '../table/output/formats.js';
-import { type BucketizeSettings, planBuckets } from './bucketize/plan.js';
+import { type BucketizeSettings, planBuckets, withNeededIndex } from './bucketize/plan.js';
 import { bucketizeTable, sourceOf } from './bucketize.js';
 import type { Assignment, Crew } from './enrich/crew.js';
 import { dryRun } from './enrich/dry-run.js';
@@ -159,7 +160,7 @@ async function bringUpToDate(run: Run, lease: Lease): Promise<void> {
     coding: buckets.coding,
     inferred: job.inferred,
   });
-  await output.write(lease, joinColumns([enriched], run.drop), stamp);
+  await output.write(lease, joinColumns([withIndexFor(output.target.format, enriched)], run.drop), stamp);
 }
 
 async function execute(run: Run): Promise<void> {
@@ -185,14 +186,21 @@ export async function run(plugin: string | Plugin, given: { input: unknown }, cr
   const target = targetOf(options);
 
   return withResources(options.maxTime, hooks, async ({ scratch, ...timed }) => {
-    const { table, whole } = await outlineInputs(inputsOf(given), { ...options, head: 0 }, scratch, timed.hooks);
-    const { columns } = table.schema;
+    const input = await outlineInputs(inputsOf(given), { ...options, head: 0 }, scratch, timed.hooks);
+    const { columns } = withIndexColumn(input.table).schema;
     const named = (names: string[], flag: string) =>
       findColumns(columns, names, flag).map((position) => columns[position]);
-    const kept = options.columns ? named(options.columns, '--columns') : columns;
+    // A plugin gets a range index only by its name, so that its inputs do not depend on --limit or on other files.
+    const rowColumns = options.columns
+      ? named(options.columns, '--columns')
+      : columns.filter((each) => !each.isRangeIndex);
     const inFolders = named(options.partitionBy ?? [], '--partition-by');
-    const subject = { columns, rowColumns: kept, isNumbered: !options.partitionBy };
+    const subject = { columns, rowColumns, isNumbered: !options.partitionBy };
     const plan = await choice.plan(given, subject, options, timed.hooks);
+    const table = withNeededIndex(input.table, options, plan.reads);
+    const whole = table === input.table ? input.whole : async () => table;
+    const indexes = table.schema.columns.filter((each) => each.isRangeIndex).map(nameOf);
+    const kept = [...new Set([...rowColumns, ...named(indexes, '--columns')])];
     const layout = planLayout(plan, options, kept, inFolders);
     // The plugin may read columns that --columns leaves out. They travel in the buckets and go no further.
     const passing = layout.reads.filter((name) => !kept.map(nameOf).includes(name));

@@ -1,7 +1,8 @@
 import type { Field } from 'apache-arrow';
-import { usageError } from '../common/errors.js';
+import { failure, usageError } from '../common/errors.js';
 import { formatList } from '../common/format.js';
 import { didYouMean } from '../common/nearest.js';
+import { hintedNode } from './arrow/hinted.js';
 import { typeName } from './parquet/meaning.js';
 import type { SchemaNode } from './parquet/schema.js';
 
@@ -12,6 +13,10 @@ export interface Column {
   readonly hint?: Field;
   /** Of a dictionary column, in order, with a character for each byte. */
   readonly categories?: readonly string[];
+  /** Why the column cannot be read, if the table's files disagree about it. */
+  readonly conflict?: string;
+  /** It is a pandas index that the files have only as a rule in their footers. */
+  readonly isRangeIndex?: boolean;
 }
 
 export interface TableSchema {
@@ -20,11 +25,22 @@ export interface TableSchema {
   readonly metadata: ReadonlyMap<string, Uint8Array | undefined>;
   /** The metadata of the Arrow schema, if the file had one. */
   readonly hintMetadata?: Map<string, string>;
+  /** Set if the hints or metadata are not simply those of the first file. It changes whenever they do. */
+  readonly mergeId?: string;
 }
 
 export const nameOf = (column: Column): string => column.node.name;
 
-export const typeOf = (column: Column): string => typeName(column.node);
+export const typeOf = (column: Column): string => typeName(hintedNode(column));
+
+export function refuseConflicts(columns: readonly Column[]): void {
+  const conflict = columns.find((column) => column.conflict)?.conflict;
+  if (conflict)
+    throw failure(
+      conflict,
+      'Leave it out with --columns (--drop in merge), write the files alike, or read them apart. The type in a CSV or JSON file can be set with --type.',
+    );
+}
 
 /** The name as the table spells it. Another letter case matches when only one name fits. */
 export function matchName(names: readonly string[], wanted: string, flag: string): string {

@@ -1,50 +1,70 @@
-import { DataType, Dictionary, type Field, Int32, List } from 'apache-arrow';
-import { type Column, nameOf, type TableSchema } from './columns.js';
-import { ParquetReader } from './parquet/reader.js';
-import { Physical, Repetition } from './parquet/schema.js';
-import { type Part, withFile } from './part.js';
+import { DataType, Dictionary, type Field, Int32, List, Uint32 } from 'apache-arrow';
+import { EXTENSION, isInt128 } from './arrow/hinted.js';
+import { isFromPolars } from './writers/polars.js';
 
-/** Every chunk repeats the categories, which for many is worth it only when their order has a meaning. */
-const MOST_CATEGORY_BYTES = { ordered: 2 ** 22, unordered: 2 ** 14 };
+/** The field with `change` applied to it and to each field inside it. A path names struct fields, and numbers others. */
+export function mapFields(field: Field, change: (field: Field, path: string) => Field, path = ''): Field {
+  const changed = change(field, path);
+  const { type } = changed;
+  // The writers of a map do not agree on the names of its key and value.
+  const isNamed = DataType.isStruct(type) && !path.endsWith('/map');
+  const stepTo = (child: Field, index: number): string =>
+    isNamed ? JSON.stringify(child.name) : DataType.isMap(type) ? 'map' : String(index);
+  const children = type.children?.map((child: Field, index: number) =>
+    mapFields(child, change, `${path}/${stepTo(child, index)}`),
+  );
+  return children ? changed.clone({ type: Object.assign(Object.create(type), { children }) }) : changed;
+}
 
-/** The field with `change` applied to its type and to each type inside it. */
-export function mapTypes(field: Field, change: (type: DataType) => DataType): Field {
-  const type = change(field.type);
-  const children = type.children?.map((child) => mapTypes(child, change));
-  return field.clone({ type: children ? Object.assign(Object.create(type), { children }) : type });
+export const mapTypes = (field: Field, change: (type: DataType) => DataType): Field =>
+  mapFields(field, (each) => each.clone({ type: change(each.type) }));
+
+/** The field and all inside it, by path. */
+export function fieldsIn(field: Field): Map<string, Field> {
+  const fields = new Map<string, Field>();
+  mapFields(field, (each, path) => fields.set(path, each) && each);
+  return fields;
 }
 
 /** Each file may have its own categories, and together they can be more than a small index counts. */
 export const withWideIndexes = (field: Field): Field =>
-  mapTypes(field, (type) =>
-    DataType.isDictionary(type) ? new Dictionary(type.dictionary, new Int32(), type.id, type.isOrdered) : type,
-  );
+  mapFields(field, (each) => {
+    const { type } = each;
+    if (!DataType.isDictionary(type)) return each;
+    // Polars cannot read its own nested categories with a signed index.
+    const indices = isFromPolars(each) ? new Uint32() : new Int32();
+    return each.clone({ type: new Dictionary(type.dictionary, indices, type.id, type.isOrdered) });
+  });
 
+/** A tensor is an extension of a list of fixed size, so it ends with that. */
 export const withPlainLists = (field: Field): Field =>
-  mapTypes(field, (type) => (DataType.isFixedSizeList(type) ? new List(type.valueField) : type));
-
-/** Parquet stores a duration as a plain integer, so its unit is only in the hint. */
-export const durationsIn = ({ hint }: Column): string =>
-  (String(hint?.type).match(/Duration<\w+>/g) ?? []).join(' ').toLowerCase();
-
-/** The schema, with the categories that its dictionary columns have in the first part. */
-export async function withCategories(schema: TableSchema, parts: readonly Part[]): Promise<TableSchema> {
-  const part = parts.find(({ rows }) => rows > 0);
-  const isCategorical = ({ node, hint }: Column): boolean =>
-    DataType.isDictionary(hint?.type) && node.physical === Physical.bytes && node.repetition !== Repetition.repeated;
-  if (!part || !schema.columns.some(isCategorical)) return schema;
-
-  const columns = await withFile(part, (file) =>
-    Promise.all(
-      schema.columns.map(async (column): Promise<Column> => {
-        const position = file.footer.columns.findIndex(
-          (node) => node.name === nameOf(column) && node.physical === Physical.bytes,
-        );
-        if (position < 0 || !isCategorical(column)) return column;
-        const mostBytes = MOST_CATEGORY_BYTES[column.hint?.type.isOrdered ? 'ordered' : 'unordered'];
-        return { ...column, categories: await new ParquetReader(file, [position]).categories(mostBytes) };
-      }),
-    ),
+  mapFields(field, (each) =>
+    DataType.isFixedSizeList(each.type)
+      ? each.clone({
+          type: new List(each.type.valueField),
+          metadata: new Map([...each.metadata].filter(([key]) => !key.startsWith('ARROW:extension:'))),
+        })
+      : each,
   );
-  return { ...schema, columns };
+
+export function zoneOf(type: DataType): string {
+  const zone = DataType.isTimestamp(type) && type.timezone;
+  return !zone || /^(Etc\/UTC|[+-]00:00|Z)$/.test(zone) ? 'UTC' : zone;
 }
+
+/** The extension that a field names, unless Parquet has a type for it. */
+export function extensionOf({ metadata }: Field): string | undefined {
+  const name = metadata.get(EXTENSION);
+  return name === 'arrow.uuid' || name === 'arrow.json' ? undefined : name;
+}
+
+/** Whether a reader would take the values for something else without this hint. */
+export const addsMeaning = (hint: Field): boolean =>
+  [...fieldsIn(hint).values()].some(
+    (field) =>
+      extensionOf(field) ||
+      zoneOf(field.type) !== 'UTC' ||
+      DataType.isDuration(field.type) ||
+      isInt128(field.type) ||
+      (DataType.isDictionary(field.type) && field.type.isOrdered),
+  );

@@ -1,5 +1,6 @@
 import { DataType, Field, makeBuilder } from 'apache-arrow';
 import { JSON_TYPE } from '../common/json-type.js';
+import { hintedNode } from './arrow/hinted.js';
 import type { Column } from './columns.js';
 import type { Compression } from './compression.js';
 import { type EncodedColumn, encodeArrow, encodeBatch } from './parquet/encode.js';
@@ -51,7 +52,7 @@ export async function defineColumns(columns: readonly NewColumn[]): Promise<Colu
 
 /** A check that throws a `MisfitError` for a value that `encodeValues` could not store in the column as it is. */
 export function valueChecker(column: Column): (value: unknown) => void {
-  const check = checkerFor(column.node);
+  const check = checkerFor(hintedNode(column));
   return holdsVectors(column) ? (value) => (isVector(value) ? undefined : check(value)) : check;
 }
 

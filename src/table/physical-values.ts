@@ -1,6 +1,7 @@
 import { ExactNumber, toJson } from '../common/json.js';
 import { meaningOf } from './parquet/meaning.js';
 import { Physical, type SchemaNode } from './parquet/schema.js';
+import { type Frequency, frequencyOf } from './periods.js';
 
 /** What a leaf stores. Text stands for its UTF-8 bytes. */
 export type Stored = boolean | number | bigint | string | Uint8Array;
@@ -52,6 +53,13 @@ function ticksOf(value: unknown, digits: number): bigint | undefined {
   return BigInt(seconds) * 10n ** BigInt(digits) + ticks;
 }
 
+/** From ISO 8601 seconds, or from the ticks themselves. */
+function durationTicks(value: unknown, digits: number): bigint | undefined {
+  if (typeof value !== 'string') return wholeNumber(value);
+  const [, sign, seconds] = /^(-?)PT([\d.]+)S$/.exec(value) ?? [];
+  return seconds === undefined ? undefined : scaled(sign + seconds, digits);
+}
+
 function integerConverter(
   leaf: SchemaNode,
   bits: number,
@@ -82,6 +90,10 @@ function plainConverter({ physical, length }: SchemaNode): Converter {
   }
   return (value) => {
     const number = value instanceof ExactNumber ? Number(value.text) : value;
+    if (typeof number === 'bigint') {
+      const rounded = physical === Physical.float ? Math.fround(Number(number)) : Number(number);
+      return Number.isFinite(rounded) && BigInt(rounded) === number ? rounded : undefined;
+    }
     if (typeof number !== 'number') return undefined;
     const isMeantFinite = value instanceof ExactNumber ? /\d/.test(value.text) : Number.isFinite(number);
     return isMeantFinite && !Number.isFinite(physical === Physical.float ? Math.fround(number) : number)
@@ -138,6 +150,19 @@ export function converterFor(leaf: SchemaNode): Converter {
           ? ticksOf(`1970-01-01T${value}`, meaning.digits)
           : undefined,
       );
+    case 'duration':
+      return integerConverter(leaf, 64, true, (value) => durationTicks(value, meaning.digits));
+    case 'period': {
+      const { ordinal } = frequencyOf(meaning.frequency) as Frequency;
+      return integerConverter(leaf, 64, true, (value) =>
+        wholeNumber(typeof value === 'string' ? ordinal(value) : value),
+      );
+    }
+    case 'int128': {
+      // Unlike a decimal, it is little-endian.
+      const convert = integerConverter(leaf, 128, meaning.signed, wholeNumber);
+      return (value) => (convert(value) as Buffer | undefined)?.reverse();
+    }
     case 'uuid':
       return (value) =>
         typeof value === 'string' && /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i.test(value)

@@ -2,6 +2,7 @@ import { type Data, util } from 'apache-arrow';
 import type { Value } from '../common/value.js';
 import { meaningOf } from './parquet/meaning.js';
 import { Physical, type SchemaNode } from './parquet/schema.js';
+import { type Frequency, frequencyOf } from './periods.js';
 import type { Stored } from './physical-values.js';
 
 const JULIAN_DAY_OF_1970 = 2_440_588n;
@@ -36,6 +37,12 @@ function decimalText(unscaled: bigint, scale: number): string {
   if (scale <= 0) return String(unscaled * 10n ** BigInt(-scale));
   const digits = pad(unscaled < 0n ? -unscaled : unscaled, scale + 1);
   return `${unscaled < 0n ? '-' : ''}${digits.slice(0, -scale)}.${digits.slice(-scale)}`;
+}
+
+/** ISO 8601, in seconds alone, since a day or a month has no fixed length. */
+function durationText(ticks: bigint, digits: number): string {
+  const seconds = decimalText(ticks < 0n ? -ticks : ticks, digits);
+  return `${ticks < 0n ? '-' : ''}PT${digits > 0 ? seconds.replace(/\.?0*$/, '') : seconds}S`;
 }
 
 const signedBigEndian = (bytes: Buffer): bigint =>
@@ -76,6 +83,19 @@ export function scalarReader(leaf: SchemaNode, data: Data): (index: number) => V
         leaf.physical === Physical.int96 ? int96Nanoseconds(bytesAt(index)) : values[index];
       return (index) => timestampText(ticksAt(index), meaning.digits, meaning.utc);
     }
+    case 'duration':
+      return (index) => durationText(values[index], meaning.digits);
+    case 'period': {
+      const { text } = frequencyOf(meaning.frequency) as Frequency;
+      return (index) => text(Number(values[index]));
+    }
+    case 'int128':
+      return (index) => {
+        const bytes = bytesAt(index);
+        return (
+          ((meaning.signed ? bytes.readBigInt64LE(8) : bytes.readBigUInt64LE(8)) << 64n) + bytes.readBigUInt64LE(0)
+        );
+      };
     case 'uuid':
       return (index) => uuidText(bytesAt(index));
     case 'interval':

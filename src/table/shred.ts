@@ -17,6 +17,7 @@ import {
 } from 'apache-arrow';
 import { ExactNumber, toJson } from '../common/json.js';
 import { clip } from '../common/text.js';
+import { hintedNode } from './arrow/hinted.js';
 import type { Batch } from './batch.js';
 import type { Column } from './columns.js';
 import { meaningOf, repeatedChild, typeName, wrapsElement } from './parquet/meaning.js';
@@ -155,10 +156,10 @@ export function batchFromValues(
   values: ReadonlyArray<readonly unknown[]>,
   rows = values[0].length,
 ): Batch {
-  const leaves = columns.map(({ node }, column) =>
+  const leaves = columns.map((column, index) =>
     shredNode(
-      node,
-      values[column].map((value) => value ?? null),
+      hintedNode(column),
+      values[index].map((value) => value ?? null),
     ),
   );
   return { columns, leaves, rows };

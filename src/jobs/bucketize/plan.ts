@@ -2,14 +2,17 @@ import { Field, Utf8 } from 'apache-arrow';
 import { usageError } from '../../common/errors.js';
 import type { Parsed } from '../../common/options.js';
 import { TEXT_COLUMN, textMaker } from '../../common/text.js';
+import type { InputTable } from '../../dataset/inputs.js';
 import type { Partition } from '../../dataset/partitions.js';
+import { withIndexColumn } from '../../dataset/range-index.js';
 import { type Batch, selectColumns } from '../../table/batch.js';
-import { describeColumn, findClash, findColumns, type TableSchema } from '../../table/columns.js';
-import { withColumns } from '../../table/metadata.js';
+import { describeColumn, findClash, findColumns, refuseConflicts, type TableSchema } from '../../table/columns.js';
+import { withBucketColumns } from '../../table/metadata.js';
 import { encodeValues } from '../../table/new-columns.js';
 import { type EncodedColumn, encodeBatch } from '../../table/parquet/encode.js';
 import { scalarNode } from '../../table/parquet/types.js';
 import { rowReader } from '../../table/values.js';
+import { rangeIndexNames } from '../../table/writers/range-index.js';
 import type { bucketizeOptions } from '../options.js';
 import { type Scheme, schemeOf } from './schemes.js';
 
@@ -29,12 +32,27 @@ export interface Plan {
   encode(batch: Batch): Promise<EncodedColumn[]>;
 }
 
+export const movesRows = ({ where, distinctOn, orderBy, hashBy, partitionBy }: Partial<BucketizeSettings>): boolean =>
+  (where ?? distinctOn ?? orderBy ?? hashBy ?? partitionBy) !== undefined;
+
+/** The table, with a pandas range index as a column if it cannot stay in the footer, or if one of `names` asks for it. */
+export function withNeededIndex(
+  table: InputTable,
+  options: Partial<BucketizeSettings>,
+  names: readonly string[],
+): InputTable {
+  const indexed = withIndexColumn(table);
+  const [index] = rangeIndexNames(indexed.schema);
+  const isNamed = [...names, ...(options.columns ?? [])].some((name) => name.toLowerCase() === index?.toLowerCase());
+  return isNamed || movesRows(options) || (options.limit ?? table.rows) < table.rows ? indexed : table;
+}
+
 /** Works out which columns are read and written, and refuses options that do not fit the table. */
 export function planBuckets(input: TableSchema, options: BucketizeSettings): Plan {
   const scheme = schemeOf(input.columns, options);
-  const wanted = [
-    ...new Set(options.columns ? findColumns(input.columns, options.columns, '--columns') : input.columns.keys()),
-  ];
+  // An index that stays in the footer outlasts --columns, so one that has left it does too.
+  const names = options.columns && [...options.columns, ...rangeIndexNames(input)];
+  const wanted = [...new Set(names ? findColumns(input.columns, names, '--columns') : input.columns.keys())];
   const texts = findColumns(input.columns, options.text ?? [], '--text');
   const inFolders = options.partitionBy ? scheme.keys : [];
   const kept = wanted.filter((position) => !inFolders.includes(position));
@@ -58,6 +76,7 @@ export function planBuckets(input: TableSchema, options: BucketizeSettings): Pla
     throw usageError('No column is left for the files to hold.', 'Keep one that --partition-by does not name.');
 
   const reads = [...new Set([...kept, ...texts, ...scheme.keys])];
+  refuseConflicts(reads.map((position) => input.columns[position]));
   const pick = (batch: Batch, positions: readonly number[]): Batch =>
     selectColumns(
       batch,
@@ -82,7 +101,10 @@ export function planBuckets(input: TableSchema, options: BucketizeSettings): Pla
     partitions: scheme.partitions.map((partition) =>
       partition.isNumber ? partition : { ...partition, position: all.indexOf(partition.column) },
     ),
-    schema: { ...withColumns(input, all), columns: [...kept.map((position) => input.columns[position]), ...added] },
+    schema: {
+      ...withBucketColumns(input, all),
+      columns: [...kept.map((position) => input.columns[position]), ...added],
+    },
     reads,
     keysOf: (batch) => pick(batch, scheme.keys),
     encode: async (batch) =>

@@ -40,9 +40,13 @@ function numbered(name: string, how: Pick<Scheme, 'size' | 'keys' | 'chooser'>):
   return { partitions: [bucketNumbers(name)], ...how, folderOf, compare: (a, b) => a - b };
 }
 
+/** A key is taken as Parquet types it, as other readers of the folders do: a duration is its ticks. */
+const withoutHints = (keys: Batch): Batch => ({ ...keys, columns: keys.columns.map(({ node }) => ({ node })) });
+
 /** The hash of `--hash-by`. It is documented, and must never change: people rely on a key keeping its bucket. */
 function byHash(count: number): Scheme['chooser'] {
-  return (keys) => {
+  return (batch) => {
+    const keys = withoutHints(batch);
     const readers = keys.columns.map((column, index) => ({ read: columnReader(keys, index), type: typeOf(column) }));
     const keyText = (value: Value, type: string): string =>
       value === null ? '\\N' : value instanceof Uint8Array ? Buffer.from(value).toString('hex') : textOf(value, type);
@@ -97,7 +101,7 @@ function byValue(columns: readonly Column[], keys: number[]): Scheme {
   }
 
   const chooser: Scheme['chooser'] = (batch) => {
-    const readers = chosen.map((_, index) => columnReader(batch, index));
+    const readers = chosen.map((_, index) => columnReader(withoutHints(batch), index));
     return (row) => {
       const stored = chosen.map(({ node }, index) => storedAt(node, batch.leaves[index][0], row));
       const values = stored.map(storedText);

@@ -1,4 +1,5 @@
 import { type Data, DataType, type Field, Float64, makeData } from 'apache-arrow';
+import { periodsOf } from '../../table/arrow/hinted.js';
 import { viewOf } from '../../table/arrow/view.js';
 import type { Batch } from '../../table/batch.js';
 import { batchFromValues } from '../../table/shred.js';
@@ -62,7 +63,11 @@ export function castOf(from: DataType, to: FieldType): Cast | undefined {
   }
   // These reach a function as text.
   const isText =
-    DataType.isDate(from) || DataType.isTimestamp(from) || DataType.isDecimal(from) || DataType.isTime(from);
+    DataType.isDate(from) ||
+    DataType.isTimestamp(from) ||
+    DataType.isDecimal(from) ||
+    DataType.isTime(from) ||
+    DataType.isDuration(from);
   return only(
     (to.kind === 'string' && isText) ||
       (to.kind === 'date' && DataType.isDate(from)) ||
@@ -70,8 +75,12 @@ export function castOf(from: DataType, to: FieldType): Cast | undefined {
   );
 }
 
-export const valueCast = (from: Field, to: FieldType | undefined): Cast =>
-  orNull((to && castOf(from.type, to)) ?? same);
+export function valueCast(from: Field, to: FieldType | undefined): Cast {
+  const cast = (to && castOf(from.type, to)) ?? same;
+  // A period is read as text, and can be declared only as the number that Arrow holds.
+  const periods = to && periodsOf(from);
+  return orNull(periods ? (value) => cast(BigInt(periods.ordinal(value as string))) : cast);
+}
 
 function asDoubles({ values, length, nullCount, nullBitmap }: Data): Data | undefined {
   const data = new Float64Array(length);

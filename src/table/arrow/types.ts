@@ -14,7 +14,7 @@ import {
 } from 'apache-arrow';
 import { MAX_NESTING } from '../limits.js';
 import { Physical, Repetition, type SchemaNode } from '../parquet/schema.js';
-import { decimalNode, listNode, scalarNode, structNode } from '../parquet/types.js';
+import { decimalNode, integerNode, listNode, scalarNode, structNode } from '../parquet/types.js';
 
 /** Its message ends the sentence "The column has …". */
 export class UnkeptError extends Error {}
@@ -43,14 +43,7 @@ function leafNode(name: string, type: DataType, extension: string | undefined): 
   if (isBytes(type)) return leaf(Physical.bytes);
   if (DataType.isDate(type)) return scalarNode(name, 'date');
   if (DataType.isDuration(type)) return scalarNode(name, 'int64');
-  if (DataType.isInt(type)) {
-    const { bitWidth, isSigned } = type;
-    if (isSigned && bitWidth >= 32) return scalarNode(name, bitWidth === 32 ? 'int32' : 'int64');
-    return leaf(bitWidth === 64 ? Physical.int64 : Physical.int32, {
-      convertedType: (isSigned ? 15 : 11) + Math.log2(bitWidth / 8),
-      logicalType: { field_10: { field_1: bitWidth, field_2: isSigned } },
-    });
-  }
+  if (DataType.isInt(type)) return integerNode(name, type.bitWidth, type.isSigned);
   if (DataType.isFloat(type)) {
     const half = leaf(Physical.fixed, { length: 2, logicalType: { field_15: {} } });
     return [half, scalarNode(name, 'float32'), scalarNode(name, 'float64')][type.precision];

@@ -5,6 +5,7 @@ import {
   DataType,
   DateDay,
   Decimal,
+  Duration,
   Field,
   FixedSizeBinary,
   Float16,
@@ -24,10 +25,10 @@ import {
 import type { Column } from '../columns.js';
 import { meaningOf, repeatedChild, wrapsElement } from '../parquet/meaning.js';
 import { leafPaths, Physical, Repetition, type SchemaNode } from '../parquet/schema.js';
+import { EXTENSION, EXTENSION_METADATA, hintedNode, INT128, PERIOD } from './hinted.js';
 
 // A column's leaves as the Arrow array that its type stands for: the reverse of `leaves.ts`. Few buffers are copied.
 
-export const EXTENSION = 'ARROW:extension:name';
 const EXTENSIONS: Record<string, string> = { uuid: 'arrow.uuid', json: 'arrow.json' };
 const JULIAN_DAY_OF_1970 = 2_440_588n;
 
@@ -42,7 +43,9 @@ function leafType(leaf: SchemaNode, hint: DataType | undefined): DataType {
     case 'json':
       return new Utf8();
     case 'integer':
-      return DataType.isDuration(hint) ? hint : new Int(meaning.signed, meaning.bits as 32);
+      return new Int(meaning.signed, meaning.bits as 32);
+    case 'duration':
+      return new Duration(unitOf(meaning.digits));
     case 'decimal':
       return new Decimal(meaning.scale, meaning.precision, meaning.precision > 38 ? 256 : 128);
     case 'date':
@@ -71,14 +74,22 @@ function leafType(leaf: SchemaNode, hint: DataType | undefined): DataType {
   }
 }
 
+function extensionMetadata(leaf: SchemaNode): Map<string, string> {
+  const meaning = meaningOf(leaf);
+  if (meaning.kind === 'period')
+    return new Map([
+      [EXTENSION, PERIOD],
+      [EXTENSION_METADATA, JSON.stringify({ freq: meaning.frequency })],
+    ]);
+  const name = meaning.kind === 'int128' ? INT128[meaning.signed ? 'signed' : 'unsigned'] : EXTENSIONS[meaning.kind];
+  return new Map(name ? [[EXTENSION, name]] : []);
+}
+
 function elementField(node: SchemaNode, hint: DataType | undefined, name = node.name): Field {
   const field = (type: DataType): Field => new Field(name, type, true);
   const fieldsOf = (group: SchemaNode, within: DataType | undefined): Field[] =>
     group.children.map((child, index) => nodeField(child, within?.children?.[index]?.type));
-  if (node.physical !== undefined) {
-    const extension = EXTENSIONS[meaningOf(node).kind];
-    return new Field(name, leafType(node, hint), true, new Map(extension ? [[EXTENSION, extension]] : []));
-  }
+  if (node.physical !== undefined) return new Field(name, leafType(node, hint), true, extensionMetadata(node));
   const items = repeatedChild(node, 'list');
   if (items) return field(wrapsElement(node, items) ? new List(fieldsOf(items, hint)[0]) : nodeField(items, hint).type);
   const entries = repeatedChild(node, 'map');
@@ -94,7 +105,7 @@ const nodeField = (node: SchemaNode, hint: DataType | undefined): Field =>
     : elementField(node, hint);
 
 /** The Arrow type of a column. Dictionaries are plain values, and lists have no fixed size. */
-export const fieldOf = ({ node, hint }: Column): Field => nodeField(node, hint?.type);
+export const fieldOf = (column: Column): Field => nodeField(hintedNode(column), column.hint?.type);
 
 function decimalWords(leaf: SchemaNode, { values, valueOffsets, length, stride }: Data, width: number): Uint32Array {
   const bytes = new Uint8Array(length * width);

@@ -1,6 +1,6 @@
 import { usageError } from '../../common/errors.js';
+import { hintedNode } from '../arrow/hinted.js';
 import { type Column, nameOf, type TableSchema, typeOf } from '../columns.js';
-import { durationsIn } from '../hints.js';
 import { meaningOf, repeatedChild, wrapsElement } from '../parquet/meaning.js';
 import { Physical, Repetition, type SchemaNode } from '../parquet/schema.js';
 import { scalarNode } from '../parquet/types.js';
@@ -41,6 +41,8 @@ export function leafType(leaf: SchemaNode): string | undefined {
     case 'string':
     case 'json':
       return 'string';
+    case 'period':
+      return 'long';
     case 'date':
       return 'date';
     case 'integer':
@@ -98,10 +100,10 @@ export function fieldsOf(columns: readonly Column[]): DeltaField[] {
     );
   }
   return columns.map((column) => {
-    const field = durationsIn(column) ? undefined : fieldOf(column.node);
+    const field = fieldOf(hintedNode(column));
     if (field) return field;
     throw usageError(
-      `Column "${nameOf(column)}" is ${durationsIn(column) || typeOf(column)}, and Delta has no such type.`,
+      `Column "${nameOf(column)}" is ${typeOf(column)}, and Delta has no such type.`,
       "Leave it out with --columns or --drop, cast it in a pipeline's sql, or write Parquet.",
     );
   });

@@ -1,8 +1,8 @@
 import {
-  AsyncByteQueue,
   type Data,
   DataType,
   type Field,
+  FixedSizeBinary,
   makeData,
   RecordBatch,
   RecordBatchFileWriter,
@@ -13,11 +13,13 @@ import {
   tableFromIPC,
 } from 'apache-arrow';
 import { failure } from '../../common/errors.js';
-import { bytesAsText } from '../../common/text.js';
 import type { Sink } from '../../storage/sink.js';
+import { isInt128 } from '../arrow/hinted.js';
+import { queueInto } from '../arrow/ipc.js';
 import type { Batch } from '../batch.js';
 import { type Column, nameOf, type TableSchema } from '../columns.js';
-import { mapTypes } from '../hints.js';
+import { fieldsIn, mapFields, mapTypes } from '../hints.js';
+import { arrowMetadataOf } from '../parquet/arrow-hints.js';
 import { transcode } from '../parquet/codec.js';
 import { encodeBatch } from '../parquet/encode.js';
 import { meaningOf } from '../parquet/meaning.js';
@@ -26,6 +28,7 @@ import { scalarNode } from '../parquet/types.js';
 import { ParquetWriter } from '../parquet/writer.js';
 import { batchFromValues } from '../shred.js';
 import { columnReader } from '../values.js';
+import { withReadableLabels } from '../writers/pandas.js';
 import type { TableWriter } from './formats.js';
 
 const EXTENSIONS: Record<string, string> = { uuid: 'arrow.uuid', json: 'arrow.json' };
@@ -38,9 +41,19 @@ function withoutInt96(node: SchemaNode): SchemaNode {
   return { ...node, children: node.children.map(withoutInt96) };
 }
 
-/** A file has one dictionary for a column, and each batch here would bring its own. */
-const withoutDictionaries = (field: Field): Field =>
-  mapTypes(field, (type) => (DataType.isDictionary(type) ? type.dictionary : type));
+/** A file has one dictionary for a column, and each batch here would bring its own. The codec has no 128-bit integers. */
+const forCodec = (field: Field): Field =>
+  mapTypes(field, (type) =>
+    DataType.isDictionary(type) ? type.dictionary : isInt128(type) ? new FixedSizeBinary(16) : type,
+  );
+
+function withInt128(field: Field, hint: Field | undefined): Field {
+  const hinted = hint && fieldsIn(hint);
+  return mapFields(field, (each, path) => {
+    const type = hinted?.get(path)?.type;
+    return isInt128(type) ? each.clone({ type }) : each;
+  });
+}
 
 function convert(batch: Batch, position: number, column: Column): Data[] {
   const valueAt = columnReader(batch, position);
@@ -80,7 +93,7 @@ export async function arrowWriter(sink: Sink, source: TableSchema, isStream: boo
   const hasInt96 = source.columns.map((column) => hasLeaf(column, (leaf) => leaf.physical === Physical.int96));
   const columns = source.columns.map(({ node, hint }) => ({
     node: withoutInt96(node),
-    hint: hint && withoutDictionaries(hint),
+    hint: hint && forCodec(hint),
   }));
   const schema = { ...source, columns };
 
@@ -97,14 +110,11 @@ export async function arrowWriter(sink: Sink, source: TableSchema, isStream: boo
           ['ARROW:extension:metadata', ''],
         ]
       : [];
-    return field.clone({ metadata: new Map([...marks, ...field.metadata]) });
+    return withInt128(field, source.columns[index].hint).clone({ metadata: new Map([...marks, ...field.metadata]) });
   });
-  const metadata =
-    source.hintMetadata ?? new Map([...source.metadata].map(([key, value]) => [key, value ? bytesAsText(value) : '']));
-  const arrowSchema = new Schema(fields, metadata);
+  const arrowSchema = new Schema(fields, arrowMetadataOf(withReadableLabels(source)));
   const pending: Uint8Array[] = [];
-  const queue = Object.assign(new AsyncByteQueue(), { write: (bytes: Uint8Array) => void pending.push(bytes) });
-  writer.reset(queue, arrowSchema);
+  writer.reset(queueInto(pending), arrowSchema);
 
   return {
     async add(batch) {

@@ -1,7 +1,10 @@
-import { type Field, Schema } from 'apache-arrow';
+import { Schema } from 'apache-arrow';
 import { bytesAsText } from '../../common/text.js';
 import { parseSchema, schemaText } from '../arrow/portable.js';
+import { fieldOf } from '../arrow/view.js';
 import type { TableSchema } from '../columns.js';
+import { addsMeaning } from '../hints.js';
+import { withReadableLabels } from '../writers/pandas.js';
 import type { Footer } from './footer.js';
 
 // Arrow's writers store their own schema in the footer, and its readers take time zones, dictionary columns,
@@ -31,22 +34,27 @@ export function schemaOf(footer: Footer): TableSchema {
   };
 }
 
-const encodedSchemas = new WeakMap<TableSchema, string>();
+/** The metadata of the Arrow schema that stands for a table. */
+export const arrowMetadataOf = ({ metadata, hintMetadata }: TableSchema): Map<string, string> =>
+  hintMetadata ?? new Map([...metadata].map(([key, value]) => [key, value ? bytesAsText(value) : '']));
 
-const encode = ({ columns, hintMetadata }: TableSchema): string =>
-  schemaText(
-    new Schema(
-      columns.map((column) => column.hint as Field),
-      hintMetadata,
-    ),
-  );
+type Pairs = Map<string, Uint8Array | string | undefined>;
+
+const encoded = new WeakMap<TableSchema, Pairs>();
+
+function encode(schema: TableSchema): Pairs {
+  const { columns, hintMetadata } = schema;
+  const pairs: Pairs = new Map(schema.metadata);
+  // A column without a hint must not cost the others their meaning.
+  if ((hintMetadata && columns.every(({ hint }) => hint)) || columns.some(({ hint }) => hint && addsMeaning(hint))) {
+    const fields = columns.map((column) => column.hint ?? fieldOf(column));
+    pairs.set(ARROW_SCHEMA, schemaText(new Schema(fields, arrowMetadataOf(schema))));
+  }
+  return pairs;
+}
 
 /** The key-value pairs for a file with this schema. */
-export function metadataOf(schema: TableSchema): Map<string, Uint8Array | string | undefined> {
-  const metadata = new Map<string, Uint8Array | string | undefined>(schema.metadata);
-  if (schema.hintMetadata && schema.columns.every((column) => column.hint)) {
-    if (!encodedSchemas.has(schema)) encodedSchemas.set(schema, encode(schema));
-    metadata.set(ARROW_SCHEMA, encodedSchemas.get(schema));
-  }
-  return metadata;
+export function metadataOf(schema: TableSchema): Pairs {
+  if (!encoded.has(schema)) encoded.set(schema, encode(withReadableLabels(schema)));
+  return new Map(encoded.get(schema));
 }

@@ -1,5 +1,6 @@
 import { isUtf8 } from 'node:buffer';
-import { type Data, DataType, Field, makeData, RecordBatch, Schema, Struct, Table, tableToIPC } from 'apache-arrow';
+import { type Data, DataType, Field, makeData, RecordBatch, Schema, Struct, Table } from 'apache-arrow';
+import { ipcStreamOf } from '../arrow/ipc.js';
 import type { Batch } from '../batch.js';
 import type { Column } from '../columns.js';
 import type { Compression } from '../compression.js';
@@ -42,7 +43,7 @@ async function encodeAlike(
   const rows = columns[0].data.length;
   const data = makeData({ type: new Struct(fields), length: rows, children: columns.map((each) => each.data) });
   const table = new Table(new RecordBatch(new Schema(fields), data));
-  const file = await transcode('encode', tableToIPC(table, 'stream'), compression, useDictionary);
+  const file = await transcode('encode', ipcStreamOf(table), compression, useDictionary);
   const footer = readFooter(file.subarray(file.length - 8 - footerLength(file), -8));
   const written = footer.groups.map((group) => group.rows);
   if (written.length > 1 || (written[0] ?? 0) !== rows) throw new Error(`Encoded [${written}] rows of ${rows}.`);

@@ -4,8 +4,15 @@ import type { Struct } from './thrift.js';
 // What the annotations of a schema node mean:
 // https://github.com/apache/parquet-format/blob/master/LogicalTypes.md
 
+/** What only the Arrow schema says of a leaf. */
+export type HintedMeaning =
+  { kind: 'duration'; digits: number } | { kind: 'int128'; signed: boolean } | { kind: 'period'; frequency: string };
+
+export type HintedNode = SchemaNode & { hinted?: HintedMeaning };
+
 /** `digits` is the number of decimal places of a second. */
 export type Meaning =
+  | HintedMeaning
   | { kind: 'plain' | 'unknown' | 'null' | 'string' | 'json' | 'uuid' | 'date' | 'float16' | 'interval' }
   | { kind: 'list' | 'map' }
   | { kind: 'integer'; bits: number; signed: boolean }
@@ -53,7 +60,8 @@ function fromConvertedType(type: number, { precision = 0, scale = 0 }: SchemaNod
   return { kind: SIMPLE_CONVERTED_TYPES[type as keyof typeof SIMPLE_CONVERTED_TYPES] ?? 'unknown' };
 }
 
-export function meaningOf(node: SchemaNode): Meaning {
+export function meaningOf(node: HintedNode): Meaning {
+  if (node.hinted) return node.hinted;
   if (node.physical === Physical.int96) return { kind: 'timestamp', digits: 9, utc: false };
   if (node.logicalType) return fromLogicalType(node.logicalType);
   if (node.convertedType !== undefined) return fromConvertedType(node.convertedType, node);
@@ -89,7 +97,7 @@ export function nestingOf(node: SchemaNode): number {
 }
 
 const PLAIN_NAMES = ['bool', 'int32', 'int64', 'int96', 'float32', 'float64', 'binary', 'binary'];
-const UNIT_NAMES: Record<number, string> = { 3: 'ms', 6: 'us', 9: 'ns' };
+const UNIT_NAMES: Record<number, string> = { 0: 's', 3: 'ms', 6: 'us', 9: 'ns' };
 
 function leafTypeName(node: SchemaNode): string {
   const meaning = meaningOf(node);
@@ -98,8 +106,13 @@ function leafTypeName(node: SchemaNode): string {
       return `${meaning.signed ? '' : 'u'}int${meaning.bits}`;
     case 'decimal':
       return `decimal(${meaning.precision},${meaning.scale})`;
+    case 'int128':
+      return meaning.signed ? 'int128' : 'uint128';
+    case 'period':
+      return `period(${meaning.frequency})`;
+    case 'duration':
     case 'time':
-      return `time(${UNIT_NAMES[meaning.digits]})`;
+      return `${meaning.kind}(${UNIT_NAMES[meaning.digits]})`;
     case 'timestamp':
       return `timestamp(${node.physical === Physical.int96 ? 'int96' : UNIT_NAMES[meaning.digits]}${meaning.utc ? ',UTC' : ''})`;
     case 'plain':

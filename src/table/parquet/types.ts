@@ -28,6 +28,13 @@ export type ScalarType = keyof typeof SCALARS;
 
 export const scalarNode = (name: string, type: ScalarType): SchemaNode => node(name, SCALARS[type]);
 
+export function integerNode(name: string, bits: number, signed: boolean): SchemaNode {
+  const plain = scalarNode(name, bits === 64 ? 'int64' : 'int32');
+  if (signed && bits >= 32) return plain;
+  const logicalType = { field_10: { field_1: bits, field_2: signed } };
+  return { ...plain, convertedType: (signed ? 15 : 11) + Math.log2(bits / 8), logicalType };
+}
+
 export const decimalNode = (name: string, precision: number, scale: number): SchemaNode =>
   node(name, {
     physical: Physical.fixed,

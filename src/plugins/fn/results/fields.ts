@@ -1,6 +1,6 @@
 import { DataType, Field, List, Struct, Utf8 } from 'apache-arrow';
+import { EXTENSION } from '../../../table/arrow/hinted.js';
 import { hintOf, nodeOf } from '../../../table/arrow/types.js';
-import { EXTENSION } from '../../../table/arrow/view.js';
 import type { Column } from '../../../table/columns.js';
 import { arrowTypeOf, type FieldType } from '../../field-types.js';
 

@@ -66,7 +66,7 @@ export class Callee {
     this.setup = setup;
     this.#body = body;
     this.#print = print;
-    this.columns = setup.columns.map(({ node }) => ({ node }));
+    this.columns = setup.columns.map(({ node }, position) => ({ node, hint: fields[position] }));
     this.#fields = args.map(({ position }) => fields[position]);
     this.#valueCasts = args.map(({ position, type }) => valueCast(fields[position], type));
     this.#arrayCasts = args.map(({ position, type }) => arrayCast(position, fields[position], type));
