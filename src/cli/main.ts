@@ -47,7 +47,8 @@ for (const command of [
 }
 
 function prepare(command: Command, path: string): void {
-  command.configureOutput({ outputError: (text, write) => write(printable(text)) });
+  const { outputError } = command.configureOutput();
+  command.configureOutput({ outputError: (text, write) => outputError?.(printable(text), write) });
   command.exitOverride().showHelpAfterError(`See \`${path} --help\`.`);
   command.hook('preSubcommand', (_, child) => addOptions(child));
   for (const child of command.commands) prepare(child, `${path} ${child.name()}`);
