@@ -1,5 +1,5 @@
 // Whatever decides a result is part of a job's identity. Flags are covered by test/slow/reruns.test.ts.
-import { readFileSync } from 'node:fs';
+import { readFileSync, symlinkSync } from 'node:fs';
 import { DuckDBInstance } from '@duckdb/node-api';
 import { afterEach, describe, expect, test, vi } from 'vitest';
 import { bucketize, enrich, pipeline } from '../dist/index.js';
@@ -25,12 +25,30 @@ describe('a command', () => {
     ['read by another script', 'sh outer.sh', 'inner.sh', prints],
     ['imported by Python', 'python3 -B main.py', 'lib/helper.py', (value) => `VALUE = ${value}`],
     ['imported by Node', 'node main.mjs', 'helper.mjs', (value) => `export default ${value}`],
+    ['in a list of imports with comments', 'python3 -B listed.py', 'lib/helper.py', (value) => `VALUE = ${value}`],
+    ['in a folder added to sys.path', 'python3 -B tools/far.py', 'lib/helper.py', (value) => `VALUE = ${value}`],
+    ['imported by a computed name', 'python3 -B computed.py helper', 'lib/helper.py', (value) => `VALUE = ${value}`],
+    ['beside the target of a link', 'python3 -B link.py', 'tools/helper.py', (value) => `VALUE = ${value}`],
+    ['started from a wrapper', 'sh tools/wrapper.sh', 'tools/helper.py', (value) => `VALUE = ${value}`],
+    ['under a default in quotes', `sh "$\{UNSET:-rules}/a.sh"`, 'rules/a.sh', prints],
+    ['started by npm', 'npm run -s score', 'inner.sh', prints],
+    ['named without its extension', 'node short', 'short.js', (value) => `console.log(${value})`],
   ])('sees an edit of a file that is %s', async (_, command, name, textFor) => {
     const { go, out, write, path, dir } = jobFolder();
     vi.stubEnv('PATH', `${path('bin')}:${process.env.PATH}`);
     write('echo.sh', prints('$1'));
     write('outer.sh', '. "$(dirname "$0")/inner.sh"');
     write('main.py', python);
+    write('listed.py', 'from lib import (  # first (x)\n  helper,\n)\nprint(helper.VALUE)');
+    write('computed.py', 'import importlib, sys\nprint(importlib.import_module("lib." + sys.argv[1]).VALUE)');
+    write('tools/near.py', 'from helper import VALUE\nprint(VALUE)');
+    write(
+      'tools/far.py',
+      'import sys\nsys.path.insert(0, sys.path[0] + "/../lib")\nfrom helper import VALUE\nprint(VALUE)',
+    );
+    write('tools/wrapper.sh', 'HERE="$(cd "$(dirname "$0")" && pwd)"\npython3 -B "$HERE/near.py"');
+    write('package.json', JSON.stringify({ scripts: { score: 'sh inner.sh' } }));
+    symlinkSync(path('tools/near.py'), path('link.py'));
     write('main.mjs', "console.log((await import('./helper.mjs')).default)");
     const job = { command: `cd ${dir}\n${command}` };
     for (const value of [1, 2]) {
@@ -40,6 +58,17 @@ describe('a command', () => {
     }
     write(name, textFor(2));
     expect(await go('exec', job)).toMatchObject({ requests: 0 });
+  });
+
+  test.each([
+    ['echo 1; : model', ['A change in the files in model would']],
+    ['echo 1; : $(ls model/ | tail -1)', ['the output of ls would']],
+    ["cd model; echo 1; : . '$(ls)' $(date +%Y)", []],
+  ])('%s warns of what cannot be followed', async (command, warnings) => {
+    const { go, write, dir, messages } = jobFolder();
+    write('model/weights', '1');
+    await go('exec', { command: `cd ${dir}; ${command}` });
+    expect(messages).toEqual(warnings.map((text) => expect.stringContaining(text)));
   });
 
   test('sees a variable change, but not a token rotate, and stores neither', async () => {

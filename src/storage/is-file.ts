@@ -1,10 +1,13 @@
-import { statSync } from 'node:fs';
+import { type Stats, statSync } from 'node:fs';
 
-/** Whether a local path, which may be any text at all, leads to a regular file. */
-export function isFile(path: string): boolean {
+function statOrNothing(path: string): Stats | undefined {
   try {
-    return statSync(path, { throwIfNoEntry: false })?.isFile() ?? false;
+    return statSync(path, { throwIfNoEntry: false });
   } catch {
-    return false;
+    return undefined;
   }
 }
+
+/** Whether a local path, which may be any text at all, leads to a regular file. */
+export const isFile = (path: string): boolean => statOrNothing(path)?.isFile() ?? false;
+export const isFolder = (path: string): boolean => statOrNothing(path)?.isDirectory() ?? false;

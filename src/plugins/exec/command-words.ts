@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { resolve } from 'node:path';
 import { parse } from 'shell-quote';
@@ -5,16 +6,18 @@ import { parse } from 'shell-quote';
 /** How a pipeline starts a command in the folder of its file. */
 export const IN_FOLDER: RegExp = /^cd (.+?)( \|\| exit 127; )/s;
 
-const QUOTED_OR_HASH = /\\.|'[^']*'|"(?:\\.|[^"\\])*"|(?<![^\s;&|(])#[^\n]*|[#`]|\$\{(\w+):?[-=]([^{}]*)\}/gs;
+const QUOTED_OR_HASH = /\\.|'[^']*'|"(?:\\.|[^"\\])*"|(?<![^\s;&|(])#[^\n]*|[#`]/gs;
+const WITH_DEFAULT = /\$\{(\w+):?[-=]([^{}]*)\}/g;
 
 /** The parser takes all after any `#` for a comment, and knows neither backquotes nor `${NAME:-default}`. */
 const simplify = (command: string): string =>
-  command.replace(QUOTED_OR_HASH, (piece, name?: string, fallback?: string) => {
-    if (name) return process.env[name] ? `\${${name}}` : (fallback as string);
-    if (piece === '`') return ' ; ';
-    if (piece[0] !== '#') return piece;
-    return piece === '#' ? '\\#' : '';
-  });
+  command
+    .replace(WITH_DEFAULT, (_, name: string, fallback: string) => (process.env[name] ? `\${${name}}` : fallback))
+    .replace(QUOTED_OR_HASH, (piece) => {
+      if (piece === '`') return ' ; ';
+      if (piece[0] !== '#') return piece;
+      return piece === '#' ? '\\#' : '';
+    });
 
 function tokensOf(command: string): ReturnType<typeof parse> {
   try {
@@ -31,10 +34,27 @@ export interface Candidate {
   folder: string;
   path: string;
   isPattern?: boolean;
+  /** The command does not hold the word, but a program in it reads that file. */
+  isImplied?: boolean;
+}
+
+/** The files in which task runners keep their commands. */
+const TASK_FILES = new Map([
+  ['make', ['Makefile', 'makefile']],
+  ['just', ['justfile', 'Justfile']],
+  ...['npm', 'pnpm', 'yarn'].map((name): [string, string[]] => [name, ['package.json']]),
+]);
+
+function readPackageScript(name: string, folder: string): string {
+  try {
+    return String(JSON.parse(readFileSync(resolve(folder, 'package.json'), 'utf8')).scripts[name] ?? '');
+  } catch {
+    return '';
+  }
 }
 
 /** The words of a command that may be files that it reads. The target of a redirection is not among them. */
-export function candidatesOf(command: string, start = '.'): Candidate[] {
+export function candidatesOf(command: string, start = '.', depth = 0): Candidate[] {
   const tokens = tokensOf(command);
   let folder = start;
   return tokens.flatMap((token, index): Candidate[] => {
@@ -51,8 +71,14 @@ export function candidatesOf(command: string, start = '.'): Candidate[] {
     // `python -m score` names a file too.
     if (before === '-m') words.push(...['.py', '/__main__.py'].map((end) => token.replaceAll('.', '/') + end));
     // As after `sh -c`.
-    const inner = token.length < command.length && /\s/.test(token) ? candidatesOf(token, folder) : [];
-    return [...[...new Set(words)].map(at), ...inner];
+    const inner = token.length < command.length && /\s/.test(token) ? candidatesOf(token, folder, depth) : [];
+    const isPackageScript = depth < 5 && tokens.slice(0, index).some((each) => /^(p?npm|yarn)$/.test(String(each)));
+    const implied = [
+      ...(TASK_FILES.get(token) ?? []).map(at),
+      ...(before === 'node' ? [`${token}.js`, `${token}/index.js`].map(at) : []),
+      ...(isPackageScript ? candidatesOf(readPackageScript(token, folder), folder, depth + 1) : []),
+    ];
+    return [...[...new Set(words)].map(at), ...inner, ...implied.map((each) => ({ ...each, isImplied: true }))];
   });
 }
 

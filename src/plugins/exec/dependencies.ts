@@ -5,8 +5,8 @@ import { readFile } from 'node:fs/promises';
 import { delimiter, dirname, join, relative, resolve } from 'node:path';
 import { promisify } from 'node:util';
 import { hashBytes } from '../../common/hash.js';
-import { describe, truePath } from '../../storage/files.js';
-import { isFile } from '../../storage/is-file.js';
+import { describe, isWithin, truePath } from '../../storage/files.js';
+import { isFile, isFolder } from '../../storage/is-file.js';
 import { hashSecret, isCredential } from '../secrets/credentials.js';
 import { type Candidate, candidatesOf, variablesIn } from './command-words.js';
 import { CODE_FILE, findPythonImports, findScriptImports, type ImportRoots } from './script-imports.js';
@@ -85,7 +85,8 @@ export async function findDependencies(command: string): Promise<Dependency[]> {
   async function add(name: string, path: string, roots: ImportRoots, isNamed = false): Promise<void> {
     const { file, script } = (await readDependency(name, path)) ?? {};
     if (file) files.push({ ...file, isNamed });
-    if (script) imports.push(...findScriptImports(script, path, roots).map((each) => ({ path: each, roots })));
+    const found = script ? findScriptImports(script, path, roots) : undefined;
+    if (found) imports.push(...found.files.map((each) => ({ path: each, roots: found.roots })));
   }
 
   for (const candidate of candidates) {
@@ -95,7 +96,8 @@ export async function findDependencies(command: string): Promise<Dependency[]> {
       entry,
       ...pythonPath.map((each) => resolve(folder, each)),
     ];
-    for (const [name, path] of await expand(candidate)) await add(name, path, rootsFrom(dirname(path)), name === word);
+    for (const [name, path] of await expand(candidate))
+      await add(name, path, rootsFrom(dirname(path)), name === word && !candidate.isImplied);
     const program = findProgram(candidate, searchPath);
     if (program) await add(`PATH ${word}`, program, rootsFrom(dirname(await truePath(program))));
     // As after `python -c`.
@@ -106,6 +108,26 @@ export async function findDependencies(command: string): Promise<Dependency[]> {
   for (const { path, roots } of imports)
     if (!files.some((file) => file.path === path)) await add(relative(roots[1], path), path, roots);
   return files;
+}
+
+/** What a command depends on in a way that cannot be followed: the files in a folder, and another command's output. */
+export function findUntracked(command: string): string[] {
+  const candidates = candidatesOf(command);
+  const isPassed = ({ word, folder, path, isImplied }: Candidate): boolean =>
+    !isImplied &&
+    word !== '' &&
+    isFolder(path) &&
+    !isWithin(resolve(folder), path) &&
+    !isFile(join(path, '__main__.py')) &&
+    !candidates.some((other) => resolve(other.folder) === path || other.word === `PYTHONPATH=${word}`);
+  const unquoted = command
+    .replace(DATE_SUBSTITUTION, '')
+    .replace(/"(?:\\.|[^"\\])*"|('[^']*')/g, (all, single) => (single ? '' : all));
+  const programs = [...unquoted.matchAll(/(?:\$\(|`)\s*(?!(?:cd|pwd|dirname|mktemp|nproc|which|cat)\b)([\w./-]+)/g)];
+  return [
+    ...new Set(candidates.filter(isPassed).map(({ word }) => `the files in ${word}`)),
+    ...programs.map(([, program]) => `the output of ${program}`),
+  ];
 }
 
 /** A token rotates, and the results stay the same. A value such as that of SORT_KEY does not look like one. */

@@ -1,4 +1,5 @@
 import { cores } from '../../common/cores.js';
+import { formatList } from '../../common/format.js';
 import { JsonNestingError, parseJson, toJson } from '../../common/json.js';
 import type { Parsed } from '../../common/options.js';
 import { bytesAsText, clip, floatJson, shortestFloat32 } from '../../common/text.js';
@@ -13,7 +14,7 @@ import { Secrets } from '../secrets/secrets.js';
 import { type BuiltInPlugin, bucketLabel } from '../whole-columns.js';
 import { IN_FOLDER } from './command-words.js';
 import type { execOptions } from './definition.js';
-import { type Dependency, findDependencies, findEdited, hashVariables } from './dependencies.js';
+import { type Dependency, findDependencies, findEdited, findUntracked, hashVariables } from './dependencies.js';
 import { runCommand } from './process.js';
 
 const BATCH_SIZE = 1000;
@@ -58,6 +59,9 @@ export async function planExec(
   const secrets = new Secrets(findCredentials());
   let watched = await findDependencies(command);
   const variables = await hashVariables(command);
+  const untracked = findUntracked(command);
+  if (untracked.length > 0)
+    hooks.onWarning?.(`A change in ${formatList(untracked)} would not be noticed. After one, run with --refresh.`);
   const identityOf = (files: readonly Dependency[]): object => ({
     // A pipeline that is moved, or unpacked on a cluster, is still the same job.
     command: command.replace(IN_FOLDER, ''),
