@@ -1,6 +1,6 @@
 import { hashValue } from '../common/hash.js';
 import type { OutputFormat } from '../table/output/formats.js';
-import { hasNamedRange, indexAsColumn } from '../table/writers/range-index.js';
+import { indexAsColumn, rangeNameOf } from '../table/writers/range-index.js';
 import type { Dataset } from './dataset.js';
 import type { InputTable } from './inputs.js';
 
@@ -12,7 +12,7 @@ export function withIndexColumn(table: InputTable): InputTable {
 
 /** JSONL has no footer, so an index with a name becomes a column there. */
 export function withIndexFor(format: OutputFormat, dataset: Dataset): Dataset {
-  if (format !== 'jsonl' || !hasNamedRange(dataset.schema)) return dataset;
+  if (format !== 'jsonl' || rangeNameOf(dataset.schema) === null) return dataset;
   const indexed = indexAsColumn(
     dataset.schema,
     dataset.buckets.flatMap((bucket) => bucket.parts),

@@ -15,6 +15,8 @@ export interface Column {
   readonly categories?: readonly string[];
   /** Why the column cannot be read, if the table's files disagree about it. */
   readonly conflict?: string;
+  /** Such as `interval day to second`. Spark stores it as a plain integer. */
+  readonly sparkInterval?: string;
   /** It is a pandas index that the files have only as a rule in their footers. */
   readonly isRangeIndex?: boolean;
 }

@@ -3,10 +3,13 @@ import { type Data, type FixedSizeBinary, Float64, makeData } from 'apache-arrow
 import { readAhead } from '../common/ahead.js';
 import { type BucketlineError, failure, messageOf, throwIfStopped, usageError } from '../common/errors.js';
 import { formatList } from '../common/format.js';
+import type { Hooks } from '../common/hooks.js';
 import { didYouMean } from '../common/nearest.js';
 import type { SortKey } from '../common/option-kinds.js';
 import { remove } from '../storage/files.js';
+import { hintedNode } from './arrow/hinted.js';
 import { type Batch, type BatchSpan, joinSpans } from './batch.js';
+import { isOrdered } from './categories.js';
 import { type Column, findColumns, nameOf, type TableSchema } from './columns.js';
 import { duckdbMessage, runStatement, sqlText, withDuckDb } from './duckdb.js';
 import { type Candidates, excessBytes, MAX_EXCESS_BYTES, shortenKeys } from './long-keys.js';
@@ -16,7 +19,10 @@ import { writeTemporary } from './parquet/temporary.js';
 import { scalarNode } from './parquet/types.js';
 import { type Part, readPart } from './part.js';
 import { PartReader } from './part-reader.js';
+import { storedAt } from './scalars.js';
+import { leafArray } from './shred.js';
 import type { Keyed } from './sort.js';
+import { warnOfSqlTypes } from './sql-warnings.js';
 
 // DuckDB decides which rows are kept and in what order, from a copy of only the columns that it needs. It gives back
 // row numbers and never a value, so none can come out changed.
@@ -52,8 +58,23 @@ function obstacleIn(columns: readonly Column[], { node }: Column): string | unde
 }
 
 /** A column to compare by. Where DuckDB would round the values, it gets ticks or bytes that sort as they do. */
-function keyOf({ node }: Column, index: number): { column: Column; convert?(data: Data): Data } {
+function keyOf(column: Column, index: number, isSortKey: boolean): { column: Column; convert?(data: Data): Data } {
+  const { node, categories } = column;
   const name = `bucketline_key${index}`;
+  if (isSortKey && isOrdered(column) && categories) {
+    const ranks = new Map(categories.map((category, rank) => [category, rank]));
+    const rankOf = (bytes: unknown): number | null =>
+      bytes === null ? null : (ranks.get(Buffer.from(bytes as Uint8Array).toString('latin1')) ?? ranks.size);
+    const key = scalarNode(name, 'int32');
+    const convert = (data: Data): Data =>
+      leafArray(
+        key,
+        Array.from({ length: data.length }, (_, row) => rankOf(storedAt(node, data, row))),
+      );
+    return { column: { node: key }, convert };
+  }
+  const meaning = meaningOf(hintedNode(column));
+  const isSigned = isWideDecimal(node) || (meaning.kind === 'int128' && meaning.signed);
   const bare = {
     ...node,
     name,
@@ -63,10 +84,7 @@ function keyOf({ node }: Column, index: number): { column: Column; convert?(data
     scale: undefined,
   };
   const isInt96 = node.physical === Physical.int96;
-  if (
-    node.repetition !== Repetition.repeated &&
-    (isInt96 || (node.physical === Physical.fixed && isWideDecimal(node)))
-  ) {
+  if (node.repetition !== Repetition.repeated && (isInt96 || (node.physical === Physical.fixed && isSigned))) {
     const length = isInt96 ? 12 : (node.length as number);
     function convert({ type, length: rows, nullBitmap, nullCount, values }: Data): Data {
       const data = new Uint8Array(values);
@@ -133,9 +151,10 @@ function whereError(error: unknown, columns: readonly Column[]): BucketlineError
 export async function selectRows(
   { schema, parts }: { schema: TableSchema; parts: readonly Part[] },
   selection: Selection,
-  { scratch, signal }: { scratch: string; signal?: AbortSignal },
+  { scratch, signal, onWarning }: Hooks & { scratch: string },
 ): Promise<Part> {
   const { columns } = schema;
+  if (selection.where) warnOfSqlTypes(columns, selection.where, { onWarning });
   const sortNames = selection.orderBy?.map((key) => key.name) ?? [];
   const keys = [
     ...findColumns(columns, selection.distinctOn ?? [], '--distinct-on'),
@@ -144,7 +163,7 @@ export async function selectRows(
   const named = selection.where
     ? mentioned(columns, selection.where).filter((at) => !obstacleIn(columns, columns[at]))
     : [];
-  const compared = keys.map((at, index) => keyOf(columns[at], index));
+  const compared = keys.map((at, index) => keyOf(columns[at], index, index >= keys.length - sortNames.length));
   const copied = [
     ...compared.map(({ column }) => column),
     ...named.map((at) => columns[at]),

@@ -13,7 +13,7 @@ import { mergeHints } from './unify-hints.js';
 import { ConflictError, findValue, hasScalar, type MergedColumn, requireSame, type Variant } from './variants.js';
 import { checkGeometry, geoEntryOf } from './writers/geo.js';
 import { commonFeature } from './writers/hugging-face.js';
-import { checkCalendar } from './writers/spark.js';
+import { checkCalendar, intervalUnitOf } from './writers/spark.js';
 
 interface Context {
   /** Whether every part has the column. */
@@ -79,6 +79,9 @@ async function merge(variants: readonly Variant[], all: readonly Variant[], cont
   checkGeometry(variants);
   if (!geoEntryOf(variants[0])) requireSame(variants, 'has', describeUnknownTypes);
   commonFeature(variants);
+  requireSame(variants, 'is', ({ column }) =>
+    column.sparkInterval ? `an interval in ${intervalUnitOf(column)}` : 'no interval',
+  );
   await checkCalendar(variants, context.first);
   await checkValues(found, variants);
 

@@ -10,6 +10,7 @@ import type { Variant } from './variants.js';
 import { withoutBounds } from './writers/geo.js';
 import { enumValuesOf } from './writers/polars.js';
 import { withSharedIndex } from './writers/range-index.js';
+import { intervalUnitOf } from './writers/spark.js';
 
 type Warn = ((message: string) => void) | undefined;
 
@@ -98,6 +99,10 @@ async function mergeSchemas(parts: readonly Part[], onWarning: Warn): Promise<Ta
 export async function unify(given: Part[], onWarning?: Warn): Promise<{ schema: TableSchema; parts: Part[] }> {
   const parts = withSharedIndex(given);
   const schema = await mergeSchemas(parts, onWarning);
+  for (const column of parts[0].schema.columns.filter(intervalUnitOf))
+    onWarning?.(
+      `"${nameOf(column)}" is a Spark ${column.sparkInterval}. It becomes a number of ${intervalUnitOf(column)}.`,
+    );
   const hasNewIndex = parts.some((part, index) => part !== given[index]);
   return { schema: hasNewIndex ? { ...schema, mergeId: meaningHash(schema) } : schema, parts };
 }

@@ -54,7 +54,7 @@ print(json.dumps([
   expect(JSON.parse(await python(read, work.path('ours'), '[]'))).toEqual(Array(2).fill([...KEYS, ...KEYS]));
 });
 
-test('what only the Arrow schema says is kept, or its conflict is refused', async () => {
+test('what only the Arrow schema says is kept', async () => {
   const work = workdir();
   const write = `
 import os, sys, decimal, pandas as pd, pyarrow as pa, pyarrow.parquet as pq
@@ -83,10 +83,7 @@ pq.write_table(pa.table({'id': range(5), 'd': pa.array(wide, pa.decimal256(76, 3
     await merge({ input: work.path('b'), output: work.path(output), drop: 'bucket' });
     return (await inspect({ input: work.path(output) })).head.map(({ id }) => Number(id));
   }
-  await expect(through('units', 'no.parquet')).rejects.toThrow(
-    /"wait" is duration<nanosecond> in .* but duration<microsecond> in/,
-  );
-  for (const name of ['many', 'lists']) await through(name, `${name}.parquet`);
+  for (const name of ['units', 'many', 'lists']) await through(name, `${name}.parquet`);
   await through('ordered.parquet', 'same.parquet');
   await through('ordered.feather', 'feather.parquet');
   await through('ordered.parquet', 'sorted.parquet', { orderBy: 'x' });
@@ -95,12 +92,10 @@ import os, sys, pandas as pd
 os.chdir(sys.argv[1])
 pd.testing.assert_frame_equal(pd.read_parquet('same.parquet'), pd.read_parquet('ordered.parquet'))
 pd.testing.assert_frame_equal(pd.read_parquet('feather.parquet'), pd.read_feather('ordered.feather'))
+assert [each.value for each in pd.read_parquet('units.parquet').wait] == [5, 5000]
 moved = pd.read_parquet('sorted.parquet')
 print(pd.read_parquet('many.parquet').c.nunique(), pd.read_parquet('lists.parquet').v.map(len).tolist(), moved.level.cat.codes.tolist(), moved.index.name)`;
-  expect([await python(read, work.dir), warnings]).toEqual([
-    '200 [2, 3] [1, -1, 0, 2] None\n',
-    [expect.stringContaining('pandas index')],
-  ]);
+  expect([await python(read, work.dir), warnings]).toEqual(['200 [2, 3] [1, -1, 0, 2] k\n', []]);
 
   expect(await through('wide.parquet', 'out.parquet', { distinctOn: 'd', orderBy: 'd' })).toEqual([4, 1, 2, 0]);
   expect(await through('wide.parquet', 'out.parquet', { distinctOn: 'at', orderBy: 'at' })).toEqual([4, 2, 0, 1]);

@@ -288,6 +288,58 @@ def values_of_periods():
     same([[row[name] for name in frame] for row in lines()], [[str(each) for each in row] for row in frame.values])
 
 
+def sql_sorts_by_the_order_of_the_type():
+    levels = ['low', 'medium', 'high']
+    for table, right in [
+        (pl.DataFrame({'a': pl.Series(['high', None, 'low', 'medium'], dtype=pl.Enum(levels))}), [*levels, None]),
+        (pd.DataFrame({'a': pd.Categorical(['high', 'low'], levels, ordered=True)}), ['low', 'high']),
+        (pl.DataFrame({'a': pl.Series([5, -5, 300], dtype=pl.Int128)}), [-5, 5, 300]),
+    ]:
+        write(table)
+        run('--order-by a', 'out.jsonl')
+        same([row['a'] for row in lines()], right)
+
+
+def sql_warns_of_what_it_reads_otherwise():
+    write(pd.DataFrame({'a': pd.Categorical(['x'], ordered=True), 'd': pd.to_timedelta([1], 's')}))
+    assert 'compares "a" as text' in run("--where a>='x'").stderr
+    assert 'ticks' in run('--where d>60').stderr
+    assert 'warning' not in run("--where a<>'y'").stderr
+
+
+def losses_of_an_index_are_named():
+    write(pd.DataFrame({'p': pd.period_range('2023', periods=2, freq='Y')}, index=pd.RangeIndex(5, 7, name='sku')))
+    message = run(output='out.delta').stderr
+    assert 'index "sku"' in message and 'no periods' in message, message
+    assert 'index "sku"' not in run('--columns sku,p', 'kept.delta').stderr
+    for query, names in [('* from input', []), ('sku from input', ['sku'])]:
+        Path('job.yaml').write_text(f'steps:\n  a: {{from: in, sql: select {query}, to: out.parquet}}')
+        same('lacks the pandas index' in bucketline('pipeline job.yaml').stderr, not names)
+        same([name for name in pq.read_schema('out.parquet').names if name == 'sku'], names)
+    write(pd.DataFrame({'a': [1, 2]}, index=pd.RangeIndex(1, 3, name='id')), pd.DataFrame({'a': [3], 'id': [7]}))
+    run(output='out.jsonl')
+    same([(list(row), row['id']) for row in lines()], [(['a', 'id', *ADDED], each) for each in (1, 2, 7)])
+
+
+def losses_of_a_spark_interval_are_named():
+    def interval(name, kind):
+        document = json.dumps({'type': 'struct', 'fields': [{'name': 'a', 'type': name}]})
+        return pa.table({'a': pa.array([1], kind)}, metadata={'org.apache.spark.sql.parquet.row.metadata': document})
+
+    write(interval('interval day', pa.int64()))
+    assert 'number of microseconds' in run().stderr
+    write(interval('interval year', pa.int32()), interval('interval day', pa.int64()))
+    refused('months', 'microseconds')
+
+
+def losses_spare_a_label_in_a_struct_that_grew():
+    label, number = {'names': ['n', 'p'], '_type': 'ClassLabel'}, {'dtype': 'int64', '_type': 'Value'}
+    write(*(pa.table({'s': [row]}, metadata={'huggingface': json.dumps({'info': {'features': {'s': feature}}})})
+            for row, feature in [({'l': 0}, {'l': label}), ({'l': 1, 'x': 2}, {'l': label, 'x': number})]))
+    run()
+    same(footer('huggingface')['info']['features']['s'], {'l': label, 'x': number})
+
+
 checks = [check for name, check in list(globals().items()) if name.startswith(f'{GROUP}_')]
 for check in checks:
     os.mkdir(Path(FOLDER, check.__name__))

@@ -12,6 +12,8 @@ test.each([
   ['numbers', 2, 'widen only where no value changes'],
   ['footers', 3, 'claim only what holds for all files'],
   ['values', 2, 'of types that only the Arrow schema names are read as those types'],
+  ['sql', 2, 'sorts and filters types that DuckDB does not know'],
+  ['losses', 3, 'of what only a footer says are named or avoided'],
 ])('%s (%i checks) %s', async (group, count) => {
   expect(await python(script, group, workdir().dir, process.execPath, bin)).toBe(`${count} checked\n`);
 });

@@ -7,9 +7,13 @@ import { sleep } from '../../common/timers.js';
 import { describe, list, remove, removeIfEmpty, syncFolder } from '../../storage/files.js';
 import { join } from '../../storage/paths.js';
 import { writeAtomically, writeIfAbsent } from '../../storage/staged-file.js';
+import { hintedNode } from '../../table/arrow/hinted.js';
 import type { Column, TableSchema } from '../../table/columns.js';
+import { nameOf } from '../../table/columns.js';
 import { type DeltaField, fieldsOf } from '../../table/delta/schema.js';
 import type { Target } from '../../table/output/formats.js';
+import { meaningOf } from '../../table/parquet/meaning.js';
+import { rangeNameOf } from '../../table/writers/range-index.js';
 import { STATE_FOLDER, type Stamp } from '../format.js';
 import { checkOutputFolder } from '../guards.js';
 import { Lease } from '../lease.js';
@@ -112,7 +116,7 @@ export class DeltaOutput {
     await this.#refresh();
     if (this.isAppended() || (this.#isAppend && this.#snapshot && stamp.rows === 0)) return false;
     planSchema(this.#snapshot, fields, this.#isAppend);
-    this.#warn(fields);
+    this.#warn(schema, fields);
 
     const data = new DataFiles(this.#table, lease.staging, schema);
     const change = { id: randomUUID(), isAppend: this.#isAppend, files: data.files, sources, stamp };
@@ -178,8 +182,13 @@ export class DeltaOutput {
     );
   }
 
-  #warn(fields: readonly DeltaField[]): void {
+  #warn(schema: TableSchema, fields: readonly DeltaField[]): void {
     const { sources, hooks } = this.#request;
+    const index = rangeNameOf(schema);
+    if (index !== null)
+      hooks.onWarning?.(`A Delta table cannot hold the pandas index "${index}". To keep it, name it in --columns.`);
+    for (const column of schema.columns.filter((each) => meaningOf(hintedNode(each)).kind === 'period'))
+      hooks.onWarning?.(`Delta has no periods, so "${nameOf(column)}" holds the numbers that pandas stores for them.`);
     const rewritten = this.#isAppend && rewrittenFiles(this.#snapshot, sources);
     if (rewritten)
       hooks.onWarning?.(`Other content was appended from the place of ${rewritten} before. All rows are added as new.`);

@@ -1,6 +1,8 @@
 import { failure } from '../../common/errors.js';
 import { formatList } from '../../common/format.js';
 import type { Hooks } from '../../common/hooks.js';
+import { truePath } from '../../storage/files.js';
+import { join } from '../../storage/paths.js';
 import { formatByName } from '../../table/convert/format.js';
 import { findUnlisted } from './file-lists.js';
 import { Folders } from './folders.js';
@@ -45,6 +47,24 @@ const formatPaths = (files: ReadonlyArray<{ path: string }>): string =>
 const mayBeTableData = (name: string): boolean =>
   formatByName(name) === 'parquet' || /\.(orc|avro)$|^[^.]+$/.test(name);
 
+/** Such as `latest.parquet`, or all under `current/`, whose rows would be there twice. */
+async function findRepeatedLinks(files: readonly Candidate[], root: string): Promise<Candidate[]> {
+  const stateOf = ({ size, modifiedAt }: Candidate): string => `${size} ${modifiedAt}`;
+  const counts = new Map<string, number>();
+  for (const file of files) counts.set(stateOf(file), (counts.get(stateOf(file)) ?? 0) + 1);
+  const realRoot = await truePath(root);
+  const kept = new Map<string, Candidate>();
+  const repeated: Candidate[] = [];
+  for (const file of files.filter((each) => counts.get(stateOf(each)) !== 1)) {
+    const real = await truePath(file.path);
+    const other = kept.get(real);
+    const isOriginal = real === join(realRoot, ...file.between, file.name);
+    if (other) repeated.push(isOriginal ? other : file);
+    if (!other || isOriginal) kept.set(real, file);
+  }
+  return repeated;
+}
+
 /** A file that a pattern matches may have any name, but for those that are known to hold no rows. */
 async function choose(
   candidates: Candidate[],
@@ -74,6 +94,7 @@ async function choose(
       ofKind('unknown').filter(({ size }) => size !== 0),
       'their names are not those of tables',
     );
+  choice.leaveOut(await findRepeatedLinks(choice.files, selection.root), 'they are links to files that are read');
   choice.leaveOutDescriptions(await findJsonSideFiles(choice.files));
   for (const { source, unlisted, writtenAt = Infinity } of await findUnlisted(choice.files, folders)) {
     const [older, newer] = [false, true].map((side) => unlisted.filter((file) => file.modifiedAt > writtenAt === side));

@@ -2,7 +2,7 @@ import { failure } from '../../common/errors.js';
 import { formatList } from '../../common/format.js';
 import type { Hooks } from '../../common/hooks.js';
 import { basename, dirname } from '../../storage/paths.js';
-import { nameOf } from '../../table/columns.js';
+import { type Column, nameOf } from '../../table/columns.js';
 import type { InputFormat } from '../../table/convert/convert.js';
 import type { Part } from '../../table/part.js';
 import { isDescription } from './json-side-files.js';
@@ -79,7 +79,19 @@ function checkColumns(files: readonly OpenedFile[], hooks: Hooks): void {
   }
 }
 
+/** By default pandas writes JSON as one object of columns, each of which maps the index to the values. */
+function checkJsonOfColumns(files: readonly OpenedFile[], { onWarning }: Hooks): void {
+  const isByIndex = ({ node }: Column): boolean =>
+    node.children.length > 0 && node.children.every(({ name }) => /^\d+$/.test(name));
+  const found = files.find(
+    ({ format, part }) => format === 'json' && part.rows === 1 && part.schema.columns.every(isByIndex),
+  );
+  if (found)
+    onWarning?.(`${found.name} is one JSON object, so it is one row. In pandas, write it with orient="records".`);
+}
+
 export function compareFiles(files: readonly OpenedFile[], hooks: Hooks): void {
+  checkJsonOfColumns(files, hooks);
   checkCopies(files, hooks);
   checkColumns(files, hooks);
   const named = files.filter(({ foundIn }) => foundIn === undefined);
@@ -95,6 +107,11 @@ export function compareFiles(files: readonly OpenedFile[], hooks: Hooks): void {
   if (odd > 0)
     hooks.onWarning?.(
       `${found[odd].foundIn} has files of several formats, such as ${found[odd - 1].name} and ${found[odd].name}. All were read as one table. If some are copies, give a pattern for the others.`,
+    );
+  const outputs = found.filter(({ part }) => part.stampText).map(({ name }) => name);
+  if (outputs.length > 0 && outputs.length < found.length)
+    hooks.onWarning?.(
+      `Read as rows, though bucketline wrote them and not the files beside them: ${formatList(outputs, 3)}. If they are earlier outputs, give a pattern for the others.`,
     );
   const iceberg = files.filter(({ name }) => ICEBERG_DATA.test(basename(name))).map(({ name }) => name);
   if (iceberg.length > 1)

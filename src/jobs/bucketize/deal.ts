@@ -67,11 +67,13 @@ export async function deal(
   table: InputTable,
   { scheme, reads, keysOf }: Plan,
   options: BucketizeSettings,
-  { scratch, signal, onProgress }: Hooks & { scratch: Scratch },
+  { scratch, signal, onProgress, onWarning }: Hooks & { scratch: Scratch },
 ): Promise<{ rows: number; groups: AsyncGenerator<DealtGroup> }> {
   const needsSql = (options.where ?? options.distinctOn ?? options.orderBy) !== undefined;
   if (needsSql) onProgress?.({ phase: options.orderBy ? 'sort' : 'read', done: 0, total: 0 });
-  const chosen = needsSql ? await selectRows(table, options, { scratch: await scratch(), signal }) : undefined;
+  const chosen = needsSql
+    ? await selectRows(table, options, { scratch: await scratch(), signal, onWarning })
+    : undefined;
   const total = chosen?.rows ?? Math.min(table.rows, options.limit ?? table.rows);
   const batches = readAhead(new PartReader(table.schema, reads).batches(table.parts, chosen ? undefined : total));
 

@@ -5,6 +5,7 @@ import { formatList } from '../../common/format.js';
 import type { Hooks } from '../../common/hooks.js';
 import { didYouMean } from '../../common/nearest.js';
 import { type InputTable, openInputs } from '../../dataset/inputs.js';
+import { withIndexColumn } from '../../dataset/range-index.js';
 import type { Reading } from '../../dataset/read-files.js';
 import type { Scratch } from '../../dataset/scratch.js';
 import { remove } from '../../storage/files.js';
@@ -14,6 +15,8 @@ import { duckdbMessage, runStatement, sqlName, sqlText, withDuckDb } from '../..
 import { writeTemporary } from '../../table/parquet/temporary.js';
 import { readPart } from '../../table/part.js';
 import { PartReader } from '../../table/part-reader.js';
+import { mentions, warnOfSqlTypes } from '../../table/sql-warnings.js';
+import { rangeNameOf } from '../../table/writers/range-index.js';
 import { fullTypeOf, lossIn } from './fidelity.js';
 
 // DuckDB sees only copies in a folder of its own, so every kind of input works and a query can reach no other file.
@@ -161,7 +164,12 @@ export async function query(
   const result = join(folder, 'result.parquet');
   const inputs: Input[] = [];
   for (const [name, paths] of tables) {
-    const table = await openInputs(paths, reading, scratch, hooks);
+    const opened = await openInputs(paths, reading, scratch, hooks);
+    const index = rangeNameOf(opened.schema);
+    const table = index !== null && mentions(sql, String(index)) ? withIndexColumn(opened) : opened;
+    if (index !== null && table === opened)
+      hooks.onWarning?.(`The result lacks the pandas index "${index}". To keep it, name it in the query.`);
+    warnOfSqlTypes(table.schema.columns, sql, hooks);
     inputs.push({ name, table, copy: join(folder, `input-${inputs.length}.parquet`), losses: new Map(), bytes: 0 });
   }
 

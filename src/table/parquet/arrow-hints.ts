@@ -24,11 +24,27 @@ function parse(encoded: Uint8Array | undefined): Schema | undefined {
   }
 }
 
+/** The type of each interval column, which only Spark's copy of the schema has. */
+function readSparkIntervals({ metadata }: Footer): Map<string, string> {
+  const text = bytesAsText(metadata.get('org.apache.spark.sql.parquet.row.metadata') ?? new Uint8Array());
+  try {
+    const fields: Array<{ name: string; type: unknown }> = text.includes('"interval ') ? JSON.parse(text).fields : [];
+    return new Map(fields.flatMap(({ name, type }) => (/^interval /.test(String(type)) ? [[name, String(type)]] : [])));
+  } catch {
+    return new Map();
+  }
+}
+
 export function schemaOf(footer: Footer): TableSchema {
   const parsed = parse(footer.metadata.get(ARROW_SCHEMA));
   const hints = parsed?.fields.length === footer.columns.length ? parsed : undefined;
+  const intervals = readSparkIntervals(footer);
   return {
-    columns: footer.columns.map((node, index) => ({ node, hint: hints?.fields[index] })),
+    columns: footer.columns.map((node, index) => ({
+      node,
+      hint: hints?.fields[index],
+      ...(intervals.has(node.name) && { sparkInterval: intervals.get(node.name) }),
+    })),
     metadata: new Map([...footer.metadata].filter(([key]) => key !== ARROW_SCHEMA && !STALE_SCHEMA_KEYS.test(key))),
     hintMetadata: hints && new Map([...hints.metadata].filter(([key]) => !STALE_SCHEMA_KEYS.test(key))),
   };

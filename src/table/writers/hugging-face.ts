@@ -38,6 +38,17 @@ const describe = (variant: Variant): string =>
     .map(([, { _type, names, ...rest }]) => `${_type} ${clip(toJson(names ?? rest), 200)}`)
     .join(', ') || 'without a Hugging Face feature';
 
+/** A struct gets the fields that only the other has, as its Arrow type does. */
+function withFieldsOf(feature: Document, other: Document): Document {
+  const isObject = (each: Document): boolean => typeof each === 'object' && each !== null;
+  if (!isObject(feature) || !isObject(other) || feature._type !== other._type) return feature;
+  if (Array.isArray(feature)) return [withFieldsOf(feature[0], other[0])];
+  if (typeof feature._type === 'string')
+    return feature.feature ? { ...feature, feature: withFieldsOf(feature.feature, other.feature) } : feature;
+  const names = new Set([...Object.keys(feature), ...Object.keys(other)]);
+  return Object.fromEntries([...names].map((name) => [name, withFieldsOf(feature[name] ?? other[name], other[name])]));
+}
+
 /** The feature that holds for all variants. Throws if there is none. */
 export function commonFeature(variants: readonly Variant[]): Document {
   let [widest] = variants;
@@ -47,7 +58,7 @@ export function commonFeature(variants: readonly Variant[]): Document {
       throw new ConflictError('is', [describe(widest), widest], [describe(variant), variant]);
     widest = variant;
   }
-  return featureOf(widest);
+  return variants.map(featureOf).reduce(withFieldsOf, featureOf(widest));
 }
 
 export function mergeFeatures(schema: TableSchema, columns: readonly MergedColumn[]): TableSchema {

@@ -94,7 +94,12 @@ export function withSharedIndex(parts: Part[]): Part[] {
     rangeOf(filled[0].schema)?.rows === sum(filled, ({ rows }) => rows);
   const ranges = rangesOf(parts);
   const isStoredSomewhere = filled.some(({ schema }) => indexesOf(schema).includes(UNNAMED));
-  return !isOneRange && (isStoredSomewhere || areLabels(parts, ranges)) ? withColumns(parts, ranges) : parts;
+  if (isOneRange) return parts;
+  const [named, unnamed] = [true, false].map((isNamed) =>
+    ranges.map((range) => ((range?.name !== null) === isNamed ? range : undefined)),
+  );
+  if (isStoredSomewhere || areLabels(parts, unnamed)) return withColumns(parts, ranges);
+  return areLabels(parts, named) ? withColumns(parts, named) : parts;
 }
 
 /** The table with the index in its footer as a last column, or undefined if it has none but the numbers of its rows. */
@@ -109,7 +114,7 @@ export function indexAsColumn(
   return isWhole ? { schema: withColumn(schema), parts: withColumns(parts, ranges) } : undefined;
 }
 
-export const hasNamedRange = (schema: TableSchema): boolean => (rangeOf(schema)?.name ?? null) !== null;
+export const rangeNameOf = (schema: TableSchema): unknown => rangeOf(schema)?.name ?? null;
 
 /** For rows that have moved. A rule that is left by now does not fit them, but might come to have their number. */
 export const withoutRange = (schema: TableSchema): TableSchema => {

@@ -1,5 +1,5 @@
 import type { Value } from '../../common/value.js';
-import type { TableSchema } from '../columns.js';
+import type { Column, TableSchema } from '../columns.js';
 import { meaningOf } from '../parquet/meaning.js';
 import { leafOf, leafPaths, Physical, type SchemaNode } from '../parquet/schema.js';
 import { ConflictError, findValue, hasScalar, type Variant } from '../variants.js';
@@ -43,3 +43,7 @@ export async function checkCalendar(
       );
   }
 }
+
+/** What the integers of an interval column count. */
+export const intervalUnitOf = ({ sparkInterval }: Column): string | undefined =>
+  sparkInterval && (/year|month/.test(sparkInterval) ? 'months' : 'microseconds');
