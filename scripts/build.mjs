@@ -13,7 +13,7 @@ if (status !== 0) process.exit(status ?? 1);
 
 for (const file of readdirSync(join(root, 'dist'), { recursive: true })) {
   const source = file.replace(/\.(d\.ts|js)$/, '.ts');
-  if (!file.startsWith('command') && !existsSync(join(root, 'src', source)))
+  if (!/^command($|[\\/])/.test(file) && !existsSync(join(root, 'src', source)))
     rmSync(join(root, 'dist', file), { recursive: true, force: true });
 }
 await bundle(join(root, 'dist'));

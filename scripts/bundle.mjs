@@ -10,9 +10,9 @@ const ENTRIES = {
   main: 'cli/main.js',
   attached: 'cli/attached.js',
   task: 'cluster/spark/task.js',
-  'bucketize-thread': 'jobs/bucketize/worker.js',
+  'bucketize-thread': 'stages/partition/worker.js',
   'function-thread': 'plugins/fn/thread/worker.js',
-  'cache-thread': 'engine/cache/worker.js',
+  'cache-thread': 'cache/worker.js',
 };
 
 const packageOf = (id) => /.*node_modules[\\/](?:@[^\\/]+[\\/])?[^\\/]+/.exec(id)?.[0];

@@ -50,7 +50,10 @@ test.each([
   const [work, api] = [workdir(), await provider()];
   setUp(work);
   const before = snapshot(work);
-  const result = await work.run(command.replace('API', api.flags));
+  const result = await work.run(command.replace('API', api.flags), {
+    // So that a command which names no server would reach this one, and be counted.
+    env: { OPENAI_BASE_URL: `${api.url}/v1`, OPENAI_API_KEY: 'made-up-key' },
+  });
 
   expect(result.stderr).toMatch(message);
   expect(result.stderr).toMatch(/^error: .+\n(.+\n){1,2}$/);

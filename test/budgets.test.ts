@@ -14,13 +14,18 @@ test.each([
     const [work, api] = [workdir(), await provider({ drop, latency: 5 })];
     const rows = writeTexts(work.path('in.parquet'), texts(1000, 'a longer text'));
     const codes = [];
+    let answered = 0;
     while (codes.at(-1) !== 0 && codes.length < 10) {
       const before = spentBy(api.report());
       const { code, json } = await work.run(embed(api, `--batch-size 10 --bucket-size 400 ${budget}`));
       codes.push(code);
       expect(spentBy(api.report()) - before).toBeLessThanOrEqual(most + 1e-12);
       expect(json.enriched + json.cached + json.pending).toBe(1000);
+      // No run finds more than earlier runs were given, and all runs together are given each row once.
+      expect(json.cached).toBeLessThanOrEqual(answered);
+      answered += json.enriched;
     }
+    expect(answered).toBe(1000);
     expect(codes.join(' ')).toMatch(/^(75 )+0$/);
     expectVectorsOf(work.path('out.parquet'), rows);
     if (!drop) expect(api.report().repeats).toBe(0);

@@ -1,7 +1,7 @@
 import { cpSync, mkdirSync, readdirSync, readFileSync, utimesSync, writeFileSync } from 'node:fs';
 import { Float64, Int32, Table, Uint8, Utf8, vectorFromArray } from 'apache-arrow';
 import { expect, test } from 'vitest';
-import { deltaVersionOf } from '../dist/dataset/delta/index.js';
+import { readDeltaVersion } from '../dist/dataset/delta/index.js';
 import { bucketize, enrich, InputError, inspect, merge, run, status } from '../dist/index.js';
 import { column, writeTable, writeTexts } from './helpers/tables.js';
 import { root, workdir } from './helpers/workdir.js';
@@ -55,8 +55,8 @@ test('a table is made with statistics, left alone by a second run, and replaced 
 
   await write('b.parquet');
   expect(liveTexts()).toEqual(['c']);
-  expect(await deltaVersionOf(output)).toEqual({ id: metadata().id, version: 1 });
-  expect(await deltaVersionOf(work.dir)).toBeUndefined();
+  expect(await readDeltaVersion(output)).toEqual({ id: metadata().id, version: 1 });
+  expect(await readDeltaVersion(work.dir)).toBeUndefined();
   expect(readdirSync(output).filter((name) => !name.endsWith('.parquet'))).toEqual(['_delta_log']);
 });
 

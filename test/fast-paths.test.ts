@@ -1,8 +1,9 @@
 import { readFileSync } from 'node:fs';
+import { Worker } from 'node:worker_threads';
 import { Table, Utf8, vectorFromArray } from 'apache-arrow';
-import { expect, test } from 'vitest';
-import { create } from '../dist/engine/cache/database.js';
-import { JobFile } from '../dist/engine/cache/job-file.js';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { CacheFile } from '../dist/cache/cache-file.js';
+import { create } from '../dist/cache/database.js';
 import { bucketize, merge } from '../dist/index.js';
 import { parseWithVectors } from '../dist/plugins/embed/base64-answer.js';
 import { column, writeTable } from './helpers/tables.js';
@@ -17,13 +18,31 @@ test('a table that several threads split comes back whole, and the same rows giv
   });
   writeTable(path('in.parquet'), table, { rowGroupSize: 17_000 });
   const split = async (output, limit) => {
-    await bucketize({ input: path('in.parquet'), bucketSize: 700, output: path(output), limit });
+    await bucketize({
+      input: path('in.parquet'),
+      bucketSize: 700,
+      output: path(output),
+      limit,
+      onProgress: limit ? undefined : letThreadStart,
+    });
     return JSON.parse(readFileSync(path(output, '_manifest.json'), 'utf8')).buckets;
   };
+  vi.stubEnv('BUCKETLINE_CORES', '2');
+  const post = vi.spyOn(Worker.prototype, 'postMessage');
+  onTestFinished(() => {
+    post.mockRestore();
+    vi.unstubAllEnvs();
+  });
+  const stagedOnThreads = () => post.mock.calls.filter(([{ method }]) => method === 'stage').length;
+  // On a busy machine this thread could do all the work before the other is ready.
+  const letThreadStart = () => stagedOnThreads() || Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 2000);
   const buckets = await split('all');
+  expect(stagedOnThreads()).toBeGreaterThan(0);
+  post.mockClear();
   expect(buckets.map(({ path }) => path)).toEqual(Array.from({ length: 72 }, (_, index) => `bucket=${index}`));
   // So few rows take one thread.
   expect(await split('some', 14_000)).toEqual(buckets.slice(0, 20));
+  expect(stagedOnThreads()).toBe(0);
   await merge({ input: path('all'), output: path('out.parquet') });
   expect(column(path('out.parquet'), 'text').findIndex((text, row) => text !== texts[row])).toBe(-1);
   expect(column(path('out.parquet'), 'bucket').findIndex((bucket, row) => bucket !== Math.floor(row / 700))).toBe(-1);
@@ -43,7 +62,7 @@ test('vectors are taken from the bytes of an answer only where JSON would give t
 
 test('the cache finds keys that it indexed itself, and those that another process did', () => {
   const { path } = workdir();
-  const [one, other] = [0, 1].map(() => new JobFile(create(path('job.sqlite'), 'job'), 'job'));
+  const [one, other] = [0, 1].map(() => new CacheFile(create(path('job.sqlite'), 'job'), 'job'));
   const found = (file) => file.lookUp(['none', 'a', 'b'], 0).map((hit) => hit?.answer[0]);
   one.save(['a'], [Uint8Array.of(1)], 1);
   one.index();

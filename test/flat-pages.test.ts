@@ -1,13 +1,13 @@
+import { Field } from 'apache-arrow';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { decodeRuns } from '../dist/table/parquet/decode.js';
-import { encodeBatch } from '../dist/table/parquet/encode.js';
-import { withCoding } from '../dist/table/parquet/flat/choice.js';
-import { decodeFlat } from '../dist/table/parquet/flat/decode.js';
-import { decodeVectors } from '../dist/table/parquet/flat/decode-vectors.js';
-import { pageHeader } from '../dist/table/parquet/page-format.js';
-import { leafPaths } from '../dist/table/parquet/schema.js';
-import { listNode, scalarNode } from '../dist/table/parquet/types.js';
+import { decodeByCodec, decodeRuns } from '../dist/formats/parquet/decode.js';
+import { encodeArrow, encodeBatch } from '../dist/formats/parquet/encode.js';
+import { decodeFlat } from '../dist/formats/parquet/flat/decode.js';
+import { decodeVectors } from '../dist/formats/parquet/flat/decode-vectors.js';
+import { pageHeader } from '../dist/formats/parquet/page-format.js';
+import { leafPaths, Repetition } from '../dist/table/schema.js';
+import { listNode, scalarNode } from '../dist/table/schema-nodes.js';
 import { batchFromValues } from '../dist/table/shred.js';
 import { columnReader } from '../dist/table/values.js';
 
@@ -56,12 +56,17 @@ const cells = (node, data) => {
 };
 const hex = (bytes) => bytes && Buffer.from(bytes).toString('hex');
 
+async function encodeByCodec({ columns: [{ node }], leaves: [[data]] }, compression) {
+  const field = new Field('', data.type, node.repetition === Repetition.optional);
+  return (await encodeArrow([{ field, data }], compression))[0].chunks[0];
+}
+
 async function expectAgreement({ node, values }, compression, skip, rows) {
   const batch = batchFromValues([{ node }], [values]);
   const [[ours]] = await encodeBatch(batch, compression);
-  const [[theirs]] = await withCoding(1, () => encodeBatch(batch, compression));
+  const theirs = await encodeByCodec(batch, compression);
   const wanted = values.slice(skip, skip + rows);
-  const [byCodec] = await withCoding(1, () => decodeRuns([runOf(node, ours)], skip, rows));
+  const [byCodec] = await decodeByCodec([runOf(node, ours)], skip, rows);
   expect(cells(node, byCodec)).toEqual(wanted);
   for (const chunk of [ours, theirs])
     expect(cells(node, await decodeFlat(runOf(node, chunk), skip, rows))).toEqual(wanted);
@@ -117,11 +122,11 @@ test('pages of vectors agree with those of parquet-wasm, both ways', async () =>
   const property = fc.asyncProperty(vectors, fc.nat(), async ({ node, values }, cut) => {
     const batch = batchFromValues([{ node }], [values]);
     const [[ours]] = await encodeBatch(batch);
-    const [[theirs]] = await withCoding(2, () => encodeBatch(batch, 'snappy'));
+    const theirs = await encodeByCodec(batch, 'snappy');
     const skip = cut % values.length;
     const rows = Math.ceil((values.length - skip) / (1 + (cut % 3)));
     const wanted = values.slice(skip, skip + rows);
-    const [byCodec] = await withCoding(2, () => decodeRuns([runOf(node, ours)], skip, rows));
+    const [byCodec] = await decodeByCodec([runOf(node, ours)], skip, rows);
     expect(cells(node, byCodec)).toEqual(wanted);
     for (const chunk of [ours, theirs])
       expect(cells(node, await decodeVectors(runOf(node, chunk), skip, rows))).toEqual(wanted);
@@ -129,16 +134,12 @@ test('pages of vectors agree with those of parquet-wasm, both ways', async () =>
   await fc.assert(property, { numRuns: 150, seed: 6 });
 });
 
-test('a null inside a vector is kept, and so are the bytes of an earlier coding', async () => {
+test('a null inside a vector is kept', async () => {
   const node = listNode('c', scalarNode('c', 'float32'));
   const whole = Array.from({ length: 40 }, (_, at) => at);
   const encode = async (...values) => (await encodeBatch(batchFromValues([{ node }], [values])))[0][0];
   const [holed] = await decodeRuns([runOf(node, await encode(whole, [1, null]))], 0, 2);
   expect(cells(node, holed)).toEqual([whole, [1, null]]);
-  const [first, second, third] = await Promise.all(
-    [1, 2, 3].map(async (coding) => hex((await withCoding(coding, () => encode(whole))).bytes)),
-  );
-  expect([second === first, third === first]).toEqual([true, false]);
 });
 
 test('a vector that is cut by the end of a page is whole, and its rest counts as a row to skip', async () => {

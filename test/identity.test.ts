@@ -2,8 +2,8 @@
 import { readFileSync, symlinkSync } from 'node:fs';
 import { DuckDBInstance } from '@duckdb/node-api';
 import { afterEach, describe, expect, test, vi } from 'vitest';
+import { isVolatile } from '../dist/formats/sql/volatile.js';
 import { bucketize, enrich, pipeline } from '../dist/index.js';
-import { isVolatile } from '../dist/table/volatile-sql.js';
 import { jobFolder } from './helpers/job-folder.js';
 import { mark } from './helpers/plugins.js';
 import { scriptedServer } from './helpers/scripted-server.js';
@@ -239,4 +239,16 @@ describe('SQL that reads the clock or a random number', () => {
     expect(changing.filter((name) => !isVolatile(`${name}()`) && !OF_SESSION.test(name))).toEqual([]);
     expect(['age > 3', 'random_id = 1', "day = 'today'"].filter(isVolatile)).toEqual([]);
   });
+});
+
+test('a module that is named only in a comment or a text is not part of a function', async () => {
+  const { go, write, path } = jobFolder();
+  write('f.mjs', `// import './old.mjs'\nexport default () => "from './old.mjs'";`);
+  for (const [version, requests] of [
+    ['1', 1],
+    ['2', 0],
+  ]) {
+    write('old.mjs', version);
+    expect(await go('fn', { module: path('f.mjs') })).toMatchObject({ requests });
+  }
 });

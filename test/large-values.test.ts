@@ -1,12 +1,12 @@
 import { createHash } from 'node:crypto';
 import { compressSync } from 'snappy';
 import { expect, test } from 'vitest';
-import { collect } from '../dist/common/ahead.js';
+import { collect } from '../dist/common/concurrent.js';
+import { withEncoderVersion } from '../dist/formats/parquet/encoder-version.js';
+import { uncompressStream } from '../dist/formats/parquet/flat/snappy.js';
+import { piecesOf, readPart, splitLarge } from '../dist/formats/parquet/part.js';
+import { PartReader } from '../dist/formats/parquet/part-reader.js';
 import { byteSize } from '../dist/table/batch.js';
-import { withCoding } from '../dist/table/parquet/flat/choice.js';
-import { uncompressStream } from '../dist/table/parquet/flat/snappy.js';
-import { piecesOf, readPart, splitLarge } from '../dist/table/part.js';
-import { PartReader } from '../dist/table/part-reader.js';
 import { columnReader } from '../dist/table/values.js';
 import { duckdb } from './helpers/duckdb.js';
 import { workdir } from './helpers/workdir.js';
@@ -45,6 +45,6 @@ test('a window is small when a dictionary hides a few huge values, and no row is
     });
     expect(lengths).toEqual(want);
   }
-  // Buckets of an earlier coding keep their bytes.
-  expect((await withCoding(3, () => collect(reader.batches([part])))).length).toBe(1);
+  // Buckets of the first release keep their bytes.
+  expect((await withEncoderVersion(3, () => collect(reader.batches([part])))).length).toBe(1);
 });

@@ -1,6 +1,6 @@
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
-import { errorOf } from '../src/plugins/net/api-errors.js';
-import { quotasOf, retryAfterMs } from '../src/plugins/net/quota-headers.js';
+import { errorOf } from '../src/plugins/api/api-errors.js';
+import { quotasOf, retryAfterMs } from '../src/plugins/api/quota-headers.js';
 import { Secrets } from '../src/plugins/secrets/secrets.js';
 
 const NOW = Date.parse('2026-01-01T00:00:00Z');

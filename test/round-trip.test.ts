@@ -17,10 +17,10 @@ import {
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { bucketize, merge } from '../dist/index.js';
+import { sortByKey } from '../dist/stages/partition/sort.js';
 import { joinSpans, wholeOf } from '../dist/table/batch.js';
-import { listNode, scalarNode } from '../dist/table/parquet/types.js';
+import { listNode, scalarNode } from '../dist/table/schema-nodes.js';
 import { batchFromValues } from '../dist/table/shred.js';
-import { sortByKey } from '../dist/table/sort.js';
 import { columnReader } from '../dist/table/values.js';
 import { readTable, writeTable } from './helpers/tables.js';
 import { workdir } from './helpers/workdir.js';

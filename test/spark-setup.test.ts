@@ -3,8 +3,8 @@ import { chmodSync, existsSync, mkdirSync, readFileSync, rmSync, symlinkSync, wr
 import { dirname } from 'node:path';
 import { afterEach, expect, test, vi } from 'vitest';
 import { writeArchive } from '../dist/cluster/bundle/archive.js';
-import { needsOf } from '../dist/cluster/bundle/index.js';
-import { Luggage } from '../dist/cluster/bundle/luggage.js';
+import { checkCommand } from '../dist/cluster/bundle/index.js';
+import { JobFiles } from '../dist/cluster/bundle/job-files.js';
 import { bucketize, clusterBundle, enrich, run } from '../dist/index.js';
 import { provider, texts, writeTexts } from './helpers/tables.js';
 import { workdir } from './helpers/workdir.js';
@@ -105,10 +105,10 @@ test('a packed module finds its imports where they were, also behind links as pn
   symlinkSync(path(store, 'a@1/node_modules/@s/a'), 'node_modules/@s/a');
   symlinkSync('../../b@1/node_modules/b', `${store}/a@1/node_modules/b`);
   process.chdir("job's folder");
-  const luggage = new Luggage();
-  luggage.add('main.js', '--module');
+  const jobFiles = new JobFiles();
+  jobFiles.add('main.js', '--module');
   const there = workdir();
-  await writeArchive(luggage.members, there.path('job.tar.gz'));
+  await writeArchive(jobFiles.entries, there.path('job.tar.gz'));
   process.chdir(there.dir);
   rmSync(path('node_modules'), { recursive: true });
 
@@ -125,14 +125,14 @@ test('a command for a cluster keeps its values, finds its files, and takes only 
   const headers = ['A: {{ env.HEAD_KEY }}', 'B: 1,2'];
   const start = ['run', 'http', 's3://lake/in', '--url', 'https://geo.example/?q={{a}}'];
   const flags = [...headers.flatMap((each) => ['-H', each]), `--body=@${path('body.json')}`, '--no-cache', '-q'];
-  expect(await needsOf([...start, ...flags, '-o', 's3://lake/out'], {}, {})).toEqual({
-    words: [
+  expect(await checkCommand([...start, ...flags, '-o', 's3://lake/out'], {}, {})).toEqual({
+    argv: [
       ...start,
       ...headers.flatMap((each) => ['--header', each]),
       ...'--body @./body.json --no-cache --output s3://lake/out -q'.split(' '),
     ],
     env: { HEAD_KEY: 'of HEAD_KEY', BODY_KEY: 'of BODY_KEY' },
   });
-  expect(await told(needsOf([...start, '-o', 'out.parquet'], {}, {}))).toMatch(/out.parquet is on this machine/);
-  expect(await told(needsOf([...start, '--rat', '1/s'], {}, {}))).toMatch(/no flag --rat\. Did you mean "--rate"/);
+  expect(await told(checkCommand([...start, '-o', 'out.parquet'], {}, {}))).toMatch(/out.parquet is on this machine/);
+  expect(await told(checkCommand([...start, '--rat', '1/s'], {}, {}))).toMatch(/no flag --rat\. Did you mean "--rate"/);
 });

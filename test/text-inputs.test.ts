@@ -4,7 +4,8 @@ import { Table, tableToIPC, vectorFromArray } from 'apache-arrow';
 import fc from 'fast-check';
 import iconv from 'iconv-lite';
 import { describe, expect, test } from 'vitest';
-import { convertToParquet, formatOf } from '../dist/table/convert/convert.js';
+import { convertToParquet } from '../dist/formats/input/convert.js';
+import { formatOf } from '../dist/formats/input/format.js';
 import { readTable } from './helpers/tables.js';
 import { workdir } from './helpers/workdir.js';
 

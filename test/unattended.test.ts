@@ -3,7 +3,7 @@ import { userInfo } from 'node:os';
 import { join } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { cacheHome } from '../src/common/cache-home.js';
-import { thisProcess } from '../src/dataset/process-identity.js';
+import { thisProcess } from '../src/common/process-identity.js';
 import { scriptedServer } from './helpers/scripted-server.js';
 import { expectVectorsOf, modelAt, provider, texts, until, writeTexts } from './helpers/tables.js';
 import { workdir } from './helpers/workdir.js';

@@ -1,9 +1,8 @@
+// The command as the Python driver starts it: `node attached.js <descriptor>`.
 import { attach } from '../cluster/spark/attach.js';
 import { BucketlineError } from '../common/errors.js';
 import { printable } from '../common/printable.js';
 import { EXIT_CODES } from './exit-codes.js';
-
-// The command as the Python driver starts it: `node attached.js <descriptor>`.
 
 /** How many words come before the flags, for the commands that can use Spark. */
 const FLAGS_AT: Record<string, number | undefined> = { run: 2, enrich: 2, pipeline: 1 };

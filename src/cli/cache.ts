@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { formatBytes, formatCount, plural } from '../common/format.js';
 import { type CacheStats, cachePrune, cacheStats } from '../index.js';
-import { cachePruneOptions, cacheStatsOptions } from '../jobs/options.js';
+import { cachePruneOptions, cacheStatsOptions } from '../options.js';
 import { commandWithExamples, withOptions } from './command.js';
 import { execute, type Flags } from './execute.js';
 import { formatTable } from './summaries.js';

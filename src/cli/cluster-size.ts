@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { executorOptions, machineOptions } from '../cluster/sizing/options.js';
 import { formatCount } from '../common/format.js';
-import { oneOf } from '../common/option-kinds.js';
+import { oneOf } from '../common/option-types.js';
 import { type Declarations, parseOptions } from '../common/options.js';
 import { type ClusterSize, type ClusterSizeOptions, clusterSize } from '../index.js';
 import { commandWithExamples, withOptions } from './command.js';

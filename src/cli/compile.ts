@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { formatBytes, formatDuration, formatList } from '../common/format.js';
 import { compile } from '../index.js';
-import { compileOptions } from '../jobs/options.js';
+import { compileOptions } from '../options.js';
 import { commandWithExamples, withOptions } from './command.js';
 import { execute, type Flags } from './execute.js';
 

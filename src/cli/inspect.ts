@@ -3,14 +3,14 @@ import { formatBytes, plural } from '../common/format.js';
 import { clip, textOf } from '../common/text.js';
 import type { Value } from '../common/value.js';
 import { type Inspection, inspect } from '../index.js';
-import { inspectOptions } from '../jobs/options.js';
+import { inspectOptions } from '../options.js';
 import { commandWithExamples, INPUTS, withOptions } from './command.js';
 import { execute, type Flags } from './execute.js';
 import { formatTable } from './summaries.js';
 
-const LONGEST_TYPE = 40;
-const LONGEST_TEXT = 1000;
-const SHORTEST_CELL = 12;
+const MAX_TYPE = 40;
+const MAX_TEXT = 1000;
+const MIN_CELL = 12;
 
 /** On one line, with nothing that a terminal would act on. */
 function shorten(text: string, most: number): string {
@@ -35,15 +35,15 @@ function cellText(value: Value, type: string): string {
 /** A line for each column, with its first values after it, so that a wide table fits a terminal. */
 function reportTable({ formats, files, bytes, rows, columns, partitions, head }: Inspection): string {
   const labels = columns.map(({ name, type }) => [
-    shorten(name, LONGEST_TYPE),
-    shorten(type, LONGEST_TYPE) + (partitions.includes(name) ? ' (folder)' : ''),
+    shorten(name, MAX_TYPE),
+    shorten(type, MAX_TYPE) + (partitions.includes(name) ? ' (folder)' : ''),
   ]);
   const room =
     (process.stdout.columns ?? 120) -
     formatTable(labels.length > 0 ? labels : [['']])
       .split('\n')
       .reduce((widest, line) => Math.max(widest, line.length), 0);
-  const width = Math.max(SHORTEST_CELL, Math.floor(room / Math.max(1, head.length)) - 2);
+  const width = Math.max(MIN_CELL, Math.floor(room / Math.max(1, head.length)) - 2);
   const lines = columns.map(({ name, type }, index) => [
     ...labels[index],
     ...head.map((row) => shorten(cellText(row[name], type), width)),
@@ -63,9 +63,9 @@ function reportModule({ bytes, abi, functions = [] }: Inspection): string {
       Output: columns.map(({ name, type }) => [name, type]),
     };
     const lines = Object.entries(groups).flatMap(([heading, items]) =>
-      items.map((item, index) => ['', index === 0 ? heading : '', ...item.map((text) => shorten(text, LONGEST_TEXT))]),
+      items.map((item, index) => ['', index === 0 ? heading : '', ...item.map((text) => shorten(text, MAX_TEXT))]),
     );
-    return `${shorten(name, LONGEST_TEXT)}: ${mode} function${cache ? ', cached' : ''}\n${formatTable(lines)}`;
+    return `${shorten(name, MAX_TEXT)}: ${mode} function${cache ? ', cached' : ''}\n${formatTable(lines)}`;
   });
   return [`${plural(functions.length, 'function')}, ${formatBytes(bytes)}, ABI ${abi}`, ...blocks].join('\n\n');
 }

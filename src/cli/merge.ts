@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { merge } from '../index.js';
-import { mergeOptions } from '../jobs/options.js';
+import { mergeOptions } from '../options.js';
 import { commandWithExamples, withOptions } from './command.js';
 import { execute, type Flags } from './execute.js';
 import { describeTable } from './summaries.js';

@@ -2,8 +2,8 @@ import type { Command } from 'commander';
 import { sparkOptions } from '../cluster/spark/options.js';
 import { formatCost, formatCount, formatDuration, plural } from '../common/format.js';
 import { type PipelineOptions, type PipelineSummary, pipeline, type StepSummary, type Summary } from '../index.js';
-import { commandOptions, folderOptions, wholeBudgetOptions } from '../pipeline/options.js';
-import { shortPath } from '../pipeline/short-path.js';
+import { commandOptions, folderOptions, pipelineBudgetOptions } from '../pipeline/options.js';
+import { shortPath } from '../storage/paths.js';
 import { commandWithExamples, withOptions } from './command.js';
 import { execute, type Flags } from './execute.js';
 import { EXIT_CODE_HELP } from './exit-codes.js';
@@ -90,7 +90,7 @@ const call = (options: PipelineOptions): Promise<PipelineSummary> =>
 
 export const pipelineCommand: Command = withOptions(command, {
   Options: commandOptions,
-  Budgets: wholeBudgetOptions,
+  Budgets: pipelineBudgetOptions,
   Folders: folderOptions,
   Spark: sparkOptions,
 })

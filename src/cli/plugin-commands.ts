@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import { sparkOptions } from '../cluster/spark/options.js';
 import type { Summary } from '../common/errors.js';
 import type { Declarations } from '../common/options.js';
-import { budgetOptions, cacheOptions, limitOptions } from '../jobs/options.js';
+import { budgetOptions, cacheOptions, limitOptions } from '../options.js';
 import { builtInPlugins, type PluginName } from '../plugins/index.js';
 import { commandWithExamples, withOptions } from './command.js';
 import { execute, type Flags } from './execute.js';

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { run } from '../index.js';
-import { bucketOptions, columnOptions, readOptions, rowOptions, toFile } from '../jobs/options.js';
+import { bucketOptions, columnOptions, fileOutputOptions, readOptions, rowOptions } from '../options.js';
 import { INPUTS } from './command.js';
 import { commandWithPlugins } from './plugin-commands.js';
 
@@ -9,6 +9,11 @@ export const runCommand: Command = commandWithPlugins({
   summary: 'add columns to a table: bucketize, enrich and merge in one',
   argument: INPUTS,
   sample: { input: 'places.parquet', output: 'out.parquet' },
-  options: { Output: { ...toFile, ...columnOptions }, Rows: rowOptions, Buckets: bucketOptions, Reading: readOptions },
+  options: {
+    Output: { ...fileOutputOptions, ...columnOptions },
+    Rows: rowOptions,
+    Buckets: bucketOptions,
+    Reading: readOptions,
+  },
   call: run,
 });

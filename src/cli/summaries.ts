@@ -1,7 +1,7 @@
+import type { TableSummary } from '../commands/request.js';
 import type { Summary } from '../common/errors.js';
 import { formatCost, formatCount, formatDuration, plural } from '../common/format.js';
 import { clip } from '../common/text.js';
-import type { TableSummary } from '../jobs/request.js';
 
 const listOf = (parts: Array<string | false | null>): string => parts.filter(Boolean).join(', ');
 const counted = (count: number, what: string): string | false => count > 0 && `${formatCount(count)} ${what}`;
@@ -43,7 +43,7 @@ export function formatTable(rows: ReadonlyArray<readonly string[]>): string {
 }
 
 /** A batch of long texts would fill the screen. `--json` has the whole request. */
-const LONGEST_REQUEST = 2000;
+const MAX_REQUEST = 2000;
 
 export function describeDryRun(summary: Summary): string {
   const { rows, cached, skipped, failed, pending, requests, tokens, cost, estimatedSeconds, firstRequest } = summary;
@@ -65,7 +65,7 @@ export function describeDryRun(summary: Summary): string {
   ];
   const table = formatTable(lines.filter((line) => line !== false));
   if (firstRequest === undefined) return table;
-  const shown = clip(firstRequest, LONGEST_REQUEST);
+  const shown = clip(firstRequest, MAX_REQUEST);
   return `${shown}${firstRequest.length > shown.length ? '…' : ''}\n\n${table}`;
 }
 

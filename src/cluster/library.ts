@@ -1,5 +1,5 @@
 import type { Hooks } from '../common/hooks.js';
-import type { Given } from '../common/options.js';
+import type { RawOptions } from '../common/options.js';
 import type { ClusterBundle } from './bundle/bundle.js';
 import type { bundleOptions } from './bundle/options.js';
 import type * as emr from './emr/options.js';
@@ -10,12 +10,12 @@ import type { ClusterSize } from './sizing/size.js';
 export type { ClusterBundle, ClusterDescription, ClusterOutcome, ClusterRequest, ClusterSize, ClusterStep };
 
 /** `cluster` is an id such as `j-2AXXXXXXGAPLF`. */
-type About<Declared> = { cluster: string } & Given<Declared> & Hooks;
+type About<Declared> = { cluster: string } & RawOptions<Declared> & Hooks;
 /** The words of a bucketline command, such as `['run', 'embed', …]`, or a .py or .jar and its arguments. */
 type Job = { job: readonly string[] };
 
-export type ClusterSizeOptions = Given<typeof sizeOptions> & Hooks;
-export type ClusterCreateOptions = Given<typeof emr.createOptions> & Partial<Job> & Hooks;
+export type ClusterSizeOptions = RawOptions<typeof sizeOptions> & Hooks;
+export type ClusterCreateOptions = RawOptions<typeof emr.createOptions> & Partial<Job> & Hooks;
 export type ClusterSubmitOptions = About<typeof emr.submitOptions> & Job;
 
 // An error that comes while waiting has, as `result`, what is known by then of what the call would have returned.
@@ -25,7 +25,7 @@ export const clusterSize = async (options?: ClusterSizeOptions): Promise<Cluster
   (await import('./sizing/size.js')).clusterSize(options);
 
 /** Packs bucketline, Node, and the user's modules and models into one archive. */
-export const clusterBundle = async (options: Given<typeof bundleOptions> & Hooks): Promise<ClusterBundle> =>
+export const clusterBundle = async (options: RawOptions<typeof bundleOptions> & Hooks): Promise<ClusterBundle> =>
   (await import('./bundle/bundle.js')).bundle(options);
 
 /** Starts a cluster on EMR. With a `job` it ends when that does, unless it is kept alive. */

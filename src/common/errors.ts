@@ -68,6 +68,16 @@ export const failure = (message: string, remedy: string, cause?: unknown): Bucke
 
 export const messageOf = (error: unknown): string => (error instanceof Error ? error.message : String(error));
 
+/** The error itself if it is an expected one, and otherwise one that reports a bug. */
+export const toBucketlineError = (error: unknown): BucketlineError =>
+  error instanceof BucketlineError
+    ? error
+    : failure(
+        messageOf(error),
+        'This is a fault in bucketline. Finished work is kept; --verbose shows where it happened.',
+        error,
+      );
+
 /** The `code` of a system or library error, such as `ENOENT`. */
 export function codeOf(error: unknown): string | undefined {
   const code = (error as { code?: unknown } | null | undefined)?.code;

@@ -7,7 +7,7 @@ let sink: InstanceType<typeof MessageChannel>['port1'] | undefined;
 /** Fresh memory costs a page fault for each 4 kB, which is more than filling it does. So some is used again. */
 const SPARE_BYTES = 24 * 2 ** 20;
 const spares: ArrayBuffer[] = [];
-const lent = new WeakSet<ArrayBufferLike>();
+const allocated = new WeakSet<ArrayBufferLike>();
 
 /** Bytes with any content. Those that are given to `free` may be handed out again. */
 export function allocate(length: number): Buffer {
@@ -15,7 +15,7 @@ export function allocate(length: number): Buffer {
   const at = spares.findLastIndex(({ byteLength }) => byteLength >= length && byteLength <= 2 * length);
   // With room to spare, since the next one is often a little larger. Pages that are never touched cost nothing.
   const buffer = at < 0 ? Buffer.allocUnsafeSlow(Math.ceil(length * 1.125)).buffer : spares.splice(at, 1)[0];
-  lent.add(buffer);
+  allocated.add(buffer);
   return Buffer.from(buffer, 0, length);
 }
 
@@ -32,7 +32,7 @@ function drop(buffer: ArrayBuffer): void {
 }
 
 /** Takes a buffer that nothing else refers to, such as one that has come back from another thread, for `allocate`. */
-export function keep(buffer: ArrayBuffer): void {
+export function recycle(buffer: ArrayBuffer): void {
   if (buffer.byteLength >= WORTH_FREEING_BYTES) spares.push(buffer);
   while (spares.reduce((sum, spare) => sum + spare.byteLength, 0) > SPARE_BYTES) drop(spares.shift() as ArrayBuffer);
 }
@@ -41,9 +41,9 @@ export function keep(buffer: ArrayBuffer): void {
 export function free(bytes: Uint8Array): void {
   const buffer = bytes.buffer as ArrayBuffer;
   if (buffer.byteLength < WORTH_FREEING_BYTES) return;
-  if (bytes.byteOffset === 0 && lent.delete(buffer)) {
+  if (bytes.byteOffset === 0 && allocated.delete(buffer)) {
     // A buffer that moves is emptied where it was, so a view that is used by mistake shows nothing, not other data.
-    keep(structuredClone(buffer, { transfer: [buffer] }));
+    recycle(structuredClone(buffer, { transfer: [buffer] }));
   } else if (bytes.byteLength === buffer.byteLength) drop(buffer);
 }
 

@@ -1,7 +1,7 @@
 import { messageOf, usageError } from './errors.js';
 
 /** Checks one value, which is text when it comes from a command line. It throws what it expected. */
-export interface Kind<In, Out> {
+export interface OptionType<In, Out> {
   /** How help shows the value. A switch has none. */
   placeholder?: string;
   /** The flag may be given several times: its values are then joined by commas, or stay apart in an array. */
@@ -11,22 +11,28 @@ export interface Kind<In, Out> {
 
 /** One option, declared once for the command line and the library. Its key is the flag in camel case. */
 export interface Option<In = never, Out = unknown> {
-  kind: Kind<In, Out>;
+  kind: OptionType<In, Out>;
   help: string;
   placeholder?: string;
   short?: string;
   /** As it would be typed. A switch whose default is `true` is turned off with `--no-`. */
   default?: string;
   required?: true;
+  /** The value is a path. In a pipeline file, it starts from the file's folder. */
+  isPath?: true;
+  /** The value is code, so a pipeline's variable is escaped in it. */
+  syntax?: 'sql' | 'shell';
+  /** A secret of any name may be sent through it, so a pipeline masks the variables in it. */
+  isSent?: true;
 }
 
 export type Declarations = Record<string, Option>;
 
-type In<O> = O extends { kind: Kind<infer Value, unknown> } ? Value : never;
+type In<O> = O extends { kind: OptionType<infer Value, unknown> } ? Value : never;
 type Out<O> = O extends { kind: { parse(value: never): infer Value } } ? Value : never;
 
 /** The options as a caller of the library gives them. */
-export type Given<D> = { [Key in keyof D as D[Key] extends { required: true } ? Key : never]: In<D[Key]> } & {
+export type RawOptions<D> = { [Key in keyof D as D[Key] extends { required: true } ? Key : never]: In<D[Key]> } & {
   [Key in keyof D as D[Key] extends { required: true } ? never : Key]?: In<D[Key]>;
 };
 

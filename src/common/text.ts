@@ -1,4 +1,4 @@
-import { anyText, names, wholeNumber } from './option-kinds.js';
+import { anyText, names, wholeNumber } from './option-types.js';
 import type { Declarations } from './options.js';
 import type { Value } from './value.js';
 

@@ -1,36 +1,68 @@
-import { parentPort, type TransferListItem, Worker } from 'node:worker_threads';
+// Calls between threads: `serve` in a worker, and a `WorkerClient` outside it.
+import { parentPort, type TransferListItem, Worker, type WorkerOptions } from 'node:worker_threads';
 import { BucketlineError, codeOf, type ErrorCode, messageOf } from './errors.js';
 
 type Methods = Record<string, (...args: never[]) => unknown>;
-type Request = { id: number; method: string; args: unknown[] };
-type Fault = { name: string; message: string; code?: string; remedy?: string };
-type Reply = { id: number; value?: unknown; fault?: Fault };
+
+/** An error as it can pass between threads. */
+export interface SerializedError {
+  name: string;
+  message: string;
+  code?: string;
+  remedy?: string;
+}
+
+type ToWorker = { id: number; method: string; args: unknown[]; isAbortable: boolean } | { abort: number };
+type FromWorker = { id: number; value?: unknown; error?: SerializedError } | { notice: unknown };
 
 /** The buffers that `value` or its properties own whole. They move between threads without a copy. */
 function ownedBuffers(value: unknown): TransferListItem[] {
+  if (typeof value !== 'object') return [];
   const views = ArrayBuffer.isView(value) || Array.isArray(value) ? [value] : Object.values(value ?? {});
   return views
     .filter((view) => ArrayBuffer.isView(view) && view.byteLength > 0 && view.byteLength === view.buffer.byteLength)
     .map((view) => (view as Uint8Array).buffer as ArrayBuffer);
 }
 
-/** Answers a `WorkerClient`, from inside a worker thread. */
-export function serve(methods: Methods): void {
-  parentPort?.on('message', async ({ id, method, args }: Request) => {
+function serializeError(error: unknown): SerializedError {
+  const { name = 'Error', remedy } = Object(error) as Partial<SerializedError>;
+  return { name, message: messageOf(error), code: codeOf(error), remedy };
+}
+
+function deserializeError({ name, message, code, remedy }: SerializedError): Error {
+  if (remedy !== undefined) return new BucketlineError(code as ErrorCode, message, remedy);
+  return Object.assign(new Error(message), { name, code });
+}
+
+const post = (message: FromWorker, moved: TransferListItem[] = []): void => parentPort?.postMessage(message, moved);
+
+/** Sends the client a message that answers no call. */
+export const notify = (notice: unknown): void => post({ notice });
+
+/** Answers a `WorkerClient`. A call that was made with a signal gets one as its last argument. */
+export function serve(methods: Methods, serialize = serializeError): void {
+  const open = new Map<number, AbortController>();
+  parentPort?.on('message', async (message: ToWorker) => {
+    if ('abort' in message) return open.get(message.abort)?.abort();
+    const { id, method, args, isAbortable } = message;
+    if (isAbortable) args.push(open.set(id, new AbortController()).get(id)?.signal);
     try {
       const value = await methods[method](...(args as never[]));
-      parentPort?.postMessage({ id, value } satisfies Reply, typeof value === 'object' ? ownedBuffers(value) : []);
+      post({ id, value }, ownedBuffers(value));
     } catch (error) {
-      const { name = 'Error', remedy } = Object(error) as Partial<Fault>;
-      const fault = { name, message: messageOf(error), code: codeOf(error), remedy };
-      parentPort?.postMessage({ id, fault } satisfies Reply);
+      post({ id, error: serialize(error) });
+    } finally {
+      open.delete(id);
     }
   });
 }
 
-function revive({ name, message, code, remedy }: Fault): Error {
-  if (remedy !== undefined) return new BucketlineError(code as ErrorCode, message, remedy);
-  return Object.assign(new Error(message), { name, code });
+interface ClientOptions {
+  worker?: WorkerOptions;
+  onNotice?(notice: never): void;
+  deserialize?(error: SerializedError): Error;
+  /** The error for the calls that are open when the thread crashes or exits. */
+  explainEnd?(cause: { error: unknown } | { exitCode: number }): Error;
 }
 
 /**
@@ -38,49 +70,63 @@ function revive({ name, message, code, remedy }: Fault): Error {
  * so the caller must not use them again. An idle worker does not keep the process alive.
  */
 export class WorkerClient<Api extends Methods> {
-  readonly #worker: Worker;
-  readonly #calls = new Map<number, { resolve: (value: never) => void; reject: (error: Error) => void }>();
+  readonly worker: Worker;
+  readonly #calls = new Map<number, { resolve(value: never): void; reject(error: Error): void }>();
   #nextId = 0;
   #ended?: Error;
 
-  constructor(script: URL) {
+  constructor(script: URL, { worker, onNotice, deserialize = deserializeError, explainEnd }: ClientOptions = {}) {
     // The host's own flags, such as --input-type, would break a worker.
-    this.#worker = new Worker(script, { execArgv: [], resourceLimits: { maxYoungGenerationSizeMb: 8 } });
-    this.#worker.on('message', (reply: Reply) => this.#settle(reply));
-    this.#worker.on('error', (error) => this.#end(error));
-    this.#worker.on('exit', () => this.#end(new Error('The worker thread ended.')));
-    this.#worker.unref();
+    this.worker = new Worker(script, worker ?? { execArgv: [], resourceLimits: { maxYoungGenerationSizeMb: 8 } });
+    this.worker.on('message', (message: FromWorker) => {
+      if ('notice' in message) onNotice?.(message.notice as never);
+      else if (message.error) this.#take(message.id)?.reject(deserialize(message.error));
+      else this.#take(message.id)?.resolve(message.value as never);
+    });
+    this.worker.on('error', (error: Error) => void this.close(explainEnd?.({ error }) ?? error));
+    this.worker.on('exit', (exitCode) => void this.close(explainEnd?.({ exitCode })));
+    this.worker.unref();
+  }
+
+  get hasEnded(): boolean {
+    return this.#ended !== undefined;
   }
 
   call<Name extends keyof Api & string>(
     method: Name,
     ...args: Parameters<Api[Name]>
   ): Promise<Awaited<ReturnType<Api[Name]>>> {
+    return this.request(method, args);
+  }
+
+  /** As `call`. When the signal fires, this rejects at once, and the method's own signal fires. */
+  request<Result>(method: keyof Api & string, args: unknown[], signal?: AbortSignal): Promise<Result> {
     if (this.#ended) return Promise.reject(this.#ended);
     return new Promise((resolve, reject) => {
       const id = this.#nextId++;
-      const moved = args.flatMap((arg) => (typeof arg === 'object' ? ownedBuffers(arg) : []));
-      this.#worker.postMessage({ id, method, args } satisfies Request, moved);
+      this.worker.postMessage(
+        { id, method, args, isAbortable: !!signal } satisfies ToWorker,
+        args.flatMap(ownedBuffers),
+      );
       this.#calls.set(id, { resolve, reject });
-      this.#worker.ref();
+      this.worker.ref();
+      signal?.addEventListener('abort', () => {
+        if (this.#calls.has(id)) this.worker.postMessage({ abort: id } satisfies ToWorker);
+        this.#take(id)?.reject(signal.reason);
+      });
     });
   }
 
-  async close(): Promise<void> {
-    await this.#worker.terminate();
-  }
-
-  #settle({ id, value, fault }: Reply): void {
-    const call = this.#calls.get(id);
-    this.#calls.delete(id);
-    if (this.#calls.size === 0) this.#worker.unref();
-    if (fault) call?.reject(revive(fault));
-    else call?.resolve(value as never);
-  }
-
-  #end(error: Error): void {
+  /** Ends the thread. The calls that are open reject with `error`. */
+  async close(error: Error = new Error('The worker thread ended.')): Promise<void> {
     this.#ended ??= error;
-    for (const call of this.#calls.values()) call.reject(this.#ended);
-    this.#calls.clear();
+    for (const id of [...this.#calls.keys()]) this.#take(id)?.reject(this.#ended);
+    await this.worker.terminate();
+  }
+
+  #take(id: number): { resolve(value: never): void; reject(error: Error): void } | undefined {
+    const call = this.#calls.get(id);
+    if (this.#calls.delete(id) && this.#calls.size === 0) this.worker.unref();
+    return call;
   }
 }

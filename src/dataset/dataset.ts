@@ -1,12 +1,13 @@
-import { collect, mapAhead } from '../common/ahead.js';
+import { collect, mapConcurrent } from '../common/concurrent.js';
 import { BucketlineError, codeOf, failure } from '../common/errors.js';
 import { formatList, plural } from '../common/format.js';
 import { hashValue } from '../common/hash.js';
-import { describe, readText } from '../storage/files.js';
+import { withCategories } from '../formats/metadata/categories.js';
+import { type Part, type Piece, piecesOf, readPart, writtenPart } from '../formats/parquet/part.js';
+import type { WrittenFile } from '../formats/parquet/writer.js';
+import { readText, stat } from '../storage/files.js';
 import { join } from '../storage/paths.js';
-import { withCategories } from '../table/categories.js';
 import type { TableSchema } from '../table/columns.js';
-import { type Part, type Piece, piecesOf, readPart } from '../table/part.js';
 import {
   type BucketEntry,
   inputRowsOf,
@@ -17,19 +18,19 @@ import {
   parseStamp,
   type Stamp,
 } from './format.js';
-import { type Partition, partitionOf, promoter, valuesOf } from './partitions.js';
+import { type Partition, partitionColumnAdder, partitionOf, valuesOf } from './partitions.js';
 
 const FOOTERS_AT_ONCE = 16;
 
 /** A Parquet file of ours. Its `id` changes whenever its content does. */
-export interface Stamped extends Part {
+export interface StampedFile extends Part {
   stamp: Stamp;
 }
 
 export interface Bucket {
   entry: BucketEntry;
   /** The bucket's file, if it is done: it exists, and its stamp matches the manifest. */
-  file?: Stamped;
+  file?: StampedFile;
 }
 
 export interface SourceBucket {
@@ -59,16 +60,23 @@ export interface Dataset extends Pick<Manifest, 'origin' | 'steps' | 'coding'> {
 export const partPath = (folder: string, entry: Pick<BucketEntry, 'path'>): string => join(folder, entry.path, PART);
 
 /** Gives undefined for a file that is missing, damaged or not ours. */
-export async function readStamped(path: string): Promise<Stamped | undefined> {
+export async function readStamped(path: string): Promise<StampedFile | undefined> {
   const file = await readPart(path).catch((error: unknown) => {
     // A file that cannot be read just now must not be taken for work that is still to do.
     const code = error instanceof BucketlineError ? codeOf(error.cause) : 'unexpected';
     if (code === undefined || code === 'ENOENT' || code === 'ENOTDIR') return undefined;
     throw error;
   });
-  const stamp = parseStamp(file?.stampText, path);
-  return file && stamp?.rows === file.rows ? { ...file, stamp } : undefined;
+  return file && withStamp(file);
 }
+
+function withStamp(file: Part): StampedFile | undefined {
+  const stamp = parseStamp(file.stampText, file.path);
+  return stamp?.rows === file.rows ? { ...file, stamp } : undefined;
+}
+
+/** A bucket's file that this process has just written, without reading it back. */
+export const writtenBucket = (file: WrittenFile): StampedFile => withStamp(writtenPart(file)) as StampedFile;
 
 export async function readManifest(folder: string, { toReplace = false } = {}): Promise<Manifest | undefined> {
   const text = await readText(join(folder, MANIFEST));
@@ -86,7 +94,7 @@ export async function readManifest(folder: string, { toReplace = false } = {}): 
 export async function requireManifest(folder: string): Promise<Manifest> {
   const manifest = await readManifest(folder);
   if (manifest) return manifest;
-  const kind = (await describe(folder))?.kind;
+  const kind = (await stat(folder))?.kind;
   if (!kind) throw failure(`Cannot read ${folder}: there is no such folder.`, 'Check the path.');
   if (kind !== 'folder') {
     throw failure(
@@ -108,12 +116,12 @@ export function readBuckets(folder: string, job: string, entries: readonly Bucke
       file?.stamp.job === job && file.stamp.input === entry.input && inputRowsOf(file.stamp) === entry.rows;
     return { entry, file: isDone ? file : undefined };
   };
-  return collect(mapAhead(entries, FOOTERS_AT_ONCE, read));
+  return collect(mapConcurrent(entries, FOOTERS_AT_ONCE, read));
 }
 
-/** Opens the buckets that a manifest lists, which may be only some of the folder's. */
-export async function openBucketsOf(folder: string, manifest: Manifest): Promise<Dataset> {
-  const buckets = await readBuckets(folder, manifest.job, manifest.buckets);
+/** Opens the buckets that a manifest lists, which may be only some of the folder's. `known` spares reading their footers. */
+export async function openDataset(folder: string, manifest: Manifest, known?: Bucket[]): Promise<Dataset> {
+  const buckets = known ?? (await readBuckets(folder, manifest.job, manifest.buckets));
   const missing = buckets.filter((bucket) => !bucket.file).map(({ entry }) => entry);
   if (missing.length > 0 || buckets.length === 0) {
     const rows = plural(
@@ -127,7 +135,7 @@ export async function openBucketsOf(folder: string, manifest: Manifest): Promise
     );
   }
   const partitions = manifest.partitions.map(partitionOf);
-  const promote = promoter(partitions);
+  const promote = partitionColumnAdder(partitions);
   const parts = (buckets as Required<Bucket>[]).map(({ entry, file }) => promote(file, valuesOf(partitions, entry)));
   return {
     folder,
@@ -149,4 +157,4 @@ export async function openBucketsOf(folder: string, manifest: Manifest): Promise
 
 /** Opens a dataset to read from. One with a bucket that is not done is refused. */
 export const openFinished = async (folder: string): Promise<Dataset> =>
-  openBucketsOf(folder, await requireManifest(folder));
+  openDataset(folder, await requireManifest(folder));

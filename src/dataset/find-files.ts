@@ -1,19 +1,16 @@
 import { createReadStream, createWriteStream } from 'node:fs';
-import { sep } from 'node:path';
 import { pipeline } from 'node:stream/promises';
-import { collect, mapAhead } from '../common/ahead.js';
+import { collect, mapConcurrent } from '../common/concurrent.js';
 import { failure, throwIfStopped, usageError } from '../common/errors.js';
 import type { Hooks } from '../common/hooks.js';
-import { download } from '../storage/download.js';
-import { attempt } from '../storage/errors.js';
-import { describe } from '../storage/files.js';
-import { dirname, isUrl, join, placeOf, shown } from '../storage/paths.js';
-import { openSource } from '../storage/source.js';
-import type { InputFile } from '../table/convert/convert.js';
+import type { InputFile } from '../formats/input/input-file.js';
+import { wrapIoError } from '../storage/errors.js';
+import { download, openSource, stat } from '../storage/files.js';
+import { capabilitiesOf, dirname, displayPath, isLocal, join, splitPath } from '../storage/paths.js';
+import type { Scratch } from '../storage/scratch.js';
 import { chooseFiles } from './files/choose.js';
 import { selectFolder, selectPattern } from './files/walk.js';
 import { parseFolders } from './hive.js';
-import type { Scratch } from './scratch.js';
 
 export const STDIN = '-';
 
@@ -28,7 +25,7 @@ export interface FoundFile extends InputFile {
 
 /** A shell expands a pattern before we see it, so the folders above an input count too, where they tell files apart. */
 export function addDifferingKeys(files: readonly FoundFile[]): void {
-  const above = files.map((file) => parseFolders(dirname(file.name).split(isUrl(file.name) ? '/' : sep)));
+  const above = files.map((file) => parseFolders(splitPath(dirname(file.name))));
   const differs = (key: string): boolean => above.some((keys) => keys.get(key) !== above[0].get(key));
   const differing = new Set([...new Set(above.flatMap((keys) => [...keys.keys()]))].filter(differs));
   for (const [index, file] of files.entries())
@@ -41,7 +38,7 @@ async function drain(input: string, scratch: Scratch, { signal }: Hooks): Promis
     throw usageError('The input is stdin, which is a terminal.', 'Pipe a table in, or give a path.');
   const path = join(await scratch(), 'piped');
   const source = input === STDIN ? process.stdin : createReadStream(input);
-  await attempt('copy the input to', path, () =>
+  await wrapIoError('copy the input to', path, () =>
     pipeline(source, createWriteStream(path), { signal }).finally(() => throwIfStopped(signal)),
   );
   return { path, name: input === STDIN ? 'stdin' : input, keys: new Map() };
@@ -67,7 +64,7 @@ async function search(input: string, isFolder: boolean, hooks: Hooks): Promise<F
   const selection = isFolder ? selectFolder(input) : await selectPattern(input);
   if (!selection)
     throw failure(
-      `Cannot read ${input}: there is no such ${isUrl(input) ? 'object' : 'file'} or folder.`,
+      `Cannot read ${input}: there is no such ${isLocal(input) ? 'file' : 'object'} or folder.`,
       'Check the path.',
     );
   const chosen = await chooseFiles(input, selection, hooks);
@@ -76,13 +73,13 @@ async function search(input: string, isFolder: boolean, hooks: Hooks): Promise<F
 
 /** The files that one input means: a file, a folder, a pattern, a pipe or `-`. The first three may be URLs. */
 export async function findFiles(input: string, scratch: Scratch, hooks: Hooks): Promise<FoundFile[]> {
-  const kind = input === STDIN ? 'other' : (await describe(input))?.kind;
-  if (kind === 'other' && !isUrl(input)) return [await drain(input, scratch, hooks)];
-  const isOnWeb = placeOf(input) === 'web';
+  const kind = input === STDIN ? 'other' : (await stat(input))?.kind;
+  if (kind === 'other' && isLocal(input)) return [await drain(input, scratch, hooks)];
+  const { canList } = capabilitiesOf(input);
   const files =
-    kind === 'file' || isOnWeb
-      ? [{ path: input, name: shown(input), keys: new Map(), isNamed: !isOnWeb }]
+    kind === 'file' || !canList
+      ? [{ path: input, name: displayPath(input), keys: new Map(), isNamed: canList }]
       : await search(input, kind === 'folder', hooks);
-  if (!isUrl(input)) return files;
-  return collect(mapAhead(files, 4, (file) => fetchUnlessParquet(file, kind !== 'other', scratch, hooks)));
+  if (isLocal(input)) return files;
+  return collect(mapConcurrent(files, 4, (file) => fetchUnlessParquet(file, kind !== 'other', scratch, hooks)));
 }

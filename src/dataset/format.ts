@@ -31,7 +31,7 @@ const manifestShape = z.object({
   inferred: z.optional(inferred),
   /** Names the input and options of `bucketize`. */
   source: z.optional(z.string()),
-  /** After `bucketize`. Without it, 1. */
+  /** After `bucketize`: the version of the encoder that wrote the buckets. */
   coding: z.optional(count),
   // The pattern keeps a path inside the dataset.
   buckets: z.array(

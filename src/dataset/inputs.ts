@@ -1,20 +1,20 @@
-import { collect, mapAhead } from '../common/ahead.js';
+import { collect, mapConcurrent } from '../common/concurrent.js';
 import { usageError } from '../common/errors.js';
 import { hashValue } from '../common/hash.js';
 import type { Hooks } from '../common/hooks.js';
-import { describe } from '../storage/files.js';
+import type { InputFormat } from '../formats/input/input-file.js';
+import type { Part } from '../formats/parquet/part.js';
+import { stat } from '../storage/files.js';
+import type { Scratch } from '../storage/scratch.js';
 import type { TableSchema } from '../table/columns.js';
-import type { InputFormat } from '../table/convert/convert.js';
-import type { Part } from '../table/part.js';
-import { unify } from '../table/unify.js';
 import { openFinished, readManifest } from './dataset.js';
 import { listLog, readSnapshot, type Snapshot } from './delta/log.js';
 import type { DeltaRows } from './delta/read.js';
-import { filesOfDataset, filesOfSnapshot, identifyFiles, type SourceFile } from './delta/sources.js';
 import { addDifferingKeys, type FoundFile, findFiles, STDIN } from './find-files.js';
 import type { Partition } from './partitions.js';
-import { FILES_AT_ONCE, promoteKeys, type Reading, readParts } from './read-files.js';
-import type { Scratch } from './scratch.js';
+import { addFolderColumns, FILES_AT_ONCE, type ReadOptions, readParts } from './read-files.js';
+import { filesOfDataset, filesOfSnapshot, identifyFiles, type SourceFile } from './sources.js';
+import { unify } from './unify/unify.js';
 
 /** Anything that a user can name as input, as Parquet parts with one schema. */
 export interface InputTable {
@@ -33,16 +33,16 @@ export interface InputTable {
 }
 
 /** An input of which perhaps only the first rows can be read as yet. All else that it says is of the whole. */
-export interface Outline {
+export interface LazyInput {
   table: InputTable;
   stored: { files: number; bytes: number };
   whole(): Promise<InputTable>;
 }
 
-const isOurs = async (input: string): Promise<boolean> =>
-  (await describe(input))?.kind === 'folder' && !!(await readManifest(input));
+const hasManifest = async (input: string): Promise<boolean> =>
+  (await stat(input))?.kind === 'folder' && !!(await readManifest(input));
 
-async function tableOf(
+async function unifyParts(
   found: Part[],
   rest: Omit<InputTable, 'parts' | 'rows' | 'id' | 'schema'>,
   hooks: Hooks,
@@ -57,18 +57,18 @@ async function tableOf(
   return { ...rest, parts, rows, id, schema };
 }
 
-async function rootsOf(input: string, files: readonly FoundFile[]): Promise<string[]> {
+async function findRoots(input: string, files: readonly FoundFile[]): Promise<string[]> {
   if (input === STDIN) return [];
-  return (await describe(input)) ? [input] : files.map((file) => file.path);
+  return (await stat(input)) ? [input] : files.map((file) => file.path);
 }
 
 /** For each input that is a Delta table, the version to read. */
-export async function snapshotsOf(
+export async function readSnapshots(
   inputs: readonly string[],
-  { tableVersion }: Reading,
+  { tableVersion }: ReadOptions,
 ): Promise<Array<Snapshot | undefined>> {
   const logs = await collect(
-    mapAhead(inputs, FILES_AT_ONCE, async (input) => (input === STDIN ? undefined : listLog(input))),
+    mapConcurrent(inputs, FILES_AT_ONCE, async (input) => (input === STDIN ? undefined : listLog(input))),
   );
   const count = logs.filter(Boolean).length;
   if (tableVersion !== undefined && count !== 1) {
@@ -80,7 +80,12 @@ export async function snapshotsOf(
   return Promise.all(logs.map((log) => log && readSnapshot(log, tableVersion)));
 }
 
-export async function deltaRows(snapshot: Snapshot, scratch: Scratch, hooks: Hooks, head?: number): Promise<DeltaRows> {
+export async function readDeltaRows(
+  snapshot: Snapshot,
+  scratch: Scratch,
+  hooks: Hooks,
+  head?: number,
+): Promise<DeltaRows> {
   return (await import('./delta/read.js')).readDelta(snapshot, scratch, hooks, head);
 }
 
@@ -93,7 +98,7 @@ export function deltaTable(snapshot: Snapshot, { schema, files, partitions, rows
 async function openEach(
   inputs: readonly string[],
   snapshots: ReadonlyArray<Snapshot | undefined>,
-  reading: Reading,
+  reading: ReadOptions,
   scratch: Scratch,
   hooks: Hooks,
 ): Promise<InputTable> {
@@ -103,21 +108,21 @@ async function openEach(
   const roots: string[][] = [];
   for (const [index, input] of inputs.entries()) {
     const snapshot = snapshots[index];
-    if (snapshot) found.push(deltaTable(snapshot, await deltaRows(snapshot, scratch, hooks)));
-    else if (input !== STDIN && (await isOurs(input))) {
+    if (snapshot) found.push(deltaTable(snapshot, await readDeltaRows(snapshot, scratch, hooks)));
+    else if (input !== STDIN && (await hasManifest(input))) {
       const dataset = await openFinished(input);
       const parts = dataset.buckets.flatMap((bucket) => bucket.parts);
       const files = async () => filesOfDataset(dataset);
       found.push({ parts, partitions: dataset.partitions, formats: ['parquet'], files });
     } else found.push(await findFiles(input, scratch, hooks));
     const each = found[index];
-    roots.push(Array.isArray(each) ? await rootsOf(input, each) : [input]);
+    roots.push(Array.isArray(each) ? await findRoots(input, each) : [input]);
   }
   const loose = found.flatMap((each) => (Array.isArray(each) ? each : []));
   const tables = found.flatMap((each) => (Array.isArray(each) ? [] : each));
   addDifferingKeys(loose);
   const files = await readParts(loose, reading, scratch, hooks);
-  const partitions = [...promoteKeys(files, reading), ...tables.flatMap((table) => table.partitions)];
+  const partitions = [...addFolderColumns(files, reading), ...tables.flatMap((table) => table.partitions)];
   let next = 0;
   const parts = found.flatMap((each) => (Array.isArray(each) ? each.map(() => files[next++].part) : each.parts));
   const formats = new Set([...files.map((file) => file.format), ...tables.flatMap((table) => table.formats)]);
@@ -126,19 +131,19 @@ async function openEach(
     sources ??= Promise.all([identifyFiles(loose), ...tables.map((table) => table.files())]);
     return (await sources).flat();
   }
-  return tableOf(parts, { roots: roots.flat(), formats: [...formats], partitions, files: identify }, hooks);
+  return unifyParts(parts, { roots: roots.flat(), formats: [...formats], partitions, files: identify }, hooks);
 }
 
 /** As `openInputs`. A Delta table takes a while to open, so of one alone only `head` rows are there, until more are wanted. */
-export async function outlineInputs(
+export async function openInputsLazily(
   inputs: readonly string[],
-  reading: Reading & { head?: number },
+  reading: ReadOptions & { head?: number },
   scratch: Scratch,
   hooks: Hooks,
-): Promise<Outline> {
-  const snapshots = await snapshotsOf(inputs, reading);
+): Promise<LazyInput> {
+  const snapshots = await readSnapshots(inputs, reading);
   const [snapshot] = snapshots;
-  const sizeOf = (files: ReadonlyArray<{ size: number }>): Outline['stored'] => ({
+  const sizeOf = (files: ReadonlyArray<{ size: number }>): LazyInput['stored'] => ({
     files: files.length,
     bytes: files.reduce((sum, { size }) => sum + size, 0),
   });
@@ -148,16 +153,17 @@ export async function outlineInputs(
   }
   // For its check of --type.
   await readParts([], reading, scratch, hooks);
-  const first = await deltaRows(snapshot, scratch, hooks, reading.head);
+  const first = await readDeltaRows(snapshot, scratch, hooks, reading.head);
   const table = deltaTable(snapshot, first);
-  const whole = async () => (first.isWhole ? table : deltaTable(snapshot, await deltaRows(snapshot, scratch, hooks)));
+  const whole = async () =>
+    first.isWhole ? table : deltaTable(snapshot, await readDeltaRows(snapshot, scratch, hooks));
   return { table, stored: sizeOf(snapshot.files), whole };
 }
 
 /** Opens files, folders, patterns, pipes and Delta tables as one table, in the order given. */
 export const openInputs = async (
   inputs: readonly string[],
-  reading: Reading,
+  reading: ReadOptions,
   scratch: Scratch,
   hooks: Hooks,
-): Promise<InputTable> => (await outlineInputs(inputs, { ...reading, head: undefined }, scratch, hooks)).table;
+): Promise<InputTable> => (await openInputsLazily(inputs, { ...reading, head: undefined }, scratch, hooks)).table;

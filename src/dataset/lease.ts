@@ -1,12 +1,12 @@
 import { randomUUID } from 'node:crypto';
 import { BucketlineError, codeOf } from '../common/errors.js';
-import type { Shard } from '../common/option-kinds.js';
+import type { Shard } from '../common/option-types.js';
+import { hasEnded, type ProcessIdentity, thisProcess } from '../common/process-identity.js';
 import { sleep } from '../common/timers.js';
 import { storageError } from '../storage/errors.js';
-import { describe, list, makeFolder, readText, remove, removeIfEmpty } from '../storage/files.js';
-import { clearStaging, createLock, makeStaging, renewLock } from '../storage/locks.js';
-import { isUrl, join } from '../storage/paths.js';
-import { hasEnded, type ProcessIdentity, thisProcess } from './process-identity.js';
+import { list, makeFolder, readText, remove, removeIfEmpty, stat, writableStoreFor } from '../storage/files.js';
+import { capabilitiesOf, join } from '../storage/paths.js';
+import type { WritableStore } from '../storage/store.js';
 
 const RENEW_MS = 10_000;
 const EXPIRY_MS = 60_000;
@@ -14,17 +14,17 @@ const EXPIRY_MS = 60_000;
 const UNREADABLE_EXPIRY_MS = 2000;
 const CONTEST_MS = 10_000;
 
-export interface Purpose {
+export interface LeaseKey {
   job: string;
   shard: Shard;
 }
 
-type Holder = Purpose & ProcessIdentity;
+type Holder = LeaseKey & ProcessIdentity;
 
 const leaseName = (id: string): string => `lease-${id}.json`;
 const stagingName = (id: string): string => `staging-${id}`;
 
-const canCoexist = (a: Purpose, b: Purpose): boolean =>
+const canCoexist = (a: LeaseKey, b: LeaseKey): boolean =>
   a.job === b.job && a.shard.count === b.shard.count && a.shard.index !== b.shard.index;
 
 function parseHolder(text: string | undefined): Holder | undefined {
@@ -44,6 +44,7 @@ function parseHolder(text: string | undefined): Holder | undefined {
 export class Lease {
   /** For files that are being written. It goes with the lease, or is removed by whoever finds the lease dead. */
   readonly staging: string;
+  readonly #store: WritableStore;
   readonly #folder: string;
   readonly #id = randomUUID();
   readonly #holder: Holder;
@@ -53,16 +54,17 @@ export class Lease {
   #renewing?: Promise<void>;
   #renewedAt = performance.now();
 
-  private constructor(folder: string, output: string, purpose: Purpose) {
+  private constructor(store: WritableStore, folder: string, output: string, key: LeaseKey) {
+    this.#store = store;
     this.#output = output;
     this.#folder = folder;
-    this.#holder = { ...purpose, ...thisProcess() };
+    this.#holder = { ...key, ...thisProcess() };
     this.staging = join(folder, stagingName(this.#id));
   }
 
   /** `folder` holds the leases of `output`, which errors name. */
-  static async take(folder: string, output: string, purpose: Purpose): Promise<Lease> {
-    const lease = new Lease(folder, output, purpose);
+  static async take(folder: string, output: string, key: LeaseKey): Promise<Lease> {
+    const lease = new Lease(await writableStoreFor(folder), folder, output, key);
     try {
       await lease.#contend(output);
     } catch (error) {
@@ -80,7 +82,8 @@ export class Lease {
 
   /** Throws if the lease is lost. An object is not renamed from the staging folder, so call this before one is committed. */
   async confirm(): Promise<void> {
-    if (isUrl(this.#folder) && performance.now() - this.#renewedAt > EXPIRY_MS / 2) await this.#renew();
+    if (!capabilitiesOf(this.#folder).canRename && performance.now() - this.#renewedAt > EXPIRY_MS / 2)
+      await this.#renew();
     this.#lost.signal.throwIfAborted();
   }
 
@@ -98,7 +101,7 @@ export class Lease {
   #renew(): Promise<void> {
     const renew = async (): Promise<void> => {
       const started = performance.now();
-      if (await renewLock(this.#path, JSON.stringify(this.#holder))) this.#renewedAt = started;
+      if (await this.#store.renewLock(this.#path, JSON.stringify(this.#holder))) this.#renewedAt = started;
       else {
         const message = `This run lost its lease on ${this.#output}: it stood still for too long, or the folder was removed.`;
         this.#lost.abort(new BucketlineError('try-later', message, 'Run the same command again.'));
@@ -111,7 +114,7 @@ export class Lease {
   }
 
   async #clear(id: string): Promise<void> {
-    await clearStaging(join(this.#folder, stagingName(id)));
+    await this.#store.clearStaging(join(this.#folder, stagingName(id)));
     await remove(join(this.#folder, leaseName(id)));
   }
 
@@ -120,15 +123,15 @@ export class Lease {
       const isLastTry = performance.now() > giveUpAt;
       try {
         await makeFolder(this.#folder);
-        await createLock(this.#path, JSON.stringify(this.#holder));
+        await this.#store.createLock(this.#path, JSON.stringify(this.#holder));
       } catch (error) {
         // A run that has just ended removed the folder.
         if (!isLastTry && [error, (error as Error).cause].some((each) => codeOf(each) === 'ENOENT')) continue;
         throw error;
       }
-      const rivals = await this.#rivals();
-      if (rivals.length === 0) return makeStaging(this.staging);
-      const winner = rivals.find((rival) => rival.holds) ?? (isLastTry ? rivals[0] : undefined);
+      const conflicts = await this.#findConflicts();
+      if (conflicts.length === 0) return this.#store.makeStaging(this.staging);
+      const winner = conflicts.find((conflict) => conflict.holds) ?? (isLastTry ? conflicts[0] : undefined);
       if (winner) {
         const who = winner.holder ? ` (process ${winner.holder.pid} on ${winner.holder.host})` : '';
         throw new BucketlineError(
@@ -142,27 +145,27 @@ export class Lease {
   }
 
   /** The live leases that this one cannot coexist with. Dead ones are removed on the way. */
-  async #rivals(): Promise<Array<{ holder?: Holder; holds: boolean }>> {
+  async #findConflicts(): Promise<Array<{ holder?: Holder; holds: boolean }>> {
     // The file system's clock, so that hosts whose clocks differ agree on what has expired.
-    const now = (await describe(this.#path))?.modifiedAt ?? Date.now();
+    const now = (await stat(this.#path))?.modifiedAt ?? Date.now();
     const names = await list(this.#folder);
-    const rivals: Array<{ holder?: Holder; holds: boolean }> = [];
+    const conflicts: Array<{ holder?: Holder; holds: boolean }> = [];
     for (const id of new Set(names.map((name) => /^(?:lease|staging)-([\w-]+)/.exec(name)?.[1]))) {
       if (!id || id === this.#id) continue;
       const path = join(this.#folder, leaseName(id));
-      const [entry, holder] = await Promise.all([describe(path), readText(path).then(parseHolder)]);
+      const [entry, holder] = await Promise.all([stat(path), readText(path).then(parseHolder)]);
       // With no lease file, only a staging folder is left to remove: the file may be about to be written again.
       if (!entry) {
-        if (names.includes(stagingName(id))) await clearStaging(join(this.#folder, stagingName(id)));
+        if (names.includes(stagingName(id))) await this.#store.clearStaging(join(this.#folder, stagingName(id)));
       } else if (
         now - entry.modifiedAt > (holder ? EXPIRY_MS : UNREADABLE_EXPIRY_MS) ||
         (holder && hasEnded(holder, this.#holder))
       ) {
         await this.#clear(id);
       } else if (!holder || !canCoexist(holder, this.#holder)) {
-        rivals.push({ holder, holds: names.includes(stagingName(id)) });
+        conflicts.push({ holder, holds: names.includes(stagingName(id)) });
       }
     }
-    return rivals;
+    return conflicts;
   }
 }

@@ -1,19 +1,19 @@
 import { hashValue } from '../common/hash.js';
 import type { Hooks } from '../common/hooks.js';
-import { describe } from '../storage/files.js';
+import type { Part } from '../formats/parquet/part.js';
+import { stat } from '../storage/files.js';
+import type { Scratch } from '../storage/scratch.js';
 import { nameOf } from '../table/columns.js';
-import type { Part } from '../table/part.js';
-import { unify } from '../table/unify.js';
 import { type Dataset, openFinished, readManifest } from './dataset.js';
 import type { Snapshot } from './delta/log.js';
 import type { DeltaRows } from './delta/read.js';
-import { identifyFiles, type SourceFile } from './delta/sources.js';
 import { findFiles } from './find-files.js';
 import { folderName } from './hive.js';
-import { deltaRows, deltaTable, type InputTable, snapshotsOf } from './inputs.js';
+import { deltaTable, type InputTable, readDeltaRows, readSnapshots } from './inputs.js';
 import { storedText } from './partitions.js';
-import { findKey, promoteKeys, type Reading, readParts } from './read-files.js';
-import type { Scratch } from './scratch.js';
+import { addFolderColumns, findKey, type ReadOptions, readParts } from './read-files.js';
+import { identifyFiles, type SourceFile } from './sources.js';
+import { unify } from './unify/unify.js';
 
 /** Another writer's files, with a bucket for each of their hive folders, or for each file if they have none. */
 function inBuckets(
@@ -52,9 +52,9 @@ function inBuckets(
   return { folder, schema, partitions, buckets, origin, steps, madeBy: new Map(), stamps: [] };
 }
 
-async function openForeign(folder: string, reading: Reading, scratch: Scratch, hooks: Hooks): Promise<Dataset> {
+async function openForeign(folder: string, reading: ReadOptions, scratch: Scratch, hooks: Hooks): Promise<Dataset> {
   const files = await readParts(await findFiles(folder, scratch, hooks), reading, scratch, hooks);
-  const partitions = promoteKeys(files, reading);
+  const partitions = addFolderColumns(files, reading);
   const { schema, parts } = await unify(
     files.map((file) => file.part),
     hooks.onWarning,
@@ -72,27 +72,32 @@ async function openForeign(folder: string, reading: Reading, scratch: Scratch, h
 export async function openSomeFiles(
   folder: string,
   isWanted: (path: string) => boolean,
-  reading: Reading,
+  reading: ReadOptions,
   { scratch, ...hooks }: Hooks & { scratch: Scratch },
 ): Promise<Pick<InputTable, 'schema' | 'partitions' | 'parts'>> {
   const found = await findFiles(folder, scratch, hooks);
   const [wanted, unread] = [true, false].map((side) => found.filter(({ path }) => isWanted(path) === side));
   const files = await readParts(wanted, reading, scratch, hooks);
-  const partitions = promoteKeys(files, reading, unread);
+  const partitions = addFolderColumns(files, reading, unread);
   return { ...(await unify(files.map(({ part }) => part))), partitions };
 }
 
 async function openDelta(snapshot: Snapshot, scratch: Scratch, hooks: Hooks): Promise<Dataset> {
-  const rows = await deltaRows(snapshot, scratch, hooks);
+  const rows = await readDeltaRows(snapshot, scratch, hooks);
   const table = deltaTable(snapshot, rows);
   const stateOf = (parts: readonly Part[]) => [...new Set(parts.map((part) => part.version))];
   return inBuckets(snapshot.log.table, rows.files, table, await table.files(), stateOf);
 }
 
 /** Opens a folder of buckets: a finished dataset of ours, a hive folder from another writer, or a Delta table. */
-export async function openBuckets(folder: string, reading: Reading, scratch: Scratch, hooks: Hooks): Promise<Dataset> {
-  const [snapshot] = await snapshotsOf([folder], reading);
+export async function openBuckets(
+  folder: string,
+  reading: ReadOptions,
+  scratch: Scratch,
+  hooks: Hooks,
+): Promise<Dataset> {
+  const [snapshot] = await readSnapshots([folder], reading);
   if (snapshot) return openDelta(snapshot, scratch, hooks);
-  const isForeign = (await describe(folder))?.kind === 'folder' && !(await readManifest(folder));
+  const isForeign = (await stat(folder))?.kind === 'folder' && !(await readManifest(folder));
   return isForeign ? openForeign(folder, reading, scratch, hooks) : openFinished(folder);
 }

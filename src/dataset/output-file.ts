@@ -1,15 +1,18 @@
 import { hashValue } from '../common/hash.js';
-import { syncFolder, truePath } from '../storage/files.js';
+import { OUTPUT_FORMATS, STDOUT, type Target } from '../formats/output-formats.js';
+import { ParquetWriter } from '../formats/parquet/writer.js';
+import { createFile, realpath, syncFolder } from '../storage/files.js';
+import { copyPermissions } from '../storage/local/permissions.js';
 import { basename, dirname, join } from '../storage/paths.js';
-import { copyPermissions } from '../storage/permissions.js';
-import { ClosedPipeError, type Sink, stdoutSink } from '../storage/sink.js';
-import { stageFile } from '../storage/staged-file.js';
-import { STDOUT, type Target } from '../table/output/formats.js';
-import { readStamped, type Stamped } from './dataset.js';
+import { ClosedPipeError, stdoutSink } from '../storage/stdout.js';
+import type { Sink } from '../storage/store.js';
+import { checkOutputFile } from './check-output.js';
+import { readStamped } from './dataset.js';
+import type { Stamp } from './format.js';
 import { Lease } from './lease.js';
-import type { Scratch } from './scratch.js';
+import type { OutputRequest, PreviousOutput, TableContent, TableOutput } from './table-output.js';
 
-const LONGEST_NAME_BYTES = 200;
+const MAX_NAME_BYTES = 200;
 
 /** The datasets that `run` keeps in the work folder. */
 export const WORK = { buckets: 'buckets', enriched: 'enriched' } as const;
@@ -20,13 +23,25 @@ export const WORK_BUCKET_COLUMN = 'bucketline_bucket';
 /** Where a file is really written, and the hidden folder beside it for its lease and work files. */
 export async function locateOutputFile(output: string): Promise<{ path: string; workFolder: string }> {
   // A link is followed, so that it stays a link and two names for one file share a lease.
-  const path = await truePath(output);
-  const name = Buffer.byteLength(basename(path)) > LONGEST_NAME_BYTES ? hashValue(basename(path)) : basename(path);
+  const path = await realpath(output);
+  const name = Buffer.byteLength(basename(path)) > MAX_NAME_BYTES ? hashValue(basename(path)) : basename(path);
   return { path, workFolder: join(dirname(path), `.${name}.bucketline`) };
 }
 
-/** The one table that `merge` or `run` writes: a file, or stdout with a temporary work folder. */
-export class OutputFile {
+async function writeTable(sink: Sink, content: TableContent, target: Target, stamp: Stamp): Promise<void> {
+  const writer = await OUTPUT_FORMATS[target.format].createWriter?.(sink, content.schema, target);
+  if (writer) {
+    for await (const batch of content.batches()) await writer.add(batch);
+    return writer.finish();
+  }
+  const parquet = new ParquetWriter(sink, content.schema);
+  for await (const { columns, rows } of content.rowGroups(target.compression)) await parquet.add(columns, rows);
+  await parquet.finish(stamp.rows, JSON.stringify(stamp));
+}
+
+/** A file, or stdout with a temporary work folder. */
+export class FileOutput implements TableOutput {
+  readonly needsWorkFolderToRetry = false;
   readonly target: Target;
   readonly workFolder: string;
   readonly #path?: string;
@@ -37,15 +52,21 @@ export class OutputFile {
     this.#path = path;
   }
 
-  static async locate(target: Target, scratch: Scratch): Promise<OutputFile> {
-    if (target.output === STDOUT) return new OutputFile(target, await scratch());
+  static async open({ target, overwrite, roots, scratch }: OutputRequest): Promise<FileOutput> {
+    await checkOutputFile(target, overwrite, roots);
+    if (target.output === STDOUT) return new FileOutput(target, await scratch());
     const { path, workFolder } = await locateOutputFile(target.output);
-    return new OutputFile(target, workFolder, path);
+    return new FileOutput(target, workFolder, path);
   }
 
-  /** What is there now, if it is a Parquet file of ours and Parquet is wanted. */
-  async earlier(): Promise<Stamped | undefined> {
-    return this.#path && this.target.format === 'parquet' ? readStamped(this.#path) : undefined;
+  /** Only Parquet has a place for a stamp. */
+  async readPrevious(): Promise<PreviousOutput | undefined> {
+    const file = this.#path && this.target.format === 'parquet' ? await readStamped(this.#path) : undefined;
+    return file && { stamp: file.stamp, file };
+  }
+
+  isAppended(): boolean {
+    return false;
   }
 
   async withLease<T>(use: (lease: Lease) => Promise<T>): Promise<T> {
@@ -55,11 +76,10 @@ export class OutputFile {
     return use(lease).finally(() => lease.release());
   }
 
-  /** The output appears when `fill` has finished the sink, and not at all if it fails. */
-  async write(lease: Lease, fill: (sink: Sink) => Promise<void>): Promise<void> {
-    const sink = this.#path ? await stageFile(this.#path, lease.staging) : stdoutSink();
+  async write(lease: Lease, content: TableContent, stamp: Stamp): Promise<boolean> {
+    const sink = this.#path ? await createFile(this.#path, lease.staging) : stdoutSink();
     try {
-      await fill(sink);
+      await writeTable(sink, content, this.target, stamp);
       await lease.confirm();
       await sink.commit();
       if (this.#path) await syncFolder(dirname(this.#path));
@@ -68,5 +88,6 @@ export class OutputFile {
     } finally {
       await sink.discard();
     }
+    return true;
   }
 }

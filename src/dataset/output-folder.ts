@@ -1,11 +1,10 @@
-import { collect, mapAhead } from '../common/ahead.js';
-import { describe, list, listAll, readText, remove, removeIfEmpty, syncFolder } from '../storage/files.js';
-import { dirname, isUrl, join } from '../storage/paths.js';
-import { writeAtomically } from '../storage/staged-file.js';
+import { collect, mapConcurrent } from '../common/concurrent.js';
+import { list, listAll, readText, remove, removeIfEmpty, stat, syncFolder, writeAtomically } from '../storage/files.js';
+import { capabilitiesOf, dirname, join } from '../storage/paths.js';
+import { type Destination, listUnmanagedFiles } from './check-output.js';
 import { partPath, readStamped } from './dataset.js';
 import { MANIFEST, type Manifest, manifestText, PART, STATE_FOLDER, SUCCESS } from './format.js';
-import { type Destination, foreignEntries } from './guards.js';
-import { Lease, type Purpose } from './lease.js';
+import { Lease, type LeaseKey } from './lease.js';
 
 /** A dataset that this run holds a lease on. It is left as it was until `begin`. */
 export class OutputFolder {
@@ -22,10 +21,10 @@ export class OutputFolder {
     this.#isNew = isNew;
   }
 
-  static async take(destination: Destination, purpose: Purpose): Promise<OutputFolder> {
+  static async take(destination: Destination, key: LeaseKey): Promise<OutputFolder> {
     const { output } = destination;
-    const isNew = !(await describe(output));
-    return new OutputFolder(destination, await Lease.take(join(output, STATE_FOLDER), output, purpose), isNew);
+    const isNew = !(await stat(output));
+    return new OutputFolder(destination, await Lease.take(join(output, STATE_FOLDER), output, key), isNew);
   }
 
   /** For what outlives a run but not the job. */
@@ -47,8 +46,8 @@ export class OutputFolder {
   async succeed(manifest: Manifest): Promise<void> {
     if ((await readText(join(this.path, MANIFEST))) !== manifestText(manifest)) await this.begin(manifest);
     const expected = new Set(manifest.buckets.map((bucket) => bucket.path));
-    await (isUrl(this.path) ? this.#removeStaleObjects(expected) : this.#removeStale('', expected));
-    if (!(await describe(join(this.path, SUCCESS))))
+    await (capabilitiesOf(this.path).hasFolders ? this.#removeStale('', expected) : this.#removeStaleObjects(expected));
+    if (!(await stat(join(this.path, SUCCESS))))
       await writeAtomically(join(this.path, SUCCESS), '', this.lease.staging);
     await syncFolder(this.path);
   }
@@ -66,7 +65,7 @@ export class OutputFolder {
 
   /** A folder whose manifest is damaged counts as another writer's, but its buckets of this job are paid for, and stay. */
   async #removeForeign({ job, buckets }: Manifest): Promise<void> {
-    const foreign = new Set(await foreignEntries(this.path));
+    const foreign = new Set(await listUnmanagedFiles(this.path));
     for (const bucket of buckets) {
       const [name] = bucket.path.split('/');
       if (foreign.has(name) && (await readStamped(partPath(this.path, bucket)))?.stamp.job === job)
@@ -81,7 +80,7 @@ export class OutputFolder {
     const isExpected = (path: string): boolean =>
       path.endsWith(`/${PART}`) && expected.has(path.slice(0, -PART.length - 1));
     const stale = (await listAll(this.path)).filter(({ path }) => isPart(path) && !isExpected(path));
-    await collect(mapAhead(stale, 16, ({ path }) => remove(join(this.path, path))));
+    await collect(mapConcurrent(stale, 16, ({ path }) => remove(join(this.path, path))));
   }
 
   /** Removes the parts that readers would take for this dataset's, and the hive folders that this leaves empty. */

@@ -1,11 +1,11 @@
 import { Field, Int32 } from 'apache-arrow';
+import { metadataOf, schemaOf } from '../formats/parquet/arrow-hints.js';
+import { FooterBuilder, readFooter } from '../formats/parquet/footer.js';
+import type { Part } from '../formats/parquet/part.js';
 import { type Column, describeColumn, type TableSchema } from '../table/columns.js';
-import { metadataOf, schemaOf } from '../table/parquet/arrow-hints.js';
-import { FooterBuilder, readFooter } from '../table/parquet/footer.js';
-import { Physical, type SchemaNode } from '../table/parquet/schema.js';
-import { scalarNode } from '../table/parquet/types.js';
-import type { Part } from '../table/part.js';
 import type { Stored } from '../table/physical-values.js';
+import { Physical, type SchemaNode } from '../table/schema.js';
+import { scalarNode } from '../table/schema-nodes.js';
 import type { BucketEntry, Manifest } from './format.js';
 
 /** A column that folder names stand for. */
@@ -56,20 +56,24 @@ export function valuesOf(partitions: readonly Partition[], { path, values }: Buc
   );
 }
 
+/** A file's columns, with those that folder names stand for in their places. */
+export function withPartitionColumns(stored: readonly Column[], partitions: readonly Partition[]): Column[] {
+  const positionOf = ({ position }: Partition): number => position ?? Number.MAX_SAFE_INTEGER;
+  const columns = [...stored];
+  for (const partition of partitions.toSorted((a, b) => positionOf(a) - positionOf(b)))
+    columns.splice(positionOf(partition), 0, partition.column);
+  return columns;
+}
+
 /** Returns a function that adds the partition columns to a part, with that part's values. */
-export function promoter(
+export function partitionColumnAdder(
   partitions: readonly Partition[],
 ): <P extends Part>(part: P, values: ReadonlyArray<Stored | null>) => P {
   const schemas = new Map<TableSchema, TableSchema>();
-  const placeOf = ({ position }: Partition): number => position ?? Number.MAX_SAFE_INTEGER;
-  const inOrder = [...partitions].sort((a, b) => placeOf(a) - placeOf(b));
   return (part, values) => {
     if (partitions.length === 0) return part;
-    if (!schemas.has(part.schema)) {
-      const columns = [...part.schema.columns];
-      for (const partition of inOrder) columns.splice(placeOf(partition), 0, partition.column);
-      schemas.set(part.schema, { ...part.schema, columns });
-    }
+    if (!schemas.has(part.schema))
+      schemas.set(part.schema, { ...part.schema, columns: withPartitionColumns(part.schema.columns, partitions) });
     const schema = schemas.get(part.schema) as TableSchema;
     return {
       ...part,

@@ -1,6 +1,7 @@
 import { hashValue } from '../common/hash.js';
-import type { OutputFormat } from '../table/output/formats.js';
-import { indexAsColumn, rangeNameOf } from '../table/writers/range-index.js';
+import { indexAsColumn, rangeNameOf } from '../formats/metadata/range-index.js';
+import type { OutputFormat } from '../formats/output-formats.js';
+import { OUTPUT_FORMATS } from '../formats/output-formats.js';
 import type { Dataset } from './dataset.js';
 import type { InputTable } from './inputs.js';
 
@@ -10,9 +11,9 @@ export function withIndexColumn(table: InputTable): InputTable {
   return indexed ? { ...table, ...indexed, id: hashValue([table.id, 'index']) } : table;
 }
 
-/** JSONL has no footer, so an index with a name becomes a column there. */
+/** A text format has no footer, so an index with a name becomes a column there. */
 export function withIndexFor(format: OutputFormat, dataset: Dataset): Dataset {
-  if (format !== 'jsonl' || rangeNameOf(dataset.schema) === null) return dataset;
+  if (!OUTPUT_FORMATS[format].isText || rangeNameOf(dataset.schema) === null) return dataset;
   const indexed = indexAsColumn(
     dataset.schema,
     dataset.buckets.flatMap((bucket) => bucket.parts),

@@ -1,23 +1,25 @@
-import { collect, mapAhead } from '../common/ahead.js';
+import { collect, mapConcurrent } from '../common/concurrent.js';
 import { failure, throwIfStopped, usageError } from '../common/errors.js';
 import { formatList } from '../common/format.js';
 import { hashValue } from '../common/hash.js';
 import type { Hooks } from '../common/hooks.js';
-import { openSource } from '../storage/source.js';
+import { convertToParquet } from '../formats/input/convert.js';
+import { formatOf } from '../formats/input/format.js';
+import type { InputFormat, TextOptions } from '../formats/input/input-file.js';
+import { type Part, readPart } from '../formats/parquet/part.js';
+import { openSource } from '../storage/files.js';
+import type { Scratch } from '../storage/scratch.js';
 import { nameOf } from '../table/columns.js';
-import { convertToParquet, formatOf, type InputFormat, type TextOptions } from '../table/convert/convert.js';
-import { type Part, readPart } from '../table/part.js';
 import type { Stored } from '../table/physical-values.js';
 import { checkNamedFiles } from './files/choose.js';
 import { compareFiles } from './files/compare-files.js';
 import type { FoundFile } from './find-files.js';
-import { typeFolderValues } from './folder-values.js';
-import { type Partition, promoter } from './partitions.js';
-import type { Scratch } from './scratch.js';
+import { typeFolderValues } from './partition-types.js';
+import { type Partition, partitionColumnAdder } from './partitions.js';
 
 export const FILES_AT_ONCE = 16;
 
-export interface Reading extends Pick<TextOptions, 'delimiter' | 'encoding' | 'skip'> {
+export interface ReadOptions extends Pick<TextOptions, 'delimiter' | 'encoding' | 'skip'> {
   headerless?: boolean;
   type?: ReadonlyMap<string, string>;
   tableVersion?: number;
@@ -39,12 +41,12 @@ async function readVersion(path: string): Promise<Pick<Part, 'size' | 'version'>
 /** Reads the footers, after turning the files of other formats into Parquet. */
 export async function readParts(
   files: readonly FoundFile[],
-  reading: Reading,
+  readOptions: ReadOptions,
   scratch: Scratch,
   hooks: Hooks,
 ): Promise<Loaded[]> {
   const typed = await collect(
-    mapAhead(files, FILES_AT_ONCE, async (file) => ({ ...file, format: await formatOf(file) })),
+    mapConcurrent(files, FILES_AT_ONCE, async (file) => ({ ...file, format: await formatOf(file) })),
   );
   await checkNamedFiles(
     typed
@@ -52,7 +54,7 @@ export async function readParts(
       .map(({ name, format }) => ({ path: name, mayBeTableData: format === 'parquet' })),
   );
   const folderKeys = new Set(files.flatMap((file) => [...file.keys.keys()]));
-  const { delimiter, encoding, skip, headerless, type = new Map() } = reading;
+  const { delimiter, encoding, skip, headerless, type = new Map() } = readOptions;
   const types = new Map([...type].filter(([name]) => findKey(folderKeys, name) === undefined));
   const others = typed.filter((file) => file.format !== 'parquet');
   if (others.length === 0 && types.size > 0) {
@@ -73,7 +75,7 @@ export async function readParts(
     });
   const text = { delimiter, encoding, skip, header: !headerless, types };
   // Taken first, so that a file which is edited while it is read counts as changed the next time.
-  const originals = await collect(mapAhead(others, FILES_AT_ONCE, ({ path }) => readVersion(path)));
+  const originals = await collect(mapConcurrent(others, FILES_AT_ONCE, ({ path }) => readVersion(path)));
   const converted =
     others.length > 0 ? await convertToParquet(others, text, { ...hooks, scratch: await scratch() }) : [];
   const copies = new Map(others.map((file, index) => [file, { ...originals[index], path: converted[index] }]));
@@ -85,15 +87,15 @@ export async function readParts(
     if (!copy) return { ...file, part, values: [] };
     return { ...file, part: { ...part, size: copy.size, version: hashValue([copy.version, text]) }, values: [] };
   }
-  const loaded = await collect(mapAhead(typed, FILES_AT_ONCE, load));
+  const loaded = await collect(mapConcurrent(typed, FILES_AT_ONCE, load));
   compareFiles(loaded, hooks);
   return loaded;
 }
 
 /** Makes columns of what the folder names say, except where the files hold that column themselves. */
-export function promoteKeys(
+export function addFolderColumns(
   files: Loaded[],
-  { type = new Map() }: Reading,
+  { type = new Map() }: ReadOptions,
   unread: readonly FoundFile[] = [],
 ): Partition[] {
   const all = [...files, ...unread];
@@ -120,7 +122,7 @@ export function promoteKeys(
     ),
   );
   const partitions = typed.map(({ partition }) => partition);
-  const promote = promoter(partitions);
+  const promote = partitionColumnAdder(partitions);
   for (const [index, file] of files.entries()) {
     file.values = typed.map(({ values }) => values[index]);
     file.part = promote(file.part, file.values);

@@ -1,7 +1,6 @@
-import type { Shard } from '../common/option-kinds.js';
-import { list, readText, remove } from '../storage/files.js';
+import type { Shard } from '../common/option-types.js';
+import { list, readText, remove, writeAtomically } from '../storage/files.js';
 import { join } from '../storage/paths.js';
-import { writeAtomically } from '../storage/staged-file.js';
 
 // A refresh that was stopped must not start over, or under a budget it would never end. So each shard keeps the time at
 // which its refresh began beside the output, until it is done.

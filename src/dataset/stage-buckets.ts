@@ -1,13 +1,14 @@
 import { createHash, type Hash } from 'node:crypto';
-import { collect, mapAhead } from '../common/ahead.js';
+import { collect, mapConcurrent } from '../common/concurrent.js';
 import { hashValue } from '../common/hash.js';
+import { metadataOf } from '../formats/parquet/arrow-hints.js';
+import type { EncodedColumn } from '../formats/parquet/chunk.js';
+import type { WrittenFile } from '../formats/parquet/writer.js';
+import { ParquetWriter } from '../formats/parquet/writer.js';
+import { writableStoreFor } from '../storage/files.js';
 import { join } from '../storage/paths.js';
-import type { Sink } from '../storage/sink.js';
-import { type Parked, parkFile } from '../storage/staged-file.js';
+import type { Sink, Staged } from '../storage/store.js';
 import type { TableSchema } from '../table/columns.js';
-import { metadataOf } from '../table/parquet/arrow-hints.js';
-import type { EncodedColumn } from '../table/parquet/encode.js';
-import { ParquetWriter } from '../table/parquet/writer.js';
 import { type BucketEntry, newStamp, PART } from './format.js';
 
 export const BUCKETIZE_JOB = 'bucketize';
@@ -15,8 +16,15 @@ export const BUCKETIZE_JOB = 'bucketize';
 const FINISHES_AT_ONCE = 8;
 
 /** A bucket's file, which is still to be synced and given its name. */
-export interface StagedBucket extends Parked {
+export interface StagedBucket extends Staged {
   entry: BucketEntry;
+}
+
+export interface StagingOptions {
+  folder: string;
+  staging: string;
+  /** Is given each finished file, under the name that it will have. */
+  onFile?(file: WrittenFile): void;
 }
 
 export interface BucketGroup {
@@ -28,7 +36,7 @@ export interface BucketGroup {
 interface OpenBucket {
   path: string;
   rows: number;
-  file: Sink & Parked;
+  file: Sink & Staged;
   writer: ParquetWriter;
   content: Hash;
 }
@@ -39,7 +47,7 @@ interface OpenBucket {
  * empty bucket at `emptyPath`, which carries its schema.
  */
 export async function stageBuckets(
-  { folder, staging }: { folder: string; staging: string },
+  { folder, staging, onFile }: StagingOptions,
   schema: TableSchema,
   groups: AsyncIterable<BucketGroup>,
   emptyPath: string,
@@ -48,7 +56,7 @@ export async function stageBuckets(
   const unfinished = new Set<Sink>();
 
   async function open(path: string): Promise<OpenBucket> {
-    const file = await parkFile(join(folder, path, PART), staging);
+    const file = await (await writableStoreFor(folder)).createStaged(join(folder, path, PART), staging);
     unfinished.add(file);
     return {
       path,
@@ -73,13 +81,14 @@ export async function stageBuckets(
 
   async function finish({ path, rows, file, writer, content }: OpenBucket): Promise<StagedBucket> {
     const input = content.digest('hex').slice(0, 32);
-    await writer.finish(rows, JSON.stringify(newStamp({ job: BUCKETIZE_JOB, input, rows })));
+    const written = await writer.finish(rows, JSON.stringify(newStamp({ job: BUCKETIZE_JOB, input, rows })));
+    onFile?.(written);
     unfinished.delete(file);
     return { entry: { path, rows, input }, stagedPath: file.stagedPath, size: file.size };
   }
 
   try {
-    return await collect(mapAhead(fill(), FINISHES_AT_ONCE, finish));
+    return await collect(mapConcurrent(fill(), FINISHES_AT_ONCE, finish));
   } finally {
     for (const file of unfinished) await file.discard();
   }

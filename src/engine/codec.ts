@@ -1,6 +1,8 @@
 import { deserialize, serialize } from 'node:v8';
 import { isOpaque, OpaqueValueError } from '../common/canonical-json.js';
+import { messageOf } from '../common/errors.js';
 import { bytesAsText } from '../common/text.js';
+import { FatalError, InputError } from './call-errors.js';
 import type { Plugin } from './plugin.js';
 
 type Codec = NonNullable<Plugin['codec']>;
@@ -43,6 +45,19 @@ const defaultCodec: Codec = {
 
 export const codecOf = (plugin: Plugin): Codec => plugin.codec ?? defaultCodec;
 
+/** An answer that cannot be stored is no reason to send its batch again. */
+export function encodeAnswer(plugin: Plugin, answer: unknown): Uint8Array | Error {
+  try {
+    return answer instanceof Error ? answer : codecOf(plugin).encode(answer);
+  } catch (error) {
+    if (error instanceof FatalError) return error;
+    if (!(error instanceof OpaqueValueError)) return new InputError(`The answer cannot be stored: ${messageOf(error)}`);
+    return new FatalError(`An answer of ${plugin.name} holds ${error.message}, so it cannot be stored.`, {
+      remedy: 'Await each answer and return plain data, or give the plugin a codec.',
+    });
+  }
+}
+
 /** Throws for values that do not fit their columns. */
 export type ValuesCheck = (values: readonly unknown[]) => readonly unknown[];
 
@@ -54,4 +69,15 @@ export function decodeAnswer(
 ): { answer: unknown; values: readonly unknown[] } {
   const answer = codecOf(plugin).decode(bytes);
   return { answer, values: check(plugin.values ? plugin.values(answer) : [answer]) };
+}
+
+/** Why an answer would fail its row, if it would. Without a check the columns' types are not known yet. */
+export function findMismatch(plugin: Plugin, bytes: Uint8Array, check: ValuesCheck | undefined): string | undefined {
+  try {
+    if (check) decodeAnswer(plugin, bytes, check);
+    return undefined;
+  } catch (error) {
+    if (error instanceof FatalError) throw error;
+    return messageOf(error);
+  }
 }

@@ -5,7 +5,7 @@ import { FatalError } from './call-errors.js';
 import type { Plugin, Row } from './plugin.js';
 
 /** Consecutive rows of one bucket: the unit in which work is handed to the engine. */
-export interface RowRun {
+export interface RowRange {
   bucket: string;
   /** Changes when the bucket's content does. */
   bucketId: string;
@@ -14,7 +14,7 @@ export interface RowRun {
   length: number;
   row(index: number): Row;
   /** Set when an earlier run's results are at hand: true for a row that keeps its own, false for one that failed. */
-  isKept?(index: number): boolean;
+  isReused?(index: number): boolean;
 }
 
 export type Prepared =
@@ -29,11 +29,11 @@ function keyOf(input: unknown): string {
 }
 
 /** One row's input, and the key under which its answer is stored. */
-export function prepare(plugin: Plugin, rows: RowRun, index: number, everyRow: boolean): Prepared {
+export function prepareInput(plugin: Plugin, rows: RowRange, index: number, everyRow: boolean): Prepared {
   try {
     const input = plugin.input(rows.row(index));
     if (input === null || input === undefined) return { kind: 'skipped' };
-    if (rows.isKept?.(index)) return { kind: 'kept' };
+    if (rows.isReused?.(index)) return { kind: 'kept' };
     const content = keyOf(input);
     return { kind: 'input', input, key: everyRow ? `r${rows.bucketId}:${rows.start + index}${content}` : content };
   } catch (error) {

@@ -41,7 +41,7 @@ export interface CallContext {
 }
 
 /** How a plugin's inputs count against token quotas and budgets. */
-export interface Meter<Input> {
+export interface TokenCounter<Input> {
   /** A quick guess at an input's tokens. It bounds batches; for pacing, reported usage corrects it. */
   estimate(input: Input): number;
   /** The most that an input can be billed. Budgets reserve this. */
@@ -94,7 +94,7 @@ export interface Plugin<Input = unknown, Answer = unknown> {
   readonly local?: { concurrency: number };
   /** Set when each input names its own host, so that a host that is down fails its rows and not the run. */
   readonly hostPerInput?: boolean;
-  readonly meter?: Meter<Input>;
+  readonly meter?: TokenCounter<Input>;
   /** How an answer is stored. The default keeps JSON's values, bigints, NaN, -0, dates, typed arrays, maps and sets. */
   readonly codec?: { encode(answer: Answer): Uint8Array; decode(bytes: Uint8Array): Answer };
 

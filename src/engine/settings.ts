@@ -1,21 +1,16 @@
+import type { Allowance } from './limits/allowance.js';
 import type { Rates } from './limits/limiter.js';
-import type { Pool } from './limits/pool.js';
 import type { Plugin, Price } from './plugin.js';
 
-/** What the user chose for one run, with budgets already divided among shards. */
+/** What the user chose for one run. */
 export interface EngineSettings {
   rates: Rates;
-  /** The part of each quota that this process may use. */
-  share: number;
-  /** Set on a cluster, where it decides the share. */
-  pool?: Pool;
+  allowance: Allowance;
   concurrency: number | 'auto';
   batchSize?: number;
   retries: number;
   timeoutMs?: number;
   price?: Price;
-  maxCost?: number;
-  maxRequests?: number;
   /** The `performance.now()` by which all calls should have ended, and the budget that it comes from. */
   deadline?: { at: number; text: string };
   /** Stored answers from before this time, in ms since 1970, are not used. */

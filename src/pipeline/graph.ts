@@ -1,10 +1,10 @@
 import picomatch from 'picomatch';
 import { usageError } from '../common/errors.js';
 import { didYouMean } from '../common/nearest.js';
-import { isWithin, truePath } from '../storage/files.js';
-import type { Blame } from './document.js';
-import { shortPath } from './short-path.js';
-import type { Source, Step } from './step.js';
+import { realpath } from '../storage/files.js';
+import { isWithin, shortPath } from '../storage/paths.js';
+import type { ErrorAtLine } from './document.js';
+import type { Step, StepSource } from './step.js';
 
 /** Whether a pattern would find a file that need not exist yet, or a folder above it. */
 function wouldMatch(pattern: string, path: string): boolean {
@@ -12,30 +12,30 @@ function wouldMatch(pattern: string, path: string): boolean {
   return isGlob && path.startsWith(`${base}/`) && picomatch.isMatch(path.slice(base.length + 1), [glob, `${glob}/**`]);
 }
 
-function checkOutputs(steps: readonly Step[], outputs: ReadonlyMap<Step, string>, blame: Blame): void {
+function checkOutputs(steps: readonly Step[], outputs: ReadonlyMap<Step, string>, errorAt: ErrorAtLine): void {
   for (const [index, step] of steps.entries()) {
     const own = outputs.get(step) as string;
-    const rival = steps.slice(0, index).find((other) => {
+    const other = steps.slice(0, index).find((other) => {
       const theirs = outputs.get(other) as string;
       const bothAppend = own === theirs && step.flags.append && other.flags.append;
       return !bothAppend && (isWithin(own, theirs) || isWithin(theirs, own));
     });
-    if (rival) {
-      const message = `the steps "${rival.name}" and "${step.name}" both write to ${shortPath(rival.output)}.`;
-      throw blame(step.lines.get('to') ?? step.line, message, 'Give each its own "to".');
+    if (other) {
+      const message = `the steps "${other.name}" and "${step.name}" both write to ${shortPath(other.output)}.`;
+      throw errorAt(step.lines.get('to') ?? step.line, message, 'Give each its own "to".');
     }
   }
 }
 
 /** Finds what each step needs: the steps that it names, and those that write where it reads. */
-async function connect(steps: readonly Step[], blame: Blame): Promise<void> {
+async function connect(steps: readonly Step[], errorAt: ErrorAtLine): Promise<void> {
   const outputs = new Map<Step, string>();
-  for (const step of steps) outputs.set(step, await truePath(step.output));
-  checkOutputs(steps, outputs, blame);
+  for (const step of steps) outputs.set(step, await realpath(step.output));
+  checkOutputs(steps, outputs, errorAt);
 
-  async function writersOf(source: Source): Promise<Step[]> {
+  async function writersOf(source: StepSource): Promise<Step[]> {
     source.path = steps.find(({ name }) => name === source.step)?.output ?? source.path;
-    const path = await truePath(source.path);
+    const path = await realpath(source.path);
     return steps.filter((step) => {
       const output = outputs.get(step) as string;
       if (output === path) source.step ??= step.name;
@@ -46,7 +46,7 @@ async function connect(steps: readonly Step[], blame: Blame): Promise<void> {
   for (const step of steps) {
     for (const source of step.sources) {
       if (source.step === step.name)
-        throw blame(
+        throw errorAt(
           source.line,
           `the step "${step.name}" reads from itself.`,
           `For a file or folder of that name, write ./${step.name}.`,
@@ -54,7 +54,7 @@ async function connect(steps: readonly Step[], blame: Blame): Promise<void> {
       const writers = await writersOf(source);
       if (writers.includes(step)) {
         const message = `the step "${step.name}" would write ${shortPath(step.output)} into its own input, ${shortPath(source.path)}.`;
-        throw blame(
+        throw errorAt(
           step.lines.get('to') ?? source.line,
           message,
           step.lines.has('to') ? 'Choose another "to".' : 'Choose another "work-dir".',
@@ -66,15 +66,15 @@ async function connect(steps: readonly Step[], blame: Blame): Promise<void> {
 }
 
 /** The steps in the file's order, except that each follows those that it needs. */
-export async function inOrder(steps: readonly Step[], blame: Blame): Promise<Step[]> {
-  await connect(steps, blame);
+export async function sortSteps(steps: readonly Step[], errorAt: ErrorAtLine): Promise<Step[]> {
+  await connect(steps, errorAt);
   const ordered = new Set<Step>();
   function visit(step: Step, waiting: readonly Step[]): void {
     if (waiting.includes(step)) {
       const cycle = [...waiting.slice(waiting.indexOf(step)), step].map(({ name }) => name);
       const last = waiting[waiting.length - 1];
       const message = `the steps form a cycle: ${cycle[0]} needs ${cycle.slice(1).join(', which needs ')}.`;
-      throw blame(last.lines.get('from') as number, message, 'Change a "from", or a "to" that another step reads.');
+      throw errorAt(last.lines.get('from') as number, message, 'Change a "from", or a "to" that another step reads.');
     }
     if (ordered.has(step)) return;
     for (const needed of steps.filter(({ name }) => step.needs.includes(name))) visit(needed, [...waiting, step]);
@@ -85,7 +85,7 @@ export async function inOrder(steps: readonly Step[], blame: Blame): Promise<Ste
 }
 
 /** The named steps and what they need; all, if none is named. */
-export function choose(ordered: readonly Step[], wanted: readonly string[]): Step[] {
+export function selectSteps(ordered: readonly Step[], wanted: readonly string[]): Step[] {
   const names = ordered.map(({ name }) => name);
   const unknown = wanted.find((name) => !names.includes(name));
   if (unknown !== undefined)

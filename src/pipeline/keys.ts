@@ -1,8 +1,7 @@
-import { type Declarations, flagOf, type Option } from '../common/options.js';
-import { bucketOptions, engineOptions, runOptions } from '../jobs/options.js';
-import { builtInPlugins, type PluginName } from '../plugins/index.js';
-
 // What a step may say. The checks and the JSON Schema are both made from this.
+import { type Declarations, flagOf, type Option } from '../common/options.js';
+import { bucketOptions, engineOptions, runOptions } from '../options.js';
+import { builtInPlugins, type PluginName } from '../plugins/index.js';
 
 export const PLUGINS = Object.keys(builtInPlugins) as PluginName[];
 
@@ -34,3 +33,9 @@ export const placeholderOf = (option: Option): string | undefined => option.plac
 /** Whether its values are pairs, such as `zip:string` or `sigma=2`, which YAML would rather write as a map. */
 export const takesPairs = (option: Option): boolean =>
   !!option.kind.repeats && /^\w+[:=]/.test(placeholderOf(option) ?? '');
+
+const ALL_OPTIONS: Declarations = Object.assign({}, ...PLUGINS.map(flagsOf));
+
+/** How the text of a key is used, in whichever kind of step has it. */
+export const optionFor = (key: string): Pick<Option, 'syntax' | 'isSent'> =>
+  key === 'sql' ? { syntax: 'sql' } : (Object.entries(ALL_OPTIONS).find(([name]) => keyOf(name) === key)?.[1] ?? {});

@@ -1,13 +1,13 @@
 import { didYouMean } from '../common/nearest.js';
 import { type Parsed, parseOptions } from '../common/options.js';
 import { basename, dirname, join, resolve } from '../storage/paths.js';
-import { type Blame, type MapNode, readDocument } from './document.js';
-import { inOrder } from './graph.js';
+import { type ErrorAtLine, type MapNode, readDocument } from './document.js';
+import { sortSteps } from './graph.js';
 import { keyOf, STEP_NAME } from './keys.js';
 import { fileOptions } from './options.js';
-import { anchored } from './places.js';
+import { resolvePaths } from './paths.js';
 import { readStep, type Step } from './step.js';
-import type { Values } from './values.js';
+import type { ValueParser } from './values.js';
 
 export interface Pipeline {
   file: string;
@@ -21,49 +21,49 @@ export interface Pipeline {
 const TOP_KEYS = ['steps', ...Object.keys(fileOptions).map(keyOf)];
 const SHAPE = 'Write "steps:", and under it a name for each step, with "from" and its other keys under that.';
 
-function stepsIn({ entries, line }: MapNode, blame: Blame): MapNode['entries'] {
+function stepsIn({ entries, line }: MapNode, errorAt: ErrorAtLine): MapNode['entries'] {
   for (const [key, entry] of entries) {
     // As in Compose files, an `x-` key is a place for anchors.
     if (TOP_KEYS.includes(key) || key.startsWith('x-') || key === '$schema') continue;
-    throw blame(
+    throw errorAt(
       entry.line,
       `there is no key "${key}" at the top.`,
       `${didYouMean(key, TOP_KEYS)}The keys are: ${TOP_KEYS.join(', ')}.`,
     );
   }
   const steps = entries.get('steps');
-  if (steps?.value.kind === 'list') throw blame(steps.line, '"steps" is a list, so they have no names.', SHAPE);
+  if (steps?.value.kind === 'list') throw errorAt(steps.line, '"steps" is a list, so they have no names.', SHAPE);
   if (steps?.value.kind !== 'map' || steps.value.entries.size === 0)
-    throw blame(steps?.line ?? line, 'there are no steps.', SHAPE);
+    throw errorAt(steps?.line ?? line, 'there are no steps.', SHAPE);
 
   // A name is also that of a file, perhaps on a disk that ignores letter case.
   const seen = new Set<string>();
   for (const [name, entry] of steps.value.entries) {
     if (!STEP_NAME.test(name))
-      throw blame(entry.line, `a step cannot be named "${name}".`, 'Use A to Z, a to z, digits, _ and -.');
+      throw errorAt(entry.line, `a step cannot be named "${name}".`, 'Use A to Z, a to z, digits, _ and -.');
     if (seen.has(name.toLowerCase()))
-      throw blame(entry.line, `"${name}" differs from another step only in letter case.`, 'Rename one.');
+      throw errorAt(entry.line, `"${name}" differs from another step only in letter case.`, 'Rename one.');
     seen.add(name.toLowerCase());
   }
   return steps.value.entries;
 }
 
 /** Reads and checks the whole file. `given` are the command's flags, whose paths start from the current folder. */
-export async function load(file: string, given: object, values: Values): Promise<Pipeline> {
-  const { blame, variables } = values;
+export async function load(file: string, given: object, values: ValueParser): Promise<Pipeline> {
+  const { errorAt: blame, variables } = values;
   const root = await readDocument(file);
   if (root.kind !== 'map') throw blame(root.line, 'there are no steps.', SHAPE);
   const entries = stepsIn(root, blame);
 
   const home = dirname(resolve('.', file));
   const overriding = Object.entries(given).filter(([, value]) => value !== undefined);
-  const inFile = await anchored(values.flags(root, fileOptions), fileOptions, home);
+  const inFile = await resolvePaths(values.flags(root, fileOptions), fileOptions, home);
   const options = parseOptions(fileOptions, { ...inFile, ...Object.fromEntries(overriding) });
   const workFolder = options.workDir ? resolve('.', options.workDir) : join(home, `.${basename(file)}.bucketline`);
 
-  const around = { values, home, workFolder, stepNames: [...entries.keys()] };
+  const context = { values, home, workFolder, stepNames: [...entries.keys()] };
   const steps: Step[] = [];
-  for (const [name, { line, value }] of entries) steps.push(await readStep(name, line, value, around));
+  for (const [name, { line, value }] of entries) steps.push(await readStep(name, line, value, context));
   variables.checkAllUsed(file);
-  return { file, steps: await inOrder(steps, blame), options, workFolder };
+  return { file, steps: await sortSteps(steps, blame), options, workFolder };
 }

@@ -1,11 +1,10 @@
-import * as kind from '../common/option-kinds.js';
-import type { Declarations, Kind } from '../common/options.js';
-import { budgetOptions, cacheOptions } from '../jobs/options.js';
-
 // Help is made from this file, so it imports nothing heavy.
+import * as kind from '../common/option-types.js';
+import type { Declarations, OptionType } from '../common/options.js';
+import { budgetOptions, cacheOptions } from '../options.js';
 
 /** It never throws, since that message would quote the values, and they may be secret. */
-const assignments: Kind<string | readonly string[] | Readonly<Record<string, string | number>>, string[]> = {
+const assignments: OptionType<string | readonly string[] | Readonly<Record<string, string | number>>, string[]> = {
   placeholder: 'NAME=value',
   repeats: 'apart',
   parse: (given) =>
@@ -14,7 +13,7 @@ const assignments: Kind<string | readonly string[] | Readonly<Record<string, str
       : [given].flat().map(String),
 };
 
-export const wholeBudgetOptions = {
+export const pipelineBudgetOptions = {
   maxCost: { ...budgetOptions.maxCost, help: 'stop with exit 75 before all steps together spend more' },
   maxRequests: { ...budgetOptions.maxRequests, help: 'stop with exit 75 before all steps together send more' },
   maxTime: budgetOptions.maxTime,
@@ -24,13 +23,14 @@ export const folderOptions = {
   workDir: {
     kind: kind.word,
     placeholder: 'dir',
+    isPath: true,
     help: 'for what is remembered, and the tables of steps without `to` (default: hidden, beside the file)',
   },
   cacheDir: cacheOptions.cacheDir,
 } satisfies Declarations;
 
 /** The flags that can also stand at the top of the file. */
-export const fileOptions = { ...wholeBudgetOptions, ...folderOptions };
+export const fileOptions = { ...pipelineBudgetOptions, ...folderOptions };
 
 export const commandOptions = {
   set: { kind: assignments, help: 'a value for a variable of the file, ahead of the environment; may be repeated' },

@@ -1,24 +1,24 @@
-import { BucketlineError, usageError } from '../common/errors.js';
+import { inputOf, readRequest } from '../commands/request.js';
+import { BucketlineError, toBucketlineError, usageError } from '../common/errors.js';
 import type { Hooks } from '../common/hooks.js';
-import { names } from '../common/option-kinds.js';
+import { names } from '../common/option-types.js';
 import { Lease } from '../dataset/lease.js';
 import { beginRefresh, endRefresh, refreshUnderWay } from '../dataset/refresh.js';
-import type { Crew } from '../jobs/enrich/crew.js';
-import { withResources } from '../jobs/enrich/resources.js';
-import { inputOf, readRequest } from '../jobs/request.js';
-import { flagsIn } from '../jobs/transform.js';
-import { WholeBudget } from './budget.js';
-import { blameIn } from './document.js';
-import { Forecast } from './forecast.js';
-import { choose } from './graph.js';
+import { withCommandContext } from '../job/context.js';
+import type { ShardRunner } from '../stages/enrich/shard-runner.js';
+import { shortPath } from '../storage/paths.js';
+import { PipelineBudget } from './budget.js';
+import { errorAtLineIn } from './document.js';
+import { PipelineDryRun } from './dry-run.js';
+import { selectSteps } from './graph.js';
 import { load, type Pipeline } from './load.js';
 import { fileOptions, pipelineOptions } from './options.js';
-import { factsOf } from './plugin-facts.js';
-import { asKnown, locate, type PipelineHooks, Runner, type Setting } from './runner.js';
-import { shortPath } from './short-path.js';
+import { loadPluginInfo } from './plugin-info.js';
+import { locate, type PipelineHooks, type RunnerContext, StepRunner } from './runner.js';
 import type { Step } from './step.js';
-import { combine, type PipelineSummary, sumUp } from './summary.js';
-import { Values } from './values.js';
+import { combineErrors, type PipelineSummary, summarize } from './summary.js';
+import { flagsIn } from './transform.js';
+import { ValueParser } from './values.js';
 import { Variables } from './variables.js';
 
 const WHOLE = { index: 0, count: 1 };
@@ -30,16 +30,16 @@ async function checkPlugins(
   { file, options }: Pipeline,
   steps: readonly Step[],
   { signal }: Hooks,
-): Promise<Setting['facts']> {
-  const all: Setting['facts'] = new Map();
+): Promise<RunnerContext['plugins']> {
+  const all: RunnerContext['plugins'] = new Map();
   for (const step of steps) {
     if (!step.plugin) continue;
-    const facts = await factsOf(step.plugin, step.flags, signal).catch(asKnown);
-    all.set(step, facts);
-    if (facts instanceof BucketlineError) {
-      if (facts.code === 'usage') throw locate(facts, step, file);
+    const info = await loadPluginInfo(step.plugin, step.flags, signal).catch(toBucketlineError);
+    all.set(step, info);
+    if (info instanceof BucketlineError) {
+      if (info.code === 'usage') throw locate(info, step, file);
     } else if (
-      facts.meter?.hasPrice === false &&
+      info.meter?.hasPrice === false &&
       !step.flags.price &&
       (options.maxCost ?? step.flags.maxCost) !== undefined
     ) {
@@ -50,22 +50,22 @@ async function checkPlugins(
   return all;
 }
 
-async function takeAll(steps: readonly Step[], setting: Setting): Promise<Runner> {
-  const runner = new Runner(setting);
-  for (const step of steps) await runner.take(step);
+async function runAll(steps: readonly Step[], context: RunnerContext): Promise<StepRunner> {
+  const runner = new StepRunner(context);
+  for (const step of steps) await runner.run(step);
   return runner;
 }
 
-type Plan = Omit<Setting, 'mode' | 'refresh'> & { steps: readonly Step[]; toRefresh?: readonly Step[] };
+type Plan = Omit<RunnerContext, 'mode' | 'refresh'> & { steps: readonly Step[]; toRefresh?: readonly Step[] };
 
-async function runUnderLease({ steps, toRefresh, ...setting }: Plan): Promise<Runner> {
+async function runUnderLease({ steps, toRefresh, ...setting }: Plan): Promise<StepRunner> {
   const { workFolder, steps: all } = setting.pipeline;
   const lease = await Lease.take(workFolder, shortPath(workFolder), { job: '', shard: WHOLE });
   try {
     const { staging } = lease;
     const refresh = toRefresh && { steps: toRefresh, since: await beginRefresh(workFolder, WHOLE, staging) };
     const hooks = { ...setting.hooks, signal: AbortSignal.any([lease.lost, setting.hooks.signal ?? []].flat()) };
-    const runner = await takeAll(steps, { ...setting, mode: { staging }, refresh, hooks });
+    const runner = await runAll(steps, { ...setting, mode: { staging }, refresh, hooks });
     if (runner.errors.length === 0 && (refresh || steps.length === all.length)) await endRefresh(workFolder, WHOLE);
     return runner;
   } finally {
@@ -73,31 +73,42 @@ async function runUnderLease({ steps, toRefresh, ...setting }: Plan): Promise<Ru
   }
 }
 
-export async function pipeline(given: Request, crew?: Crew): Promise<PipelineSummary> {
+export async function pipeline(given: Request, shardRunner?: ShardRunner): Promise<PipelineSummary> {
   const started = performance.now();
   const { options, hooks } = readRequest(pipelineOptions, given, ['input', 'steps', 'onStep']);
   const file = inputOf(given);
-  const blame = blameIn(file);
-  const variables = new Variables(options.set ?? [], blame);
+  const errorAt = errorAtLineIn(file);
+  const variables = new Variables(options.set ?? [], errorAt);
 
-  async function takeSteps(): Promise<Runner> {
-    const loaded = await load(file, flagsIn({ ...given }, fileOptions), new Values(blame, variables));
+  async function takeSteps(): Promise<StepRunner> {
+    const loaded = await load(file, flagsIn({ ...given }, fileOptions), new ValueParser(errorAt, variables));
     const wanted = given.steps?.length ? [given.steps].flat().flatMap(names.parse) : [];
-    const steps = choose(loaded.steps, wanted);
+    const steps = selectSteps(loaded.steps, wanted);
     const toRefresh = options.refresh
       ? steps.filter(({ name }) => wanted.length === 0 || wanted.includes(name))
       : undefined;
-    const budget = new WholeBudget(loaded.options);
+    const budget = new PipelineBudget(loaded.options);
 
-    return withResources(loaded.options.maxTime, hooks, async ({ scratch, hooks: timed }) => {
-      const facts = await checkPlugins(loaded, steps, timed);
-      const setting = { pipeline: loaded, variables, budget, facts, crew, hooks: { ...timed, onStep: given.onStep } };
-      if (!options.dryRun) return runUnderLease({ ...setting, steps, toRefresh });
+    return withCommandContext(loaded.options.maxTime, hooks, async ({ scratch, hooks: timed }) => {
+      const info = await checkPlugins(loaded, steps, timed);
+      const context = {
+        pipeline: loaded,
+        variables,
+        budget,
+        plugins: info,
+        runner: shardRunner,
+        hooks: { ...timed, onStep: given.onStep },
+      };
+      if (!options.dryRun) return runUnderLease({ ...context, steps, toRefresh });
       const refresh = toRefresh && {
         steps: toRefresh,
         since: (await refreshUnderWay(loaded.workFolder, WHOLE)) ?? Date.now(),
       };
-      const runner = await takeAll(steps, { ...setting, mode: { forecast: new Forecast(steps, scratch) }, refresh });
+      const runner = await runAll(steps, {
+        ...context,
+        mode: { forecast: new PipelineDryRun(steps, scratch) },
+        refresh,
+      });
       if (budget.isExceeded)
         hooks.onWarning?.('The pipeline is larger than its budget, which takes more than one run.');
       return runner;
@@ -105,9 +116,9 @@ export async function pipeline(given: Request, crew?: Crew): Promise<PipelineSum
   }
 
   const { steps, errors } = await takeSteps().catch((error: unknown) => {
-    throw variables.maskError(asKnown(error));
+    throw variables.maskError(toBucketlineError(error));
   });
-  const summary = sumUp(steps, started, options.dryRun ?? false);
-  if (errors.length > 0) throw combine(errors, summary);
+  const summary = summarize(steps, started, options.dryRun ?? false);
+  if (errors.length > 0) throw combineErrors(errors, summary);
   return summary;
 }

@@ -1,4 +1,5 @@
 // A variable's value is text. Where it is put into SQL or a shell command, it is escaped for the quotes that are open.
+import { shellWord } from '../common/shell-word.js';
 
 /** `before` is all that stands ahead of the value. */
 export type Escape = (value: string, before: string) => string;
@@ -13,9 +14,6 @@ export const forSql: Escape = (value, before) => {
   const quote = openQuote(before, SQL_PIECE);
   return quote ? value.replaceAll(quote, quote + quote) : value;
 };
-
-export const shellWord = (word: string): string =>
-  /^[\w@%+=:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", `'\\''`)}'`;
 
 /** Outside quotes a value is split into words, as the shell splits its own variables. */
 export const forShell: Escape = (value, before) => {

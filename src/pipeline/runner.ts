@@ -1,19 +1,20 @@
-import { BucketlineError, failure, messageOf, type Summary, stopReason } from '../common/errors.js';
+import { BucketlineError, type Summary, stopReason, toBucketlineError } from '../common/errors.js';
 import type { Hooks } from '../common/hooks.js';
 import { parseOptions } from '../common/options.js';
-import { type Scratch, withScratch } from '../dataset/scratch.js';
-import type { Crew } from '../jobs/enrich/crew.js';
-import { cacheOptions } from '../jobs/options.js';
-import { secondsSince } from '../jobs/request.js';
-import { isUrl, join, shown } from '../storage/paths.js';
-import { isVolatile } from '../table/volatile-sql.js';
-import type { WholeBudget } from './budget.js';
-import { codeHash, inputsHash, outputVersion, settingsHash } from './fingerprint.js';
-import type { Forecast } from './forecast.js';
+import { secondsSince } from '../common/timers.js';
+import { isVolatile } from '../formats/sql/volatile.js';
+import { cacheOptions } from '../options.js';
+import type { PluginInfo } from '../plugins/definition.js';
+import type { ShardRunner } from '../stages/enrich/shard-runner.js';
+import { displayPath, isLocal, join } from '../storage/paths.js';
+import { type Scratch, withScratch } from '../storage/scratch.js';
+import type { PipelineBudget } from './budget.js';
+import type { PipelineDryRun } from './dry-run.js';
+import { codeHash, hashInputs, readOutputVersion, settingsHash } from './fingerprint.js';
 import type { Pipeline } from './load.js';
-import { type Flags, perform, workOf } from './perform.js';
-import { factsOf, type PluginFacts } from './plugin-facts.js';
-import { type Fingerprint, readState, whyDue, writeState } from './state.js';
+import { loadPluginInfo } from './plugin-info.js';
+import { type Flags, prepareStep, runStep } from './run-step.js';
+import { type Fingerprint, readState, staleReason, writeState } from './state.js';
 import type { Step } from './step.js';
 import type { StepSummary } from './summary.js';
 import type { Variables } from './variables.js';
@@ -23,57 +24,53 @@ export type PipelineHooks = Hooks & {
   onStep?: (step: StepSummary) => void;
 };
 
-export interface Setting {
+export interface RunnerContext {
   pipeline: Pipeline;
   variables: Variables;
-  budget: WholeBudget;
+  budget: PipelineBudget;
   /** Of each step that has a plugin, or why it cannot be loaded. */
-  facts: Map<Step, PluginFacts | BucketlineError>;
+  plugins: Map<Step, PluginInfo | BucketlineError>;
   /** A dry run has a forecast, and a real one a place to stage files. */
-  mode: { forecast: Forecast } | { staging: string };
+  mode: { forecast: PipelineDryRun } | { staging: string };
   refresh?: { since: number; steps: readonly Step[] };
   hooks: PipelineHooks;
-  crew?: Crew;
+  runner?: ShardRunner;
 }
 
 const FINISHED: Array<StepSummary['status']> = ['done', 'would-run', 'up-to-date'];
 
-export const asKnown = (error: unknown): BucketlineError =>
-  error instanceof BucketlineError
-    ? error
-    : failure(messageOf(error), 'This is a fault in bucketline; --verbose shows where.', error);
-
 /** The error under the step's name, and with the line of the key that it is about. */
 export function locate({ code, message, remedy, cause }: BucketlineError, step: Step, file: string): BucketlineError {
   const key = /^(?:--)?([a-z-]+)[: ]/.exec(message)?.[1] ?? '';
-  const place = code === 'usage' || code === 'failed' ? `${shown(file)}:${step.lines.get(key) ?? step.line}: ` : '';
+  const place =
+    code === 'usage' || code === 'failed' ? `${displayPath(file)}:${step.lines.get(key) ?? step.line}: ` : '';
   return new BucketlineError(code, `${place}${step.name}: ${message}`, remedy.replace('--output', '"to"'), cause);
 }
 
 /** Takes the steps one after another, and keeps what became of each. */
-export class Runner {
+export class StepRunner {
   readonly steps: StepSummary[] = [];
   readonly errors: BucketlineError[] = [];
-  readonly #setting: Setting;
+  readonly #context: RunnerContext;
 
-  constructor(setting: Setting) {
-    this.#setting = setting;
+  constructor(context: RunnerContext) {
+    this.#context = context;
   }
 
-  async take(step: Step): Promise<void> {
-    const { pipeline, variables, budget, hooks } = this.#setting;
+  async run(step: Step): Promise<void> {
+    const { pipeline, variables, budget, hooks } = this.#context;
     const { name, needs } = step;
     const started = performance.now();
-    const summary: StepSummary = { name, status: 'blocked', needs, output: variables.mask(shown(step.output)) };
-    const obstacle = this.steps.find((other) => needs.includes(other.name) && !FINISHED.includes(other.status));
-    if (obstacle) summary.reason = `${obstacle.name} did not finish`;
+    const summary: StepSummary = { name, status: 'blocked', needs, output: variables.mask(displayPath(step.output)) };
+    const unfinished = this.steps.find((other) => needs.includes(other.name) && !FINISHED.includes(other.status));
+    if (unfinished) summary.reason = `${unfinished.name} did not finish`;
     else if (hooks.signal?.aborted) {
       summary.reason = 'the run was stopped';
       const reason = stopReason(hooks.signal);
       if (!this.errors.some(({ message }) => message.endsWith(reason.message))) this.errors.push(reason);
     } else {
       await withScratch((scratch) => this.#attempt(step, summary, scratch)).catch((thrown: unknown) => {
-        const error = variables.maskError(asKnown(thrown));
+        const error = variables.maskError(toBucketlineError(thrown));
         const { code, message, remedy } = error;
         const status = code === 'try-later' || code === 'interrupted' ? 'stopped' : 'failed';
         Object.assign(summary, error.summary, { status, error: { code, message, remedy } });
@@ -88,7 +85,7 @@ export class Runner {
   }
 
   #hooksFor({ name }: Step): Hooks {
-    const { variables, hooks } = this.#setting;
+    const { variables, hooks } = this.#context;
     return {
       signal: hooks.signal,
       onProgress({ subject, ...progress }) {
@@ -102,9 +99,9 @@ export class Runner {
 
   /** Fills in `summary` as it goes, so that an error leaves what was known. */
   async #attempt(step: Step, summary: StepSummary, scratch: Scratch): Promise<void> {
-    const { pipeline, mode, refresh } = this.#setting;
-    const facts = this.#setting.facts.get(step);
-    if (facts instanceof BucketlineError) throw facts;
+    const { pipeline, mode, refresh } = this.#context;
+    const info = this.#context.plugins.get(step);
+    if (info instanceof BucketlineError) throw info;
     const state = await readState(pipeline.workFolder, step.name);
     const finished = state === 'unfinished' ? undefined : state;
     // A refresh that was stopped goes on, or under a budget it would never reach the last steps.
@@ -116,63 +113,58 @@ export class Runner {
     // Taken before the work, so that an input which changes meanwhile is seen to have changed the next time.
     const [settings, code, inputs, output] = await Promise.all([
       settingsHash(step),
-      codeHash(step, facts),
-      awaited ? (finished?.inputs ?? '') : inputsHash(step, scratch),
-      outputVersion(step),
+      codeHash(step, info),
+      awaited ? (finished?.inputs ?? '') : hashInputs(step, scratch),
+      readOutputVersion(step),
     ]);
     const now = { settings, code, inputs, output };
-    const maxAgeMs = parseOptions(cacheOptions, flags).maxAge?.ms ?? facts?.maxAgeMs;
+    const maxAgeMs = parseOptions(cacheOptions, flags).maxAge?.ms ?? info?.maxAgeMs;
     summary.reason = isRefreshed
       ? 'a refresh was asked for'
-      : (whyDue(state, now, maxAgeMs) ??
+      : (staleReason(state, now, maxAgeMs) ??
         ([step.sql, flags.where].some(isVolatile) ? 'it reads the clock or a random number' : undefined) ??
         (awaited && `${awaited.name} would run`));
 
     if (summary.reason === undefined) Object.assign(summary, { status: 'up-to-date', rows: finished?.rows });
     else if ('forecast' in mode)
-      Object.assign(summary, await mode.forecast.of({ ...step, flags }, facts, this.#hooksFor(step)), {
+      Object.assign(summary, await mode.forecast.estimate({ ...step, flags }, info, this.#hooksFor(step)), {
         status: 'would-run',
       });
     else {
       await writeState(pipeline.workFolder, step.name, 'unfinished', mode.staging);
       const began = Date.now();
       // Counted before the state is written, since that can fail and the money is spent.
-      Object.assign(summary, await this.#work({ ...step, flags }, facts, mode.staging, scratch));
-      await this.#remember(step, { ...now, began }, summary, mode.staging);
+      Object.assign(summary, await this.#work({ ...step, flags }, info, mode.staging, scratch));
+      await this.#saveState(step, { ...now, began }, summary, mode.staging);
       summary.status = 'done';
     }
   }
 
-  async #work(
-    step: Step,
-    facts: PluginFacts | undefined,
-    staging: string,
-    scratch: Scratch,
-  ): Promise<Partial<Summary>> {
+  async #work(step: Step, info: PluginInfo | undefined, staging: string, scratch: Scratch): Promise<Partial<Summary>> {
     const hooks = this.#hooksFor(step);
-    const work = await workOf(step, scratch, hooks);
-    const share = facts && this.#setting.budget.shareFor(step.flags, facts);
+    const work = await prepareStep(step, scratch, hooks);
+    const share = info && this.#context.budget.forStep(step.flags, info);
     const flags: Flags = { ...work.flags, ...share?.flags };
-    const folder = isUrl(staging) ? scratch : async () => join(staging, 'buckets');
-    return perform(step, { ...work, flags }, folder, hooks, this.#setting.crew).catch((error: unknown) => {
+    const folder = isLocal(staging) ? async () => join(staging, 'buckets') : scratch;
+    return runStep(step, { ...work, flags }, folder, hooks, this.#context.runner).catch((error: unknown) => {
       throw share && error instanceof BucketlineError ? share.explain(error) : error;
     });
   }
 
-  async #remember(
+  async #saveState(
     step: Step,
     { began, ...before }: Fingerprint & { began: number },
     summary: StepSummary,
     staging: string,
   ) {
-    const { pipeline, facts, refresh, hooks } = this.#setting;
+    const { pipeline, plugins: facts, refresh, hooks } = this.#context;
     const { plugin, flags } = step;
     const { rows = 0, failed = 0, oldestAnswerSeconds } = summary;
-    const isProvisional = plugin && (facts.get(step) as PluginFacts).isProvisional;
+    const isProvisional = plugin && (facts.get(step) as PluginInfo).isProvisional;
     const finished = {
       ...before,
-      code: isProvisional ? await codeHash(step, await factsOf(plugin, flags, hooks.signal)) : before.code,
-      output: await outputVersion(step),
+      code: isProvisional ? await codeHash(step, await loadPluginInfo(plugin, flags, hooks.signal)) : before.code,
+      output: await readOutputVersion(step),
       rows,
       // Rows that were appended are never tried again.
       failed: flags.append ? 0 : failed,

@@ -1,8 +1,7 @@
 import { failure } from '../common/errors.js';
 import { formatDuration, plural } from '../common/format.js';
-import { readText } from '../storage/files.js';
+import { readText, writeAtomically } from '../storage/files.js';
 import { join } from '../storage/paths.js';
-import { writeAtomically } from '../storage/staged-file.js';
 
 const FORMAT = 1;
 
@@ -51,7 +50,11 @@ export function writeState(workFolder: string, step: string, state: State, stagi
 }
 
 /** Why a step has to run, unless it is up to date. */
-export function whyDue(state: State | undefined, now: Fingerprint, maxAgeMs: number | undefined): string | undefined {
+export function staleReason(
+  state: State | undefined,
+  now: Fingerprint,
+  maxAgeMs: number | undefined,
+): string | undefined {
   if (!state) return 'it is new';
   if (state === 'unfinished') return 'its last run did not finish';
   if (state.settings !== now.settings) return 'its settings changed';

@@ -1,16 +1,16 @@
 import { didYouMean, nearest } from '../common/nearest.js';
 import { type Declarations, parseOptions } from '../common/options.js';
-import { readOptions, toFile } from '../jobs/options.js';
+import { targetOf } from '../formats/output-formats.js';
+import { fileOutputOptions, readOptions } from '../options.js';
 import type { PluginName } from '../plugins/index.js';
-import { describe } from '../storage/files.js';
-import { join, placeOf } from '../storage/paths.js';
-import { targetOf } from '../table/output/formats.js';
-import { atLine, type Blame, type MapNode, type Node } from './document.js';
+import { stat } from '../storage/files.js';
+import { capabilitiesOf, join, resolveUserPath } from '../storage/paths.js';
+import { atLine, type ErrorAtLine, type MapNode, type Node } from './document.js';
 import { flagsOf, keyOf, OWN_KEYS, PLUGINS } from './keys.js';
-import { anchored, pathFrom } from './places.js';
-import type { Values } from './values.js';
+import { resolvePaths } from './paths.js';
+import type { ValueParser } from './values.js';
 
-export interface Source {
+export interface StepSource {
   /** For a step, it is known once the graph is. */
   path: string;
   /** The step whose table this is. */
@@ -25,7 +25,7 @@ export interface Step {
   line: number;
   /** The line of each key. */
   lines: Map<string, number>;
-  sources: Source[];
+  sources: StepSource[];
   sql?: string;
   plugin?: PluginName;
   output: string;
@@ -37,8 +37,8 @@ export interface Step {
   hasVariables: boolean;
 }
 
-export interface Surroundings {
-  values: Values;
+export interface StepContext {
+  values: ValueParser;
   /** The folder of the file. */
   home: string;
   workFolder: string;
@@ -67,76 +67,80 @@ function remedyFor(key: string, plugin: PluginName | undefined): string {
   return INSTEAD.get(key) ?? didYouMean(key, known) + list;
 }
 
-function pluginOf({ entries }: MapNode, values: Values): PluginName | undefined {
+function pluginOf({ entries }: MapNode, values: ValueParser): PluginName | undefined {
   const entry = entries.get('run');
   const name = entry && values.word(entry.value, 'run');
   if (!entry || PLUGINS.includes(name as PluginName)) return name as PluginName | undefined;
   const remedy = `${didYouMean(name as string, PLUGINS)}The plugins are: ${PLUGINS.join(', ')}.`;
-  throw values.blame(entry.line, `there is no plugin "${name}".`, remedy);
+  throw values.errorAt(entry.line, `there is no plugin "${name}".`, remedy);
 }
 
-function checkKeys(name: string, { entries }: MapNode, plugin: PluginName | undefined, blame: Blame): void {
+function checkKeys(name: string, { entries }: MapNode, plugin: PluginName | undefined, errorAt: ErrorAtLine): void {
   const unknown = [...entries].filter(([key]) => !keysOf(plugin).includes(key));
   // With "run" misspelt, all the plugin's keys are unknown too, through no fault of their own.
   const [key, entry] = unknown.find(([each]) => nearest(each, keysOf(plugin)) === 'run') ?? unknown[0] ?? [];
   if (entry)
-    throw blame(entry.line, `the step "${name}" cannot have the key "${key}".`, remedyFor(key as string, plugin));
+    throw errorAt(entry.line, `the step "${name}" cannot have the key "${key}".`, remedyFor(key as string, plugin));
 }
 
-async function sourceOf(node: Node, table: string, { values, home, stepNames }: Surroundings): Promise<Source> {
+async function readSource(node: Node, table: string, { values, home, stepNames }: StepContext): Promise<StepSource> {
   const { line } = node;
   const text = values.word(node, 'from');
   if (stepNames.includes(text)) return { path: '', step: text, table, line };
-  if (text === '-') throw values.blame(line, 'a step cannot read stdin.', 'Give a path.');
-  atLine(values.blame, line, () => placeOf(text));
-  const path = pathFrom(home, text);
-  if (/^[\w-]+$/.test(text) && !(await describe(path))) {
+  if (text === '-') throw values.errorAt(line, 'a step cannot read stdin.', 'Give a path.');
+  atLine(values.errorAt, line, () => capabilitiesOf(text));
+  const path = resolveUserPath(home, text);
+  if (/^[\w-]+$/.test(text) && !(await stat(path))) {
     const remedy = `${didYouMean(text, stepNames)}The steps are: ${stepNames.join(', ')}.`;
-    throw values.blame(line, `there is no step, file or folder "${text}".`, remedy);
+    throw values.errorAt(line, `there is no step, file or folder "${text}".`, remedy);
   }
   return { path, table, line };
 }
 
-async function sourcesOf(from: Node, around: Surroundings): Promise<Source[]> {
-  const { blame } = around.values;
+async function readSources(from: Node, context: StepContext): Promise<StepSource[]> {
+  const { errorAt: blame } = context.values;
   const tables = from.kind === 'map' ? [...from.entries] : [['input', { line: from.line, value: from }] as const];
-  const sources: Source[] = [];
+  const sources: StepSource[] = [];
   for (const [table, { line, value }] of tables) {
     const nodes = value.kind === 'list' ? value.items : [value];
     if (nodes.length === 0) throw blame(line, '"from" names nothing.', 'Give a path or a step.');
     if (sources.some((source) => source.table.toLowerCase() === table.toLowerCase()))
       throw blame(line, `two tables are named "${table}", since SQL ignores letter case.`, 'Rename one.');
-    for (const node of nodes) sources.push(await sourceOf(node, table, around));
+    for (const node of nodes) sources.push(await readSource(node, table, context));
   }
   if (sources.length === 0) throw blame(from.line, '"from" names nothing.', 'Give a path or a step.');
   return sources;
 }
 
-function outputOf(node: Node, { values, home }: Surroundings): string {
+function outputOf(node: Node, { values, home }: StepContext): string {
   const text = values.word(node, 'to');
-  if (text === '-' || atLine(values.blame, node.line, () => placeOf(text)) === 'web')
-    throw values.blame(node.line, `a step cannot write to ${text === '-' ? 'stdout' : 'the web'}.`, 'Give a path.');
-  return pathFrom(home, text);
+  if (text === '-' || !atLine(values.errorAt, node.line, () => capabilitiesOf(text)).canWrite)
+    throw values.errorAt(node.line, `a step cannot write to ${text === '-' ? 'stdout' : 'the web'}.`, 'Give a path.');
+  return resolveUserPath(home, text);
 }
 
 /** Refuses keys that are each right, and wrong together. */
-function checkTogether({ name, line, lines, sources, sql, output, flags }: Step, declared: Declarations, blame: Blame) {
+function checkTogether(
+  { name, line, lines, sources, sql, output, flags }: Step,
+  declared: Declarations,
+  errorAt: ErrorAtLine,
+) {
   const firstOf = (options: Declarations): string | undefined =>
     Object.keys(options)
       .map(keyOf)
       .find((key) => lines.has(key) && key !== 'compression');
   const missing = Object.keys(declared).find((option) => declared[option].required && flags[option] === undefined);
   if (missing)
-    throw blame(line, `the step "${name}" has no "${keyOf(missing)}".`, `Give it: ${declared[missing].help}.`);
+    throw errorAt(line, `the step "${name}" has no "${keyOf(missing)}".`, `Give it: ${declared[missing].help}.`);
 
-  const writing = firstOf(toFile);
+  const writing = firstOf(fileOutputOptions);
   if (writing && !lines.has('to'))
-    throw blame(lines.get(writing) as number, `"${writing}" has no use without "to".`, 'Add "to", or leave it out.');
-  atLine(blame, lines.get('to') ?? line, () => targetOf(parseOptions(toFile, { ...flags, output })));
+    throw errorAt(lines.get(writing) as number, `"${writing}" has no use without "to".`, 'Add "to", or leave it out.');
+  atLine(errorAt, lines.get('to') ?? line, () => targetOf(parseOptions(fileOutputOptions, { ...flags, output })));
 
   // An append knows its input by its files, and would take every result of a query for new rows.
   if (flags.append && sql !== undefined)
-    throw blame(
+    throw errorAt(
       lines.get('append') as number,
       '"append" cannot tell which rows of "sql" the table already has.',
       'Leave it out, so that the table is replaced; or make only the new rows in one step, and append them in the next.',
@@ -144,23 +148,23 @@ function checkTogether({ name, line, lines, sources, sql, output, flags }: Step,
 
   const isJoin = new Set(sources.map(({ table }) => table)).size > 1;
   if (sql === undefined && sources.some(({ table }) => table !== 'input'))
-    throw blame(
+    throw errorAt(
       lines.get('from') as number,
       '"from" is a map of names, and there is no "sql".',
       'Add "sql" to join them, or give a list to put one after another.',
     );
   const reading = firstOf(readOptions);
   if (reading && isJoin)
-    throw blame(
+    throw errorAt(
       lines.get(reading) as number,
       `"${reading}" is for one input, and "from" has several.`,
       'Read that input in a step of its own.',
     );
 }
 
-export async function readStep(name: string, line: number, node: Node, around: Surroundings): Promise<Step> {
-  const { values, home, workFolder } = around;
-  const { blame, variables } = values;
+export async function readStep(name: string, line: number, node: Node, context: StepContext): Promise<Step> {
+  const { values, home, workFolder } = context;
+  const { errorAt: blame, variables } = values;
   if (node.kind !== 'map')
     throw blame(line, `the step "${name}" has no keys.`, 'Indent "from" and the others under it.');
   const usesBefore = variables.uses;
@@ -174,11 +178,11 @@ export async function readStep(name: string, line: number, node: Node, around: S
     name,
     line,
     lines: new Map([...node.entries].map(([key, entry]) => [key, entry.line])),
-    sources: await sourcesOf(from, around),
+    sources: await readSources(from, context),
     sql: sql && values.word(sql, 'sql'),
     plugin,
-    output: to ? outputOf(to, around) : join(workFolder, 'tables', `${name}.parquet`),
-    flags: await anchored(values.flags(node, declared), declared, home),
+    output: to ? outputOf(to, context) : join(workFolder, 'tables', `${name}.parquet`),
+    flags: await resolvePaths(values.flags(node, declared), declared, home, plugin),
     needs: [],
     hasVariables: variables.uses > usesBefore,
   };

@@ -1,6 +1,6 @@
 import { BucketlineError, type ErrorCode, type Summary } from '../common/errors.js';
-import { roundCost } from '../jobs/enrich/summary.js';
-import { secondsSince } from '../jobs/request.js';
+import { secondsSince } from '../common/timers.js';
+import { roundCost } from '../job/stats.js';
 
 /** What became of one step. It has the counts of `run` if its plugin ran, and otherwise at most `rows` and `seconds`. */
 export interface StepSummary extends Partial<Summary> {
@@ -39,7 +39,7 @@ const SUMMED = [
   'truncated',
 ] as const;
 
-export function sumUp(steps: StepSummary[], started: number, isDryRun: boolean): PipelineSummary {
+export function summarize(steps: StepSummary[], started: number, isDryRun: boolean): PipelineSummary {
   const counted = steps.filter(({ requests }) => requests !== undefined);
   const sum = (key: (typeof SUMMED)[number] | 'cost' | 'estimatedSeconds'): number =>
     counted.reduce((total, step) => total + (step[key] ?? 0), 0);
@@ -63,13 +63,13 @@ export function sumUp(steps: StepSummary[], started: number, isDryRun: boolean):
 }
 
 /** What needs a person comes before what only needs another run, which a crontab line may be told to ignore. */
-const GRAVEST_FIRST: ErrorCode[] = ['interrupted', 'failed', 'usage', 'failed-rows', 'try-later'];
+const BY_SEVERITY: ErrorCode[] = ['interrupted', 'failed', 'usage', 'failed-rows', 'try-later'];
 
 /** One error for those of several steps. */
-export function combine(errors: readonly BucketlineError[], summary: PipelineSummary): BucketlineError {
-  const gravest = GRAVEST_FIRST.find((code) => errors.some((error) => error.code === code)) as ErrorCode;
+export function combineErrors(errors: readonly BucketlineError[], summary: PipelineSummary): BucketlineError {
+  const worst = BY_SEVERITY.find((code) => errors.some((error) => error.code === code)) as ErrorCode;
   // Wrong usage promises that nothing was sent.
-  const code = gravest === 'usage' && !summary.dryRun && summary.requests > 0 ? 'failed' : gravest;
+  const code = worst === 'usage' && !summary.dryRun && summary.requests > 0 ? 'failed' : worst;
   const last = errors[errors.length - 1];
   const earlier = errors.slice(0, -1).flatMap(({ message, remedy }) => [message, remedy]);
   const error = new BucketlineError(code, [...earlier, last.message].join('\n'), last.remedy, errors[0].cause);

@@ -1,35 +1,35 @@
 import { messageOf } from '../common/errors.js';
 import type { Declarations, Option } from '../common/options.js';
-import { placeOf } from '../storage/paths.js';
-import { atLine, type Blame, type MapNode, type Node, type TextNode } from './document.js';
+import { capabilitiesOf } from '../storage/paths.js';
+import { atLine, type ErrorAtLine, type MapNode, type Node, type TextNode } from './document.js';
 import { keyOf, placeholderOf, takesPairs } from './keys.js';
-import { takesPath } from './places.js';
 import type { Variables } from './variables.js';
 
 const JSON_SCALAR = /^(true|false|null|-?(0|[1-9]\d*)(\.\d+)?([eE][+-]?\d+)?)$/;
 
 /** Turns the file's nodes into what the options' own kinds take. */
-export class Values {
-  readonly blame: Blame;
+export class ValueParser {
+  readonly errorAt: ErrorAtLine;
   readonly variables: Variables;
 
-  constructor(blame: Blame, variables: Variables) {
-    this.blame = blame;
+  constructor(errorAt: ErrorAtLine, variables: Variables) {
+    this.errorAt = errorAt;
     this.variables = variables;
   }
 
   text(node: Node, key: string): string {
     if (node.kind !== 'text') {
       const remedy = `Give one value. Put it in quotes if it starts with ${node.kind === 'list' ? '[' : '{ or holds ": "'}.`;
-      throw this.blame(node.line, `"${key}" cannot take a ${node.kind} here.`, remedy);
+      throw this.errorAt(node.line, `"${key}" cannot take a ${node.kind} here.`, remedy);
     }
-    if (node.isNull) throw this.blame(node.line, `"${key}" has no value.`, 'Give one, or leave the key out.');
+    if (node.isNull) throw this.errorAt(node.line, `"${key}" has no value.`, 'Give one, or leave the key out.');
     return this.variables.fill(node, key);
   }
 
   word(node: Node, key: string): string {
     const text = this.text(node, key);
-    if (text.trim() === '') throw this.blame(node.line, `"${key}" is empty.`, 'Give it a value, or leave the key out.');
+    if (text.trim() === '')
+      throw this.errorAt(node.line, `"${key}" is empty.`, 'Give it a value, or leave the key out.');
     return text;
   }
 
@@ -45,13 +45,13 @@ export class Values {
 
   #flag(node: Node, key: string, option: Option): unknown {
     const value = this.#shaped(node, key, option);
-    if (takesPath(option)) atLine(this.blame, node.line, () => placeOf(String(value)));
+    if (option.isPath) atLine(this.errorAt, node.line, () => capabilitiesOf(String(value)));
     try {
       const parsed = option.kind.parse(value as string);
       return typeof parsed === 'boolean' ? parsed : value;
     } catch (error) {
       const written = node.kind === 'text' && node.text !== value ? ` (${node.text})` : '';
-      throw this.blame(
+      throw this.errorAt(
         node.line,
         `"${key}" cannot be ${JSON.stringify(value)}${written}.`,
         `Give ${messageOf(error)}.`,

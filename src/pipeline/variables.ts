@@ -2,8 +2,9 @@ import { BucketlineError, usageError } from '../common/errors.js';
 import { didYouMean } from '../common/nearest.js';
 import { isCredential } from '../plugins/secrets/credentials.js';
 import { Secrets } from '../plugins/secrets/secrets.js';
-import { shown } from '../storage/paths.js';
-import type { Blame, TextNode } from './document.js';
+import { displayPath } from '../storage/paths.js';
+import type { ErrorAtLine, TextNode } from './document.js';
+import { optionFor } from './keys.js';
 import { type Escape, forShell, forSql } from './quoting.js';
 
 const NAME = '[A-Za-z_]\\w*';
@@ -12,14 +13,11 @@ const ASSIGNMENT = new RegExp(`^(${NAME})=(.*)$`, 's');
 
 const ESCAPES: Record<string, Escape | undefined> = {
   sql: forSql,
-  where: forSql,
-  command: process.platform === 'win32' ? undefined : forShell,
+  shell: process.platform === 'win32' ? undefined : forShell,
 };
 
-/** The keys through which a secret of any name may be sent. */
-const SENT = ['url', 'header', 'body', 'item', 'command', 'param'];
 /** A shorter value would be found in ordinary words. */
-const SHORTEST_MASKED = { named: 4, sent: 8 };
+const MIN_MASKED = { named: 4, sent: 8 };
 
 const spelled = (name: string): string => `\${${name}}`;
 
@@ -30,10 +28,10 @@ export class Variables {
   readonly #given = new Map<string, string>();
   readonly #used = new Set<string>();
   readonly #secrets = new Secrets();
-  readonly #blame: Blame;
+  readonly #errorAt: ErrorAtLine;
 
-  constructor(assignments: readonly string[], blame: Blame) {
-    this.#blame = blame;
+  constructor(assignments: readonly string[], errorAt: ErrorAtLine) {
+    this.#errorAt = errorAt;
     for (const assignment of assignments) {
       const [, name, value] = ASSIGNMENT.exec(assignment) ?? [];
       if (!name) throw usageError('--set takes a name and a value.', 'Write --set NAME=value.');
@@ -43,6 +41,7 @@ export class Variables {
 
   /** The text of a value of `key`. A variable's own text is put in once, and never read for more variables. */
   fill(node: TextNode, key: string): string {
+    const { syntax = '', isSent = false } = optionFor(key);
     let [filled, end] = ['', 0];
     for (const { 0: whole, 1: name, 2: fallback, index } of node.text.matchAll(REFERENCE)) {
       filled += node.text.slice(end, index);
@@ -54,12 +53,12 @@ export class Variables {
       const line = node.lineOf(node.text.slice(index, end + 1).trimEnd());
       if (!name) {
         const remedy = `Write ${spelled('NAME')} or ${spelled('NAME:-default')}, or $\${ for the characters themselves.`;
-        throw this.#blame(line, `"${key}" has a \${ that starts no variable.`, remedy);
+        throw this.#errorAt(line, `"${key}" has a \${ that starts no variable.`, remedy);
       }
       const value = this.#valueOf(name, fallback, line);
       // A variable that is the whole value is the query or the command itself.
-      const escaped = whole === node.text.trim() ? value : (ESCAPES[key]?.(value, filled) ?? value);
-      if (value !== fallback) this.#remember(name, key, value, escaped);
+      const escaped = whole === node.text.trim() ? value : (ESCAPES[syntax]?.(value, filled) ?? value);
+      if (value !== fallback) this.#remember(name, isSent, value, escaped);
       filled += escaped;
     }
     return filled + node.text.slice(end);
@@ -71,7 +70,7 @@ export class Variables {
     if (unused === undefined) return;
     const used = [...this.#used];
     throw usageError(
-      `--set: ${shown(file)} has no ${spelled(unused)}.`,
+      `--set: ${displayPath(file)} has no ${spelled(unused)}.`,
       used.length > 0 ? `${didYouMean(unused, used)}It has: ${used.join(', ')}.` : 'It has no variables.',
     );
   }
@@ -97,18 +96,16 @@ export class Variables {
     if (value !== undefined) return value;
     const alike = Object.keys(process.env).filter((each) => Math.abs(each.length - name.length) < 2);
     const hint = found === undefined && (didYouMean(name, [...this.#given.keys()]) || didYouMean(name, alike));
-    throw this.#blame(
+    throw this.#errorAt(
       line,
       `the variable ${name} is ${found === undefined ? 'not set' : 'empty'}.`,
       `${hint || ''}Export it, give --set ${name}=…, or write ${spelled(`${name}:-default`)}.`,
     );
   }
 
-  #remember(name: string, key: string, value: string, escaped: string): void {
-    const isSigned = shown(value) !== value;
-    const shortest = isCredential(name)
-      ? SHORTEST_MASKED.named
-      : (SENT.includes(key) || isSigned) && SHORTEST_MASKED.sent;
+  #remember(name: string, isSent: boolean, value: string, escaped: string): void {
+    const isSigned = displayPath(value) !== value;
+    const shortest = isCredential(name) ? MIN_MASKED.named : (isSent || isSigned) && MIN_MASKED.sent;
     if (shortest === false || value.length < shortest) return;
     for (const form of [value, escaped]) this.#secrets.add(form, spelled(name));
   }

@@ -2,7 +2,7 @@ import type { Hooks } from '../common/hooks.js';
 import type { Declarations, Parsed } from '../common/options.js';
 import type { Plugin } from '../engine/plugin.js';
 import type { Column } from '../table/columns.js';
-import type { BuiltInPlugin } from './whole-columns.js';
+import type { BuiltInPlugin } from './built-in-plugin.js';
 
 export interface ColumnInfo {
   name: string;
@@ -50,11 +50,57 @@ export interface PluginPlan extends PluginShape {
   load(context: LoadContext): Promise<BuiltInPlugin>;
 }
 
+/** Collects what a job needs on another machine. Each `add…` gives the path as that machine will have it. */
+export interface DependencyCollector {
+  /** A script brings what it imports. A file on a remote store stays there, and needs only its credentials. */
+  addFile(path: string): string;
+  /** A folder that has to exist, without its content. */
+  addFolder(path: string): string;
+  /** `name` is what follows `local:`. */
+  addLocalModel(name: string): Promise<string>;
+  addVariables(names: readonly string[]): void;
+}
+
+/** How the value of a flag refers to files and environment variables. */
+export interface Reference {
+  /** The value with its relative paths made to start from `folder`, which is that of a pipeline file. */
+  resolve?(value: string, folder: string): string | Promise<string>;
+  /** Names all that the value needs, and gives the value as it must be written on another machine. */
+  collect(
+    value: string,
+    collector: DependencyCollector,
+    flags: Readonly<Record<string, unknown>>,
+  ): string | Promise<string>;
+}
+
+/** What can be known of a plugin without opening its input, which may be costly or not yet made. */
+export interface PluginInfo {
+  /** Changes with its code, the files and variables that it reads, and the service or model that it calls. */
+  identity: unknown;
+  /** The identity will be another once the model has been downloaded. */
+  isProvisional?: boolean;
+  /** Set if it counts tokens. */
+  meter?: { hasPrice: boolean };
+  /** The default for `--max-age`. */
+  maxAgeMs?: number;
+  /** Its output is its input with more columns. */
+  keepsRows: boolean;
+}
+
+/** What the `plugin.ts` of each built-in plugin exports. */
+export interface PluginModule<D extends Declarations = Declarations> {
+  plan(options: Parsed<D>, table: TableInfo, context: PlanContext): PluginPlan | Promise<PluginPlan>;
+  /** For each flag that can name a file, a model or a variable. Pipelines and clusters go by these alone. */
+  references: Partial<Record<keyof D, Reference>>;
+  /** For a plugin that can be planned only for real columns. */
+  inspect?(options: Parsed<D>, hooks: Hooks): Promise<PluginInfo>;
+}
+
 /** A built-in plugin as commands see it. Help is made from it, so its module imports nothing heavy. */
 export interface PluginDefinition<D extends Declarations = Declarations> {
   summary: string;
   options: D;
   /** What follows the input in each example. */
   examples: ReadonlyArray<{ comment: string; flags: string }>;
-  plan(options: Parsed<D>, table: TableInfo, context: PlanContext): Promise<PluginPlan>;
+  load(): Promise<PluginModule<D>>;
 }

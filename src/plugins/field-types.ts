@@ -13,10 +13,10 @@ import {
   Utf8,
 } from 'apache-arrow';
 import { usageError } from '../common/errors.js';
-import { ExactNumber, type Json, parseJson, toJson } from '../common/json.js';
+import { ExactNumber, type Json } from '../common/json.js';
 import { JSON_TYPE } from '../common/json-type.js';
 import { didYouMean } from '../common/nearest.js';
-import { clip } from '../common/text.js';
+import { EXTENSION } from '../table/arrow/hinted.js';
 
 const SCALARS = {
   string: new Utf8(),
@@ -124,48 +124,24 @@ export function arrowTypeOf(type: FieldType): DataType {
 export const isJsonObject = (value: Json | undefined): value is { [key: string]: Json } =>
   typeof value === 'object' && value !== null && !Array.isArray(value) && !(value instanceof ExactNumber);
 
-const NUMBER = /^-?(0|[1-9]\d*)(\.\d+)?([eE][+-]?\d+)?$/;
+const CHOICES = 'bucketline:enum';
 
-/**
- * The cell for a JSON value. It throws if the value has the wrong shape or is no choice of an enum; ranges and dates are
- * checked when the cell is stored. Services often quote numbers, so those are taken either way, since no digit is lost.
- */
-export function cellOf(type: FieldType, value: Json | undefined, where: string): unknown {
-  if (value === null || value === undefined) return null;
-  const misfit = (wanted: string): never => {
-    throw new Error(`${where}: ${clip(toJson(value), 60)} is not ${wanted}.`);
-  };
-  switch (type.kind) {
-    case 'json':
-      return toJson(value);
-    case 'list':
-      return Array.isArray(value)
-        ? value.map((item, index) => cellOf(type.item, item, `${where}[${index}]`))
-        : misfit('a list');
-    case 'struct': {
-      const object = isJsonObject(value) ? value : misfit('an object');
-      const cell = ({ name, type }: TypedName) => [
-        name,
-        cellOf(type, Object.hasOwn(object, name) ? object[name] : null, `${where}.${name}`),
-      ];
-      return Object.fromEntries(type.fields.map(cell));
-    }
-    case 'string':
-    case 'enum': {
-      const text =
-        typeof value === 'string'
-          ? value
-          : Array.isArray(value) || isJsonObject(value)
-            ? misfit('text')
-            : toJson(value);
-      if (!text.isWellFormed()) misfit('well-formed text');
-      return type.kind === 'enum' && !type.choices.includes(text) ? misfit(`one of ${type.choices.join(', ')}`) : text;
-    }
-    case 'bool':
-    case 'date':
-    case 'timestamp':
-      return value;
-    default:
-      return typeof value === 'string' && NUMBER.test(value) ? parseJson(value) : value;
-  }
+export const jsonField = (name: string): Field =>
+  new Field(name, new Utf8(), true, new Map([[EXTENSION, 'arrow.json']]));
+
+export const isJson = (field: Field): boolean => field.metadata.get(EXTENSION) === 'arrow.json';
+
+export const choicesOf = (field: Field): string[] | undefined => field.metadata.get(CHOICES)?.split('|');
+
+/** A declared type as a field, whose metadata says what Arrow's types cannot. */
+export function declaredField(name: string, type: FieldType): Field {
+  if (type.kind === 'json') return jsonField(name);
+  if (type.kind === 'enum') return new Field(name, new Utf8(), true, new Map([[CHOICES, type.choices.join('|')]]));
+  if (type.kind === 'list') return new Field(name, new List(declaredField('element', type.item)), true);
+  if (type.kind !== 'struct') return new Field(name, arrowTypeOf(type), true);
+  return new Field(name, new Struct(type.fields.map((field) => declaredField(field.name, field.type))), true);
 }
+
+/** The name after `--field` of a field that `declaredField` made for a type without parts. */
+export const scalarKindOf = ({ type }: Field): string =>
+  Object.entries(SCALARS).find(([, each]) => each === type)?.[0] as string;

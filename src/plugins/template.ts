@@ -3,8 +3,8 @@ import { didYouMean } from '../common/nearest.js';
 import { clip, textOf } from '../common/text.js';
 import type { Row } from '../engine/plugin.js';
 import { readBytes } from '../storage/files.js';
-import { shown } from '../storage/paths.js';
-import type { ColumnInfo, TableInfo } from './definition.js';
+import { displayPath, resolveUserPath } from '../storage/paths.js';
+import type { ColumnInfo, Reference, TableInfo } from './definition.js';
 
 /** `{{column}}`, `{{env.NAME}}` with its value, or a name that the caller reserved. */
 export type Placeholder = { column: ColumnInfo } | { variable: string; value: string } | { reserved: string };
@@ -14,10 +14,12 @@ export type Template = Array<string | Placeholder>;
 
 const PLACEHOLDER = /\{\{\s*([^{}\s][^{}]*?)\s*\}\}/;
 
+const namesFile = (value: string): boolean => /^@(?!@)/.test(value);
+
 /** The text of an option that is given inline or as `@file`. `@@` stands for a text that starts with `@`. */
 export async function inlineOrFile(given: string, flag: string): Promise<string> {
-  if (!given.startsWith('@') || given.startsWith('@@')) return given.replace(/^@/, '');
-  const path = shown(given.slice(1));
+  if (!namesFile(given)) return given.replace(/^@/, '');
+  const path = displayPath(given.slice(1));
   const text = (await readBytes(given.slice(1)))?.toString();
   if (text === undefined)
     throw usageError(`${flag}: there is no file ${path}.`, 'Check the path. Write @@ for a text that starts with @.');
@@ -75,3 +77,23 @@ export const cellText = (row: Row, { name, type }: ColumnInfo): string =>
 /** Whether a row has nothing to say in the columns that it is asked for, and so is skipped. */
 export const isBlank = (row: Row, columns: readonly ColumnInfo[]): boolean =>
   columns.length > 0 && columns.every((column) => cellText(row, column).trim() === '');
+
+const variableNamesIn = (text: string): string[] =>
+  [...text.matchAll(/\{\{\s*env\.([^{}]*?)\s*\}\}/g)].map(([, name]) => name);
+
+/** A flag whose value is a template. */
+export const templateReference: Reference = {
+  collect(value, collector) {
+    collector.addVariables(variableNamesIn(value));
+    return value;
+  },
+};
+
+/** A flag whose value is a template, or `@file` for one. */
+export const templateOrFileReference = (flag: string): Reference => ({
+  resolve: (value, folder) => (namesFile(value) ? `@${resolveUserPath(folder, value.slice(1))}` : value),
+  async collect(value, collector) {
+    collector.addVariables(variableNamesIn(await inlineOrFile(value, flag)));
+    return namesFile(value) ? `@${collector.addFile(value.slice(1))}` : value;
+  },
+});

@@ -27,7 +27,7 @@ export function storageError(action: string, path: string, error: unknown): Buck
 }
 
 /** Runs a file operation, and turns a system error into a cause and a remedy. */
-export async function attempt<T>(action: string, path: string, operation: () => Promise<T>): Promise<T> {
+export async function wrapIoError<T>(action: string, path: string, operation: () => Promise<T>): Promise<T> {
   try {
     return await operation();
   } catch (error) {
@@ -35,8 +35,12 @@ export async function attempt<T>(action: string, path: string, operation: () => 
   }
 }
 
-/** As `attempt`, for a path that need not exist. */
-export function attemptIfPresent<T>(action: string, path: string, operation: () => Promise<T>): Promise<T | undefined> {
+/** As `wrapIoError`, for a path that need not exist. */
+export function wrapIoErrorUnlessMissing<T>(
+  action: string,
+  path: string,
+  operation: () => Promise<T>,
+): Promise<T | undefined> {
   return operation().catch((error: unknown) => {
     if (codeOf(error) === 'ENOENT' || codeOf(error) === 'ENOTDIR') return undefined;
     throw storageError(action, path, error);

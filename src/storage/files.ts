@@ -1,104 +1,99 @@
-import { open, readFile, realpath, rm, rmdir } from 'node:fs/promises';
-import { basename, dirname, isAbsolute, join, relative, resolve, sep } from 'node:path';
-import { makeFolders, readdir, stat } from './calls.js';
-import { attempt, attemptIfPresent } from './errors.js';
-import { isUrl, placeOf, withoutLastSlash } from './paths.js';
+// Files and folders on any store. `Store` in store.ts says what each of these functions does.
 
-export interface Entry {
-  kind: 'file' | 'folder' | 'other';
-  size: number;
-  modifiedAt: number;
-  /** Changes whenever a file's content may have. */
-  version: string;
+import * as fs from 'node:fs/promises';
+import * as local from 'node:path';
+import { mapConcurrent } from '../common/concurrent.js';
+import { throwIfStopped, usageError } from '../common/errors.js';
+import { free } from '../common/memory.js';
+import { wrapIoError } from './errors.js';
+import { makeFolders } from './local/fs.js';
+import { StagedFile } from './local/staged-file.js';
+import { localStore } from './local/store.js';
+import { capabilitiesOf, displayPath, isLocal, storeNameOf, withoutLastSlash } from './paths.js';
+import type { Sink, Store, WritableStore } from './store.js';
+
+const DOWNLOAD_PIECE_BYTES = 8 * 2 ** 20;
+
+/** The store for a path that is to be listed or written. The code of a remote one is loaded at its first use. */
+export async function writableStoreFor(path: string): Promise<WritableStore> {
+  const name = storeNameOf(path);
+  if (name === 'web')
+    throw usageError(
+      `${displayPath(path)} is a web address, which can only be read.`,
+      'Give a local path, or s3:// or gs://.',
+    );
+  return name === 'local' ? localStore : (await import('./s3/store.js')).s3Store;
 }
 
-export interface ListedFile extends Omit<Entry, 'kind'> {
-  /** From the folder that was listed, with forward slashes. */
-  path: string;
-}
+const storeFor = async (path: string): Promise<Store> =>
+  storeNameOf(path) === 'web' ? (await import('./web.js')).webStore : writableStoreFor(path);
 
-const objects = () => import('./objects/listing.js');
+export const stat: Store['stat'] = async (path) => (await storeFor(path)).stat(path);
+export const openSource: Store['open'] = async (path) => (await storeFor(path)).open(path);
+export const readBytes: Store['readBytes'] = async (path) => (await storeFor(path)).readBytes(path);
 
-export async function describe(path: string): Promise<Entry | undefined> {
-  const place = placeOf(path);
-  if (place !== 'local') return (await (place === 'web' ? import('./web.js') : objects())).describe(path);
-  const stats = await attemptIfPresent('read', path, () => stat(path));
-  if (!stats) return undefined;
-  const kind = stats.isFile() ? 'file' : stats.isDirectory() ? 'folder' : 'other';
-  return {
-    kind,
-    size: stats.size,
-    modifiedAt: stats.mtimeMs,
-    version: `${stats.size}-${stats.mtimeMs}-${stats.ctimeMs}`,
-  };
-}
+/** For small files of state, which exist only where they can be written. */
+export const readText = async (path: string): Promise<string | undefined> =>
+  capabilitiesOf(path).canWrite ? (await readBytes(path))?.toString() : undefined;
 
-/** The names in a folder; none if it does not exist. The web has no folders. */
-export async function list(folder: string): Promise<string[]> {
-  const place = placeOf(folder);
-  if (place !== 'local') return place === 'web' ? [] : (await objects()).list(folder);
-  return (await attemptIfPresent('list', folder, () => readdir(folder))) ?? [];
-}
+export const list: WritableStore['list'] = async (folder) =>
+  capabilitiesOf(folder).canList ? (await writableStoreFor(folder)).list(folder) : [];
+export const listAll: WritableStore['listAll'] = async (folder) =>
+  capabilitiesOf(folder).canList ? (await writableStoreFor(folder)).listAll(folder) : [];
+export const remove: WritableStore['remove'] = async (path) => (await writableStoreFor(path)).remove(path);
+export const createFile: WritableStore['createFile'] = async (path, staging) =>
+  (await writableStoreFor(path)).createFile(path, staging);
+export const writeIfAbsent: WritableStore['writeIfAbsent'] = async (path, text, staging) =>
+  (await writableStoreFor(path)).writeIfAbsent(path, text, staging);
 
-/** Every file under a folder. */
-export async function listAll(folder: string, above: readonly string[] = []): Promise<ListedFile[]> {
-  if (placeOf(folder) === 'objects') return (await objects()).listAll(folder);
-  const real = await truePath(folder);
-  const files: ListedFile[] = [];
-  for (const name of above.includes(real) ? [] : (await list(folder)).sort()) {
-    const entry = await describe(join(folder, name));
-    if (entry?.kind === 'file')
-      files.push({ path: name, size: entry.size, modifiedAt: entry.modifiedAt, version: entry.version });
-    for (const file of entry?.kind === 'folder' ? await listAll(join(folder, name), [...above, real]) : [])
-      files.push({ ...file, path: `${name}/${file.path}` });
+async function fill(file: Sink, pieces: AsyncIterable<Uint8Array> | Iterable<Uint8Array>): Promise<void> {
+  try {
+    for await (const piece of pieces) {
+      await file.write([piece]);
+      free(piece);
+    }
+    await file.commit();
+  } finally {
+    await file.discard();
   }
-  return files;
 }
 
-/** All of a small file, wherever it is. Undefined if it is missing. */
-export async function readBytes(path: string): Promise<Buffer<ArrayBuffer> | undefined> {
-  const place = placeOf(path);
-  if (place === 'local') return attemptIfPresent('read', path, () => readFile(path));
-  return (await (place === 'web' ? import('./web.js') : import('./objects/read.js'))).readBytes(path);
+export const writeAtomically = async (path: string, text: string, staging: string): Promise<void> =>
+  fill(await createFile(path, staging), [Buffer.from(text)]);
+
+/** Copies a file to a local path. */
+export async function download(path: string, to: string, signal?: AbortSignal): Promise<void> {
+  const store = await storeFor(path);
+  if (store.download) return store.download(path, to, signal);
+  const source = await store.open(path);
+  const pieces = mapConcurrent(Array(Math.ceil(source.size / DOWNLOAD_PIECE_BYTES)).keys(), 3, async (index) => {
+    throwIfStopped(signal);
+    return source.read(index * DOWNLOAD_PIECE_BYTES, DOWNLOAD_PIECE_BYTES);
+  });
+  await fill(await StagedFile.create(to, local.dirname(to), { sync: false }), pieces);
 }
 
-/** For small files of state, which are never on the web. */
-export async function readText(path: string): Promise<string | undefined> {
-  return placeOf(path) === 'web' ? undefined : (await readBytes(path))?.toString();
+export async function makeFolder(path: string): Promise<void> {
+  if (capabilitiesOf(path).hasFolders) await wrapIoError('create', path, () => makeFolders(path));
 }
 
-/** Resolves to the outermost folder that had to be made, if any. A store of objects needs none. */
-export const makeFolder = async (path: string): Promise<string | undefined> =>
-  isUrl(path) ? undefined : attempt('create', path, () => makeFolders(path));
-
-export const remove = async (path: string): Promise<void> =>
-  isUrl(path)
-    ? (await objects()).remove(path)
-    : attempt('remove', path, () => rm(path, { recursive: true, force: true }));
-
-export const removeIfEmpty = async (folder: string): Promise<void> =>
-  isUrl(folder) ? undefined : rmdir(folder).catch(() => {});
+export async function removeIfEmpty(folder: string): Promise<void> {
+  if (capabilitiesOf(folder).hasFolders) await fs.rmdir(folder).catch(() => {});
+}
 
 /** Makes the renames in a folder outlast a power cut, where the system can. */
 export async function syncFolder(folder: string): Promise<void> {
-  if (isUrl(folder)) return;
-  const handle = await open(folder, 'r').catch(() => undefined);
+  if (!capabilitiesOf(folder).hasFolders) return;
+  const handle = await fs.open(folder, 'r').catch(() => undefined);
   await handle?.sync().catch(() => {});
   await handle?.close();
 }
 
 /** The absolute path with links followed, as far as it exists. */
-export async function truePath(path: string): Promise<string> {
-  if (isUrl(path)) return withoutLastSlash(path);
-  const absolute = resolve(path);
-  const found = await realpath(absolute).catch(() => undefined);
-  if (found !== undefined || dirname(absolute) === absolute) return found ?? absolute;
-  return join(await truePath(dirname(absolute)), basename(absolute));
-}
-
-/** Whether `inner` is `outer` or lies inside it. Both are true paths. */
-export function isWithin(inner: string, outer: string): boolean {
-  if (isUrl(inner) || isUrl(outer)) return `${inner}/`.startsWith(`${outer}/`);
-  const way = relative(outer, inner);
-  return way.split(sep)[0] !== '..' && !isAbsolute(way);
+export async function realpath(path: string): Promise<string> {
+  if (!isLocal(path)) return withoutLastSlash(path);
+  const absolute = local.resolve(path);
+  const found = await fs.realpath(absolute).catch(() => undefined);
+  if (found !== undefined || local.dirname(absolute) === absolute) return found ?? absolute;
+  return local.join(await realpath(local.dirname(absolute)), local.basename(absolute));
 }

@@ -3,14 +3,14 @@ import { mkdtemp, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { codeOf } from '../common/errors.js';
 import { hashBytes } from '../common/hash.js';
-import { attempt } from './errors.js';
+import { wrapIoError } from './errors.js';
 import { makeFolder, readBytes } from './files.js';
-import { basename, isUrl, join } from './paths.js';
+import { basename, isLocal, join } from './paths.js';
 
 let root: Promise<string> | undefined;
 
 async function makeRoot(): Promise<string> {
-  const folder = await attempt('create a folder in', tmpdir(), () => mkdtemp(join(tmpdir(), 'bucketline-code-')));
+  const folder = await wrapIoError('create a folder in', tmpdir(), () => mkdtemp(join(tmpdir(), 'bucketline-code-')));
   process.once('exit', () => rmSync(folder, { recursive: true, force: true }));
   return folder;
 }
@@ -20,7 +20,7 @@ async function makeRoot(): Promise<string> {
  * as long as the process, which may start a thread on it at any time. A remote file that is missing gives undefined.
  */
 export async function localCopy(path: string): Promise<string | undefined> {
-  if (!isUrl(path)) return path;
+  if (isLocal(path)) return path;
   const bytes = await readBytes(path);
   if (!bytes) return undefined;
   root ??= makeRoot();
@@ -28,7 +28,7 @@ export async function localCopy(path: string): Promise<string | undefined> {
   const copy = join(folder, basename(path));
   await makeFolder(folder);
   // One that is there has the same content, and may be being read.
-  await attempt('write', copy, () => writeFile(copy, bytes, { flag: 'wx' }).catch(unlessPresent));
+  await wrapIoError('write', copy, () => writeFile(copy, bytes, { flag: 'wx' }).catch(unlessPresent));
   return copy;
 }
 

@@ -1,14 +1,14 @@
 import pRetry from 'p-retry';
 import { failure } from '../common/errors.js';
 import { free, GrowingBuffer, joinBytes } from '../common/memory.js';
-import { shown } from './paths.js';
-import type { ByteSource } from './source.js';
+import { displayPath } from './paths.js';
+import type { ByteSource } from './store.js';
 
 /** Enough for a footer, and for the whole of a small bucket. */
 const TAIL_BYTES = 128 * 1024;
 /** Fetching this much more takes less time than another request does. */
 const CHEAP_GAP_BYTES = 256 * 1024;
-const MOST_JOINED_BYTES = 8 * 2 ** 20;
+const MAX_JOINED_BYTES = 8 * 2 ** 20;
 
 /** Some bytes of a file, with the size and the version of all of it. */
 export interface Fetched {
@@ -17,15 +17,15 @@ export interface Fetched {
   version: string;
 }
 
-interface Wish {
+interface RangeRequest {
   start: number;
   end: number;
   resolve(bytes: Uint8Array): void;
   reject(error: unknown): void;
 }
 
-export const withRetries = <T>(isPassing: (error: Error) => boolean, work: () => Promise<T>): Promise<T> =>
-  pRetry(work, { retries: 4, minTimeout: 200, randomize: true, shouldRetry: ({ error }) => isPassing(error) });
+export const withRetries = <T>(isTransient: (error: Error) => boolean, work: () => Promise<T>): Promise<T> =>
+  pRetry(work, { retries: 4, minTimeout: 200, randomize: true, shouldRetry: ({ error }) => isTransient(error) });
 
 export async function readBody(body: AsyncIterable<Uint8Array>, length: number | undefined): Promise<Buffer> {
   const received = new GrowingBuffer(length ?? 0);
@@ -34,14 +34,14 @@ export async function readBody(body: AsyncIterable<Uint8Array>, length: number |
   return received.bytes;
 }
 
-function neighbours(wishes: Wish[]): Array<{ start: number; end: number; wishes: Wish[] }> {
-  const runs: ReturnType<typeof neighbours> = [];
-  for (const wish of wishes.sort((a, b) => a.start - b.start)) {
+function coalesce(requests: RangeRequest[]): Array<{ start: number; end: number; wishes: RangeRequest[] }> {
+  const runs: ReturnType<typeof coalesce> = [];
+  for (const request of requests.sort((a, b) => a.start - b.start)) {
     const run = runs.at(-1);
-    if (run && wish.start - run.end <= CHEAP_GAP_BYTES && wish.end - run.start <= MOST_JOINED_BYTES) {
-      run.end = Math.max(run.end, wish.end);
-      run.wishes.push(wish);
-    } else runs.push({ start: wish.start, end: wish.end, wishes: [wish] });
+    if (run && request.start - run.end <= CHEAP_GAP_BYTES && request.end - run.start <= MAX_JOINED_BYTES) {
+      run.end = Math.max(run.end, request.end);
+      run.wishes.push(request);
+    } else runs.push({ start: request.start, end: request.end, wishes: [request] });
   }
   return runs;
 }
@@ -56,23 +56,24 @@ export async function openRemote(
 ): Promise<ByteSource> {
   const { bytes: tail, size, version } = await get(`bytes=-${TAIL_BYTES}`);
   const tailStart = size - tail.length;
-  const wishes: Wish[] = [];
+  const requests: RangeRequest[] = [];
 
-  async function fetchRun({ start, end, wishes }: ReturnType<typeof neighbours>[number]): Promise<void> {
+  async function fetchRun({ start, end, wishes }: ReturnType<typeof coalesce>[number]): Promise<void> {
     const fetched = await get(`bytes=${start}-${end - 1}`, version || undefined);
     const { bytes } = fetched;
     if (bytes.length !== end - start || fetched.size !== size || fetched.version !== version)
-      throw failure(`${shown(url)} changed while it was read.`, 'Run again when its writer is done.');
+      throw failure(`${displayPath(url)} changed while it was read.`, 'Run again when its writer is done.');
     if (wishes.length === 1) return wishes[0].resolve(bytes);
     // Copies, since each reader may free its own.
-    for (const wish of wishes) wish.resolve(joinBytes([bytes.subarray(wish.start - start, wish.end - start)]));
+    for (const request of wishes)
+      request.resolve(joinBytes([bytes.subarray(request.start - start, request.end - start)]));
     free(bytes);
   }
 
   function fetchAll(): void {
-    for (const run of neighbours(wishes.splice(0)))
+    for (const run of coalesce(requests.splice(0)))
       fetchRun(run).catch((error: unknown) => {
-        for (const wish of run.wishes) wish.reject(error);
+        for (const request of run.wishes) request.reject(error);
       });
   }
 
@@ -81,9 +82,9 @@ export async function openRemote(
     if (start >= tailStart || end <= start)
       return joinBytes([tail.subarray(start - tailStart, Math.max(start, end) - tailStart)]);
     return new Promise((resolve, reject) => {
-      if (wishes.push({ start, end, resolve, reject }) === 1) setImmediate(fetchAll);
+      if (requests.push({ start, end, resolve, reject }) === 1) setImmediate(fetchAll);
     });
   }
 
-  return { path: shown(url), size, version: `${size}-${version}`, read, close: async () => {} };
+  return { path: displayPath(url), size, version: `${size}-${version}`, read, close: async () => {} };
 }

@@ -1,17 +1,17 @@
 import { createWriteStream } from 'node:fs';
 import { pipeline } from 'node:stream/promises';
-import { type Dispatcher, interceptors, request } from 'undici';
 import { BucketlineError, codeOf, failure, messageOf, throwIfStopped } from '../common/errors.js';
-import { createDispatcher } from './dispatcher.js';
+import { followRedirects } from '../net/redirects.js';
+import type { HttpRequest, StreamedResponse } from '../net/transport.js';
+import { BadResponseError, HttpTransport } from '../net/transport.js';
 import { storageError } from './errors.js';
-import type { Entry } from './files.js';
-import { shown } from './paths.js';
+import { displayPath } from './paths.js';
 import { type Fetched, openRemote, readBody, withRetries } from './remote-source.js';
-import type { ByteSource } from './source.js';
+import type { ByteSource, Entry, Store } from './store.js';
 
 const SILENCE_MS = 60_000;
 
-let dispatcher: Dispatcher | undefined;
+let transport: HttpTransport | undefined;
 
 class StatusError extends Error {
   readonly status: number;
@@ -22,56 +22,59 @@ class StatusError extends Error {
   }
 }
 
-const isPassing = (error: Error): boolean =>
+const isTransient = (error: Error): boolean =>
   error instanceof StatusError
     ? error.status === 429 || error.status >= 500
-    : !(error instanceof BucketlineError) && error.name !== 'AbortError' && !/CERT|ENOTFOUND/.test(codeOf(error) ?? '');
+    : !(error instanceof BucketlineError || error instanceof BadResponseError) &&
+      error.name !== 'AbortError' &&
+      !/CERT|ENOTFOUND/.test(codeOf(error) ?? '');
 
 /** Always GET, since a signed address allows nothing else. */
 async function get<T>(
   url: string,
   options: { range?: string; signal?: AbortSignal },
-  use: (answer: Dispatcher.ResponseData) => Promise<T>,
+  use: (answer: StreamedResponse) => Promise<T>,
 ): Promise<T> {
-  dispatcher ??= createDispatcher().compose(interceptors.redirect({ maxRedirections: 10 }));
-  const headers = { range: options.range, 'user-agent': 'bucketline', 'accept-encoding': 'identity' };
+  const { range, signal } = options;
+  transport ??= new HttpTransport();
+  const send = (request: HttpRequest) => (transport as HttpTransport).stream(request, { idleMs: SILENCE_MS, signal });
   try {
-    return await withRetries(isPassing, async () => {
-      const answer = await request(url, {
-        dispatcher,
-        headers,
-        signal: options.signal,
-        headersTimeout: SILENCE_MS,
-        bodyTimeout: SILENCE_MS,
-      });
+    return await withRetries(isTransient, async () => {
+      const { response: answer } = await followRedirects(
+        { url: new URL(url), method: 'GET', headers: range ? { range } : {} },
+        send,
+      );
       try {
-        if (answer.statusCode >= 300 && answer.statusCode !== 416) throw new StatusError(answer.statusCode);
+        if (answer.status >= 300 && answer.status !== 416) throw new StatusError(answer.status);
         return await use(answer);
       } finally {
-        answer.body.on('error', () => {}).destroy();
+        answer.body.destroy();
       }
     });
   } catch (error) {
-    throwIfStopped(options.signal);
+    throwIfStopped(signal);
     if (error instanceof BucketlineError) throw error;
     const isMissing = error instanceof StatusError && error.status === 404;
     const cause =
       error instanceof StatusError ? error.message : `the connection failed (${messageOf(error) || codeOf(error)})`;
     const coded = Object.assign(new Error(cause), { code: isMissing ? 'ENOENT' : 'EREMOTE' });
-    throw failure(`Cannot read ${shown(url)}: ${cause}.`, 'Check the address, and that it needs no login.', coded);
+    throw failure(
+      `Cannot read ${displayPath(url)}: ${cause}.`,
+      'Check the address, and that it needs no login.',
+      coded,
+    );
   }
 }
 
-const sizeOf = ({ headers }: Dispatcher.ResponseData): number =>
+const sizeOf = ({ headers }: StreamedResponse): number =>
   Number(String(headers['content-range']).split('/')[1] ?? headers['content-length']);
 
-const versionOf = ({ headers }: Dispatcher.ResponseData): string =>
-  String(headers.etag ?? headers['last-modified'] ?? '');
+const versionOf = ({ headers }: StreamedResponse): string => String(headers.etag ?? headers['last-modified'] ?? '');
 
 /** Without a version from the server, nothing says that it is unchanged. */
-export const describe = (url: string): Promise<Entry> =>
+const stat = (url: string): Promise<Entry> =>
   get(url, { range: 'bytes=0-0' }, async (answer) => ({
-    kind: answer.statusCode === 206 && Number.isFinite(sizeOf(answer)) ? 'file' : 'other',
+    kind: answer.status === 206 && Number.isFinite(sizeOf(answer)) ? 'file' : 'other',
     size: sizeOf(answer) || 0,
     modifiedAt: Date.parse(String(answer.headers['last-modified'])) || 0,
     version: versionOf(answer) || String(Math.random()),
@@ -79,17 +82,17 @@ export const describe = (url: string): Promise<Entry> =>
 
 const sizes = new Map<string, number>();
 
-/** For an address that `describe` calls a file: its server sends ranges. */
-export function open(url: string): Promise<ByteSource> {
+/** For an address that `stat` calls a file: its server sends ranges. */
+function open(url: string): Promise<ByteSource> {
   async function fetchRange(wanted: string): Promise<Fetched> {
     // Not every server takes a range from the end.
     const [, last] = /^bytes=-(\d+)/.exec(wanted) ?? [];
-    if (last && !sizes.has(url)) sizes.set(url, (await describe(url)).size);
+    if (last && !sizes.has(url)) sizes.set(url, (await stat(url)).size);
     const range = last ? `bytes=${Math.max(0, (sizes.get(url) as number) - Number(last))}-` : wanted;
     return get(url, { range }, async (answer) => {
-      if (answer.statusCode !== 206)
+      if (answer.status !== 206)
         throw failure(
-          `Cannot read ${shown(url)}: the server has stopped sending ranges of it.`,
+          `Cannot read ${displayPath(url)}: the server has stopped sending ranges of it.`,
           'Download it, and give its local path.',
         );
       const size = sizeOf(answer);
@@ -104,14 +107,16 @@ export function open(url: string): Promise<ByteSource> {
   return openRemote(url, fetchRange);
 }
 
-export const readBytes = (url: string): Promise<Buffer<ArrayBuffer> | undefined> =>
+const readBytes = (url: string): Promise<Buffer<ArrayBuffer> | undefined> =>
   get(url, {}, async ({ body }) => Buffer.from(await body.arrayBuffer())).catch((error: unknown) =>
     codeOf((error as Error).cause) === 'ENOENT' ? undefined : Promise.reject(error),
   );
 
-export const download = (url: string, path: string, signal?: AbortSignal): Promise<void> =>
+const download = (url: string, path: string, signal?: AbortSignal): Promise<void> =>
   get(url, { signal }, ({ body }) =>
     pipeline(body, createWriteStream(path)).catch((error: unknown) =>
       Promise.reject(codeOf(error) === 'ENOSPC' ? storageError('write', path, error) : error),
     ),
   );
+
+export const webStore: Store = { stat, open, readBytes, download };

@@ -3,8 +3,8 @@ import { failure, usageError } from '../common/errors.js';
 import { formatList } from '../common/format.js';
 import { didYouMean } from '../common/nearest.js';
 import { hintedNode } from './arrow/hinted.js';
-import { typeName } from './parquet/meaning.js';
-import type { SchemaNode } from './parquet/schema.js';
+import { typeName } from './logical-type.js';
+import type { SchemaNode } from './schema.js';
 
 export interface Column {
   /** The column's Parquet type, exactly as it was read. */

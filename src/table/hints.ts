@@ -1,6 +1,5 @@
 import { DataType, Dictionary, type Field, Int32, List, Uint32 } from 'apache-arrow';
 import { EXTENSION, isInt128 } from './arrow/hinted.js';
-import { isFromPolars } from './writers/polars.js';
 
 /** The field with `change` applied to it and to each field inside it. A path names struct fields, and numbers others. */
 export function mapFields(field: Field, change: (field: Field, path: string) => Field, path = ''): Field {
@@ -68,3 +67,6 @@ export const addsMeaning = (hint: Field): boolean =>
       isInt128(field.type) ||
       (DataType.isDictionary(field.type) && field.type.isOrdered),
   );
+
+export const isFromPolars = ({ metadata }: Field): boolean =>
+  [...metadata.keys()].some((key) => key.startsWith('_PL_'));

@@ -1,7 +1,7 @@
 import { ExactNumber, toJson } from '../common/json.js';
-import { meaningOf } from './parquet/meaning.js';
-import { Physical, type SchemaNode } from './parquet/schema.js';
+import { meaningOf } from './logical-type.js';
 import { type Frequency, frequencyOf } from './periods.js';
+import { Physical, type SchemaNode } from './schema.js';
 
 /** What a leaf stores. Text stands for its UTF-8 bytes. */
 export type Stored = boolean | number | bigint | string | Uint8Array;

@@ -1,7 +1,7 @@
 import { type Batch, type BatchSpan, byteSize, joinSpans, sliceBatch } from './batch.js';
-import { WINDOW_BYTES } from './parquet/reader.js';
+import { WINDOW_BYTES } from './limits.js';
 
-export const MOST_ROWS = 32_768;
+export const MAX_ROWS = 32_768;
 
 /** Collects rows from batches of any size into row groups of a good one. */
 export class GroupBuilder {
@@ -10,7 +10,7 @@ export class GroupBuilder {
   #rows = 0;
   #bytes = 0;
 
-  constructor(mostRows = MOST_ROWS) {
+  constructor(mostRows = MAX_ROWS) {
     this.#mostRows = mostRows;
   }
 

@@ -1,9 +1,9 @@
 import { type Data, util } from 'apache-arrow';
 import type { Value } from '../common/value.js';
-import { meaningOf } from './parquet/meaning.js';
-import { Physical, type SchemaNode } from './parquet/schema.js';
+import { meaningOf } from './logical-type.js';
 import { type Frequency, frequencyOf } from './periods.js';
 import type { Stored } from './physical-values.js';
+import { Physical, type SchemaNode } from './schema.js';
 
 const JULIAN_DAY_OF_1970 = 2_440_588n;
 const DAYS_IN_400_YEARS = 146_097;

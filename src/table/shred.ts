@@ -20,9 +20,9 @@ import { clip } from '../common/text.js';
 import { hintedNode } from './arrow/hinted.js';
 import type { Batch } from './batch.js';
 import type { Column } from './columns.js';
-import { meaningOf, repeatedChild, typeName, wrapsElement } from './parquet/meaning.js';
-import { Physical, Repetition, type SchemaNode } from './parquet/schema.js';
+import { meaningOf, repeatedChild, typeName, wrapsElement } from './logical-type.js';
 import { converterFor, type Stored } from './physical-values.js';
+import { Physical, Repetition, type SchemaNode } from './schema.js';
 
 /** A value does not fit its column. */
 export class MisfitError extends Error {

@@ -3,9 +3,9 @@ import type { Value } from '../common/value.js';
 import { hintedNode } from './arrow/hinted.js';
 import type { Batch } from './batch.js';
 import { nameOf } from './columns.js';
-import { repeatedChild, wrapsElement } from './parquet/meaning.js';
-import { leafPaths, Repetition, type SchemaNode } from './parquet/schema.js';
+import { repeatedChild, wrapsElement } from './logical-type.js';
 import { scalarReader } from './scalars.js';
+import { leafPaths, Repetition, type SchemaNode } from './schema.js';
 
 type Reader<T> = (index: number) => T;
 

@@ -1,5 +1,5 @@
 // For each flag, a change to make to a job. A flag that is declared and is not here fails test/flags.test.ts.
-import * as declared from '../../dist/jobs/options.js';
+import * as declared from '../../dist/options.js';
 import { builtInPlugins } from '../../dist/plugins/index.js';
 
 /** `to` gives another result. `from` holds the other flags that it needs, which both runs get. */
@@ -112,7 +112,7 @@ export const COMMANDS = {
   'run exec': {
     declarations: builtInPlugins.exec.options,
     base: { command: 'cat', args: 'id,kind', returns: 'json' },
-    own: { command: changes('tr k K'), args: changes('kind,id'), returns: changes('struct<id:int32>') },
+    own: { command: changes('tr k K'), args: changes('kind,id'), returns: changes('struct<id:int32,kind:string>') },
   },
   'enrich embed': {
     declarations: declared.enrichOptions,

@@ -3,6 +3,7 @@ import { Utf8 } from 'apache-arrow';
 import { vi } from 'vitest';
 import { ThrottledError } from '../../src/engine/call-errors.js';
 import { Engine } from '../../src/engine/engine.js';
+import { fixedShare } from '../../src/engine/limits/allowance.js';
 
 export const wait = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 
@@ -36,7 +37,10 @@ export async function simulate({ inputs, call, plugin = {}, settings = {}, hadGo
     },
     {
       rates: {},
-      share: 1,
+      allowance: fixedShare(
+        { cost: settings.maxCost, requests: settings.maxRequests },
+        { index: 0, count: 1 / (settings.share ?? 1) },
+      ),
       concurrency: 'auto',
       retries: 10,
       timeoutMs: 60_000,
@@ -44,7 +48,7 @@ export async function simulate({ inputs, call, plugin = {}, settings = {}, hadGo
       everyRow: false,
       ...settings,
     },
-    { store, hadGoodAnswer, scratch: tmpdir() },
+    { store, hasSucceeded: hadGoodAnswer, scratch: tmpdir() },
   );
   const started = performance.now();
   const work = async () => {
@@ -59,10 +63,10 @@ export async function simulate({ inputs, call, plugin = {}, settings = {}, hadGo
     const outcomes = (await ticket.done) ? inputs.map((_, index) => ticket.take(index, (values) => values)) : undefined;
     const result = {
       outcomes,
-      stoppedBy: engine.signal.reason,
+      stoppedBy: engine.control.signal.reason,
       seconds: (performance.now() - started) / 1000,
-      ...engine.tally,
-      ...engine.traffic,
+      ...engine.counts,
+      ...engine.control.stats,
     };
     await engine.close();
     return result;

@@ -129,21 +129,19 @@ for name in ['types.arrow', 'int96.arrow', 'pandas.arrow', 'types.arrows']:
 const publicFiles = process.env.PARQUET_TESTING_DIR;
 const MUST_BE_REFUSED = /corrupt|large_string_map/;
 
-test.runIf(publicFiles || process.env.CI)(
-  "the files of Apache's parquet-testing come out as they went in",
-  async () => {
-    const work = workdir();
-    const cases = [];
-    for (const name of readdirSync(publicFiles).filter((each) => each.endsWith('.parquet'))) {
-      const input = join(publicFiles, name);
-      const result = inspect({ input, limit: 0 }).then(({ rows }) =>
-        throughAllSteps(work, input, 'out', { bucketSize: Math.ceil((rows + 1) / 3) }),
-      );
-      if (MUST_BE_REFUSED.test(name))
-        await expect(result).rejects.toMatchObject({ code: 'failed', message: expect.stringContaining(name) });
-      else cases.push([input, await result]);
-    }
-    expect(cases.length).toBeGreaterThan(30);
-    await expectUnchanged(cases);
-  },
-);
+test("the files of Apache's parquet-testing come out as they went in", async () => {
+  expect(publicFiles, 'Set PARQUET_TESTING_DIR to the data folder of apache/parquet-testing').toBeTruthy();
+  const work = workdir();
+  const cases = [];
+  for (const name of readdirSync(publicFiles).filter((each) => each.endsWith('.parquet'))) {
+    const input = join(publicFiles, name);
+    const result = inspect({ input, limit: 0 }).then(({ rows }) =>
+      throughAllSteps(work, input, 'out', { bucketSize: Math.ceil((rows + 1) / 3) }),
+    );
+    if (MUST_BE_REFUSED.test(name))
+      await expect(result).rejects.toMatchObject({ code: 'failed', message: expect.stringContaining(name) });
+    else cases.push([input, await result]);
+  }
+  expect(cases.length).toBeGreaterThan(30);
+  await expectUnchanged(cases);
+});

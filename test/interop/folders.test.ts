@@ -45,7 +45,7 @@ test('a file that _metadata does not list is read only if it came later', async 
     `import sys, pyarrow as pa, pyarrow.parquet as pq
 footers = []
 for id, name, collector in [(1, 'listed', footers), (9, 'before', []), (2, 'later', [])]:
-  pq.write_to_dataset(pa.table({'id': [id], 'p': [id]}), sys.argv[1], ['p'], basename_template=name + '{i}.parquet', metadata_collector=collector)
+  pq.write_to_dataset(pa.table({'id': [id], 'p': [id]}), sys.argv[1], ['p'], basename_template=name + '{i}.parquet', metadata_collector=collector, use_threads=False)
 pq.write_metadata(pa.schema({'id': pa.int64()}), sys.argv[1] + '/_metadata', metadata_collector=footers)`,
     dir,
   );

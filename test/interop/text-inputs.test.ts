@@ -1,6 +1,7 @@
 import { mkdtempSync, readdirSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { convertToParquet, formatOf } from '../../dist/table/convert/convert.js';
+import { convertToParquet } from '../../dist/formats/input/convert.js';
+import { formatOf } from '../../dist/formats/input/format.js';
 import { workdir } from '../helpers/workdir.js';
 import { python } from './python.js';
 

@@ -1,35 +1,34 @@
 import { createReadStream, statSync } from 'node:fs';
 import { mkdir, utimes } from 'node:fs/promises';
-import { dirname, join, resolve } from 'node:path';
+import { join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { createGzip } from 'node:zlib';
 import { type Pack, pack } from 'tar-stream';
 import { cacheHome } from '../../common/cache-home.js';
 import { throwIfStopped } from '../../common/errors.js';
 import { hashValue } from '../../common/hash.js';
-import type { Scratch } from '../../dataset/scratch.js';
-import { attempt } from '../../storage/errors.js';
-import { describe, list, makeFolder, remove } from '../../storage/files.js';
-import { isUrl } from '../../storage/paths.js';
-import { stageFile } from '../../storage/staged-file.js';
-import type { Member } from './mirror.js';
+import { wrapIoError } from '../../storage/errors.js';
+import { createFile, list, makeFolder, remove, stat } from '../../storage/files.js';
+import { stagingBeside } from '../../storage/paths.js';
+import type { Scratch } from '../../storage/scratch.js';
+import type { TarEntry } from './file-tree.js';
 
 /** Spark tells an archive by its name. */
 export const ARCHIVE: RegExp = /\.(tar\.gz|tgz)$/;
 
-const KEPT_MS = 7 * 86_400_000;
+const MAX_UNUSED_MS = 7 * 86_400_000;
 const CHUNK_BYTES = 2 ** 20;
 /** So that the same files give the same archive. */
 const NO_TIME = new Date(0);
 
-async function fill(tar: Pack, members: readonly Member[], signal?: AbortSignal): Promise<void> {
+async function fill(tar: Pack, members: readonly TarEntry[], signal?: AbortSignal): Promise<void> {
   for (const { name, ...member } of members) {
     throwIfStopped(signal);
     if ('link' in member) tar.entry({ name, mtime: NO_TIME, type: 'symlink', linkname: member.link });
     else if ('text' in member) tar.entry({ name, mtime: NO_TIME }, member.text);
     else if ('isFolder' in member) tar.entry({ name, mtime: NO_TIME, type: 'directory' });
     else
-      await attempt('read', member.file, () => {
+      await wrapIoError('read', member.file, () => {
         const { size, mode, mtime } = statSync(member.file);
         const entry = tar.entry({ name, size, mtime, mode: mode & 0o100 ? 0o755 : 0o644 });
         return pipeline(createReadStream(member.file, { highWaterMark: CHUNK_BYTES }), entry);
@@ -39,10 +38,10 @@ async function fill(tar: Pack, members: readonly Member[], signal?: AbortSignal)
 }
 
 /** Writes a .tar.gz, which appears whole or not at all. Resolves to its size. */
-export async function writeArchive(members: readonly Member[], path: string, signal?: AbortSignal): Promise<number> {
-  const folder = isUrl(path) ? `${path}.upload` : dirname(resolve(path));
+export async function writeArchive(members: readonly TarEntry[], path: string, signal?: AbortSignal): Promise<number> {
+  const folder = stagingBeside(path);
   await makeFolder(folder);
-  const sink = await stageFile(path, folder);
+  const sink = await createFile(path, folder);
   const tar = pack();
   let bytes = 0;
   async function store(chunks: AsyncIterable<Buffer>): Promise<void> {
@@ -63,7 +62,7 @@ export async function writeArchive(members: readonly Member[], path: string, sig
   }
 }
 
-function stateOf(member: Member): unknown {
+function stateOf(member: TarEntry): unknown {
   if (!('file' in member)) return member;
   const { size, mtimeMs, ctimeMs } = statSync(member.file);
   return [member, size, mtimeMs, ctimeMs];
@@ -73,14 +72,18 @@ function stateOf(member: Member): unknown {
  * An archive in the user's cache folder, made unless it is there. It has to outlast the command, since a notebook's
  * session goes on handing it to new executors.
  */
-export async function keptArchive(members: readonly Member[], scratch: Scratch, signal?: AbortSignal): Promise<string> {
+export async function cachedArchive(
+  members: readonly TarEntry[],
+  scratch: Scratch,
+  signal?: AbortSignal,
+): Promise<string> {
   const kept = join(cacheHome(), 'bucketline', 'bundles');
   const folder = await mkdir(kept, { recursive: true, mode: 0o700 }).then(() => kept, scratch);
   const path = join(folder, `${hashValue(members.map(stateOf))}.tar.gz`);
   await utimes(path, new Date(), new Date()).catch(() => writeArchive(members, path, signal));
   for (const name of await list(folder)) {
-    const usedAt = (await describe(join(folder, name)))?.modifiedAt ?? Date.now();
-    if (Date.now() - usedAt > KEPT_MS) await remove(join(folder, name));
+    const usedAt = (await stat(join(folder, name)))?.modifiedAt ?? Date.now();
+    if (Date.now() - usedAt > MAX_UNUSED_MS) await remove(join(folder, name));
   }
   return path;
 }

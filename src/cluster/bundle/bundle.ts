@@ -1,13 +1,14 @@
 import { readFileSync } from 'node:fs';
+import { readRequest } from '../../commands/request.js';
 import { usageError } from '../../common/errors.js';
-import { readRequest, secondsSince } from '../../jobs/request.js';
-import { basename, dirname, isUrl, join } from '../../storage/paths.js';
-import { writeAtomically } from '../../storage/staged-file.js';
+import { secondsSince } from '../../common/timers.js';
+import { writeAtomically } from '../../storage/files.js';
+import { basename, dirname, join, stagingBeside } from '../../storage/paths.js';
 import { ARCHIVE, writeArchive } from './archive.js';
-import { Luggage } from './luggage.js';
+import { JobFiles } from './job-files.js';
 import { bundleOptions } from './options.js';
 import { packSteps } from './pipelines.js';
-import { DRIVER, runtimeMembers } from './runtime.js';
+import { DRIVER, listRuntimeFiles } from './runtime.js';
 
 export interface ClusterBundle {
   output: string;
@@ -26,10 +27,10 @@ export async function bundle(given: object): Promise<ClusterBundle> {
   const { output, include = [], model = [], node } = options;
   if (!ARCHIVE.test(output))
     throw usageError(`Spark would not unpack ${output}.`, 'Give --output a name that ends in .tar.gz.');
-  const luggage = new Luggage();
+  const jobFiles = new JobFiles();
   for (const path of include) {
-    luggage.add(path, '--include');
-    await packSteps(path, luggage, hooks);
+    jobFiles.add(path, '--include');
+    await packSteps(path, jobFiles, hooks);
   }
   for (const name of model) {
     if (!name.startsWith('local:'))
@@ -37,12 +38,12 @@ export async function bundle(given: object): Promise<ClusterBundle> {
         `--model ${name} is not a local model.`,
         'Write local:<hub id or folder>. Others need no packing.',
       );
-    await luggage.addModel(name.slice('local:'.length), hooks);
+    await jobFiles.addModel(name.slice('local:'.length), hooks);
   }
-  const members = [...runtimeMembers(node), ...luggage.members];
+  const members = [...listRuntimeFiles(node), ...jobFiles.entries];
   const bytes = await writeArchive(members, output, hooks.signal);
   const driver = join(dirname(output), basename(DRIVER));
-  await writeAtomically(driver, readFileSync(DRIVER, 'utf8'), isUrl(output) ? `${output}.upload` : dirname(output));
+  await writeAtomically(driver, readFileSync(DRIVER, 'utf8'), stagingBeside(output));
   const files = members.filter((member) => 'file' in member).length;
   return {
     output,

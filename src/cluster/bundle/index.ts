@@ -1,2 +1,2 @@
-export { needsOf, type PackedJob, packFor } from './job.js';
+export { checkCommand, type PackedJob, packCommand } from './job.js';
 export { DRIVER } from './runtime.js';

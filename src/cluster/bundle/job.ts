@@ -1,36 +1,42 @@
+// A whole command, made ready to run on a cluster that sees nothing of this machine.
 import { readFileSync } from 'node:fs';
 import { usageError } from '../../common/errors.js';
 import type { Hooks } from '../../common/hooks.js';
 import type { Declarations, Parsed } from '../../common/options.js';
-import { choosePlugin } from '../../jobs/enrich/job.js';
-import { bucketizeOptions, enrichOptions, mergeOptions, runOptions } from '../../jobs/options.js';
+import { bucketizeOptions, enrichOptions, mergeOptions, runOptions } from '../../options.js';
 import { pipelineOptions } from '../../pipeline/options.js';
 import type { PluginName } from '../../plugins/index.js';
-import { isUrl } from '../../storage/paths.js';
+import { findPlugin } from '../../plugins/index.js';
+import { isLocal } from '../../storage/paths.js';
 import { sparkOptions } from '../spark/options.js';
 import { writeArchive } from './archive.js';
-import { Luggage } from './luggage.js';
-import { checkVariables, fromHere, isAmazonVariable, packPlugin, valuesOf, variablesOfPaths } from './needs.js';
+import { type CommandLine, formatArgv, parseArgv } from './argv.js';
+import {
+  checkVariables,
+  isAmazonVariable,
+  packPlugin,
+  relativePath,
+  valuesOf,
+  variablesOfPaths,
+} from './dependencies.js';
+import { JobFiles } from './job-files.js';
 import type { packingOptions } from './options.js';
 import { loadPipeline } from './pipelines.js';
-import { runtimeMembers } from './runtime.js';
-import { type CommandLine, readWords, writeWords } from './words.js';
-
-// A whole command, made ready to run on a cluster that sees nothing of this machine.
+import { listRuntimeFiles } from './runtime.js';
 
 export interface PackedJob {
-  words: string[];
+  argv: string[];
   /** The variables that it reads, keys among them. */
   env: Record<string, string>;
 }
 
 interface Packing {
-  luggage: Luggage;
+  jobFiles: JobFiles;
   hooks: Hooks & { dryRun: boolean };
 }
 
 /** What a command reads and writes, and the variables that it needs. */
-interface Reach {
+interface Dependencies {
   paths: string[];
   variables: string[];
   env?: Record<string, string>;
@@ -46,19 +52,19 @@ const VERBS: Record<string, Declarations | undefined> = {
   merge: mergeOptions,
 };
 
-async function packPipeline(line: CommandLine, { luggage, hooks }: Packing): Promise<Reach> {
+async function packPipeline(line: CommandLine, { jobFiles: luggage, hooks }: Packing): Promise<Dependencies> {
   const [, file] = line.positionals;
-  if (!file || isUrl(file)) throw usageError('The job names no pipeline file.', 'Give its path on this machine.');
+  if (!file || !isLocal(file)) throw usageError('The job names no pipeline file.', 'Give its path on this machine.');
   luggage.add(file, 'pipeline');
   const assignments = (line.flags.set ?? []) as string[];
   const { steps, workFolder } = await loadPipeline(file, line.flags);
-  if (!isUrl(workFolder))
+  if (isLocal(workFolder))
     throw usageError("The pipeline's work folder would go with the cluster.", 'Give it --work-dir s3://….');
 
   const variables = [...readFileSync(file, 'utf8').matchAll(/\$\{(\w+)/g)].map(([, name]) => name);
   for (const { plugin, flags } of steps)
     if (plugin) variables.push(...(await packPlugin(plugin, flags, luggage, hooks)).variables);
-  line.positionals[1] = fromHere(file);
+  line.positionals[1] = relativePath(file);
   // Such a value may be secret, and the file takes it from the environment just as well.
   line.flags.set = undefined;
   return {
@@ -71,8 +77,8 @@ async function packPipeline(line: CommandLine, { luggage, hooks }: Packing): Pro
 async function packTableJob(
   line: CommandLine,
   plugin: string | undefined,
-  { luggage, hooks }: Packing,
-): Promise<Reach> {
+  { jobFiles: luggage, hooks }: Packing,
+): Promise<Dependencies> {
   const inputs = line.positionals.slice(plugin ? 2 : 1);
   if (inputs.length === 0) throw usageError('The job has no input.', 'Give its path.');
   const needs = plugin ? await packPlugin(plugin as PluginName, line.flags, luggage, hooks) : undefined;
@@ -80,42 +86,44 @@ async function packTableJob(
   return { paths: [...inputs, line.flags.output as string], variables: needs?.variables ?? [] };
 }
 
-async function prepare(words: readonly string[], include: readonly string[], packing: Packing): Promise<PackedJob> {
-  const [verb = ''] = words;
+async function prepare(argv: readonly string[], include: readonly string[], packing: Packing): Promise<PackedJob> {
+  const [verb = ''] = argv;
   const own = Object.hasOwn(VERBS, verb) ? VERBS[verb] : undefined;
   if (!own) throw usageError(`A cluster cannot run "${verb}".`, `Give one of: ${Object.keys(VERBS).join(', ')}.`);
-  const plugin = verb === 'run' || verb === 'enrich' ? (words[1] ?? '') : undefined;
-  const declared = { ...own, ...(plugin !== undefined && choosePlugin(plugin).options) };
-  const line = readWords(words, declared);
-  for (const path of include) packing.luggage.add(path, '--include');
+  const plugin = verb === 'run' || verb === 'enrich' ? (argv[1] ?? '') : undefined;
+  const declared = { ...own, ...(plugin !== undefined && findPlugin(plugin).options) };
+  const line = parseArgv(argv, declared);
+  for (const path of include) packing.jobFiles.add(path, '--include');
 
-  const reach = await (verb === 'pipeline' ? packPipeline(line, packing) : packTableJob(line, plugin, packing));
-  const local = reach.paths.find((path) => !isUrl(path));
+  const dependencies = await (verb === 'pipeline' ? packPipeline(line, packing) : packTableJob(line, plugin, packing));
+  const local = dependencies.paths.find((path) => isLocal(path));
   if (local !== undefined)
     throw usageError(`${local} is on this machine, where the cluster cannot see it.`, 'Give an s3:// path.');
   const named = line.flags.sparkEnv ? sparkEnv.kind.parse(line.flags.sparkEnv as string) : [];
   checkVariables(named, '--spark-env');
   // The cluster reaches S3 by its own role.
-  const found = [...reach.variables, ...variablesOfPaths(reach.paths)].filter((name) => !isAmazonVariable(name));
+  const found = [...dependencies.variables, ...variablesOfPaths(dependencies.paths)].filter(
+    (name) => !isAmazonVariable(name),
+  );
   const variables = [...found, ...named].filter((name) => name !== 'HOME' && name !== 'PATH');
-  return { words: writeWords(line, declared), env: { ...valuesOf(variables), ...reach.env } };
+  return { argv: formatArgv(line, declared), env: { ...valuesOf(variables), ...dependencies.env } };
 }
 
 type Options = Parsed<typeof packingOptions>;
 
 /** Checks a command, and says how it reads in a bundle. Nothing is downloaded or written. */
-export const needsOf = (words: readonly string[], { include = [] }: Options, hooks: Hooks): Promise<PackedJob> =>
-  prepare(words, include, { luggage: new Luggage(), hooks: { ...hooks, dryRun: true } });
+export const checkCommand = (argv: readonly string[], { include = [] }: Options, hooks: Hooks): Promise<PackedJob> =>
+  prepare(argv, include, { jobFiles: new JobFiles(), hooks: { ...hooks, dryRun: true } });
 
 /** Checks a command, and writes the bundle that runs it. */
-export async function packFor(
-  words: readonly string[],
+export async function packCommand(
+  argv: readonly string[],
   { include = [], node }: Options,
   output: string,
   hooks: Hooks,
 ): Promise<PackedJob> {
-  const luggage = new Luggage();
-  const job = await prepare(words, include, { luggage, hooks: { ...hooks, dryRun: false } });
-  await writeArchive([...runtimeMembers(node), ...luggage.members], output, hooks.signal);
+  const jobFiles = new JobFiles();
+  const job = await prepare(argv, include, { jobFiles, hooks: { ...hooks, dryRun: false } });
+  await writeArchive([...listRuntimeFiles(node), ...jobFiles.entries], output, hooks.signal);
   return job;
 }

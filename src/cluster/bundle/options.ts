@@ -1,7 +1,6 @@
-import * as kind from '../../common/option-kinds.js';
-import type { Declarations } from '../../common/options.js';
-
 // Help is made from this file, so it imports nothing heavy.
+import * as kind from '../../common/option-types.js';
+import type { Declarations } from '../../common/options.js';
 
 export const packingOptions = {
   include: {

@@ -1,6 +1,6 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
-import type { Mirror } from './mirror.js';
+import type { FileTree } from './file-tree.js';
 
 /** The nearest `name` in a folder or one above it. */
 export function findAbove(folder: string, name: string): string | undefined {
@@ -17,7 +17,7 @@ export function dependenciesOf(folder: string): string[] {
 
 /** Adds the installed packages that these names mean in `folder`, and all that they depend on. */
 export function addPackages(
-  mirror: Mirror,
+  tree: FileTree,
   folder: string,
   names: readonly string[],
   isWanted: (path: string) => boolean = () => true,
@@ -25,10 +25,10 @@ export function addPackages(
   const seen = new Set<string>();
   function visit(from: string, name: string): void {
     const manifest = findAbove(from, join('node_modules', name, 'package.json'));
-    const real = manifest && mirror.follow(dirname(manifest));
+    const real = manifest && tree.resolveLinks(dirname(manifest));
     if (!real || seen.has(real)) return;
     seen.add(real);
-    mirror.add(real, (path) => basename(path) !== 'node_modules' && isWanted(path));
+    tree.add(real, (path) => basename(path) !== 'node_modules' && isWanted(path));
     for (const dependency of dependenciesOf(real)) visit(real, dependency);
   }
   for (const name of names) visit(folder, name);

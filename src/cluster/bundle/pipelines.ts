@@ -1,28 +1,28 @@
 import { dirname, resolve } from 'node:path';
 import { BucketlineError } from '../../common/errors.js';
 import type { Hooks } from '../../common/hooks.js';
-import { flagsIn } from '../../jobs/transform.js';
-import { blameIn, readDocument } from '../../pipeline/document.js';
+import { errorAtLineIn, readDocument } from '../../pipeline/document.js';
 import { load, type Pipeline } from '../../pipeline/load.js';
 import { fileOptions } from '../../pipeline/options.js';
-import { anchored } from '../../pipeline/places.js';
-import { Values } from '../../pipeline/values.js';
+import { resolvePaths } from '../../pipeline/paths.js';
+import { flagsIn } from '../../pipeline/transform.js';
+import { ValueParser } from '../../pipeline/values.js';
 import { Variables } from '../../pipeline/variables.js';
 import { builtInPlugins, type PluginName } from '../../plugins/index.js';
-import type { Luggage } from './luggage.js';
-import { type Flags, packPlugin } from './needs.js';
+import { type Flags, packPlugin } from './dependencies.js';
+import type { JobFiles } from './job-files.js';
 
 /** The file as the command with these flags would read it. */
 export function loadPipeline(file: string, flags: Flags): Promise<Pipeline> {
-  const blame = blameIn(file);
+  const blame = errorAtLineIn(file);
   const variables = new Variables((flags.set ?? []) as string[], blame);
-  return load(file, flagsIn(flags, fileOptions), new Values(blame, variables)).catch((error: unknown) => {
+  return load(file, flagsIn(flags, fileOptions), new ValueParser(blame, variables)).catch((error: unknown) => {
     throw error instanceof BucketlineError ? variables.maskError(error) : error;
   });
 }
 
 /** If the file is a pipeline, packs what its steps name. Its variables may have no values yet, so those are passed over. */
-export async function packSteps(file: string, luggage: Luggage, hooks: Hooks): Promise<void> {
+export async function packSteps(file: string, jobFiles: JobFiles, hooks: Hooks): Promise<void> {
   const root = /\.ya?ml$/.test(file) ? await readDocument(file).catch(() => undefined) : undefined;
   const steps = root?.kind === 'map' ? root.entries.get('steps')?.value : undefined;
   for (const { value: step } of steps?.kind === 'map' ? steps.entries.values() : []) {
@@ -36,7 +36,7 @@ export async function packSteps(file: string, luggage: Luggage, hooks: Hooks): P
     // A remote model needs no packing, and one from a variable is not known to be local.
     if (known.some(([key, text]) => key === 'model' && plugin === 'embed' && !/^local:[^$]*$/.test(text))) continue;
     const naming = known.filter(([key, text]) => !text.includes('${') && (key !== 'model' || plugin === 'embed'));
-    const flags = await anchored(Object.fromEntries(naming), options, dirname(resolve(file)));
-    await packPlugin(plugin, flags, luggage, hooks);
+    const flags = await resolvePaths(Object.fromEntries(naming), options, dirname(resolve(file)), plugin);
+    await packPlugin(plugin, flags, jobFiles, hooks);
   }
 }

@@ -2,7 +2,7 @@ import { readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { usageError } from '../../common/errors.js';
-import { type Member, Mirror } from './mirror.js';
+import { FileTree, type TarEntry } from './file-tree.js';
 import { addPackages, dependenciesOf } from './packages.js';
 
 const PACKAGE = fileURLToPath(new URL('../../..', import.meta.url));
@@ -27,16 +27,16 @@ const isLinuxProgram = (path: string): boolean =>
   !!statSync(path, { throwIfNoEntry: false })?.isFile() && readFileSync(path).toString('latin1', 0, 4) === '\x7fELF';
 
 /** All that bucketline needs to run on a machine that has nothing installed. */
-export function runtimeMembers(node = process.execPath): Member[] {
+export function listRuntimeFiles(node = process.execPath): TarEntry[] {
   if (node !== process.execPath && !isLinuxProgram(node))
     throw usageError(`--node: ${node} is not a program for Linux.`, 'Give the path of bin/node in a download of Node.');
-  const mirror = new Mirror();
-  mirror.addPlace(PACKAGE);
+  const tree = new FileTree();
+  tree.addEmptyFolder(PACKAGE);
   for (const name of ['package.json', 'bin', 'dist', 'spark/bucketline_spark.py'])
-    mirror.add(join(PACKAGE, name), isUsed);
+    tree.add(join(PACKAGE, name), isUsed);
   const names = dependenciesOf(PACKAGE).filter((name) => name !== COMPILER);
-  addPackages(mirror, PACKAGE, names, isUsed);
-  const { members, nameOf } = mirror.layOut('lib');
+  addPackages(tree, PACKAGE, names, isUsed);
+  const { members, nameOf } = tree.layOut('lib');
   return [
     { name: 'node', file: node },
     { name: 'bucketline_spark.py', file: DRIVER },

@@ -1,8 +1,8 @@
+import { readRequest } from '../../commands/request.js';
 import { usageError } from '../../common/errors.js';
 import { formatDuration } from '../../common/format.js';
 import { flagOf, type Parsed } from '../../common/options.js';
-import { withScratch } from '../../dataset/scratch.js';
-import { readRequest } from '../../jobs/request.js';
+import { withScratch } from '../../storage/scratch.js';
 import { sizeFor } from '../sizing/size.js';
 import { Emr } from './client.js';
 import { planJobFlow } from './job-flow.js';

@@ -1,5 +1,5 @@
 import type { StepSummary } from '@aws-sdk/client-emr';
-import { readRequest } from '../../jobs/request.js';
+import { readRequest } from '../../commands/request.js';
 import { join, withoutLastSlash } from '../../storage/paths.js';
 import { Emr } from './client.js';
 import { clusterIdOf, type Operands } from './operands.js';

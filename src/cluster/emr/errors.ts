@@ -1,5 +1,5 @@
 import { BucketlineError, codeOf, failure, messageOf } from '../../common/errors.js';
-import { statusOf } from '../../storage/objects/errors.js';
+import { statusOf } from '../../storage/s3/errors.js';
 
 const KEYS = 'AWS_PROFILE, or AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY';
 const NEVER_SENT = ['ECONNREFUSED', 'ENOTFOUND', 'EAI_AGAIN', 'ENETUNREACH', 'EHOSTUNREACH'];

@@ -17,7 +17,7 @@ import type { Staging } from './staging.js';
 type Launch = Parsed<typeof launchOptions>;
 
 const IDLE_SECONDS = 3600;
-const MOST_BOOTSTRAP_ACTIONS = 16;
+const MAX_BOOTSTRAP_ACTIONS = 16;
 /** AWS's current managed policies for EMR apply only to what has this tag. */
 const POLICY_TAG = { 'for-use-with-amazon-emr-managed-policies': 'true' };
 
@@ -101,8 +101,8 @@ function yarnConfigurationOf({ tableDate, instance }: ClusterSize): Configuratio
 }
 
 async function bootstrapActionsOf(lines: readonly string[], staging: Staging): Promise<BootstrapActionConfig[]> {
-  if (lines.length > MOST_BOOTSTRAP_ACTIONS)
-    throw usageError(`EMR takes at most ${MOST_BOOTSTRAP_ACTIONS} bootstrap scripts.`, 'Join some of them.');
+  if (lines.length > MAX_BOOTSTRAP_ACTIONS)
+    throw usageError(`EMR takes at most ${MAX_BOOTSTRAP_ACTIONS} bootstrap scripts.`, 'Join some of them.');
   const actions: BootstrapActionConfig[] = [];
   for (const line of lines) {
     const [script, ...Args] = wordsOf(line);

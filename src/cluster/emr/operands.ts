@@ -1,6 +1,5 @@
-import { usageError } from '../../common/errors.js';
-
 // What the commands take besides flags.
+import { usageError } from '../../common/errors.js';
 
 export interface Operands {
   cluster?: unknown;

@@ -1,12 +1,11 @@
-import * as kind from '../../common/option-kinds.js';
-import type { Declarations, Kind } from '../../common/options.js';
+// Help is made from this file, so it imports nothing heavy.
+import * as kind from '../../common/option-types.js';
+import type { Declarations, OptionType } from '../../common/options.js';
 import { packingOptions } from '../bundle/options.js';
 import { instanceType, sizeOptions } from '../sizing/options.js';
 import { sparkOptions } from '../spark/options.js';
 
-// Help is made from this file, so it imports nothing heavy.
-
-const matching = (pattern: RegExp, expected: string, placeholder?: string): Kind<string, string> => ({
+const matching = (pattern: RegExp, expected: string, placeholder?: string): OptionType<string, string> => ({
   placeholder: placeholder ?? 'name',
   parse(value) {
     if (typeof value !== 'string' || !pattern.test(value)) throw new Error(expected);
@@ -19,7 +18,7 @@ const label = matching(/^\P{Cc}{1,256}$/u, 'a name of 1 to 256 characters');
 /** It becomes part of Spark's arguments, where a comma, a space or # would end it. */
 export const PLAIN_S3_PATH = /^s3:\/\/[\w.-]+(\/[\w./=@+-]*)?$/;
 
-const releaseLabel: Kind<string, string> = {
+const releaseLabel: OptionType<string, string> = {
   placeholder: 'label',
   parse(value) {
     if (!/^(emr-([a-z]+-)?)?\d+\.\d+\.\d+$/.test(value)) throw new Error('a release label, such as emr-7.12.0');
@@ -31,7 +30,10 @@ const releaseLabel: Kind<string, string> = {
 const pairs = (
   name: RegExp,
   example: string,
-): Kind<string | readonly string[] | Readonly<Record<string, string | number | boolean>>, Record<string, string>> => ({
+): OptionType<
+  string | readonly string[] | Readonly<Record<string, string | number | boolean>>,
+  Record<string, string>
+> => ({
   placeholder: 'k=v',
   repeats: 'apart',
   parse(value) {
@@ -45,10 +47,10 @@ const pairs = (
   },
 });
 
-const idleSeconds: Kind<string, number> = {
+const idleSeconds: OptionType<string, number> = {
   placeholder: 'time',
   parse(value) {
-    const seconds = Math.round(kind.millisecondsOf(String(value)) / 1000);
+    const seconds = Math.round(kind.parseMilliseconds(String(value)) / 1000);
     if (!(seconds >= 60 && seconds <= 7 * 86_400)) throw new Error('a time from 1m to 7d, which is what EMR allows');
     return seconds;
   },

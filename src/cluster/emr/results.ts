@@ -1,6 +1,5 @@
-import type { ClusterSize } from '../sizing/size.js';
-
 // States are EMR's own words, and times are ISO 8601.
+import type { ClusterSize } from '../sizing/size.js';
 
 export interface ClusterStep {
   stepId: string;

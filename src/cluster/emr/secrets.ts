@@ -1,9 +1,8 @@
+// Whoever may describe a cluster can read its configuration and its steps' arguments, for months after it has ended.
+// So a job's keys go in an object on S3, which the driver deletes when it starts.
 import { usageError } from '../../common/errors.js';
 import type { Hooks } from '../../common/hooks.js';
 import type { ClusterStep } from './results.js';
-
-// Whoever may describe a cluster can read its configuration and its steps' arguments, for months after it has ended.
-// So a job's keys go in an object on S3, which the driver deletes when it starts.
 
 const SECRET_NAME = /(secret|passw(or)?d|(?<![a-z])token|_key|(api|access|secret|private)[.-]?key)$/i;
 const ENV_OBJECT = /^s3:\/\/.+\/jobs\/[\da-f-]{36}\/env\.json$/;
@@ -21,7 +20,7 @@ export const secretsIn = (env: Record<string, string>): string[] =>
   Object.entries(env).flatMap(([name, value]) => (SECRET_NAME.test(name) && value !== '' ? [value] : []));
 
 export async function putEncrypted(url: string, Body: string): Promise<void> {
-  const { sdk, withObject } = await import('../../storage/objects/client.js');
+  const { sdk, withObject } = await import('../../storage/s3/client.js');
   await withObject('write', url, async ({ client, Bucket, Key }) => {
     // To ask for S3's own key would bypass a bucket's KMS key, so a blank first shows what the bucket does.
     const trial = await client.send(new sdk.PutObjectCommand({ Bucket, Key, Body: '{}' })).catch(() => undefined);

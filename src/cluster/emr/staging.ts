@@ -3,10 +3,9 @@ import { createReadStream } from 'node:fs';
 import { failure, throwIfStopped, usageError } from '../../common/errors.js';
 import { formatBytes } from '../../common/format.js';
 import type { Hooks } from '../../common/hooks.js';
-import { attempt } from '../../storage/errors.js';
-import { describe } from '../../storage/files.js';
-import { basename, isUrl, join } from '../../storage/paths.js';
-import { stageFile } from '../../storage/staged-file.js';
+import { wrapIoError } from '../../storage/errors.js';
+import { createFile, stat } from '../../storage/files.js';
+import { basename, isLocal, join } from '../../storage/paths.js';
 import { PLAIN_S3_PATH } from './options.js';
 import { putEncrypted } from './secrets.js';
 
@@ -40,17 +39,17 @@ export class Staging {
 
   /** Where the cluster will find a file. A local one is named by its content, so it is uploaded only once. */
   async file(path: string, name = basename(path).replace(/[^\w.-]/g, '_')): Promise<string> {
-    if (isUrl(path)) {
+    if (!isLocal(path)) {
       if (!path.startsWith('s3://'))
         throw usageError(`EMR cannot fetch ${path}.`, 'Give a local file, or one on s3://.');
       this.#expected.push(path);
       return path;
     }
-    const entry = await describe(path);
+    const entry = await stat(path);
     if (entry?.kind !== 'file') throw usageError(`There is no file ${path}.`, 'Check the path.');
     const folder = this.folder();
     const hash = createHash('sha256');
-    await attempt('read', path, async () => {
+    await wrapIoError('read', path, async () => {
       for await (const chunk of chunksOf(path)) hash.update(chunk);
     });
     const url = join(folder, 'files', hash.digest('hex').slice(0, 32), name);
@@ -77,7 +76,7 @@ export class Staging {
   async upload(): Promise<void> {
     for (const url of this.#expected) {
       // The cluster may be allowed to read what this caller is not.
-      const isMissing = await describe(url).then(
+      const isMissing = await stat(url).then(
         (entry) => entry?.kind !== 'file',
         () => false,
       );
@@ -90,11 +89,11 @@ export class Staging {
   }
 
   async #copy(path: string, url: string, size: number): Promise<void> {
-    if ((await describe(url))?.size === size) return;
+    if ((await stat(url))?.size === size) return;
     this.#hooks.onNote?.(`Uploading ${basename(url)}, ${formatBytes(size)}.`);
-    const sink = await stageFile(url, join(this.folder(), 'uploads'));
+    const sink = await createFile(url, join(this.folder(), 'uploads'));
     try {
-      await attempt('read', path, async () => {
+      await wrapIoError('read', path, async () => {
         for await (const chunk of chunksOf(path)) {
           throwIfStopped(this.#hooks.signal);
           await sink.write([chunk]);

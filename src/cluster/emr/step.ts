@@ -5,9 +5,10 @@ import { usageError } from '../../common/errors.js';
 import { formatCount } from '../../common/format.js';
 import type { Hooks } from '../../common/hooks.js';
 import { flagOf, type Parsed } from '../../common/options.js';
-import type { Scratch } from '../../dataset/scratch.js';
 import { basename } from '../../storage/paths.js';
-import { DRIVER, needsOf, packFor } from '../bundle/index.js';
+import type { Scratch } from '../../storage/scratch.js';
+import { DRIVER, packCommand } from '../bundle/index.js';
+import { checkCommand } from '../bundle/job.js';
 import { JOB_EXAMPLE } from './operands.js';
 import { type stepOptions, VARIABLE_NAME } from './options.js';
 import { checkCanPack, checkRelease } from './platform.js';
@@ -20,7 +21,7 @@ const ENTRY_POINT = /\.(py|jar)$/;
 const BUNDLE = 'bundle.tar.gz';
 const RUNNER = 'command-runner.jar';
 /** Of all the strings of a step together. */
-const MOST_CHARACTERS = 10_240;
+const MAX_CHARACTERS = 10_240;
 const PLAIN_WORD = /^[\w@%+=:,./-]+$/;
 /** YARN replaces these in a container's command, however they are quoted. */
 const REWRITTEN = /\{\{|\}\}|<LOG_DIR>|<CPS>/;
@@ -96,28 +97,28 @@ async function bundleFor(job: readonly string[], options: StepOptions, context: 
   const { staging, hooks } = context;
   const packing = { include: options.include, node: options.node };
   if (options.bundle !== undefined)
-    return { ...(await needsOf(job, packing, hooks)), archive: await staging.file(options.bundle, BUNDLE) };
+    return { ...(await checkCommand(job, packing, hooks)), archive: await staging.file(options.bundle, BUNDLE) };
   checkCanPack(await context.workerTypes());
   // Packing takes a while, so a missing folder is reported first.
   staging.folder();
-  if (options.dryRun) return { ...(await needsOf(job, packing, hooks)), archive: staging.unmade(BUNDLE) };
+  if (options.dryRun) return { ...(await checkCommand(job, packing, hooks)), archive: staging.unmade(BUNDLE) };
   hooks.onNote?.('Packing the bundle.');
   const file = join(await context.scratch(), BUNDLE);
-  return { ...(await packFor(job, packing, file, hooks)), archive: await staging.file(file) };
+  return { ...(await packCommand(job, packing, file, hooks)), archive: await staging.file(file) };
 }
 
 async function commandArgs(head: string[], job: readonly string[], options: StepOptions, context: StepContext) {
   const { staging } = context;
   checkRelease(context.release);
   const passed = variablesNamed(options.sparkEnv);
-  const { words, env: needed, archive } = await bundleFor(naming(job, options.sparkEnv), options, context);
+  const { argv: words, env: needed, archive } = await bundleFor(naming(job, options.sparkEnv), options, context);
   const env = { ...needed, ...passed };
   const folder = `jobs/${randomUUID()}`;
   const args = [...head, '--archives', `${archive}#bucketline`, await staging.file(DRIVER)];
   if (Object.keys(env).length > 0) args.push('--env-from', staging.json(`${folder}/env.json`, env));
   const secrets = secretsIn(env);
   const isPlain = (word: string): boolean => PLAIN_WORD.test(word) && !secrets.some((key) => word.includes(key));
-  return words.every(isPlain) && lengthOf([...args, ...words]) <= MOST_CHARACTERS
+  return words.every(isPlain) && lengthOf([...args, ...words]) <= MAX_CHARACTERS
     ? [...args, ...words]
     : [...args, '--job-from', staging.json(`${folder}/job.json`, words)];
 }
@@ -145,9 +146,9 @@ export async function planStep(
   );
   const isOwn = ENTRY_POINT.test(job[0]);
   const Args = await (isOwn ? entryPointArgs : commandArgs)(head, job, options, context);
-  if (lengthOf(Args) > MOST_CHARACTERS)
+  if (lengthOf(Args) > MAX_CHARACTERS)
     throw usageError(
-      `The step has ${formatCount(lengthOf(Args))} characters, and EMR takes ${formatCount(MOST_CHARACTERS)}.`,
+      `The step has ${formatCount(lengthOf(Args))} characters, and EMR takes ${formatCount(MAX_CHARACTERS)}.`,
       'Shorten its arguments or --spark-conf.',
     );
   const title = isOwn ? basename(job[0]) : `bucketline ${job[0]} ${basename(job[1] ?? '')}`;

@@ -1,6 +1,6 @@
+import { readRequest } from '../../commands/request.js';
 import { failure } from '../../common/errors.js';
-import { withScratch } from '../../dataset/scratch.js';
-import { readRequest } from '../../jobs/request.js';
+import { withScratch } from '../../storage/scratch.js';
 import { Emr } from './client.js';
 import { isEnding, readCluster, readMachines } from './describe.js';
 import { clusterIdOf, jobOf, type Operands } from './operands.js';

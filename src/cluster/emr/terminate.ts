@@ -1,4 +1,4 @@
-import { readRequest } from '../../jobs/request.js';
+import { readRequest } from '../../commands/request.js';
 import { Emr } from './client.js';
 import { hasEnded, isEnding, readCluster, readSteps } from './describe.js';
 import { clusterIdOf, type Operands } from './operands.js';

@@ -1,9 +1,9 @@
+import { readRequest } from '../../commands/request.js';
 import { BucketlineError, failure, throwIfStopped } from '../../common/errors.js';
 import { formatDuration } from '../../common/format.js';
 import type { Hooks } from '../../common/hooks.js';
 import type { Parsed } from '../../common/options.js';
-import { sleep, startTimer } from '../../common/timers.js';
-import { readRequest, secondsSince } from '../../jobs/request.js';
+import { secondsSince, sleep, startTimer } from '../../common/timers.js';
 import { Emr } from './client.js';
 import { hasEnded, isEnding, isOver, readCluster, readSteps } from './describe.js';
 import { clusterIdOf, type Operands, stepIdOf } from './operands.js';
@@ -14,7 +14,7 @@ import { removeVariables } from './secrets.js';
 
 type Waiting = Parsed<typeof waitOptions>;
 
-const MOST_STEP_IDS = 10;
+const MAX_STEP_IDS = 10;
 
 interface Watch {
   look(emr: Emr): Promise<ClusterOutcome>;
@@ -66,7 +66,7 @@ export async function waitFor(emr: Emr, id: string, stepId: string | undefined, 
     // In this order, a cluster that has ended is never seen with the earlier states of its steps.
     const cluster = await readCluster(patient, id);
     if (ids?.length === 0) return { ...cluster, steps: [] };
-    const all = await readSteps(patient, cluster, ids && ids.length <= MOST_STEP_IDS ? ids : undefined);
+    const all = await readSteps(patient, cluster, ids && ids.length <= MAX_STEP_IDS ? ids : undefined);
     ids ??= (all.every(isOver) ? all.slice(-1) : all.filter((step) => !isOver(step))).map((step) => step.stepId);
     return { ...cluster, steps: all.filter((step) => ids?.includes(step.stepId)) };
   }

@@ -3,7 +3,7 @@ import { formatCount, plural } from '../../common/format.js';
 import type { Parsed } from '../../common/options.js';
 import { type Instance, instanceNamed, instancesFor } from './instances.js';
 import { type Division, divide, type Obstacle } from './method.js';
-import { DEFAULT_MIN_MEMORY_GB, MOST_INSTANCES, type sizeOptions } from './options.js';
+import { DEFAULT_MIN_MEMORY_GB, MAX_INSTANCES, type sizeOptions } from './options.js';
 
 export type Wishes = Parsed<typeof sizeOptions>;
 
@@ -24,9 +24,9 @@ function tryInstance(instance: Instance, wishes: Wishes): Choice | Obstacle {
   if ('cause' in division) return division;
   const executors = fewestExecutors(division, wishes);
   const needed = Math.ceil((executors + wishes.driverExecutors) / division.perInstance);
-  if (needed > MOST_INSTANCES)
+  if (needed > MAX_INSTANCES)
     return {
-      cause: `the minimums need ${formatCount(needed)} × ${instance.type}, and at most ${formatCount(MOST_INSTANCES)} are planned`,
+      cause: `the minimums need ${formatCount(needed)} × ${instance.type}, and at most ${formatCount(MAX_INSTANCES)} are planned`,
       remedy: 'Lower --min-memory or --min-vcpus',
     };
   const count = wishes.instances ?? needed;

@@ -1,9 +1,8 @@
+// The method of "Best practices for successfully managing memory for Apache Spark applications on Amazon EMR",
+// in the AWS Big Data Blog. docs/sizing.md works it through.
 import type { Parsed } from '../../common/options.js';
 import type { Instance } from './instances.js';
 import type { executorOptions } from './options.js';
-
-// The method of "Best practices for successfully managing memory for Apache Spark applications on Amazon EMR",
-// in the AWS Big Data Blog. docs/sizing.md works it through.
 
 export type Shape = Parsed<typeof executorOptions>;
 

@@ -1,19 +1,18 @@
-import * as kind from '../../common/option-kinds.js';
-import type { Declarations, Kind } from '../../common/options.js';
-
 // Help is made from this file, so it imports nothing heavy.
+import * as kind from '../../common/option-types.js';
+import type { Declarations, OptionType } from '../../common/options.js';
 
 export const PURPOSES = ['memory', 'compute', 'storage', 'general'] as const;
 export type Purpose = (typeof PURPOSES)[number];
 
 export const DEFAULT_MIN_MEMORY_GB = 32;
 /** Beyond this, a figure is more likely a slip of the unit than a plan. */
-export const MOST_INSTANCES = 5000;
+export const MAX_INSTANCES = 5000;
 
 const GB_IN = { m: 1 / 1024, g: 1, t: 1024 };
 
 /** Parsed to GB, which here as in Spark are of 1024 MB. */
-const gigabytes: Kind<number | string, number> = {
+const gigabytes: OptionType<number | string, number> = {
   placeholder: 'size',
   parse(value) {
     const [, amount, unit = 'g'] = /^(\d+\.?\d*|\.\d+) ?(?:([mgt])(?:i?b)?)?$/.exec(String(value).toLowerCase()) ?? [];
@@ -22,7 +21,7 @@ const gigabytes: Kind<number | string, number> = {
   },
 };
 
-const fraction = (range: string, isInRange: (share: number) => boolean): Kind<number, number> => ({
+const fraction = (range: string, isInRange: (share: number) => boolean): OptionType<number, number> => ({
   placeholder: '0..1',
   parse(value) {
     const share = Number(String(value).trim() || Number.NaN);
@@ -31,7 +30,7 @@ const fraction = (range: string, isInRange: (share: number) => boolean): Kind<nu
   },
 });
 
-export const instanceType: Kind<string, string> = {
+export const instanceType: OptionType<string, string> = {
   placeholder: 'type',
   parse(value) {
     const name = String(value).toLowerCase();
@@ -52,7 +51,7 @@ export const machineOptions = {
     help: `the family to choose from: ${PURPOSES.join(', ')} (default: memory)`,
   },
   instanceType: { kind: instanceType, help: 'take this type, such as r5.4xlarge' },
-  instances: { kind: kind.wholeNumber(1, MOST_INSTANCES), help: 'take this many, besides the primary node' },
+  instances: { kind: kind.wholeNumber(1, MAX_INSTANCES), help: 'take this many, besides the primary node' },
 } satisfies Declarations;
 
 export const executorOptions = {

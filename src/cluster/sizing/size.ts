@@ -1,5 +1,5 @@
+import { readRequest } from '../../commands/request.js';
 import type { Hooks } from '../../common/hooks.js';
-import { readRequest } from '../../jobs/request.js';
 import { choose, type Wishes } from './choose.js';
 import { TABLE_DATE } from './instances.js';
 import type { Memory } from './method.js';

@@ -2,11 +2,11 @@ import { Socket } from 'node:net';
 import { join } from 'node:path';
 import { failure, messageOf } from '../../common/errors.js';
 import { readText, remove } from '../../storage/files.js';
-import { settleIn } from '../bundle/settle.js';
+import { rebaseCommand } from '../bundle/rebase.js';
+import type { Bundled } from './artifacts.js';
 import { Session } from './session.js';
-import type { Bundled } from './shipment.js';
 
-interface Greeting {
+interface Handshake {
   words: string[];
   /** The folder of the unpacked bundle that this process runs from. */
   bundle: string | null;
@@ -32,14 +32,14 @@ export async function attach(
   const channel = new Socket({ fd });
   const gone = failure('The Python driver has gone.', 'Run the same job again to go on.');
   const session = new Session(channel, async () => gone);
-  const { words, bundle, jobFrom, envFrom } = await session.ask<Greeting>({ op: 'greet' });
+  const { words, bundle, jobFrom, envFrom } = await session.ask<Handshake>({ op: 'greet' });
   if (envFrom) {
     Object.assign(process.env, await readJson(envFrom));
     await remove(envFrom).catch((error: unknown) => warn(`${messageOf(error)} It may hold keys, so remove it.`));
   }
   const job = jobFrom ? await readJson<string[]>(jobFrom) : words;
   const before = process.cwd();
-  const command = bundle ? await settleIn(bundle, job) : job;
+  const command = bundle ? await rebaseCommand(bundle, job) : job;
   const isInside = bundle && process.cwd() !== before;
   attached = { session, hasRuntime: !!bundle, files: isInside ? join(bundle, 'files') : undefined };
   return { words: command, detach: () => channel.destroy() };

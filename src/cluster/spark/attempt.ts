@@ -3,123 +3,125 @@ import { BucketlineError, type Summary, throwIfStopped } from '../../common/erro
 import type { Hooks } from '../../common/hooks.js';
 import { printable } from '../../common/printable.js';
 import { sleep } from '../../common/timers.js';
-import type { Pool, Spending } from '../../engine/limits/pool.js';
-import type { Board, Control, Report, Trouble } from './board.js';
-import type { Order } from './order.js';
+import type { Allowance, Spending, SpendingLimits } from '../../engine/limits/allowance.js';
+import { remaining } from '../../engine/limits/allowance.js';
+import type { DriverState, Heartbeat, Mailbox, TaskError } from './mailbox.js';
+import { totalClaimed } from './mailbox.js';
+import type { TaskSpec } from './task-spec.js';
 
 /** A driver that has said nothing for this long is dead. */
 const SILENCE_MS = 120_000;
 /** A budget is claimed in so many pieces, and an attempt that dies forfeits what is left of one. */
 const PIECES = 32;
-const MOST_MESSAGES = 100;
+const MAX_MESSAGES = 100;
 const UNITS = ['cost', 'requests'] as const;
 
 /** One attempt at a shard, as the rest of the cluster sees it: it reports, claims what it spends, and obeys the driver. */
-export class Attempt implements Pool {
+export class Attempt implements Allowance {
+  /** Known once `begin` has resolved. */
+  limits: SpendingLimits = {};
   readonly hooks: Hooks;
   /** Set once the shard knows how much of it is done. */
   summarize?: () => Summary;
-  readonly #board: Board;
-  readonly #order: Order;
-  readonly #report: Report;
+  readonly #mailbox: Mailbox;
+  readonly #spec: TaskSpec;
+  readonly #heartbeat: Heartbeat;
   readonly #stop = new AbortController();
   readonly #over = new AbortController();
   readonly #watching: Promise<void>;
-  #control: Control;
-  #allowance: Partial<Spending> = {};
+  #driverState: DriverState;
   #total: Spending = { cost: 0, requests: 0 };
   #recorded: Spending = { cost: 0, requests: 0 };
   #writing?: Promise<void>;
-  #isShort = false;
+  #isExhausted = false;
   #hasProgress = false;
 
-  constructor(board: Board, control: Control, order: Order, shard: number, signal: AbortSignal) {
-    this.#board = board;
-    this.#control = control;
-    this.#order = order;
-    const { round } = order;
+  constructor(mailbox: Mailbox, driverState: DriverState, spec: TaskSpec, shard: number, signal: AbortSignal) {
+    this.#mailbox = mailbox;
+    this.#driverState = driverState;
+    this.#spec = spec;
+    const { round } = spec;
     const claimed = this.#recorded;
-    this.#report = { id: randomUUID(), round, shard, beat: 0, state: 'waiting', turn: 0, claimed, messages: [] };
+    this.#heartbeat = { id: randomUUID(), round, shard, sequence: 0, state: 'waiting', turn: 0, claimed, messages: [] };
     this.hooks = {
       signal: AbortSignal.any([signal, this.#stop.signal]),
-      onWarning: (text) => this.#say('onWarning', text),
-      onNote: (text) => this.#say('onNote', text),
+      onWarning: (text) => this.#log('onWarning', text),
+      onNote: (text) => this.#log('onNote', text),
       onProgress: ({ phase, waitingFor }) => {
         this.#hasProgress ||= phase === 'enrich';
-        this.#report.waitingFor = waitingFor;
+        this.#heartbeat.waitingFor = waitingFor;
       },
     };
     this.#watching = this.#watch();
   }
 
   get share(): number {
-    return 1 / this.#control.atOnce;
+    return 1 / this.#driverState.activeTasks;
+  }
+
+  get isShared(): boolean {
+    return this.#spec.shards > 1;
   }
 
   /** The driver told it to stop, or is gone. */
-  get isDismissed(): boolean {
+  get isCancelled(): boolean {
     return this.#stop.signal.aborted;
   }
 
-  note(total: Spending): void {
+  record(total: Spending): void {
     this.#total = total;
   }
 
-  async cover(): Promise<void> {
+  async flush(): Promise<void> {
     const needed = this.#total;
-    while (UNITS.some((unit) => this.#allowance[unit] !== undefined && needed[unit] > this.#recorded[unit])) {
+    while (UNITS.some((unit) => this.limits[unit] !== undefined && needed[unit] > this.#recorded[unit])) {
       const claim = (unit: keyof Spending): number => {
-        const most = this.#allowance[unit] ?? 0;
+        const most = this.limits[unit] ?? 0;
         const piece = unit === 'requests' ? Math.floor(most / PIECES) : most / PIECES;
-        return Math.max(this.#report.claimed[unit], needed[unit], Math.min(most, needed[unit] + piece));
+        return Math.max(this.#heartbeat.claimed[unit], needed[unit], Math.min(most, needed[unit] + piece));
       };
-      this.#report.claimed = { cost: claim('cost'), requests: claim('requests') };
+      this.#heartbeat.claimed = { cost: claim('cost'), requests: claim('requests') };
       await this.#write();
     }
   }
 
-  runShort(): void {
-    this.#isShort = true;
+  markExhausted(): void {
+    this.#isExhausted = true;
   }
 
   /** The other attempts at this shard in this round. */
-  async rivals(): Promise<Report[]> {
-    return (await this.#board.readReports(this.#report)).filter(({ id }) => id !== this.#report.id);
+  async readOtherAttempts(): Promise<Heartbeat[]> {
+    return (await this.#mailbox.readHeartbeats(this.#heartbeat)).filter(({ id }) => id !== this.#heartbeat.id);
   }
 
-  /** Call with the shard's lease. Resolves, when it may send, to what the earlier attempts left of the allowance. */
-  async begin(earlier: readonly Report[]): Promise<Partial<Spending>> {
-    for (const unit of UNITS) {
-      const whole = this.#order.allowance[unit];
-      const spent = earlier.reduce((sum, { claimed }) => sum + claimed[unit], 0);
-      this.#allowance[unit] = whole && Math.max(0, whole - spent);
-    }
-    const turn = Math.max(0, ...earlier.map((report) => report.turn)) + 1;
-    Object.assign(this.#report, { state: 'working', turn });
+  /** Call with the shard's lease. Resolves when it may send. Its limits are then what the earlier attempts left. */
+  async begin(earlier: readonly Heartbeat[]): Promise<void> {
+    this.limits = remaining(this.#spec.limits, totalClaimed(earlier));
+    const turn = Math.max(0, ...earlier.map((heartbeat) => heartbeat.turn)) + 1;
+    Object.assign(this.#heartbeat, { state: 'working', turn });
     await this.#write();
-    while (!this.#control.admitted.includes(this.#report.id)) {
+    while (!this.#driverState.admitted.includes(this.#heartbeat.id)) {
       throwIfStopped(this.hooks.signal);
       await sleep(50);
     }
-    return this.#allowance;
   }
 
   /** Only the first call counts. */
-  async end(state: 'ended' | 'left', trouble?: Trouble): Promise<void> {
+  async end(state: 'ended' | 'left', taskError?: TaskError): Promise<void> {
     if (this.#over.signal.aborted) return;
     this.#over.abort();
     await this.#watching;
     await this.#writing?.catch(() => {});
-    this.#hasProgress ||= state === 'ended' && !trouble;
-    const isShort = this.#isShort && trouble?.code === 'try-later';
-    Object.assign(this.#report, { state, claimed: this.#total, trouble: trouble && { ...trouble, isShort } });
+    this.#hasProgress ||= state === 'ended' && !taskError;
+    const isShort = this.#isExhausted && taskError?.code === 'try-later';
+    Object.assign(this.#heartbeat, { state, claimed: this.#total, trouble: taskError && { ...taskError, isShort } });
     await this.#write();
   }
 
-  #say(kind: Report['messages'][number]['kind'], text: string): void {
-    const { messages } = this.#report;
-    if (messages.length < MOST_MESSAGES) messages.push({ kind, text });
-    else if (messages.length === MOST_MESSAGES)
+  #log(kind: Heartbeat['messages'][number]['kind'], text: string): void {
+    const { messages } = this.#heartbeat;
+    if (messages.length < MAX_MESSAGES) messages.push({ kind, text });
+    else if (messages.length === MAX_MESSAGES)
       messages.push({ kind: 'onNote', text: "Further messages are only in the executors' logs." });
     process.stderr.write(`${printable(text)}\n`);
   }
@@ -127,11 +129,11 @@ export class Attempt implements Pool {
   /** Joins the write that is under way, if one is. */
   #write(): Promise<void> {
     const write = async (): Promise<void> => {
-      const report = this.#report;
-      const { claimed } = report;
-      report.beat++;
-      if (this.#hasProgress) report.summary = this.summarize?.();
-      await this.#board.writeReport(report);
+      const heartbeat = this.#heartbeat;
+      const { claimed } = heartbeat;
+      heartbeat.sequence++;
+      if (this.#hasProgress) heartbeat.summary = this.summarize?.();
+      await this.#mailbox.writeHeartbeat(heartbeat);
       this.#recorded = claimed;
     };
     this.#writing ??= write().finally(() => {
@@ -144,14 +146,14 @@ export class Attempt implements Pool {
     for (let heardAt = performance.now(); !this.#over.signal.aborted; ) {
       // A store that fails for a moment is tried again at the next look.
       const [control] = await Promise.all([
-        this.#board.readControl().catch(() => this.#control),
+        this.#mailbox.readDriverState().catch(() => this.#driverState),
         this.#write().catch(() => {}),
       ]);
-      if (control && control.beat !== this.#control.beat) heardAt = performance.now();
-      this.#control = control ?? this.#control;
+      if (control && control.sequence !== this.#driverState.sequence) heardAt = performance.now();
+      this.#driverState = control ?? this.#driverState;
       if (!control || control.isStopped || performance.now() - heardAt > SILENCE_MS)
         this.#stop.abort(new BucketlineError('interrupted', 'The driver has stopped.', 'Run the same command again.'));
-      await sleep(this.#board.intervalMs(this.#control.atOnce), this.#over.signal);
+      await sleep(this.#mailbox.intervalMs(this.#driverState.activeTasks), this.#over.signal);
     }
   }
 }

@@ -9,13 +9,13 @@ import { type BucketlineError, failure, stopReason, usageError } from '../../com
 import { clip } from '../../common/text.js';
 import { sleep } from '../../common/timers.js';
 import { DRIVER } from '../bundle/runtime.js';
-import { checkReachable } from './reach.js';
+import { checkReachable } from './check-master.js';
 import { Session } from './session.js';
 
 const MASTER = /^(local(\[(\*|\d+)(, *\d+)?\])?|local-cluster\[\d+, *\d+, *\d+\]|yarn|(spark|k8s|mesos|sc):\/\/.+)$/;
-const PATIENCE_MS = 20_000;
+const EXIT_TIMEOUT_MS = 20_000;
 /** A socket's path has at most 104 bytes. */
-const LONGEST_SOCKET_FOLDER = 90;
+const MAX_SOCKET_FOLDER = 90;
 /** Java's own exceptions, Python's, and what spark-submit says of its arguments. */
 const CAUSE = /^(?:Exception in thread "main" |Caused by: |: )?([\w.]*(?:Exception|Error): .+)$/gm;
 
@@ -101,12 +101,12 @@ function explainExit(log: string): BucketlineError {
   );
 }
 
-async function end(child: ChildProcess, exited: Promise<unknown>, patienceMs: number): Promise<void> {
+async function end(child: ChildProcess, exited: Promise<unknown>, timeoutMs: number): Promise<void> {
   const gone = new AbortController();
   void exited.then(() => gone.abort());
   for (const [name, ms] of [
-    ['SIGTERM', patienceMs],
-    ['SIGKILL', PATIENCE_MS],
+    ['SIGTERM', timeoutMs],
+    ['SIGKILL', EXIT_TIMEOUT_MS],
   ] as const) {
     await sleep(ms, gone.signal);
     try {
@@ -118,14 +118,14 @@ async function end(child: ChildProcess, exited: Promise<unknown>, patienceMs: nu
 /** Starts the Python driver. `folder` is private, and gets the socket to it and Spark's log. */
 export async function launch(
   master: string,
+  [program, ...args]: readonly string[],
   conf: readonly string[],
   folder: string,
   signal?: AbortSignal,
 ): Promise<Started> {
-  const [program, ...args] = commandFor(master, conf);
   await checkReachable(master);
   const log = join(folder, 'log');
-  const socketFolder = mkdtempSync(join(Buffer.byteLength(folder) > LONGEST_SOCKET_FOLDER ? '/tmp' : folder, 's'));
+  const socketFolder = mkdtempSync(join(Buffer.byteLength(folder) > MAX_SOCKET_FOLDER ? '/tmp' : folder, 's'));
   const socket = join(socketFolder, 's');
   const server = createServer().listen(socket);
   await once(server, 'listening');
@@ -150,7 +150,7 @@ export async function launch(
     async function stop(): Promise<void> {
       isStopping = true;
       session.close();
-      await end(child, exited, PATIENCE_MS);
+      await end(child, exited, EXIT_TIMEOUT_MS);
       channel?.destroy();
     }
     return { session, stop };

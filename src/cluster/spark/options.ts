@@ -1,19 +1,19 @@
-import * as kind from '../../common/option-kinds.js';
-import type { Declarations, Kind } from '../../common/options.js';
-
 // Help is made from this file, so it imports nothing heavy.
+import * as kind from '../../common/option-types.js';
+import type { Declarations, OptionType } from '../../common/options.js';
 
-const settings: Kind<string | readonly string[] | Readonly<Record<string, string | number | boolean>>, string[]> = {
-  placeholder: 'key=value',
-  repeats: 'apart',
-  parse(given) {
-    const isMap = typeof given === 'object' && !Array.isArray(given);
-    const all = isMap ? Object.entries(given).map((pair) => pair.join('=')) : [given].flat().map(String);
-    if (!all.every((each) => /^[^=\s]+=/.test(each)))
-      throw new Error('a key and a value, such as spark.executor.cores=4');
-    return all;
-  },
-};
+const settings: OptionType<string | readonly string[] | Readonly<Record<string, string | number | boolean>>, string[]> =
+  {
+    placeholder: 'key=value',
+    repeats: 'apart',
+    parse(given) {
+      const isMap = typeof given === 'object' && !Array.isArray(given);
+      const all = isMap ? Object.entries(given).map((pair) => pair.join('=')) : [given].flat().map(String);
+      if (!all.every((each) => /^[^=\s]+=/.test(each)))
+        throw new Error('a key and a value, such as spark.executor.cores=4');
+      return all;
+    },
+  };
 
 export const sparkOptions = {
   spark: {

@@ -1,7 +1,7 @@
 import { createInterface } from 'node:readline';
 import type { Duplex } from 'node:stream';
 import { type BucketlineError, failure, stopReason } from '../../common/errors.js';
-import type { Trouble } from './board.js';
+import type { TaskError } from './mailbox.js';
 
 export interface SparkJob {
   /** The paths of archives. */
@@ -41,7 +41,7 @@ export class Session {
   }
 
   /** Resolves to the troubles that tasks could report in no other way. The signal cancels the job. */
-  run(job: SparkJob, signal: AbortSignal): Promise<Trouble[]> {
+  run(job: SparkJob, signal: AbortSignal): Promise<TaskError[]> {
     return this.ask({ op: 'run', ...job }, signal);
   }
 

@@ -1,30 +1,30 @@
 import { hostname } from 'node:os';
-import { BucketlineError, failure, messageOf, throwIfStopped } from '../../common/errors.js';
-import type { Shard } from '../../common/option-kinds.js';
+import { codeOf, failure, messageOf, throwIfStopped, toBucketlineError } from '../../common/errors.js';
+import type { Shard } from '../../common/option-types.js';
 import { parseOptions } from '../../common/options.js';
 import { sleep } from '../../common/timers.js';
 import { type Dataset, readStamped } from '../../dataset/dataset.js';
-import { type DatasetOutline, openShard } from '../../dataset/outline.js';
-import { OutputFolder } from '../../dataset/output-folder.js';
-import type { Scratch } from '../../dataset/scratch.js';
-import { enrichShard } from '../../jobs/enrich/enrich-dataset.js';
-import { choosePlugin, type Job, purposeOf, withFormerIdentity, withJob } from '../../jobs/enrich/job.js';
-import { planLayout } from '../../jobs/enrich/layout.js';
-import { withResources } from '../../jobs/enrich/resources.js';
-import { Account } from '../../jobs/enrich/summary.js';
-import { engineOptions, toFolder, typeOptions } from '../../jobs/options.js';
-import { nameOf } from '../../table/columns.js';
+import { type DatasetDescriptor, openShard } from '../../dataset/descriptor.js';
+import type { OutputFolder } from '../../dataset/output-folder.js';
+import { withCommandContext } from '../../job/context.js';
+import { type Job, withId } from '../../job/job.js';
+import { withLegacyIdentity } from '../../job/legacy-identity.js';
+import { defineJob, withJob } from '../../job/resolve.js';
+import { RunStats } from '../../job/stats.js';
+import { typeOptions } from '../../options.js';
+import { enrichShard } from '../../stages/enrich/enrich-shard.js';
+import { planShard, takeOutput } from '../../stages/enrich/shard-runner.js';
+import type { Scratch } from '../../storage/scratch.js';
 import type { Attempt } from './attempt.js';
-import { type Board, isOver, type Trouble } from './board.js';
-import type { Order } from './order.js';
+import { isOver, type Mailbox, type TaskError } from './mailbox.js';
+import type { TaskSpec } from './task-spec.js';
 
 const LEASE_POLL_MS = 1000;
-const taskOptions = { ...engineOptions, ...typeOptions, compression: toFolder.compression };
 
-interface Task {
-  order: Order;
+interface ShardTask {
+  spec: TaskSpec;
   index: number;
-  board: Board;
+  mailbox: Mailbox;
   attempt: Attempt;
 }
 
@@ -32,100 +32,100 @@ export const SHARE_PATHS =
   'Keep the input and the output on s3:// or gs://, or on a disk that every machine mounts at the same path.';
 const SHIP_MORE = 'Files and variables that your code reads reach the executors by --spark-include and --spark-env.';
 
-async function openInput({ order, board, attempt }: Task, shard: Shard, scratch: Scratch): Promise<Dataset> {
+async function openInput({ spec, mailbox, attempt }: ShardTask, shard: Shard, scratch: Scratch): Promise<Dataset> {
   const { signal } = attempt.hooks;
-  const outline = (await board.readOutline()) as DatasetOutline;
-  const reading = parseOptions(typeOptions, order.flags);
-  const input = await openShard(outline, shard, reading, { signal, scratch }).catch((error: unknown) => {
+  const descriptor = (await mailbox.readDataset()) as DatasetDescriptor;
+  const readOptions = parseOptions(typeOptions, spec.job.flags);
+  const input = await openShard(descriptor, shard, readOptions, { signal, scratch }).catch((error: unknown) => {
     throwIfStopped(signal);
     throw failure(messageOf(error), SHARE_PATHS);
   });
-  if (!input) throw failure(`${outline.folder} has changed, or is another folder than on the driver.`, SHARE_PATHS);
+  if (!input) throw failure(`${descriptor.folder} has changed, or is another folder than on the driver.`, SHARE_PATHS);
   return input;
 }
 
 /** Waits while another attempt at the shard holds the lease: a dead one's expires, and a live one will finish. */
-async function takeFolder({ order, attempt }: Task, job: Job, input: Dataset): Promise<OutputFolder> {
+async function waitForLease({ spec, attempt }: ShardTask, job: Job, input: Dataset): Promise<OutputFolder> {
   for (let unexplained = 0; ; await sleep(LEASE_POLL_MS, job.hooks.signal)) {
     throwIfStopped(job.hooks.signal);
     try {
-      return await OutputFolder.take(order.destination, { job: purposeOf(job, input), shard: job.shard });
+      return await takeOutput({ job, input, destination: spec.destination });
     } catch (error) {
-      if ((error as BucketlineError).code !== 'try-later') throw error;
-      const isOurs = (await attempt.rivals()).some((rival) => !isOver(rival));
+      if (codeOf(error) !== 'try-later') throw error;
+      const isOurs = (await attempt.readOtherAttempts()).some((other) => !isOver(other));
       if (!isOurs && ++unexplained > 3) throw error;
     }
   }
 }
 
-function troubleOf(error: unknown): Trouble {
-  const remedy = 'This is a fault in bucketline. Finished work is kept.';
-  const { code, message, ...known } = error instanceof BucketlineError ? error : failure(messageOf(error), remedy);
-  return { code, message, remedy: known.remedy };
+function serializeError(error: unknown): TaskError {
+  const { code, message, remedy } = toBucketlineError(error);
+  return { code, message, remedy };
 }
 
-/** Resolves to whether the shard is settled for this round, by this attempt or another. */
-async function work(task: Task, job: Job, input: Dataset): Promise<boolean> {
-  const { order, attempt } = task;
-  const folder = await takeFolder(task, job, input);
+/** Resolves to whether the shard is finished for this round, by this attempt or another. */
+async function runAttempt(task: ShardTask, job: Job, input: Dataset, localFolder: string): Promise<boolean> {
+  const { spec, attempt } = task;
+  const folder = await waitForLease(task, job, input);
   try {
-    const earlier = await attempt.rivals();
+    const earlier = await attempt.readOtherAttempts();
     if (earlier.some(({ state }) => state === 'ended')) return attempt.end('left').then(() => true);
-    const { cost, requests } = await attempt.begin(earlier);
-    Object.assign(job.settings, { maxCost: cost, maxRequests: requests, notBefore: order.notBefore, pool: attempt });
-    const account = new Account(job, performance.now());
-    attempt.summarize = () => account.summary;
-    const merged = order.merged === undefined ? undefined : await readStamped(order.merged);
-    const trouble = await enrichShard(input, folder, { job, account, merged }).then(() => undefined, troubleOf);
-    const isCutOff = trouble?.code === 'interrupted' || folder.lease.lost.aborted;
+    await attempt.begin(earlier);
+    const stats = new RunStats(job, performance.now());
+    attempt.summarize = () => stats.summary;
+    const merged = spec.merged === undefined ? undefined : await readStamped(spec.merged);
+    const error = await planShard(
+      { job, input, destination: spec.destination, stats, merged, isRefreshApplied: true },
+      folder,
+    )
+      .then((plan) => enrichShard({ plan, folder, localFolder }, stats))
+      .then(() => undefined, serializeError);
+    const isCutOff = error?.code === 'interrupted' || folder.lease.lost.aborted;
     // Before the lease is given up, so that whoever gets it next knows all that was spent.
-    await (isCutOff ? attempt.end('left') : attempt.end('ended', trouble));
+    await (isCutOff ? attempt.end('left') : attempt.end('ended', error));
     return !isCutOff;
   } finally {
     await folder.release();
   }
 }
 
-async function prepareAndWork(task: Task): Promise<boolean> {
-  const { order, attempt, index } = task;
-  const shard = { index, count: order.shards };
-  const options = { ...parseOptions(taskOptions, order.flags), maxCost: undefined };
-  const timeLeft = order.deadline && { ms: Math.max(1, order.deadline.at - Date.now()), text: order.deadline.text };
-  return withResources(timeLeft, attempt.hooks, async ({ scratch, ...timed }) => {
-    const input = await openInput(task, shard, scratch);
-    const { columns } = input.schema;
-    const rowColumns = order.rowColumns.flatMap((name) => columns.filter((column) => nameOf(column) === name));
-    const subject = { columns, rowColumns, isNumbered: order.isNumbered };
-    const plan = await choosePlugin(order.plugin).plan(order.flags, subject, options, timed.hooks);
-    const layout = { ...order.layout, adds: planLayout(plan, options, [], []).adds };
-    return withJob(
-      plan,
-      { ...timed, layout, options: { ...options, maxRequests: undefined }, shard },
-      async (fresh) => {
-        const former = withFormerIdentity(fresh);
-        const job = former.openId === order.openId ? former : fresh;
-        // A command's large files are known by their times, which packing rounds, and its programs may be the machine's own.
-        if (job.openId !== order.openId && order.plugin !== 'exec')
-          throw failure('The code or the model is not the same as on the driver.', SHIP_MORE);
-        return work(task, { ...job, id: order.openId, openId: order.openId, ownFolder: await scratch() }, input);
-      },
+/** The job under the driver's id. It throws if this machine has made another job of the same spec. */
+function matchDriver(loaded: Job, { untypedId }: TaskSpec): Job {
+  const job = [loaded, withLegacyIdentity(loaded)].find((each) => each.untypedId === untypedId);
+  if (!job && !loaded.plugin.hasLocalIdentity)
+    throw failure('The code or the model is not the same as on the driver.', SHIP_MORE);
+  return withId(job ?? loaded, untypedId);
+}
+
+function resolveAndRun(task: ShardTask): Promise<boolean> {
+  const { spec, attempt, index } = task;
+  const shard = { index, count: spec.shards };
+  const timeLeft = spec.deadline && { ms: Math.max(1, spec.deadline.at - Date.now()), text: spec.deadline.text };
+  return withCommandContext(timeLeft, attempt.hooks, async (context) => {
+    const input = await openInput(task, shard, context.scratch);
+    const definition = await defineJob({ ...spec.job, shard }, input.schema.columns, context.hooks);
+    return withJob(definition, { ...context, allowance: attempt, notBefore: spec.notBefore }, async (job) =>
+      runAttempt(task, matchDriver(job, spec), input, await context.scratch()),
     );
   });
 }
 
 /** Does one shard on an executor. Resolves to false if Spark should try it again. */
-export async function runShard(task: Task): Promise<boolean> {
-  const { attempt, order } = task;
+export async function runShard(task: ShardTask): Promise<boolean> {
+  const { attempt, spec } = task;
   try {
-    return (await prepareAndWork(task)) || attempt.isDismissed;
+    return (await resolveAndRun(task)) || attempt.isCancelled;
   } catch (error) {
-    const { code, message, remedy } = troubleOf(error);
-    if (code === 'interrupted') return attempt.end('left').then(() => attempt.isDismissed);
+    const { code, message, remedy } = serializeError(error);
+    if (code === 'interrupted') return attempt.end('left').then(() => attempt.isCancelled);
     if (code === 'try-later') return attempt.end('ended', { code, message, remedy }).then(() => true);
     // The driver got this far, so the executor differs from it.
-    const isOwnCode = order.plugin === 'fn' && remedy !== SHARE_PATHS;
-    const trouble = { code: 'failed' as const, message: `On the executor ${hostname()}: ${message}`, remedy };
-    await attempt.end('ended', isOwnCode ? { ...trouble, remedy: SHIP_MORE } : trouble);
+    const isOwnCode = spec.job.plugin === 'fn' && remedy !== SHARE_PATHS;
+    await attempt.end('ended', {
+      code: 'failed',
+      message: `On the executor ${hostname()}: ${message}`,
+      remedy: isOwnCode ? SHIP_MORE : remedy,
+    });
     return true;
   }
 }

@@ -5,27 +5,27 @@ import { createInterface } from 'node:readline';
 import { cacheHome, temporaryHome } from '../../common/cache-home.js';
 import { messageOf } from '../../common/errors.js';
 import { sleep } from '../../common/timers.js';
-import { enterBundle, lendModels } from '../bundle/luggage.js';
+import { enterBundle, useBundledModels } from '../bundle/job-files.js';
 import { version } from '../bundle/runtime.js';
 import { Attempt } from './attempt.js';
-import { Board, type Control } from './board.js';
-import { decodeOrder, type Order } from './order.js';
+import { type DriverState, Mailbox } from './mailbox.js';
 import { runShard, SHARE_PATHS } from './shard.js';
+import { decodeTaskSpec, type TaskSpec } from './task-spec.js';
 
-// The program that each Spark task starts: `node task.js <shard> <folder of the user's files>`, with the order on stdin.
-// It exits 0 unless Spark should try the shard again. What it cannot report on the board, it prints after this mark.
+// The program that each Spark task starts: `node task.js <shard> <folder of the user's files>`, with its spec on stdin.
+// It exits 0 unless Spark should try the shard again. What it cannot put in the mailbox, it prints after this mark.
 const MARK = 'bucketline-task:';
 /** A shared disk may show a new file only after a while. */
 const LOOKS = 5;
 
 const tell = (value: unknown): boolean => process.stdout.write(`\n${MARK}${JSON.stringify(value)}\n`);
 
-function setUp({ env }: Order, files: string): void {
+function setUp({ env }: TaskSpec, files: string): void {
   for (const [name, value] of Object.entries(env)) {
     if (value === null) delete process.env[name];
     else process.env[name] = value;
   }
-  lendModels(files);
+  useBundledModels(files);
   enterBundle(files);
   try {
     mkdirSync(join(cacheHome(), 'bucketline'), { recursive: true, mode: 0o700 });
@@ -36,11 +36,11 @@ function setUp({ env }: Order, files: string): void {
   }
 }
 
-async function findControl(board: Board, order: Order): Promise<Control> {
+async function waitForDriver(mailbox: Mailbox, spec: TaskSpec): Promise<DriverState> {
   for (let look = 1; ; look++, await sleep(1000)) {
-    const control = await board.readControl();
-    if (control && control.round >= order.round) return control;
-    if (look === LOOKS) throw new Error(`It cannot see what the driver wrote in ${order.destination.output}.`);
+    const driverState = await mailbox.readDriverState();
+    if (driverState && driverState.round >= spec.round) return driverState;
+    if (look === LOOKS) throw new Error(`It cannot see what the driver wrote in ${spec.destination.output}.`);
   }
 }
 
@@ -49,26 +49,26 @@ async function main(index: number, files: string): Promise<boolean> {
   // Stdin ends when the task is killed or its executor dies.
   const lines = createInterface({ input: process.stdin }).on('close', () => stop.abort());
   process.on('SIGTERM', () => stop.abort());
-  const order = decodeOrder(await new Promise((resolve) => lines.once('line', resolve)));
+  const spec = decodeTaskSpec(await new Promise((resolve) => lines.once('line', resolve)));
   const fail = (message: string, remedy: string): true => {
     tell({ code: 'failed', message: `On the executor ${hostname()}: ${message}`, remedy });
     return true;
   };
   tell(null);
-  if (order.version !== version())
-    return fail(`The bundle has bucketline ${version()}, not ${order.version}.`, 'Make the bundle again.');
-  setUp(order, files);
+  if (spec.version !== version())
+    return fail(`The bundle has bucketline ${version()}, not ${spec.version}.`, 'Make the bundle again.');
+  setUp(spec, files);
 
-  const board = new Board(order.board);
-  const control = await findControl(board, order).catch(messageOf);
-  if (typeof control === 'string') return fail(control, SHARE_PATHS);
-  if (control.isStopped || control.round !== order.round) return true;
-  const attempt = new Attempt(board, control, order, index, stop.signal);
-  return runShard({ order, index, board, attempt }).catch((error: unknown) =>
+  const mailbox = new Mailbox(spec.mailbox);
+  const driverState = await waitForDriver(mailbox, spec).catch(messageOf);
+  if (typeof driverState === 'string') return fail(driverState, SHARE_PATHS);
+  if (driverState.isStopped || driverState.round !== spec.round) return true;
+  const attempt = new Attempt(mailbox, driverState, spec, index, stop.signal);
+  return runShard({ spec, index, mailbox, attempt }).catch((error: unknown) =>
     fail(messageOf(error), "Let the executors' user write to the output."),
   );
 }
 
 for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {});
-const isSettled = await main(Number(process.argv[2]), process.argv[3]);
-process.stdout.write('', () => process.exit(isSettled ? 0 : 1));
+const isFinished = await main(Number(process.argv[2]), process.argv[3]);
+process.stdout.write('', () => process.exit(isFinished ? 0 : 1));

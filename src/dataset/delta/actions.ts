@@ -29,7 +29,7 @@ export interface Protocol {
 }
 
 /** What bucketline says of a commit of its own. */
-export interface Signature {
+export interface OwnCommitInfo {
   mode: 'overwrite' | 'append';
   stamp: unknown;
   /** A hash of the table's schema. */
@@ -45,7 +45,7 @@ export interface Action {
   protocol?: Protocol;
   txn?: { appId: string; version: number; lastUpdated?: number };
   sidecar?: { path: string };
-  commitInfo?: { txnId?: string; bucketline?: Signature } & Record<string, unknown>;
+  commitInfo?: { txnId?: string; bucketline?: OwnCommitInfo } & Record<string, unknown>;
 }
 
 /** A file with other rows deleted is another file to the log. */

@@ -1,13 +1,13 @@
 import { hashValue } from '../../common/hash.js';
 import { parseStamp, type Stamp } from '../format.js';
+import type { Sources } from '../sources.js';
 import type { Action, AddFile } from './actions.js';
+import { transactionActions } from './app-transactions.js';
 import type { DataFile } from './data-files.js';
-import { ledgerActions } from './ledger.js';
-import { lastChange, type Snapshot } from './log.js';
-import type { SchemaPlan } from './rules.js';
-import type { Sources } from './sources.js';
+import { readLastChange, type Snapshot } from './log.js';
+import type { SchemaPlan } from './writer-features.js';
 
-const MOST_NAMED_INPUTS = 100;
+const MAX_NAMED_INPUTS = 100;
 
 export interface Change {
   id: string;
@@ -40,13 +40,13 @@ export function commitText(snapshot: Snapshot | undefined, plan: SchemaPlan, cha
       mode: isAppend ? 'append' : 'overwrite',
       stamp,
       schema: hashValue(JSON.parse(plan.schemaString)),
-      inputs: sources.files.slice(0, MOST_NAMED_INPUTS).map(({ name }) => name),
+      inputs: sources.files.slice(0, MAX_NAMED_INPUTS).map(({ name }) => name),
     },
   };
   const actions: Action[] = [
     { commitInfo },
     ...plan.actions,
-    ...ledgerActions(sources, (snapshot?.version ?? -1) + 1, !isAppend || !snapshot?.files.length),
+    ...transactionActions(sources, (snapshot?.version ?? -1) + 1, !isAppend || !snapshot?.files.length),
     ...replaced.map(({ path, partitionValues, size, deletionVector }) => ({
       remove: {
         path,
@@ -84,8 +84,8 @@ export interface OwnCommit {
 }
 
 /** The last change to a table's rows, if bucketline made it. */
-export async function ownCommit(snapshot: Snapshot): Promise<OwnCommit | undefined> {
-  const { version, actions = [] } = (await lastChange(snapshot)) ?? {};
+export async function readOwnCommit(snapshot: Snapshot): Promise<OwnCommit | undefined> {
+  const { version, actions = [] } = (await readLastChange(snapshot)) ?? {};
   const signature = actions.find((action) => action.commitInfo)?.commitInfo?.bucketline;
   const stamp = signature && parseStamp(JSON.stringify(signature.stamp), snapshot.log.table);
   if (version === undefined || !signature || !stamp) return undefined;

@@ -1,24 +1,18 @@
 import { randomUUID } from 'node:crypto';
-import { remove, syncFolder } from '../../storage/files.js';
+import type { EncodedGroup } from '../../formats/parquet/chunk.js';
+import { ParquetWriter } from '../../formats/parquet/writer.js';
+import { createFile, remove, syncFolder } from '../../storage/files.js';
 import { join } from '../../storage/paths.js';
-import type { Sink } from '../../storage/sink.js';
-import { stageFile } from '../../storage/staged-file.js';
+import type { Sink } from '../../storage/store.js';
 import type { TableSchema } from '../../table/columns.js';
-import { dataFileSchema } from '../../table/delta/schema.js';
-import { FileStatistics } from '../../table/delta/statistics.js';
-import type { EncodedColumn } from '../../table/parquet/encode.js';
-import { ParquetWriter } from '../../table/parquet/writer.js';
+import { dataFileSchema } from './schema.js';
+import { FileStatistics } from './statistics.js';
 
 /** Engines share out and skip whole files, so a large table is better as several. */
 const FILE_BYTES = 256 * 2 ** 20;
 
 /** By this the files that a killed run left are told from another writer's. */
 export const DATA_FILE = /^part-\d+-[\da-f-]{36}\.bucketline\.parquet$/;
-
-export interface EncodedGroup {
-  columns: EncodedColumn[];
-  rows: number;
-}
 
 export interface DataFile {
   name: string;
@@ -64,7 +58,7 @@ export class DataFiles {
   async #begin(): Promise<{ file: DataFile; writer: ParquetWriter }> {
     const name = `part-${String(this.files.length).padStart(5, '0')}-${this.#id}.bucketline.parquet`;
     const file = { name, size: 0, statistics: new FileStatistics(this.#schema.columns) };
-    const sink = await stageFile(join(this.#table, name), this.#staging);
+    const sink = await createFile(join(this.#table, name), this.#staging);
     const counting: Sink = {
       path: sink.path,
       write(pieces) {

@@ -1,11 +1,10 @@
-import { mapAhead } from '../../common/ahead.js';
+// The log says which files a table has. A writer needs that to replace them, and a reader to put them in order.
+import { mapConcurrent } from '../../common/concurrent.js';
 import { type BucketlineError, failure, usageError } from '../../common/errors.js';
 import { toJson } from '../../common/json.js';
-import { describe, list, readText } from '../../storage/files.js';
-import { basename, join, placeOf } from '../../storage/paths.js';
+import { list, readText, stat } from '../../storage/files.js';
+import { basename, capabilitiesOf, join } from '../../storage/paths.js';
 import { type Action, type AddFile, changesRows, decodePath, keyOf, type Metadata, type Protocol } from './actions.js';
-
-// The log says which files a table has. A writer needs that to replace them, and a reader to put them in order.
 
 export const LOG_FOLDER = '_delta_log';
 
@@ -47,9 +46,9 @@ const damaged = (table: string, cause: string): BucketlineError =>
 /** Undefined unless the path is a folder with a log. */
 export async function listLog(table: string): Promise<Log | undefined> {
   const folder = join(table, LOG_FOLDER);
-  if (placeOf(table) === 'web' || (await describe(table))?.kind !== 'folder') return undefined;
+  if (!capabilitiesOf(table).canList || (await stat(table))?.kind !== 'folder') return undefined;
   const names = (await list(folder)).sort();
-  if (names.length === 0 && !(await describe(folder))) return undefined;
+  if (names.length === 0 && !(await stat(folder))) return undefined;
 
   const log: Log = { table, commits: new Set(), checkpoints: new Map() };
   const pieces = new Map<string, string[]>();
@@ -84,8 +83,8 @@ export const readCommit = (table: string, version: number): Promise<Action[]> =>
 
 async function* parquetActions(path: string): AsyncGenerator<Action> {
   const [{ readPart }, { PartReader }, { rowReader }] = await Promise.all([
-    import('../../table/part.js'),
-    import('../../table/part-reader.js'),
+    import('../../formats/parquet/part.js'),
+    import('../../formats/parquet/part-reader.js'),
     import('../../table/values.js'),
   ]);
   const part = await readPart(path);
@@ -144,7 +143,7 @@ export async function readSnapshot(log: Log, wanted?: number): Promise<Snapshot>
   const start = Math.max(-1, ...[...log.checkpoints.keys()].filter((each) => each <= version));
   for (const path of log.checkpoints.get(start) ?? [])
     for await (const action of checkpointActions(table, path)) apply(action);
-  const commits = mapAhead(versionsFrom(start + 1, version), COMMITS_AT_ONCE, (each) => readCommit(table, each));
+  const commits = mapConcurrent(versionsFrom(start + 1, version), COMMITS_AT_ONCE, (each) => readCommit(table, each));
   for await (const actions of commits) {
     for (const { remove } of actions) if (remove) files.delete(keyOf(remove));
     actions.forEach(apply);
@@ -164,7 +163,7 @@ export async function readSnapshot(log: Log, wanted?: number): Promise<Snapshot>
 }
 
 /** The latest commit that changed rows or is bucketline's, if the log still has it. Compaction changes none. */
-export async function lastChange({
+export async function readLastChange({
   log,
   version,
 }: Snapshot): Promise<{ version: number; actions: Action[] } | undefined> {

@@ -2,41 +2,37 @@ import { randomUUID } from 'node:crypto';
 import { BucketlineError, throwIfStopped, usageError } from '../../common/errors.js';
 import { formatList } from '../../common/format.js';
 import { hashValue } from '../../common/hash.js';
-import type { Hooks } from '../../common/hooks.js';
 import { sleep } from '../../common/timers.js';
-import { describe, list, remove, removeIfEmpty, syncFolder } from '../../storage/files.js';
+import { rangeNameOf } from '../../formats/metadata/range-index.js';
+import type { Target } from '../../formats/output-formats.js';
+import { list, remove, removeIfEmpty, stat, syncFolder, writeAtomically, writeIfAbsent } from '../../storage/files.js';
 import { join } from '../../storage/paths.js';
-import { writeAtomically, writeIfAbsent } from '../../storage/staged-file.js';
 import { hintedNode } from '../../table/arrow/hinted.js';
 import type { Column, TableSchema } from '../../table/columns.js';
 import { nameOf } from '../../table/columns.js';
-import { type DeltaField, fieldsOf } from '../../table/delta/schema.js';
-import type { Target } from '../../table/output/formats.js';
-import { meaningOf } from '../../table/parquet/meaning.js';
-import { rangeNameOf } from '../../table/writers/range-index.js';
+import { meaningOf } from '../../table/logical-type.js';
+import { checkOutputFolder } from '../check-output.js';
 import { STATE_FOLDER, type Stamp } from '../format.js';
-import { checkOutputFolder } from '../guards.js';
 import { Lease } from '../lease.js';
+import type { Sources } from '../sources.js';
+import type { OutputRequest, PreviousOutput, TableContent, TableOutput } from '../table-output.js';
 import { changesRows } from './actions.js';
-import { type Change, commitText, ownCommit } from './commit.js';
-import { DATA_FILE, DataFiles, type EncodedGroup } from './data-files.js';
-import { appendedAt, rewrittenFiles } from './ledger.js';
+import { appendedAt, rewrittenFiles } from './app-transactions.js';
+import { type Change, commitText, readOwnCommit } from './commit.js';
+import { DATA_FILE, DataFiles } from './data-files.js';
 import { commitPath, LOG_FOLDER, listLog, readCommit, readSnapshot, type Snapshot } from './log.js';
-import { checkWritable, planSchema, type SchemaPlan } from './rules.js';
-import type { Sources } from './sources.js';
+import { type DeltaField, fieldsOf } from './schema.js';
+import { checkWritable, planSchema, type SchemaPlan } from './writer-features.js';
 
-const MOST_TRIES = 50;
+const MAX_TRIES = 50;
 const OR_OVERWRITE = 'Add --append to add rows to it or --overwrite to replace them, or choose another --output.';
 
-export interface DeltaRequest {
-  target: Target;
-  overwrite?: boolean;
-  sources: Sources;
-  hooks: Hooks;
-}
+type DeltaRequest = OutputRequest & { sources: Sources };
 
 /** The Delta table that `merge` or `run` writes. */
-export class DeltaOutput {
+export class DeltaOutput implements TableOutput {
+  readonly target: Target;
+  readonly needsWorkFolderToRetry: boolean;
   /** Inside the table, under a name that readers and VACUUM pass over. Appends of other inputs have others. */
   readonly workFolder: string;
   readonly #request: DeltaRequest;
@@ -46,28 +42,31 @@ export class DeltaOutput {
 
   private constructor(request: DeltaRequest) {
     const { target, sources } = request;
+    this.target = target;
+    this.needsWorkFolderToRetry = !target.append;
     this.#request = request;
     this.#table = target.output;
     this.#isAppend = !!target.append;
     const name = target.append
-      ? `append-${hashValue([sources.files.map(({ id }) => id), sources.choice])}`
+      ? `append-${hashValue([sources.files.map(({ id }) => id), sources.filterHash])}`
       : 'overwrite';
     this.workFolder = join(target.output, STATE_FOLDER, name);
   }
 
   /** Refuses a place that cannot take the table, or whose content would be lost. Nothing is changed. */
-  static async open(request: DeltaRequest, inputs: readonly string[]): Promise<DeltaOutput> {
+  static async open(request: OutputRequest): Promise<DeltaOutput> {
     const { output } = request.target;
-    if (((await describe(output))?.kind ?? 'folder') !== 'folder')
+    const sources = await request.listSources();
+    if (((await stat(output))?.kind ?? 'folder') !== 'folder')
       throw usageError(`The output ${output} is a file, and a Delta table needs a folder.`, 'Choose another --output.');
-    await checkOutputFolder({ output, overwrite: true }, inputs);
+    await checkOutputFolder({ output, overwrite: true }, request.roots);
     // Listed before the log is, since another writer may be making the table.
     const names = await list(output);
-    const table = new DeltaOutput(request);
+    const table = new DeltaOutput({ ...request, sources });
     await table.#refresh();
     const isForeign = (name: string): boolean => !DATA_FILE.test(name) && name !== STATE_FOLDER && name !== LOG_FOLDER;
     if (!table.#snapshot && names.some(isForeign)) {
-      // Not even with --overwrite: VACUUM would take them for the table's litter.
+      // Not even with --overwrite: VACUUM would take them for old files of the table.
       throw usageError(
         `${output} is not a Delta table, and holds other files: ${formatList(names.filter(isForeign), 3)}.`,
         'Give an empty or new folder to --output.',
@@ -77,12 +76,11 @@ export class DeltaOutput {
   }
 
   /** The stamp of the table's rows, if they are all from one write of ours and are to be replaced. */
-  async earlierStamp(): Promise<Stamp | undefined> {
-    const own = this.#snapshot && !this.#isAppend ? await ownCommit(this.#snapshot) : undefined;
-    return own?.isWholeTable ? own.stamp : undefined;
+  async readPrevious(): Promise<PreviousOutput | undefined> {
+    const own = this.#snapshot && !this.#isAppend ? await readOwnCommit(this.#snapshot) : undefined;
+    return own?.isWholeTable ? { stamp: own.stamp } : undefined;
   }
 
-  /** Whether this is an append of an input that the table already has. */
   isAppended(): boolean {
     const version = this.#isAppend ? appendedAt(this.#snapshot, this.#request.sources) : undefined;
     if (version !== undefined)
@@ -90,14 +88,13 @@ export class DeltaOutput {
     return version !== undefined;
   }
 
-  /** Refuses columns that the table cannot take. Unless they are all, only their types are looked at. */
   checkColumns(columns: readonly Column[], areAll: boolean): void {
     const fields = fieldsOf(columns);
     if (areAll) planSchema(this.#snapshot, fields, this.#isAppend);
   }
 
   async withLease<T>(use: (lease: Lease) => Promise<T>): Promise<T> {
-    const isNew = !(await describe(this.#table));
+    const isNew = !(await stat(this.#table));
     const lease = await Lease.take(this.workFolder, this.#table, { job: '', shard: { index: 0, count: 1 } });
     try {
       await this.#refresh();
@@ -110,7 +107,7 @@ export class DeltaOutput {
   }
 
   /** Makes the rows the table's next version, or leaves it as it was. Resolves to false if an append adds nothing. */
-  async write(lease: Lease, schema: TableSchema, groups: AsyncIterable<EncodedGroup>, stamp: Stamp): Promise<boolean> {
+  async write(lease: Lease, { schema, rowGroups }: TableContent, stamp: Stamp): Promise<boolean> {
     const { sources } = this.#request;
     const fields = fieldsOf(schema.columns);
     await this.#refresh();
@@ -125,7 +122,7 @@ export class DeltaOutput {
     const state = { mayBeCommitted: false };
     try {
       if (marker) await writeAtomically(marker, '\n', lease.staging);
-      await data.write(groups, stamp.rows);
+      await data.write(rowGroups(this.target.compression), stamp.rows);
       await this.#commit(lease, fields, change, state);
       return state.mayBeCommitted;
     } finally {
@@ -138,7 +135,7 @@ export class DeltaOutput {
 
   /** Tries for the next version until it has one. Whatever another writer did first is judged afresh. */
   async #commit(lease: Lease, fields: DeltaField[], change: Change, state: { mayBeCommitted: boolean }): Promise<void> {
-    for (let tries = 1; tries <= MOST_TRIES; tries++) {
+    for (let tries = 1; tries <= MAX_TRIES; tries++) {
       const plan = planSchema(this.#snapshot, fields, this.#isAppend);
       this.#checkNulls(plan, change);
       throwIfStopped(this.#request.hooks.signal);
@@ -157,7 +154,7 @@ export class DeltaOutput {
       await this.#adopt(snapshot);
       if (this.isAppended()) return;
     }
-    throw this.#tryLater(`Other writers took the next version of ${this.#table} ${MOST_TRIES} times in a row.`);
+    throw this.#tryLater(`Other writers took the next version of ${this.#table} ${MAX_TRIES} times in a row.`);
   }
 
   /** Rows that were written while these were are not replaced unseen. */
@@ -213,7 +210,7 @@ export class DeltaOutput {
     if (!snapshot || isKnown) return;
     checkWritable(snapshot, this.#isAppend);
     if (this.#isAppend || this.#request.overwrite) return;
-    const own = await ownCommit(snapshot);
+    const own = await readOwnCommit(snapshot);
     if (own?.isWholeTable) return;
     const what = own?.isAppend ? 'to which rows were appended' : 'whose present state bucketline did not write';
     throw usageError(`${this.#table} is a Delta table ${what}.`, OR_OVERWRITE);

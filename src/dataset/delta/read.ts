@@ -2,21 +2,21 @@ import { failure } from '../../common/errors.js';
 import { plural } from '../../common/format.js';
 import { hashValue } from '../../common/hash.js';
 import type { Hooks } from '../../common/hooks.js';
-import { isUrl, join } from '../../storage/paths.js';
+import type { Part } from '../../formats/parquet/part.js';
+import { isLocal, join } from '../../storage/paths.js';
+import type { Scratch } from '../../storage/scratch.js';
 import type { TableSchema } from '../../table/columns.js';
-import { partitionColumn } from '../../table/delta/partition-values.js';
-import { parseFields, typeText } from '../../table/delta/schema.js';
-import { physicalNameOf, tableSchema } from '../../table/delta/stored-columns.js';
-import type { Part } from '../../table/part.js';
 import type { Stored } from '../../table/physical-values.js';
-import { type Partition, promoter } from '../partitions.js';
-import type { Scratch } from '../scratch.js';
+import { type Partition, partitionColumnAdder } from '../partitions.js';
 import { type AddFile, decodePath, keyOf, liveRowsOf, mappingOf } from './actions.js';
-import { liveParts } from './live-parts.js';
+import { readActiveFiles } from './active-files.js';
 import type { Snapshot } from './log.js';
+import { partitionColumn } from './partition-values.js';
+import { parseFields, typeText } from './schema.js';
+import { physicalNameOf, tableSchema } from './stored-columns.js';
 
 /** Each may take a scan of its own. */
-const MOST_HEAD_FILES = 8;
+const MAX_HEAD_FILES = 8;
 
 /** The live rows of one data file. */
 export interface DeltaFile {
@@ -72,14 +72,14 @@ function leadingFiles(files: readonly AddFile[], rows: number): AddFile[] | unde
   if (files.some((file) => liveRowsOf(file) === undefined)) return undefined;
   let count = 0;
   for (let found = 0; found < rows && count < files.length; count++) found += liveRowsOf(files[count]) as number;
-  return count <= MOST_HEAD_FILES ? files.slice(0, count) : undefined;
+  return count <= MAX_HEAD_FILES ? files.slice(0, count) : undefined;
 }
 
 /** A snapshot's rows. With `head`, it may stop after that many. */
 export async function readDelta(snapshot: Snapshot, scratch: Scratch, hooks: Hooks, head?: number): Promise<DeltaRows> {
   const { log, metadata } = snapshot;
   const { table } = log;
-  const foreign = snapshot.files.find(({ path }) => isUrl(path) || path.startsWith('file:'));
+  const foreign = snapshot.files.find(({ path }) => !isLocal(path) || path.startsWith('file:'));
   if (foreign) {
     throw failure(
       `The Delta table ${table} has data files outside its folder, as a shallow clone does: ${foreign.path}.`,
@@ -92,13 +92,13 @@ export async function readDelta(snapshot: Snapshot, scratch: Scratch, hooks: Hoo
   const wanted = leading ?? snapshot.files;
   if (!leading) hooks.onProgress?.({ phase: 'read', subject: table, done: 0, total: 0 });
   const limit = leading && head;
-  const { byFile, empty } = await liveParts(snapshot, wanted, {
+  const { byFile, empty } = await readActiveFiles(snapshot, wanted, {
     limit,
     scratch: await scratch(),
     signal: hooks.signal,
   });
 
-  const promote = promoter(partitions);
+  const promote = partitionColumnAdder(partitions);
   function place(live: readonly Part[], file?: AddFile): DeltaFile {
     const found = keys.map(({ read }) => read(file));
     const values = found.map(({ value }) => value);

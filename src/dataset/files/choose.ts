@@ -1,9 +1,9 @@
 import { failure } from '../../common/errors.js';
 import { formatList } from '../../common/format.js';
 import type { Hooks } from '../../common/hooks.js';
-import { truePath } from '../../storage/files.js';
+import { formatByName } from '../../formats/input/format.js';
+import { realpath } from '../../storage/files.js';
 import { join } from '../../storage/paths.js';
-import { formatByName } from '../../table/convert/format.js';
 import { findUnlisted } from './file-lists.js';
 import { Folders } from './folders.js';
 import { findJsonSideFiles, isDescription, isStandardDescription } from './json-side-files.js';
@@ -52,11 +52,11 @@ async function findRepeatedLinks(files: readonly Candidate[], root: string): Pro
   const stateOf = ({ size, modifiedAt }: Candidate): string => `${size} ${modifiedAt}`;
   const counts = new Map<string, number>();
   for (const file of files) counts.set(stateOf(file), (counts.get(stateOf(file)) ?? 0) + 1);
-  const realRoot = await truePath(root);
+  const realRoot = await realpath(root);
   const kept = new Map<string, Candidate>();
   const repeated: Candidate[] = [];
   for (const file of files.filter((each) => counts.get(stateOf(each)) !== 1)) {
-    const real = await truePath(file.path);
+    const real = await realpath(file.path);
     const other = kept.get(real);
     const isOriginal = real === join(realRoot, ...file.between, file.name);
     if (other) repeated.push(isOriginal ? other : file);

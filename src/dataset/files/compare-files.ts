@@ -1,14 +1,14 @@
+// Signs, once the files have been opened, that they are not the parts of one table.
+
 import { failure } from '../../common/errors.js';
 import { formatList } from '../../common/format.js';
 import type { Hooks } from '../../common/hooks.js';
+import type { InputFormat } from '../../formats/input/input-file.js';
+import type { Part } from '../../formats/parquet/part.js';
 import { basename, dirname } from '../../storage/paths.js';
 import { type Column, nameOf } from '../../table/columns.js';
-import type { InputFormat } from '../../table/convert/convert.js';
-import type { Part } from '../../table/part.js';
 import { isDescription } from './json-side-files.js';
 import { kindOfFile } from './names.js';
-
-// Signs, once the files have been opened, that they are not the parts of one table.
 
 interface OpenedFile {
   name: string;

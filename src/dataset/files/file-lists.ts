@@ -1,12 +1,11 @@
-import { collect, mapAhead } from '../../common/ahead.js';
-import { failure } from '../../common/errors.js';
-import { describe, readBytes, readText } from '../../storage/files.js';
-import { basename, join } from '../../storage/paths.js';
-import { listedPaths } from '../../table/parquet/summary.js';
-import { type Folders, groupByFolder, isPartition, type Nested } from './folders.js';
-import { LOOKUPS_AT_ONCE, shortPath } from './managed-tables.js';
-
 // Some writers keep a list of the files that make up the table. Others in the folder are left over from other writes.
+import { collect, mapConcurrent } from '../../common/concurrent.js';
+import { failure } from '../../common/errors.js';
+import { listedPaths } from '../../formats/parquet/summary.js';
+import { readBytes, readText, stat } from '../../storage/files.js';
+import { basename, join, shortPath } from '../../storage/paths.js';
+import { type Folders, groupByFolder, isPartition, type Nested } from './folders.js';
+import { LOOKUPS_AT_ONCE } from './managed-tables.js';
 
 interface FileList {
   /** The file or folder that holds the list. */
@@ -84,7 +83,7 @@ const sparkStream: ListFormat = {
     const paths = batches.slice(Math.max(0, first)).map((name) => join(source, name));
     // The paths are absolute and the table may have moved, but each name has a UUID.
     const names = new Set<string>();
-    for await (const [path, text] of mapAhead(
+    for await (const [path, text] of mapConcurrent(
       paths,
       LOOKUPS_AT_ONCE,
       async (each) => [each, await readText(each)] as const,
@@ -115,7 +114,7 @@ const databricksCommits: ListFormat = {
     if (markers.length === 0) return undefined;
     const paths = markers.filter((name) => name.startsWith('_committed')).map((name) => join(folder, name));
     const commits = await collect(
-      mapAhead(paths, LOOKUPS_AT_ONCE, async (path) =>
+      mapConcurrent(paths, LOOKUPS_AT_ONCE, async (path) =>
         parseList<{ added?: string[]; removed?: string[] }>(path, (await readText(path)) || '{}'),
       ),
     );
@@ -135,7 +134,7 @@ const parquetSummary: ListFormat = {
   covers: (file) => inPartitions(file) && /\.(parquet|parq|pq)$/i.test(file.name),
   async read(folder, folders) {
     const source = join(folder, '_metadata');
-    const entry = (await folders.has(source)) ? await describe(source) : undefined;
+    const entry = (await folders.has(source)) ? await stat(source) : undefined;
     const paths = entry?.kind === 'file' ? listedPaths((await readBytes(source)) ?? new Uint8Array()) : [];
     // Some writers list whole paths, and some no folders.
     const keyOf = (names: readonly string[]): string =>
@@ -193,7 +192,7 @@ export async function findUnlisted<File extends { path: string }>(
   folders: Folders,
 ): Promise<Unlisted<File>[]> {
   const groups = groupByFolder(files, FORMATS, (format, nested) => format.covers(nested));
-  const results = mapAhead(groups, LOOKUPS_AT_ONCE, async ({ folder, rule, members }) => {
+  const results = mapConcurrent(groups, LOOKUPS_AT_ONCE, async ({ folder, rule, members }) => {
     const list = await rule.read(folder, folders, members);
     const unlisted = members.filter((member) => list?.includes(member) === false).map(({ file }) => file);
     if (!list || unlisted.length === 0) return [];

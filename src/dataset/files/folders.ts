@@ -1,5 +1,6 @@
-import { describe, type Entry, list, listAll } from '../../storage/files.js';
-import { basename, dirname, isUrl, resolve } from '../../storage/paths.js';
+import { list, listAll, stat } from '../../storage/files.js';
+import { basename, capabilitiesOf, dirname, resolve } from '../../storage/paths.js';
+import type { Entry } from '../../storage/store.js';
 
 type Child = Pick<Entry, 'kind' | 'size' | 'modifiedAt'>;
 
@@ -13,7 +14,7 @@ export class Folders {
   /** In a store of objects, one listing serves for all the folders under `root`. */
   static async under(root: string): Promise<Folders> {
     const folders = new Folders();
-    for (const { path, size, modifiedAt } of isUrl(root) ? await listAll(root) : []) {
+    for (const { path, size, modifiedAt } of capabilitiesOf(root).hasFolders ? [] : await listAll(root)) {
       let folder = root;
       const names = path.split('/');
       for (const [depth, name] of names.entries()) {
@@ -34,14 +35,15 @@ export class Folders {
 
   /** A key can be an object and a prefix at once. A link that leads nowhere is a file, so that reading it fails. */
   async describe(path: string): Promise<Child[]> {
-    if (!isUrl(path)) return [(await describe(path)) ?? { kind: 'file', size: Number.NaN, modifiedAt: 0 }];
+    if (capabilitiesOf(path).hasFolders)
+      return [(await stat(path)) ?? { kind: 'file', size: Number.NaN, modifiedAt: 0 }];
     return [this.#objects.get(path) ?? [], this.#names.has(path) ? FOLDER : []].flat();
   }
 
   /** False also where asking is forbidden: the right to read a file need not reach to its neighbours. */
   async has(path: string): Promise<boolean> {
     const names = this.#names.get(dirname(path));
-    return names ? names.has(basename(path)) : (await describe(path).catch(() => undefined)) !== undefined;
+    return names ? names.has(basename(path)) : (await stat(path).catch(() => undefined)) !== undefined;
   }
 
   /** Nothing if the folder is missing or may not be listed. */

@@ -1,4 +1,4 @@
-import { collect, mapAhead } from '../../common/ahead.js';
+import { collect, mapConcurrent } from '../../common/concurrent.js';
 import { readText } from '../../storage/files.js';
 import { LOOKUPS_AT_ONCE } from './managed-tables.js';
 import type { Candidate } from './walk.js';
@@ -39,7 +39,7 @@ export async function findJsonSideFiles(files: readonly Candidate[]): Promise<Ca
   const suspects = files.filter(
     ({ name }) => isDescription(name) || (hasOtherKinds && /\.json$/i.test(name) && !isPart(name)),
   );
-  const found = mapAhead(suspects, LOOKUPS_AT_ONCE, async (file) => {
+  const found = mapConcurrent(suspects, LOOKUPS_AT_ONCE, async (file) => {
     const document = await parseDocument(file);
     if (!Array.isArray(document)) return document === undefined ? [] : file;
     const isRows = !isSchema(file.name, document) && document.every((item) => typeof item === 'object');

@@ -1,13 +1,11 @@
-import { relative } from 'node:path';
-import { collect, mapAhead } from '../../common/ahead.js';
+// Tables whose log decides which rows are live, so that their files cannot be read as they lie.
+import { collect, mapConcurrent } from '../../common/concurrent.js';
 import { failure } from '../../common/errors.js';
-import { truePath } from '../../storage/files.js';
-import { isUrl, join, resolve } from '../../storage/paths.js';
+import { realpath } from '../../storage/files.js';
+import { join, resolve, shortPath } from '../../storage/paths.js';
 import { decodePath } from '../delta/actions.js';
 import { LOG_FOLDER, listLog, readSnapshot } from '../delta/log.js';
 import { type Folders, groupByFolder, isPartition, type Nested } from './folders.js';
-
-// Tables whose log decides which rows are live, so that their files cannot be read as they lie.
 
 export const LOOKUPS_AT_ONCE = 16;
 
@@ -98,18 +96,12 @@ const FORMATS: TableFormat[] = [
   },
 ];
 
-/** From the working folder, if it lies inside that. */
-export function shortPath(path: string): string {
-  const way = isUrl(path) ? path : relative('.', path) || '.';
-  return way.startsWith('..') ? path : way;
-}
-
 /** Refuses the files of such a table, however they were reached: from above, from inside or through a link. */
 export async function refuseManagedTables(files: readonly StoredFile[], folders: Folders): Promise<void> {
-  const targets = mapAhead(files, LOOKUPS_AT_ONCE, async (file) => ({ ...file, path: await truePath(file.path) }));
+  const targets = mapConcurrent(files, LOOKUPS_AT_ONCE, async (file) => ({ ...file, path: await realpath(file.path) }));
   const linked = (await collect(targets)).filter(({ path }, index) => path !== resolve('.', files[index].path));
   const groups = groupByFolder([...files, ...linked], FORMATS, (format, nested, file) => format.covers(nested, file));
-  const checks = mapAhead(groups, LOOKUPS_AT_ONCE, async ({ folder, rule, members }) => {
+  const checks = mapConcurrent(groups, LOOKUPS_AT_ONCE, async ({ folder, rule, members }) => {
     if (!(await rule.isRoot(folder, folders, members))) return;
     const root = shortPath(folder);
     throw failure(`${root} is ${rule.name}, and its files may hold rows that were deleted.`, rule.remedy(root));

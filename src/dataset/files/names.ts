@@ -1,6 +1,5 @@
-import { formatByName } from '../../table/convert/format.js';
-
 // What a name says about a file or folder that was not asked for by that name.
+import { formatByName } from '../../formats/input/format.js';
 
 const anyOf = (...patterns: RegExp[]): RegExp => new RegExp(patterns.map(({ source }) => source).join('|'), 'i');
 

@@ -1,5 +1,5 @@
-import { describe, truePath } from '../../storage/files.js';
-import { isUrl, join, withoutLastSlash } from '../../storage/paths.js';
+import { realpath, stat } from '../../storage/files.js';
+import { capabilitiesOf, childPath, isLocal, withoutLastSlash } from '../../storage/paths.js';
 import type { Folders } from './folders.js';
 import { kindOfFolder } from './names.js';
 
@@ -34,7 +34,7 @@ export function inOrder<Item>(items: readonly Item[], pathOf: (item: Item) => st
 }
 
 export const selectFolder = (folder: string): Selection => ({
-  root: isUrl(folder) ? withoutLastSlash(folder) : folder,
+  root: capabilitiesOf(folder).hasFolders ? folder : withoutLastSlash(folder),
   matches: (names) => names.length === 0,
   mayHoldMatches: () => true,
   asksForHidden: () => false,
@@ -49,7 +49,7 @@ export async function selectPattern(pattern: string): Promise<Selection | undefi
   const isGlob = (step: string): boolean => picomatch.scan(step).isGlob || step.includes('{');
   let fixed = 0;
   // A folder such as `export (1)` is not a pattern if it exists.
-  while (fixed < all.length && (!isGlob(all[fixed]) || (await describe(rootAt(fixed + 1))))) fixed++;
+  while (fixed < all.length && (!isGlob(all[fixed]) || (await stat(rootAt(fixed + 1))))) fixed++;
   if (fixed === all.length) return undefined;
 
   const steps = all.slice(fixed).filter((step) => step !== '' && step !== '.');
@@ -75,7 +75,7 @@ export async function walk(
   const matched: Candidate[] = [];
   const inside: Candidate[] = [];
   async function visit(folder: string, between: string[], isInside: boolean, above: readonly string[]): Promise<void> {
-    const real = isUrl(folder) ? folder : await truePath(folder);
+    const real = isLocal(folder) ? await realpath(folder) : folder;
     if (above.includes(real)) return;
     for (const name of inOrder(await folders.list(folder), String)) {
       const names = [...between, name];
@@ -83,8 +83,7 @@ export async function walk(
       if (!isMatch && !isInside && !mayHoldMatches(names)) continue;
       const hiding = asksForHidden(name) ? undefined : kindOfFolder(name);
       if (hiding === 'marker') continue;
-      // A key may have two slashes in a row, which `join` would fold.
-      const path = isUrl(folder) ? `${folder}/${name}` : join(folder, name);
+      const path = childPath(folder, name);
       for (const { kind, size, modifiedAt } of await folders.describe(path)) {
         const candidate = { path, between, name, isFolder: kind === 'folder', size, modifiedAt };
         if (kind === 'folder' && !hiding) await visit(path, names, isInside || isMatch, [...above, real]);
@@ -97,5 +96,5 @@ export async function walk(
   // Only names such as `1` and `01` make this order differ from the walk's. Stored buckets depend on both.
   const byPath = (found: Candidate[]): Candidate[] =>
     inOrder(found, ({ between, name }) => [...between, name].join('/'));
-  return { matched: byPath(matched), inside: isUrl(root) ? byPath(inside) : inside };
+  return { matched: byPath(matched), inside: capabilitiesOf(root).hasFolders ? inside : byPath(inside) };
 }

@@ -1,8 +1,8 @@
+import { Condition } from '../../common/condition.js';
 import { BucketlineError } from '../../common/errors.js';
 import { formatCost, plural } from '../../common/format.js';
-import { Wakeup } from '../../common/wakeup.js';
 import type { Price, Usage } from '../plugin.js';
-import type { Pool } from './pool.js';
+import type { Allowance } from './allowance.js';
 
 export const costOf = ({ input, output = 0 }: Usage, price: Price | undefined): number =>
   price ? (input * price.input + output * (price.output ?? price.input)) / 1e6 : 0;
@@ -17,19 +17,19 @@ export class Budget {
   readonly #maxCost: number;
   readonly #maxRequests: number;
   readonly #whose: string;
-  readonly #pool?: Pool;
-  readonly #settled = new Wakeup();
+  readonly #allowance: Allowance;
+  readonly #released = new Condition();
   #cost = 0;
   #requests = 0;
   #reservedCost = 0;
   #reservedRequests = 0;
   #requestsPerCall = 1;
 
-  constructor(limits: { maxCost?: number; maxRequests?: number; share: number; pool?: Pool }) {
-    this.#pool = limits.pool;
-    this.#whose = limits.share < 1 ? ' for this shard' : '';
-    this.#maxCost = limits.maxCost ?? Number.POSITIVE_INFINITY;
-    this.#maxRequests = limits.maxRequests ?? Number.POSITIVE_INFINITY;
+  constructor(allowance: Allowance) {
+    this.#allowance = allowance;
+    this.#whose = allowance.isShared ? ' for this shard' : '';
+    this.#maxCost = allowance.limits.cost ?? Number.POSITIVE_INFINITY;
+    this.#maxRequests = allowance.limits.requests ?? Number.POSITIVE_INFINITY;
   }
 
   get limitsCost(): boolean {
@@ -49,36 +49,39 @@ export class Budget {
     const leavesRoom = (): boolean =>
       isNext || this.#requests + (this.#reservedRequests + 1) * this.#requestsPerCall <= this.#maxRequests;
     const isDecided = (): boolean => this.#reservedRequests === 0 || (!this.#shortOf(cost) && leavesRoom());
-    while (!isDecided()) await this.#settled.until(isDecided);
+    while (!isDecided()) await this.#released.until(isDecided);
     const short = this.#shortOf(cost);
     if (short) return short;
     this.#reservedCost += cost;
     this.#reservedRequests++;
-    this.#tellPool();
+    this.#record();
     return undefined;
   }
 
   /** Ends a reservation. `spent` is undefined if the request never left. */
-  settle(reserved: number, spent: number | undefined): void {
+  release(reserved: number, spent: number | undefined): void {
     this.#reservedRequests--;
     this.#reservedCost = this.#reservedRequests === 0 ? 0 : this.#reservedCost - reserved;
     this.#cost += spent ?? 0;
     this.#requests += spent === undefined ? 0 : 1;
-    this.#tellPool();
-    this.#settled.notify();
+    this.#record();
+    this.#released.notify();
   }
 
   /** The error that ends a run whose budget is `short` for a row that may cost `cost`. */
   explain(short: 'cost' | 'requests', cost: number): BucketlineError {
-    this.#pool?.runShort();
+    this.#allowance.markExhausted?.();
     if (short === 'requests') return budgetSpent(plural(this.#maxRequests, 'request') + this.#whose);
     if (cost <= this.#maxCost) return budgetSpent(formatCost(this.#maxCost) + this.#whose);
     const message = `One row may cost ${formatCost(cost)}, more than the whole budget of ${formatCost(this.#maxCost)}.`;
     return new BucketlineError('try-later', message, 'Raise --max-cost.');
   }
 
-  #tellPool(): void {
-    this.#pool?.note({ cost: this.#cost + this.#reservedCost, requests: this.#requests + this.#reservedRequests });
+  #record(): void {
+    this.#allowance.record?.({
+      cost: this.#cost + this.#reservedCost,
+      requests: this.#requests + this.#reservedRequests,
+    });
   }
 
   #shortOf(cost: number): 'cost' | 'requests' | undefined {

@@ -1,6 +1,6 @@
 import { startTimer } from '../../common/timers.js';
 import type { Quota } from '../plugin.js';
-import { type Charge, Lane } from './lane.js';
+import { Pacer, type Reservation } from './pacer.js';
 
 export interface Rates {
   /** A second. */
@@ -12,8 +12,8 @@ export interface Rates {
 export interface Permit {
   estimate: number;
   sentAt: number;
-  requests: Charge;
-  tokens: Charge;
+  requests: Reservation;
+  tokens: Reservation;
 }
 
 interface Waiter {
@@ -23,13 +23,13 @@ interface Waiter {
 }
 
 const FIRST_PAUSE_MS = 250;
-const LONGEST_OWN_PAUSE_MS = 15_000;
+const MAX_OWN_PAUSE_MS = 15_000;
 /** The weight that older requests keep in a running average. */
-const MEMORY = 0.9;
+const DECAY = 0.9;
 
 /** Lets requests go in turn, evenly paced under both a request quota and a token quota. */
 export class Limiter {
-  readonly #lanes: Record<Quota['unit'], Lane>;
+  readonly #pacers: Record<Quota['unit'], Pacer>;
   readonly #queue: Waiter[] = [];
   #timer?: NodeJS.Timeout;
   #closed = false;
@@ -43,12 +43,12 @@ export class Limiter {
 
   /** `part` says how much of each quota this process may use, which may change. */
   constructor(stated: Rates, part: { readonly share: number } = { share: 1 }) {
-    this.#lanes = { requests: new Lane(stated.requests, part), tokens: new Lane(stated.tokens, part) };
+    this.#pacers = { requests: new Pacer(stated.requests, part), tokens: new Pacer(stated.tokens, part) };
   }
 
   /** The stated or announced quotas; infinite where there is none. */
   get quotas(): Required<Rates> {
-    return { requests: this.#lanes.requests.ceiling, tokens: this.#lanes.tokens.ceiling };
+    return { requests: this.#pacers.requests.ceiling, tokens: this.#pacers.tokens.ceiling };
   }
 
   /** The requests a second that those quotas allow. */
@@ -75,7 +75,7 @@ export class Limiter {
   }
 
   learn(permit: Permit, quotas: readonly Quota[]): void {
-    for (const quota of quotas) this.#lanes[quota.unit].learn(quota, permit[quota.unit], performance.now());
+    for (const quota of quotas) this.#pacers[quota.unit].learn(quota, permit[quota.unit], performance.now());
     if (quotas.length > 0) this.#release();
   }
 
@@ -83,21 +83,21 @@ export class Limiter {
   accepted(permit: Permit, tokens?: number): void {
     if (permit.sentAt > this.#pausedAt) this.#pausesInARow = 0;
     if (!tokens || !permit.estimate) return;
-    this.#estimated = MEMORY * this.#estimated + permit.estimate;
-    this.#billed = MEMORY * this.#billed + tokens;
-    this.#lanes.tokens.adjust(tokens - permit.tokens.units, performance.now());
+    this.#estimated = DECAY * this.#estimated + permit.estimate;
+    this.#billed = DECAY * this.#billed + tokens;
+    this.#pacers.tokens.adjust(tokens - permit.tokens.units, performance.now());
   }
 
   /** The request was refused for a quota. Everything waits, since the next would be refused too. */
   throttled(permit: Permit, unit: Quota['unit'] = 'requests', retryAfterMs?: number): void {
     const now = performance.now();
-    const lane = unit === 'tokens' && permit.estimate > 0 ? 'tokens' : 'requests';
-    this.#lanes[lane].refused(permit[lane], now);
+    const pacer = unit === 'tokens' && permit.estimate > 0 ? 'tokens' : 'requests';
+    this.#pacers[pacer].refused(permit[pacer], now);
     if (permit.sentAt > this.#pausedAt) {
       this.#pausedAt = now;
       this.#pausesInARow++;
     }
-    const ownPauseMs = Math.min(LONGEST_OWN_PAUSE_MS, FIRST_PAUSE_MS * 2 ** Math.max(0, this.#pausesInARow - 1));
+    const ownPauseMs = Math.min(MAX_OWN_PAUSE_MS, FIRST_PAUSE_MS * 2 ** Math.max(0, this.#pausesInARow - 1));
     // A service that keeps refusing after the wait that it named gets a longer one.
     const isTrusted = retryAfterMs !== undefined && retryAfterMs > 0 && this.#pausesInARow <= 2;
     this.pause(isTrusted ? retryAfterMs : Math.max(retryAfterMs ?? 0, ownPauseMs));
@@ -105,8 +105,8 @@ export class Limiter {
 
   pause(ms: number): void {
     this.#pausedUntil = Math.max(this.#pausedUntil, performance.now() + ms);
-    this.#lanes.requests.restart();
-    this.#lanes.tokens.restart();
+    this.#pacers.requests.restart();
+    this.#pacers.tokens.restart();
   }
 
   close(): void {
@@ -120,13 +120,13 @@ export class Limiter {
   }
 
   #askedUntil(estimate: number): number {
-    const { requests, tokens } = this.#lanes;
+    const { requests, tokens } = this.#pacers;
     return Math.max(this.#pausedUntil, requests.roomAt(1), tokens.roomAt(this.#corrected(estimate)));
   }
 
   #release(): void {
     clearTimeout(this.#timer);
-    const { requests, tokens } = this.#lanes;
+    const { requests, tokens } = this.#pacers;
     while (this.#queue.length > 0) {
       const { estimate, gapMs, grant } = this.#queue[0];
       const now = performance.now();
@@ -139,7 +139,7 @@ export class Limiter {
       this.#queue.shift();
       this.#lastSentAt = now;
       const units = this.#corrected(estimate);
-      this.#tokensPerRequest = MEMORY * (this.#tokensPerRequest ?? units) + (1 - MEMORY) * units;
+      this.#tokensPerRequest = DECAY * (this.#tokensPerRequest ?? units) + (1 - DECAY) * units;
       grant({ estimate, sentAt: now, requests: requests.take(1, now), tokens: tokens.take(units, now) });
     }
   }

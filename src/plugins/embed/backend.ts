@@ -1,5 +1,5 @@
 import type { Hooks } from '../../common/hooks.js';
-import type { BuiltInPlugin } from '../whole-columns.js';
+import type { BuiltInPlugin } from '../built-in-plugin.js';
 
 export interface Embedding {
   vector: Float32Array;

@@ -5,7 +5,7 @@ import { type Choice, chooseModel } from '../providers/choose.js';
 import { endpointOf } from '../providers/endpoint.js';
 import type { InputType } from '../providers/options.js';
 import type { Backend } from './backend.js';
-import type { embedOptions } from './definition.js';
+import type { embedOptions } from './options.js';
 
 type Options = Parsed<typeof embedOptions>;
 type Loader = (context: LoadContext) => Promise<Backend>;

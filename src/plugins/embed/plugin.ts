@@ -4,11 +4,12 @@ import { formatList } from '../../common/format.js';
 import type { Parsed } from '../../common/options.js';
 import { TEXT_COLUMN, textMaker } from '../../common/text.js';
 import type { Plugin } from '../../engine/plugin.js';
+import type { BuiltInPlugin } from '../built-in-plugin.js';
 import type { ColumnInfo, LoadContext, PluginPlan, TableInfo } from '../definition.js';
-import type { BuiltInPlugin } from '../whole-columns.js';
+import { modelReference } from '../providers/model-reference.js';
 import type { Embedding } from './backend.js';
 import { chooseBackend } from './choose-backend.js';
-import type { embedOptions } from './definition.js';
+import type { embedOptions } from './options.js';
 
 type Options = Parsed<typeof embedOptions>;
 
@@ -36,7 +37,7 @@ function textColumns({ text }: Options, table: TableInfo): ColumnInfo[] {
   throw usageError('--text is missing.', `Name the columns to embed, such as --text ${texts[0] ?? 'name'}.${choices}`);
 }
 
-export function planEmbed(options: Options, table: TableInfo): PluginPlan {
+export function plan(options: Options, table: TableInfo): PluginPlan {
   const loadBackend = chooseBackend(options);
   const columns = textColumns(options, table);
   const makeText = textMaker(columns, options);
@@ -71,3 +72,5 @@ export function planEmbed(options: Options, table: TableInfo): PluginPlan {
   }
   return { ...shape, load };
 }
+
+export const references = { model: modelReference('embeddings') };

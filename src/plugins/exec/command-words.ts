@@ -3,9 +3,6 @@ import { homedir } from 'node:os';
 import { resolve } from 'node:path';
 import { parse } from 'shell-quote';
 
-/** How a pipeline starts a command in the folder of its file. */
-export const IN_FOLDER: RegExp = /^cd (.+?)( \|\| exit 127; )/s;
-
 const QUOTED_OR_HASH = /\\.|'[^']*'|"(?:\\.|[^"\\])*"|(?<![^\s;&|(])#[^\n]*|[#`]/gs;
 const WITH_DEFAULT = /\$\{(\w+):?[-=]([^{}]*)\}/g;
 

@@ -5,8 +5,9 @@ import { readFile } from 'node:fs/promises';
 import { delimiter, dirname, join, relative, resolve } from 'node:path';
 import { promisify } from 'node:util';
 import { hashBytes } from '../../common/hash.js';
-import { describe, isWithin, truePath } from '../../storage/files.js';
+import { realpath, stat } from '../../storage/files.js';
 import { isFile, isFolder } from '../../storage/is-file.js';
+import { isWithin } from '../../storage/paths.js';
 import { hashSecret, isCredential } from '../secrets/credentials.js';
 import { type Candidate, candidatesOf, variablesIn } from './command-words.js';
 import { CODE_FILE, findPythonImports, findScriptImports, type ImportRoots } from './script-imports.js';
@@ -37,7 +38,7 @@ export interface Dependency {
 }
 
 async function readDependency(name: string, path: string): Promise<{ file: Dependency; script?: string } | undefined> {
-  const entry = await describe(path).catch(() => undefined);
+  const entry = await stat(path).catch(() => undefined);
   if (entry?.kind !== 'file') return undefined;
   const bytes = entry.size > MAX_HASHED_BYTES ? undefined : await readFile(path).catch(() => undefined);
   const isScript = CODE_FILE.test(path) || bytes?.toString('latin1', 0, 2) === '#!';
@@ -99,7 +100,7 @@ export async function findDependencies(command: string): Promise<Dependency[]> {
     for (const [name, path] of await expand(candidate))
       await add(name, path, rootsFrom(dirname(path)), name === word && !candidate.isImplied);
     const program = findProgram(candidate, searchPath);
-    if (program) await add(`PATH ${word}`, program, rootsFrom(dirname(await truePath(program))));
+    if (program) await add(`PATH ${word}`, program, rootsFrom(dirname(await realpath(program))));
     // As after `python -c`.
     const roots = rootsFrom(folder);
     imports.push(...findPythonImports(word, folder, roots).map((path) => ({ path, roots })));
@@ -161,7 +162,7 @@ export async function hashVariables(command: string): Promise<string | undefined
 export async function findEdited(dependencies: readonly Dependency[]): Promise<Dependency[]> {
   const edited: Dependency[] = [];
   for (const each of dependencies) {
-    if ((await describe(each.path).catch(() => undefined))?.version === each.version) continue;
+    if ((await stat(each.path).catch(() => undefined))?.version === each.version) continue;
     const now = (await readDependency(each.name, each.path))?.file;
     // A file that was only touched is not hashed again for every batch.
     if (now?.hash === each.hash) each.version = now.version;

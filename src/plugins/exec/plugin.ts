@@ -6,16 +6,16 @@ import { bytesAsText, clip, floatJson, shortestFloat32 } from '../../common/text
 import type { Value } from '../../common/value.js';
 import { FatalError, InputError } from '../../engine/call-errors.js';
 import type { CallContext, Row } from '../../engine/plugin.js';
+import { type BuiltInPlugin, bucketLabel } from '../built-in-plugin.js';
 import type { ColumnInfo, PlanContext, PluginPlan, TableInfo } from '../definition.js';
 import { namingOf, Typing } from '../fn/results/typing.js';
 import { parseReturns } from '../fn/signature.js';
 import { findCredentials } from '../secrets/credentials.js';
 import { Secrets } from '../secrets/secrets.js';
-import { type BuiltInPlugin, bucketLabel } from '../whole-columns.js';
-import { IN_FOLDER } from './command-words.js';
-import type { execOptions } from './definition.js';
 import { type Dependency, findDependencies, findEdited, findUntracked, hashVariables } from './dependencies.js';
+import type { execOptions } from './options.js';
 import { runCommand } from './process.js';
+import { commandReference, withoutFolder } from './reference.js';
 
 const BATCH_SIZE = 1000;
 
@@ -44,7 +44,7 @@ function checked(line: string, secrets: Secrets): string | Error {
   }
 }
 
-export async function planExec(
+export async function plan(
   options: Parsed<typeof execOptions>,
   table: TableInfo,
   { as, timeoutMs, hooks }: PlanContext,
@@ -64,7 +64,7 @@ export async function planExec(
     hooks.onWarning?.(`A change in ${formatList(untracked)} would not be noticed. After one, run with --refresh.`);
   const identityOf = (files: readonly Dependency[]): object => ({
     // A pipeline that is moved, or unpacked on a cluster, is still the same job.
-    command: command.replace(IN_FOLDER, ''),
+    command: withoutFolder(command),
     files: files.map(({ name, hash }) => `${name} ${hash}`),
     variables,
   });
@@ -104,6 +104,8 @@ export async function planExec(
     batch: { size: BATCH_SIZE, withinBucket: true },
     local: { concurrency: cores() },
     timesItself: true,
+    // Large files are known by their times, and programs may be the machine's own.
+    hasLocalIdentity: true,
     codec: { encode: (line) => Buffer.from(line as string), decode: (bytes) => parseJson(bytesAsText(bytes)) },
     inference: typing.isInferred ? typing : undefined,
     input: (row) => (args && reads.every((name) => row[name] === null) ? null : lineOf(row)),
@@ -113,3 +115,5 @@ export async function planExec(
   };
   return { reads, adds: plugin.adds, load: async () => plugin };
 }
+
+export const references = { command: commandReference };

@@ -7,8 +7,8 @@ import { startTimer } from '../../common/timers.js';
 import { FatalError, InputError, TransientError } from '../../engine/call-errors.js';
 import type { Secrets } from '../secrets/secrets.js';
 
-const MOST_OUTPUT_BYTES = 256 * 2 ** 20;
-const MOST_LOG_LINES = 1000;
+const MAX_OUTPUT_BYTES = 256 * 2 ** 20;
+const MAX_LOG_LINES = 1000;
 /** EX_TEMPFAIL of sysexits.h. */
 const TRY_AGAIN = 75;
 /** What a shell exits with when it cannot run or find a program. */
@@ -82,12 +82,12 @@ export function runCommand(
     child.stdin.on('error', () => {}).end(`${lines.join('\n')}\n`);
     child.stdout.on('data', (piece: Buffer) => {
       bytes += piece.length;
-      if (bytes <= MOST_OUTPUT_BYTES) output.push(piece);
-      else giveUp(new InputError(`The command printed more than ${formatBytes(MOST_OUTPUT_BYTES)}.`));
+      if (bytes <= MAX_OUTPUT_BYTES) output.push(piece);
+      else giveUp(new InputError(`The command printed more than ${formatBytes(MAX_OUTPUT_BYTES)}.`));
     });
     createInterface({ input: child.stderr }).on(
       'line',
-      (line) => log.push(secrets.redact(line)) > MOST_LOG_LINES && log.shift(),
+      (line) => log.push(secrets.redact(line)) > MAX_LOG_LINES && log.shift(),
     );
     child.on('exit', (code) => {
       // What it left running in the background holds the pipes, and is no reason to wait.

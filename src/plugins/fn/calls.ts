@@ -3,13 +3,13 @@ import { InputError } from '../../engine/call-errors.js';
 import type { CallContext } from '../../engine/plugin.js';
 import { packBatch, unpackBatch } from '../../table/arrow/portable.js';
 import { type Batch, joinSpans, wholeOf } from '../../table/batch.js';
-import { bucketLabel, type Chunk, type ChunkOutcome, type Results } from '../whole-columns.js';
+import { bucketLabel, type Chunk, type ChunkOutcome, type ChunkResults } from '../built-in-plugin.js';
 import { seriesNulls } from './arguments.js';
 import type { Binding } from './bind.js';
 import { lengthOf, type Produced, unpackProduced } from './results/produced.js';
 import type { ResultType } from './results/result-type.js';
 import type { CallOptions, ThreadPool } from './thread/pool.js';
-import { type ChunkReply, errorOf, type Fault, type Place, type Setup } from './thread/protocol.js';
+import { type ChunkReply, type FunctionError, fromFunctionError, type Place, type Setup } from './thread/protocol.js';
 import { type Limit, ThreadEnded, WaitTimedOut } from './thread/thread.js';
 
 /** A result as it is stored. V8's format keeps bigints, dates and typed arrays, and later versions read it. */
@@ -44,11 +44,11 @@ export class FunctionCalls {
       return tried.isThrown ? Promise.reject(tried.answer) : [tried.answer];
     }
     const place = this.#placeOf(bucket, this.#setup.mode === 'row' ? rows[0] : chunk, rows);
-    const answers = await this.#pool.call<Array<Uint8Array | Fault>>(
+    const answers = await this.#pool.call<Array<Uint8Array | FunctionError>>(
       { method: 'rows', inputs, place },
       this.#options(context.signal),
     );
-    return answers.map((answer) => (answer instanceof Uint8Array ? answer : errorOf(answer)));
+    return answers.map((answer) => (answer instanceof Uint8Array ? answer : fromFunctionError(answer)));
   }
 
   async chunk(chunk: Chunk, signal: AbortSignal): Promise<ChunkOutcome> {
@@ -66,7 +66,7 @@ export class FunctionCalls {
       this.#tried = { ...at, answer: error, isThrown: true };
       return undefined;
     }
-    if (reply.fault) this.#tried = { ...at, answer: errorOf(reply.fault), isThrown: true };
+    if (reply.fault) this.#tried = { ...at, answer: fromFunctionError(reply.fault), isThrown: true };
     else if (reply.errors.size > 0 && reply.wasAsync)
       this.#tried = { ...at, answer: new InputError(reply.errors.get(0)) };
     else if (reply.wasAsync)
@@ -94,13 +94,18 @@ export class FunctionCalls {
       );
       return joinSpans(batches.map(wholeOf));
     };
-    const given: Results = {
+    const given: ChunkResults = {
       sample: open,
       isEmpty: !!results && 'open' in results && filled.length === 0,
       errors,
       typed,
     };
-    return { done, culprit, error: fault && errorOf(fault), results: done > 0 ? given : undefined };
+    return {
+      done,
+      failedUnit: culprit,
+      error: fault && fromFunctionError(fault),
+      results: done > 0 ? given : undefined,
+    };
   }
 
   #options(signal: AbortSignal): CallOptions {
@@ -116,5 +121,10 @@ export class FunctionCalls {
 
 function failedChunk(error: unknown): ChunkOutcome {
   const culprit = error instanceof ThreadEnded || error instanceof WaitTimedOut ? error.unit : undefined;
-  return { done: 0, error: error as Error, culprit, timedOut: error instanceof ThreadEnded && error.timedOut };
+  return {
+    done: 0,
+    error: error as Error,
+    failedUnit: culprit,
+    timedOut: error instanceof ThreadEnded && error.timedOut,
+  };
 }

@@ -1,55 +1,5 @@
-import { names, oneOf, word } from '../../common/option-kinds.js';
-import type { Declarations, Kind } from '../../common/options.js';
 import type { PluginDefinition } from '../definition.js';
-import { MODES } from './modes.js';
-import type { Given } from './params.js';
-
-const constants: Kind<string | readonly string[] | Readonly<Record<string, unknown>>, Map<string, Given>> = {
-  placeholder: 'name=value',
-  repeats: 'apart',
-  parse(given) {
-    if (typeof given === 'object' && !Array.isArray(given))
-      return new Map(Object.entries(given).map(([name, value]) => [name, { value }]));
-    const pairs = [given].flat().map((each) => /^([^=]+)=(.*)$/s.exec(String(each)));
-    if (!pairs.every((pair) => pair !== null)) throw new Error('a name and a value, such as sigma=2.5');
-    return new Map(pairs.map(([, name, text]) => [name, { text }]));
-  },
-};
-
-const memorySize: Kind<string, number> = {
-  placeholder: 'size',
-  parse(value) {
-    const [, amount, unit = ''] = /^(\d+(?:\.\d+)?) ?([MG])i?B?$/i.exec(String(value)) ?? [];
-    const bytes = Number(amount) * 2 ** (unit.toUpperCase() === 'G' ? 30 : 20);
-    if (!(bytes >= 2 ** 20 && bytes <= 2 ** 32)) throw new Error('a size from 1MB to 4GB, such as 512MB');
-    return Math.floor(bytes);
-  },
-};
-
-export const returnsOption = {
-  kind: word,
-  placeholder: 'type',
-  help: "the result's type, such as float64 or 'score:float64,flag:bool' (default: inferred)",
-};
-
-export const fnOptions = {
-  module: {
-    kind: word,
-    placeholder: 'file#export',
-    required: true,
-    help: 'a .js, .mjs, .cjs, .ts or .wasm file, and its function',
-  },
-  args: { kind: names, help: "the columns that it gets (default: its signature's, else the row as an object)" },
-  param: { kind: constants, help: 'a constant for it; may be repeated' },
-  mode: {
-    kind: oneOf(MODES),
-    placeholder: 'mode',
-    help: "row, batch, series or table (default: its signature's, else row)",
-  },
-  groupBy: { kind: names, help: 'give a table function one whole group at a time' },
-  returns: returnsOption,
-  maxMemory: { kind: memorySize, default: '256MB', help: 'for each thread of a .wasm module' },
-} satisfies Declarations;
+import { fnOptions } from './options.js';
 
 export const fn: PluginDefinition<typeof fnOptions> = {
   summary: 'add columns from your own JavaScript, TypeScript or compiled function',
@@ -68,5 +18,5 @@ export const fn: PluginDefinition<typeof fnOptions> = {
       flags: '--module demo.wasm#normalize --group-by cat --param sigma=2.5',
     },
   ],
-  plan: async (options, table, context) => (await import('./plugin.js')).planFunction(options, table, context),
+  load: () => import('./plugin.js'),
 };

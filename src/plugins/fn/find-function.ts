@@ -3,9 +3,9 @@ import { failure, usageError } from '../../common/errors.js';
 import { formatList } from '../../common/format.js';
 import type { Hooks } from '../../common/hooks.js';
 import { didYouMean } from '../../common/nearest.js';
-import { describe, readText } from '../../storage/files.js';
+import { readText, stat } from '../../storage/files.js';
 import { localCopy } from '../../storage/local-copy.js';
-import { isUrl, shown } from '../../storage/paths.js';
+import { displayPath, isLocal } from '../../storage/paths.js';
 import type { CodeHash } from './load/module-files.js';
 import { parseSignature, type Signature } from './signature.js';
 import { readSignatures } from './source-signatures.js';
@@ -23,12 +23,17 @@ export interface FoundFunction extends CodeHash {
   kind: 'sync' | 'async' | 'compiled';
 }
 
-async function splitReference(reference: string): Promise<[local: string, path: string, name?: string]> {
+/** `file#export`. A local file may have a `#` in its own name. */
+export async function splitReference(reference: string): Promise<[file: string, name?: string]> {
   const at = reference.lastIndexOf('#');
-  const isWhole = at < 0 || (!isUrl(reference) && (await describe(reference)));
-  const [given, name] = isWhole ? [reference] : [reference.slice(0, at), reference.slice(at + 1)];
-  const [local, path] = [await localCopy(given), shown(given)];
-  if (!local || (await describe(local))?.kind !== 'file')
+  const isWhole = at < 0 || (isLocal(reference) && (await stat(reference)));
+  return isWhole ? [reference] : [reference.slice(0, at), reference.slice(at + 1)];
+}
+
+async function locateModule(reference: string): Promise<[local: string, path: string, name?: string]> {
+  const [given, name] = await splitReference(reference);
+  const [local, path] = [await localCopy(given), displayPath(given)];
+  if (!local || (await stat(local))?.kind !== 'file')
     throw failure(`Cannot read the module ${path}: there is no such file.`, 'Check the path.');
   if (![...SCRIPTS, '.wasm'].includes(extname(path))) {
     const remedy =
@@ -52,7 +57,7 @@ function choose<T extends { name: string }>(functions: readonly T[], wanted: str
 
 /** Loads `file#export`. The caller closes the pool. */
 export async function findFunction(reference: string, maxMemoryBytes: number, hooks: Hooks): Promise<FoundFunction> {
-  const [local, path, wanted] = await splitReference(reference);
+  const [local, path, wanted] = await locateModule(reference);
   const file = basename(path);
   if (extname(path) === '.wasm') {
     const { module, functions, hash } = await (await import('./wasm/module.js')).loadModule(local);

@@ -2,8 +2,7 @@ import { OpaqueValueError, strictCanonicalJson } from '../../common/canonical-js
 import { messageOf, usageError } from '../../common/errors.js';
 import { ExactNumber, type Json, JsonNestingError, parseJson } from '../../common/json.js';
 import { didYouMean } from '../../common/nearest.js';
-import { type FieldType, typeText } from '../field-types.js';
-import { declaredField } from './results/fields.js';
+import { declaredField, type FieldType, typeText } from '../field-types.js';
 import { fitter } from './results/fit.js';
 import { isRecord } from './results/plain.js';
 import type { Parameter } from './signature.js';

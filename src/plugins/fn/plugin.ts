@@ -1,11 +1,12 @@
 import { usageError } from '../../common/errors.js';
-import type { PlanContext, PluginPlan, TableInfo } from '../definition.js';
+import type { Hooks } from '../../common/hooks.js';
+import type { BuiltInPlugin, VectorizedPlugin } from '../built-in-plugin.js';
+import type { PlanContext, PluginInfo, PluginPlan, Reference, TableInfo } from '../definition.js';
 import { findCredentials } from '../secrets/credentials.js';
-import type { BuiltInPlugin, ColumnWork } from '../whole-columns.js';
 import { skippedRows, skipRuleOf } from './arguments.js';
 import { type Binding, bind, type FnOptions } from './bind.js';
 import { answerCodec, FunctionCalls } from './calls.js';
-import { type FoundFunction, findFunction } from './find-function.js';
+import { type FoundFunction, findFunction, splitReference } from './find-function.js';
 import { signatureJson } from './signature.js';
 import { CORES } from './thread/pool.js';
 
@@ -24,7 +25,7 @@ function columnWork(
   { setup }: Binding,
   calls: FunctionCalls,
   context: PlanContext,
-): ColumnWork | undefined {
+): VectorizedPlugin | undefined {
   const { mode } = setup;
   const { isCounted, batchSize, concurrency } = context;
   const isScriptRow = mode === 'row' && kind !== 'compiled';
@@ -37,7 +38,7 @@ function columnWork(
     concurrency: concurrency === 'auto' ? CORES : concurrency,
     skipped: (batch) => skippedRows(batch, rule),
     call: (chunk, signal) => calls.chunk(chunk, signal),
-    trial: isScriptRow ? (chunk, signal) => calls.trial(chunk, signal) : undefined,
+    detectAsync: isScriptRow ? (chunk, signal) => calls.trial(chunk, signal) : undefined,
   };
 }
 
@@ -83,7 +84,7 @@ function pluginOf(
     timesItself: true,
     secrets: pool.secrets,
     codec: answerCodec,
-    columns: columnWork(found, binding, calls, context),
+    vectorized: columnWork(found, binding, calls, context),
     inference: typing.isInferred ? typing : undefined,
     input: (row) => (isSkipped((position) => row[reads[position]] === null) ? null : reads.map((name) => row[name])),
     call: (inputs, callContext) => calls.rows(inputs, callContext),
@@ -92,7 +93,7 @@ function pluginOf(
   };
 }
 
-export async function planFunction(options: FnOptions, table: TableInfo, context: PlanContext): Promise<PluginPlan> {
+export async function plan(options: FnOptions, table: TableInfo, context: PlanContext): Promise<PluginPlan> {
   const found = await findFunction(options.module, options.maxMemory, context.hooks);
   try {
     const binding = bind(found, options, table, context);
@@ -114,4 +115,19 @@ export async function planFunction(options: FnOptions, table: TableInfo, context
     found.pool.close();
     throw error;
   }
+}
+
+export const references: Record<'module', Reference> = {
+  module: {
+    async collect(reference, collector) {
+      const [file, name] = await splitReference(reference);
+      return collector.addFile(file) + (name === undefined ? '' : `#${name}`);
+    },
+  },
+};
+
+export async function inspect({ module, maxMemory, mode, groupBy }: FnOptions, hooks: Hooks): Promise<PluginInfo> {
+  const { pool, hash, signature } = await findFunction(module, maxMemory, hooks);
+  pool.close();
+  return { identity: hash, keepsRows: !groupBy && (signature.mode ?? mode) !== 'table' };
 }

@@ -1,19 +1,20 @@
 import { codeOf } from '../../common/errors.js';
-import { beforeNextRequest } from '../../engine/call.js';
 import { FatalError, InputError, ThrottledError, TransientError } from '../../engine/call-errors.js';
+import { beforeNextRequest } from '../../engine/dispatch/call.js';
 import type { CallContext } from '../../engine/plugin.js';
-import { createDispatcher } from '../../storage/dispatcher.js';
-import { describeAnswer, errorOf } from '../net/api-errors.js';
-import { inflate } from '../net/decode-body.js';
-import { exchange, type Incoming, type Outgoing } from '../net/exchange.js';
-import { quotasOf } from '../net/quota-headers.js';
-import { followRedirects } from '../net/redirects.js';
+import { followRedirects } from '../../net/redirects.js';
+import type { HttpRequest, HttpResponse } from '../../net/transport.js';
+import { HttpTransport } from '../../net/transport.js';
+import { describeAnswer, errorOf } from '../api/api-errors.js';
+import { quotasOf } from '../api/quota-headers.js';
+import { sendRequest, toCallError } from '../api/send.js';
 import type { Secrets } from '../secrets/secrets.js';
+import { inflate } from './decode-body.js';
 
 const MAX_BODY_BYTES = 32_000_000;
 /** A host that a row chose holds up all others when it throttles, so it gets only so much patience. */
-const MOST_THROTTLES_OF_A_ROW = 5;
-const LONGEST_WAIT_FOR_A_ROW_MS = 60_000;
+const MAX_THROTTLES_OF_A_ROW = 5;
+const MAX_WAIT_FOR_A_ROW_MS = 60_000;
 
 export interface ClientOptions {
   /** Unset when each row brings its own URL. */
@@ -25,7 +26,7 @@ export interface ClientOptions {
 /** Sends the http plugin's requests, and sorts what goes wrong for the engine. */
 export class HttpClient {
   readonly #options: ClientOptions;
-  readonly #dispatcher = createDispatcher();
+  readonly #transport = new HttpTransport();
   readonly #throttles = new WeakMap<object, number>();
 
   constructor(options: ClientOptions) {
@@ -33,20 +34,20 @@ export class HttpClient {
   }
 
   /** Resolves to a success, or to an answer whose status means "no result". `input` is the same object in each try. */
-  async send(first: Outgoing, input: object, context: CallContext): Promise<Incoming> {
+  async send(first: HttpRequest, input: object, context: CallContext): Promise<HttpResponse> {
     const { origin, secrets, nullOn } = this.#options;
     let isOwnService = true;
-    const sendOnce = async (request: Outgoing): Promise<Incoming> => {
+    const sendOnce = async (request: HttpRequest): Promise<HttpResponse> => {
       if (request !== first) await beforeNextRequest(context);
       isOwnService = request.url.origin === origin;
-      const answer = await exchange(this.#dispatcher, request, { context, maxBytes: MAX_BODY_BYTES });
+      const answer = await sendRequest(this.#transport, request, { context, maxBytes: MAX_BODY_BYTES });
       if (isOwnService) context.reportQuotas(quotasOf(answer.headers));
       return answer;
     };
     try {
-      const { answer, url } = await followRedirects(first, sendOnce, {
+      const { response: answer, url } = await followRedirects(first, sendOnce, {
         holdsSecret: (text) => secrets.isIn(text),
-        stopsAt: nullOn,
+        stopsAt: ({ status }) => nullOn.includes(status),
       });
       if (nullOn.includes(answer.status)) return answer;
       if (answer.status < 300) return await inflate(answer, MAX_BODY_BYTES);
@@ -56,17 +57,17 @@ export class HttpClient {
         isOwnService,
       );
     } catch (error) {
-      const sorted = isOwnService ? (error as Error) : this.#blameRow(error as Error, input);
+      const sorted = isOwnService ? toCallError(error) : this.#blameRow(toCallError(error), input);
       sorted.message = secrets.redact(sorted.message);
       throw sorted;
     }
   }
 
   close(): Promise<void> {
-    return this.#dispatcher.destroy();
+    return this.#transport.close();
   }
 
-  #errorOf(answer: Incoming, url: URL, isOwnService: boolean): Error {
+  #errorOf(answer: HttpResponse, url: URL, isOwnService: boolean): Error {
     const message = describeAnswer(answer, this.#options.secrets);
     const sorted = errorOf(answer, { url, keyVariable: '', secrets: this.#options.secrets });
     if (sorted instanceof ThrottledError) return new ThrottledError(message, { retryAfterMs: sorted.retryAfterMs });
@@ -90,7 +91,7 @@ export class HttpClient {
     if (error instanceof ThrottledError) {
       const count = (this.#throttles.get(input) ?? 0) + 1;
       this.#throttles.set(input, count);
-      const isBearable = count <= MOST_THROTTLES_OF_A_ROW && (error.retryAfterMs ?? 0) <= LONGEST_WAIT_FOR_A_ROW_MS;
+      const isBearable = count <= MAX_THROTTLES_OF_A_ROW && (error.retryAfterMs ?? 0) <= MAX_WAIT_FOR_A_ROW_MS;
       return isBearable ? error : new InputError(error.message);
     }
     if (!(error instanceof TransientError) || codeOf(error.cause) === 'ENOTFOUND') return new InputError(error.message);

@@ -4,14 +4,16 @@ import { plural } from '../../common/format.js';
 import { type Json, JsonNestingError, parseJson, parseRounded, toJson } from '../../common/json.js';
 import { InputError } from '../../engine/call-errors.js';
 import type { CallContext } from '../../engine/plugin.js';
+import { describeAnswer } from '../api/api-errors.js';
+import { describeRequest } from '../api/send.js';
+import type { BuiltInPlugin } from '../built-in-plugin.js';
+import { jsonCoercer } from '../coerce.js';
 import type { LoadContext, PluginPlan, PluginShape, TableInfo } from '../definition.js';
-import { arrowTypeOf, cellOf, type FieldSpec, type FieldType, parseField } from '../field-types.js';
-import { describeAnswer } from '../net/api-errors.js';
-import { textOfBody } from '../net/decode-body.js';
-import { describeRequest } from '../net/exchange.js';
-import type { BuiltInPlugin } from '../whole-columns.js';
+import { arrowTypeOf, type FieldSpec, type FieldType, parseField } from '../field-types.js';
+import { templateOrFileReference, templateReference } from '../template.js';
 import { HttpClient } from './client.js';
 import { Credentials } from './credentials.js';
+import { textOfBody } from './decode-body.js';
 import { EVERY, type JsonPath, parsePath, valueAt } from './json-path.js';
 import { type HttpOptions, type Input, parseTemplates, RequestForm } from './request-form.js';
 
@@ -58,7 +60,7 @@ function resultsIn(json: Json | undefined, path: JsonPath, count: number): Json[
   return results;
 }
 
-export async function planHttp(options: HttpOptions, table: TableInfo): Promise<PluginPlan> {
+export async function plan(options: HttpOptions, table: TableInfo): Promise<PluginPlan> {
   const { nullOn = [], item, cacheScope } = options;
   if (options.results && !item)
     throw usageError('--results is for batches, and there is no --item.', 'Add --item, or put the path in --field.');
@@ -107,6 +109,7 @@ export async function planHttp(options: HttpOptions, table: TableInfo): Promise<
       );
     }
 
+    const coercers = fields.map(jsonCoercer);
     function values(answer: Answer): unknown[] {
       if (typeof answer !== 'string') {
         if (!nullOn.includes(answer.status)) throw new Error(`HTTP ${answer.status}.`);
@@ -126,7 +129,7 @@ export async function planHttp(options: HttpOptions, table: TableInfo): Promise<
         const value = found[index];
         // An error quotes the value that does not fit.
         const isSafe = type.kind === 'json' || (type.kind === 'string' && typeof value === 'string') || text === answer;
-        if (isSafe || !keys.isIn(toJson(value))) return cellOf(type, value, name);
+        if (isSafe || !keys.isIn(toJson(value))) return coercers[index](value);
         throw new Error(`${name}: the value holds one of the request's keys, and is not of the field's type.`);
       });
     }
@@ -157,3 +160,10 @@ export async function planHttp(options: HttpOptions, table: TableInfo): Promise<
   }
   return { ...shape, load };
 }
+
+export const references = {
+  url: templateReference,
+  header: templateReference,
+  body: templateOrFileReference('--body'),
+  item: templateOrFileReference('--item'),
+};

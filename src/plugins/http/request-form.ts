@@ -1,13 +1,13 @@
 import { usageError } from '../../common/errors.js';
 import type { Parsed } from '../../common/options.js';
 import type { Row } from '../../engine/plugin.js';
+import type { HttpRequest } from '../../net/transport.js';
 import type { ColumnInfo, TableInfo } from '../definition.js';
-import type { Outgoing } from '../net/exchange.js';
 import { isCredential } from '../secrets/credentials.js';
 import { cellText, columnsIn, inlineOrFile, isBlank, parseTemplate, type Template, variablesIn } from '../template.js';
 import { type Blank, blanksOf, type Form, fill } from './blanks.js';
 import { bodyForm, jsonForm } from './body-form.js';
-import type { httpOptions } from './definition.js';
+import type { httpOptions } from './options.js';
 import { urlForm } from './url-form.js';
 
 export type HttpOptions = Parsed<typeof httpOptions>;
@@ -150,7 +150,7 @@ export class RequestForm {
     return values.every((value) => value !== null) ? values : null;
   }
 
-  requestFor(inputs: readonly Input[]): Outgoing {
+  requestFor(inputs: readonly Input[]): HttpRequest {
     const item = this.#item;
     const values = (item ? [`[${inputs.map((input) => fill(item, input.values()))}]`] : inputs[0]).values();
     const url = new URL(fill(this.#url, values));

@@ -1,41 +1,5 @@
-import { anyText, httpUrl, texts, wholeNumber, word } from '../../common/option-kinds.js';
-import type { Declarations, Kind } from '../../common/options.js';
 import type { PluginDefinition } from '../definition.js';
-import { keyOptions } from '../providers/options.js';
-
-const temperature: Kind<number, number> = {
-  placeholder: '0-2',
-  parse(value) {
-    if (!/^(\d+\.?\d*|\.\d+)$/.test(String(value)) || Number(value) > 2) throw new Error('a number from 0 to 2');
-    return Number(value);
-  },
-};
-
-export const promptOptions = {
-  prompt: {
-    kind: word,
-    placeholder: 'template|@file',
-    required: true,
-    help: 'what to ask about each row, with {{column}} in it',
-  },
-  system: { kind: anyText, placeholder: 'template|@file', help: 'the system message' },
-  model: {
-    kind: word,
-    placeholder: 'provider:name',
-    required: true,
-    help: 'a model of openai, azure, anthropic, gemini or ollama, such as openai:gpt-4o-mini',
-  },
-  baseUrl: { kind: httpUrl, help: 'another server, such as http://localhost:8000/v1 for an OpenAI-compatible one' },
-  ...keyOptions,
-  field: {
-    kind: texts,
-    placeholder: 'name:type',
-    help: 'a column for the model to fill in; type? lets it be null; may be repeated (default: `answer`, as text)',
-  },
-  temperature: { kind: temperature, help: "the model's own unless given" },
-  maxTokens: { kind: wholeNumber(1), default: '1024', help: 'the longest answer, reasoning included' },
-  maxChars: { kind: wholeNumber(1), help: "clip each column's value to N code points" },
-} satisfies Declarations;
+import { promptOptions } from './options.js';
 
 export const prompt: PluginDefinition<typeof promptOptions> = {
   summary: 'add columns from a language model',
@@ -55,5 +19,5 @@ export const prompt: PluginDefinition<typeof promptOptions> = {
       flags: '--model anthropic:claude-haiku-4-5 --prompt @ask.txt --dry-run',
     },
   ],
-  plan: async (options, table) => (await import('./plugin.js')).planPrompt(options, table),
+  load: () => import('./plugin.js'),
 };

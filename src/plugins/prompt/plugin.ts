@@ -5,16 +5,19 @@ import { type Json, parseJson, toJson } from '../../common/json.js';
 import type { Parsed } from '../../common/options.js';
 import { InputError } from '../../engine/call-errors.js';
 import type { CallContext } from '../../engine/plugin.js';
+import type { BuiltInPlugin } from '../built-in-plugin.js';
+import { jsonCoercer } from '../coerce.js';
 import type { LoadContext, PluginPlan, PluginShape, TableInfo } from '../definition.js';
-import { arrowTypeOf, cellOf } from '../field-types.js';
+import { arrowTypeOf } from '../field-types.js';
 import { type Choice, chooseModel } from '../providers/choose.js';
 import { connect } from '../providers/connect.js';
 import { endpointOf } from '../providers/endpoint.js';
+import { modelReference } from '../providers/model-reference.js';
 import type { Messages, Reply } from '../providers/provider.js';
 import { Secrets } from '../secrets/secrets.js';
-import type { BuiltInPlugin } from '../whole-columns.js';
-import type { promptOptions } from './definition.js';
+import { templateOrFileReference } from '../template.js';
 import { meterOf } from './meter.js';
+import type { promptOptions } from './options.js';
 import { type PromptField, parseFields, schemaOf } from './schema.js';
 import { validate } from './validate.js';
 import { type Input, Wording } from './wording.js';
@@ -57,7 +60,7 @@ function faultOf(reply: Reply, maxTokens: number, quote: (words: string) => stri
   }
 }
 
-export async function planPrompt(options: Options, table: TableInfo): Promise<PluginPlan> {
+export async function plan(options: Options, table: TableInfo): Promise<PluginPlan> {
   const { temperature, maxTokens, maxChars } = options;
   const choice = chooseModel(options.model, 'chat');
   const fields = parseFields(options.field ?? []);
@@ -97,6 +100,7 @@ export async function planPrompt(options: Options, table: TableInfo): Promise<Pl
       }
     }
 
+    const coercers = fields.map(jsonCoercer);
     function values(answer: Answer): unknown[] {
       const text =
         typeof answer === 'string'
@@ -104,7 +108,7 @@ export async function planPrompt(options: Options, table: TableInfo): Promise<Pl
           : answer.map((piece) => (typeof piece === 'number' ? numbered[piece] : piece)).join('');
       if (!schema) return [text];
       const object = parseJson(text) as Record<string, Json>;
-      return fields.map(({ name, type }) => cellOf(type, object[name], name));
+      return fields.map(({ name }, index) => coercers[index](object[name]));
     }
 
     return {
@@ -126,3 +130,9 @@ export async function planPrompt(options: Options, table: TableInfo): Promise<Pl
   }
   return { ...shape, load };
 }
+
+export const references = {
+  model: modelReference('chat'),
+  prompt: templateOrFileReference('--prompt'),
+  system: templateOrFileReference('--system'),
+};

@@ -1,11 +1,12 @@
+// Messages quote nothing of the answer. Rows that fail for one cause then fail alike, which stops a job that is at
+// fault before it has paid for the whole table.
 import { iso } from 'zod/mini';
 import { ExactNumber, type Json, JsonNestingError, parseJson, toJson } from '../../common/json.js';
 import { InputError } from '../../engine/call-errors.js';
-import { type FieldType, isJsonObject } from '../field-types.js';
+import type { CoercePolicy } from '../coerce.js';
+import { CoerceError, coercer, jsonFields, reject } from '../coerce.js';
+import { choicesOf, declaredField, isJson, isJsonObject, scalarKindOf } from '../field-types.js';
 import type { PromptField } from './schema.js';
-
-// Messages quote nothing of the answer. Rows that fail for one cause then fail alike, which stops a job that is at
-// fault before it has paid for the whole table.
 
 const DATE = iso.date();
 const TIMESTAMP = iso.datetime({ offset: true, local: true });
@@ -45,39 +46,36 @@ function jsonIn(text: string): Json | undefined {
   }
 }
 
-function misfit(where: string, problem: string): never {
-  throw new InputError(`The answer does not fit the fields: ${where} is ${problem}.`);
-}
+/** For a model's answer: every value is there, and has its own JSON type. */
+const STRICT_JSON: CoercePolicy = {
+  allowsNull: false,
+  fieldsOf: jsonFields,
+  scalar(field) {
+    if (choicesOf(field)) return undefined;
+    if (isJson(field))
+      return (value) => {
+        // It was asked for as text, but a server that enforces nothing may give the value itself.
+        const inner = typeof value === 'string' ? jsonIn(value) : value;
+        return inner === undefined ? reject(value, 'JSON') : inner;
+      };
+    const [wanted, fits] = SCALARS[scalarKindOf(field)];
+    return (value) => (value !== undefined && fits(value as Json) ? value : reject(value, wanted));
+  },
+};
 
-function conform(type: FieldType, value: Json, where: string): Json {
-  const not = (wanted: string): never => misfit(where, value === null ? `null, not ${wanted}` : `not ${wanted}`);
-  switch (type.kind) {
-    case 'list':
-      return Array.isArray(value)
-        ? value.map((item) => conform(type.item, item, `an item of ${where}`))
-        : not('a list');
-    case 'struct':
-      return isJsonObject(value) ? conformFields(type.fields, value, `${where}.`) : not('an object');
-    case 'enum':
-      return type.choices.includes(value as string) ? value : not(`one of ${type.choices.join(', ')}`);
-    case 'json': {
-      // It was asked for as text, but a server that enforces nothing may give the value itself.
-      const inner = typeof value === 'string' ? jsonIn(value) : value;
-      return inner === undefined ? not('JSON') : inner;
-    }
-    default: {
-      const [wanted, fits] = SCALARS[type.kind];
-      return fits(value) ? value : not(wanted);
-    }
+function coerceField({ name, type, isOptional }: PromptField, value: unknown): Json {
+  try {
+    return isOptional && value === null ? null : (coercer(declaredField(name, type), STRICT_JSON)?.(value) as Json);
+  } catch (error) {
+    if (!(error instanceof CoerceError)) throw error;
+    const where = error.path.reduce(
+      (outer, step) => (typeof step === 'number' ? `an item of ${outer}` : `${outer}.${step}`),
+      name,
+    );
+    const problem =
+      error.value === undefined ? 'missing' : `${error.value === null ? 'null, ' : ''}not ${error.message}`;
+    throw new InputError(`The answer does not fit the fields: ${where} is ${problem}.`);
   }
-}
-
-function conformFields(fields: readonly PromptField[], object: Record<string, Json>, prefix: string): Json {
-  const entry = ({ name, type, isOptional }: PromptField): [string, Json] => {
-    if (!Object.hasOwn(object, name)) misfit(prefix + name, 'missing');
-    return [name, isOptional && object[name] === null ? null : conform(type, object[name], prefix + name)];
-  };
-  return Object.fromEntries(fields.map(entry));
 }
 
 /** What is left of a text without the reasoning that some servers put first, and without its one code fence. */
@@ -92,6 +90,11 @@ function unwrap(text: string): string {
 /** The fields of an answer, without any others. Throws unless each can be stored as its type. */
 export function validate(fields: readonly PromptField[], text: string): Json {
   const json = jsonIn(text) ?? jsonIn(unwrap(text));
-  if (isJsonObject(json)) return conformFields(fields, json, '');
-  throw new InputError('The answer is not a JSON object. The model or the server may not support schemas.');
+  if (!isJsonObject(json))
+    throw new InputError('The answer is not a JSON object. The model or the server may not support schemas.');
+  const values = jsonFields(
+    json,
+    fields.map(({ name }) => name),
+  );
+  return Object.fromEntries(fields.map((field, index) => [field.name, coerceField(field, values[index])]));
 }

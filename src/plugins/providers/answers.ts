@@ -1,6 +1,5 @@
-import type { Usage } from '../../engine/plugin.js';
-
 // A server can answer anything, so these take `unknown` and never throw.
+import type { Usage } from '../../engine/plugin.js';
 
 type Path = Array<string | number>;
 

@@ -13,6 +13,7 @@ function completeBase(base: URL, model: string): void {
 export const azure: Provider = {
   name: 'azure',
   baseUrlVariable: 'AZURE_OPENAI_ENDPOINT',
+  otherVariables: ['OPENAI_API_VERSION'],
   completeBase,
   hosts: /\.((openai|cognitiveservices|services\.ai)\.azure\.(com|us|cn)|api\.cognitive\.microsoft\.com)$/,
   keyVariables: ['AZURE_OPENAI_API_KEY', 'AZURE_API_KEY'],

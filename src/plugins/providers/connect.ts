@@ -1,5 +1,5 @@
 import { usageError } from '../../common/errors.js';
-import { ApiClient } from '../net/api-client.js';
+import { ApiClient } from '../api/api-client.js';
 import { readKey } from '../secrets/credentials.js';
 import { Secrets } from '../secrets/secrets.js';
 import type { Endpoint } from './endpoint.js';

@@ -1,5 +1,5 @@
 import { messageOf, usageError } from '../../common/errors.js';
-import { httpUrl } from '../../common/option-kinds.js';
+import { httpUrl } from '../../common/option-types.js';
 import type { Price } from '../../engine/plugin.js';
 import { listPrice } from '../prices.js';
 import type { Provider, Target } from './provider.js';

@@ -1,4 +1,4 @@
-import { word } from '../../common/option-kinds.js';
+import { word } from '../../common/option-types.js';
 import type { Declarations } from '../../common/options.js';
 
 export const INPUT_TYPES = ['document', 'query', 'classification', 'clustering', 'similarity'] as const;

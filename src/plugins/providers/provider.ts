@@ -1,5 +1,5 @@
 import type { Plugin, Usage } from '../../engine/plugin.js';
-import type { Refusal } from '../net/api-errors.js';
+import type { Refusal } from '../api/api-errors.js';
 import type { InputType } from './options.js';
 
 /** Where a request goes, once the base URL is known. */
@@ -70,6 +70,8 @@ export interface Provider {
   /** Absent where each customer has a host of their own. */
   baseUrl?: string;
   baseUrlVariable?: string;
+  /** Any other variables that it reads. */
+  otherVariables?: readonly string[];
   /** Makes a URL of that variable's value, if it may be written otherwise. */
   expandVariable?(value: string): string;
   /** Turns the forms in which people know the base URL into the one that paths are added to. */

@@ -1,9 +1,8 @@
-import { DataType, type Field } from 'apache-arrow';
-import type { HintedMeaning, HintedNode } from '../parquet/meaning.js';
-import { leafPaths, Physical, type SchemaNode } from '../parquet/schema.js';
-import { type Frequency, frequencyOf } from '../periods.js';
-
 // Some types are stored as plain integers or bytes, and only the Arrow schema says what they are.
+import { DataType, type Field } from 'apache-arrow';
+import type { HintedMeaning, HintedNode } from '../logical-type.js';
+import { type Frequency, frequencyOf } from '../periods.js';
+import { leafPaths, Physical, type SchemaNode } from '../schema.js';
 
 export const EXTENSION = 'ARROW:extension:name';
 export const EXTENSION_METADATA = 'ARROW:extension:metadata';

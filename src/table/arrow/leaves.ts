@@ -1,8 +1,8 @@
 import { type Data, DataType, DateUnit, Field, List, makeData, Struct, TimeUnit } from 'apache-arrow';
 import { formatBytes } from '../../common/format.js';
 import { MAX_VALUE_BYTES } from '../limits.js';
-import { Physical, Repetition, type SchemaNode } from '../parquet/schema.js';
 import type { Stored } from '../physical-values.js';
+import { Physical, Repetition, type SchemaNode } from '../schema.js';
 import { bareType, leafArray } from '../shred.js';
 import { UnkeptError } from './types.js';
 
@@ -11,7 +11,7 @@ type Positions = ReadonlyArray<number | null>;
 
 const DAY_MS = 86_400_000n;
 const VIEW_BYTES = 16;
-const LONGEST_INLINE_VIEW = 12;
+const MAX_INLINE_VIEW = 12;
 
 const outOfBounds = (): Error => new Error('a value lies outside its buffer');
 
@@ -34,7 +34,7 @@ function bytesReader({ type, values, valueOffsets, variadicBuffers }: Data, leaf
   return (at) => {
     const view = at * VIEW_BYTES;
     const length = views.getInt32(view, true);
-    if (length <= LONGEST_INLINE_VIEW) return slice(bytes, view + 4, view + 4 + length);
+    if (length <= MAX_INLINE_VIEW) return slice(bytes, view + 4, view + 4 + length);
     const start = views.getInt32(view + 12, true);
     return slice(variadicBuffers[views.getInt32(view + 8, true)], start, start + length);
   };

@@ -1,3 +1,4 @@
+// Arrow's objects lose their classes on the way to another thread. These forms do not.
 import {
   type Data,
   DataType,
@@ -12,10 +13,8 @@ import {
 } from 'apache-arrow';
 import type { Batch } from '../batch.js';
 import type { Column } from '../columns.js';
-import { leafOf, leafPaths, type SchemaNode } from '../parquet/schema.js';
+import { leafOf, leafPaths, type SchemaNode } from '../schema.js';
 import { bareType } from '../shred.js';
-
-// Arrow's objects lose their classes on the way to another thread. These forms do not.
 
 export interface PortableArray {
   length: number;

@@ -13,8 +13,8 @@ import {
   TimeUnit,
 } from 'apache-arrow';
 import { MAX_NESTING } from '../limits.js';
-import { Physical, Repetition, type SchemaNode } from '../parquet/schema.js';
-import { decimalNode, integerNode, listNode, scalarNode, structNode } from '../parquet/types.js';
+import { Physical, Repetition, type SchemaNode } from '../schema.js';
+import { decimalNode, integerNode, listNode, scalarNode, structNode } from '../schema-nodes.js';
 
 /** Its message ends the sentence "The column has …". */
 export class UnkeptError extends Error {}

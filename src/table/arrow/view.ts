@@ -1,3 +1,4 @@
+// A column's leaves as the Arrow array that its type stands for: the reverse of `leaves.ts`. Few buffers are copied.
 import {
   Binary,
   Bool,
@@ -23,11 +24,9 @@ import {
   Utf8,
 } from 'apache-arrow';
 import type { Column } from '../columns.js';
-import { meaningOf, repeatedChild, wrapsElement } from '../parquet/meaning.js';
-import { leafPaths, Physical, Repetition, type SchemaNode } from '../parquet/schema.js';
+import { meaningOf, repeatedChild, wrapsElement } from '../logical-type.js';
+import { leafPaths, Physical, Repetition, type SchemaNode } from '../schema.js';
 import { EXTENSION, EXTENSION_METADATA, hintedNode, INT128, PERIOD } from './hinted.js';
-
-// A column's leaves as the Arrow array that its type stands for: the reverse of `leaves.ts`. Few buffers are copied.
 
 const EXTENSIONS: Record<string, string> = { uuid: 'arrow.uuid', json: 'arrow.json' };
 const JULIAN_DAY_OF_1970 = 2_440_588n;

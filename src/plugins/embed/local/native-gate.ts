@@ -1,6 +1,6 @@
 const INSIDE = 0;
 const SHUT = 1;
-const LONGEST_WAIT_MS = 30_000;
+const MAX_WAIT_MS = 30_000;
 
 /**
  * Ending a worker while it is inside onnxruntime-node aborts the whole process. The worker makes each such call
@@ -29,6 +29,6 @@ export class NativeGate {
   /** Waits for the call under way, if any. It blocks, because a process that is exiting cannot await. */
   readonly shut = (): void => {
     Atomics.store(this.#flags, SHUT, 1);
-    Atomics.wait(this.#flags, INSIDE, 1, LONGEST_WAIT_MS);
+    Atomics.wait(this.#flags, INSIDE, 1, MAX_WAIT_MS);
   };
 }

@@ -20,7 +20,7 @@ const NATIVE_PACKAGE: string = 'onnxruntime-node';
 /** Faults are thrown as well as logged, and stderr is not the runtime's to write to. */
 const SILENT = { logSeverityLevel: 4 } as const;
 /** Each is a Node worker with its own heap, and a pass is too small to share among many more. */
-const MOST_WASM_THREADS = 16;
+const MAX_WASM_THREADS = 16;
 
 function requestedThreads(): number | undefined {
   const threads = Number.parseInt(process.env.OMP_NUM_THREADS ?? '', 10);
@@ -42,7 +42,7 @@ async function openNative(onnx: typeof Onnx, model: Model, gate: NativeGate): Pr
 async function openWasm({ folder, graph, externalWeights }: Model): Promise<Runtime> {
   const onnx = await import('onnxruntime-web');
   onnx.env.logLevel = 'fatal';
-  onnx.env.wasm.numThreads = requestedThreads() ?? Math.min(cores(), MOST_WASM_THREADS);
+  onnx.env.wasm.numThreads = requestedThreads() ?? Math.min(cores(), MAX_WASM_THREADS);
   const externalData = externalWeights
     ? [{ path: basename(externalWeights), data: await readFile(join(folder, externalWeights)) }]
     : undefined;

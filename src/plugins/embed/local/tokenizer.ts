@@ -17,7 +17,7 @@ interface Encoder {
 /** Enough for the window to be filled by the first look at ordinary text. */
 const CHARS_PER_TOKEN = 8;
 /** Megabytes of blanks, or one endless word, would never fill the window. Such a text is cut here. */
-const MOST_CHARS_PER_TOKEN = 512;
+const MAX_CHARS_PER_TOKEN = 512;
 /** Cutting a text can change the tokens of the word that is cut, so this many more than are kept must be seen. */
 const SPARE_TOKENS = 128;
 
@@ -74,7 +74,7 @@ function createTokenize(definition: { normalizer?: unknown }, recipe: Recipe): (
     for (let charsPerToken = CHARS_PER_TOKEN; ; charsPerToken *= 4) {
       const chars = enough * charsPerToken;
       const { ids } = encoder.encode(prepare(recipe.prompt + text.slice(0, chars)), { add_special_tokens: false });
-      if (chars >= text.length || ids.length > enough || charsPerToken >= MOST_CHARS_PER_TOKEN) {
+      if (chars >= text.length || ids.length > enough || charsPerToken >= MAX_CHARS_PER_TOKEN) {
         return {
           ids: [...before, ...ids.slice(0, room), ...after],
           truncated: ids.length > room || chars < text.length,

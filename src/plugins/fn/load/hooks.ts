@@ -1,10 +1,9 @@
+// Node's module hooks for a user's module: TypeScript, imports without an extension, and packages that we lend.
 import { readFileSync } from 'node:fs';
 import type { LoadHook, ResolveHook } from 'node:module';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import type { MessagePort } from 'node:worker_threads';
 import { findLocal, isLocalSpecifier, LENT } from './local-files.js';
-
-// Node's module hooks for a user's module: TypeScript, imports without an extension, and packages that we lend.
 
 let loaded: MessagePort;
 

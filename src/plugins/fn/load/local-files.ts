@@ -3,6 +3,8 @@ import { createRequire } from 'node:module';
 import { basename, dirname, isAbsolute, resolve, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { isFile } from '../../../storage/is-file.js';
+import type { ScannedScript } from './scan-imports.js';
+import { scanImports } from './scan-imports.js';
 
 const OWN_FOLDER = fileURLToPath(new URL('../../..', import.meta.url));
 
@@ -13,13 +15,6 @@ export const isLocalSpecifier = (specifier: string): boolean => /^\.{0,2}(\/|$)/
 
 export const SCRIPT: RegExp = /\.[cm]?[jt]s$/;
 const EXTENSIONS = ['.ts', '.mts', '.js', '.mjs', '.cjs', '.json'];
-/** What follows `from`, `import` or `require`. */
-const SPECIFIER = /(?:\bfrom|\bimport|\b(?:import|require)\s*\((?:\s*\/\*.*?\*\/)?)\s*(['"`])([^'"`\n]*)\1/g;
-/** A call whose argument is more than one text, or a `require` that may go by another name. */
-const COMPUTED_IMPORT =
-  /\b(?:import|require)\s*\((?!\s*(?:\/\*.*?\*\/\s*)?(?:'[^'\n]*'|"[^"\n]*"|`[^`$]*`)\s*[,)])|\bnew Worker\(|\bcreateRequire\([^)]*\)\s*\(|\b(?!require\b)\w+\s*=\s*createRequire\(/;
-/** A text, or the start of one, unless it names a file to write. */
-const PATH_TEXT = /(?<!(?:[wW]rite|append|open)\w{0,12}\(\s?)(['"`])([\w./@-]+)(\1\s*\+|\$\{|\1)/g;
 
 /** Neither an installed package nor bucketline itself. */
 export const isLocalFile = (path: string): boolean =>
@@ -62,9 +57,9 @@ function findByPrefix(start: string, parent: string): string[] {
 }
 
 /** What an import whose path is computed may load: the modules that texts in the script name, or begin to name. */
-function guessComputedImports(text: string, path: string): string[] {
-  return [...text.matchAll(PATH_TEXT)].flatMap(([, quote, start, end]) => {
-    if (end !== quote) return start.startsWith('.') ? findByPrefix(start, path) : [];
+function guessComputedImports({ paths }: ScannedScript, path: string): string[] {
+  return paths.flatMap(({ text: start, isPrefix }) => {
+    if (isPrefix) return start.startsWith('.') ? findByPrefix(start, path) : [];
     if (!/\w/.test(start)) return [];
     const file = findLocal(start, path) ?? '';
     const isModule = SCRIPT.test(file) || (file.endsWith('.json') && start.startsWith('.'));
@@ -72,21 +67,20 @@ function guessComputedImports(text: string, path: string): string[] {
   });
 }
 
-/** The files that the script at `path` names in relative imports. */
-export const findRelativeImports = (text: string, path: string): string[] =>
-  [...text.matchAll(SPECIFIER)].flatMap(
-    ([, , specifier]) => (/^\.{1,2}\//.test(specifier) && findLocal(specifier, path)) || [],
-  );
+const isRelative = (specifier: string): boolean => /^\.{1,2}\//.test(specifier);
 
-/** All the local files that it may import, at its start or later. */
-export function findImports(text: string, path: string): string[] {
-  const calls = [...text.matchAll(SPECIFIER)].filter(
-    ([whole, , specifier]) => whole.includes('(') && specifier[0] !== '.',
+/** All the local files that the script at `path` may import, at its start or later. */
+export function findImports(source: string, path: string): string[] {
+  const scanned = scanImports(source);
+  const named = scanned.imports.flatMap(
+    ({ specifier, isCall }) =>
+      (isRelative(specifier) ? findLocal(specifier, path) : isCall ? findByPackage(specifier, path) : undefined) ?? [],
   );
-  const code = text.replace(/^\s*(\/\/|\/?\*).*/gm, '');
-  return [
-    ...findRelativeImports(text, path),
-    ...calls.flatMap(([, , specifier]) => findByPackage(specifier, path) ?? []),
-    ...(COMPUTED_IMPORT.test(code) ? guessComputedImports(code, path) : []),
-  ];
+  return [...named, ...(scanned.hasComputedImport ? guessComputedImports(scanned, path) : [])];
 }
+
+/** The files that the first release counted, whose results are stored under a hash of just those. */
+export const findLegacyImports = (source: string, path: string): string[] =>
+  [
+    ...source.matchAll(/(?:\bfrom|\bimport|\b(?:import|require)\s*\((?:\s*\/\*.*?\*\/)?)\s*(['"`])([^'"`\n]*)\1/g),
+  ].flatMap(([, , specifier]) => (isRelative(specifier) && findLocal(specifier, path)) || []);

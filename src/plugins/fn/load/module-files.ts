@@ -2,33 +2,38 @@ import { readFileSync, realpathSync } from 'node:fs';
 import { dirname, relative } from 'node:path';
 import { hashBytes, hashValue } from '../../../common/hash.js';
 import { isFile } from '../../../storage/is-file.js';
-import { findImports, findRelativeImports, isLocalFile, SCRIPT } from './local-files.js';
+import { findImports, findLegacyImports, isLocalFile, SCRIPT } from './local-files.js';
 
 export interface CodeHash {
   /** The same wherever the files stand. */
   hash: string;
-  /** What the first release made of them, if it left out some. */
+  /** What the first release made of them, if it counted other files. */
   former?: { hash: string; omitted: string[] };
 }
 
 /** A module's code: the files that loading it read, and those that they name. Installed packages are left out. */
 export class ModuleFiles {
   readonly code: CodeHash;
-  readonly #hashes = new Map<string, string>();
+  readonly #hashes: Map<string, string>;
 
   constructor(entry: string, loaded: readonly string[]) {
-    const files = new Set([entry, ...loaded.filter(isLocalFile)]);
-    const follow = (find: typeof findImports): string => {
-      for (const path of files) {
+    const hashAll = (find: typeof findImports): { hash: string; files: Map<string, string> } => {
+      const files = new Map([entry, ...loaded.filter(isLocalFile)].map((path) => [path, '']));
+      for (const path of files.keys()) {
         const bytes = readFileSync(path);
-        this.#hashes.set(path, hashBytes(bytes));
-        if (SCRIPT.test(path)) for (const file of find(bytes.toString(), path)) files.add(realpathSync(file));
+        files.set(path, hashBytes(bytes));
+        for (const file of SCRIPT.test(path) ? find(bytes.toString(), path).map((each) => realpathSync(each)) : [])
+          if (!files.has(file)) files.set(file, '');
       }
-      return hashValue([...this.#hashes].map(([path, hash]) => `${relative(dirname(entry), path)} ${hash}`).sort());
+      return {
+        hash: hashValue([...files].map(([path, hash]) => `${relative(dirname(entry), path)} ${hash}`).sort()),
+        files,
+      };
     };
-    const [formerHash, count] = [follow(findRelativeImports), files.size];
-    const [hash, omitted] = [follow(findImports), [...files].slice(count)];
-    this.code = { hash, former: omitted.length > 0 ? { hash: formerHash, omitted } : undefined };
+    const [{ hash, files }, legacy] = [hashAll(findImports), hashAll(findLegacyImports)];
+    const omitted = [...files.keys()].filter((path) => !legacy.files.has(path));
+    this.#hashes = files;
+    this.code = { hash, former: hash === legacy.hash ? undefined : { hash: legacy.hash, omitted } };
   }
 
   /** For a file that was imported later: whether the hash stands for it as it is now. */

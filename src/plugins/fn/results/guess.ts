@@ -13,7 +13,7 @@ import {
   Utf8,
 } from 'apache-arrow';
 import { ExactNumber } from '../../../common/json.js';
-import { jsonField } from './fields.js';
+import { jsonField } from '../../field-types.js';
 import { fitter } from './fit.js';
 import type { Produced } from './produced.js';
 

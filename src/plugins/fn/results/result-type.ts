@@ -6,7 +6,8 @@ import { type Batch, withNulls } from '../../../table/batch.js';
 import { type Column, typeOf } from '../../../table/columns.js';
 import { batchFromValues } from '../../../table/shred.js';
 import { columnReader } from '../../../table/values.js';
-import { choicesOf, columnOf, isJson } from './fields.js';
+import { choicesOf, isJson } from '../../field-types.js';
+import { columnOf } from './fields.js';
 import { fieldValues, fitter } from './fit.js';
 import { lengthOf, type Produced } from './produced.js';
 

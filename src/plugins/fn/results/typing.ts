@@ -2,10 +2,10 @@ import { type Field, Utf8 } from 'apache-arrow';
 import { failure, messageOf, usageError } from '../../../common/errors.js';
 import { fieldText, parseFieldText } from '../../../table/arrow/portable.js';
 import { nameOf } from '../../../table/columns.js';
+import type { TypedColumn, TypeInference } from '../../built-in-plugin.js';
 import type { PluginShape } from '../../definition.js';
 import type { FieldType } from '../../field-types.js';
-import type { Inference, TypedColumn } from '../../whole-columns.js';
-import { declaredField } from './fields.js';
+import { declaredField } from '../../field-types.js';
 import { Guess } from './guess.js';
 import type { Produced } from './produced.js';
 import { type Naming, ResultType } from './result-type.js';
@@ -23,7 +23,7 @@ export const namingOf = (name: string, as: string[] | undefined): Naming =>
   as && as.length > 1 ? { spread: as } : { name: as?.[0] ?? name };
 
 /** The type of a plugin's results: declared, or else open until it has been inferred. */
-export class Typing implements Inference {
+export class Typing implements TypeInference {
   /** The type as text, and as the way from results to columns, once it is known. */
   known?: { text: string; type: ResultType };
   readonly naming: Naming;
@@ -52,7 +52,7 @@ export class Typing implements Inference {
     return (Array.isArray(names) ? names : []).map((name) => ({ name, type: new Utf8() }));
   }
 
-  get knows(): Inference['knows'] {
+  get knows(): TypeInference['knows'] {
     return this.#guess.knows;
   }
 

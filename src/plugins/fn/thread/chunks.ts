@@ -5,7 +5,7 @@ import { seriesNulls, skippedRows } from '../arguments.js';
 import { plain } from '../results/plain.js';
 import { lengthOf, type Produced, packProduced } from '../results/produced.js';
 import type { Callee } from './callee.js';
-import { type ChunkReply, type ChunkRequest, faultOf, faultText, type Place, stopsCall } from './protocol.js';
+import { type ChunkReply, type ChunkRequest, errorText, type Place, stopsCall, toFunctionError } from './protocol.js';
 
 export interface CallTools {
   signal: AbortSignal;
@@ -52,12 +52,12 @@ async function eachRow(
       }
       values.push(plain(result));
     } catch (error) {
-      const fault = faultOf(error);
+      const fault = toFunctionError(error);
       if (stopsCall(fault)) {
         Object.assign(reply, { done: row, culprit: row, fault });
         break;
       }
-      reply.errors.set(row, faultText(fault));
+      reply.errors.set(row, errorText(fault));
       values.push(null);
     }
   }
@@ -98,7 +98,7 @@ async function eachGroup(
       }
       reply.done++;
     } catch (error) {
-      Object.assign(reply, { culprit: group, fault: faultOf(error) });
+      Object.assign(reply, { culprit: group, fault: toFunctionError(error) });
       break;
     }
   }

@@ -1,4 +1,6 @@
+// What passes between the main thread and the threads that run a function.
 import { BucketlineError, type ErrorCode, messageOf } from '../../../common/errors.js';
+import type { SerializedError } from '../../../common/worker.js';
 import { FatalError, InputError, ThrottledError, TransientError } from '../../../engine/call-errors.js';
 import type { PortableBatch } from '../../../table/arrow/portable.js';
 import type { Column } from '../../../table/columns.js';
@@ -9,8 +11,6 @@ import type { Mode } from '../modes.js';
 import type { PortableProduced } from '../results/produced.js';
 import type { Naming } from '../results/result-type.js';
 import type { Signature } from '../signature.js';
-
-// What passes between the main thread and the threads that run a function.
 
 export type Source =
   { kind: 'script'; path: string } | { kind: 'wasm'; module: WebAssembly.Module; maxMemoryBytes: number };
@@ -39,12 +39,8 @@ export interface Setup {
 
 export type Place = Pick<FunctionContext, 'bucket' | 'chunk' | 'rows'>;
 
-export interface Fault {
-  name: string;
-  message: string;
+export interface FunctionError extends SerializedError {
   stack?: string;
-  code?: ErrorCode;
-  remedy?: string;
   retryAfterMs?: number;
 }
 
@@ -56,7 +52,7 @@ export interface ChunkRequest {
 
 export interface ChunkReply {
   done: number;
-  fault?: Fault;
+  fault?: FunctionError;
   culprit?: number;
   errors: Map<number, string>;
   /** The new columns, or while their type is open the results of each call as they came. */
@@ -72,11 +68,15 @@ export type Request =
   | { method: 'rows'; inputs: unknown[][]; place: Place }
   | ({ method: 'chunk' } & ChunkRequest);
 
-export type ToThread = { id: number; request: Request; setup?: Setup } | { abort: number };
-export type FromThread = { id: number; value?: unknown; fault?: Fault } | { line: string; isWarning?: boolean };
+/** What a function's thread serves. `setup` is sent when it has changed. */
+export type FunctionWorker = {
+  answer(request: Request, setup: Setup | undefined, signal: AbortSignal): Promise<unknown>;
+};
 
-export function faultOf(error: unknown): Fault {
-  const { name = 'Error', stack, code, remedy, retryAfterMs } = Object(error) as Partial<Fault>;
+export type LogLine = { line: string; isWarning?: boolean };
+
+export function toFunctionError(error: unknown): FunctionError {
+  const { name = 'Error', stack, code, remedy, retryAfterMs } = Object(error) as Partial<FunctionError>;
   const hasMessage = typeof (error as Error)?.message === 'string';
   const cause = error instanceof TypeError && error.cause instanceof Error ? `: ${error.cause.message}` : '';
   const message = (hasMessage ? (error as Error).message : messageOf(error)) + cause;
@@ -91,19 +91,19 @@ export function faultOf(error: unknown): Fault {
 }
 
 /** Errors are told by name, since the function may have its own copy of this package. */
-export const stopsCall = ({ name }: Fault): boolean =>
+export const stopsCall = ({ name }: FunctionError): boolean =>
   ['ThrottledError', 'TransientError', 'FatalError'].includes(name);
 
-export const faultText = ({ name, message }: Fault): string =>
+export const errorText = ({ name, message }: FunctionError): string =>
   ['Error', 'InputError'].includes(name) ? message || name : `${name}: ${message}`;
 
-export function errorOf(fault: Fault): Error {
+export function fromFunctionError(fault: FunctionError): Error {
   const { name, message, stack, code, remedy, retryAfterMs } = fault;
   const cause = stack;
   if (name === 'ThrottledError') return new ThrottledError(message, { retryAfterMs });
   if (name === 'TransientError') return new TransientError(message, { retryAfterMs, cause });
   if (name === 'FatalError') return new FatalError(message, { remedy, cause });
   return code && remedy
-    ? new BucketlineError(code, message, remedy, cause)
-    : new InputError(faultText(fault), { cause });
+    ? new BucketlineError(code as ErrorCode, message, remedy, cause)
+    : new InputError(errorText(fault), { cause });
 }

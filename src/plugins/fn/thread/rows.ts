@@ -5,7 +5,7 @@ import { seriesNulls } from '../arguments.js';
 import { plain } from '../results/plain.js';
 import type { ResultType } from '../results/result-type.js';
 import type { Callee } from './callee.js';
-import { type Fault, faultOf, type Place, stopsCall } from './protocol.js';
+import { type FunctionError, type Place, stopsCall, toFunctionError } from './protocol.js';
 
 /** For a function on columns whose results are cached. Its answer is a cell for each new column. */
 async function throughColumns(
@@ -42,12 +42,12 @@ export async function callRows(
   inputs: unknown[][],
   place: Place,
   signal: AbortSignal,
-): Promise<Array<Uint8Array | Fault>> {
+): Promise<Array<Uint8Array | FunctionError>> {
   return (await resultsOf(callee, inputs, place, signal)).map((result) => {
     try {
       return serialize(plain(result));
     } catch (error) {
-      const fault = faultOf(error);
+      const fault = toFunctionError(error);
       // The other rows have their answers, so this one cannot be asked for again in this run.
       return stopsCall(fault) ? { ...fault, name: 'Error' } : fault;
     }

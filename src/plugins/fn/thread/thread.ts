@@ -1,18 +1,11 @@
-import { Worker } from 'node:worker_threads';
+import type { Worker } from 'node:worker_threads';
 import { codeOf } from '../../../common/errors.js';
 import { formatDuration } from '../../../common/format.js';
 import { sleep } from '../../../common/timers.js';
+import { WorkerClient } from '../../../common/worker.js';
 import { InputError, TransientError } from '../../../engine/call-errors.js';
-import {
-  errorOf,
-  type FromThread,
-  faultOf,
-  faultText,
-  type Request,
-  type Setup,
-  type Source,
-  type ToThread,
-} from './protocol.js';
+import type { FunctionWorker, LogLine } from './protocol.js';
+import { errorText, fromFunctionError, type Request, type Setup, type Source, toFunctionError } from './protocol.js';
 
 /** A thread that takes longer than this to answer is taken to be computing rather than waiting. */
 const PING_MS = 250;
@@ -39,40 +32,38 @@ export interface Limit {
   isStrict: boolean;
 }
 
+function describeEnd(cause: { error: unknown } | { exitCode: number }): string {
+  if ('exitCode' in cause) return `The function ended its thread with exit code ${cause.exitCode}.`;
+  if (codeOf(cause.error) === 'ERR_WORKER_OUT_OF_MEMORY') return 'The function ran out of memory.';
+  return `The function crashed its thread: ${errorText(toFunctionError(cause.error))}`;
+}
+
 /** One worker thread with a user's module on it. When idle, it does not keep the process alive. */
 export class Thread {
-  hasEnded = false;
-  readonly #worker: Worker;
+  readonly #client: WorkerClient<FunctionWorker>;
   readonly #progress = new Int32Array(new SharedArrayBuffer(4));
-  readonly #open = new Map<number, { resolve(value: unknown): void; reject(error: Error): void; isCall: boolean }>();
-  #nextId = 0;
+  #calls = 0;
   #setup?: Setup;
   #load?: { since: ReturnType<Worker['performance']['eventLoopUtilization']>; isBusy: boolean };
 
   constructor(source: Source, print: (line: string, isWarning?: boolean) => void) {
     const workerData = { source, progress: this.#progress };
-    // Its stdout may not be ours, which can hold the output. Reading those streams would keep the process alive.
-    const options = { workerData, execArgv: ['--no-deprecation'], stdout: true, stderr: true };
-    this.#worker = new Worker(new URL('./worker.js', import.meta.url), options);
-    this.#worker.on('message', (message: FromThread) =>
-      'line' in message ? print(message.line, message.isWarning) : this.#settle(message),
-    );
-    this.#worker.on('error', (error) => {
-      const isFull = codeOf(error) === 'ERR_WORKER_OUT_OF_MEMORY';
-      this.#end(
-        isFull ? 'The function ran out of memory.' : `The function crashed its thread: ${faultText(faultOf(error))}`,
-      );
+    this.#client = new WorkerClient(new URL('./worker.js', import.meta.url), {
+      // Its stdout may not be ours, which can hold the output. Reading those streams would keep the process alive.
+      worker: { workerData, execArgv: ['--no-deprecation'], stdout: true, stderr: true },
+      onNotice: ({ line, isWarning }: LogLine) => print(line, isWarning),
+      deserialize: fromFunctionError,
+      explainEnd: (cause) => this.#endedError(describeEnd(cause)),
     });
-    this.#worker.on('exit', (code) => this.#end(`The function ended its thread with exit code ${code}.`));
   }
 
-  get calls(): number {
-    return this.#open.size;
+  get hasEnded(): boolean {
+    return this.#client.hasEnded;
   }
 
   /** Whether it has lately been computing most of the time. */
   get isBusy(): boolean {
-    const { performance } = this.#worker;
+    const { performance } = this.#client.worker;
     const now = performance.eventLoopUtilization();
     this.#load ??= { since: now, isBusy: false };
     const { idle, active, utilization } = performance.eventLoopUtilization(now, this.#load.since);
@@ -85,30 +76,26 @@ export class Thread {
     { setup, signal, limit }: { setup?: Setup; signal?: AbortSignal; limit?: Limit } = {},
   ): Promise<T> {
     if (this.hasEnded) return Promise.reject(new ThreadEnded('The function ended its thread.'));
-    const id = this.#nextId++;
-    const ended = new AbortController();
-    const giveUp = (error: Error): void => {
-      this.#post({ abort: id });
-      this.#open.get(id)?.reject(error);
-      this.#forget(id);
-    };
-    const onAbort = (): void => giveUp(signal?.reason);
-    const answer = new Promise<T>((resolve, reject) => {
-      if (request.method !== 'ping') this.#progress[0] = -1;
-      this.#post({ id, request, setup: setup === this.#setup ? undefined : setup });
-      this.#setup = setup ?? this.#setup;
-      this.#open.set(id, { resolve, reject, isCall: request.method !== 'ping' });
-      this.#worker.ref();
-    });
+    const isCall = request.method !== 'ping';
+    const [cancel, ended] = [new AbortController(), limit && new AbortController()];
+    const onAbort = (): void => cancel.abort(signal?.reason);
+    if (isCall) this.#progress[0] = -1;
+    const answer = this.#client.request<T>(
+      'answer',
+      [request, setup === this.#setup ? undefined : setup],
+      cancel.signal,
+    );
+    this.#setup = setup ?? this.#setup;
+    this.#calls += Number(isCall);
     signal?.addEventListener('abort', onAbort);
-    if (limit) void this.#watch(limit, ended.signal, giveUp);
+    if (limit && ended) void this.#watch(limit, ended.signal, (error) => cancel.abort(error));
     return answer.finally(() => {
+      this.#calls -= Number(isCall);
       signal?.removeEventListener('abort', onAbort);
-      if (limit) ended.abort(null);
+      ended?.abort(null);
     });
   }
 
-  /** A thread that is stuck in a system call cannot be ended, so this does not wait for it. */
   close(): void {
     this.#end('The run stopped.');
   }
@@ -137,30 +124,18 @@ export class Thread {
     }
   }
 
-  #post(message: ToThread): void {
-    this.#worker.postMessage(message);
-  }
-
-  #forget(id: number): void {
-    this.#open.delete(id);
-    if (this.#open.size === 0) this.#worker.unref();
-  }
-
-  #settle({ id, value, fault }: Exclude<FromThread, { line: string }>): void {
-    if (fault) this.#open.get(id)?.reject(errorOf(fault));
-    else this.#open.get(id)?.resolve(value);
-    this.#forget(id);
-  }
-
+  /** A thread that is stuck in a system call cannot be ended, so this does not wait for it. */
   #end(message: string, timedOut = false): void {
-    if (this.hasEnded) return;
-    this.hasEnded = true;
+    void this.#client.close(this.#endedError(message, timedOut));
+    this.#client.worker.unref();
+  }
+
+  #endedError(message: string, timedOut = false): ThreadEnded {
     const at = Atomics.load(this.#progress, 0);
-    const wasAlone = [...this.#open.values()].filter(({ isCall }) => isCall).length === 1;
-    const error = Object.assign(new ThreadEnded(message), { unit: at < 0 ? undefined : at, wasAlone, timedOut });
-    for (const { reject } of this.#open.values()) reject(error);
-    this.#open.clear();
-    void this.#worker.terminate();
-    this.#worker.unref();
+    return Object.assign(new ThreadEnded(message), {
+      unit: at < 0 ? undefined : at,
+      wasAlone: this.#calls === 1,
+      timedOut,
+    });
   }
 }

@@ -1,27 +1,18 @@
 import { Console } from 'node:console';
 import { Writable } from 'node:stream';
 import { types } from 'node:util';
-import { type MessagePort, parentPort, workerData } from 'node:worker_threads';
+import { workerData } from 'node:worker_threads';
+import { notify, serve } from '../../../common/worker.js';
 import { SIGNATURE } from '../define.js';
 import { importModule, type UserFunction } from '../load/import-module.js';
 import { Callee, type Compiled, logLine } from './callee.js';
 import { callChunk } from './chunks.js';
-import {
-  type FromThread,
-  faultOf,
-  type ModuleInfo,
-  type Place,
-  type Request,
-  type Setup,
-  type Source,
-  type ToThread,
-} from './protocol.js';
+import type { FunctionWorker, LogLine } from './protocol.js';
+import { type ModuleInfo, type Place, type Request, type Setup, type Source, toFunctionError } from './protocol.js';
 import { callRows } from './rows.js';
 
 const { source, progress }: { source: Source; progress: Int32Array } = workerData;
-const port = parentPort as MessagePort;
-const post = (message: FromThread): void => port.postMessage(message);
-const print = (line: string): void => post({ line });
+const print = (line: string): void => notify({ line } satisfies LogLine);
 
 // Node's own console would need this thread to be idle before a line could leave it.
 const lines = new Writable({
@@ -35,7 +26,6 @@ for (const stream of [process.stdout, process.stderr]) stream.write = lines.writ
 
 const script = source.kind === 'script' ? importModule(source.path) : undefined;
 script?.catch(() => {});
-const open = new Map<number, AbortController>();
 let callee: Promise<Callee>;
 let current: Place;
 
@@ -67,28 +57,16 @@ function working(unit: number): void {
   progress[0] = unit;
 }
 
-async function answer(request: Request, signal: AbortSignal): Promise<unknown> {
+async function answer(request: Request, setup: Setup | undefined, signal: AbortSignal): Promise<unknown> {
+  if (setup) callee = prepare(setup);
   if (!('place' in request)) return request.method === 'describe' ? describe() : undefined;
   const ready = await callee;
   current = request.place;
   const result = await (request.method === 'rows'
     ? callRows(ready, request.inputs, request.place, signal)
     : callChunk(ready, request, { signal, working }));
-  (await script)?.checkLaterImports((line) => post({ line, isWarning: true }));
+  (await script)?.checkLaterImports((line) => notify({ line, isWarning: true } satisfies LogLine));
   return result;
 }
 
-port.on('message', async (message: ToThread) => {
-  if ('abort' in message) return open.get(message.abort)?.abort();
-  const { id, request, setup } = message;
-  if (setup) callee = prepare(setup);
-  const controller = new AbortController();
-  open.set(id, controller);
-  try {
-    post({ id, value: await answer(request, controller.signal) });
-  } catch (error) {
-    post({ id, fault: faultOf(error) });
-  } finally {
-    open.delete(id);
-  }
-});
+serve({ answer } satisfies FunctionWorker, toFunctionError);

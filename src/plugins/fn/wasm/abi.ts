@@ -1,8 +1,7 @@
+// docs/wasm-abi.md is the contract. Modules in the wild depend on every name and number here.
 import { usageError } from '../../../common/errors.js';
 import { type FieldType, typeText } from '../../field-types.js';
 import type { Argument, Parameter, Signature } from '../signature.js';
-
-// docs/wasm-abi.md is the contract. Modules in the wild depend on every name and number here.
 
 export const ABI = 1;
 export const SECTION = 'bucketline';

@@ -2,7 +2,7 @@ import { randomFillSync } from 'node:crypto';
 import { StringDecoder } from 'node:string_decoder';
 import { HOST_IMPORTS, WASI_IMPORTS } from './abi.js';
 
-const LONGEST_LINE = 4096;
+const MAX_LINE = 4096;
 const LINES_KEPT = 4;
 const STDERR = 2;
 const ERRNO = { success: 0, badFile: 8, notSupported: 52 };
@@ -22,7 +22,7 @@ function lineWriter(onLine: (line: string) => void) {
   let open = '';
   return {
     write(bytes: Buffer): void {
-      const lines = (open + decoder.write(bytes)).split('\n').map((line) => line.slice(0, LONGEST_LINE));
+      const lines = (open + decoder.write(bytes)).split('\n').map((line) => line.slice(0, MAX_LINE));
       open = lines.pop() ?? '';
       for (const line of lines) onLine(line.toWellFormed());
     },
@@ -50,8 +50,7 @@ export function surroundingsOf(
       throw new Error('The module gave the host an address outside its memory.');
     return Buffer.from(memory.buffer, address >>> 0, length >>> 0);
   }
-  const textAt = (address: number, length: number): string =>
-    bytesAt(address, length).subarray(0, LONGEST_LINE).toString();
+  const textAt = (address: number, length: number): string => bytesAt(address, length).subarray(0, MAX_LINE).toString();
 
   let complaints: string[] = [];
   const streams = new Map([
@@ -77,7 +76,7 @@ export function surroundingsOf(
       for (let index = 0; index < count; index++) {
         const piece = bytesAt(pieces + 8 * index, 8);
         const bytes = bytesAt(piece.readUInt32LE(0), piece.readUInt32LE(4));
-        for (let at = 0; at < bytes.length; at += LONGEST_LINE) stream.write(bytes.subarray(at, at + LONGEST_LINE));
+        for (let at = 0; at < bytes.length; at += MAX_LINE) stream.write(bytes.subarray(at, at + MAX_LINE));
         total += bytes.length;
       }
       bytesAt(written, 4).writeUInt32LE(total >>> 0);

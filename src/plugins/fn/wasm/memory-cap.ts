@@ -1,14 +1,13 @@
-import { usageError } from '../../../common/errors.js';
-import { encodeName, encodeNumber, joinSections, Reader, readSections, SECTION_IDS, type Section } from './binary.js';
-
 // A module sets the limits of a memory that it defines, and the host those of one that it imports. So on loading, the
 // definition becomes an import. Its name holds the module's own limits, which thus go with it to any thread.
+import { usageError } from '../../../common/errors.js';
+import { encodeName, encodeNumber, joinSections, Reader, readSections, SECTION_IDS, type Section } from './binary.js';
 
 export const MEMORY_IMPORT = 'bucketline:memory';
 
 const PAGE_BYTES = 65_536;
-const MOST_PAGES = 65_536;
-const MOST_TABLE_ENTRIES = 1_000_000;
+const MAX_PAGES = 65_536;
+const MAX_TABLE_ENTRIES = 1_000_000;
 const FUNCTION_TYPE = 0x60;
 const MEMORY_KIND = 2;
 /** i32, i64, f32, f64, v128, funcref and externref. */
@@ -42,7 +41,7 @@ export function withImportedMemory(module: Uint8Array, path: string): Uint8Array
 
   const tableReader = read(SECTION_IDS.table);
   const tables = tableReader.list(() => ({ type: valueType(tableReader), ...limitsOf(tableReader) }));
-  const share = Math.floor(MOST_TABLE_ENTRIES / tables.length);
+  const share = Math.floor(MAX_TABLE_ENTRIES / tables.length);
   const boundedTables = tables.flatMap(({ type, initial, maximum = share }) =>
     initial > share
       ? refuse(`a table of ${initial} entries`)
@@ -52,7 +51,7 @@ export function withImportedMemory(module: Uint8Array, path: string): Uint8Array
   const memoryReader = read(SECTION_IDS.memory);
   const memories = memoryReader.list(() => limitsOf(memoryReader));
   if (memories.length !== 1) refuse(`${memories.length} memories`);
-  const [{ initial, maximum = MOST_PAGES }] = memories;
+  const [{ initial, maximum = MAX_PAGES }] = memories;
   const imports = read(SECTION_IDS.import);
   const moreImports = Buffer.concat([
     Buffer.from(encodeNumber(imports.number() + 1)),

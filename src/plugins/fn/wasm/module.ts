@@ -2,7 +2,7 @@ import { messageOf, usageError } from '../../../common/errors.js';
 import { formatList } from '../../../common/format.js';
 import { hashBytes } from '../../../common/hash.js';
 import { readBytes } from '../../../storage/files.js';
-import { shown } from '../../../storage/paths.js';
+import { displayPath } from '../../../storage/paths.js';
 import { parseSignature } from '../signature.js';
 import { ABI, type CompleteSignature, callExportOf, completeSignature, SECTION } from './abi.js';
 import { isWasm } from './binary.js';
@@ -83,7 +83,7 @@ export async function openModule(bytes: Uint8Array<ArrayBuffer>, path: string): 
 }
 
 export async function loadModule(given: string): Promise<LoadedModule> {
-  const [bytes, path] = [await readBytes(given), shown(given)];
+  const [bytes, path] = [await readBytes(given), displayPath(given)];
   if (!bytes) throw usageError(`There is no module ${path}.`, 'Check the path, or build it with `bucketline compile`.');
   return openModule(bytes, path);
 }

@@ -1,17 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import pRetry from 'p-retry';
-import { type Dispatcher, request } from 'undici';
 import { BucketlineError, failure, usageError } from '../../../../common/errors.js';
 import { TransientError } from '../../../../engine/call-errors.js';
-import { createDispatcher } from '../../../../storage/dispatcher.js';
+import { followRedirects } from '../../../../net/redirects.js';
+import type { HttpRequest, StreamedResponse } from '../../../../net/transport.js';
+import { BadResponseError, HttpTransport } from '../../../../net/transport.js';
 import { isGitId } from '../digest.js';
 import { isDiskError, refusal } from './errors.js';
-import type { HubSettings } from './settings.js';
-
-export interface Repo {
-  id: string;
-  revision: string;
-}
+import type { HubSettings, Repo } from './settings.js';
 
 export interface RemoteFile {
   name: string;
@@ -21,15 +17,12 @@ export interface RemoteFile {
   size?: number;
 }
 
-type Response = Dispatcher.ResponseData;
-
 const RETRIES = 5;
 /** A hub that has never answered is most likely out of reach, and the user should hear so soon. */
 const RETRIES_BEFORE_CONTACT = 1;
-const MOST_REDIRECTS = 10;
-const LONGEST_RETRY_AFTER_MS = 60_000;
+const MAX_RETRY_AFTER_MS = 60_000;
 
-const header = ({ headers }: Response, name: string): string | undefined => [headers[name]].flat()[0];
+const header = ({ headers }: StreamedResponse, name: string): string | undefined => [headers[name]].flat()[0];
 
 /** The two requests that a download needs, both to `<endpoint>/<id>/resolve/<revision>/<file>`. */
 export class HubClient {
@@ -38,7 +31,7 @@ export class HubClient {
   readonly #settings: HubSettings;
   readonly #signal: AbortSignal;
   readonly #token?: string;
-  readonly #dispatcher: Dispatcher;
+  readonly #transport = new HttpTransport();
   readonly #closing = new AbortController();
   #hasAnswered = false;
 
@@ -54,7 +47,6 @@ export class HubClient {
     this.#settings = settings;
     this.#signal = AbortSignal.any([this.#closing.signal, ...(signal ? [signal] : [])]);
     this.#token = settings.readToken();
-    this.#dispatcher = createDispatcher();
   }
 
   /** What the hub says of a file, or undefined if the model has no such file. */
@@ -64,8 +56,8 @@ export class HubClient {
       const last = responses[responses.length - 1];
       const first = (key: string) => responses.map((response) => header(response, key)).find(Boolean);
       // A mirror may leave the code out.
-      if (last.statusCode === 404 && (first('x-error-code') ?? 'EntryNotFound') === 'EntryNotFound') return undefined;
-      if (last.statusCode >= 400) throw this.#errorFor(last);
+      if (last.status === 404 && (first('x-error-code') ?? 'EntryNotFound') === 'EntryNotFound') return undefined;
+      if (last.status >= 400) throw this.#errorFor(last);
 
       const commit = first('x-repo-commit') ?? '';
       const etag = (first('x-linked-etag') ?? header(last, 'etag'))?.replace(/^W\/|"/g, '');
@@ -84,8 +76,8 @@ export class HubClient {
   async read(file: RemoteFile, start: number): Promise<{ start: number; body: AsyncIterable<Buffer> }> {
     const responses = await this.#follow('GET', file.name, file.commit, start > 0 ? { range: `bytes=${start}-` } : {});
     const last = responses[responses.length - 1];
-    if (last.statusCode === 200) return { start: 0, body: last.body };
-    if (last.statusCode === 206) return { start, body: last.body };
+    if (last.status === 200) return { start: 0, body: last.body };
+    if (last.status === 206) return { start, body: last.body };
     await last.body.dump();
     throw this.#errorFor(last);
   }
@@ -109,41 +101,37 @@ export class HubClient {
 
   async close(): Promise<void> {
     this.#closing.abort();
-    await this.#dispatcher.destroy();
+    await this.#transport.close();
   }
 
   /** Every response on the way to the file. Only the body of the last answer to a GET is left to read. */
-  async #follow(method: 'HEAD' | 'GET', file: string, revision: string, headers = {}): Promise<Response[]> {
+  async #follow(method: 'HEAD' | 'GET', file: string, revision: string, headers = {}): Promise<StreamedResponse[]> {
     const { endpoint, timeoutMs } = this.#settings;
-    let url = new URL(`${endpoint}/${this.#repo.id}/resolve/${encodeURIComponent(revision)}/${file}`);
-    const responses = [];
-    while (responses.length <= MOST_REDIRECTS) {
+    const url = new URL(`${endpoint}/${this.#repo.id}/resolve/${encodeURIComponent(revision)}/${file}`);
+    const responses: StreamedResponse[] = [];
+    const send = async (request: HttpRequest): Promise<StreamedResponse> => {
       // Large files are on other hosts, which must not see the token.
-      const credentials = this.#token && url.origin === this.origin ? { authorization: `Bearer ${this.#token}` } : {};
-      const response = await request(url, {
-        method,
-        headers: { 'user-agent': 'bucketline', 'accept-encoding': 'identity', ...credentials, ...headers },
-        dispatcher: this.#dispatcher,
-        signal: this.#signal,
-        headersTimeout: timeoutMs,
-        bodyTimeout: timeoutMs,
-      });
-      // A break is reported to whoever reads the body. Before anyone does, it must not be an uncaught error.
-      response.body.on('error', () => {});
+      const isHub = this.#token && request.url.origin === this.origin;
+      const signed = isHub
+        ? { ...request, headers: { ...request.headers, authorization: `Bearer ${this.#token}` } }
+        : request;
+      const response = await this.#transport.stream(signed, { idleMs: timeoutMs, signal: this.#signal });
       this.#hasAnswered = true;
       responses.push(response);
-      const location = response.statusCode >= 300 && response.statusCode < 400 && header(response, 'location');
-      if (location || method === 'HEAD') await response.body.dump();
-      if (!location || (method === 'HEAD' && header(response, 'x-linked-size'))) return responses;
-      url = new URL(location, url);
-    }
-    throw failure(`${this.origin} redirects without end.`, 'Check HF_ENDPOINT and the proxy settings.');
+      return response;
+    };
+    const stopsAt = (response: StreamedResponse): boolean => method === 'HEAD' && !!header(response, 'x-linked-size');
+    await followRedirects({ url, method, headers }, send, { stopsAt }).catch((error: unknown) => {
+      if (!(error instanceof BadResponseError)) throw error;
+      throw failure(`${this.origin} redirects without end.`, 'Check HF_ENDPOINT and the proxy settings.');
+    });
+    return responses;
   }
 
-  #errorFor(response: Response): Error {
-    const { statusCode: status } = response;
+  #errorFor(response: StreamedResponse): Error {
+    const { status } = response;
     if (status === 408 || status === 429 || status >= 500) {
-      const retryAfterMs = Math.min(Number(header(response, 'retry-after')) * 1000 || 0, LONGEST_RETRY_AFTER_MS);
+      const retryAfterMs = Math.min(Number(header(response, 'retry-after')) * 1000 || 0, MAX_RETRY_AFTER_MS);
       return new TransientError(`it answered with status ${status}`, { retryAfterMs });
     }
     const code = header(response, 'x-error-code');

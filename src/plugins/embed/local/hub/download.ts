@@ -2,10 +2,10 @@ import { failure, throwIfStopped } from '../../../../common/errors.js';
 import type { Hooks } from '../../../../common/hooks.js';
 import { CONFIG_FILES, EXPORT_REMEDY, externalWeightsOf, GRAPH_FILES, missingFiles, TOKENIZER_FILE } from '../model.js';
 import type { RepoCache } from './cache.js';
-import { HubClient, type RemoteFile, type Repo } from './client.js';
+import { HubClient, type RemoteFile } from './client.js';
 import { downloadFailure, unknownModel } from './errors.js';
 import { fetchBlob } from './fetch-blob.js';
-import type { HubSettings } from './settings.js';
+import type { HubSettings, Repo } from './settings.js';
 
 interface Plan {
   commit: string;

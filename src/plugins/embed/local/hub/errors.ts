@@ -1,6 +1,6 @@
 import { BucketlineError, codeOf, failure, messageOf } from '../../../../common/errors.js';
 import { TransientError } from '../../../../engine/call-errors.js';
-import type { Repo } from './client.js';
+import type { Repo } from './settings.js';
 
 const NETWORK_CALLS = new Set(['connect', 'getaddrinfo', 'read']);
 const FULL_DISK = new Set(['ENOSPC', 'EDQUOT', 'EFBIG']);

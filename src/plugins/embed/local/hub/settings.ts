@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { cacheHome } from '../../../../common/cache-home.js';
-import { LONGEST_TIMER_MS } from '../../../../common/timers.js';
+import { MAX_TIMER_MS } from '../../../../common/timers.js';
 
 /** The HF_* variables, read as Python's huggingface_hub reads them. */
 export interface HubSettings {
@@ -39,7 +39,12 @@ export function readHubSettings(): HubSettings {
     cacheFolder: pathFrom(env.HF_HUB_CACHE || env.HUGGINGFACE_HUB_CACHE) ?? join(hubHome(), 'hub'),
     endpoint: (env.HF_ENDPOINT || 'https://huggingface.co').replace(/\/+$/, ''),
     offline: isOn(env.HF_HUB_OFFLINE),
-    timeoutMs: Math.min(Math.ceil((seconds > 0 ? seconds : DEFAULT_TIMEOUT_SECONDS) * 1000), LONGEST_TIMER_MS),
+    timeoutMs: Math.min(Math.ceil((seconds > 0 ? seconds : DEFAULT_TIMEOUT_SECONDS) * 1000), MAX_TIMER_MS),
     readToken,
   };
+}
+
+export interface Repo {
+  id: string;
+  revision: string;
 }

@@ -1,0 +1,29 @@
+import { allocate } from '../common/memory.js';
+
+/** Many answers in one buffer, which moves between threads without a copy. A length of -1 is a missing answer. */
+export interface Packed {
+  bytes: Uint8Array;
+  lengths: Int32Array;
+}
+
+export function pack(answers: ReadonlyArray<Uint8Array | undefined>): Packed {
+  // Whole, with any room to spare, since only a whole buffer moves.
+  const bytes = new Uint8Array(allocate(answers.reduce((sum, answer) => sum + (answer?.length ?? 0), 0)).buffer);
+  let offset = 0;
+  const lengths = Int32Array.from(answers, (answer) => {
+    if (!answer) return -1;
+    bytes.set(answer, offset);
+    offset += answer.length;
+    return answer.length;
+  });
+  return { bytes, lengths };
+}
+
+export function unpack({ bytes, lengths }: Packed): Array<Uint8Array | undefined> {
+  let offset = 0;
+  return Array.from(lengths, (length) => {
+    if (length < 0) return undefined;
+    offset += length;
+    return bytes.subarray(offset - length, offset);
+  });
+}

@@ -1,0 +1,87 @@
+import type { EnrichPlan } from '../../job/plan.js';
+import { existsSync } from 'node:fs';
+import { usageError } from '../../common/errors.js';
+import type { Parsed } from '../../common/options.js';
+import type { PluginName } from '../../plugins/index.js';
+import type { EnrichRequest } from '../../stages/enrich/shard-runner.js';
+import { resolve } from '../../storage/paths.js';
+import type { Scratch } from '../../storage/scratch.js';
+import { nameOf } from '../../table/columns.js';
+import { ARCHIVE, cachedArchive } from '../bundle/archive.js';
+import {
+  checkVariables,
+  type Flags,
+  isAmazonVariable,
+  packPlugin,
+  valuesOf,
+  variablesOfPaths,
+} from '../bundle/dependencies.js';
+import { checkExists, JobFiles } from '../bundle/job-files.js';
+import { listRuntimeFiles, version } from '../bundle/runtime.js';
+import type { sparkOptions } from './options.js';
+import type { TaskSpec } from './task-spec.js';
+
+/** What goes to the executors for one job. */
+export interface JobArtifacts {
+  /** Without `runtime`, they use the bundle that the driver itself runs from. */
+  archives: { runtime?: string; files: string };
+  spec: Omit<TaskSpec, 'mailbox' | 'round' | 'shards' | 'limits'>;
+}
+
+/** What this process has of a bundle that it runs from. */
+export interface Bundled {
+  hasRuntime: boolean;
+  /** The folder of the user's files in it, if the job uses them. */
+  files?: string;
+}
+
+interface PackContext {
+  options: Parsed<typeof sparkOptions>;
+  scratch: Scratch;
+  bundled?: Bundled;
+}
+
+/** Refuses flags that name what cannot be shipped. */
+export function checkSparkFiles({ sparkEnv = [], sparkInclude = [], sparkRuntime }: PackContext['options']): void {
+  checkVariables(sparkEnv, '--spark-env');
+  for (const path of sparkInclude) checkExists(path, '--spark-include');
+  if (sparkRuntime === undefined) return;
+  const remedy = 'Give a .tar.gz on this machine, made by `bucketline cluster bundle`.';
+  if (!existsSync(sparkRuntime)) throw usageError(`--spark-runtime: there is no bundle ${sparkRuntime}.`, remedy);
+  if (!ARCHIVE.test(sparkRuntime)) throw usageError(`--spark-runtime: ${sparkRuntime} is not a bundle.`, remedy);
+}
+
+async function packRuntime(
+  { options, scratch, bundled }: PackContext,
+  signal?: AbortSignal,
+): Promise<string | undefined> {
+  if (options.sparkRuntime !== undefined) return resolve('.', options.sparkRuntime);
+  return bundled?.hasRuntime ? undefined : cachedArchive(listRuntimeFiles(), scratch, signal);
+}
+
+export async function packJob({ job, input }: EnrichPlan, { destination, merged }: EnrichRequest, context: PackContext): Promise<JobArtifacts> {
+  const { options, scratch, bundled } = context;
+  const { hooks, settings } = job;
+  const jobFiles = new JobFiles();
+  for (const path of [...(options.sparkInclude ?? []), bundled?.files ?? []].flat()) jobFiles.add(path, '--spark-include');
+  const { flags, variables } = await packPlugin(job.spec.plugin as string, job.spec.flags, jobFiles, hooks);
+  const { cacheDir } = job.options;
+  const stores = variablesOfPaths([input.folder, destination.output]);
+  const { deadline } = settings;
+  const spec: JobArtifacts['spec'] = {
+    version: version(),
+    job: { ...job.spec, flags: { ...flags, cacheDir: cacheDir && resolve('.', cacheDir) } },
+    // A base URL or key that only an executor has would make it another job. Its own way to S3 does no harm.
+    env: {
+      ...Object.fromEntries(variables.filter((name) => !isAmazonVariable(name)).map((name) => [name, null])),
+      ...valuesOf([...variables, ...stores, ...(options.sparkEnv ?? [])]),
+    },
+    destination: { output: resolve('.', destination.output), overwrite: destination.overwrite },
+    merged: merged && resolve('.', merged.path),
+    untypedId: job.untypedId,
+    notBefore: settings.notBefore,
+    deadline: deadline && { at: Date.now() + deadline.at - performance.now(), text: deadline.text },
+  };
+  const files = await cachedArchive(jobFiles.entries, scratch, hooks.signal);
+  return { archives: { runtime: await packRuntime(context, hooks.signal), files }, spec };
+}

@@ -1,0 +1,71 @@
+import { type Plugin } from '../engine/plugin.js';
+import { checkFailedRows } from '../job/stats.js';
+import { withRefresh } from '../job/job.js';
+import { planEnrichment } from '../job/plan.js';
+import { estimateEnrichment } from '../stages/enrich/dry-run.js';
+import { sum } from '../common/sum.js';
+import { RunStats } from '../job/stats.js';
+import { resumeLegacyJob } from '../job/legacy-identity.js';
+import { withJob } from '../job/resolve.js';
+import { withWholeGroups } from '../stages/enrich/groups.js';
+import { STATE_FOLDER } from '../dataset/format.js';
+import { checkOutputFolder } from '../dataset/check-output.js';
+import { defineJob } from '../job/resolve.js';
+import { flagsOfRequest } from './request.js';
+import type { JobSpec } from '../job/job.js';
+import { bucketNumberOf } from '../stages/enrich/groups.js';
+import { nameOf } from '../table/columns.js';
+import { inputOf } from './request.js';
+import { openBuckets } from '../dataset/open-buckets.js';
+import { withCommandContext } from '../job/context.js';
+import { usageError } from '../common/errors.js';
+import { pluginOptions } from '../job/resolve.js';
+import { enrichOptions } from '../options.js';
+import { readRequest } from './request.js';
+import type { Summary } from '../common/errors.js';
+import { localRunner } from '../stages/enrich/shard-runner.js';
+import { join } from '../storage/paths.js';
+import { remove, removeIfEmpty } from '../storage/files.js';
+
+/** Adds a plugin's columns to a folder of buckets, or to one shard of it. */
+export async function enrich(plugin: string | Plugin, given: { input: unknown }, runner = localRunner): Promise<Summary> {
+  const started = performance.now();
+  const { options, hooks } = readRequest(enrichOptions, given, ['input', ...Object.keys(pluginOptions(plugin))]);
+  const { output, shard, compression, dryRun } = options;
+  if (!runner.isLocal && shard.count > 1)
+    throw usageError('--shard has no use with --spark, which runs every shard.', 'Leave one of them out.');
+
+  return withCommandContext(options.maxTime, hooks, async (context) => {
+    const opened = await openBuckets(inputOf(given), options, context.scratch, context.hooks);
+    const names = opened.schema.columns.map(nameOf);
+    const numbers = bucketNumberOf(opened);
+    const spec: JobSpec = {
+      plugin,
+      flags: flagsOfRequest(given),
+      shard,
+      compression,
+      rowColumns: names.filter((name) => name !== numbers),
+      keptColumns: names,
+      partitionColumns: opened.partitions.map(({ column }) => nameOf(column)),
+      isNumbered: numbers !== undefined || opened.partitions.length === 0,
+    };
+    const definition = await defineJob(spec, opened.schema.columns, context.hooks);
+    await checkOutputFolder(options, [opened.folder]);
+    const stateFolder = join(output, STATE_FOLDER);
+    // Other machines cannot see a temporary folder.
+    const groups = runner.isLocal || dryRun ? undefined : join(stateFolder, 'groups');
+    const input = await withWholeGroups(opened, definition.columns, { ...context.hooks, scratch: context.scratch }, groups);
+
+    return withJob(definition, context, async (loaded) => {
+      const job = await resumeLegacyJob(loaded, output);
+      const own = input.buckets.filter((_, index) => index % shard.count === shard.index);
+      const stats = new RunStats(job, started, sum(own, ({ entry }) => entry.rows));
+      if (dryRun) return estimateEnrichment(await planEnrichment(await withRefresh(job, stateFolder), input, output), stats);
+      return stats.withSummary(async () => {
+        await runner.run({ job, input, destination: options, stats });
+        if (groups) await remove(groups).then(() => removeIfEmpty(stateFolder));
+        checkFailedRows(stats.summary, job, output);
+      });
+    });
+  });
+}

@@ -1,0 +1,46 @@
+import { secondsSince } from '../common/timers.js';
+import { mergedTable } from '../stages/merge/merged-table.js';
+import { hashValue } from '../common/hash.js';
+import type { Dataset } from '../dataset/dataset.js';
+import { combineStamps } from '../dataset/format.js';
+import { openBuckets } from '../dataset/open-buckets.js';
+import { openOutput } from '../dataset/open-output.js';
+import { withIndexFor } from '../dataset/range-index.js';
+import { sourcesOf } from '../dataset/sources.js';
+import { targetOf } from '../formats/output-formats.js';
+import { mergeOptions } from '../options.js';
+import { planMerge } from '../stages/merge/plan.js';
+import { withScratch } from '../storage/scratch.js';
+import { nameOf } from '../table/columns.js';
+import { inputsOf, readRequest, type TableSummary } from './request.js';
+
+export function merge(given: { input: unknown }): Promise<TableSummary> {
+  const started = performance.now();
+  const { options, hooks } = readRequest(mergeOptions, given, ['input']);
+  const target = targetOf(options);
+  const folders = inputsOf(given);
+
+  return withScratch(async (scratch) => {
+    const datasets: Dataset[] = [];
+    for (const folder of folders)
+      datasets.push(withIndexFor(target.format, await openBuckets(folder, options, scratch, hooks)));
+    const plan = planMerge(datasets, options.drop ?? []);
+    const [{ buckets, stamps }] = datasets;
+    const made = {
+      job: hashValue(['merge', plan.schema.columns.map(nameOf), target.compression]),
+      input: hashValue(datasets.map((dataset) => [dataset.origin, dataset.buckets.map((bucket) => bucket.id)])),
+    };
+    const stamp = { ...combineStamps(stamps, made), rows: buckets.reduce((sum, { entry }) => sum + entry.rows, 0) };
+    const listSources = async () => sourcesOf(datasets[0]);
+    const output = await openOutput({ target, overwrite: options.overwrite, roots: folders, listSources, scratch, hooks });
+    const isDone = async (): Promise<boolean> => {
+      const previous = (await output.readPrevious())?.stamp;
+      return output.isAppended() || (previous?.job === stamp.job && previous.input === stamp.input);
+    };
+
+    return output.withLease(async (lease) => {
+      const upToDate = (await isDone()) || !(await output.write(lease, mergedTable(plan, stamp.rows, hooks), stamp));
+      return { rows: stamp.rows, buckets: buckets.length, upToDate, seconds: secondsSince(started) };
+    });
+  });
+}

@@ -1,0 +1,120 @@
+import type { Parsed } from '../../common/options.js';
+import type { InputTable } from '../../dataset/inputs.js';
+import { openInputsLazily } from '../../dataset/inputs.js';
+import { openOutput } from '../../dataset/open-output.js';
+import { WORK, WORK_BUCKET_COLUMN } from '../../dataset/output-file.js';
+import { withIndexColumn } from '../../dataset/range-index.js';
+import { filterHash } from '../../dataset/sources.js';
+import type { TableOutput } from '../../dataset/table-output.js';
+import type { Plugin } from '../../engine/plugin.js';
+import { rangeIndexNames } from '../../formats/metadata/range-index.js';
+import { OUTPUT_FORMATS, targetOf } from '../../formats/output-formats.js';
+import type { CommandContext } from '../../job/context.js';
+import type { JobDefinition } from '../../job/resolve.js';
+import { defineJob } from '../../job/resolve.js';
+import { bucketOptions, rowOptions, type runOptions } from '../../options.js';
+import { bucketsForTable } from '../../stages/enrich/groups.js';
+import type { ShardRunner } from '../../stages/enrich/shard-runner.js';
+import type { BucketizeSettings } from '../../stages/partition/plan.js';
+import { planBuckets, withNeededIndex } from '../../stages/partition/plan.js';
+import { join } from '../../storage/paths.js';
+import type { Scratch } from '../../storage/scratch.js';
+import { findColumns, nameOf } from '../../table/columns.js';
+import { flagsOfRequest, inputsOf } from '../request.js';
+
+/** What a `run` reads and writes. */
+export interface Run {
+  definition: JobDefinition;
+  /** Its columns and its id. Its rows may not have been fetched, which `openTable` does. */
+  table: InputTable;
+  openTable(): Promise<InputTable>;
+  /** At most this many are chosen. */
+  rows: number;
+  bucketing: BucketizeSettings;
+  /** The input itself serves as the buckets. */
+  isInPlace: boolean;
+  enrichedFolder: string;
+  /** The columns of the enriched buckets that the output leaves out. */
+  drop: string[];
+  output: TableOutput;
+  runner: ShardRunner;
+  scratch: Scratch;
+}
+
+interface RunRequest {
+  plugin: string | Plugin;
+  given: { input: unknown };
+  options: Parsed<typeof runOptions>;
+  runner: ShardRunner;
+}
+
+/** Opens the input and the output, and makes every check that needs neither the rows nor the plugin's key or model. */
+export async function resolveRun(
+  { plugin, given, options, runner }: RunRequest,
+  { scratch, hooks }: CommandContext,
+): Promise<Run> {
+  const target = targetOf(options);
+  const input = await openInputsLazily(inputsOf(given), { ...options, head: 0 }, scratch, hooks);
+  const { columns } = withIndexColumn(input.table).schema;
+  const namesIn = (names: string[], flag: string): string[] =>
+    findColumns(columns, names, flag).map((at) => nameOf(columns[at]));
+  // A plugin gets a range index only by its name, so that its inputs do not depend on --limit or on other files.
+  const rowColumns = options.columns
+    ? namesIn(options.columns, '--columns')
+    : columns.filter((each) => !each.isRangeIndex).map(nameOf);
+  // Only an output that is made of the buckets' own row groups decides their compression.
+  const compression = OUTPUT_FORMATS[target.format].createWriter ? undefined : target.compression;
+  const definition = await defineJob(
+    {
+      plugin,
+      flags: flagsOfRequest(given),
+      shard: { index: 0, count: 1 },
+      compression,
+      rowColumns,
+      keptColumns: [...rowColumns, ...rangeIndexNames(withNeededIndex(input.table, options, []).schema)],
+      partitionColumns: namesIn(options.partitionBy ?? [], '--partition-by'),
+      isNumbered: !options.partitionBy,
+    },
+    columns,
+    hooks,
+  );
+  const { keptColumns, partitionColumns } = definition.spec;
+  const { reads, table: tableFunction } = definition.columns;
+
+  const table = withNeededIndex(input.table, options, reads);
+  const bucketing: BucketizeSettings = {
+    ...options,
+    ...{ text: undefined, separator: '', maxChars: undefined },
+    ...(tableFunction && bucketsForTable(table, options, tableFunction.groupBy, hooks)),
+    compression,
+    columns: options.columns && [...keptColumns, ...reads.filter((name) => !keptColumns.includes(name))],
+    bucketColumn: WORK_BUCKET_COLUMN,
+  };
+  // Only for its checks.
+  planBuckets(table.schema, bucketing);
+  const listSources = async () => ({ files: await table.files(), filterHash: filterHash([options]) });
+  const output = await openOutput({
+    target,
+    overwrite: options.overwrite,
+    roots: table.roots,
+    listSources,
+    scratch,
+    hooks,
+  });
+  const choosesRows = Object.keys({ ...rowOptions, ...bucketOptions }).some(
+    (key) => options[key as keyof typeof options] !== undefined,
+  );
+  return {
+    definition,
+    table,
+    openTable: table === input.table ? input.whole : async () => table,
+    rows: Math.min(table.rows, options.limit ?? table.rows),
+    bucketing,
+    isInPlace: runner.isLocal && !!definition.plugin.takesAnyBuckets && !choosesRows,
+    enrichedFolder: join(output.workFolder, WORK.enriched),
+    drop: options.partitionBy ? partitionColumns.filter((name) => !keptColumns.includes(name)) : [WORK_BUCKET_COLUMN],
+    output,
+    runner,
+    scratch,
+  };
+}

@@ -1,0 +1,73 @@
+import type { Hooks } from '../common/hooks.js';
+import type { Scalar } from '../plugins/fn/wasm/abi.js';
+import type { Scratch } from '../storage/scratch.js';
+
+/** A type in a user's source, and how its language holds it. */
+export interface Shape {
+  kind: Scalar | 'struct';
+  /** Empty unless it is a struct. */
+  fields: Array<{ name: string; shape: Shape }>;
+  /** The type of the value as generated code writes it, without its pointer or box. */
+  spelling: string;
+  /** Behind a C pointer or in a `Box`. A string is not. */
+  boxed: boolean;
+  /** The language could hold a null here. */
+  canBeNull: boolean;
+  /** The function expects a null here. */
+  takesNull: boolean;
+}
+
+export interface Input {
+  name: string;
+  /** Of one row, if the input is an array. */
+  shape: Shape;
+  /** Given by `--param`, and not by a column. */
+  isConstant: boolean;
+  default?: unknown;
+  /** The whole type as the source has it. */
+  spelling: string;
+}
+
+/** A function as its source declares it. */
+export interface Declaration {
+  name: string;
+  /** What its own file calls it, where it is exported under another name. */
+  localName?: string;
+  mode: 'row' | 'table';
+  inputs: Input[];
+  /** Of one row. */
+  result: Shape;
+}
+
+/** Says why a function cannot be called on columns. That is no fault in a helper of other functions. */
+export class Unsuitable extends Error {}
+
+export interface Found {
+  name: string;
+  /** File and line. */
+  where: string;
+  /** Throws Unsuitable. */
+  read(): Declaration;
+}
+
+export interface Source {
+  path: string;
+  bytes: Buffer;
+}
+
+export interface Unit extends Source {
+  functions: Declaration[];
+}
+
+export interface Surroundings extends Hooks {
+  scratch: Scratch;
+}
+
+export interface Language {
+  /** How a function is offered to `compile`, and how it is kept from it. */
+  advice: { offer: string; hide: string };
+  /** Checks the sources as they are, and lists the functions that each offers. */
+  find(sources: readonly Source[], surroundings: Surroundings): Promise<Found[][]>;
+  /** A module with a wrapper for each function, as yet without signatures. */
+  build(units: readonly Unit[], surroundings: Surroundings): Promise<Uint8Array>;
+}

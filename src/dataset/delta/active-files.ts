@@ -1,0 +1,112 @@
+// DuckDB's extension says what a table's columns, files and live rows are. Its own copy of them is slow and takes much
+// memory for lists, so it makes one only of a file whose columns have to be cast.
+import { WINDOW_BYTES } from '../../table/limits.js';
+import { collect, mapConcurrent } from '../../common/concurrent.js';
+import { codeOf, failure, messageOf, throwIfStopped } from '../../common/errors.js';
+import { type Part, readPart } from '../../formats/parquet/part.js';
+import { join } from '../../storage/paths.js';
+import { nameOf, type TableSchema } from '../../table/columns.js';
+import { type AddFile, decodePath, mappingOf } from './actions.js';
+import { copyLiveRows } from './live-rows.js';
+import type { Snapshot } from './log.js';
+import { type DeltaScan, ROW_COLUMN, VACUUMED, withScan } from './scan.js';
+import { parseFields } from './schema.js';
+import { type Layout, schemaInTable } from './stored-columns.js';
+
+
+const FOOTERS_AT_ONCE = 16;
+const GROUP_ROWS = { least: 2048, most: 65_536 };
+
+interface Request {
+  /** Set if so many rows of each file will do. */
+  limit?: number;
+  scratch: string;
+  signal?: AbortSignal;
+}
+
+interface DataFile {
+  /** In the table. */
+  path: string;
+  part: Part;
+  /** As stored, and how many of them are deleted. */
+  rows: number;
+  deleted: number;
+  /** How its live rows are had: as they are, by leaving out the others, or from DuckDB. */
+  way: 'in-place' | 'filtered' | 'cast';
+  copies: string[];
+}
+
+function readData(table: string, path: string): Promise<Part> {
+  return readPart(path.startsWith('/') ? path : join(table, path)).catch((error: unknown) => {
+    throw codeOf((error as Error).cause) === 'ENOENT' ? failure(messageOf(error), VACUUMED, error) : error;
+  });
+}
+
+function openFiles(table: string, files: readonly AddFile[], layout: Layout, { signal }: Request): Promise<DataFile[]> {
+  const schemas = new Map<TableSchema, TableSchema | undefined>();
+  const hasRowNumbers = !layout.columns.some((column) => nameOf(column).toLowerCase() === ROW_COLUMN);
+  async function open(file: AddFile): Promise<DataFile> {
+    throwIfStopped(signal);
+    const path = decodePath(file.path);
+    const stored = await readData(table, path);
+    if (!schemas.has(stored.schema)) schemas.set(stored.schema, schemaInTable(stored.schema, layout));
+    const schema = schemas.get(stored.schema);
+    const way = schema && !file.deletionVector ? 'in-place' : schema && hasRowNumbers ? 'filtered' : 'cast';
+    // A stamp would be that of an output which was later made a part of the table.
+    const part = { ...stored, schema: schema ?? stored.schema, stampText: undefined };
+    return { path, part, rows: part.rows, deleted: file.deletionVector?.cardinality ?? 0, way, copies: [] };
+  }
+  return collect(mapConcurrent(files, FOOTERS_AT_ONCE, open));
+}
+
+async function filter(scan: DeltaScan, files: readonly DataFile[], { limit, scratch, signal }: Request): Promise<void> {
+  let copied = 0;
+  for await (const [file, live] of scan.liveRows(files)) {
+    if (live.count !== file.rows - file.deleted) break;
+    file.copies = [join(scratch, `live-${copied++}.parquet`)];
+    await copyLiveRows(file.part, live, file.copies[0], { limit, signal });
+  }
+  // A stream from DuckDB that fails only ends.
+  const lost = files.find(({ rows, deleted, copies }) => rows > deleted && copies.length === 0);
+  if (lost) throw new Error(`the deletion vector of ${lost.path} cannot be read, or is not what the log says`);
+}
+
+function groupRowsOf(files: readonly DataFile[]): number {
+  const [rows, bytes] = files.reduce((sums, { part }) => [sums[0] + part.rows, sums[1] + part.size], [0, 1]);
+  return Math.max(GROUP_ROWS.least, Math.min(GROUP_ROWS.most, Math.floor((WINDOW_BYTES * rows) / bytes)));
+}
+
+async function cast(scan: DeltaScan, files: readonly DataFile[], { limit }: Request): Promise<void> {
+  const paths = files.map(({ path }) => path);
+  const copies = await (limit === undefined ? scan.copy(paths, groupRowsOf(files)) : scan.copyHeads(paths, limit));
+  for (const [index, file] of files.entries()) file.copies = copies[index];
+}
+
+async function readActiveParts({ way, part, copies }: DataFile): Promise<Part[]> {
+  const parts =
+    way === 'in-place' ? [part] : await collect(mapConcurrent(copies, 1, (copy) => readPart(copy, part.name)));
+  return parts.filter(({ rows }) => rows > 0);
+}
+
+/** For each of some files of a snapshot, the parts that hold its live rows; and a part of no rows, for the columns. */
+export function readActiveFiles(
+  snapshot: Snapshot,
+  wanted: readonly AddFile[],
+  request: Request,
+): Promise<{ byFile: Part[][]; empty: Part }> {
+  const { log, version, metadata } = snapshot;
+  const { table } = log;
+  const partitions = metadata.partitionColumns.map((name) => name.toLowerCase());
+  const fields = parseFields(metadata.schemaString).filter(({ name }) => !partitions.includes(name.toLowerCase()));
+
+  return withScan({ ...request, table, version, without: metadata.partitionColumns }, async (scan) => {
+    const empty = await readPart(await scan.saveColumns(), table);
+    if (wanted.length > 0) await scan.checkFiles(snapshot.files.map(({ path }) => decodePath(path)));
+    const layout = { fields, mode: mappingOf(metadata), columns: empty.schema.columns };
+    const files = await openFiles(table, wanted, layout, request);
+    const going = (way: DataFile['way']): DataFile[] => files.filter((file) => file.way === way);
+    await filter(scan, going('filtered'), request);
+    await cast(scan, going('cast'), request);
+    return { byFile: await collect(mapConcurrent(files, FOOTERS_AT_ONCE, readActiveParts)), empty };
+  });
+}

@@ -1,0 +1,84 @@
+import { hashValue } from '../common/hash.js';
+import type { Hooks } from '../common/hooks.js';
+import type { Shard } from '../common/option-types.js';
+import type { Part } from '../formats/parquet/part.js';
+import { resolve } from '../storage/paths.js';
+import type { Scratch } from '../storage/scratch.js';
+import type { TableSchema } from '../table/columns.js';
+import { type Dataset, openDataset, requireManifest } from './dataset.js';
+import type { BucketEntry } from './format.js';
+import { openSomeFiles } from './open-buckets.js';
+import type { ReadOptions } from './read-files.js';
+
+/** What one process found on opening a folder of buckets, with which a shard need read only its own files' footers. */
+export interface DatasetDescriptor extends Pick<Dataset, 'origin' | 'steps'> {
+  folder: string;
+  isOurs: boolean;
+  /** A hash of the columns. */
+  schemaHash: string;
+  /** The files that decide the columns. */
+  samples: string[];
+  buckets: Array<{ entry: BucketEntry; id: string; files: Array<[path: string, footer: string]> }>;
+}
+
+type Opened = Omit<Dataset, 'buckets' | 'origin' | 'steps'> & { parts: Part[] };
+
+const absolutePath = ({ path }: { path: string }): string => resolve('.', path);
+const hashSchema = ({ columns, mergeId }: TableSchema): string =>
+  hashValue([columns.map(({ node, hint }) => [node, String(hint?.type)]), mergeId]);
+
+export function describeDataset({ folder, origin, steps, schema, buckets, stamps }: Dataset): DatasetDescriptor {
+  const parts = buckets.flatMap((bucket) => bucket.parts);
+  const firstOfKind = new Map(parts.toReversed().flatMap((part) => (part.rows > 0 ? [[part.schema, part]] : [])));
+  return {
+    folder: resolve('.', folder),
+    isOurs: stamps.length > 0,
+    origin,
+    steps,
+    schemaHash: hashSchema(schema),
+    samples: [...parts.slice(0, 2), ...firstOfKind.values()].map(absolutePath),
+    buckets: buckets.map(({ entry, id, parts }) => ({
+      entry,
+      id,
+      files: parts.map((part) => [absolutePath(part), part.id]),
+    })),
+  };
+}
+
+async function openOurs({ folder, buckets }: DatasetDescriptor, isWanted: (path: string) => boolean): Promise<Opened> {
+  const manifest = await requireManifest(folder);
+  const wanted = manifest.buckets.filter((_, index) => buckets[index]?.files.some(([path]) => isWanted(path)));
+  const opened = await openDataset(folder, { ...manifest, buckets: wanted });
+  return { ...opened, parts: opened.buckets.flatMap((bucket) => bucket.parts) };
+}
+
+/** The buckets of other shards have no parts. Resolves to undefined if the files are not those of the outline. */
+export async function openShard(
+  descriptor: DatasetDescriptor,
+  shard: Shard,
+  reading: ReadOptions,
+  context: Hooks & { scratch: Scratch },
+): Promise<Dataset | undefined> {
+  const { folder, origin, steps } = descriptor;
+  const isOwn = (_: unknown, index: number): boolean => index % shard.count === shard.index;
+  const own = descriptor.buckets.filter(isOwn).flatMap(({ files }) => files);
+  const wanted = new Set([...descriptor.samples, ...own.map(([path]) => path)]);
+  const open = async (isWanted: (path: string) => boolean): Promise<Opened> =>
+    descriptor.isOurs
+      ? openOurs(descriptor, isWanted)
+      : { folder, madeBy: new Map(), stamps: [], ...(await openSomeFiles(folder, isWanted, reading, context)) };
+
+  // Where files disagree on a type, the choice depends on which of them hold values, so it may take them all.
+  const some = await open((path) => wanted.has(path)).catch(() => undefined);
+  const { parts, ...opened } =
+    some && hashSchema(some.schema) === descriptor.schemaHash ? some : await open(() => true);
+  const byPath = new Map(parts.map((part) => [absolutePath(part), part]));
+  if (hashSchema(opened.schema) !== descriptor.schemaHash || own.some(([path, id]) => byPath.get(path)?.id !== id))
+    return undefined;
+  const buckets = descriptor.buckets.map(({ entry, id, files }, index) => ({
+    entry,
+    id,
+    parts: isOwn(entry, index) ? files.map(([path]) => byPath.get(path) as Part) : [],
+  }));
+  return { ...opened, origin, steps, buckets };
+}

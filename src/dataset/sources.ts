@@ -1,0 +1,79 @@
+import type { InputFile } from '../formats/input/input-file.js';
+import { randomUUID } from 'node:crypto';
+import { collect, mapConcurrent } from '../common/concurrent.js';
+import { hashBytes, hashValue } from '../common/hash.js';
+import { isVolatile } from '../formats/sql/volatile.js';
+import { openSource, realpath } from '../storage/files.js';
+import { displayPath, isLocal, join } from '../storage/paths.js';
+import type { Dataset } from './dataset.js';
+import { decodePath } from './delta/actions.js';
+import type { Snapshot } from './delta/log.js';
+
+const END_BYTES = 64 * 1024;
+const FILES_AT_ONCE = 16;
+
+/** An input file, as an append remembers it. */
+export interface SourceFile {
+  name: string;
+  /** A hash of where it is, a colon, and a hash of what it holds. */
+  id: string;
+}
+
+/** What the rows of an output were made from. */
+export interface Sources {
+  files: SourceFile[];
+  /** A hash of the options that chose among their rows. */
+  filterHash: string;
+}
+
+const idOf = (place: unknown, content: unknown): string =>
+  [place, content].map((each) => hashValue(each).slice(0, 20)).join(':');
+
+/** By its size and its two ends rather than its time, so that a file that is touched or fetched again is the same. */
+async function identify({ path, name }: InputFile): Promise<SourceFile> {
+  const source = await openSource(path);
+  try {
+    const starts = source.size > END_BYTES ? [0, source.size - END_BYTES] : [0];
+    const ends = await Promise.all(starts.map(async (start) => hashBytes(await source.read(start, END_BYTES))));
+    // A pipe's copy has a new path each time.
+    const place = displayPath(path === name && isLocal(path) ? await realpath(path) : name);
+    return { name: displayPath(name), id: idOf(place, [source.size, ends]) };
+  } finally {
+    await source.close();
+  }
+}
+
+export const identifyFiles = (files: readonly InputFile[]): Promise<SourceFile[]> =>
+  collect(mapConcurrent(files, FILES_AT_ONCE, identify));
+
+/** A data file never changes, and one from which rows were deleted has none that are new. */
+export const filesOfSnapshot = ({ log, metadata, files }: Snapshot): SourceFile[] =>
+  files.map(({ path }) => ({ name: join(log.table, decodePath(path)), id: idOf(metadata.id, decodePath(path)) }));
+
+type RowFilter = { where?: unknown; distinctOn?: unknown; limit?: unknown };
+
+/** A condition that reads the clock is another choice each time, unless `origin` says which rows it chose. */
+export const filterHash = (steps: readonly RowFilter[], origin?: string): string =>
+  hashValue(
+    steps
+      .map(({ where, distinctOn, limit }) => ({
+        where,
+        distinctOn,
+        limit,
+        origin: isVolatile(where) ? (origin ?? randomUUID()) : undefined,
+      }))
+      .filter((step) => Object.values(step).some((value) => value !== undefined)),
+  ).slice(0, 8);
+
+/** The files that a dataset's first step read. One that does not list them stands for itself. */
+export function sourcesOf({ folder, origin, steps }: Dataset): Sources {
+  const files = steps[0]?.files as SourceFile[] | undefined;
+  const choice = (steps[0]?.choice as string | undefined) ?? filterHash(steps, origin);
+  return { files: files ?? [{ name: folder, id: idOf(origin, origin) }], filterHash: choice };
+}
+
+/** A dataset as an input. One that has only some rows of its files is not those files. */
+export function filesOfDataset(dataset: Dataset): SourceFile[] {
+  const { files, filterHash: choice } = sourcesOf(dataset);
+  return choice === filterHash([]) ? files : files.map(({ name, id }) => ({ name, id: `${id}${choice}` }));
+}

@@ -1,0 +1,120 @@
+import { messageOf } from '../common/errors.js';
+import { FatalError } from './call-errors.js';
+import { codecOf, decodeAnswer, type ValuesCheck } from './codec.js';
+import type { Item } from './dispatch/sender.js';
+import type { Plugin } from './plugin.js';
+import type { Spool, Spooled } from './spool.js';
+
+/** Rows by what became of them. */
+export interface RowCounts {
+  enriched: number;
+  cached: number;
+  skipped: number;
+  failed: number;
+}
+
+/** One distinct input, shared by all open rows that have it. */
+export interface DedupedInput extends Item {
+  key: string;
+  /** The open rows that have it. */
+  holders: number;
+  /** Who waits for it, once for each row. Undefined once it has an answer or an error. */
+  waiting?: PendingRows[];
+  answer?: Spooled;
+  error?: string;
+  /** When the answer was made, in ms since 1970. */
+  answeredAt?: number;
+  /** Its stored answer does not fit the columns, so it is asked for again. */
+  isAskedAgain?: boolean;
+  /** This run paid for the answer, and no row that was read has been counted as the one that did. */
+  isNewlyPaid?: boolean;
+}
+
+/** A row that has no input. */
+export type LocalOutcome = { error: string } | 'kept' | 'skipped';
+
+export type Outcome =
+  | { kind: 'kept' | 'skipped' }
+  | { kind: 'failed'; error: string }
+  | { kind: 'answered'; values: readonly unknown[]; isTruncated: boolean; answeredAt: number; bytes: number };
+
+interface PendingRowsContext {
+  plugin: Plugin;
+  spool: Spool;
+  counts: RowCounts;
+  release(entry: DedupedInput): void;
+  released(pending: PendingRows): void;
+}
+
+/** The results of some rows, which arrive one by one. */
+export class PendingRows {
+  readonly rows: Array<DedupedInput | LocalOutcome> = [];
+  /** Resolves to true when every row has an outcome, or to false when the run stopped before that. */
+  readonly done: Promise<boolean>;
+  readonly #context: PendingRowsContext;
+  #resolve!: (isComplete: boolean) => void;
+  /** Starts at one, so that it is not done while rows are still being added. */
+  #awaited = 1;
+
+  constructor(context: PendingRowsContext) {
+    this.#context = context;
+    this.done = new Promise((resolve) => {
+      this.#resolve = resolve;
+    });
+  }
+
+  expect(): void {
+    this.#awaited++;
+  }
+
+  arrived(): void {
+    if (--this.#awaited === 0) this.#resolve(true);
+  }
+
+  cancel(): void {
+    this.#resolve(false);
+  }
+
+  /** What became of a row. Each can be taken once, which frees its answer. If `check` throws, the row fails. */
+  take(index: number, check: ValuesCheck): Outcome {
+    const row = this.rows[index];
+    if (typeof row === 'string') return { kind: row };
+    if (!('key' in row)) return { kind: 'failed', error: row.error };
+    const outcome = this.#outcomeOf(row, check);
+    this.rows[index] = 'kept';
+    this.#context.release(row);
+    return outcome;
+  }
+
+  /** The answers of its rows, which stay to be taken. */
+  *answers(): Generator<unknown> {
+    const { plugin, spool } = this.#context;
+    for (const row of this.rows) {
+      if (typeof row !== 'string' && 'key' in row && row.answer) yield codecOf(plugin).decode(spool.read(row.answer));
+    }
+  }
+
+  /** Frees the rows that were not taken. */
+  close(): void {
+    for (const row of this.rows) if (typeof row !== 'string' && 'key' in row) this.#context.release(row);
+    this.#context.released(this);
+  }
+
+  #outcomeOf(entry: DedupedInput, check: ValuesCheck): Outcome {
+    if (entry.answer === undefined) return { kind: 'failed', error: entry.error as string };
+    const { plugin, spool, counts } = this.#context;
+    const bytes = spool.read(entry.answer);
+    const countedAs = entry.isNewlyPaid ? 'enriched' : 'cached';
+    entry.isNewlyPaid = false;
+    try {
+      const { answer, values } = decodeAnswer(plugin, bytes, check);
+      const isTruncated = plugin.isTruncated?.(answer) ?? false;
+      return { kind: 'answered', values, isTruncated, answeredAt: entry.answeredAt as number, bytes: bytes.length };
+    } catch (error) {
+      if (error instanceof FatalError) throw error;
+      counts[countedAs]--;
+      counts.failed++;
+      return { kind: 'failed', error: messageOf(error) };
+    }
+  }
+}

@@ -1,0 +1,195 @@
+import type { TextSource } from '../input/input-file.js';
+import type { TextOptions } from '../input/input-file.js';
+import type { Conversion } from '../input/input-file.js';
+import { rm } from 'node:fs/promises';
+import type { DuckDBConnection, DuckDBMapValue } from '@duckdb/node-api';
+import { BucketlineError, failure, throwIfStopped } from '../../common/errors.js';
+import { formatList } from '../../common/format.js';
+import { misfit, type Overrides, type Surveyed } from '../input/overrides.js';
+import { duckdbMessage, sqlName, sqlText, withDuckDb } from '../sql/duckdb.js';
+import { cast, fits, normalized, type Plan } from './casts.js';
+import { type ColumnSurvey, digitMeasures, exactPlan, guessPlan, needsDigitCheck, statedPlan } from './choose-types.js';
+import { warnOfOddRows } from './odd-rows.js';
+import { type PlainCsv, writePlainCsvs } from './plain-csv.js';
+import { COLUMNS_PER_QUERY, slices, tableOf } from './queries.js';
+import { Spelling, spellingOf } from './spellings.js';
+
+const FILES_PER_QUERY = 200;
+const ROW_GROUP_BYTES = 6_000_000;
+/** DuckDB works on this many rows at a time, however long they are. */
+const VECTOR_ROWS = 2048;
+
+class CsvTable {
+  readonly #connection: DuckDBConnection;
+  readonly #conversion: Conversion;
+  readonly #files: readonly PlainCsv[];
+  readonly #groups: PlainCsv[][];
+
+  constructor(connection: DuckDBConnection, files: readonly PlainCsv[], conversion: Conversion) {
+    [this.#connection, this.#files, this.#conversion] = [connection, files, conversion];
+    const byHeader = new Map<string, PlainCsv[]>();
+    for (const file of files.filter(({ rows }) => rows > 0)) {
+      const key = JSON.stringify(file.names);
+      byHeader
+        .set(key, byHeader.get(key) ?? [])
+        .get(key)
+        ?.push(file);
+    }
+    this.#groups = [...byHeader.values()].flatMap((alike) => slices(alike, FILES_PER_QUERY));
+  }
+
+  async query(sql: string): Promise<unknown[][]> {
+    throwIfStopped(this.#conversion.signal);
+    return (await this.#connection.runAndReadAll(sql)).getRows();
+  }
+
+  /** Aggregates of each named column: a row of them for each group of files. */
+  async aggregate(
+    names: readonly string[],
+    aggregates: (value: string, name: string) => string[],
+    limit = '',
+  ): Promise<Map<string, unknown[][]>> {
+    const results = new Map(names.map((name): [string, unknown[][]] => [name, []]));
+    for (const group of this.#groups) {
+      const present = names.filter((name) => group[0].names.includes(name));
+      for (const some of slices(present, COLUMNS_PER_QUERY)) {
+        const lists = some.map((name) => aggregates(`t${group[0].names.indexOf(name)}`, name));
+        const [row] = await this.query(`SELECT ${lists.flat()} FROM (FROM ${tableOf(group)} ${limit})`);
+        for (const [index, name] of some.entries()) results.get(name)?.push(row.splice(0, lists[index].length));
+      }
+    }
+    return results;
+  }
+
+  /** The largest value of each measure, for each column that has rows. */
+  async measure(
+    plans: ReadonlyMap<string, Plan>,
+    measures: (value: string, plan: Plan) => string[],
+  ): Promise<Map<string, number[]>> {
+    const found = await this.aggregate([...plans.keys()], (value, name) => {
+      const plan = plans.get(name) as Plan;
+      return measures(normalized(value, plan), plan).map((measure) => `max(${measure})`);
+    });
+    const largest = (rows: unknown[][]): number[] =>
+      rows[0].map((_, at) => Math.max(...rows.map((row) => Number(row[at]))));
+    return new Map([...found].flatMap(([name, rows]) => (rows.length > 0 ? [[name, largest(rows)]] : [])));
+  }
+
+  async countSpellings(names: readonly string[], limit?: string): Promise<ColumnSurvey[]> {
+    const found = await this.aggregate(names, (value) => [`histogram(${spellingOf(value)})`], limit);
+    return [...found].map(([name, rows]) => {
+      const counts = new Map<number, number>();
+      for (const { key, value } of rows.flatMap(([histogram]) => (histogram as DuckDBMapValue).entries))
+        counts.set(Number(key), (counts.get(Number(key)) ?? 0) + Number(value));
+      const delimiters = new Set(this.#files.filter((file) => file.names.includes(name)).map((file) => file.delimiter));
+      return { name, counts, delimiters, spellings: [...counts.keys()].reduce((all, bits) => all | bits, 0) };
+    });
+  }
+
+  async survey(names: readonly string[]): Promise<ColumnSurvey[]> {
+    // Most text columns show what they are in their first rows, and need no second look.
+    const head = await this.countSpellings(names, `LIMIT ${VECTOR_ROWS}`);
+    if (this.#files.reduce((sum, { rows }) => sum + rows, 0) <= VECTOR_ROWS) return head;
+    const open = head.filter(({ spellings }) => spellings !== Spelling.text).map(({ name }) => name);
+    const all = new Map((await this.countSpellings(open)).map((column) => [column.name, column]));
+    return head.map((column) => all.get(column.name) ?? column);
+  }
+
+  /** The columns that hold a value which their plan would change. */
+  async misfits(plans: ReadonlyMap<string, Plan>): Promise<string[]> {
+    const found = await this.measure(plans, (value, plan) => [
+      `${value} IS NOT NULL AND NOT ${fits(value, plan, true)}`,
+    ]);
+    return [...found].filter(([, [any]]) => any > 0).map(([name]) => name);
+  }
+
+  async throwMisfit(name: string, plan: Plan): Promise<void> {
+    for (const file of this.#files.filter(({ names }) => names.includes(name))) {
+      const value = `t${file.names.indexOf(name)}`;
+      const [found] = await this.query(
+        `SELECT line, ${value} FROM ${tableOf([file])}
+          WHERE ${value} IS NOT NULL AND NOT ${fits(normalized(value, plan), plan, true)} ORDER BY line LIMIT 1`,
+      );
+      if (found) throw misfit(`${file.source.name}, line ${found[0]}`, name, JSON.stringify(found[1]), plan.type);
+    }
+  }
+
+  async plan(names: readonly string[], overrides: Overrides): Promise<Map<string, Plan>> {
+    const columns = await this.survey(names.filter((name) => overrides.get(name)?.kind !== 'string'));
+    const plans = new Map<string, Plan>();
+    for (const column of columns) {
+      const stated = overrides.get(column.name);
+      const { warning, note, ...plan } = stated
+        ? { warning: '', note: '', ...statedPlan(column, stated) }
+        : guessPlan(column);
+      if (warning) this.#conversion.onWarning?.(warning);
+      if (note) this.#conversion.onNote?.(note);
+      if (plan.type.kind !== 'string') plans.set(column.name, plan);
+    }
+    const texts = columns.filter(({ name }) => !plans.has(name));
+    await warnOfOddRows(this.#files, texts, (sql) => this.query(sql), this.#conversion);
+    const planOf = (name: string): Plan => plans.get(name) as Plan;
+    const long = columns.filter(
+      (column) => plans.has(column.name) && !overrides.has(column.name) && needsDigitCheck(column, planOf(column.name)),
+    );
+    const digits = await this.measure(new Map(long.map(({ name }) => [name, planOf(name)])), digitMeasures);
+    for (const column of long)
+      plans.set(column.name, exactPlan(column, planOf(column.name), digits.get(column.name) as number[]));
+
+    const unproven = [...plans].filter(([name, { type }]) => overrides.has(name) || type.kind === 'decimal');
+    for (const name of await this.misfits(new Map(unproven))) {
+      if (overrides.has(name)) await this.throwMisfit(name, planOf(name));
+      plans.delete(name);
+    }
+    return plans;
+  }
+
+  /** A column without a plan is text. */
+  async copy(file: PlainCsv, plans: ReadonlyMap<string, Plan>): Promise<void> {
+    const columns = file.names.map((name, index) => {
+      const plan = plans.get(name);
+      const text = file.hasEmptyStrings ? `c${index}` : `nullif(c${index}, '')`;
+      return `${plan && plan.type.kind !== 'string' ? cast(normalized(`t${index}`, plan), plan) : text} AS ${sqlName(name)}`;
+    });
+    const groupRows = Math.max(VECTOR_ROWS, Math.round((ROW_GROUP_BYTES * file.rows) / (file.bytes + 1)));
+    const [[written]] = await this.query(
+      `COPY (SELECT ${columns} FROM ${tableOf([file])}) TO ${sqlText(file.source.target)}
+        (FORMAT parquet, COMPRESSION snappy, PRESERVE_ORDER true, ROW_GROUP_SIZE ${Math.min(groupRows, 100_000)})`,
+    );
+    if (Number(written) !== file.rows) throw new Error(`Converted ${written} rows of ${file.rows}.`);
+  }
+}
+
+/** The usual limit, and room for rows that are very long or very many columns wide. */
+function megabytesFor(files: readonly PlainCsv[]): number {
+  const need = ({ bytes, rows, longestRow, names }: PlainCsv): number =>
+    8 * Math.min(bytes, (VECTOR_ROWS * bytes) / (rows + 1)) + 16 * longestRow + 300_000 * names.length;
+  return 400 + Math.ceil(files.reduce((most, file) => Math.max(most, need(file)), 0) / 1e6);
+}
+
+export async function surveyCsv(
+  sources: readonly TextSource[],
+  options: TextOptions,
+  conversion: Conversion,
+): Promise<Surveyed> {
+  const files = await writePlainCsvs(sources, options, conversion);
+  const names = [...new Set(files.flatMap((file) => file.names))];
+  const write = (overrides: Overrides): Promise<void> =>
+    withDuckDb(conversion.scratch, conversion.signal, async (connection) => {
+      const table = new CsvTable(connection, files, conversion);
+      await table.query(`SET memory_limit = '${megabytesFor(files)}MB'`);
+      const plans = await table.plan(names, overrides);
+      for (const file of files) {
+        await table.copy(file, plans);
+        await rm(file.path);
+      }
+    }).catch((error: unknown) => {
+      if (error instanceof BucketlineError) throw error;
+      const message = `Cannot convert ${formatList(
+        sources.map(({ name }) => name),
+        3,
+      )}: ${duckdbMessage(error)}`;
+      throw failure(message, 'Check the free memory and disk space, or give the table as Parquet.', error);
+    });
+  return { names, write };
+}

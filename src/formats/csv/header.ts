@@ -1,0 +1,30 @@
+import type { Conversion } from '../input/input-file.js';
+import { formatList } from '../../common/format.js';
+import { isNumeric } from './layout.js';
+
+export const numberedName = (index: number): string => `column${index + 1}`;
+
+/** Names that are not empty and differ in more than letter case, which DuckDB and Spark ignore. */
+export function columnNames(fileName: string, cells: readonly string[], { onNote, onWarning }: Conversion): string[] {
+  const given = cells.map((cell) => cell.replaceAll('\0', '').trim());
+  const reserved = new Set(given.map((name) => name.toLowerCase()));
+  const used = new Set<string>();
+  const changes: string[] = [];
+  const names = given.map((cell, index) => {
+    const base = cell || numberedName(index);
+    const isTaken = (name: string): boolean =>
+      used.has(name.toLowerCase()) || (name !== cell && reserved.has(name.toLowerCase()));
+    let name = base;
+    for (let copy = 2; isTaken(name); copy++) name = `${base}_${copy}`;
+    used.add(name.toLowerCase());
+    if (name !== cell) changes.push(`column ${index + 1} is "${name}"`);
+    return name;
+  });
+  if (changes.length > 0) onNote?.(`${fileName} has empty or repeated names in its header, so ${formatList(changes)}.`);
+  const number = given.find((cell) => isNumeric(cell) && !/^(19|20)\d\d$/.test(cell));
+  if (number !== undefined)
+    onWarning?.(
+      `${fileName}: the header has the name "${number}", which looks like data. If it is, give --headerless.`,
+    );
+  return names;
+}

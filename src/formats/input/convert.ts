@@ -1,0 +1,20 @@
+import type { Conversion } from './input-file.js';
+import type { TextOptions } from './input-file.js';
+import type { InputFormat } from './input-file.js';
+import type { InputFile } from './input-file.js';
+import type { Hooks } from '../../common/hooks.js';
+
+
+
+
+
+
+/** Writes each file as Parquet, and resolves to their paths in the same order. */
+export async function convertToParquet(
+  files: ReadonlyArray<InputFile & { format: InputFormat }>,
+  options: TextOptions,
+  conversion: Conversion,
+): Promise<string[]> {
+  const { convertFiles } = await import('./convert-files.js');
+  return convertFiles(files, options, conversion);
+}

@@ -1,0 +1,36 @@
+import type { Hooks } from '../../common/hooks.js';
+
+export type InputFormat = 'parquet' | 'csv' | 'json' | 'arrow';
+
+export interface InputFile {
+  /** A regular file. For a pipe it is a copy. */
+  path: string;
+  /** What the user called it, for messages. Its extension may say the format. */
+  name: string;
+}
+
+/** What the user said to override the guesses. */
+export interface TextOptions {
+  delimiter?: string;
+  encoding?: string;
+  /** Lines above the header. */
+  skip?: number;
+  header: boolean;
+  /** From `--type`: a column's name as it was typed, and its type. */
+  types: ReadonlyMap<string, string>;
+}
+
+export interface Conversion extends Hooks {
+  /** An empty folder for results and temporary files. The caller removes it. */
+  scratch: string;
+}
+
+/** Valid UTF-8 from `start` on. */
+export interface TextFile extends InputFile {
+  start: number;
+}
+
+export interface TextSource extends TextFile {
+  /** Where its Parquet goes. Its work files begin with this path too. */
+  target: string;
+}

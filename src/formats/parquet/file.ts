@@ -1,0 +1,102 @@
+import { BucketlineError, failure, messageOf } from '../../common/errors.js';
+import { hashBytes } from '../../common/hash.js';
+import { bytesAsText } from '../../common/text.js';
+import { openSource } from '../../storage/files.js';
+import type { ByteSource } from '../../storage/store.js';
+import { MAX_NESTING } from '../../table/limits.js';
+import { nestingOf } from '../../table/logical-type.js';
+import { CREATED_BY, type Footer, footerLength, readFooter } from './footer.js';
+
+/** The footer key under which bucketline says how it made a file. */
+export const STAMP_KEY = 'bucketline';
+
+const TAIL_GUESS = 16 * 1024;
+const COPY_AGAIN = 'Copy or write the file again.';
+
+const encryptedError = (path: string): BucketlineError =>
+  failure(`${path} is encrypted.`, 'Write a decrypted copy with the tool that holds its keys.');
+
+const tooDeep = (path: string, place = ''): BucketlineError =>
+  failure(
+    `${path} nests lists, structs and maps more than ${MAX_NESTING} deep${place}.`,
+    'Flatten the column, or store it as JSON text.',
+  );
+
+async function readFooterBytes(source: ByteSource): Promise<Uint8Array> {
+  const { path, size } = source;
+  if (size === 0) throw failure(`${path} is empty.`, 'Check the step that wrote it.');
+  const tail = await source.read(Math.max(0, size - TAIL_GUESS), TAIL_GUESS);
+  const magic = bytesAsText(tail.subarray(-4));
+  if (magic === 'PARE') throw encryptedError(path);
+  if (magic !== 'PAR1' || size < 12) {
+    if (bytesAsText(await source.read(0, 4)) !== 'PAR1')
+      throw failure(
+        `${path} is not a Parquet file.`,
+        'If it is CSV or JSON, give it a name that ends in .csv or .jsonl.',
+      );
+    throw failure(`${path} is cut short: it has no Parquet footer after its ${size} bytes.`, COPY_AGAIN);
+  }
+  const length = footerLength(tail);
+  if (length > size - 12) throw failure(`${path} is damaged: its footer is longer than the file.`, COPY_AGAIN);
+  return length + 8 <= tail.length ? tail.subarray(-8 - length, -8) : source.read(size - 8 - length, length);
+}
+
+/** What a file's footer says. */
+export class FileInfo {
+  readonly footer: Footer;
+  readonly rows: number;
+  /** A hash of the footer. */
+  readonly id: string;
+  /** The stamp, if bucketline wrote the file. Other programs copy it to files that it no longer describes. */
+  readonly stamp?: string;
+
+  constructor(footerBytes: Uint8Array) {
+    this.footer = readFooter(footerBytes);
+    this.rows = this.footer.groups.reduce((sum, group) => sum + group.rows, 0);
+    this.id = hashBytes(footerBytes);
+    const stamp = this.footer.metadata.get(STAMP_KEY);
+    this.footer.metadata.delete(STAMP_KEY);
+    if (stamp && this.footer.createdBy.startsWith(CREATED_BY.split(' ')[0])) this.stamp = bytesAsText(stamp);
+  }
+}
+
+/** An open Parquet file whose footer has been read. */
+export class ParquetFile extends FileInfo {
+  readonly source: ByteSource;
+
+  private constructor(source: ByteSource, footerBytes: Uint8Array) {
+    super(footerBytes);
+    this.source = source;
+  }
+
+  /** `path` is what errors call the file at `where`. */
+  static async open(where: string, path = where): Promise<ParquetFile> {
+    const source = { ...(await openSource(where)), path };
+    try {
+      const file = new ParquetFile(source, await readFooterBytes(source));
+      if (file.footer.encrypted) throw encryptedError(path);
+      const deep = file.footer.columns.find((column) => nestingOf(column) > MAX_NESTING);
+      if (deep) throw tooDeep(path, ` in column "${deep.name}"`);
+      return file;
+    } catch (error) {
+      await source.close();
+      if (error instanceof BucketlineError) throw error;
+      if (/call stack/.test(messageOf(error))) throw tooDeep(path);
+      throw failure(`${path} is damaged: its footer is unreadable (${messageOf(error)}).`, COPY_AGAIN, error);
+    }
+  }
+
+  /** Opens a file for as long as `use` takes. */
+  static async with<T>(path: string, name: string, use: (file: ParquetFile) => Promise<T> | T): Promise<T> {
+    const file = await ParquetFile.open(path, name);
+    try {
+      return await use(file);
+    } finally {
+      await file.close();
+    }
+  }
+
+  close(): Promise<void> {
+    return this.source.close();
+  }
+}

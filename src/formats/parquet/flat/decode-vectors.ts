@@ -1,0 +1,69 @@
+// Lists of floats are most of the bytes of the tables that have them. The codec takes ten times their size to decode
+// them, and keeps it.
+import type { PageRun } from '../chunk.js';
+import { type Data, Field, List, makeData, Struct } from 'apache-arrow';
+import { gather, sliceOf } from '../../../table/gather.js';
+import { Repetition } from '../../../table/schema.js';
+import { bareType } from '../../../table/shred.js';
+import { type VectorLevels, vectorLevels } from '../vector-chunk.js';
+import { wordsOf } from './choice.js';
+import { expect, fixedValues, freePages, openRun, type Page } from './decode.js';
+import { readRuns } from './runs.js';
+import { scratch } from './scratch.js';
+
+
+const [repeatRoom, levelRoom] = [scratch(), scratch()];
+
+/** Where each list starts among the floats, which lists are null, and how many floats each page has. */
+function findLists(pages: readonly Page[], { empty, value }: VectorLevels) {
+  const starts: number[] = [];
+  const nulls: number[] = [];
+  let floats = 0;
+  const present = pages.map(({ count, repeats, levels }) => {
+    expect(!!repeats && !!levels);
+    const [repeated, defined, before] = [repeatRoom(count), levelRoom(count), floats];
+    readRuns(repeats, 1, repeated);
+    readRuns(levels, 32 - Math.clz32(value), defined);
+    for (let at = 0; at < count; at++) {
+      // As in the codec, the rest of a row of an earlier page counts as a row.
+      if (repeated[at] === 0 || starts.length === 0) starts.push(floats);
+      if (defined[at] === value) floats++;
+      else if (defined[at] > empty || repeated[at] !== 0) expect(false);
+      else if (defined[at] < empty) nulls.push(starts.length - 1);
+    }
+    return floats - before;
+  });
+  return { valueOffsets: Int32Array.from([...starts, floats]), nulls, present };
+}
+
+const structOf = (child: Data, isOptional: boolean): Struct => new Struct([new Field('', child.type, isOptional)]);
+
+/** As `decodeFlat`, for lists of floats. It throws for a null inside one. */
+export async function decodeVectors(run: PageRun, skip: number, rows: number): Promise<Data> {
+  const leaf = run.path[2];
+  const { dictionary, pages } = await openRun(run, true, true);
+  const { valueOffsets, nulls, present } = findLists(pages, vectorLevels(run.path));
+  const length = valueOffsets.length - 1;
+  expect(skip + rows <= length);
+  const all = { length: valueOffsets[length], nullCount: 0 };
+  const words = fixedValues(pages, present, dictionary, wordsOf(leaf.physical), all.length);
+  freePages(pages, run);
+
+  const type = bareType(leaf);
+  const floats: Data = makeData({ type, ...all, data: new type.ArrayType(words.buffer) } as { type: typeof type });
+  const child = makeData({
+    type: structOf(floats, leaf.repetition === Repetition.optional),
+    ...all,
+    children: [floats],
+  });
+  const listType = new List(new Field('', child.type, false));
+  const lists = makeData({ type: listType, length, nullCount: 0, valueOffsets, child });
+  const nullBitmap = new Uint8Array((length + 7) >> 3).fill(0xff);
+  for (const row of nulls) nullBitmap[row >> 3] ^= 1 << (row & 7);
+  const validity = { length, nullBitmap, nullCount: nulls.length };
+  const data = makeData({ type: structOf(lists, false), ...validity, children: [lists] });
+  // A view, unless that would keep much more in memory.
+  return 2 * rows > length
+    ? sliceOf(data, skip, skip + rows)
+    : gather(data.type, [{ data, from: skip, to: skip + rows }]);
+}

@@ -1,0 +1,77 @@
+import type { EncodedColumn } from './chunk.js';
+import { DataType, Field, makeBuilder } from 'apache-arrow';
+import { JSON_TYPE } from '../../common/json-type.js';
+import { hintedNode } from '../../table/arrow/hinted.js';
+import type { Column } from '../../table/columns.js';
+import type { Compression } from '../../table/compression.js';
+import { typeName } from '../../table/logical-type.js';
+import { leafOf, leafPaths, Repetition, type SchemaNode } from '../../table/schema.js';
+import { scalarNode } from '../../table/schema-nodes.js';
+import { batchFromValues, checkerFor } from '../../table/shred.js';
+import { encodeArrow, encodeBatch } from './encode.js';
+import { encodeVectors } from './vector-chunk.js';
+
+export interface NewColumn {
+  name: string;
+  type: DataType;
+  /** How it is stored, where that is already settled. */
+  column?: Column;
+}
+
+const holdsVectors = ({ node }: Column): boolean =>
+  typeName(node) === 'list<float32>' && leafOf(leafPaths(node)[0]).repetition === Repetition.optional;
+
+const isVector = (value: unknown): value is Float32Array | null => value === null || value instanceof Float32Array;
+
+function markJson(node: SchemaNode, type: DataType): SchemaNode {
+  if (type === JSON_TYPE) return scalarNode(node.name, 'json');
+  // A list has a repeated group between itself and its element.
+  const typeOfChild = (child: SchemaNode, index: number): DataType =>
+    child.repetition === Repetition.repeated ? type : type.children[index].type;
+  const isKnown = DataType.isList(type) || DataType.isStruct(type);
+  return isKnown
+    ? { ...node, children: node.children.map((child, index) => markJson(child, typeOfChild(child, index))) }
+    : node;
+}
+
+/** The Parquet columns for Arrow types, as the codec would write them. */
+export async function defineColumns(columns: readonly NewColumn[]): Promise<Column[]> {
+  const open = columns.filter(({ column }) => !column);
+  const samples = open.map(({ name, type }) => ({
+    field: new Field(name, type, true),
+    data: makeBuilder({ type, nullValues: [null] })
+      .append(null)
+      .finish()
+      .flush(),
+  }));
+  const defined = (await encodeArrow(samples)).map(({ node }, index) => ({
+    node: markJson(node, open[index].type),
+    hint: samples[index].field,
+  }));
+  return columns.map((each) => each.column ?? defined[open.indexOf(each)]);
+}
+
+/** A check that throws a `MisfitError` for a value that `encodeValues` could not store in the column as it is. */
+export function valueChecker(column: Column): (value: unknown) => void {
+  const check = checkerFor(hintedNode(column));
+  return holdsVectors(column) ? (value) => (isVector(value) ? undefined : check(value)) : check;
+}
+
+/** Encodes JavaScript values, given column by column. */
+export async function encodeValues(
+  columns: readonly Column[],
+  values: ReadonlyArray<readonly unknown[]>,
+  compression?: Compression,
+): Promise<EncodedColumn[]> {
+  const isPlain = (compression ?? 'none') === 'none';
+  const direct = values.map((each, index) =>
+    isPlain && holdsVectors(columns[index]) && each.every(isVector) ? [encodeVectors(each)] : undefined,
+  );
+  const isLeft = (_: unknown, index: number): boolean => !direct[index];
+  const others = await encodeBatch(
+    batchFromValues(columns.filter(isLeft), values.filter(isLeft), values[0].length),
+    compression,
+  );
+  let next = 0;
+  return direct.map((chunks) => chunks ?? others[next++]);
+}

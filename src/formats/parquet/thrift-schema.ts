@@ -1,0 +1,54 @@
+import { bytesAsText } from '../../common/text.js';
+import type { SchemaNode, Struct } from '../../table/schema.js';
+import { Repetition } from '../../table/schema.js';
+import { withLeadingByte } from './thrift.js';
+
+/** The top-level columns of a footer's flat, depth-first list. */
+export function readSchema(elements: Struct[]): SchemaNode[] {
+  let next = 0;
+  function readNode(): SchemaNode {
+    const element = elements[next++];
+    const children = Array.from({ length: element.field_5 ?? 0 }, readNode);
+    return {
+      name: bytesAsText(element.field_4),
+      repetition: element.field_3 ?? Repetition.required,
+      physical: children.length > 0 ? undefined : element.field_1,
+      length: element.field_2,
+      convertedType: element.field_6,
+      scale: element.field_7,
+      precision: element.field_8,
+      fieldId: element.field_9,
+      logicalType: element.field_10,
+      children,
+    };
+  }
+  return readNode().children;
+}
+
+function writeLogicalType(type: Struct | undefined): Struct | undefined {
+  const { field_10: integer, field_16: variant } = type ?? {};
+  if (integer) return { field_10: withLeadingByte(integer) };
+  if (variant) return { field_16: withLeadingByte(variant) };
+  return type;
+}
+
+function writeNode(node: SchemaNode): Struct[] {
+  const element = {
+    field_1: node.physical,
+    field_2: node.length,
+    field_3: node.repetition,
+    field_4: node.name,
+    field_5: node.physical === undefined ? node.children.length : undefined,
+    field_6: node.convertedType,
+    field_7: node.scale,
+    field_8: node.precision,
+    field_9: node.fieldId,
+    field_10: writeLogicalType(node.logicalType),
+  };
+  return [element, ...node.children.flatMap(writeNode)];
+}
+
+export const writeSchema = (columns: readonly SchemaNode[]): Struct[] => [
+  { field_4: 'schema', field_5: columns.length },
+  ...columns.flatMap(writeNode),
+];

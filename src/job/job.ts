@@ -1,0 +1,93 @@
+import { type Compression } from '../table/compression.js';
+import { type Plugin } from '../engine/plugin.js';
+import type { TypeInference } from '../plugins/built-in-plugin.js';
+import { refreshUnderWay } from '../dataset/refresh.js';
+import { beginRefresh } from '../dataset/refresh.js';
+import { Lease } from '../dataset/lease.js';
+import { cacheNamespace } from '../cache/folder.js';
+import { hashValue } from '../common/hash.js';
+import { addedColumns } from './columns.js';
+import { Secrets } from '../plugins/secrets/secrets.js';
+import type { Hooks } from '../common/hooks.js';
+import type { EngineSettings } from '../engine/settings.js';
+import type { Inferred } from '../dataset/format.js';
+import type { ColumnPlan } from './columns.js';
+import type { BuiltInPlugin } from '../plugins/built-in-plugin.js';
+import type { Shard } from '../common/option-types.js';
+import { engineOptions } from '../options.js';
+import type { Parsed } from '../common/options.js';
+
+export type JobOptions = Parsed<typeof engineOptions> & { compression?: Compression };
+
+/** What a user asked for, as plain data. With the name of a built-in plugin, it can be sent to another machine. */
+export interface JobSpec {
+  plugin: string | Plugin;
+  /** As they were given, in camel case. */
+  flags: Readonly<Record<string, unknown>>;
+  shard: Shard;
+  /** Of the enriched buckets. */
+  compression?: Compression;
+  /** What a plugin gets if it is told of no columns. */
+  rowColumns: readonly string[];
+  /** The input's columns that go on to the output. */
+  keptColumns: readonly string[];
+  /** Those that folder names stand for. */
+  partitionColumns: readonly string[];
+  /** Buckets are known by their numbers, not by the values in their folder names. */
+  isNumbered: boolean;
+}
+
+/** A spec with its plugin loaded. It is frozen: the `with…` functions below give changed copies. */
+export type Job = Readonly<{
+  spec: JobSpec;
+  plugin: BuiltInPlugin;
+  columns: ColumnPlan;
+  /** Changes with anything that would change the output for the same input. */
+  id: string;
+  /** The id before the type of the results was inferred. */
+  untypedId: string;
+  /** That type, if it is to be stored with the output. */
+  inferred?: Inferred;
+  options: JobOptions;
+  settings: Readonly<EngineSettings>;
+  hooks: Hooks;
+  /** What no error may show, whether it fails a row or the run. */
+  secrets: Secrets;
+}>;
+
+export function freezeJob(job: Job): Job {
+  for (const member of [job.spec, job.columns, job.options, job.settings]) Object.freeze(member);
+  return Object.freeze(job);
+}
+
+/** Stored outputs hold this hash, so what goes into it must not change. */
+export function hashJob({ plugin, columns, settings, options }: Pick<Job, 'plugin' | 'columns' | 'settings' | 'options'>): string {
+  const { reads, drops, table } = columns;
+  const adds = addedColumns(columns).map(({ name, type }) => [name, String(type)]);
+  return hashValue([cacheNamespace(plugin), plugin.settings, { reads, adds, drops, table }, settings.everyRow, options.compression]);
+}
+
+export const withId = (job: Job, id: string): Job => freezeJob({ ...job, id, untypedId: id });
+
+/** The job without the use of answers from before a time. */
+export const withNotBefore = (job: Job, time: number): Job =>
+  freezeJob({ ...job, settings: { ...job.settings, notBefore: Math.max(job.settings.notBefore, time) } });
+
+/** Under `--refresh`, rules out the answers from before the refresh began. Without a lease, nothing is written. */
+export async function withRefresh(job: Job, stateFolder: string, lease?: Lease): Promise<Job> {
+  if (!job.options.refresh) return job;
+  const { shard } = job.spec;
+  const since = await (lease ? beginRefresh(stateFolder, shard, lease.staging) : refreshUnderWay(stateFolder, shard));
+  return withNotBefore(job, since ?? Date.now());
+}
+
+export const needsInference = ({ plugin, id, untypedId }: Job): boolean => !!plugin.inference && id === untypedId;
+
+export const typedId = ({ job, type }: Inferred): string => hashValue([job, type]);
+
+/** The job with the type that was inferred for it, now or by an earlier run. The plugin is told the type too. */
+export function withInferredType(job: Job, type: string, isStored = true): Job {
+  const inferred = { job: job.untypedId, type };
+  const columns = { ...job.columns, results: (job.plugin.inference as TypeInference).adopt(type) };
+  return freezeJob({ ...job, columns, id: typedId(inferred), inferred: isStored ? inferred : undefined });
+}

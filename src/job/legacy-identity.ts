@@ -1,0 +1,45 @@
+// The first release left some of a plugin's files out of its identity, such as the modules that a script imports. Its
+// results are still good for as long as none of those files has changed since.
+import { withNotBefore } from './job.js';
+import type { Stamp } from '../dataset/format.js';
+import { MANIFEST } from '../dataset/format.js';
+import { answersPath } from './state-paths.js';
+import { answersFolder } from '../cache/folder.js';
+import { STATE_FOLDER } from '../dataset/format.js';
+import { uncachedAnswersFolder } from './state-paths.js';
+import { readManifest } from '../dataset/dataset.js';
+import { hashJob } from './job.js';
+import { withId } from './job.js';
+import type { Job } from './job.js';
+import { statSync } from 'node:fs';
+import { join } from '../storage/paths.js';
+import { stat } from '../storage/files.js';
+
+/** A new job as the first release would have named it. */
+export function withLegacyIdentity(job: Job): Job {
+  const plugin = job.plugin.former ? { ...job.plugin, identity: job.plugin.former.identity } : job.plugin;
+  return withId({ ...job, plugin }, hashJob({ ...job, plugin }));
+}
+
+/** When results of the job were last stored for the dataset in `folder`, or in the cache. */
+async function findLastStored(job: Job, folder: string): Promise<number> {
+  const manifest = await readManifest(folder, { toReplace: true });
+  const isOwn = (manifest?.inferred?.job ?? manifest?.job) === job.untypedId;
+  const stores = [uncachedAnswersFolder(join(folder, STATE_FOLDER), job), answersFolder(job.options.cacheDir)];
+  const paths = [...stores.map((store) => answersPath(store, job)), ...(isOwn ? [join(folder, MANIFEST)] : [])];
+  const entries = await Promise.all(paths.map((path) => stat(path).catch(() => undefined)));
+  return Math.max(...entries.map((entry) => entry?.modifiedAt ?? 0));
+}
+
+/**
+ * The job under its legacy identity, if that has results which still hold; else the job as it is. `readOutput` gives the
+ * stamp of a finished output of a job.
+ */
+export async function resumeLegacyJob(job: Job, folder: string, readOutput?: (job: Job) => Promise<Stamp | undefined>): Promise<Job> {
+  if (!job.plugin.former) return job;
+  const legacy = withLegacyIdentity(job);
+  // Unlike the time of modification, this one cannot be set back.
+  const changedAt = Math.max(0, ...job.plugin.former.omitted.map((path) => statSync(path).ctimeMs));
+  const storedAt = Math.max((await readOutput?.(legacy))?.oldestAnswer ?? 0, await findLastStored(legacy, folder));
+  return storedAt > changedAt ? withNotBefore(legacy, changedAt) : job;
+}

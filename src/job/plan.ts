@@ -1,0 +1,115 @@
+// What enriching one dataset takes, as data. A run executes the plan, and a dry run counts it.
+import { sum } from '../common/sum.js';
+import { isCurrent } from '../dataset/format.js';
+import { readBuckets } from '../dataset/dataset.js';
+import { readManifest } from '../dataset/dataset.js';
+import { needsInference } from './job.js';
+import { withInferredType } from './job.js';
+import { partitionEntry } from '../dataset/partitions.js';
+import { nameOf } from '../table/columns.js';
+import { describeColumn } from '../table/columns.js';
+import { FORMAT } from '../dataset/format.js';
+import { hashValue } from '../common/hash.js';
+import { resolveSchema } from './output-schema.js';
+import type { Manifest } from '../dataset/format.js';
+import type { OutputSchema } from './output-schema.js';
+import type { BucketEntry } from '../dataset/format.js';
+import type { Bucket, Dataset, SourceBucket, StampedFile } from '../dataset/dataset.js';
+import type { Job } from './job.js';
+
+/** Results of the same job for the same rows, from row `offset` of a file. Only those that failed are asked for again. */
+export interface PreviousResults {
+  file: StampedFile;
+  offset: number;
+}
+
+/** A bucket that has work to do. */
+export interface Task {
+  entry: BucketEntry;
+  input: SourceBucket;
+  previous?: PreviousResults;
+}
+
+/** The dataset that a job makes of its input. It is the same for every shard. */
+export interface OutputPlan {
+  job: Job;
+  input: Dataset;
+  /** The folder of the output. */
+  path: string;
+  schema: OutputSchema;
+  manifest: Manifest;
+}
+
+/** That, and how this shard's buckets stand. */
+export interface EnrichPlan extends OutputPlan {
+  rows: number;
+  tasks: Task[];
+  /** The files of the buckets that need nothing, by their paths in the dataset. */
+  finished: ReadonlyMap<string, StampedFile>;
+  /** A file whose answers are used again, if any has some. */
+  reused?: StampedFile;
+}
+
+async function planOutput(job: Job, input: Dataset, path: string): Promise<OutputPlan> {
+  const schema = await resolveSchema(job.columns, input);
+  const { name, label } = job.plugin;
+  const { reads, table } = job.columns;
+  const madeBy = hashValue([job.id, reads.map((read) => input.madeBy.get(read))]);
+  const manifest: Manifest = {
+    format: FORMAT,
+    createdBy: 'bucketline',
+    schema: schema.stored.columns.map((column) => ({
+      ...describeColumn(column),
+      madeBy: schema.added.includes(column) ? madeBy : input.madeBy.get(nameOf(column)),
+    })),
+    partitions: schema.partitions.map(partitionEntry),
+    steps: [...input.steps, { command: 'enrich', plugin: name, label, reads }],
+    origin: table ? hashValue([input.origin, job.id]) : input.origin,
+    job: job.id,
+    inferred: job.inferred,
+    buckets: input.buckets.map(({ entry, id }) => ({ ...entry, input: hashValue([id, entry.values]) })),
+  };
+  return { job, input, path, schema, manifest };
+}
+
+export async function planWithType<Plan extends OutputPlan>(plan: Plan, type: string, isStored = true): Promise<Plan> {
+  return { ...plan, ...(await planOutput(withInferredType(plan.job, type, isStored), plan.input, plan.path)) };
+}
+
+/** A type that was inferred for the output, by another run or shard, holds for as long as one of its buckets does. */
+export async function loadInferredType<Plan extends OutputPlan>(plan: Plan): Promise<Plan> {
+  const stored = needsInference(plan.job) ? await readManifest(plan.path, { toReplace: true }) : undefined;
+  if (stored?.inferred?.job !== plan.job.untypedId) return plan;
+  const inputs = new Set(stored.buckets.map((bucket) => bucket.input));
+  return plan.manifest.buckets.some((bucket) => inputs.has(bucket.input)) ? planWithType(plan, stored.inferred.type) : plan;
+}
+
+/** Sorts this shard's buckets into done and to do. `merged` is an earlier file of this job with all buckets in it. */
+export async function planEnrichment(job: Job, input: Dataset, path: string, merged?: StampedFile): Promise<EnrichPlan> {
+  const output = await loadInferredType(await planOutput(job, input, path));
+  const { shard } = job.spec;
+  let end = 0;
+  const own = output.manifest.buckets
+    .map((entry, index) => {
+      end += entry.rows;
+      return { entry, input: input.buckets[index], offset: end - entry.rows };
+    })
+    .filter((_, index) => index % shard.count === shard.index);
+  const existing = await readBuckets(path, output.manifest.job, own.map(({ entry }) => entry));
+
+  const tasks: Task[] = [];
+  const finished = new Map<string, StampedFile>();
+  let reused: StampedFile | undefined;
+  for (const [index, { offset, ...bucket }] of own.entries()) {
+    const { file } = existing[index];
+    const previous = [file && { file, offset: 0 }, merged && { file: merged, offset }].find(
+      (each) => each && isCurrent(each.file.stamp, job.settings.notBefore),
+    );
+    if (previous && previous.file.stamp.oldestAnswer !== null) reused ??= previous.file;
+    if (file && previous?.file === file && file.stamp.failed === 0) finished.set(bucket.entry.path, file);
+    else tasks.push({ ...bucket, previous });
+  }
+  // Rows that were never tried go first, so that a budget is not spent on the same failures run after run.
+  tasks.sort((a, b) => Number(!!a.previous) - Number(!!b.previous));
+  return { ...output, rows: sum(own, ({ entry }) => entry.rows), tasks, finished, reused };
+}

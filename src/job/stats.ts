@@ -1,0 +1,141 @@
+import { secondsSince } from '../common/timers.js';
+import type { Progress } from '../common/hooks.js';
+import { toBucketlineError } from '../common/errors.js';
+import type { EnrichPlan } from './plan.js';
+import type { RunControl } from '../engine/dispatch/dispatcher.js';
+import type { RowCounts } from '../engine/pending-rows.js';
+import { BucketlineError, failure, messageOf, type Summary } from '../common/errors.js';
+import { formatCount, plural } from '../common/format.js';
+import { earliest, inputRowsOf, type Stamp } from '../dataset/format.js';
+import { STDOUT } from '../formats/output-formats.js';
+import type { Job } from './job.js';
+
+export type Counts = Omit<Summary, 'seconds'>;
+
+/** What does the work of a run, as far as the summary is concerned. */
+export interface RowCounter {
+  readonly counts: RowCounts;
+  readonly control: RunControl;
+  /** When the oldest answer that came from a store was made. */
+  readonly oldestReused?: number;
+}
+
+/** The counts of one command so far. They can be read whenever and however it ends. */
+export class RunStats {
+  rows: number;
+  #executor?: RowCounter;
+  #remoteCounts?: () => Counts;
+  readonly #started: number;
+  readonly #startedAt = Date.now();
+  readonly #hasPrice: boolean;
+  readonly #earlier = { cached: 0, skipped: 0, failed: 0, truncated: 0 };
+  #oldestReused: number | null = null;
+
+  /** `started` is the `performance.now()` at which the command began. */
+  constructor(job: Job, started: number, rows = 0) {
+    this.rows = rows;
+    this.#started = started;
+    this.#hasPrice = job.settings.price !== undefined;
+  }
+
+  addPlan({ rows, finished }: EnrichPlan): void {
+    this.rows = rows;
+    for (const { stamp } of finished.values()) this.addFinished(stamp);
+  }
+
+  /** For an output that leaves nothing to do. */
+  addUpToDate(stamp: Stamp): void {
+    this.rows = inputRowsOf(stamp);
+    this.addFinished(stamp);
+  }
+
+  /** Adds the executor's counts, as they grow. */
+  track(executor: RowCounter): void {
+    this.#executor = executor;
+  }
+
+  /** Takes all counts from a runner that collects them from other processes. */
+  replaceCounts(counts: () => Counts): void {
+    this.#remoteCounts = counts;
+  }
+
+  /** Counts the rows of a file that an earlier run finished. */
+  addFinished(stamp: Stamp): void {
+    this.#earlier.cached += inputRowsOf(stamp) - stamp.skipped - stamp.failed;
+    this.#earlier.skipped += stamp.skipped;
+    this.#earlier.failed += stamp.failed;
+    this.addWritten(stamp);
+  }
+
+  /** Counts what only a written bucket knows. The executor has counted its rows. */
+  addWritten(stamp: Stamp): void {
+    this.#earlier.truncated += stamp.truncated;
+    this.#oldestReused = earliest(this.#oldestReused, stamp.oldestAnswer);
+  }
+
+  get summary(): Summary {
+    const { enriched = 0, cached = 0, skipped = 0, failed = 0 } = this.#executor?.counts ?? {};
+    const {
+      requests = 0,
+      retries = 0,
+      throttled = 0,
+      tokens = 0,
+      cost = 0,
+      unconfirmedCost,
+    } = this.#executor?.control.stats ?? {};
+    const earlier = this.#earlier;
+    const done = {
+      enriched,
+      cached: cached + earlier.cached,
+      skipped: skipped + earlier.skipped,
+      failed: failed + earlier.failed,
+    };
+    const oldest = earliest(this.#oldestReused, this.#executor?.oldestReused ?? null) ?? this.#startedAt;
+    return {
+      rows: this.rows,
+      ...done,
+      pending: this.rows - done.enriched - done.cached - done.skipped - done.failed,
+      requests,
+      retries,
+      throttled,
+      tokens,
+      cost: this.#hasPrice ? roundCost(cost) : null,
+      ...(!!unconfirmedCost && { costAtMost: roundCost(cost + unconfirmedCost) }),
+      seconds: secondsSince(this.#started),
+      truncated: earlier.truncated,
+      oldestAnswerSeconds: oldest < this.#startedAt ? Math.round((Date.now() - oldest) / 1000) : null,
+      ...this.#remoteCounts?.(),
+    };
+  }
+
+  /** Runs the work, and gives any error the summary so far. */
+  async withSummary(work: () => Promise<void>): Promise<Summary> {
+    try {
+      await work();
+      return this.summary;
+    } catch (error) {
+      throw Object.assign(toBucketlineError(error), { summary: this.summary });
+    }
+  }
+}
+
+export const enrichProgress = ({ rows, pending, failed, cost }: Counts, waitingFor?: string): Progress => ({
+  phase: 'enrich',
+  done: rows - pending,
+  total: rows,
+  failed,
+  cost: cost ?? undefined,
+  waitingFor,
+});
+
+/** Without the noise of adding many floats. */
+export const roundCost = (dollars: number): number => Number(dollars.toPrecision(10));
+
+export function checkFailedRows({ rows, failed }: Summary, job: Job, output: string): void {
+  if (failed <= job.options.maxFailed(rows)) return;
+  throw new BucketlineError(
+    'failed-rows',
+    `${formatCount(failed)} of ${plural(rows, 'row')} failed; the column ${job.columns.errorColumn} says why.`,
+    `${output === STDOUT ? '' : `\`bucketline status ${output}\` groups the causes. `}Run the same command again to retry only those rows, or allow them with --max-failed.`,
+  );
+}

@@ -1,0 +1,56 @@
+import type { HttpRequest, HttpResponse } from './transport.js';
+import { BadResponseError } from './transport.js';
+
+const MAX_REDIRECTS = 10;
+/** Any other header may hold a key, whatever it is called. */
+const HARMLESS_HEADERS = ['accept', 'accept-encoding', 'accept-language', 'content-type', 'range', 'user-agent'];
+
+function nextRequest(
+  request: HttpRequest,
+  status: number,
+  location: string,
+  holdsSecret: (text: string) => boolean,
+): HttpRequest {
+  // Headers are read as Latin-1, and servers put UTF-8 in this one.
+  const target = Buffer.from(location, 'latin1').toString();
+  const url = URL.canParse(target, request.url) ? new URL(target, request.url) : undefined;
+  if (!url || !/^https?:$/.test(url.protocol))
+    throw new BadResponseError(`HTTP ${status}: the redirect is not to an http or https URL.`);
+  const becomesGet = status === 303 ? request.method !== 'HEAD' : status < 303 && request.method === 'POST';
+  const body = becomesGet ? undefined : request.body;
+  const isElsewhere = url.origin !== request.url.origin;
+  if (isElsewhere && (holdsSecret(body ?? '') || holdsSecret(url.pathname + url.search))) {
+    throw new BadResponseError(`HTTP ${status}: the redirect to ${url.host} would carry credentials there.`);
+  }
+  const isKept = ([name, value]: [string, string]): boolean =>
+    (name !== 'content-type' || body !== undefined) &&
+    (!isElsewhere || (HARMLESS_HEADERS.includes(name) && !holdsSecret(value)));
+  return {
+    url,
+    method: becomesGet ? 'GET' : request.method,
+    headers: Object.fromEntries(Object.entries(request.headers).filter(isKept)),
+    body,
+  };
+}
+
+interface RedirectPolicy<Body> {
+  holdsSecret?(text: string): boolean;
+  /** Whether a redirect is itself the answer. */
+  stopsAt?(response: HttpResponse<Body>): boolean;
+}
+
+/** Follows redirects as browsers do. No credential goes to another origin. Resolves to the last response and its URL. */
+export async function followRedirects<Body>(
+  first: HttpRequest,
+  send: (request: HttpRequest) => Promise<HttpResponse<Body>>,
+  { holdsSecret = () => false, stopsAt }: RedirectPolicy<Body> = {},
+): Promise<{ response: HttpResponse<Body>; url: URL }> {
+  for (let request = first, count = 0; count <= MAX_REDIRECTS; count++) {
+    const response = await send(request);
+    const { status, headers } = response;
+    const isRedirect = [301, 302, 303, 307, 308].includes(status) && !stopsAt?.(response);
+    if (!isRedirect || typeof headers.location !== 'string') return { response, url: request.url };
+    request = nextRequest(request, status, headers.location, holdsSecret);
+  }
+  throw new BadResponseError(`There were more than ${MAX_REDIRECTS} redirects.`);
+}

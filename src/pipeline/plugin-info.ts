@@ -1,0 +1,43 @@
+import { fnOptions } from '../plugins/fn/options.js';
+import { findPlugin } from '../plugins/index.js';
+import type { PluginInfo } from '../plugins/definition.js';
+import type { Hooks } from '../common/hooks.js';
+import { parseOptions } from '../common/options.js';
+import { TEXT_COLUMN } from '../common/text.js';
+import type { PluginDefinition, TableInfo } from '../plugins/definition.js';
+import { builtInPlugins, type PluginName } from '../plugins/index.js';
+
+
+/** A table that has every column that is asked for. */
+const ANY_TABLE: TableInfo = {
+  columns: [{ name: TEXT_COLUMN, type: 'string' }],
+  find: (name) => ({ name, type: 'string' }),
+  stored: [],
+  rowColumns: [],
+  isNumbered: true,
+};
+
+
+/** It sends, downloads and prints nothing, and throws for flags that the plugin would refuse. */
+export async function loadPluginInfo(
+  name: PluginName,
+  flags: object,
+  signal: AbortSignal | undefined,
+): Promise<PluginInfo> {
+  const hooks = { signal };
+  const definition = findPlugin(name);
+  const options = parseOptions(definition.options, flags);
+  const { plan, inspect } = await definition.load();
+  if (inspect) return inspect(options, hooks);
+  const planned = await plan(options, ANY_TABLE, { hooks, concurrency: 'auto', isCounted: false });
+  const plugin = await planned.load({ ...hooks, dryRun: true });
+  await plugin.close?.();
+  const { identity, settings, reads, meter, cache } = plugin;
+  return {
+    identity: [identity, settings, reads],
+    isProvisional: 'notDownloaded' in Object(identity),
+    meter: meter && { hasPrice: meter.price !== undefined },
+    maxAgeMs: cache ? cache.maxAgeMs : undefined,
+    keepsRows: true,
+  };
+}

@@ -1,0 +1,32 @@
+import { bucketize } from '../commands/bucketize.js';
+import { merge } from '../commands/merge.js';
+import type { TableSummary } from '../commands/request.js';
+import type { Hooks } from '../common/hooks.js';
+import type { Declarations } from '../common/options.js';
+import { WORK_BUCKET_COLUMN } from '../dataset/output-file.js';
+import { fileOutputOptions, readOptions, rowOptions } from '../options.js';
+import { remove } from '../storage/files.js';
+
+type Flags = Readonly<Record<string, unknown>>;
+
+/** Those of the flags that the declarations have. */
+export const flagsIn = (flags: Flags, declarations: Declarations): Flags =>
+  Object.fromEntries(Object.entries(flags).filter(([name]) => name in declarations));
+
+/** Writes the chosen rows and columns of an input as one table. `folder` holds the buckets meanwhile. */
+export async function transform(
+  input: readonly string[],
+  flags: Flags,
+  folder: string,
+  hooks: Hooks,
+): Promise<TableSummary> {
+  const choosing = flagsIn(flags, { ...readOptions, ...rowOptions });
+  try {
+    const splitting = { ...choosing, ...hooks, input, output: folder, bucketColumn: WORK_BUCKET_COLUMN };
+    await bucketize(splitting);
+    const joining = { ...flagsIn(flags, fileOutputOptions), ...hooks, input: folder, drop: [WORK_BUCKET_COLUMN] };
+    return await merge(joining);
+  } finally {
+    await remove(folder);
+  }
+}

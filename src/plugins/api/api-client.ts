@@ -1,0 +1,80 @@
+import { free } from '../../common/memory.js';
+import { InputError, TransientError } from '../../engine/call-errors.js';
+import type { CallContext } from '../../engine/plugin.js';
+import type { HttpRequest, HttpResponse } from '../../net/transport.js';
+import { HttpTransport } from '../../net/transport.js';
+import type { Secrets } from '../secrets/secrets.js';
+import { type Account, describeAnswer, errorOf, quoteServer } from './api-errors.js';
+import { quotasOf } from './quota-headers.js';
+import { describeRequest, sendRequest } from './send.js';
+
+/** Above the largest batch of the longest vectors, written out as decimals. */
+const MAX_ANSWER_BYTES = 256_000_000;
+
+const COMMON_HEADERS = { 'content-type': 'application/json', accept: 'application/json', 'user-agent': 'bucketline' };
+
+const TOO_LONG =
+  /too (long|large|many tokens)|maximum (input|context) length|context.(length|size|window)|exceed\w* (the )?max|must have less than|HTTP 413/i;
+
+const parsePlain = (body: Buffer): unknown => JSON.parse(body.toString().replace(/^\uFEFF/, ''));
+
+interface SignedAccount extends Account {
+  headers: Record<string, string>;
+  /** The same with the key masked, which `redact` cannot do for a short one. */
+  shownHeaders: Record<string, string>;
+}
+
+/** Posts JSON to one endpoint of a model provider. Redirects are not followed, so the key goes nowhere else. */
+export class ApiClient {
+  readonly #account: SignedAccount;
+  readonly #transport = new HttpTransport();
+
+  constructor(account: SignedAccount) {
+    this.#account = account;
+  }
+
+  get secrets(): Secrets {
+    return this.#account.secrets;
+  }
+
+  async post(body: object, context: CallContext, parse = parsePlain): Promise<object> {
+    const outgoing = this.#request(body, this.#account.headers);
+    const answer = await sendRequest(this.#transport, outgoing, { context, maxBytes: MAX_ANSWER_BYTES });
+    context.reportQuotas(quotasOf(answer.headers));
+    if (answer.status >= 300) throw this.#errorOf(answer);
+    try {
+      return Object(parse(answer.body));
+    } catch {
+      throw new TransientError(`The answer is not JSON. ${describeAnswer(answer, this.secrets)}`);
+    } finally {
+      free(new Uint8Array(answer.body.buffer));
+    }
+  }
+
+  preview(body: object): string {
+    return this.secrets.redact(describeRequest(this.#request(body, this.#account.shownHeaders)));
+  }
+
+  /** Words from an answer, made fit to end a message. */
+  quote(words: string): string {
+    return quoteServer(words, this.secrets);
+  }
+
+  close(): Promise<void> {
+    return this.#transport.close();
+  }
+
+  #request(body: object, headers: Record<string, string>): HttpRequest {
+    const { url } = this.#account;
+    return { url, method: 'POST', headers: { ...COMMON_HEADERS, ...headers }, body: JSON.stringify(body) };
+  }
+
+  #errorOf(answer: HttpResponse): Error {
+    const error = errorOf(answer, this.#account);
+    if (!(error instanceof InputError) || !TOO_LONG.test(error.message)) return error;
+    const isAboutAnswer = /max_(completion_)?tokens/.test(error.message);
+    return new InputError(
+      `${error.message} ${isAboutAnswer ? 'Lower --max-tokens.' : 'Clip the text with --max-chars.'}`,
+    );
+  }
+}

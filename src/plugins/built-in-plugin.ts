@@ -1,0 +1,88 @@
+// What built-in plugins can do beyond the public `Plugin`: work on whole columns, and find their types as they go.
+import type { DataType } from 'apache-arrow';
+import type { Plugin } from '../engine/plugin.js';
+import type { PartialResult } from '../engine/range-runner.js';
+import type { Batch } from '../table/batch.js';
+import type { Column } from '../table/columns.js';
+import type { VectorLength } from './embed/vector-length.js';
+import type { Secrets } from './secrets/secrets.js';
+
+
+/** Consecutive rows of one bucket, with the columns that the plugin reads. */
+export interface Chunk {
+  batch: Batch;
+  bucket: string;
+  /** Counts the chunks of the bucket. */
+  number: number;
+  /** The position in the bucket of the first row. */
+  start: number;
+  /** For a table plugin: the row at which each group ends. */
+  groupEnds?: number[];
+}
+
+/** The results of some rows or groups. They may come before their type is known. */
+export interface ChunkResults {
+  /** For `Inference.add`. */
+  readonly sample: unknown;
+  readonly isEmpty: boolean;
+  /** By row. Until `typed` is called, some of the values that do not fit may be missing from it. */
+  readonly errors: ReadonlyMap<number, string>;
+  /** The new columns, null where a row failed. The type must be known by now. */
+  typed(): Batch;
+}
+
+/** What became of a chunk: the results of its first `done` rows or groups, and why the others have none. */
+export type ChunkOutcome = PartialResult & { results?: ChunkResults };
+
+export interface VectorizedPlugin {
+  /** The most rows or groups in a call, or `timed` if calls can be cut anywhere, to keep them short. */
+  readonly size: number | 'timed';
+  readonly concurrency: number;
+  /** Tells the rows that are skipped, if there are any. */
+  skipped(batch: Batch): ((row: number) => boolean) | undefined;
+  call(chunk: Chunk, signal: AbortSignal): Promise<ChunkOutcome>;
+  /**
+   * Set when it takes a call to tell whether rows are better sent one by one. It is given a single row, and resolves to
+   * undefined if they are. That row is then not worked on again.
+   */
+  detectAsync?(chunk: Chunk, signal: AbortSignal): Promise<ChunkOutcome | undefined>;
+}
+
+export interface TypedColumn {
+  name: string;
+  type: DataType;
+  column: Column;
+}
+
+/** Finds the type of a plugin's results from the first of them. */
+export interface TypeInference {
+  /** Takes an answer of `call`. */
+  addAnswer(answer: unknown): void;
+  add(sample: ChunkResults['sample']): void;
+  /** Whether there has been any value, and whether every part of the type has shown itself. */
+  readonly knows: 'nothing' | 'part' | 'all';
+  /** The type as text that can be stored. */
+  propose(): string;
+  /** Fixes the type, and gives the new columns. */
+  adopt(type: string): TypedColumn[];
+}
+
+export interface BuiltInPlugin<Input = unknown, Answer = unknown> extends Plugin<Input, Answer> {
+  /** What errors must not show. Default: the credentials in the environment. */
+  readonly secrets?: Secrets;
+  /** Set when its first column holds vectors. */
+  readonly vectorLength?: VectorLength;
+  /** The identity that the first release gave it, if that left out some files. */
+  readonly former?: { identity: unknown; omitted: readonly string[] };
+  readonly vectorized?: VectorizedPlugin;
+  /** Set when the types in `adds` only hold a place. */
+  readonly inference?: TypeInference;
+  /** Its identity may differ on another machine, though its results do not. */
+  readonly hasLocalIdentity?: boolean;
+  /** The plugin keeps to `--timeout` by itself. */
+  readonly timesItself?: boolean;
+}
+
+/** A bucket as its user knows it: by its number, or by its folder. */
+export const bucketLabel = (path: string, isNumbered: boolean): number | string =>
+  isNumbered ? Number(path.slice(path.lastIndexOf('=') + 1)) : path;

@@ -1,0 +1,21 @@
+import { httpUrl, oneOf, wholeNumber, word } from '../../common/option-types.js';
+import type { Declarations } from '../../common/options.js';
+import { textOptions } from '../../common/text.js';
+import { INPUT_TYPES, keyOptions } from '../providers/options.js';
+
+export const embedOptions = {
+  ...textOptions,
+  model: {
+    kind: word,
+    placeholder: 'provider:name',
+    default: 'local:Xenova/all-MiniLM-L6-v2',
+    help: 'local:<hub id or folder>, or a model of openai, azure, gemini, ollama, voyage, cohere or mistral',
+  },
+  baseUrl: { kind: httpUrl, help: 'another server, such as http://localhost:8000/v1 for an OpenAI-compatible one' },
+  ...keyOptions,
+  dimensions: { kind: wholeNumber(1), help: 'the length of the vectors, for models that can shorten them' },
+  inputType: {
+    kind: oneOf(INPUT_TYPES),
+    help: `for voyage, cohere and gemini: ${INPUT_TYPES.join(', ')} (default: document)`,
+  },
+} satisfies Declarations;

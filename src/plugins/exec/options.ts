@@ -1,0 +1,16 @@
+import { names, word } from '../../common/option-types.js';
+import type { Declarations } from '../../common/options.js';
+import { returnsOption } from '../fn/options.js';
+
+export const execOptions = {
+  command: {
+    kind: word,
+    placeholder: 'shell',
+    syntax: 'shell',
+    isSent: true,
+    required: true,
+    help: 'reads a JSON object from each line, and prints a line of JSON for each',
+  },
+  args: { kind: names, help: 'the columns that it gets (default: all)' },
+  returns: returnsOption,
+} satisfies Declarations;

@@ -1,0 +1,43 @@
+import { anyText, names, texts, word } from '../../common/option-types.js';
+import type { Declarations, OptionType } from '../../common/options.js';
+
+const statuses: OptionType<number | readonly number[], number[]> = {
+  placeholder: '404,410',
+  repeats: 'joined',
+  parse(value) {
+    const codes = names.parse([value].flat().join(','));
+    if (!codes.every((code) => /^[2-5]\d\d$/.test(code))) throw new Error('HTTP status codes, such as 404');
+    return codes.map(Number);
+  },
+};
+
+export const httpOptions = {
+  url: {
+    kind: word,
+    isSent: true,
+    placeholder: 'template',
+    required: true,
+    help: 'the URL, with {{column}} and {{env.NAME}} in it',
+  },
+  method: { kind: word, help: 'GET, or POST when there is a body, unless given' },
+  header: { kind: texts, isSent: true, placeholder: 'name: template', short: 'H', help: 'a header; may be repeated' },
+  body: { kind: anyText, isSent: true, placeholder: 'template|@file', help: 'a JSON or form body' },
+  field: {
+    kind: texts,
+    placeholder: 'name:type=path',
+    help: 'a column from the JSON answer; may be repeated (default: `response`, as text)',
+  },
+  nullOn: { kind: statuses, help: 'statuses that mean "no result" rather than failure' },
+  item: {
+    kind: word,
+    isSent: true,
+    placeholder: 'template|@file',
+    help: 'for batches: the JSON for one row, of which {{items}} in --body is a list',
+  },
+  results: {
+    kind: word,
+    placeholder: 'path',
+    help: 'for batches: where the answer has its list of results (default: it is one)',
+  },
+  cacheScope: { kind: word, help: 'names the account in the cache, in place of credentials that rotate' },
+} satisfies Declarations;

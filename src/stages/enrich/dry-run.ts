@@ -1,0 +1,64 @@
+import { roundCost } from '../../job/stats.js';
+import { throwIfStopped } from '../../common/errors.js';
+import { readInput } from './read-input.js';
+import { resultChecker } from './executors/rows.js';
+import { CostEstimator } from '../../engine/cost-estimator.js';
+import { SqliteStore } from '../../cache/sqlite-store.js';
+import { openAnswerStore } from './answer-tiers.js';
+import { countTableCalls } from './executors/tables.js';
+import type { Summary } from '../../common/errors.js';
+import { RunStats } from '../../job/stats.js';
+import type { EnrichPlan } from '../../job/plan.js';
+
+
+/** What executing a plan would send and cost. */
+export async function estimateEnrichment(plan: EnrichPlan, stats: RunStats): Promise<Summary> {
+  const { job, rows, tasks } = plan;
+  const { plugin, settings, hooks } = job;
+  stats.addPlan(plan);
+  if (job.columns.table) {
+    const requests = await countTableCalls(plan);
+    const rate = settings.rates.requests;
+    return { ...stats.summary, requests, dryRun: true, estimatedSeconds: rate ? requests / (rate * settings.allowance.share) : null };
+  }
+
+  const answers = await openAnswerStore(plan);
+  const seen = await SqliteStore.open({ path: '', namespace: '', label: '', readOnly: false });
+  try {
+    const estimator = new CostEstimator(plugin, settings, { answers, seen }, resultChecker(plan));
+    let done = rows - stats.summary.pending;
+    for await (const input of readInput(tasks, plan.schema)) {
+      throwIfStopped(hooks.signal);
+      await estimator.add(input.rows);
+      done += input.rows.length;
+      hooks.onProgress?.({ phase: 'count', done, total: rows });
+    }
+    const { inputs, cached, skipped, failed, requests, tokens, outputTokens, cost, seconds, firstRequest } =
+      estimator.finish();
+    const { cost: maxCost = Infinity, requests: maxRequests = Infinity } = settings.allowance.limits;
+    if ((cost ?? 0) > maxCost || requests > maxRequests)
+      hooks.onWarning?.(
+        `The job ${outputTokens > 0 ? 'may be' : 'is'} larger than the budget, which takes more than one run.`,
+      );
+    if (outputTokens > 0)
+      hooks.onNote?.(
+        'Each answer is counted at --max-tokens, so the tokens and the cost are the most that they can be.',
+      );
+    const before = stats.summary;
+    return {
+      ...before,
+      cached: before.cached + cached,
+      skipped: before.skipped + skipped,
+      failed,
+      pending: inputs,
+      requests,
+      tokens,
+      cost: cost && roundCost(cost),
+      dryRun: true,
+      firstRequest,
+      estimatedSeconds: seconds && Math.round(1000 * seconds) / 1000,
+    };
+  } finally {
+    await Promise.all([answers.close(), seen.close()]);
+  }
+}

@@ -1,0 +1,65 @@
+import { mapConcurrent } from '../../common/concurrent.js';
+import { piecesIn } from '../../dataset/dataset.js';
+import type { RowRange } from '../../engine/inputs.js';
+import type { Piece } from '../../formats/parquet/part.js';
+import { PartReader } from '../../formats/parquet/part-reader.js';
+import type { OutputSchema } from '../../job/output-schema.js';
+import type { PreviousResults, Task } from '../../job/plan.js';
+import { isLocal } from '../../storage/paths.js';
+import type { Batch } from '../../table/batch.js';
+import type { Column } from '../../table/columns.js';
+import { columnReader, rowReader } from '../../table/values.js';
+import type { BucketSlice } from './executor.js';
+
+const REMOTE_READS_AT_ONCE = 4;
+
+/** A slice with the columns that the plugin reads. */
+export interface InputBatch extends BucketSlice {
+  batch: Batch;
+  /** The same, as the engine takes them. */
+  rows: RowRange;
+}
+
+/** The previous results of `length` rows from row `start` of the bucket. */
+export function readPrevious(
+  { file, offset }: PreviousResults,
+  columns: readonly Column[],
+  start: number,
+  length: number,
+): Promise<Batch> {
+  return new PartReader({ columns, metadata: new Map() }).readRows(file, offset + start, offset + start + length);
+}
+
+/** Reads only the columns that the plugin asked for. No file stays open, however many buckets are under way. */
+export function readInput(tasks: readonly Task[], { reads, results, added }: OutputSchema): AsyncGenerator<InputBatch> {
+  function* pieces(): Generator<{ task: Task; piece: Piece; start: number }> {
+    for (const task of tasks) {
+      let start = 0;
+      for (const piece of piecesIn(task.input)) {
+        yield { task, piece, start };
+        start += piece.to - piece.from;
+      }
+    }
+  }
+  const isRemote = tasks.some(({ input }) => input.parts.some(({ path }) => !isLocal(path)));
+  return mapConcurrent(pieces(), isRemote ? REMOTE_READS_AT_ONCE : 1, async ({ task, piece, start }) => {
+    const { entry, input, previous } = task;
+    const batch = await reads.read(piece);
+    const length = batch.rows;
+    const errorAt = previous?.file.stamp.failed
+      ? columnReader(await readPrevious(previous, added.slice(results.length), start, length), 0)
+      : () => null;
+    const isReused = previous && ((index: number) => errorAt(index) === null);
+    const rows = {
+      bucket: entry.path,
+      bucketId: `${entry.path}:${input.id}`,
+      start,
+      length,
+      row: rowReader(batch),
+      isReused,
+    };
+    // Chunks of ours are copied as bytes, so only those of other writers are worth holding.
+    const source = { piece, decoded: piece.part.stampText ? undefined : batch };
+    return { task, source, batch, rows, length, isLast: start + length === entry.rows };
+  });
+}

@@ -1,0 +1,90 @@
+import { enrichShard } from './enrich-shard.js';
+import { exportedAnswersFolder } from '../../job/state-paths.js';
+import { sharedTypePath } from './type-inference.js';
+import { checkStoredVectors } from './stored-vectors.js';
+import { readBuckets } from '../../dataset/dataset.js';
+import { loadInferredType } from '../../job/plan.js';
+import { endRefresh } from '../../dataset/refresh.js';
+import type { EnrichContext } from './executor.js';
+import { planEnrichment } from '../../job/plan.js';
+import { withRefresh } from '../../job/job.js';
+import type { EnrichPlan } from '../../job/plan.js';
+import { OutputFolder } from '../../dataset/output-folder.js';
+import type { OutputPlan } from '../../job/plan.js';
+import type { StampedFile } from '../../dataset/dataset.js';
+import { RunStats } from '../../job/stats.js';
+import type { Destination } from '../../dataset/check-output.js';
+import type { Dataset } from '../../dataset/dataset.js';
+import type { Job } from '../../job/job.js';
+import { remove } from '../../storage/files.js';
+import type { Bucket } from '../../dataset/dataset.js';
+
+export interface EnrichRequest {
+  job: Job;
+  input: Dataset;
+  destination: Destination;
+  stats: RunStats;
+  /** An earlier file of this job with all buckets in it. */
+  merged?: StampedFile;
+  /** The caller keeps track of `--refresh` itself. */
+  isRefreshApplied?: boolean;
+}
+
+/** A dataset whose buckets are all written. The plan has the type of the results, if that was inferred. */
+export interface Enriched {
+  plan: OutputPlan;
+  buckets: Bucket[];
+}
+
+/** Runs the tasks of a plan, in this process or on a cluster. */
+export interface ShardRunner {
+  /** It can read this machine's temporary files. */
+  readonly isLocal: boolean;
+  /** Resolves to undefined if other shards are still at work. */
+  run(request: EnrichRequest): Promise<Enriched | undefined>;
+}
+
+/** Takes the lease on one shard of the output. Shards coexist only if they have the same job and input. */
+export const takeOutput = (
+  { job, input, destination }: Pick<EnrichRequest, 'job' | 'input' | 'destination'>,
+  shard = job.spec.shard,
+): Promise<OutputFolder> => OutputFolder.take(destination, { job: `${job.untypedId} ${input.origin}`, shard });
+
+/** Plans the job's shard under its lease, and counts what is done already. */
+export async function planShard(request: EnrichRequest, folder: OutputFolder): Promise<EnrichPlan> {
+  const job = request.isRefreshApplied ? request.job : await withRefresh(request.job, folder.stateFolder, folder.lease);
+  const plan = await planEnrichment(job, request.input, folder.path, request.merged);
+  request.stats.addPlan(plan);
+  return plan;
+}
+
+/** Marks the dataset done, if all its buckets are. Without their `files`, it looks at what other processes wrote. */
+export async function commitDataset(context: EnrichContext, files?: ReadonlyMap<string, StampedFile>): Promise<Enriched | undefined> {
+  const { folder } = context;
+  const isRefreshed = await endRefresh(folder.stateFolder, context.plan.job.spec.shard);
+  const plan = await loadInferredType(context.plan);
+  const { job, manifest } = plan;
+  const buckets = files
+    ? manifest.buckets.map((entry) => ({ entry, file: files.get(entry.path) }))
+    : await readBuckets(folder.path, manifest.job, manifest.buckets);
+  if (!isRefreshed || !buckets.every(({ file }) => file)) return undefined;
+  if (!files) await checkStoredVectors(job, buckets.flatMap(({ file }) => file ?? []));
+  await folder.succeed(manifest);
+  if (job.plugin.inference) await remove(sharedTypePath(context));
+  await remove(exportedAnswersFolder(folder.stateFolder));
+  return { plan, buckets };
+}
+
+export const localRunner: ShardRunner = {
+  isLocal: true,
+  async run(request) {
+    const folder = await takeOutput(request);
+    try {
+      const context = { plan: await planShard(request, folder), folder };
+      const files = await enrichShard(context, request.stats);
+      return await commitDataset(context, request.job.spec.shard.count > 1 ? undefined : files);
+    } finally {
+      await folder.release();
+    }
+  },
+};

@@ -1,0 +1,24 @@
+import type { StampedFile } from '../../dataset/dataset.js';
+import { withFile } from '../../formats/parquet/part.js';
+import type { Job } from '../../job/job.js';
+import { leafPaths } from '../../table/schema.js';
+
+/** The footer counts a column's values: one for each float of a vector, and one for each row that has none. */
+async function readVectorLength(file: StampedFile, name: string): Promise<number | undefined> {
+  const empty = file.stamp.skipped + file.stamp.failed;
+  if (empty === file.rows) return undefined;
+  return withFile(file, async ({ footer }) => {
+    const leaf = footer.columns.flatMap(leafPaths).findIndex(([column]) => column.name === name);
+    const values = footer.groups.reduce((sum, { chunks }) => sum + chunks[leaf].values, 0);
+    return (values - empty) / (file.rows - empty);
+  });
+}
+
+/** Throws unless the vectors in these files of the job have one length, which its new vectors must then have too. */
+export async function checkStoredVectors({ plugin, columns }: Job, files: Iterable<StampedFile>): Promise<void> {
+  if (!plugin.vectorLength) return;
+  for (const file of files) {
+    const length = await readVectorLength(file, columns.results[0].name);
+    if (length !== undefined) plugin.vectorLength.checkStored(length);
+  }
+}

@@ -1,0 +1,96 @@
+import pLimit from 'p-limit';
+import { Condition } from '../../common/condition.js';
+import type { StampedFile } from '../../dataset/dataset.js';
+import { BucketWriter } from './bucket-writer.js';
+import type { BucketSlice, EnrichContext, Executor, PendingResults } from './executor.js';
+import { BucketFailedError } from './executor.js';
+import { InferenceBuffer } from './type-inference.js';
+
+const ENCODES_AT_ONCE = 2;
+const SYNCS_AT_ONCE = 8;
+
+/**
+ * Submits the slices to the executor, and writes each bucket when its results are back, in whatever order that is.
+ * Resolves to the files that were written, by their paths in the dataset. If that is not all, the executor says why.
+ */
+export async function writeBuckets<Slice extends BucketSlice>(
+  slices: Iterable<Slice> | AsyncIterable<Slice>,
+  executor: Executor<Slice>,
+  context: EnrichContext,
+): Promise<Map<string, StampedFile>> {
+  const { control } = executor;
+  const { job, tasks } = context.plan;
+  const encoding = pLimit(ENCODES_AT_ONCE);
+  const syncing = pLimit(SYNCS_AT_ONCE);
+  const changed = new Condition();
+  const inference = new InferenceBuffer(context, executor);
+  const written = new Map<string, StampedFile>();
+  let open = 0;
+
+  /** A step of writing. One that fails stops the run, and so does the caller's signal if a store has the answers. */
+  function tryStep(limit: typeof encoding, step: () => Promise<unknown>): Promise<boolean> {
+    const guarded = async (): Promise<boolean> => {
+      changed.notify();
+      if (job.hooks.signal?.aborted && executor.storesAnswers) return false;
+      await step();
+      return true;
+    };
+    return limit(guarded).catch((error: unknown) => {
+      if (!(error instanceof BucketFailedError)) control.stop(error);
+      return false;
+    });
+  }
+
+  /** `before` resolves to whether all that comes before these rows is in the file. */
+  async function add(
+    writer: BucketWriter,
+    source: Slice['source'],
+    results: PendingResults,
+    before: Promise<boolean>,
+  ): Promise<boolean> {
+    const isReady = (await results.done) && (await before);
+    const isAdded = isReady && (await tryStep(encoding, () => writer.add(source, results)));
+    results.close();
+    // Results that failed give their room back at once, but the file is not discarded under a write.
+    await before;
+    return isAdded;
+  }
+
+  async function commit(writer: BucketWriter, isFilled: Promise<boolean>): Promise<void> {
+    open++;
+    const isCommitted =
+      (await isFilled) && (await tryStep(syncing, async () => written.set(...(await writer.commit()))));
+    if (!isCommitted) await writer.discard();
+    open--;
+    changed.notify();
+  }
+
+  for (const task of tasks) if (task.entry.rows === 0) void commit(new BucketWriter(task, context), inference.isTyped);
+  let current: { writer: BucketWriter; isFilled: Promise<boolean> } | undefined;
+  try {
+    for await (const slice of slices) {
+      // When writing is the slow part, as with a full cache, reading further would only fill the spool.
+      await changed.until(() => encoding.pendingCount + syncing.pendingCount < ENCODES_AT_ONCE);
+      if (control.signal.aborted) break;
+      const results = await executor.submit(slice);
+      current ??= { writer: new BucketWriter(slice.task, context), isFilled: inference.isTyped };
+      current.isFilled = add(current.writer, slice.source, results, current.isFilled);
+      if (slice.isLast) {
+        void commit(current.writer, current.isFilled);
+        current = undefined;
+      }
+      await inference.add(results, slice.length);
+    }
+    executor.flush?.();
+  } catch (error) {
+    control.stop(error);
+  }
+  await inference.end().catch((error: unknown) => control.stop(error));
+  if (current)
+    void commit(
+      current.writer,
+      current.isFilled.then(() => false),
+    );
+  await changed.until(() => open === 0);
+  return written;
+}

@@ -1,0 +1,86 @@
+import type { EncodedColumn } from '../../formats/parquet/chunk.js';
+import type { EncodedGroup } from '../../formats/parquet/chunk.js';
+import type { TableContent } from '../../dataset/table-output.js';
+import { mapConcurrent } from '../../common/concurrent.js';
+import { throwIfStopped } from '../../common/errors.js';
+import type { Hooks } from '../../common/hooks.js';
+import type { Stamp } from '../../dataset/format.js';
+import { type Target } from '../../formats/output-formats.js';
+import { encodeBatch } from '../../formats/parquet/encode.js';
+import { type Piece, piecesOf } from '../../formats/parquet/part.js';
+import { ParquetWriter } from '../../formats/parquet/writer.js';
+import type { Sink } from '../../storage/store.js';
+import type { Batch } from '../../table/batch.js';
+import type { Compression } from '../../table/compression.js';
+import { GroupBuilder } from '../../table/regroup.js';
+import type { MergePlan } from './plan.js';
+
+/** A row group of at least this size is copied as bytes. Smaller ones are joined, since many make a file slow to read. */
+const COPY_BYTES = 2 ** 20;
+const JOINED_ROWS = 131_072;
+
+
+/** The same rows in every source: a piece of each, cut wherever any of them has the end of a row group. */
+function* segmentsOf({ sources }: MergePlan): Generator<Piece[]> {
+  for (const bucket of sources[0].dataset.buckets.keys()) {
+    const left = sources.map(({ dataset }) => dataset.buckets[bucket].parts.flatMap(piecesOf).reverse());
+    while (left[0].length > 0) {
+      const pieces = left.map((each) => each.pop() as Piece);
+      const rows = Math.min(...pieces.map(({ from, to }) => to - from));
+      for (const [source, piece] of pieces.entries())
+        if (piece.from + rows < piece.to) left[source].push({ ...piece, from: piece.from + rows });
+      yield pieces.map((piece) => ({ ...piece, to: piece.from + rows }));
+    }
+  }
+}
+
+async function decode({ sources, schema, combine }: MergePlan, pieces: Piece[]): Promise<Batch> {
+  const batches = await Promise.all(sources.map(({ reader }, source) => reader.read(pieces[source])));
+  return { columns: schema.columns, leaves: combine(batches.map((batch) => batch.leaves)), rows: batches[0].rows };
+}
+
+async function* encodedGroups(plan: MergePlan, compression: Compression | undefined): AsyncGenerator<EncodedGroup> {
+  async function read(pieces: Piece[]): Promise<Batch | EncodedGroup> {
+    const rows = pieces[0].to - pieces[0].from;
+    const bytes = pieces.reduce(
+      (sum, { part, group }) => sum + (rows * part.groups[group].bytes) / part.groups[group].rows,
+      0,
+    );
+    if (bytes < COPY_BYTES || !pieces[0].part.stampText) return decode(plan, pieces);
+    const bySource = plan.sources.map(
+      async ({ reader }, source) =>
+        (await reader.copy(pieces[source], compression)) ?? encodeBatch(await reader.read(pieces[source]), compression),
+    );
+    return { columns: plan.combine(await Promise.all(bySource)), rows };
+  }
+  async function* joinSmall(): AsyncGenerator<Batch | EncodedGroup> {
+    const small = new GroupBuilder(JOINED_ROWS);
+    for await (const group of mapConcurrent(segmentsOf(plan), 3, read)) {
+      if ('leaves' in group) yield* small.add(group);
+      else yield* [...small.flush(), group];
+    }
+    yield* small.flush();
+  }
+  yield* mapConcurrent(joinSmall(), 2, async (group) =>
+    'leaves' in group ? { columns: await encodeBatch(group, compression), rows: group.rows } : group,
+  );
+}
+
+/** The rows of a merge in bucket order, with progress as they are taken. `total` is how many there must be. */
+export function mergedTable(plan: MergePlan, total: number, hooks: Hooks): TableContent {
+  async function* counted<Item extends { rows: number }>(items: AsyncIterable<Item>): AsyncGenerator<Item> {
+    let done = 0;
+    for await (const item of items) {
+      yield item;
+      throwIfStopped(hooks.signal);
+      done += item.rows;
+      hooks.onProgress?.({ phase: 'merge', done, total });
+    }
+    if (done !== total) throw new Error(`The output would have ${done} rows in place of ${total}.`);
+  }
+  return {
+    schema: plan.schema,
+    rowGroups: (compression) => counted(encodedGroups(plan, compression)),
+    batches: () => counted(mapConcurrent(segmentsOf(plan), 2, (pieces) => decode(plan, pieces))),
+  };
+}

@@ -1,0 +1,98 @@
+import { readAhead } from '../../common/concurrent.js';
+import { throwIfStopped } from '../../common/errors.js';
+import type { Hooks } from '../../common/hooks.js';
+import type { InputTable } from '../../dataset/inputs.js';
+import { PartReader } from '../../formats/parquet/part-reader.js';
+import type { Scratch } from '../../storage/scratch.js';
+import type { Batch } from '../../table/batch.js';
+import { GroupBuilder } from '../../table/regroup.js';
+import type { BucketizeSettings, BucketPlan } from './plan.js';
+import { keepChosen, selectRows } from './select.js';
+import { type Keyed, sortByKey } from './sort.js';
+
+/** A sort key is a bucket times this, plus a place. With the most buckets allowed, that still fits a double exactly. */
+const PLACES = 2 ** 36;
+
+export interface BucketRowGroup {
+  bucket: number;
+  batch: Batch;
+}
+
+async function* numbered(batches: AsyncIterable<Batch>): AsyncGenerator<Keyed> {
+  let next = 0;
+  for await (const batch of batches) {
+    const keys = new Float64Array(batch.rows);
+    for (let row = 0; row < keys.length; row++) keys[row] = next + row;
+    next += batch.rows;
+    yield { batch, keys };
+  }
+}
+
+/** The row groups of rows `[from, to)` of a table that is only cut in order. `from` is the start of a bucket. */
+export async function* partitionByRange(
+  { schema, parts }: Pick<InputTable, 'schema' | 'parts'>,
+  { reads, partitioner: { size = 1 } }: BucketPlan,
+  [from, to]: readonly [number, number],
+): AsyncGenerator<BucketRowGroup> {
+  const groups = new GroupBuilder();
+  let row = from;
+  for await (const source of readAhead(new PartReader(schema, reads).batches(parts, to, from))) {
+    for (let at = 0; at < source.rows; ) {
+      const bucket = Math.floor(row / size);
+      const rows = Math.min(source.rows - at, (bucket + 1) * size - row);
+      for (const batch of groups.add(source, at, at + rows)) yield { bucket, batch };
+      [at, row] = [at + rows, row + rows];
+      if (row % size === 0 || row === to) for (const batch of groups.flush()) yield { bucket, batch };
+    }
+  }
+}
+
+/** Cuts rows that come bucket by bucket into row groups. */
+async function* cut(rows: AsyncIterable<Keyed>, bucketOf: (key: number) => number): AsyncGenerator<BucketRowGroup> {
+  const groups = new GroupBuilder();
+  let bucket = 0;
+  for await (const { batch: source, keys } of rows) {
+    for (let from = 0, to = 0; from < source.rows; from = to) {
+      if (bucketOf(keys[from]) !== bucket) for (const batch of groups.flush()) yield { bucket, batch };
+      bucket = bucketOf(keys[from]);
+      while (to < source.rows && bucketOf(keys[to]) === bucket) to++;
+      for (const batch of groups.add(source, from, to)) yield { bucket, batch };
+    }
+  }
+  for (const batch of groups.flush()) yield { bucket, batch };
+}
+
+/** Chooses and orders the rows, and gives them as row groups, all of one bucket before any of the next. */
+export async function partitionRows(
+  table: InputTable,
+  { partitioner: scheme, reads, keysOf }: BucketPlan,
+  options: BucketizeSettings,
+  { scratch, signal, onProgress, onWarning }: Hooks & { scratch: Scratch },
+): Promise<{ rows: number; groups: AsyncGenerator<BucketRowGroup> }> {
+  const needsSql = (options.where ?? options.distinctOn ?? options.orderBy) !== undefined;
+  if (needsSql) onProgress?.({ phase: options.orderBy ? 'sort' : 'read', done: 0, total: 0 });
+  const chosen = needsSql
+    ? await selectRows(table, options, { scratch: await scratch(), signal, onWarning })
+    : undefined;
+  const total = chosen?.rows ?? Math.min(table.rows, options.limit ?? table.rows);
+  const batches = readAhead(new PartReader(table.schema, reads).batches(table.parts, chosen ? undefined : total));
+
+  const needsSort = (scheme.chooser ?? options.orderBy) !== undefined;
+
+  async function* keyed(): AsyncGenerator<Keyed> {
+    let done = 0;
+    for await (const { batch, keys: places } of chosen ? keepChosen(batches, chosen) : numbered(batches)) {
+      throwIfStopped(signal);
+      const choose = scheme.chooser?.(keysOf(batch));
+      yield { batch, keys: choose ? places.map((place, row) => choose(row) * PLACES + place) : places };
+      done += batch.rows;
+      if (needsSort) onProgress?.({ phase: 'sort', done, total });
+    }
+  }
+
+  const sorted = needsSort ? sortByKey(keyed(), { scratch, signal }) : keyed();
+  return {
+    rows: total,
+    groups: cut(sorted, (key) => Math.floor(key / (scheme.size ?? PLACES))),
+  };
+}

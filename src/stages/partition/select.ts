@@ -1,0 +1,251 @@
+// DuckDB decides which rows are kept and in what order, from a copy of only the columns that it needs. It gives back
+// row numbers and never a value, so none can come out changed.
+import { join } from 'node:path';
+import { type Data, type FixedSizeBinary, Float64, makeData } from 'apache-arrow';
+import { readAhead } from '../../common/concurrent.js';
+import { type BucketlineError, failure, messageOf, throwIfStopped, usageError } from '../../common/errors.js';
+import { formatList } from '../../common/format.js';
+import type { Hooks } from '../../common/hooks.js';
+import { didYouMean } from '../../common/nearest.js';
+import type { SortKey } from '../../common/option-types.js';
+import { isOrdered } from '../../formats/metadata/categories.js';
+import { type Part, readPart } from '../../formats/parquet/part.js';
+import { PartReader } from '../../formats/parquet/part-reader.js';
+import { writeTemporary } from '../../formats/parquet/temporary.js';
+import { duckdbMessage, runStatement, sqlText, withDuckDb } from '../../formats/sql/duckdb.js';
+import { warnOfSqlTypes } from '../../formats/sql/type-warnings.js';
+import { remove } from '../../storage/files.js';
+import { hintedNode } from '../../table/arrow/hinted.js';
+import { type Batch, type BatchSpan, joinSpans } from '../../table/batch.js';
+import { type Column, findColumns, nameOf, type TableSchema } from '../../table/columns.js';
+import { meaningOf } from '../../table/logical-type.js';
+import { storedAt } from '../../table/scalars.js';
+import { leafOf, leafPaths, Physical, Repetition, type SchemaNode } from '../../table/schema.js';
+import { scalarNode } from '../../table/schema-nodes.js';
+import { leafArray } from '../../table/shred.js';
+import { type Candidates, excessBytes, MAX_EXCESS_BYTES, shortenKeys } from './long-keys.js';
+import type { Keyed } from './sort.js';
+
+
+export interface Selection {
+  where?: string;
+  distinctOn?: string[];
+  orderBy?: SortKey[];
+  limit?: number;
+}
+
+const ROW = 'bucketline_row';
+
+/** The columns that an expression may mean. A few too many do no harm. */
+function mentioned(columns: readonly Column[], sql: string): number[] {
+  const text = sql.toLowerCase();
+  const meansAll = /columns\s*\(/.test(text);
+  return [...columns.keys()].filter(
+    (at) => meansAll || text.includes(nameOf(columns[at]).toLowerCase().replaceAll('"', '""')),
+  );
+}
+
+const isWideDecimal = (leaf: SchemaNode): boolean => {
+  const meaning = meaningOf(leaf);
+  return meaning.kind === 'decimal' && meaning.precision > 38;
+};
+
+/** Why DuckDB would get a column wrong, if it would. */
+function obstacleIn(columns: readonly Column[], { node }: Column): string | undefined {
+  if (leafPaths(node).map(leafOf).some(isWideDecimal)) return 'has more than the 38 digits that SQL compares exactly';
+  const namesakes = columns.filter((column) => nameOf(column).toLowerCase() === node.name.toLowerCase());
+  return namesakes.length > 1 ? 'is the name of several columns, since SQL ignores letter case' : undefined;
+}
+
+/** A column to compare by. Where DuckDB would round the values, it gets ticks or bytes that sort as they do. */
+function keyOf(column: Column, index: number, isSortKey: boolean): { column: Column; convert?(data: Data): Data } {
+  const { node, categories } = column;
+  const name = `bucketline_key${index}`;
+  if (isSortKey && isOrdered(column) && categories) {
+    const ranks = new Map(categories.map((category, rank) => [category, rank]));
+    const rankOf = (bytes: unknown): number | null =>
+      bytes === null ? null : (ranks.get(Buffer.from(bytes as Uint8Array).toString('latin1')) ?? ranks.size);
+    const key = scalarNode(name, 'int32');
+    const convert = (data: Data): Data =>
+      leafArray(
+        key,
+        Array.from({ length: data.length }, (_, row) => rankOf(storedAt(node, data, row))),
+      );
+    return { column: { node: key }, convert };
+  }
+  const meaning = meaningOf(hintedNode(column));
+  const isSigned = isWideDecimal(node) || (meaning.kind === 'int128' && meaning.signed);
+  const bare = {
+    ...node,
+    name,
+    logicalType: undefined,
+    convertedType: undefined,
+    precision: undefined,
+    scale: undefined,
+  };
+  const isInt96 = node.physical === Physical.int96;
+  if (node.repetition !== Repetition.repeated && (isInt96 || (node.physical === Physical.fixed && isSigned))) {
+    const length = isInt96 ? 12 : (node.length as number);
+    function convert({ type, length: rows, nullBitmap, nullCount, values }: Data): Data {
+      const data = new Uint8Array(values);
+      for (let at = 0; at < data.length; at += length) {
+        if (isInt96) data.subarray(at, at + length).reverse();
+        // Big-endian two's complement sorts as bytes do once its sign bit is flipped.
+        data[at] ^= 0x80;
+      }
+      return makeData({ type: type as FixedSizeBinary, length: rows, nullBitmap, nullCount, data });
+    }
+    return { column: { node: { ...bare, physical: Physical.fixed, length } }, convert };
+  }
+  const obstacle = obstacleIn([], { node });
+  if (obstacle) throw usageError(`"${node.name}" ${obstacle}.`, 'Choose and sort rows by another column.');
+  const isTicks = node.physical === Physical.int64 && ['time', 'timestamp'].includes(meaningOf(node).kind);
+  return { column: { node: isTicks ? bare : { ...node, name } } };
+}
+
+function candidatesOf(keysFile: string, { where, distinctOn = [], orderBy = [] }: Selection): Candidates {
+  // On lines of its own, so that a comment in it ends with it.
+  const filter = where ? `\nWHERE (\n${where}\n)` : '';
+  return {
+    source: `FROM read_parquet(${sqlText(keysFile)}, hive_partitioning = false) AS input${filter}`,
+    row: ROW,
+    groups: distinctOn.map((_, index) => `bucketline_key${index}`),
+    sorting: orderBy.map(({ descending, nullsFirst }, index) => ({
+      column: `bucketline_key${distinctOn.length + index}`,
+      direction: `${descending ? 'DESC' : 'ASC'} NULLS ${nullsFirst ? 'FIRST' : 'LAST'}`,
+    })),
+  };
+}
+
+function queryOf({ source, row, groups, sorting }: Candidates, limit: number | undefined): string {
+  const order = `ORDER BY ${[...sorting.map(({ column, direction }) => `${column} ${direction}`), row].join(', ')}`;
+  return [
+    `SELECT ${row} ${source}`,
+    groups.length > 0 && `QUALIFY row_number() OVER (PARTITION BY ${groups} ${order}) = 1`,
+    order,
+    limit !== undefined && `LIMIT ${limit}`,
+  ]
+    .filter(Boolean)
+    .join('\n');
+}
+
+function whereError(error: unknown, columns: readonly Column[]): BucketlineError {
+  const names = columns.map(nameOf);
+  const unknown = /Referenced column "(.*?)" (?:was )?not found/.exec(messageOf(error))?.[1];
+  const withheld = columns.find((column) => nameOf(column).toLowerCase() === unknown?.toLowerCase());
+  const obstacle = withheld && obstacleIn(columns, withheld);
+  if (obstacle) return usageError(`--where: "${unknown}" ${obstacle}.`, 'Choose rows by another column.');
+  if (unknown !== undefined) {
+    return usageError(
+      `--where: there is no column "${unknown}".`,
+      `${didYouMean(unknown, names)}Text goes in single quotes. The columns are: ${formatList(names, 20)}.`,
+    );
+  }
+  return usageError(
+    `--where: ${duckdbMessage(error)}`,
+    `Write a condition in DuckDB's SQL, such as "price > 10 and city = 'Oslo'".`,
+  );
+}
+
+/** Resolves to a file of the chosen rows: for each its number in the input and its place in the output, by number. */
+export async function selectRows(
+  { schema, parts }: { schema: TableSchema; parts: readonly Part[] },
+  selection: Selection,
+  { scratch, signal, onWarning }: Hooks & { scratch: string },
+): Promise<Part> {
+  const { columns } = schema;
+  if (selection.where) warnOfSqlTypes(columns, selection.where, { onWarning });
+  const sortNames = selection.orderBy?.map((key) => key.name) ?? [];
+  const keys = [
+    ...findColumns(columns, selection.distinctOn ?? [], '--distinct-on'),
+    ...findColumns(columns, sortNames, '--order-by'),
+  ];
+  const named = selection.where
+    ? mentioned(columns, selection.where).filter((at) => !obstacleIn(columns, columns[at]))
+    : [];
+  const compared = keys.map((at, index) => keyOf(columns[at], index, index >= keys.length - sortNames.length));
+  const copied = [
+    ...compared.map(({ column }) => column),
+    ...named.map((at) => columns[at]),
+    { node: scalarNode(ROW, 'float64') },
+  ];
+
+  let excess = 0;
+  async function* numbered(limit?: number): AsyncGenerator<Batch> {
+    let next = 0;
+    for await (const { leaves, rows } of readAhead(new PartReader(schema, [...keys, ...named]).batches(parts, limit))) {
+      throwIfStopped(signal);
+      excess += excessBytes(leaves.slice(0, keys.length), rows);
+      const numbers = makeData({
+        type: new Float64(),
+        length: rows,
+        nullCount: 0,
+        data: new Float64Array(rows).map(() => next++),
+      });
+      const converted = leaves.map((arrays, index) => arrays.map((data) => compared[index]?.convert?.(data) ?? data));
+      yield { columns: copied, leaves: [...converted, [numbers]], rows };
+    }
+  }
+  const [keysFile, shortFile, orderFile, chosenFile] = ['keys', 'short-keys', 'order', 'chosen'].map((name) =>
+    join(scratch, `${name}.parquet`),
+  );
+  const writeKeys = (limit?: number) =>
+    writeTemporary(keysFile, { columns: copied, metadata: new Map() }, numbered(limit), { forSql: true });
+
+  await withDuckDb(scratch, signal, async (duckdb) => {
+    await duckdb.run('SET enable_external_file_cache = false');
+    async function run(sql: string): Promise<void> {
+      try {
+        await runStatement(duckdb, sql, { signal });
+      } catch (error) {
+        if (/No space left/.test(messageOf(error))) throw error;
+        if (selection.where && !/^(Out of Memory|IO) Error/.test(messageOf(error))) throw whereError(error, columns);
+        throw failure(
+          `The rows cannot be chosen or sorted: ${duckdbMessage(error)}`,
+          'Try fewer or simpler columns.',
+          error,
+        );
+      }
+    }
+    // First with no rows, so that a mistake in the condition shows before the table is read.
+    await writeKeys(0);
+    const given = candidatesOf(keysFile, selection);
+    await run(queryOf(given, selection.limit));
+    await writeKeys();
+    const candidates =
+      excess > MAX_EXCESS_BYTES ? await shortenKeys(given, shortFile, { scratch, signal, run }) : given;
+    const query = queryOf(candidates, selection.limit);
+    await run(`COPY (${query}) TO ${sqlText(orderFile)} (FORMAT parquet)`);
+    const places = `SELECT ${ROW}, file_row_number::DOUBLE FROM read_parquet(${sqlText(orderFile)}, file_row_number = true, hive_partitioning = false) ORDER BY 1`;
+    await run(`COPY (${places}) TO ${sqlText(chosenFile)} (FORMAT parquet)`);
+  });
+  await Promise.all([keysFile, shortFile, orderFile].map((file) => remove(file)));
+  return readPart(chosenFile);
+}
+
+/** The chosen rows of the input's batches, in the input's order, each with its place in the output. */
+export async function* keepChosen(batches: AsyncIterable<Batch>, chosen: Part): AsyncGenerator<Keyed> {
+  const list = new PartReader(chosen.schema).batches([chosen]);
+  try {
+    let current = await list.next();
+    let [next, start] = [0, 0];
+    for await (const batch of batches) {
+      const spans: BatchSpan[] = [];
+      const places: number[] = [];
+      while (!current.done) {
+        const [[numbers], [positions]] = current.value.leaves;
+        const row = numbers.values[next] - start;
+        if (row >= batch.rows) break;
+        if (spans.at(-1)?.to === row) spans[spans.length - 1].to++;
+        else spans.push({ batch, from: row, to: row + 1 });
+        places.push(positions.values[next]);
+        if (++next === current.value.rows) [current, next] = [await list.next(), 0];
+      }
+      start += batch.rows;
+      if (spans.length > 0) yield { batch: joinSpans(spans), keys: Float64Array.from(places) };
+      if (current.done) return;
+    }
+  } finally {
+    await list.return(undefined);
+  }
+}

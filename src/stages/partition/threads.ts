@@ -1,0 +1,125 @@
+// A table that is only cut in order can be split anywhere between buckets. Each thread then reads, encodes and writes
+// row intervals of its own, so no rows pass between threads.
+import type { WrittenFile } from '../../formats/parquet/writer.js';
+import type { StagingOptions } from '../../dataset/stage-buckets.js';
+import type { PortableTable } from '../../formats/parquet/serialize-table.js';
+import { setImmediate } from 'node:timers/promises';
+import { mapConcurrent } from '../../common/concurrent.js';
+import { cores } from '../../common/cores.js';
+import { throwIfStopped } from '../../common/errors.js';
+import type { Hooks } from '../../common/hooks.js';
+import { WorkerClient } from '../../common/worker.js';
+import type { InputTable } from '../../dataset/inputs.js';
+import { type BucketGroup, type StagedBucket, stageBuckets } from '../../dataset/stage-buckets.js';
+import { isFlat } from '../../formats/parquet/flat/choice.js';
+import { packTable } from '../../formats/parquet/serialize-table.js';
+import { isLocal } from '../../storage/paths.js';
+import { leafPaths } from '../../table/schema.js';
+import { partitionByRange } from './partition-rows.js';
+import type { BucketizeSettings, BucketPlan } from './plan.js';
+
+
+/** Each holds about 100 MB. */
+const MAX_THREADS = 3;
+const INTERVAL_BYTES = 12 * 2 ** 20;
+/** With fewer, starting a thread is not paid back. */
+const MIN_INTERVALS = 4;
+
+export type RowInterval = readonly [from: number, to: number];
+
+/** What a worker thread serves. */
+export type PartitionWorker = {
+  open(table: PortableTable, place: StagingOptions, settings: Partial<BucketizeSettings>): void;
+  stage(interval: RowInterval): Promise<{ staged: StagedBucket[]; files: WrittenFile[] }>;
+};
+
+function splitRows(
+  { parts, rows: all }: InputTable,
+  { partitioner: { size = 1 } }: BucketPlan,
+  limit = all,
+): RowInterval[] {
+  const bytes = parts.reduce((sum, { groups }) => groups.reduce((more, group) => more + group.bytes, sum), 1);
+  const step = size * Math.max(1, Math.round((all * INTERVAL_BYTES) / bytes / size));
+  const rows = Math.min(all, limit);
+  return Array.from({ length: Math.ceil(rows / step) }, (_, index) => [
+    index * step,
+    Math.min(rows, (index + 1) * step),
+  ]);
+}
+
+/** Other columns and codecs already have the codec's threads, and a network is slower than one thread. */
+export function shouldParallelize(table: InputTable, plan: BucketPlan, options: BucketizeSettings): boolean {
+  const { where, distinctOn, orderBy, compression = 'snappy', limit } = options;
+  const isInOrder = (where ?? distinctOn ?? orderBy ?? plan.partitioner.chooser) === undefined;
+  const isPlain =
+    plan.schema.columns.every(({ node }) => leafPaths(node).every(isFlat)) && ['snappy', 'none'].includes(compression);
+  const isOnDisk = table.parts.every(({ path }) => isLocal(path));
+  return isInOrder && isPlain && isOnDisk && splitRows(table, plan, limit).length >= MIN_INTERVALS;
+}
+
+export function stageInterval(
+  table: Pick<InputTable, 'schema' | 'parts'>,
+  plan: BucketPlan,
+  place: StagingOptions,
+  interval: RowInterval,
+  signal?: AbortSignal,
+): Promise<StagedBucket[]> {
+  const groups = mapConcurrent(
+    partitionByRange(table, plan, interval),
+    2,
+    async ({ bucket, batch }): Promise<BucketGroup> => {
+      throwIfStopped(signal);
+      return { path: plan.partitioner.folderOf(bucket).path, columns: await plan.encode(batch), rows: batch.rows };
+    },
+  );
+  return stageBuckets(place, plan.schema, groups, '');
+}
+
+export async function stageOnThreads(
+  table: InputTable,
+  plan: BucketPlan,
+  { onFile, ...place }: StagingOptions,
+  settings: Partial<BucketizeSettings>,
+  { signal, onProgress }: Hooks,
+): Promise<{ rows: number; staged: StagedBucket[] }> {
+  const intervals = splitRows(table, plan, settings.limit);
+  const rows = intervals[intervals.length - 1][1];
+  const staged: StagedBucket[][] = [];
+  let [next, done] = [0, 0];
+  async function work(stage: (interval: RowInterval) => Promise<StagedBucket[]>): Promise<void> {
+    while (next < intervals.length) {
+      const index = next++;
+      staged[index] = await stage(intervals[index]).catch((error: unknown) => {
+        next = intervals.length;
+        throw error;
+      });
+      done += intervals[index][1] - intervals[index][0];
+      onProgress?.({ phase: 'bucketize', done, total: rows });
+      // For signals, timers and the other threads' messages.
+      await setImmediate();
+    }
+  }
+  const workers = Array.from(
+    { length: Math.min(MAX_THREADS, cores()) - 1 },
+    () => new WorkerClient<PartitionWorker>(new URL('./worker.js', import.meta.url)),
+  );
+  const packed = packTable(table);
+  const runWorker = async (worker: WorkerClient<PartitionWorker>): Promise<void> => {
+    await worker.call('open', packed, place, settings);
+    const stage = async (interval: RowInterval): Promise<StagedBucket[]> => {
+      const result = await worker.call('stage', interval);
+      for (const file of result.files) onFile?.(file);
+      return result.staged;
+    };
+    // The second waits on that thread, which then need not wait for this one.
+    await Promise.all([1, 2].map(() => work(stage)));
+  };
+  const ends = await Promise.allSettled([
+    work((interval) => stageInterval(table, plan, { ...place, onFile }, interval, signal)),
+    ...workers.map(runWorker),
+  ]);
+  await Promise.all(workers.map((worker) => worker.close()));
+  for (const end of ends) if (end.status === 'rejected') throw end.reason;
+  throwIfStopped(signal);
+  return { rows, staged: staged.flat() };
+}

@@ -1,0 +1,75 @@
+import { link, readFile, realpath, rm, writeFile } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
+import { codeOf } from '../../common/errors.js';
+import { storageError, wrapIoError, wrapIoErrorUnlessMissing } from '../errors.js';
+import type { Entry, ListedFile, WritableStore } from '../store.js';
+import * as fs from './fs.js';
+import { openLocalSource } from './source.js';
+import { putInPlace, StagedFile } from './staged-file.js';
+
+async function stat(path: string): Promise<Entry | undefined> {
+  const stats = await wrapIoErrorUnlessMissing('read', path, () => fs.stat(path));
+  if (!stats) return undefined;
+  const { size, mtimeMs, ctimeMs } = stats;
+  const kind = stats.isFile() ? 'file' : stats.isDirectory() ? 'folder' : 'other';
+  return { kind, size, modifiedAt: mtimeMs, version: `${size}-${mtimeMs}-${ctimeMs}` };
+}
+
+const list = async (folder: string): Promise<string[]> =>
+  (await wrapIoErrorUnlessMissing('list', folder, () => fs.readdir(folder))) ?? [];
+
+/** `above` has the folders on the way here, so that a link to one of them is not followed. */
+async function listAll(folder: string, above: readonly string[] = []): Promise<ListedFile[]> {
+  const real = await realpath(folder).catch(() => folder);
+  const files: ListedFile[] = [];
+  for (const name of above.includes(real) ? [] : (await list(folder)).sort()) {
+    const { kind, ...file } = (await stat(join(folder, name))) ?? {};
+    if (kind === 'file') files.push({ ...(file as Omit<Entry, 'kind'>), path: name });
+    for (const inner of kind === 'folder' ? await listAll(join(folder, name), [...above, real]) : [])
+      files.push({ ...inner, path: `${name}/${inner.path}` });
+  }
+  return files;
+}
+
+async function writeIfAbsent(path: string, text: string, staging: string): Promise<boolean> {
+  const file = await StagedFile.create(path, staging);
+  try {
+    await file.write([Buffer.from(text)]);
+    await file.finish();
+    await fs.makeFolders(dirname(path));
+    await link(file.stagedPath, path).catch((error: unknown) =>
+      // Some file systems have no links. There a reader may see the file before it is whole.
+      codeOf(error) === 'EEXIST' ? Promise.reject(error) : writeFile(path, text, { flag: 'wx' }),
+    );
+    return true;
+  } catch (error) {
+    if (codeOf(error) === 'EEXIST') return false;
+    throw storageError('write', path, error);
+  } finally {
+    await file.discard();
+  }
+}
+
+const remove = (path: string): Promise<void> =>
+  wrapIoError('remove', path, () => rm(path, { recursive: true, force: true }));
+
+export const localStore: WritableStore = {
+  stat,
+  open: openLocalSource,
+  readBytes: (path) => wrapIoErrorUnlessMissing('read', path, () => readFile(path)),
+  list,
+  listAll,
+  createFile: (path, staging) => StagedFile.create(path, staging),
+  createStaged: (path, staging) => StagedFile.create(path, staging, { sync: false }),
+  commitStaged: ({ stagedPath }, path) => putInPlace(stagedPath, path),
+  writeIfAbsent,
+  remove,
+  createLock: (path, text) => writeFile(path, text, { flag: 'wx' }),
+  renewLock: (path, text) =>
+    writeFile(path, text, { flag: 'r+' }).then(
+      () => true,
+      (error: unknown) => (codeOf(error) === 'ENOENT' ? false : Promise.reject(error)),
+    ),
+  makeStaging: async (folder) => void (await wrapIoError('create', folder, () => fs.makeFolders(folder))),
+  clearStaging: remove,
+};

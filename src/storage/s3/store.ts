@@ -1,0 +1,43 @@
+import { randomUUID } from 'node:crypto';
+import { join } from '../paths.js';
+import type { Sink, Staged, WritableStore } from '../store.js';
+import { list, listAll, remove, stat } from './listing.js';
+import { open, readBytes } from './read.js';
+import { abortUploads, copy, create, ObjectSink, put, putIfAbsent, renew } from './write.js';
+
+/** An object cannot be renamed, so it is uploaded to the staging folder and later copied inside the store. */
+async function createStaged(path: string, staging: string): Promise<Sink & Staged> {
+  const stagedPath = join(staging, `${randomUUID()}.tmp`);
+  const sink = new ObjectSink(stagedPath, staging, path);
+  const commit = (): Promise<void> => sink.commit();
+  return {
+    path,
+    stagedPath,
+    get size() {
+      return sink.size;
+    },
+    write: (pieces) => sink.write(pieces),
+    finish: commit,
+    commit,
+    discard: () => sink.discard(),
+  };
+}
+
+/** Amazon S3, and the stores that have its API, Google Cloud Storage among them. */
+export const s3Store: WritableStore = {
+  stat,
+  open,
+  readBytes,
+  list,
+  listAll,
+  createFile: async (path, staging) => new ObjectSink(path, staging),
+  createStaged,
+  commitStaged: ({ stagedPath, size }, path, staging) => copy(stagedPath, path, size, staging),
+  writeIfAbsent: putIfAbsent,
+  remove,
+  createLock: create,
+  renewLock: renew,
+  // A folder shows only while something is in it.
+  makeStaging: (folder) => put(join(folder, 'held'), ''),
+  clearStaging: (folder) => abortUploads(folder).then(() => remove(folder)),
+};

@@ -1,0 +1,23 @@
+import { BucketlineError, codeOf } from '../common/errors.js';
+import { storageError } from './errors.js';
+import type { Sink } from './store.js';
+
+/** The reader of a pipe has gone, as `head` does when it has enough. That is no failure. */
+export class ClosedPipeError extends BucketlineError {
+  constructor() {
+    super('failed', 'The reader of stdout has gone.', 'Nothing is lost.');
+  }
+}
+
+export function stdoutSink(): Sink {
+  const nothing = async (): Promise<void> => {};
+  const write = (pieces: readonly Uint8Array[]): Promise<void> =>
+    new Promise((resolve, reject) => {
+      process.stdout.write(Buffer.concat(pieces), (error) => {
+        if (!error) return resolve();
+        const isClosed = codeOf(error) === 'EPIPE' || codeOf(error) === 'ERR_STREAM_DESTROYED';
+        reject(isClosed ? new ClosedPipeError() : storageError('write to', 'stdout', error));
+      });
+    });
+  return { path: 'stdout', write, finish: nothing, commit: nothing, discard: nothing };
+}
