@@ -41,17 +41,17 @@ test('five bad rows in 10,000 give five errors, and the next run sends only thos
 
   // The same address now takes every row, and the cache is gone: the output alone says what is left to do.
   api.close();
-  const mended = await provider({ port: api.port, poison: 'POISON 7000' });
+  const fixed = await provider({ port: api.port, poison: 'POISON 7000' });
   rmSync(work.path('.home'), { recursive: true });
   expect((await work.ok(embed(api, '--bucket-size 3000 --batch-size 1 --max-failed 0.01%'))).json).toMatchObject({
     enriched: 4,
     cached: 9995,
     failed: 1,
   });
-  expect(mended.report()).toMatchObject({ requests: 5, inputs: 4 });
+  expect(fixed.report()).toMatchObject({ requests: 5, inputs: 4 });
 
   // That was a success, so the work folder is gone too.
-  mended.close();
+  fixed.close();
   const healthy = await provider({ port: api.port, poison: '\0' });
   expect((await work.ok(embed(api, '--bucket-size 3000 --no-cache'))).json).toMatchObject({ enriched: 1, failed: 0 });
   expect(healthy.report().inputs).toBe(1);

@@ -1,7 +1,7 @@
 import { Field } from 'apache-arrow';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { decodeByCodec, decodeRuns } from '../dist/formats/parquet/decode.js';
+import { decodeRuns, decodeWithWasm } from '../dist/formats/parquet/decode.js';
 import { encodeArrow, encodeBatch } from '../dist/formats/parquet/encode.js';
 import { decodeFlat } from '../dist/formats/parquet/flat/decode.js';
 import { decodeVectors } from '../dist/formats/parquet/flat/decode-vectors.js';
@@ -66,7 +66,7 @@ async function expectAgreement({ node, values }, compression, skip, rows) {
   const [[ours]] = await encodeBatch(batch, compression);
   const theirs = await encodeByCodec(batch, compression);
   const wanted = values.slice(skip, skip + rows);
-  const [byCodec] = await decodeByCodec([runOf(node, ours)], skip, rows);
+  const [byCodec] = await decodeWithWasm([runOf(node, ours)], skip, rows);
   expect(cells(node, byCodec)).toEqual(wanted);
   for (const chunk of [ours, theirs])
     expect(cells(node, await decodeFlat(runOf(node, chunk), skip, rows))).toEqual(wanted);
@@ -126,7 +126,7 @@ test('pages of vectors agree with those of parquet-wasm, both ways', async () =>
     const skip = cut % values.length;
     const rows = Math.ceil((values.length - skip) / (1 + (cut % 3)));
     const wanted = values.slice(skip, skip + rows);
-    const [byCodec] = await decodeByCodec([runOf(node, ours)], skip, rows);
+    const [byCodec] = await decodeWithWasm([runOf(node, ours)], skip, rows);
     expect(cells(node, byCodec)).toEqual(wanted);
     for (const chunk of [ours, theirs])
       expect(cells(node, await decodeVectors(runOf(node, chunk), skip, rows))).toEqual(wanted);

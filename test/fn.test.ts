@@ -104,14 +104,14 @@ test('a bucket on which a table function fails stays pending, and run says that 
   write(`import { existsSync } from 'node:fs';
   export function f(table, { bucket }) {
     note(bucket);
-    if (bucket === 1 && !existsSync(${JSON.stringify(path('mended'))})) throw new Error('not yet');
+    if (bucket === 1 && !existsSync(${JSON.stringify(path('fixed'))})) throw new Error('not yet');
     return table;
   }`);
   const options = { mode: 'table', bucketSize: 10 };
   const failed = { code: 'failed', message: 'The function failed on bucket=1: not yet', summary: { pending: 10 } };
   expect(await fn(options)).toMatchObject(failed);
   expect(messages[0]).toMatch(/one bucket of 10 rows at a time, not all 30/);
-  writeFileSync(path('mended'), '');
+  writeFileSync(path('fixed'), '');
   expect(await fn(options)).toMatchObject({ enriched: 10, cached: 20 });
   expect([calls().length, columnNames(path('out.parquet'))]).toEqual([4, ['n']]);
 });

@@ -3,9 +3,9 @@ import { compressSync } from 'snappy';
 import { expect, test } from 'vitest';
 import { collect } from '../dist/common/concurrent.js';
 import { withEncoderVersion } from '../dist/formats/parquet/encoder-version.js';
+import { readFileMeta, slicesOf, splitLarge } from '../dist/formats/parquet/file-meta.js';
 import { uncompressStream } from '../dist/formats/parquet/flat/snappy.js';
-import { piecesOf, readPart, splitLarge } from '../dist/formats/parquet/part.js';
-import { PartReader } from '../dist/formats/parquet/part-reader.js';
+import { TableReader } from '../dist/formats/parquet/table-reader.js';
 import { byteSize } from '../dist/table/batch.js';
 import { columnReader } from '../dist/table/values.js';
 import { duckdb } from './helpers/duckdb.js';
@@ -30,9 +30,9 @@ test('a window is small when a dictionary hides a few huge values, and no row is
   const path = workdir().path('in.parquet');
   await duckdb(`COPY (SELECT if(i BETWEEN 5000 AND 5299, repeat('x', 200000), (i % 900)::VARCHAR) AS t FROM range(20000) r(i))
     TO '${path}' (STRING_DICTIONARY_PAGE_SIZE_LIMIT 1000000)`);
-  const part = await readPart(path);
-  const reader = new PartReader(part.schema);
-  const pieces = await collect(splitLarge(piecesOf(part)));
+  const part = await readFileMeta(path);
+  const reader = new TableReader(part.schema);
+  const pieces = await collect(splitLarge(slicesOf(part)));
   const want = Array.from({ length: 20_000 }, (_, i) => (i >= 5000 && i < 5300 ? 200_000 : String(i % 900).length));
   for (const batches of [
     await collect(reader.batches([part])),

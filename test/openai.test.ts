@@ -104,7 +104,7 @@ test('no request is sent before Retry-After has passed', async () => {
   expect(server.requests[1].at - server.requests[0].at).toBeGreaterThan(1990);
 });
 
-test('a text that is too long fails with the flag that mends it', async () => {
+test('a text that is too long fails with the flag that fixes it', async () => {
   const [work, api] = [workdir(), await provider()];
   writeTexts(work.path('in.parquet'), ['short', 'long '.repeat(10_000)]);
   const command = `run embed in.parquet --text text ${api.flags} -o out.parquet`;

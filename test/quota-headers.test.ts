@@ -1,5 +1,5 @@
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
-import { errorOf } from '../src/plugins/api/api-errors.js';
+import { classifyResponse } from '../src/plugins/api/api-errors.js';
 import { quotasOf, retryAfterMs } from '../src/plugins/api/quota-headers.js';
 import { Secrets } from '../src/plugins/secrets/secrets.js';
 
@@ -99,5 +99,5 @@ test.each([
   [413, {}, {}, { name: 'InputError' }],
 ])('HTTP %i with %j and %j', (status, body, headers, sorted) => {
   const account = { url: new URL('http://127.0.0.1/v1/embeddings'), keyVariable: 'KEY', secrets: new Secrets() };
-  expect(errorOf({ status, headers, body: Buffer.from(JSON.stringify(body)) }, account)).toMatchObject(sorted);
+  expect(classifyResponse({ status, headers, body: Buffer.from(JSON.stringify(body)) }, account)).toMatchObject(sorted);
 });

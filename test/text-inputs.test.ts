@@ -5,7 +5,7 @@ import fc from 'fast-check';
 import iconv from 'iconv-lite';
 import { describe, expect, test } from 'vitest';
 import { convertToParquet } from '../dist/formats/input/convert.js';
-import { formatOf } from '../dist/formats/input/format.js';
+import { detectFormat } from '../dist/formats/input/detect-format.js';
 import { readTable } from './helpers/tables.js';
 import { workdir } from './helpers/workdir.js';
 
@@ -31,7 +31,7 @@ async function convertAll(contents, { types = {}, signal, ...options } = {}) {
   const files = [];
   for (const [name, content] of Object.entries(contents)) {
     writeFileSync(path(name), content);
-    files.push({ name, path: path(name), format: await formatOf({ name, path: path(name) }) });
+    files.push({ name, path: path(name), format: await detectFormat({ name, path: path(name) }) });
   }
   const messages = [];
   const say = (message) => messages.push(message);

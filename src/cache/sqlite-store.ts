@@ -1,13 +1,11 @@
-import type { Hit } from './answer-store.js';
-import type { AnswerStore } from './answer-store.js';
 import { setImmediate } from 'node:timers/promises';
 import { codeOf, failure, messageOf } from '../common/errors.js';
 import { recycle } from '../common/memory.js';
 import { WorkerClient } from '../common/worker.js';
 import { storageError } from '../storage/errors.js';
+import type { AnswerStore, Hit } from './answer-store.js';
 import { pack, unpack } from './packed.js';
 import type { CacheApi, CacheLocation } from './worker.js';
-
 
 export const startCacheWorker = (): WorkerClient<CacheApi> => new WorkerClient(new URL('./worker.js', import.meta.url));
 

@@ -56,8 +56,8 @@ function prepare(command: Command, path: string): void {
 prepare(program, 'bucketline');
 
 // A reader that has gone, such as `head`, or a log that cannot be written, is no reason to drop paid work.
-const shrugOffStderr = (): void => void process.stderr.on('error', () => {});
-program.hook('preAction', shrugOffStderr);
+const ignoreStderrErrors = (): void => void process.stderr.on('error', () => {});
+program.hook('preAction', ignoreStderrErrors);
 process.stdout.on('error', (error) => {
   if (codeOf(error) === 'EPIPE' || process.exitCode) return;
   process.stderr.write(`error: Cannot write to stdout: ${error.message}.\n`);
@@ -68,6 +68,6 @@ try {
   await program.parseAsync();
 } catch (error) {
   if (!(error instanceof CommanderError)) throw error;
-  if (error.exitCode !== 0) shrugOffStderr();
+  if (error.exitCode !== 0) ignoreStderrErrors();
   process.exitCode = error.exitCode === 0 ? 0 : EXIT_CODES.usage;
 }

@@ -31,12 +31,12 @@ export interface PruneSummary {
 
 const pathOf = (folder: string, id: string): string => join(folder, id + CACHE_FILE_SUFFIX);
 
-async function jobsIn(folder: string): Promise<string[]> {
+async function listJobs(folder: string): Promise<string[]> {
   const names = (await list(folder)).filter((name) => name.endsWith(CACHE_FILE_SUFFIX));
   return names.map((name) => name.slice(0, -CACHE_FILE_SUFFIX.length)).sort();
 }
 
-async function sizeOf(path: string): Promise<number> {
+async function readSize(path: string): Promise<number> {
   return ((await stat(path))?.size ?? 0) + ((await stat(`${path}-wal`))?.size ?? 0);
 }
 
@@ -61,8 +61,8 @@ async function forEachJob<T>(
 export async function cacheStats(given?: object): Promise<CacheStats> {
   const folder = answersFolder(readRequest(cacheStatsOptions, given).options.cacheDir);
   const dateOf = (time: number | null | undefined): string | null => (time ? new Date(time).toJSON() : null);
-  const jobs = await forEachJob(folder, await jobsIn(folder), async (worker, path, id) => {
-    const bytes = await sizeOf(path);
+  const jobs = await forEachJob(folder, await listJobs(folder), async (worker, path, id) => {
+    const bytes = await readSize(path);
     const { label = null, answers = 0, oldest, newest } = (await worker.call('describeFile', path)) ?? {};
     return { id, label, answers, bytes, oldest: dateOf(oldest), newest: dateOf(newest) };
   });
@@ -76,7 +76,7 @@ export async function cachePrune(given?: object): Promise<PruneSummary> {
   if (all && (olderThan || job))
     throw usageError('--all removes everything.', 'Leave it out to use --older-than or --job.');
   const folder = answersFolder(cacheDir);
-  const ids = (await jobsIn(folder)).filter((id) => id.startsWith(job ?? ''));
+  const ids = (await listJobs(folder)).filter((id) => id.startsWith(job ?? ''));
   if (job && ids.length !== 1) {
     const message = `${ids.length === 0 ? 'No job in the cache has' : 'Several jobs have'} an id that starts with "${job}".`;
     throw usageError(message, '`bucketline cache stats` shows the ids.');
@@ -85,9 +85,9 @@ export async function cachePrune(given?: object): Promise<PruneSummary> {
   const before = olderThan ? Date.now() - olderThan.ms : Number.MAX_SAFE_INTEGER;
   const removed = { answers: 0, bytes: 0 };
   await forEachJob(folder, ids, async (worker, path) => {
-    const bytes = await sizeOf(path);
+    const bytes = await readSize(path);
     removed.answers += await worker.call('pruneFile', path, before);
-    removed.bytes += Math.max(0, bytes - (await sizeOf(path)));
+    removed.bytes += Math.max(0, bytes - (await readSize(path)));
   });
   for (const name of await list(folder)) {
     if (!name.includes(DAMAGED_SUFFIX) || !name.startsWith(job ?? '')) continue;

@@ -1,8 +1,8 @@
-import { secondsSince } from '../common/timers.js';
 import { extname } from 'node:path';
 import { throwIfStopped, usageError } from '../common/errors.js';
+import { secondsSince } from '../common/timers.js';
 import { chooseFunctions } from '../compile/choose.js';
-import type { Language, Source } from '../compile/declaration.js';
+import type { Language, SourceFile } from '../compile/declaration.js';
 import { compileOptions } from '../options.js';
 import { signatureJson } from '../plugins/fn/signature.js';
 import { ABI, SECTION } from '../plugins/fn/wasm/abi.js';
@@ -27,7 +27,7 @@ const LANGUAGES: Record<string, () => Promise<{ language: Language }>> = {
   '.ts': () => import('../compile/assemblyscript/index.js'),
 };
 
-async function readSources(paths: readonly string[]): Promise<Source[]> {
+async function readSources(paths: readonly string[]): Promise<SourceFile[]> {
   const other = paths.map(displayPath).find((path) => !Object.hasOwn(LANGUAGES, extname(path)));
   if (other !== undefined) {
     throw usageError(
@@ -37,7 +37,7 @@ async function readSources(paths: readonly string[]): Promise<Source[]> {
   }
   if (new Set(paths.map((path) => extname(displayPath(path)))).size > 1)
     throw usageError('C and AssemblyScript cannot share a module.', 'Compile each language to a module of its own.');
-  const sources = new Map<string, Source>();
+  const sources = new Map<string, SourceFile>();
   for (const given of paths) {
     const path = await localCopy(given);
     const bytes = path && (await readBytes(path));

@@ -1,34 +1,30 @@
-import { type Plugin } from '../engine/plugin.js';
-import { checkFailedRows } from '../job/stats.js';
-import { withRefresh } from '../job/job.js';
-import { planEnrichment } from '../job/plan.js';
-import { estimateEnrichment } from '../stages/enrich/dry-run.js';
+import { type Summary, usageError } from '../common/errors.js';
 import { sum } from '../common/sum.js';
-import { RunStats } from '../job/stats.js';
-import { resumeLegacyJob } from '../job/legacy-identity.js';
-import { withJob } from '../job/resolve.js';
-import { withWholeGroups } from '../stages/enrich/groups.js';
-import { STATE_FOLDER } from '../dataset/format.js';
 import { checkOutputFolder } from '../dataset/check-output.js';
-import { defineJob } from '../job/resolve.js';
-import { flagsOfRequest } from './request.js';
-import type { JobSpec } from '../job/job.js';
-import { bucketNumberOf } from '../stages/enrich/groups.js';
-import { nameOf } from '../table/columns.js';
-import { inputOf } from './request.js';
+import { STATE_FOLDER } from '../dataset/format.js';
 import { openBuckets } from '../dataset/open-buckets.js';
+import type { Plugin } from '../engine/plugin.js';
 import { withCommandContext } from '../job/context.js';
-import { usageError } from '../common/errors.js';
-import { pluginOptions } from '../job/resolve.js';
+import { type JobSpec, withRefresh } from '../job/job.js';
+import { resumeLegacyJob } from '../job/legacy-identity.js';
+import { planEnrichment } from '../job/plan.js';
+import { defineJob, pluginOptions, withJob } from '../job/resolve.js';
+import { checkFailedRows, RunStats } from '../job/stats.js';
 import { enrichOptions } from '../options.js';
-import { readRequest } from './request.js';
-import type { Summary } from '../common/errors.js';
+import { estimateEnrichment } from '../stages/enrich/dry-run.js';
+import { bucketNumberOf, withWholeGroups } from '../stages/enrich/groups.js';
 import { localRunner } from '../stages/enrich/shard-runner.js';
-import { join } from '../storage/paths.js';
 import { remove, removeIfEmpty } from '../storage/files.js';
+import { join } from '../storage/paths.js';
+import { nameOf } from '../table/columns.js';
+import { flagsOfRequest, inputOf, readRequest } from './request.js';
 
 /** Adds a plugin's columns to a folder of buckets, or to one shard of it. */
-export async function enrich(plugin: string | Plugin, given: { input: unknown }, runner = localRunner): Promise<Summary> {
+export async function enrich(
+  plugin: string | Plugin,
+  given: { input: unknown },
+  runner = localRunner,
+): Promise<Summary> {
   const started = performance.now();
   const { options, hooks } = readRequest(enrichOptions, given, ['input', ...Object.keys(pluginOptions(plugin))]);
   const { output, shard, compression, dryRun } = options;
@@ -54,13 +50,23 @@ export async function enrich(plugin: string | Plugin, given: { input: unknown },
     const stateFolder = join(output, STATE_FOLDER);
     // Other machines cannot see a temporary folder.
     const groups = runner.isLocal || dryRun ? undefined : join(stateFolder, 'groups');
-    const input = await withWholeGroups(opened, definition.columns, { ...context.hooks, scratch: context.scratch }, groups);
+    const input = await withWholeGroups(
+      opened,
+      definition.columns,
+      { ...context.hooks, scratch: context.scratch },
+      groups,
+    );
 
     return withJob(definition, context, async (loaded) => {
       const job = await resumeLegacyJob(loaded, output);
       const own = input.buckets.filter((_, index) => index % shard.count === shard.index);
-      const stats = new RunStats(job, started, sum(own, ({ entry }) => entry.rows));
-      if (dryRun) return estimateEnrichment(await planEnrichment(await withRefresh(job, stateFolder), input, output), stats);
+      const stats = new RunStats(
+        job,
+        started,
+        sum(own, ({ entry }) => entry.rows),
+      );
+      if (dryRun)
+        return estimateEnrichment(await planEnrichment(await withRefresh(job, stateFolder), input, output), stats);
       return stats.withSummary(async () => {
         await runner.run({ job, input, destination: options, stats });
         if (groups) await remove(groups).then(() => removeIfEmpty(stateFolder));

@@ -1,16 +1,13 @@
-import type { Inspection } from './inspection.js';
 import { openInputsLazily } from '../dataset/inputs.js';
 import type { Row } from '../engine/plugin.js';
-import { PartReader } from '../formats/parquet/part-reader.js';
+import { TableReader } from '../formats/parquet/table-reader.js';
 import { inspectOptions } from '../options.js';
 import { displayPath } from '../storage/paths.js';
 import { withScratch } from '../storage/scratch.js';
 import { describeColumn, findColumns, nameOf } from '../table/columns.js';
 import { rowReader } from '../table/values.js';
+import type { Inspection } from './inspection.js';
 import { inputsOf, readRequest } from './request.js';
-
-
-
 
 export async function inspect(given: { input: unknown }): Promise<Inspection> {
   const { options, hooks } = readRequest(inspectOptions, given, ['input']);
@@ -20,7 +17,10 @@ export async function inspect(given: { input: unknown }): Promise<Inspection> {
   return withScratch(async (scratch) => {
     const { table, stored } = await openInputsLazily(paths, { ...options, head: options.limit }, scratch, hooks);
     const { schema, parts, rows, formats, partitions } = table;
-    const reader = new PartReader(schema, options.columns && findColumns(schema.columns, options.columns, '--columns'));
+    const reader = new TableReader(
+      schema,
+      options.columns && findColumns(schema.columns, options.columns, '--columns'),
+    );
     const head: Row[] = [];
     for await (const batch of reader.batches(parts, options.limit)) {
       const rowAt = rowReader(batch);

@@ -1,38 +1,28 @@
 // `run`: bucketize, enrich and merge through a work folder, skipping whatever is already there.
-import { type Plugin } from '../engine/plugin.js';
-import { failure } from '../common/errors.js';
-import { toBucketlineError } from '../common/errors.js';
-import { mergedTable } from '../stages/merge/merged-table.js';
-import { withIndexFor } from '../dataset/range-index.js';
-import { planMerge } from '../stages/merge/plan.js';
-import { stampFor } from './run/plan.js';
-import { combineStamps } from '../dataset/format.js';
+
+import { failure, type Summary, toBucketlineError } from '../common/errors.js';
 import { openDataset } from '../dataset/dataset.js';
-import type { Enriched } from '../stages/enrich/shard-runner.js';
-import { Lease } from '../dataset/lease.js';
-import type { RunWork } from './run/plan.js';
-import { checkFailedRows } from '../job/stats.js';
-import { endRefresh } from '../dataset/refresh.js';
+import { combineStamps } from '../dataset/format.js';
+import type { Lease } from '../dataset/lease.js';
 import { WORK } from '../dataset/output-file.js';
-import { findFinished } from './run/plan.js';
-import { planEnrichment } from '../job/plan.js';
-import { estimateEnrichment } from '../stages/enrich/dry-run.js';
-import { withRefresh } from '../job/job.js';
-import { planRun } from './run/plan.js';
-import type { Job } from '../job/job.js';
-import type { Run } from './run/resolve.js';
-import { RunStats } from '../job/stats.js';
-import { resumeLegacyRun } from './run/plan.js';
-import { withJob } from '../job/resolve.js';
-import { resolveRun } from './run/resolve.js';
+import { withIndexFor } from '../dataset/range-index.js';
+import { endRefresh } from '../dataset/refresh.js';
+import type { Plugin } from '../engine/plugin.js';
 import { withCommandContext } from '../job/context.js';
-import { pluginOptions } from '../job/resolve.js';
+import { type Job, withRefresh } from '../job/job.js';
+import { planEnrichment } from '../job/plan.js';
+import { pluginOptions, withJob } from '../job/resolve.js';
+import { checkFailedRows, RunStats } from '../job/stats.js';
 import { runOptions } from '../options.js';
-import { readRequest } from './request.js';
-import type { Summary } from '../common/errors.js';
-import { localRunner } from '../stages/enrich/shard-runner.js';
-import { join } from '../storage/paths.js';
+import { estimateEnrichment } from '../stages/enrich/dry-run.js';
+import { type Enriched, localRunner } from '../stages/enrich/shard-runner.js';
+import { mergedTable } from '../stages/merge/merged-table.js';
+import { planMerge } from '../stages/merge/plan.js';
 import { remove, stat } from '../storage/files.js';
+import { join } from '../storage/paths.js';
+import { readRequest } from './request.js';
+import { findFinished, planRun, type RunWork, resumeLegacyRun, stampFor } from './run/plan.js';
+import { type Run, resolveRun } from './run/resolve.js';
 
 export async function run(plugin: string | Plugin, given: { input: unknown }, runner = localRunner): Promise<Summary> {
   const started = performance.now();
@@ -76,7 +66,12 @@ async function execute(run: Run, job: Job, stats: RunStats): Promise<void> {
   });
 }
 
-async function enrichAndMerge(run: Run, { job, buckets, merged }: RunWork, stats: RunStats, lease: Lease): Promise<void> {
+async function enrichAndMerge(
+  run: Run,
+  { job, buckets, merged }: RunWork,
+  stats: RunStats,
+  lease: Lease,
+): Promise<void> {
   const { output } = run;
   const destination = { output: run.enrichedFolder, overwrite: true };
   const request = { job, input: buckets, destination, stats, merged, isRefreshApplied: true };

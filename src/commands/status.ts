@@ -6,8 +6,8 @@ import { inputRowsOf, isCurrent, STATE_FOLDER, type Stamp } from '../dataset/for
 import { locateOutputFile, WORK, WORK_BUCKET_COLUMN } from '../dataset/output-file.js';
 import { unfinishedRefreshes } from '../dataset/refresh.js';
 import { causeOf } from '../engine/dispatch/circuit-breaker.js';
-import { type Part, readPart } from '../formats/parquet/part.js';
-import { PartReader } from '../formats/parquet/part-reader.js';
+import { type FileMeta, readFileMeta } from '../formats/parquet/file-meta.js';
+import { TableReader } from '../formats/parquet/table-reader.js';
 import { list, stat } from '../storage/files.js';
 import { displayPath, join } from '../storage/paths.js';
 import { nameOf } from '../table/columns.js';
@@ -29,12 +29,12 @@ export interface Status {
 }
 
 /** A bucket, or a whole output. Once it is written it has a stamp. */
-type Unit = { bucket: string | null; rows: number; stamp?: Stamp; parts: Part[] };
+type Unit = { bucket: string | null; rows: number; stamp?: Stamp; parts: FileMeta[] };
 
 const notOurs = (path: string) =>
   failure(`bucketline did not write ${path}.`, 'Give the output of bucketize, enrich, merge or run.');
 
-async function bucketsOf(folder: string, stateFolder: string): Promise<Unit[]> {
+async function readBucketUnits(folder: string, stateFolder: string): Promise<Unit[]> {
   const manifest = await requireManifest(folder);
   const buckets = await readBuckets(folder, manifest.job, manifest.buckets);
   const refreshes = await unfinishedRefreshes(stateFolder);
@@ -47,18 +47,18 @@ async function bucketsOf(folder: string, stateFolder: string): Promise<Unit[]> {
 }
 
 /** The last write to a Delta table. */
-async function commitOf(log: Log): Promise<Unit[]> {
+async function readCommitUnits(log: Log): Promise<Unit[]> {
   const { stamp, files } = (await readOwnCommit(await readSnapshot(log))) ?? {};
   if (!stamp || !files) throw notOurs(`the latest rows of ${log.table}`);
-  const parts: Part[] = [];
-  for (const { path } of stamp.failed > 0 ? files : []) parts.push(await readPart(join(log.table, path)));
+  const parts: FileMeta[] = [];
+  for (const { path } of stamp.failed > 0 ? files : []) parts.push(await readFileMeta(join(log.table, path)));
   return [{ bucket: null, rows: inputRowsOf(stamp), stamp, parts }];
 }
 
-async function unitsOf(path: string): Promise<Unit[]> {
+async function readUnits(path: string): Promise<Unit[]> {
   const kind = (await stat(path))?.kind;
   const state = join(path, STATE_FOLDER);
-  if (kind === 'folder' && (await readManifest(path))) return bucketsOf(path, state);
+  if (kind === 'folder' && (await readManifest(path))) return readBucketUnits(path, state);
   // For the output of `run`, the work folder knows more than the table, which may be older or not there yet.
   const workFolders =
     kind === 'folder'
@@ -67,12 +67,12 @@ async function unitsOf(path: string): Promise<Unit[]> {
   const underWay: Unit[][] = [];
   for (const folder of workFolders) {
     const work = join(folder, WORK.enriched);
-    if (await readManifest(work)) underWay.push(await bucketsOf(work, folder));
+    if (await readManifest(work)) underWay.push(await readBucketUnits(work, folder));
   }
   if (underWay.length > 0) return underWay.flat();
   const log = await listLog(path);
-  if (log) return commitOf(log);
-  if (kind !== 'file') return bucketsOf(path, state);
+  if (log) return readCommitUnits(log);
+  if (kind !== 'file') return readBucketUnits(path, state);
   const file = await readStamped(path);
   if (!file)
     throw failure(
@@ -89,7 +89,7 @@ async function groupErrors(units: readonly Unit[]): Promise<Status['errors']> {
     const [{ schema }] = parts;
     const position = schema.columns.findIndex((column) => nameOf(column) === stamp.errorColumn);
     let row = 0;
-    for await (const batch of position < 0 ? [] : new PartReader(schema, [position]).batches(parts)) {
+    for await (const batch of position < 0 ? [] : new TableReader(schema, [position]).batches(parts)) {
       const errorAt = columnReader(batch, 0);
       for (let index = 0; index < batch.rows; index++, row++) {
         const message = errorAt(index) as string | null;
@@ -107,7 +107,7 @@ async function groupErrors(units: readonly Unit[]): Promise<Status['errors']> {
 
 export async function status(given: { input: unknown }): Promise<Status> {
   readRequest({}, given, ['input']);
-  const units = await unitsOf(inputOf(given));
+  const units = await readUnits(inputOf(given));
   const buckets = { total: units.length, done: 0, failed: 0, pending: 0 };
   const rows = { total: 0, done: 0, failed: 0, pending: 0 };
   for (const unit of units) {

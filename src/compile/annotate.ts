@@ -3,12 +3,12 @@ import { didYouMean } from '../common/nearest.js';
 import { type FieldType, typeText } from '../plugins/field-types.js';
 import type { Signature } from '../plugins/fn/signature.js';
 import { type CompleteSignature, completeSignature } from '../plugins/fn/wasm/abi.js';
-import type { Declaration, Input, Shape } from './declaration.js';
+import type { Declaration, Input, SourceType } from './declaration.js';
 
-const typeOf = ({ kind, fields }: Shape): FieldType =>
+const typeOf = ({ kind, fields }: SourceType): FieldType =>
   kind === 'struct' ? { kind, fields: fields.map(({ name, shape }) => ({ name, type: typeOf(shape) })) } : { kind };
 
-export const seesNulls = (shape: Shape): boolean =>
+export const seesNulls = (shape: SourceType): boolean =>
   shape.takesNull || shape.fields.some((field) => field.shape.takesNull);
 
 /** Adds what a comment or a signature file says to a declaration, and refuses what contradicts it. */
@@ -16,7 +16,7 @@ export function annotate(declared: Declaration, written: Signature, where: strin
   function refuse(problem: string, remedy: string): never {
     throw usageError(`${where}: the signature of ${declared.name} ${problem}.`, remedy);
   }
-  function expectSame(what: string, type: FieldType, shape: Shape): void {
+  function expectSame(what: string, type: FieldType, shape: SourceType): void {
     const [said, actual] = [typeText(type), typeText(typeOf(shape))];
     if (said !== actual) refuse(`says that ${what} is ${said}, but it is declared as ${actual}`, 'Make the two agree.');
   }

@@ -4,22 +4,29 @@ import { didYouMean } from '../common/nearest.js';
 import { readSignatures } from '../plugins/fn/source-signatures.js';
 import type { CompleteSignature } from '../plugins/fn/wasm/abi.js';
 import { annotate, signatureOf } from './annotate.js';
-import { type Declaration, type Found, type Language, type Source, type Unit, Unsuitable } from './declaration.js';
+import {
+  type Declaration,
+  type FoundFunction,
+  type Language,
+  type SourceFile,
+  type Unit,
+  UnsupportedSignatureError,
+} from './declaration.js';
 
-function readColumnFunction({ read }: Found): Declaration | Unsuitable {
+function readColumnFunction({ read }: FoundFunction): Declaration | UnsupportedSignatureError {
   try {
     const declared = read();
-    return declared.inputs.length > 0 ? declared : new Unsuitable('it takes no arguments');
+    return declared.inputs.length > 0 ? declared : new UnsupportedSignatureError('it takes no arguments');
   } catch (error) {
-    if (error instanceof Unsuitable) return error;
+    if (error instanceof UnsupportedSignatureError) return error;
     throw error;
   }
 }
 
 /** Decides which of the functions found in each source go into the module, and with what signatures. */
 export async function chooseFunctions(
-  sources: readonly Source[],
-  found: readonly Found[][],
+  sources: readonly SourceFile[],
+  found: readonly FoundFunction[][],
   { advice }: Language,
   { onWarning }: Hooks,
 ): Promise<{ units: Unit[]; signatures: CompleteSignature[] }> {
@@ -43,7 +50,7 @@ export async function chooseFunctions(
       const { name, where } = candidate;
       const declared = readColumnFunction(candidate);
       const annotation = written.get(name);
-      if (declared instanceof Unsuitable) {
+      if (declared instanceof UnsupportedSignatureError) {
         const problem = `${where}: ${name} cannot be called on columns: ${declared.message}.`;
         if (annotation) throw usageError(problem, 'docs/compile.md lists the types that a function can have.');
         leftOut.push(problem);

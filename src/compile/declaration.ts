@@ -3,10 +3,10 @@ import type { Scalar } from '../plugins/fn/wasm/abi.js';
 import type { Scratch } from '../storage/scratch.js';
 
 /** A type in a user's source, and how its language holds it. */
-export interface Shape {
+export interface SourceType {
   kind: Scalar | 'struct';
   /** Empty unless it is a struct. */
-  fields: Array<{ name: string; shape: Shape }>;
+  fields: Array<{ name: string; shape: SourceType }>;
   /** The type of the value as generated code writes it, without its pointer or box. */
   spelling: string;
   /** Behind a C pointer or in a `Box`. A string is not. */
@@ -20,7 +20,7 @@ export interface Shape {
 export interface Input {
   name: string;
   /** Of one row, if the input is an array. */
-  shape: Shape;
+  shape: SourceType;
   /** Given by `--param`, and not by a column. */
   isConstant: boolean;
   default?: unknown;
@@ -36,13 +36,13 @@ export interface Declaration {
   mode: 'row' | 'table';
   inputs: Input[];
   /** Of one row. */
-  result: Shape;
+  result: SourceType;
 }
 
 /** Says why a function cannot be called on columns. That is no fault in a helper of other functions. */
-export class Unsuitable extends Error {}
+export class UnsupportedSignatureError extends Error {}
 
-export interface Found {
+export interface FoundFunction {
   name: string;
   /** File and line. */
   where: string;
@@ -50,16 +50,16 @@ export interface Found {
   read(): Declaration;
 }
 
-export interface Source {
+export interface SourceFile {
   path: string;
   bytes: Buffer;
 }
 
-export interface Unit extends Source {
+export interface Unit extends SourceFile {
   functions: Declaration[];
 }
 
-export interface Surroundings extends Hooks {
+export interface CompileContext extends Hooks {
   scratch: Scratch;
 }
 
@@ -67,7 +67,7 @@ export interface Language {
   /** How a function is offered to `compile`, and how it is kept from it. */
   advice: { offer: string; hide: string };
   /** Checks the sources as they are, and lists the functions that each offers. */
-  find(sources: readonly Source[], surroundings: Surroundings): Promise<Found[][]>;
+  find(sources: readonly SourceFile[], surroundings: CompileContext): Promise<FoundFunction[][]>;
   /** A module with a wrapper for each function, as yet without signatures. */
-  build(units: readonly Unit[], surroundings: Surroundings): Promise<Uint8Array>;
+  build(units: readonly Unit[], surroundings: CompileContext): Promise<Uint8Array>;
 }

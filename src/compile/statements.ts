@@ -1,19 +1,18 @@
 // The parts of a wrapper that C and AssemblyScript write alike. They use `bl__call`, and `bl__row` for the row's number.
 // Only identifiers and types that the compiler has already accepted get into generated code.
 import { seesNulls } from './annotate.js';
-import type { Declaration, Input, Shape } from './declaration.js';
-
+import type { Declaration, Input, SourceType } from './declaration.js';
 
 export interface Dialect {
   /** What the names of the runtime's functions start with. */
   runtime: string;
   null: string;
   /** The name of the runtime's function that reads or writes one value. */
-  accessor(verb: 'get' | 'set', shape: Shape): string;
-  struct(shape: Shape, fields: string[]): string;
-  box(shape: Shape, value: string): string;
+  accessor(verb: 'get' | 'set', shape: SourceType): string;
+  struct(shape: SourceType, fields: string[]): string;
+  box(shape: SourceType, value: string): string;
   /** The value in a pointer, box or reference that is not null. */
-  unwrap(shape: Shape, value: string): string;
+  unwrap(shape: SourceType, value: string): string;
   isNull(value: string): string;
 }
 

@@ -3,7 +3,13 @@ import { BucketlineError, codeOf, failure } from '../common/errors.js';
 import { formatList, plural } from '../common/format.js';
 import { hashValue } from '../common/hash.js';
 import { withCategories } from '../formats/metadata/categories.js';
-import { type Part, type Piece, piecesOf, readPart, writtenPart } from '../formats/parquet/part.js';
+import {
+  type FileMeta,
+  type RowGroupSlice,
+  readFileMeta,
+  slicesOf,
+  writtenFileMeta,
+} from '../formats/parquet/file-meta.js';
 import type { WrittenFile } from '../formats/parquet/writer.js';
 import { readText, stat } from '../storage/files.js';
 import { join } from '../storage/paths.js';
@@ -23,7 +29,7 @@ import { type Partition, partitionColumnAdder, partitionOf, valuesOf } from './p
 const FOOTERS_AT_ONCE = 16;
 
 /** A Parquet file of ours. Its `id` changes whenever its content does. */
-export interface StampedFile extends Part {
+export interface StampedFile extends FileMeta {
   stamp: Stamp;
 }
 
@@ -37,12 +43,12 @@ export interface SourceBucket {
   entry: BucketEntry;
   /** Changes whenever its rows may have. */
   id: string;
-  parts: Part[];
+  parts: FileMeta[];
   /** Set when the bucket is only some rows of its parts. */
-  pieces?: Piece[];
+  slices?: RowGroupSlice[];
 }
 
-export const piecesIn = ({ parts, pieces }: SourceBucket): Piece[] => pieces ?? parts.flatMap(piecesOf);
+export const slicesIn = ({ parts, slices: pieces }: SourceBucket): RowGroupSlice[] => pieces ?? parts.flatMap(slicesOf);
 
 /** Buckets to read from. */
 export interface Dataset extends Pick<Manifest, 'origin' | 'steps' | 'coding'> {
@@ -61,7 +67,7 @@ export const partPath = (folder: string, entry: Pick<BucketEntry, 'path'>): stri
 
 /** Gives undefined for a file that is missing, damaged or not ours. */
 export async function readStamped(path: string): Promise<StampedFile | undefined> {
-  const file = await readPart(path).catch((error: unknown) => {
+  const file = await readFileMeta(path).catch((error: unknown) => {
     // A file that cannot be read just now must not be taken for work that is still to do.
     const code = error instanceof BucketlineError ? codeOf(error.cause) : 'unexpected';
     if (code === undefined || code === 'ENOENT' || code === 'ENOTDIR') return undefined;
@@ -70,13 +76,13 @@ export async function readStamped(path: string): Promise<StampedFile | undefined
   return file && withStamp(file);
 }
 
-function withStamp(file: Part): StampedFile | undefined {
+function withStamp(file: FileMeta): StampedFile | undefined {
   const stamp = parseStamp(file.stampText, file.path);
   return stamp?.rows === file.rows ? { ...file, stamp } : undefined;
 }
 
 /** A bucket's file that this process has just written, without reading it back. */
-export const writtenBucket = (file: WrittenFile): StampedFile => withStamp(writtenPart(file)) as StampedFile;
+export const writtenBucket = (file: WrittenFile): StampedFile => withStamp(writtenFileMeta(file)) as StampedFile;
 
 export async function readManifest(folder: string, { toReplace = false } = {}): Promise<Manifest | undefined> {
   const text = await readText(join(folder, MANIFEST));

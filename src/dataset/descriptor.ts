@@ -1,7 +1,7 @@
 import { hashValue } from '../common/hash.js';
 import type { Hooks } from '../common/hooks.js';
 import type { Shard } from '../common/option-types.js';
-import type { Part } from '../formats/parquet/part.js';
+import type { FileMeta } from '../formats/parquet/file-meta.js';
 import { resolve } from '../storage/paths.js';
 import type { Scratch } from '../storage/scratch.js';
 import type { TableSchema } from '../table/columns.js';
@@ -21,11 +21,11 @@ export interface DatasetDescriptor extends Pick<Dataset, 'origin' | 'steps'> {
   buckets: Array<{ entry: BucketEntry; id: string; files: Array<[path: string, footer: string]> }>;
 }
 
-type Opened = Omit<Dataset, 'buckets' | 'origin' | 'steps'> & { parts: Part[] };
+type Opened = Omit<Dataset, 'buckets' | 'origin' | 'steps'> & { parts: FileMeta[] };
 
 const absolutePath = ({ path }: { path: string }): string => resolve('.', path);
 const hashSchema = ({ columns, mergeId }: TableSchema): string =>
-  hashValue([columns.map(({ node, hint }) => [node, String(hint?.type)]), mergeId]);
+  hashValue([columns.map(({ node, arrowField }) => [node, String(arrowField?.type)]), mergeId]);
 
 export function describeDataset({ folder, origin, steps, schema, buckets, stamps }: Dataset): DatasetDescriptor {
   const parts = buckets.flatMap((bucket) => bucket.parts);
@@ -78,7 +78,7 @@ export async function openShard(
   const buckets = descriptor.buckets.map(({ entry, id, files }, index) => ({
     entry,
     id,
-    parts: isOwn(entry, index) ? files.map(([path]) => byPath.get(path) as Part) : [],
+    parts: isOwn(entry, index) ? files.map(([path]) => byPath.get(path) as FileMeta) : [],
   }));
   return { ...opened, origin, steps, buckets };
 }

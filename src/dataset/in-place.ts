@@ -1,5 +1,5 @@
 import { hashValue } from '../common/hash.js';
-import { cutPart, type Piece } from '../formats/parquet/part.js';
+import { type RowGroupSlice, sliceFile } from '../formats/parquet/file-meta.js';
 import type { Dataset } from './dataset.js';
 import { folderName } from './hive.js';
 import type { InputTable } from './inputs.js';
@@ -14,8 +14,8 @@ const MIN_BUCKET_ROWS = PIECE_ROWS / 2;
 export function bucketsInPlace({ parts, schema, id: tableId, formats }: InputTable): Dataset {
   // Such buckets end where row groups do, and two copies of a Delta table may differ in that.
   const origin = formats.includes('delta') ? hashValue([tableId, parts.map((part) => part.id)]) : tableId;
-  const ranges: Array<{ pieces: Piece[]; rows: number }> = [{ pieces: [], rows: 0 }];
-  for (const piece of parts.flatMap((part) => cutPart(part, PIECE_ROWS))) {
+  const ranges: Array<{ pieces: RowGroupSlice[]; rows: number }> = [{ pieces: [], rows: 0 }];
+  for (const piece of parts.flatMap((part) => sliceFile(part, PIECE_ROWS))) {
     if (ranges[ranges.length - 1].rows >= MIN_BUCKET_ROWS) ranges.push({ pieces: [], rows: 0 });
     ranges[ranges.length - 1].pieces.push(piece);
     ranges[ranges.length - 1].rows += piece.to - piece.from;

@@ -3,7 +3,7 @@ import { usageError } from '../common/errors.js';
 import { hashValue } from '../common/hash.js';
 import type { Hooks } from '../common/hooks.js';
 import type { InputFormat } from '../formats/input/input-file.js';
-import type { Part } from '../formats/parquet/part.js';
+import type { FileMeta } from '../formats/parquet/file-meta.js';
 import { stat } from '../storage/files.js';
 import type { Scratch } from '../storage/scratch.js';
 import type { TableSchema } from '../table/columns.js';
@@ -19,7 +19,7 @@ import { unify } from './unify/unify.js';
 /** Anything that a user can name as input, as Parquet parts with one schema. */
 export interface InputTable {
   schema: TableSchema;
-  parts: Part[];
+  parts: FileMeta[];
   rows: number;
   /** Changes whenever the rows may have. */
   id: string;
@@ -43,7 +43,7 @@ const hasManifest = async (input: string): Promise<boolean> =>
   (await stat(input))?.kind === 'folder' && !!(await readManifest(input));
 
 async function unifyParts(
-  found: Part[],
+  found: FileMeta[],
   rest: Omit<InputTable, 'parts' | 'rows' | 'id' | 'schema'>,
   hooks: Hooks,
 ): Promise<InputTable> {

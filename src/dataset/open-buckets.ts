@@ -1,6 +1,6 @@
 import { hashValue } from '../common/hash.js';
 import type { Hooks } from '../common/hooks.js';
-import type { Part } from '../formats/parquet/part.js';
+import type { FileMeta } from '../formats/parquet/file-meta.js';
 import { stat } from '../storage/files.js';
 import type { Scratch } from '../storage/scratch.js';
 import { nameOf } from '../table/columns.js';
@@ -21,7 +21,7 @@ function inBuckets(
   files: DeltaRows['files'],
   { schema, partitions }: Pick<InputTable, 'schema' | 'partitions'>,
   sources: SourceFile[],
-  stateOf: (parts: readonly Part[]) => unknown,
+  stateOf: (parts: readonly FileMeta[]) => unknown,
 ): Dataset {
   const keys = [...new Set(files.flatMap((file) => [...file.keys.keys()]))];
   const numberName = findKey(schema.columns.map(nameOf), 'bucket') ? 'bucketline_bucket' : 'bucket';
@@ -85,7 +85,7 @@ export async function openSomeFiles(
 async function openDelta(snapshot: Snapshot, scratch: Scratch, hooks: Hooks): Promise<Dataset> {
   const rows = await readDeltaRows(snapshot, scratch, hooks);
   const table = deltaTable(snapshot, rows);
-  const stateOf = (parts: readonly Part[]) => [...new Set(parts.map((part) => part.version))];
+  const stateOf = (parts: readonly FileMeta[]) => [...new Set(parts.map((part) => part.version))];
   return inBuckets(snapshot.log.table, rows.files, table, await table.files(), stateOf);
 }
 

@@ -1,7 +1,8 @@
 import { FileOutput } from './output-file.js';
-import type { TableOutput } from './table-output.js';
-import type { OutputRequest } from './table-output.js';
+import type { OutputRequest, TableOutput } from './table-output.js';
 
 /** Refuses an output whose content would be lost. Nothing is changed. */
 export const openOutput = async (request: OutputRequest): Promise<TableOutput> =>
-  request.target.format === 'delta' ? (await import('./delta/output.js')).DeltaOutput.open(request) : FileOutput.open(request);
+  request.target.format === 'delta'
+    ? (await import('./delta/output.js')).DeltaOutput.open(request)
+    : FileOutput.open(request);

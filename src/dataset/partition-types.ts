@@ -13,12 +13,11 @@ import {
 } from 'apache-arrow';
 import { usageError } from '../common/errors.js';
 import { parseJson } from '../common/json.js';
-import { converterFor, type Stored } from '../table/physical-values.js';
+import { converterFor, type PhysicalValue } from '../table/physical-values.js';
 import { type ScalarType, scalarNode } from '../table/schema-nodes.js';
 import type { Partition } from './partitions.js';
 
-
-const HINTS = {
+const ARROW_TYPES = {
   string: new Utf8(),
   bool: new Bool(),
   int32: new Int32(),
@@ -29,7 +28,7 @@ const HINTS = {
   timestamp: new TimestampMicrosecond(),
 } satisfies Partial<Record<ScalarType, DataType>>;
 
-type FolderType = keyof typeof HINTS;
+type FolderType = keyof typeof ARROW_TYPES;
 
 const GUESSES: Array<[FolderType, RegExp]> = [
   ['int32', /^(0|-?[1-9]\d*)$/],
@@ -39,7 +38,7 @@ const GUESSES: Array<[FolderType, RegExp]> = [
 ];
 
 /** Undefined if the text is not of the type. Older versions of DuckDB write a null as `NULL`. */
-function converter(type: FolderType): (text: string | null) => Stored | null | undefined {
+function converter(type: FolderType): (text: string | null) => PhysicalValue | null | undefined {
   const convert = converterFor(scalarNode('', type));
   return (text) => {
     if (text === null || type === 'string') return text;
@@ -66,11 +65,11 @@ export function typeFolderValues(
   name: string,
   texts: ReadonlyArray<string | null>,
   given: string | undefined,
-): { partition: Partition; values: Array<Stored | null> } {
-  if (given !== undefined && !Object.hasOwn(HINTS, given)) {
+): { partition: Partition; values: Array<PhysicalValue | null> } {
+  if (given !== undefined && !Object.hasOwn(ARROW_TYPES, given)) {
     throw usageError(
       `--type: the folder column "${name}" cannot be ${given}.`,
-      `Give one of ${Object.keys(HINTS).join(', ')}.`,
+      `Give one of ${Object.keys(ARROW_TYPES).join(', ')}.`,
     );
   }
   const type = (given as FolderType | undefined) ?? guessType(texts);
@@ -78,6 +77,6 @@ export function typeFolderValues(
   const misfit = values.indexOf(undefined);
   if (misfit >= 0)
     throw usageError(`--type: the folder ${name}=${texts[misfit]} is not of type ${type}.`, 'Choose another type.');
-  const column = { node: scalarNode(name, type), hint: new Field(name, HINTS[type], true) };
-  return { partition: { column }, values: values as Array<Stored | null> };
+  const column = { node: scalarNode(name, type), arrowField: new Field(name, ARROW_TYPES[type], true) };
+  return { partition: { column }, values: values as Array<PhysicalValue | null> };
 }

@@ -1,9 +1,9 @@
 import { Field, Int32 } from 'apache-arrow';
-import { metadataOf, schemaOf } from '../formats/parquet/arrow-hints.js';
+import { metadataOf, schemaOf } from '../formats/parquet/arrow-schema.js';
+import type { FileMeta } from '../formats/parquet/file-meta.js';
 import { FooterBuilder, readFooter } from '../formats/parquet/footer.js';
-import type { Part } from '../formats/parquet/part.js';
 import { type Column, describeColumn, type TableSchema } from '../table/columns.js';
-import type { Stored } from '../table/physical-values.js';
+import type { PhysicalValue } from '../table/physical-values.js';
 import { Physical, type SchemaNode } from '../table/schema.js';
 import { scalarNode } from '../table/schema-nodes.js';
 import type { BucketEntry, Manifest } from './format.js';
@@ -18,14 +18,14 @@ export interface Partition {
 }
 
 export const bucketNumbers = (name: string): Partition => ({
-  column: { node: scalarNode(name, 'int32'), hint: new Field(name, new Int32(), true) },
+  column: { node: scalarNode(name, 'int32'), arrowField: new Field(name, new Int32(), true) },
   isNumber: true,
 });
 
 export function partitionEntry({ column, position, isNumber }: Partition): Manifest['partitions'][number] {
   if (isNumber) return describeColumn(column);
   const footer = new FooterBuilder([column.node]).finish(
-    metadataOf({ columns: [column], metadata: new Map(), hintMetadata: new Map() }),
+    metadataOf({ columns: [column], metadata: new Map(), arrowMetadata: new Map() }),
   );
   return { ...describeColumn(column), position, parquet: Buffer.from(footer.subarray(0, -8)).toString('base64') };
 }
@@ -36,12 +36,12 @@ export function partitionOf({ name, position, parquet }: Manifest['partitions'][
 }
 
 /** A stored value as text for the manifest: a number in decimal, and bytes in hex. */
-export function storedText(value: Stored | null): string | null {
+export function storedText(value: PhysicalValue | null): string | null {
   if (typeof value === 'string' || value instanceof Uint8Array) return Buffer.from(value).toString('hex');
   return value === null ? null : Object.is(value, -0) ? '-0' : String(value);
 }
 
-function parseStored({ physical }: SchemaNode, text: string | null): Stored | null {
+function parseStored({ physical }: SchemaNode, text: string | null): PhysicalValue | null {
   if (text === null) return null;
   if (physical === Physical.boolean) return text === 'true';
   if (physical === Physical.int64) return BigInt(text);
@@ -50,7 +50,7 @@ function parseStored({ physical }: SchemaNode, text: string | null): Stored | nu
     : Buffer.from(text, 'hex');
 }
 
-export function valuesOf(partitions: readonly Partition[], { path, values }: BucketEntry): Array<Stored | null> {
+export function valuesOf(partitions: readonly Partition[], { path, values }: BucketEntry): Array<PhysicalValue | null> {
   return partitions.map(({ column }, index) =>
     values ? parseStored(column.node, values[index]) : Number(path.slice(path.lastIndexOf('=') + 1)),
   );
@@ -68,7 +68,7 @@ export function withPartitionColumns(stored: readonly Column[], partitions: read
 /** Returns a function that adds the partition columns to a part, with that part's values. */
 export function partitionColumnAdder(
   partitions: readonly Partition[],
-): <P extends Part>(part: P, values: ReadonlyArray<Stored | null>) => P {
+): <P extends FileMeta>(part: P, values: ReadonlyArray<PhysicalValue | null>) => P {
   const schemas = new Map<TableSchema, TableSchema>();
   return (part, values) => {
     if (partitions.length === 0) return part;

@@ -1,7 +1,6 @@
 import { hashValue } from '../common/hash.js';
 import { indexAsColumn, rangeNameOf } from '../formats/metadata/range-index.js';
-import type { OutputFormat } from '../formats/output-formats.js';
-import { OUTPUT_FORMATS } from '../formats/output-formats.js';
+import { OUTPUT_FORMATS, type OutputFormat } from '../formats/output-formats.js';
 import type { Dataset } from './dataset.js';
 import type { InputTable } from './inputs.js';
 

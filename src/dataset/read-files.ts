@@ -4,13 +4,13 @@ import { formatList } from '../common/format.js';
 import { hashValue } from '../common/hash.js';
 import type { Hooks } from '../common/hooks.js';
 import { convertToParquet } from '../formats/input/convert.js';
-import { formatOf } from '../formats/input/format.js';
+import { detectFormat } from '../formats/input/detect-format.js';
 import type { InputFormat, TextOptions } from '../formats/input/input-file.js';
-import { type Part, readPart } from '../formats/parquet/part.js';
+import { type FileMeta, readFileMeta } from '../formats/parquet/file-meta.js';
 import { openSource } from '../storage/files.js';
 import type { Scratch } from '../storage/scratch.js';
 import { nameOf } from '../table/columns.js';
-import type { Stored } from '../table/physical-values.js';
+import type { PhysicalValue } from '../table/physical-values.js';
 import { checkNamedFiles } from './files/choose.js';
 import { compareFiles } from './files/compare-files.js';
 import type { FoundFile } from './find-files.js';
@@ -25,14 +25,14 @@ export interface ReadOptions extends Pick<TextOptions, 'delimiter' | 'encoding' 
   tableVersion?: number;
 }
 
-type Loaded = FoundFile & { format: InputFormat; part: Part; values: Array<Stored | null> };
+type Loaded = FoundFile & { format: InputFormat; part: FileMeta; values: Array<PhysicalValue | null> };
 
 export function findKey(keys: Iterable<string>, name: string): string | undefined {
   const alike = [...keys].filter((key) => key.toLowerCase() === name.toLowerCase());
   return alike.includes(name) ? name : alike[0];
 }
 
-async function readVersion(path: string): Promise<Pick<Part, 'size' | 'version'>> {
+async function readVersion(path: string): Promise<Pick<FileMeta, 'size' | 'version'>> {
   const source = await openSource(path);
   await source.close();
   return { size: source.size, version: source.version };
@@ -46,7 +46,7 @@ export async function readParts(
   hooks: Hooks,
 ): Promise<Loaded[]> {
   const typed = await collect(
-    mapConcurrent(files, FILES_AT_ONCE, async (file) => ({ ...file, format: await formatOf(file) })),
+    mapConcurrent(files, FILES_AT_ONCE, async (file) => ({ ...file, format: await detectFormat(file) })),
   );
   await checkNamedFiles(
     typed
@@ -83,7 +83,7 @@ export async function readParts(
   async function load(file: (typeof typed)[number]): Promise<Loaded> {
     throwIfStopped(hooks.signal);
     const copy = copies.get(file);
-    const part = await readPart(copy?.path ?? file.path, file.name);
+    const part = await readFileMeta(copy?.path ?? file.path, file.name);
     if (!copy) return { ...file, part, values: [] };
     return { ...file, part: { ...part, size: copy.size, version: hashValue([copy.version, text]) }, values: [] };
   }

@@ -1,10 +1,9 @@
 import { createHash, type Hash } from 'node:crypto';
 import { collect, mapConcurrent } from '../common/concurrent.js';
 import { hashValue } from '../common/hash.js';
-import { metadataOf } from '../formats/parquet/arrow-hints.js';
+import { metadataOf } from '../formats/parquet/arrow-schema.js';
 import type { EncodedColumn } from '../formats/parquet/chunk.js';
-import type { WrittenFile } from '../formats/parquet/writer.js';
-import { ParquetWriter } from '../formats/parquet/writer.js';
+import { ParquetWriter, type WrittenFile } from '../formats/parquet/writer.js';
 import { writableStoreFor } from '../storage/files.js';
 import { join } from '../storage/paths.js';
 import type { Sink, Staged } from '../storage/store.js';

@@ -46,6 +46,6 @@ export class FatalError extends BucketlineError {
   override readonly name = 'FatalError';
 
   constructor(message: string, options: ErrorOptions & { remedy?: string } = {}) {
-    super('failed', message, options.remedy ?? 'Mend the cause and run the same command again.', options.cause);
+    super('failed', message, options.remedy ?? 'Fix the cause and run the same command again.', options.cause);
   }
 }

@@ -1,7 +1,5 @@
-import { lookUpAll } from '../cache/answer-store.js';
-import { findMismatch } from './codec.js';
-import type { AnswerStore } from '../cache/answer-store.js';
-import type { ValuesCheck } from './codec.js';
+import { type AnswerStore, lookUpAll } from '../cache/answer-store.js';
+import { findMismatch, type ValuesCheck } from './codec.js';
 import { Batcher } from './dispatch/batcher.js';
 import { prepareInput, type RowRange } from './inputs.js';
 import { costOf } from './limits/budget.js';

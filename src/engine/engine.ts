@@ -1,14 +1,11 @@
-import type { AnswerStore } from '../cache/answer-store.js';
-import { lookUpAll } from '../cache/answer-store.js';
+import { type AnswerStore, lookUpAll } from '../cache/answer-store.js';
 import { Condition } from '../common/condition.js';
 import { failure } from '../common/errors.js';
 import { hashBytes } from '../common/hash.js';
-import type { ValuesCheck } from './codec.js';
-import { encodeAnswer, findMismatch } from './codec.js';
+import { encodeAnswer, findMismatch, type ValuesCheck } from './codec.js';
 import { Batcher } from './dispatch/batcher.js';
 import type { Service } from './dispatch/call.js';
-import type { RunControl } from './dispatch/dispatcher.js';
-import { Dispatcher } from './dispatch/dispatcher.js';
+import { Dispatcher, type RunControl } from './dispatch/dispatcher.js';
 import { prepareInput, type RowRange } from './inputs.js';
 import { type DedupedInput, PendingRows, type RowCounts } from './pending-rows.js';
 import type { Plugin } from './plugin.js';

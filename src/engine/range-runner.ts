@@ -1,8 +1,7 @@
 import { BucketlineError } from '../common/errors.js';
 import { ThrottledError, TransientError } from './call-errors.js';
 import type { Service } from './dispatch/call.js';
-import type { RunControl } from './dispatch/dispatcher.js';
-import { Dispatcher } from './dispatch/dispatcher.js';
+import { Dispatcher, type RunControl } from './dispatch/dispatcher.js';
 import type { Item } from './dispatch/sender.js';
 import type { EngineSettings } from './settings.js';
 

@@ -1,13 +1,8 @@
 import { Utf8 } from 'apache-arrow';
 import { usageError } from '../common/errors.js';
 import { plural } from '../common/format.js';
-import type { Dataset } from '../dataset/dataset.js';
-import type { Partition } from '../dataset/partitions.js';
-import { withColumns } from '../formats/metadata/metadata.js';
-import { defineColumns, type NewColumn } from '../formats/parquet/new-columns.js';
-import { PartReader } from '../formats/parquet/part-reader.js';
+import type { NewColumn } from '../formats/parquet/new-columns.js';
 import type { PluginPlan, PluginShape } from '../plugins/definition.js';
-import { type Column, findClash, findColumns, nameOf, type TableSchema } from '../table/columns.js';
 
 /** What an enrichment does to a table's columns, by name. */
 export interface ColumnPlan {
@@ -20,7 +15,6 @@ export interface ColumnPlan {
   /** Set for a table function, whose columns take the place of all others. */
   table?: PluginPlan['table'];
 }
-
 
 interface Naming {
   as?: string[];
@@ -60,7 +54,10 @@ export function planColumns(
   const { table } = plugin;
   const reads = table ? [...plugin.reads] : [...new Set(plugin.reads)];
   // The plugin may read columns that --columns leaves out. They are in the buckets and go no further.
-  const drops = [...((table ? keptColumns : plugin.drops) ?? []), ...reads.filter((name) => !keptColumns.includes(name))];
+  const drops = [
+    ...((table ? keptColumns : plugin.drops) ?? []),
+    ...reads.filter((name) => !keptColumns.includes(name)),
+  ];
   if (table) return { reads, results: [...plugin.adds], drops, table };
   const named = nameColumns(plugin, naming);
   const staying = keptColumns.filter((name) => !drops.includes(name));

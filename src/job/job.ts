@@ -1,21 +1,18 @@
-import { type Compression } from '../table/compression.js';
-import { type Plugin } from '../engine/plugin.js';
-import type { TypeInference } from '../plugins/built-in-plugin.js';
-import { refreshUnderWay } from '../dataset/refresh.js';
-import { beginRefresh } from '../dataset/refresh.js';
-import { Lease } from '../dataset/lease.js';
 import { cacheNamespace } from '../cache/folder.js';
 import { hashValue } from '../common/hash.js';
-import { addedColumns } from './columns.js';
-import { Secrets } from '../plugins/secrets/secrets.js';
 import type { Hooks } from '../common/hooks.js';
-import type { EngineSettings } from '../engine/settings.js';
-import type { Inferred } from '../dataset/format.js';
-import type { ColumnPlan } from './columns.js';
-import type { BuiltInPlugin } from '../plugins/built-in-plugin.js';
 import type { Shard } from '../common/option-types.js';
-import { engineOptions } from '../options.js';
 import type { Parsed } from '../common/options.js';
+import type { Inferred } from '../dataset/format.js';
+import type { Lease } from '../dataset/lease.js';
+import { beginRefresh, refreshUnderWay } from '../dataset/refresh.js';
+import type { Plugin } from '../engine/plugin.js';
+import type { EngineSettings } from '../engine/settings.js';
+import type { engineOptions } from '../options.js';
+import type { BuiltInPlugin, TypeInference } from '../plugins/built-in-plugin.js';
+import type { Secrets } from '../plugins/secrets/secrets.js';
+import type { Compression } from '../table/compression.js';
+import { addedColumns, type ColumnPlan } from './columns.js';
 
 export type JobOptions = Parsed<typeof engineOptions> & { compression?: Compression };
 
@@ -61,10 +58,21 @@ export function freezeJob(job: Job): Job {
 }
 
 /** Stored outputs hold this hash, so what goes into it must not change. */
-export function hashJob({ plugin, columns, settings, options }: Pick<Job, 'plugin' | 'columns' | 'settings' | 'options'>): string {
+export function hashJob({
+  plugin,
+  columns,
+  settings,
+  options,
+}: Pick<Job, 'plugin' | 'columns' | 'settings' | 'options'>): string {
   const { reads, drops, table } = columns;
   const adds = addedColumns(columns).map(({ name, type }) => [name, String(type)]);
-  return hashValue([cacheNamespace(plugin), plugin.settings, { reads, adds, drops, table }, settings.everyRow, options.compression]);
+  return hashValue([
+    cacheNamespace(plugin),
+    plugin.settings,
+    { reads, adds, drops, table },
+    settings.everyRow,
+    options.compression,
+  ]);
 }
 
 export const withId = (job: Job, id: string): Job => freezeJob({ ...job, id, untypedId: id });

@@ -1,23 +1,18 @@
 // The first release left some of a plugin's files out of its identity, such as the modules that a script imports. Its
 // results are still good for as long as none of those files has changed since.
-import { withNotBefore } from './job.js';
-import type { Stamp } from '../dataset/format.js';
-import { MANIFEST } from '../dataset/format.js';
-import { answersPath } from './state-paths.js';
-import { answersFolder } from '../cache/folder.js';
-import { STATE_FOLDER } from '../dataset/format.js';
-import { uncachedAnswersFolder } from './state-paths.js';
-import { readManifest } from '../dataset/dataset.js';
-import { hashJob } from './job.js';
-import { withId } from './job.js';
-import type { Job } from './job.js';
+
 import { statSync } from 'node:fs';
-import { join } from '../storage/paths.js';
+import { answersFolder } from '../cache/folder.js';
+import { readManifest } from '../dataset/dataset.js';
+import { MANIFEST, STATE_FOLDER, type Stamp } from '../dataset/format.js';
 import { stat } from '../storage/files.js';
+import { join } from '../storage/paths.js';
+import { hashJob, type Job, withId, withNotBefore } from './job.js';
+import { answersPath, uncachedAnswersFolder } from './state-paths.js';
 
 /** A new job as the first release would have named it. */
 export function withLegacyIdentity(job: Job): Job {
-  const plugin = job.plugin.former ? { ...job.plugin, identity: job.plugin.former.identity } : job.plugin;
+  const plugin = job.plugin.legacy ? { ...job.plugin, identity: job.plugin.legacy.identity } : job.plugin;
   return withId({ ...job, plugin }, hashJob({ ...job, plugin }));
 }
 
@@ -35,11 +30,15 @@ async function findLastStored(job: Job, folder: string): Promise<number> {
  * The job under its legacy identity, if that has results which still hold; else the job as it is. `readOutput` gives the
  * stamp of a finished output of a job.
  */
-export async function resumeLegacyJob(job: Job, folder: string, readOutput?: (job: Job) => Promise<Stamp | undefined>): Promise<Job> {
-  if (!job.plugin.former) return job;
+export async function resumeLegacyJob(
+  job: Job,
+  folder: string,
+  readOutput?: (job: Job) => Promise<Stamp | undefined>,
+): Promise<Job> {
+  if (!job.plugin.legacy) return job;
   const legacy = withLegacyIdentity(job);
   // Unlike the time of modification, this one cannot be set back.
-  const changedAt = Math.max(0, ...job.plugin.former.omitted.map((path) => statSync(path).ctimeMs));
+  const changedAt = Math.max(0, ...job.plugin.legacy.omitted.map((path) => statSync(path).ctimeMs));
   const storedAt = Math.max((await readOutput?.(legacy))?.oldestAnswer ?? 0, await findLastStored(legacy, folder));
   return storedAt > changedAt ? withNotBefore(legacy, changedAt) : job;
 }

@@ -2,10 +2,9 @@ import type { Dataset } from '../dataset/dataset.js';
 import type { Partition } from '../dataset/partitions.js';
 import { withColumns } from '../formats/metadata/metadata.js';
 import { defineColumns } from '../formats/parquet/new-columns.js';
-import { PartReader } from '../formats/parquet/part-reader.js';
+import { TableReader } from '../formats/parquet/table-reader.js';
 import { type Column, findClash, findColumns, nameOf, type TableSchema } from '../table/columns.js';
-import type { ColumnPlan } from './columns.js';
-import { addedColumns } from './columns.js';
+import { addedColumns, type ColumnPlan } from './columns.js';
 
 /** A job's columns, applied to one dataset. */
 export interface OutputSchema {
@@ -17,18 +16,18 @@ export interface OutputSchema {
   /** Those, and then the error column if there is one. */
   added: Column[];
   /** Of the input: the columns that the plugin reads, and those that go to the output's files as they are. */
-  reads: PartReader;
-  kept: PartReader;
+  reads: TableReader;
+  kept: TableReader;
   /** Puts the kept and the added columns in the files' order. */
   combine<T>(kept: readonly T[], added: readonly T[]): T[];
 }
 
 /** The results' columns, less those that folder names stand for. What the input said of its own no longer holds. */
-function resolveTableSchema(added: Column[], reads: PartReader, { schema, partitions }: Dataset): OutputSchema {
+function resolveTableSchema(added: Column[], reads: TableReader, { schema, partitions }: Dataset): OutputSchema {
   const inFolders = partitions.map(({ column }) => column);
   const isStored = (_: unknown, index: number): boolean => findClash(inFolders, nameOf(added[index])) < 0;
   return {
-    stored: { columns: added.filter(isStored), metadata: new Map(), hintMetadata: new Map() },
+    stored: { columns: added.filter(isStored), metadata: new Map(), arrowMetadata: new Map() },
     partitions: partitions.map((each) => {
       const position = each.isNumber ? -1 : findClash(added, nameOf(each.column));
       return { ...each, position: position < 0 ? undefined : position };
@@ -36,7 +35,7 @@ function resolveTableSchema(added: Column[], reads: PartReader, { schema, partit
     results: added,
     added,
     reads,
-    kept: new PartReader(schema, []),
+    kept: new TableReader(schema, []),
     combine: (_, addedItems) => addedItems.filter(isStored),
   };
 }
@@ -44,7 +43,7 @@ function resolveTableSchema(added: Column[], reads: PartReader, { schema, partit
 export async function resolveSchema(plan: ColumnPlan, input: Dataset): Promise<OutputSchema> {
   const { schema, partitions } = input;
   const added = await defineColumns(addedColumns(plan));
-  const reads = new PartReader(schema, findColumns(schema.columns, plan.reads, 'The plugin'));
+  const reads = new TableReader(schema, findColumns(schema.columns, plan.reads, 'The plugin'));
   if (plan.table) return resolveTableSchema(added, reads, input);
   const partitionOf = (column: Column): Partition | undefined =>
     partitions.find((each) => nameOf(each.column) === nameOf(column));
@@ -71,7 +70,7 @@ export async function resolveSchema(plan: ColumnPlan, input: Dataset): Promise<O
     results: added.slice(0, plan.results.length),
     added,
     reads,
-    kept: new PartReader(
+    kept: new TableReader(
       schema,
       kept.map((column) => schema.columns.indexOf(column)),
     ),

@@ -1,13 +1,12 @@
 // A plugin from the caller of the library. The engine trusts plugins, so this one is held to its contract here.
 
-import type { PluginPlan } from '../plugins/definition.js';
-import type { TableInfo } from '../plugins/definition.js';
 import { DataType } from 'apache-arrow';
 import { OpaqueValueError, strictCanonicalJson } from '../common/canonical-json.js';
 import { usageError } from '../common/errors.js';
 import { plural } from '../common/format.js';
 import { FatalError } from '../engine/call-errors.js';
 import type { CallContext, Plugin, TokenCounter, Usage } from '../engine/plugin.js';
+import type { PluginPlan, TableInfo } from '../plugins/definition.js';
 import { toLocalType } from '../table/arrow/foreign-type.js';
 
 const isAmount = (value: unknown): boolean => typeof value === 'number' && value >= 0 && Number.isFinite(value);

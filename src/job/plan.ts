@@ -1,21 +1,13 @@
 // What enriching one dataset takes, as data. A run executes the plan, and a dry run counts it.
-import { sum } from '../common/sum.js';
-import { isCurrent } from '../dataset/format.js';
-import { readBuckets } from '../dataset/dataset.js';
-import { readManifest } from '../dataset/dataset.js';
-import { needsInference } from './job.js';
-import { withInferredType } from './job.js';
-import { partitionEntry } from '../dataset/partitions.js';
-import { nameOf } from '../table/columns.js';
-import { describeColumn } from '../table/columns.js';
-import { FORMAT } from '../dataset/format.js';
+
 import { hashValue } from '../common/hash.js';
-import { resolveSchema } from './output-schema.js';
-import type { Manifest } from '../dataset/format.js';
-import type { OutputSchema } from './output-schema.js';
-import type { BucketEntry } from '../dataset/format.js';
-import type { Bucket, Dataset, SourceBucket, StampedFile } from '../dataset/dataset.js';
-import type { Job } from './job.js';
+import { sum } from '../common/sum.js';
+import { type Dataset, readBuckets, readManifest, type SourceBucket, type StampedFile } from '../dataset/dataset.js';
+import { type BucketEntry, FORMAT, isCurrent, type Manifest } from '../dataset/format.js';
+import { partitionEntry } from '../dataset/partitions.js';
+import { describeColumn, nameOf } from '../table/columns.js';
+import { type Job, needsInference, withInferredType } from './job.js';
+import { type OutputSchema, resolveSchema } from './output-schema.js';
 
 /** Results of the same job for the same rows, from row `offset` of a file. Only those that failed are asked for again. */
 export interface PreviousResults {
@@ -81,11 +73,18 @@ export async function loadInferredType<Plan extends OutputPlan>(plan: Plan): Pro
   const stored = needsInference(plan.job) ? await readManifest(plan.path, { toReplace: true }) : undefined;
   if (stored?.inferred?.job !== plan.job.untypedId) return plan;
   const inputs = new Set(stored.buckets.map((bucket) => bucket.input));
-  return plan.manifest.buckets.some((bucket) => inputs.has(bucket.input)) ? planWithType(plan, stored.inferred.type) : plan;
+  return plan.manifest.buckets.some((bucket) => inputs.has(bucket.input))
+    ? planWithType(plan, stored.inferred.type)
+    : plan;
 }
 
 /** Sorts this shard's buckets into done and to do. `merged` is an earlier file of this job with all buckets in it. */
-export async function planEnrichment(job: Job, input: Dataset, path: string, merged?: StampedFile): Promise<EnrichPlan> {
+export async function planEnrichment(
+  job: Job,
+  input: Dataset,
+  path: string,
+  merged?: StampedFile,
+): Promise<EnrichPlan> {
   const output = await loadInferredType(await planOutput(job, input, path));
   const { shard } = job.spec;
   let end = 0;
@@ -95,7 +94,11 @@ export async function planEnrichment(job: Job, input: Dataset, path: string, mer
       return { entry, input: input.buckets[index], offset: end - entry.rows };
     })
     .filter((_, index) => index % shard.count === shard.index);
-  const existing = await readBuckets(path, output.manifest.job, own.map(({ entry }) => entry));
+  const existing = await readBuckets(
+    path,
+    output.manifest.job,
+    own.map(({ entry }) => entry),
+  );
 
   const tasks: Task[] = [];
   const finished = new Map<string, StampedFile>();

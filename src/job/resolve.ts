@@ -2,8 +2,7 @@
 // can make its own checks before a key is needed or a model is downloaded.
 import { BucketlineError, usageError } from '../common/errors.js';
 import type { Hooks } from '../common/hooks.js';
-import type { Declarations } from '../common/options.js';
-import { parseOptions } from '../common/options.js';
+import { type Declarations, parseOptions } from '../common/options.js';
 import { fixedShare } from '../engine/limits/allowance.js';
 import type { Plugin } from '../engine/plugin.js';
 import type { EngineSettings } from '../engine/settings.js';
@@ -13,12 +12,10 @@ import type { PluginPlan, TableInfo } from '../plugins/definition.js';
 import { findPlugin } from '../plugins/index.js';
 import { findCredentials } from '../plugins/secrets/credentials.js';
 import { Secrets } from '../plugins/secrets/secrets.js';
-import type { Column } from '../table/columns.js';
-import { describeColumn, findColumns, nameOf } from '../table/columns.js';
+import { type Column, describeColumn, findColumns, nameOf } from '../table/columns.js';
 import { planColumns } from './columns.js';
 import type { CommandContext } from './context.js';
-import type { Job, JobOptions, JobSpec } from './job.js';
-import { freezeJob, hashJob } from './job.js';
+import { freezeJob, hashJob, type Job, type JobOptions, type JobSpec } from './job.js';
 import { checkPlugin, planOwnPlugin } from './own-plugin.js';
 
 const DEFAULT_TIMEOUT_MS = 60_000;
@@ -94,7 +91,7 @@ function engineSettings(plugin: BuiltInPlugin, options: JobOptions): Omit<Engine
     concurrency: concurrency === 'auto' ? (plugin.local?.concurrency ?? 'auto') : concurrency,
     batchSize,
     retries: options.retries,
-    timeoutMs: plugin.timesItself ? undefined : timeoutMs,
+    timeoutMs: plugin.handlesTimeout ? undefined : timeoutMs,
     price,
     notBefore: maxAgeMs === undefined ? 0 : Date.now() - maxAgeMs,
     everyRow: options.everyRow === true || plugin.cache === false,

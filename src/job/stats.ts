@@ -1,14 +1,13 @@
-import { secondsSince } from '../common/timers.js';
+import { BucketlineError, type Summary, toBucketlineError } from '../common/errors.js';
+import { formatCount, plural } from '../common/format.js';
 import type { Progress } from '../common/hooks.js';
-import { toBucketlineError } from '../common/errors.js';
-import type { EnrichPlan } from './plan.js';
+import { secondsSince } from '../common/timers.js';
+import { earliest, inputRowsOf, type Stamp } from '../dataset/format.js';
 import type { RunControl } from '../engine/dispatch/dispatcher.js';
 import type { RowCounts } from '../engine/pending-rows.js';
-import { BucketlineError, failure, messageOf, type Summary } from '../common/errors.js';
-import { formatCount, plural } from '../common/format.js';
-import { earliest, inputRowsOf, type Stamp } from '../dataset/format.js';
 import { STDOUT } from '../formats/output-formats.js';
 import type { Job } from './job.js';
+import type { EnrichPlan } from './plan.js';
 
 export type Counts = Omit<Summary, 'seconds'>;
 

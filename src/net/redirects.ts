@@ -1,5 +1,4 @@
-import type { HttpRequest, HttpResponse } from './transport.js';
-import { BadResponseError } from './transport.js';
+import { BadResponseError, type HttpRequest, type HttpResponse } from './transport.js';
 
 const MAX_REDIRECTS = 10;
 /** Any other header may hold a key, whatever it is called. */

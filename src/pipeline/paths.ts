@@ -1,7 +1,6 @@
-import { resolveUserPath } from '../storage/paths.js';
-import { findPlugin } from '../plugins/index.js';
-import type { PluginName } from '../plugins/index.js';
 import type { Declarations } from '../common/options.js';
+import { findPlugin, type PluginName } from '../plugins/index.js';
+import { resolveUserPath } from '../storage/paths.js';
 
 /** The flags of a pipeline file, with all that names a file made to start from its folder. */
 export async function resolvePaths(
@@ -14,7 +13,9 @@ export async function resolvePaths(
   const resolved = { ...flags };
   for (const [name, value] of Object.entries(flags)) {
     if (typeof value !== 'string') continue;
-    resolved[name] = declarations[name].isPath ? resolveUserPath(folder, value) : ((await references?.[name]?.resolve?.(value, folder)) ?? value);
+    resolved[name] = declarations[name].isPath
+      ? resolveUserPath(folder, value)
+      : ((await references?.[name]?.resolve?.(value, folder)) ?? value);
   }
   return resolved;
 }

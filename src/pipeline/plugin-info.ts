@@ -1,12 +1,7 @@
-import { fnOptions } from '../plugins/fn/options.js';
-import { findPlugin } from '../plugins/index.js';
-import type { PluginInfo } from '../plugins/definition.js';
-import type { Hooks } from '../common/hooks.js';
 import { parseOptions } from '../common/options.js';
 import { TEXT_COLUMN } from '../common/text.js';
-import type { PluginDefinition, TableInfo } from '../plugins/definition.js';
-import { builtInPlugins, type PluginName } from '../plugins/index.js';
-
+import type { PluginInfo, TableInfo } from '../plugins/definition.js';
+import { findPlugin, type PluginName } from '../plugins/index.js';
 
 /** A table that has every column that is asked for. */
 const ANY_TABLE: TableInfo = {
@@ -16,7 +11,6 @@ const ANY_TABLE: TableInfo = {
   rowColumns: [],
   isNumbered: true,
 };
-
 
 /** It sends, downloads and prints nothing, and throws for flags that the plugin would refuse. */
 export async function loadPluginInfo(

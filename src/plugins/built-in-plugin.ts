@@ -7,7 +7,6 @@ import type { Column } from '../table/columns.js';
 import type { VectorLength } from './embed/vector-length.js';
 import type { Secrets } from './secrets/secrets.js';
 
-
 /** Consecutive rows of one bucket, with the columns that the plugin reads. */
 export interface Chunk {
   batch: Batch;
@@ -73,14 +72,14 @@ export interface BuiltInPlugin<Input = unknown, Answer = unknown> extends Plugin
   /** Set when its first column holds vectors. */
   readonly vectorLength?: VectorLength;
   /** The identity that the first release gave it, if that left out some files. */
-  readonly former?: { identity: unknown; omitted: readonly string[] };
+  readonly legacy?: { identity: unknown; omitted: readonly string[] };
   readonly vectorized?: VectorizedPlugin;
   /** Set when the types in `adds` only hold a place. */
   readonly inference?: TypeInference;
   /** Its identity may differ on another machine, though its results do not. */
   readonly hasLocalIdentity?: boolean;
   /** The plugin keeps to `--timeout` by itself. */
-  readonly timesItself?: boolean;
+  readonly handlesTimeout?: boolean;
 }
 
 /** A bucket as its user knows it: by its number, or by its folder. */

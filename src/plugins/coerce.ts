@@ -2,11 +2,9 @@
 // plugins, and a policy says what else each one takes. Ranges and dates are checked by `checkerFor`, when a cell is stored.
 
 import { DataType, type Field } from 'apache-arrow';
-import type { Json } from '../common/json.js';
-import { parseJson, toJson } from '../common/json.js';
+import { type Json, parseJson, toJson } from '../common/json.js';
 import { clip } from '../common/text.js';
-import type { TypedName } from './field-types.js';
-import { choicesOf, declaredField, isJson, isJsonObject } from './field-types.js';
+import { choicesOf, declaredField, isJson, isJsonObject, type TypedName } from './field-types.js';
 
 /** Gives the cell for a value that is not null, or throws a `CoerceError`. */
 export type Coerce = (value: unknown) => unknown;

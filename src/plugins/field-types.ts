@@ -16,7 +16,7 @@ import { usageError } from '../common/errors.js';
 import { ExactNumber, type Json } from '../common/json.js';
 import { JSON_TYPE } from '../common/json-type.js';
 import { didYouMean } from '../common/nearest.js';
-import { EXTENSION } from '../table/arrow/hinted.js';
+import { EXTENSION } from '../table/arrow/annotate.js';
 
 const SCALARS = {
   string: new Utf8(),

@@ -2,7 +2,7 @@ import type { Field } from 'apache-arrow';
 import { failure, usageError } from '../common/errors.js';
 import { formatList } from '../common/format.js';
 import { didYouMean } from '../common/nearest.js';
-import { hintedNode } from './arrow/hinted.js';
+import { annotatedNode } from './arrow/annotate.js';
 import { typeName } from './logical-type.js';
 import type { SchemaNode } from './schema.js';
 
@@ -10,7 +10,7 @@ export interface Column {
   /** The column's Parquet type, exactly as it was read. */
   readonly node: SchemaNode;
   /** Its Arrow type where the file gave one, which adds what Parquet cannot say, such as a time zone. */
-  readonly hint?: Field;
+  readonly arrowField?: Field;
   /** Of a dictionary column, in order, with a character for each byte. */
   readonly categories?: readonly string[];
   /** Why the column cannot be read, if the table's files disagree about it. */
@@ -26,14 +26,14 @@ export interface TableSchema {
   /** The file's own key-value pairs, such as those of pandas and GeoParquet. */
   readonly metadata: ReadonlyMap<string, Uint8Array | undefined>;
   /** The metadata of the Arrow schema, if the file had one. */
-  readonly hintMetadata?: Map<string, string>;
-  /** Set if the hints or metadata are not simply those of the first file. It changes whenever they do. */
+  readonly arrowMetadata?: Map<string, string>;
+  /** Set if the Arrow fields or metadata are not simply those of the first file. It changes whenever they do. */
   readonly mergeId?: string;
 }
 
 export const nameOf = (column: Column): string => column.node.name;
 
-export const typeOf = (column: Column): string => typeName(hintedNode(column));
+export const typeOf = (column: Column): string => typeName(annotatedNode(column));
 
 export function refuseConflicts(columns: readonly Column[]): void {
   const conflict = columns.find((column) => column.conflict)?.conflict;

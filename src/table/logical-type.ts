@@ -1,18 +1,16 @@
 // What the annotations of a schema node mean:
 // https://github.com/apache/parquet-format/blob/master/LogicalTypes.md
-import type { Struct } from './schema.js';
-import { Physical, Repetition, type SchemaNode } from './schema.js';
-
+import { Physical, Repetition, type SchemaNode, type ThriftFields } from './schema.js';
 
 /** What only the Arrow schema says of a leaf. */
-export type HintedMeaning =
+export type ArrowOnlyType =
   { kind: 'duration'; digits: number } | { kind: 'int128'; signed: boolean } | { kind: 'period'; frequency: string };
 
-export type HintedNode = SchemaNode & { hinted?: HintedMeaning };
+export type AnnotatedNode = SchemaNode & { hinted?: ArrowOnlyType };
 
 /** `digits` is the number of decimal places of a second. */
-export type Meaning =
-  | HintedMeaning
+export type LogicalType =
+  | ArrowOnlyType
   | { kind: 'plain' | 'unknown' | 'null' | 'string' | 'json' | 'uuid' | 'date' | 'float16' | 'interval' }
   | { kind: 'list' | 'map' }
   | { kind: 'integer'; bits: number; signed: boolean }
@@ -31,7 +29,7 @@ const SIMPLE_LOGICAL_TYPES = {
   field_15: 'float16',
 } as const;
 
-function fromLogicalType(type: Struct): Meaning {
+function fromLogicalType(type: ThriftFields): LogicalType {
   const { field_5: decimal, field_7: time, field_8: timestamp, field_10: integer } = type;
   if (decimal) return { kind: 'decimal', scale: decimal.field_1, precision: decimal.field_2 };
   if (integer) return { kind: 'integer', bits: integer.field_1, signed: integer.field_2 };
@@ -53,14 +51,14 @@ const SIMPLE_CONVERTED_TYPES = {
   21: 'interval',
 } as const;
 
-function fromConvertedType(type: number, { precision = 0, scale = 0 }: SchemaNode): Meaning {
+function fromConvertedType(type: number, { precision = 0, scale = 0 }: SchemaNode): LogicalType {
   if (type === 5) return { kind: 'decimal', precision, scale };
   if (type >= 7 && type <= 10) return { kind: type <= 8 ? 'time' : 'timestamp', digits: type % 2 ? 3 : 6, utc: true };
   if (type >= 11 && type <= 18) return { kind: 'integer', bits: 8 << ((type - 11) % 4), signed: type >= 15 };
   return { kind: SIMPLE_CONVERTED_TYPES[type as keyof typeof SIMPLE_CONVERTED_TYPES] ?? 'unknown' };
 }
 
-export function meaningOf(node: HintedNode): Meaning {
+export function logicalTypeOf(node: AnnotatedNode): LogicalType {
   if (node.hinted) return node.hinted;
   if (node.physical === Physical.int96) return { kind: 'timestamp', digits: 9, utc: false };
   if (node.logicalType) return fromLogicalType(node.logicalType);
@@ -74,7 +72,9 @@ export function meaningOf(node: HintedNode): Meaning {
 export function repeatedChild(node: SchemaNode, kind: 'list' | 'map'): SchemaNode | undefined {
   const [child] = node.children;
   const fits = node.children.length === 1 && child.repetition === Repetition.repeated;
-  return fits && meaningOf(node).kind === kind && (kind === 'list' || child.children.length > 0) ? child : undefined;
+  return fits && logicalTypeOf(node).kind === kind && (kind === 'list' || child.children.length > 0)
+    ? child
+    : undefined;
 }
 
 /** Whether a list's repeated child only wraps the element. In the two-level lists of old writers it is the element. */
@@ -88,7 +88,7 @@ export const wrapsElement = (list: SchemaNode, repeated: SchemaNode): boolean =>
 export function nestingOf(node: SchemaNode): number {
   const [only] = node.children;
   const fields =
-    node.children.length === 1 && only.repetition === Repetition.repeated && meaningOf(node).kind !== 'plain'
+    node.children.length === 1 && only.repetition === Repetition.repeated && logicalTypeOf(node).kind !== 'plain'
       ? only.children
       : node.children;
   return node.physical === undefined
@@ -100,7 +100,7 @@ const PLAIN_NAMES = ['bool', 'int32', 'int64', 'int96', 'float32', 'float64', 'b
 const UNIT_NAMES: Record<number, string> = { 0: 's', 3: 'ms', 6: 'us', 9: 'ns' };
 
 function leafTypeName(node: SchemaNode): string {
-  const meaning = meaningOf(node);
+  const meaning = logicalTypeOf(node);
   switch (meaning.kind) {
     case 'integer':
       return `${meaning.signed ? '' : 'u'}int${meaning.bits}`;

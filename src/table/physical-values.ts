@@ -1,12 +1,12 @@
 import { ExactNumber, toJson } from '../common/json.js';
-import { meaningOf } from './logical-type.js';
+import { logicalTypeOf } from './logical-type.js';
 import { type Frequency, frequencyOf } from './periods.js';
 import { Physical, type SchemaNode } from './schema.js';
 
 /** What a leaf stores. Text stands for its UTF-8 bytes. */
-export type Stored = boolean | number | bigint | string | Uint8Array;
+export type PhysicalValue = boolean | number | bigint | string | Uint8Array;
 
-type Converter = (value: unknown) => Stored | undefined;
+type Converter = (value: unknown) => PhysicalValue | undefined;
 
 const DATE = String.raw`([+-]\d{6}|\d{4})-(\d\d)-(\d\d)`;
 const ISO_DATE = new RegExp(`^${DATE}$`);
@@ -107,7 +107,7 @@ function plainConverter({ physical, length }: SchemaNode): Converter {
  * is coerced, and only floats are rounded. A JSON column takes text that is JSON already, or any other value.
  */
 export function converterFor(leaf: SchemaNode): Converter {
-  const meaning = meaningOf(leaf);
+  const meaning = logicalTypeOf(leaf);
   switch (meaning.kind) {
     case 'string':
       return (value) => (typeof value === 'string' ? value : undefined);

@@ -1,8 +1,8 @@
 import { type Data, util } from 'apache-arrow';
 import type { Value } from '../common/value.js';
-import { meaningOf } from './logical-type.js';
+import { logicalTypeOf } from './logical-type.js';
 import { type Frequency, frequencyOf } from './periods.js';
-import type { Stored } from './physical-values.js';
+import type { PhysicalValue } from './physical-values.js';
 import { Physical, type SchemaNode } from './schema.js';
 
 const JULIAN_DAY_OF_1970 = 2_440_588n;
@@ -66,7 +66,7 @@ export function scalarReader(leaf: SchemaNode, data: Data): (index: number) => V
   const startOf = (index: number): number => (leaf.physical === Physical.bytes ? offsets[index] : index * stride);
   const bytesAt = (index: number): Buffer => buffer.subarray(startOf(index), startOf(index + 1));
   const isBytes = leaf.physical === Physical.bytes || leaf.physical === Physical.fixed;
-  const meaning = meaningOf(leaf);
+  const meaning = logicalTypeOf(leaf);
 
   switch (meaning.kind) {
     case 'string':
@@ -109,7 +109,7 @@ export function scalarReader(leaf: SchemaNode, data: Data): (index: number) => V
 }
 
 /** A value as its leaf stores it, or null. */
-export function storedAt(leaf: SchemaNode, data: Data, index: number): Stored | null {
+export function physicalValueAt(leaf: SchemaNode, data: Data, index: number): PhysicalValue | null {
   if (!data.getValid(index)) return null;
   const { values, stride } = data;
   if (leaf.physical === Physical.boolean) return ((values[index >> 3] >> (index & 7)) & 1) === 1;

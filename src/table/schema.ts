@@ -1,5 +1,3 @@
-import { bytesAsText } from '../common/text.js';
-
 export const Physical = { boolean: 0, int32: 1, int64: 2, int96: 3, float: 4, double: 5, bytes: 6, fixed: 7 } as const;
 export const Repetition = { required: 0, optional: 1, repeated: 2 } as const;
 
@@ -14,7 +12,7 @@ export interface SchemaNode {
   scale?: number;
   precision?: number;
   fieldId?: number;
-  logicalType?: Struct;
+  logicalType?: ThriftFields;
   children: SchemaNode[];
 }
 
@@ -47,4 +45,4 @@ export const widthOf = (leaf: SchemaNode): number | undefined =>
  * https://github.com/apache/parquet-format/blob/master/src/main/thrift/parquet.thrift
  */
 // biome-ignore lint/suspicious/noExplicitAny: a field's type follows from its id, which only parquet.thrift knows
-export type Struct = { [id: `field_${number}`]: any };
+export type ThriftFields = { [id: `field_${number}`]: any };

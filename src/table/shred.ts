@@ -17,15 +17,15 @@ import {
 } from 'apache-arrow';
 import { ExactNumber, toJson } from '../common/json.js';
 import { clip } from '../common/text.js';
-import { hintedNode } from './arrow/hinted.js';
+import { annotatedNode } from './arrow/annotate.js';
 import type { Batch } from './batch.js';
 import type { Column } from './columns.js';
-import { meaningOf, repeatedChild, typeName, wrapsElement } from './logical-type.js';
-import { converterFor, type Stored } from './physical-values.js';
+import { logicalTypeOf, repeatedChild, typeName, wrapsElement } from './logical-type.js';
+import { converterFor, type PhysicalValue } from './physical-values.js';
 import { Physical, Repetition, type SchemaNode } from './schema.js';
 
 /** A value does not fit its column. */
-export class MisfitError extends Error {
+export class TypeMismatchError extends Error {
   override readonly name = 'MisfitError';
 
   constructor(node: SchemaNode, value: unknown) {
@@ -33,8 +33,8 @@ export class MisfitError extends Error {
   }
 }
 
-export function bareType(leaf: SchemaNode): DataType {
-  const meaning = meaningOf(leaf);
+export function physicalType(leaf: SchemaNode): DataType {
+  const meaning = logicalTypeOf(leaf);
   const isUnsigned = meaning.kind === 'integer' && !meaning.signed;
   const fixed = new FixedSizeBinary(leaf.physical === Physical.int96 ? 12 : (leaf.length ?? 0));
   const [int32, int64] = isUnsigned ? [new Uint32(), new Uint64()] : [new Int32(), new Int64()];
@@ -62,8 +62,8 @@ function offsetsOf<T>(values: ReadonlyArray<T | null>, lengthOf: (value: T) => n
 }
 
 /** A leaf's bare array from what it stores. */
-export function leafArray(leaf: SchemaNode, stored: ReadonlyArray<Stored | null>): Data {
-  const type = bareType(leaf);
+export function leafArray(leaf: SchemaNode, stored: ReadonlyArray<PhysicalValue | null>): Data {
+  const type = physicalType(leaf);
   const base = { type, ...validityOf(stored) };
   const make = (props: object): Data => makeData({ ...base, ...props });
   if (leaf.physical === Physical.boolean) return make({ data: bitsOf(stored, (value) => value === true) });
@@ -111,13 +111,14 @@ function childValue(group: SchemaNode, child: SchemaNode): (value: unknown) => u
 function converting(node: SchemaNode, values: readonly unknown[], convert: (value: unknown) => unknown): unknown[] {
   return values.map((value) => {
     const converted = value === null ? null : convert(value);
-    if (converted === undefined) throw new MisfitError(node, value);
+    if (converted === undefined) throw new TypeMismatchError(node, value);
     return converted;
   });
 }
 
 function shredElements(node: SchemaNode, values: readonly unknown[]): Data[] {
-  if (node.physical !== undefined) return [leafArray(node, converting(node, values, converterFor(node)) as Stored[])];
+  if (node.physical !== undefined)
+    return [leafArray(node, converting(node, values, converterFor(node)) as PhysicalValue[])];
   const validity = validityOf(values);
   return node.children.flatMap((child) =>
     shredNode(child, converting(node, values, childValue(node, child))).map((data) => {
@@ -149,7 +150,7 @@ function shredNode(node: SchemaNode, values: readonly unknown[]): Data[] {
 
 /**
  * The reverse of `columnReader`: a batch from JavaScript values, given column by column. A struct's missing field is
- * null. A value that does not fit throws a `MisfitError`.
+ * null. A value that does not fit throws a `TypeMismatchError`.
  */
 export function batchFromValues(
   columns: readonly Column[],
@@ -158,7 +159,7 @@ export function batchFromValues(
 ): Batch {
   const leaves = columns.map((column, index) =>
     shredNode(
-      hintedNode(column),
+      annotatedNode(column),
       values[index].map((value) => value ?? null),
     ),
   );
@@ -191,12 +192,12 @@ function elementChecker(node: SchemaNode): (value: unknown) => void {
       : [{ take: converterFor(node), check: undefined }];
   return (value) => {
     if (value === null || value === undefined) {
-      if (node.repetition !== Repetition.optional) throw new MisfitError(node, null);
+      if (node.repetition !== Repetition.optional) throw new TypeMismatchError(node, null);
       return;
     }
     for (const { take, check } of steps) {
       const taken = take(value);
-      if (taken === undefined) throw new MisfitError(node, value);
+      if (taken === undefined) throw new TypeMismatchError(node, value);
       check?.(taken);
     }
   };
@@ -207,7 +208,7 @@ export function checkerFor(node: SchemaNode): (value: unknown) => void {
   const check = elementChecker(node);
   if (node.repetition !== Repetition.repeated) return check;
   return (value) => {
-    if (!isSequence(value)) throw new MisfitError(node, value);
+    if (!isSequence(value)) throw new TypeMismatchError(node, value);
     for (const item of Array.from(value)) check(item);
   };
 }

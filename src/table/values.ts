@@ -1,6 +1,6 @@
 import type { Data } from 'apache-arrow';
 import type { Value } from '../common/value.js';
-import { hintedNode } from './arrow/hinted.js';
+import { annotatedNode } from './arrow/annotate.js';
 import type { Batch } from './batch.js';
 import { nameOf } from './columns.js';
 import { repeatedChild, wrapsElement } from './logical-type.js';
@@ -66,7 +66,7 @@ function nodeReader<T>(node: SchemaNode, arrays: readonly Data[], as: Assembler<
 
 /** Reads each row of a batch as a struct of its columns. */
 export function assembleRows<T>(batch: Batch, as: Assembler<T>): Reader<T> {
-  const fields = batch.columns.map((column, index) => nodeReader(hintedNode(column), batch.leaves[index], as));
+  const fields = batch.columns.map((column, index) => nodeReader(annotatedNode(column), batch.leaves[index], as));
   const join = as.struct(batch.columns.map(nameOf));
   return (index) => join(fields.map((read) => read(index)));
 }
@@ -88,7 +88,7 @@ const asValues: Assembler<Value> = {
 };
 
 export const columnReader = (batch: Batch, column: number): Reader<Value> =>
-  nodeReader(hintedNode(batch.columns[column]), batch.leaves[column], asValues);
+  nodeReader(annotatedNode(batch.columns[column]), batch.leaves[column], asValues);
 
 /** Reads the rows of a batch as objects, by column name. */
 export const rowReader = (batch: Batch): Reader<Record<string, Value>> =>

@@ -252,7 +252,7 @@ test.each(CHATS.flatMap((each) => ['fields', 'text'].map((form) => ({ ...each, f
   },
 );
 
-test("the SDKs' own rules for a strict schema find nothing to mend", () => {
+test("the SDKs' own rules for a strict schema find nothing to fix", () => {
   expect(sdk.toStrictJsonSchema(structuredClone(SCHEMA))).toEqual(SCHEMA);
   // Anthropic's moves what the API does not take into a description.
   expect(JSON.stringify(sdk.transformJSONSchema(SCHEMA))).not.toContain('description');

@@ -1,14 +1,14 @@
 import { mkdtempSync, readdirSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { convertToParquet } from '../../dist/formats/input/convert.js';
-import { formatOf } from '../../dist/formats/input/format.js';
+import { detectFormat } from '../../dist/formats/input/detect-format.js';
 import { workdir } from '../helpers/workdir.js';
 import { python } from './python.js';
 
 async function convert(path, name) {
   const file = { name, path: path(name) };
   const [converted] = await convertToParquet(
-    [{ ...file, format: await formatOf(file) }],
+    [{ ...file, format: await detectFormat(file) }],
     { header: true, types: new Map() },
     { scratch: mkdtempSync(path('.scratch-')) },
   );

@@ -1,17 +1,9 @@
+import { relative } from 'node:path';
+import { usageError } from '../../common/errors.js';
+import type { Hooks } from '../../common/hooks.js';
 import { flagOf } from '../../common/options.js';
 import type { DependencyCollector } from '../../plugins/definition.js';
 import { findPlugin } from '../../plugins/index.js';
-import { existsSync, statSync } from 'node:fs';
-import { isAbsolute, relative } from 'node:path';
-import { parse, quote } from 'shell-quote';
-import { usageError } from '../../common/errors.js';
-import type { Hooks } from '../../common/hooks.js';
-import type { Declarations } from '../../common/options.js';
-import { candidatesOf } from '../../plugins/exec/command-words.js';
-import { builtInPlugins, type PluginName } from '../../plugins/index.js';
-import { chooseModel } from '../../plugins/providers/choose.js';
-import { endpointOf } from '../../plugins/providers/endpoint.js';
-import { inlineOrFile } from '../../plugins/template.js';
 import { isLocal } from '../../storage/paths.js';
 import type { JobFiles } from './job-files.js';
 
@@ -21,9 +13,6 @@ export const relativePath = (path: string): string => {
   const near = relative('.', path);
   return near.startsWith('../') ? near : `./${near}`;
 };
-
-
-
 
 /**
  * Adds the files and the model that a plugin's flags name to `jobFiles`. Resolves to the variables that it reads, and to
@@ -57,7 +46,8 @@ export async function packPlugin(
     };
     const value = given[key] ?? definition.options[key].default;
     const packed: unknown[] = [];
-    for (const each of [value].flat()) packed.push(typeof each === 'string' ? await reference?.collect(each, collector, given) : each);
+    for (const each of [value].flat())
+      packed.push(typeof each === 'string' ? await reference?.collect(each, collector, given) : each);
     if (!Array.isArray(value) && packed[0] !== value) flags[key] = packed[0];
   }
   return { flags, variables };

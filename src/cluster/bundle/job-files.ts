@@ -1,4 +1,3 @@
-import { scanImports } from '../../plugins/fn/load/scan-imports.js';
 import { existsSync, readFileSync, statSync } from 'node:fs';
 import { dirname, join, relative, resolve } from 'node:path';
 import { usageError } from '../../common/errors.js';
@@ -6,11 +5,11 @@ import type { Hooks } from '../../common/hooks.js';
 import { readHubSettings } from '../../plugins/embed/local/hub/settings.js';
 import { HUB_ID, locateModel } from '../../plugins/embed/local/locate.js';
 import { CONFIG_FILES, type Model, TOKENIZER_FILE } from '../../plugins/embed/local/model.js';
-import { findImports, LENT, SCRIPT } from '../../plugins/fn/load/local-files.js';
+import { findImports, PROVIDED_MODULES, SCRIPT } from '../../plugins/fn/load/local-files.js';
+import { scanImports } from '../../plugins/fn/load/scan-imports.js';
 import { signatureFileOf } from '../../plugins/fn/source-signatures.js';
 import { FileTree, type TarEntry } from './file-tree.js';
 import { addPackages, findAbove } from './packages.js';
-
 
 const INDEX = 'bundle.json';
 const MODELS = 'models';
@@ -77,11 +76,13 @@ export class JobFiles {
       // It says whether a .js file is a module.
       const manifest = findAbove(dirname(script), 'package.json');
       if (manifest) this.#tree.add(manifest);
-      const names = scanImports(text).imports.flatMap(({ specifier }) => /^(@[\w.-]+\/)?\w[\w.-]*(?=\/|$)/.exec(specifier)?.[0] ?? []);
+      const names = scanImports(text).imports.flatMap(
+        ({ specifier }) => /^(@[\w.-]+\/)?\w[\w.-]*(?=\/|$)/.exec(specifier)?.[0] ?? [],
+      );
       addPackages(
         this.#tree,
         dirname(script),
-        names.filter((name) => !Object.hasOwn(LENT, name)),
+        names.filter((name) => !Object.hasOwn(PROVIDED_MODULES, name)),
       );
     }
   }

@@ -2,11 +2,11 @@ import { createRequire } from 'node:module';
 import type * as Sdk from '@aws-sdk/client-emr';
 import pRetry from 'p-retry';
 import { throwIfStopped, usageError } from '../../common/errors.js';
-import { emrError, isInDoubt, isPassing, isThrottled } from './errors.js';
+import { emrError, isAmbiguous, isThrottled, isTransient } from './errors.js';
 
 const ATTEMPTS = 6;
 /** A wait of hours should outlast some minutes without an answer. */
-const PATIENCE_MS = 600_000;
+const MAX_RETRY_MS = 600_000;
 
 type Send<T> = (api: Sdk.EMR, options: { abortSignal?: AbortSignal }) => Promise<T>;
 
@@ -50,7 +50,7 @@ export class Emr {
 
   /** For a request that does no harm when it is repeated. */
   ask<T>(operation: string, send: Send<T>): Promise<T> {
-    return this.#retry(() => send(this.#api, { abortSignal: this.#signal }), isPassing).catch((error: unknown) => {
+    return this.#retry(() => send(this.#api, { abortSignal: this.#signal }), isTransient).catch((error: unknown) => {
       throwIfStopped(this.#signal);
       throw emrError(operation, this.region, error);
     });
@@ -64,10 +64,10 @@ export class Emr {
       last = send(this.#api, {});
       return last;
     };
-    await this.#retry(attempt, (error) => isPassing(error) && !isInDoubt(error)).catch(() => {});
+    await this.#retry(attempt, (error) => isTransient(error) && !isAmbiguous(error)).catch(() => {});
     if (!last) throwIfStopped(this.#signal);
     return (last as Promise<T>).catch((error: unknown) => {
-      if (!isInDoubt(error)) throwIfStopped(this.#signal);
+      if (!isAmbiguous(error)) throwIfStopped(this.#signal);
       throw emrError(operation, this.region, error, check);
     });
   }
@@ -75,7 +75,7 @@ export class Emr {
   #retry<T>(attempt: () => Promise<T>, isWorthIt: (error: unknown) => boolean): Promise<T> {
     return pRetry(attempt, {
       ...(this.#isPatient
-        ? { retries: Number.POSITIVE_INFINITY, maxRetryTime: PATIENCE_MS }
+        ? { retries: Number.POSITIVE_INFINITY, maxRetryTime: MAX_RETRY_MS }
         : { retries: (Number(process.env.AWS_MAX_ATTEMPTS) || ATTEMPTS) - 1 }),
       minTimeout: 250,
       maxTimeout: 30_000,

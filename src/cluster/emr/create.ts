@@ -6,9 +6,9 @@ import { withScratch } from '../../storage/scratch.js';
 import { sizeFor } from '../sizing/size.js';
 import { Emr } from './client.js';
 import { planJobFlow } from './job-flow.js';
-import { JOB_EXAMPLE, jobOf, type Operands } from './operands.js';
 import { createOptions, jobOnlyOptions } from './options.js';
 import { isTooOld } from './platform.js';
+import { JOB_EXAMPLE, jobOf, type Positionals } from './positionals.js';
 import type { ClusterRequest } from './results.js';
 import { uploadAndSend } from './send.js';
 import { Staging } from './staging.js';
@@ -38,7 +38,7 @@ const firstStepOf = (emr: Emr, ClusterId: string): Promise<string | null> =>
       () => null,
     );
 
-export async function clusterCreate(given: Operands | undefined): Promise<ClusterRequest> {
+export async function clusterCreate(given: Positionals | undefined): Promise<ClusterRequest> {
   const { options, hooks } = readRequest(createOptions, given, ['job']);
   const job = jobOf(given);
   const hasJob = job.length > 0;

@@ -2,19 +2,19 @@ import type { StepSummary } from '@aws-sdk/client-emr';
 import { readRequest } from '../../commands/request.js';
 import { join, withoutLastSlash } from '../../storage/paths.js';
 import { Emr } from './client.js';
-import { clusterIdOf, type Operands } from './operands.js';
 import { awsOptions } from './options.js';
-import type { ClusterDescription, ClusterFacts, ClusterStep } from './results.js';
+import { clusterIdOf, type Positionals } from './positionals.js';
+import type { ClusterDescription, ClusterInfo, ClusterStep } from './results.js';
 
-export const hasEnded = ({ state }: ClusterFacts): boolean => state.startsWith('TERMINATED');
-export const isEnding = ({ state }: ClusterFacts): boolean => state.startsWith('TERMINAT');
+export const hasEnded = ({ state }: ClusterInfo): boolean => state.startsWith('TERMINATED');
+export const isEnding = ({ state }: ClusterInfo): boolean => state.startsWith('TERMINAT');
 export const isOver = ({ state }: ClusterStep): boolean => !['PENDING', 'RUNNING', 'CANCEL_PENDING'].includes(state);
 
 const timeOf = (date?: Date): string | null => date?.toISOString() ?? null;
 const textOf = (parts: Array<string | undefined>): string | null =>
   [...new Set(parts.map((part) => part?.trim().replace(/\.$/, '')).filter(Boolean))].join(': ') || null;
 
-export async function readCluster(emr: Emr, ClusterId: string): Promise<ClusterFacts> {
+export async function readCluster(emr: Emr, ClusterId: string): Promise<ClusterInfo> {
   const { Cluster = {} } = await emr.ask('DescribeCluster', (api, options) =>
     api.describeCluster({ ClusterId }, options),
   );
@@ -36,7 +36,7 @@ export async function readCluster(emr: Emr, ClusterId: string): Promise<ClusterF
   };
 }
 
-function stepOf({ clusterId, logUri }: ClusterFacts, { Id = '', Name = '', Config, Status }: StepSummary): ClusterStep {
+function stepOf({ clusterId, logUri }: ClusterInfo, { Id = '', Name = '', Config, Status }: StepSummary): ClusterStep {
   const { State = 'PENDING', FailureDetails: details, StateChangeReason: change, Timeline } = Status ?? {};
   return {
     stepId: Id,
@@ -51,7 +51,7 @@ function stepOf({ clusterId, logUri }: ClusterFacts, { Id = '', Name = '', Confi
 }
 
 /** Oldest first. With `StepIds`, of which EMR takes ten, only those. */
-export async function readSteps(emr: Emr, cluster: ClusterFacts, StepIds?: string[]): Promise<ClusterStep[]> {
+export async function readSteps(emr: Emr, cluster: ClusterInfo, StepIds?: string[]): Promise<ClusterStep[]> {
   const steps: StepSummary[] = [];
   let Marker: string | undefined;
   do {
@@ -64,7 +64,7 @@ export async function readSteps(emr: Emr, cluster: ClusterFacts, StepIds?: strin
   return steps.reverse().map((step) => stepOf(cluster, step));
 }
 
-async function listMachines(emr: Emr, cluster: ClusterFacts): Promise<ClusterDescription['machines']> {
+async function listMachines(emr: Emr, cluster: ClusterInfo): Promise<ClusterDescription['machines']> {
   const input = { ClusterId: cluster.clusterId };
   const roleOf = (role = ''): string => (role === 'MASTER' ? 'primary' : role.toLowerCase());
   if (cluster.usesFleets) {
@@ -89,10 +89,10 @@ async function listMachines(emr: Emr, cluster: ClusterFacts): Promise<ClusterDes
 
 const ROLES = ['primary', 'core', 'task'];
 
-export const readMachines = async (emr: Emr, cluster: ClusterFacts): Promise<ClusterDescription['machines']> =>
+export const readMachines = async (emr: Emr, cluster: ClusterInfo): Promise<ClusterDescription['machines']> =>
   (await listMachines(emr, cluster)).sort((a, b) => ROLES.indexOf(a.role) - ROLES.indexOf(b.role));
 
-export async function clusterDescribe(given: Operands): Promise<ClusterDescription> {
+export async function clusterDescribe(given: Positionals): Promise<ClusterDescription> {
   const { options, hooks } = readRequest(awsOptions, given, ['cluster']);
   const id = clusterIdOf(given);
   const emr = await Emr.connect(options.region, hooks.signal);

@@ -11,14 +11,14 @@ export const isThrottled = (error: unknown): boolean =>
   statusOf(error) === 429 || /Throttl|TooManyRequests|RequestLimitExceeded/.test(nameOf(error));
 
 /** A fault of the network or of EMR, which may pass. */
-export const isPassing = (error: unknown): boolean => !hasNoCredentials(error) && (statusOf(error) ?? 500) >= 500;
+export const isTransient = (error: unknown): boolean => !hasNoCredentials(error) && (statusOf(error) ?? 500) >= 500;
 
 /** No answer says whether EMR acted on the request. */
-export const isInDoubt = (error: unknown): boolean =>
-  isPassing(error) && !isThrottled(error) && !NEVER_SENT.includes(codeOf(error) ?? '');
+export const isAmbiguous = (error: unknown): boolean =>
+  isTransient(error) && !isThrottled(error) && !NEVER_SENT.includes(codeOf(error) ?? '');
 
 /** A request that starts something may have done so. */
-export class DoubtError extends BucketlineError {}
+export class AmbiguousResultError extends BucketlineError {}
 
 /** Remedies for what EMR refuses, by its words. */
 const REFUSALS: Array<[RegExp, string]> = [
@@ -46,7 +46,7 @@ function explain(operation: string, error: unknown): [cause: string, remedy: str
   }
   if (statusOf(error) === undefined)
     return [`the connection failed (${said || codeOf(error)})`, 'Check the network and the region, and try again.'];
-  if (isPassing(error)) return [`it answered ${statusOf(error)} ${name}`, 'Try again in some minutes.'];
+  if (isTransient(error)) return [`it answered ${statusOf(error)} ${name}`, 'Try again in some minutes.'];
   const remedy = REFUSALS.find(([pattern]) => pattern.test(said))?.[1];
   return [said, remedy ?? 'Correct what it names; --dry-run shows a request that would be sent.'];
 }
@@ -64,8 +64,8 @@ export function emrError(operation: string, region: string, error: unknown, chec
       bare,
     );
   const [cause, remedy] = explain(operation, error);
-  if (check && isInDoubt(error))
-    return new DoubtError(
+  if (check && isAmbiguous(error))
+    return new AmbiguousResultError(
       'failed',
       `${subject} may or may not have carried out ${operation}: ${cause}.`,
       `Look at \`${check}\` before you try again.`,

@@ -1,17 +1,17 @@
 import { type BucketlineError, failure } from '../../common/errors.js';
 import { join } from '../../storage/paths.js';
 import { isEnding } from './describe.js';
-import type { ClusterFacts, ClusterStep } from './results.js';
+import type { ClusterInfo, ClusterStep } from './results.js';
 
 const REMEDIES: Record<string, string> = {
   VALIDATION_ERROR: 'Check the roles, the subnet and the EC2 quota for vCPUs, and create the cluster again.',
-  BOOTSTRAP_FAILURE: 'Mend the bootstrap script, and create the cluster again.',
+  BOOTSTRAP_FAILURE: 'Fix the bootstrap script, and create the cluster again.',
 };
 
 const because = (reason: string | null): string => (reason ? `: ${reason}.` : ', and EMR gives no reason.');
 
 /** The cluster ended before it was ready, or before `step` was done. */
-export function clusterFailure(cluster: ClusterFacts, step?: ClusterStep): BucketlineError {
+export function clusterFailure(cluster: ClusterInfo, step?: ClusterStep): BucketlineError {
   const { clusterId, reason, reasonCode, logUri } = cluster;
   const logs = logUri ? `Its logs are in ${join(logUri, clusterId)}/` : 'It kept no logs; --log-uri would.';
   return failure(
@@ -20,7 +20,7 @@ export function clusterFailure(cluster: ClusterFacts, step?: ClusterStep): Bucke
   );
 }
 
-function whereToLook(cluster: ClusterFacts, { stepId, log }: ClusterStep): string {
+function whereToLook(cluster: ClusterInfo, { stepId, log }: ClusterStep): string {
   const { clusterId, logUri } = cluster;
   const own = logUri && `What the job itself printed is in ${join(logUri, clusterId, 'containers')}/`;
   if (log)
@@ -30,7 +30,7 @@ function whereToLook(cluster: ClusterFacts, { stepId, log }: ClusterStep): strin
     : `Its log is in /mnt/var/log/hadoop/steps/${stepId}/ on the primary node, since the cluster has no log URI.`;
 }
 
-export function stepFailure(cluster: ClusterFacts, step: ClusterStep): BucketlineError {
+export function stepFailure(cluster: ClusterInfo, step: ClusterStep): BucketlineError {
   const subject = `Step ${step.stepId} (${step.name})`;
   if (step.state === 'FAILED') return failure(`${subject} failed${because(step.reason)}`, whereToLook(cluster, step));
   if (isEnding(cluster)) return clusterFailure(cluster, step);

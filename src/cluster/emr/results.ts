@@ -15,7 +15,7 @@ export interface ClusterStep {
   endedAt: string | null;
 }
 
-export interface ClusterFacts {
+export interface ClusterInfo {
   clusterId: string;
   name: string;
   region: string;
@@ -32,7 +32,7 @@ export interface ClusterFacts {
 }
 
 /** A cluster, with the steps that were waited for. */
-export interface ClusterOutcome extends ClusterFacts {
+export interface ClusterOutcome extends ClusterInfo {
   steps: ClusterStep[];
 }
 

@@ -1,6 +1,6 @@
 import type { StepConfig } from '@aws-sdk/client-emr';
 import type { Hooks } from '../../common/hooks.js';
-import { DoubtError } from './errors.js';
+import { AmbiguousResultError } from './errors.js';
 import { removeVariables } from './secrets.js';
 import type { Staging } from './staging.js';
 
@@ -15,7 +15,7 @@ export async function uploadAndSend<T>(
     await staging.upload();
     return await send();
   } catch (error) {
-    if (staging.hasJson && !(error instanceof DoubtError))
+    if (staging.hasJson && !(error instanceof AmbiguousResultError))
       await removeVariables({ args: step?.HadoopJarStep?.Args ?? [] }, hooks);
     throw error;
   }

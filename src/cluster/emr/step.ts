@@ -9,9 +9,9 @@ import { basename } from '../../storage/paths.js';
 import type { Scratch } from '../../storage/scratch.js';
 import { DRIVER, packCommand } from '../bundle/index.js';
 import { checkCommand } from '../bundle/job.js';
-import { JOB_EXAMPLE } from './operands.js';
 import { type stepOptions, VARIABLE_NAME } from './options.js';
 import { checkCanPack, checkRelease } from './platform.js';
+import { JOB_EXAMPLE } from './positionals.js';
 import { refuseSecrets, secretsIn } from './secrets.js';
 import type { Staging } from './staging.js';
 

@@ -3,15 +3,15 @@ import { failure } from '../../common/errors.js';
 import { withScratch } from '../../storage/scratch.js';
 import { Emr } from './client.js';
 import { isEnding, readCluster, readMachines } from './describe.js';
-import { clusterIdOf, jobOf, type Operands } from './operands.js';
 import { submitOptions } from './options.js';
+import { clusterIdOf, jobOf, type Positionals } from './positionals.js';
 import type { ClusterRequest } from './results.js';
 import { uploadAndSend } from './send.js';
 import { Staging } from './staging.js';
 import { checkJob, planStep } from './step.js';
 import { waitFor, withOutcome } from './wait.js';
 
-export async function clusterSubmit(given: Operands): Promise<ClusterRequest> {
+export async function clusterSubmit(given: Positionals): Promise<ClusterRequest> {
   const { options, hooks } = readRequest(submitOptions, given, ['cluster', 'job']);
   const [clusterId, job] = [clusterIdOf(given), jobOf(given)];
   checkJob(job, options);

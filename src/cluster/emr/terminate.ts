@@ -1,13 +1,13 @@
 import { readRequest } from '../../commands/request.js';
 import { Emr } from './client.js';
 import { hasEnded, isEnding, readCluster, readSteps } from './describe.js';
-import { clusterIdOf, type Operands } from './operands.js';
 import { terminateOptions } from './options.js';
+import { clusterIdOf, type Positionals } from './positionals.js';
 import type { ClusterOutcome, ClusterRequest } from './results.js';
 import { removeVariables } from './secrets.js';
 import { watch, withOutcome } from './wait.js';
 
-export async function clusterTerminate(given: Operands): Promise<ClusterRequest> {
+export async function clusterTerminate(given: Positionals): Promise<ClusterRequest> {
   const { options, hooks } = readRequest(terminateOptions, given, ['cluster']);
   const clusterId = clusterIdOf(given);
   const request = { JobFlowIds: [clusterId] };

@@ -6,9 +6,9 @@ import type { Parsed } from '../../common/options.js';
 import { secondsSince, sleep, startTimer } from '../../common/timers.js';
 import { Emr } from './client.js';
 import { hasEnded, isEnding, isOver, readCluster, readSteps } from './describe.js';
-import { clusterIdOf, type Operands, stepIdOf } from './operands.js';
 import { waitOptions } from './options.js';
 import { clusterFailure, stepFailure } from './outcome.js';
+import { clusterIdOf, type Positionals, stepIdOf } from './positionals.js';
 import type { ClusterOutcome, ClusterRequest } from './results.js';
 import { removeVariables } from './secrets.js';
 
@@ -105,7 +105,7 @@ export async function withOutcome(sent: ClusterRequest, wait: Promise<ClusterOut
   }
 }
 
-export async function clusterWait(given: Operands): Promise<ClusterOutcome> {
+export async function clusterWait(given: Positionals): Promise<ClusterOutcome> {
   const { options, hooks } = readRequest(waitOptions, given, ['cluster', 'step']);
   const [id, stepId] = [clusterIdOf(given), stepIdOf(given)];
   const emr = await Emr.connect(options.region, hooks.signal);

@@ -1,8 +1,8 @@
 import { readRequest } from '../../commands/request.js';
 import type { Hooks } from '../../common/hooks.js';
-import { choose, type Wishes } from './choose.js';
+import { chooseCluster, type Requirements } from './choose.js';
+import type { Memory } from './executor-layout.js';
 import { TABLE_DATE } from './instances.js';
-import type { Memory } from './method.js';
 import { sizeOptions } from './options.js';
 
 type Container = { cores: number } & Memory;
@@ -36,9 +36,9 @@ const confOf = (role: string, { cores, memoryGb, overheadGb }: Container): Recor
   [`spark.${role}.memoryOverhead`]: `${overheadGb}g`,
 });
 
-export function sizeFor(wishes: Wishes, { onWarning }: Hooks): ClusterSize {
-  const { instance, count, perInstance, byMethod, executor: memory, usableGb } = choose(wishes);
-  const { vcpusPerExecutor: cores, driverExecutors: places } = wishes;
+export function sizeFor(requirements: Requirements, { onWarning }: Hooks): ClusterSize {
+  const { instance, count, perInstance, byMethod, executor: memory, usableGb } = chooseCluster(requirements);
+  const { vcpusPerExecutor: cores, driverExecutors: places } = requirements;
   if (instance.isEstimate)
     onWarning?.(`${instance.type} is not in the instance table; its figures are estimated from its name.`);
   const executors = count * perInstance - places;
@@ -47,7 +47,7 @@ export function sizeFor(wishes: Wishes, { onWarning }: Hooks): ClusterSize {
     places === 0
       ? null
       : { cores: places * cores, memoryGb: places * memory.memoryGb, overheadGb: places * memory.overheadGb };
-  const parallelism = executors * cores * wishes.partitionsPerVcpu;
+  const parallelism = executors * cores * requirements.partitionsPerVcpu;
   return {
     instanceType: instance.type,
     instances: count,
@@ -61,15 +61,15 @@ export function sizeFor(wishes: Wishes, { onWarning }: Hooks): ClusterSize {
     parallelism,
     vcpus: executors * cores,
     usableMemoryGb: Number((executors * usableGb).toFixed(2)),
-    storageMemoryGb: Number((executors * usableGb * wishes.storageFraction).toFixed(2)),
+    storageMemoryGb: Number((executors * usableGb * requirements.storageFraction).toFixed(2)),
     conf: {
       'spark.executor.instances': String(executors),
       ...confOf('executor', executor),
       ...(driver && confOf('driver', driver)),
       'spark.default.parallelism': String(parallelism),
       'spark.sql.shuffle.partitions': String(parallelism),
-      'spark.memory.fraction': String(wishes.memoryFraction),
-      'spark.memory.storageFraction': String(wishes.storageFraction),
+      'spark.memory.fraction': String(requirements.memoryFraction),
+      'spark.memory.storageFraction': String(requirements.storageFraction),
       // EMR turns it on, and the number of executors would then be only where it starts.
       'spark.dynamicAllocation.enabled': 'false',
     },

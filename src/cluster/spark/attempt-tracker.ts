@@ -1,11 +1,9 @@
-import type { Counts } from '../../job/stats.js';
-import { totalClaimed } from './mailbox.js';
 import type { Summary } from '../../common/errors.js';
 import type { Hooks } from '../../common/hooks.js';
 import { sum } from '../../common/sum.js';
 import type { Spending } from '../../engine/limits/allowance.js';
-import { roundCost } from '../../job/stats.js';
-import type { DriverState, Heartbeat } from './mailbox.js';
+import { type Counts, roundCost } from '../../job/stats.js';
+import { type DriverState, type Heartbeat, totalClaimed } from './mailbox.js';
 
 /** An attempt that has not reported for this long, or for several of its intervals, is taken for dead. */
 const SILENCE_MS = 15_000;

@@ -3,10 +3,8 @@ import { BucketlineError, type Summary, throwIfStopped } from '../../common/erro
 import type { Hooks } from '../../common/hooks.js';
 import { printable } from '../../common/printable.js';
 import { sleep } from '../../common/timers.js';
-import type { Allowance, Spending, SpendingLimits } from '../../engine/limits/allowance.js';
-import { remaining } from '../../engine/limits/allowance.js';
-import type { DriverState, Heartbeat, Mailbox, TaskError } from './mailbox.js';
-import { totalClaimed } from './mailbox.js';
+import { type Allowance, remaining, type Spending, type SpendingLimits } from '../../engine/limits/allowance.js';
+import { type DriverState, type Heartbeat, type Mailbox, type TaskError, totalClaimed } from './mailbox.js';
 import type { TaskSpec } from './task-spec.js';
 
 /** A driver that has said nothing for this long is dead. */

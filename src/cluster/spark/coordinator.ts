@@ -1,13 +1,17 @@
-import type { Summary } from '../../common/errors.js';
-import { failure, usageError } from '../../common/errors.js';
+import { failure, type Summary, usageError } from '../../common/errors.js';
 import type { Parsed } from '../../common/options.js';
 import { readDeltaVersion } from '../../dataset/delta/index.js';
 import { describeDataset } from '../../dataset/descriptor.js';
 import type { OutputFolder } from '../../dataset/output-folder.js';
 import type { EnrichPlan } from '../../job/plan.js';
 import { enrichProgress, RunStats } from '../../job/stats.js';
-import type { Enriched, EnrichRequest } from '../../stages/enrich/shard-runner.js';
-import { commitDataset, planShard, takeOutput } from '../../stages/enrich/shard-runner.js';
+import {
+  commitDataset,
+  type Enriched,
+  type EnrichRequest,
+  planShard,
+  takeOutput,
+} from '../../stages/enrich/shard-runner.js';
 import { list, realpath, remove } from '../../storage/files.js';
 import { isWithin, join, resolve } from '../../storage/paths.js';
 import type { JobArtifacts } from './artifacts.js';

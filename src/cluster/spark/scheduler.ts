@@ -1,13 +1,10 @@
-import { divide } from '../../engine/limits/allowance.js';
-import { remaining } from '../../engine/limits/allowance.js';
-import { enrichProgress } from '../../job/stats.js';
-import type { SpendingLimits } from '../../engine/limits/allowance.js';
 import { BucketlineError, failure, messageOf, stopReason } from '../../common/errors.js';
 import { formatCost, plural } from '../../common/format.js';
 import type { Hooks } from '../../common/hooks.js';
 import { sleep } from '../../common/timers.js';
-import type { Spending } from '../../engine/limits/allowance.js';
+import { divide, remaining, type SpendingLimits } from '../../engine/limits/allowance.js';
 import { budgetSpent } from '../../engine/limits/budget.js';
+import { enrichProgress } from '../../job/stats.js';
 import type { AttemptTracker } from './attempt-tracker.js';
 import type { DriverState, Mailbox, TaskError } from './mailbox.js';
 

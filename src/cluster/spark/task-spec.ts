@@ -1,10 +1,7 @@
-import type { JobSpec } from '../../job/job.js';
-import type { SpendingLimits } from '../../engine/limits/allowance.js';
 import { deserialize, serialize } from 'node:v8';
 import type { Destination } from '../../dataset/check-output.js';
-import type { Spending } from '../../engine/limits/allowance.js';
-import type { ColumnPlan } from '../../job/columns.js';
-import type { Flags } from '../bundle/dependencies.js';
+import type { SpendingLimits } from '../../engine/limits/allowance.js';
+import type { JobSpec } from '../../job/job.js';
 
 /** All that a task is told, apart from the number of its shard. It holds keys, and is never written to a file. */
 export interface TaskSpec {

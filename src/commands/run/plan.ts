@@ -1,13 +1,11 @@
 // What is left to do for a `run`, as data. A dry run counts the same plan that a real one executes.
 import { hashValue } from '../../common/hash.js';
 import type { Dataset, StampedFile } from '../../dataset/dataset.js';
-import type { Stamp } from '../../dataset/format.js';
-import { type combineStamps, isCurrent, newStamp } from '../../dataset/format.js';
+import { type combineStamps, isCurrent, newStamp, type Stamp } from '../../dataset/format.js';
 import { bucketsInPlace } from '../../dataset/in-place.js';
 import { withPartitionColumns } from '../../dataset/partitions.js';
 import type { PreviousOutput } from '../../dataset/table-output.js';
-import type { Job } from '../../job/job.js';
-import { needsInference, typedId, withInferredType } from '../../job/job.js';
+import { type Job, needsInference, typedId, withInferredType } from '../../job/job.js';
 import { resumeLegacyJob } from '../../job/legacy-identity.js';
 import { resolveSchema } from '../../job/output-schema.js';
 import { bucketizeToDataset, sourceOf } from '../../stages/partition/bucketize.js';

@@ -70,7 +70,7 @@ export async function runCompiler(
   if (error || !program) {
     throw usageError(
       `The AssemblyScript code does not compile.\n${report.replace(/\s*FAILURE \d+ \w+ error\(s\)$/, '') || error?.message}`,
-      'Mend it and compile again. Nothing was written. Ordinary TypeScript needs no compiling: give it to `run fn --module`.',
+      'Fix it and compile again. Nothing was written. Ordinary TypeScript needs no compiling: give it to `run fn --module`.',
     );
   }
   return { program, binary, warnings: report };

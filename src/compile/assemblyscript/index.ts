@@ -1,21 +1,18 @@
 import { dirname, join, relative, resolve } from 'node:path';
 import { callExportOf } from '../../plugins/fn/wasm/abi.js';
-import type { Language, Source } from '../declaration.js';
+import type { Language, SourceFile } from '../declaration.js';
 import { runCompiler } from './asc.js';
 import { functionsIn } from './functions.js';
 import { wrapperOf } from './wrapper.js';
 
 const COLUMNS = '"bucketline/assembly/columns"';
-const STAND_INS = { abort: 'stop', trace: 'traceValues', seed: 'randomSeed', console: 'logger' };
+const STUBS = { abort: 'stop', trace: 'traceValues', seed: 'randomSeed', console: 'logger' };
 const FLAGS = [
   '-O3',
-  ...Object.entries(STAND_INS).flatMap(([name, own]) => [
-    '--use',
-    `${name}=~lib/bucketline/assembly/environment/${own}`,
-  ]),
+  ...Object.entries(STUBS).flatMap(([name, own]) => ['--use', `${name}=~lib/bucketline/assembly/environment/${own}`]),
 ];
 
-const textOf = ({ bytes }: Source): string => bytes.toString().replace(/^\uFEFF/, '');
+const textOf = ({ bytes }: SourceFile): string => bytes.toString().replace(/^\uFEFF/, '');
 
 /** What the compiler calls a source. */
 const internalPathOf = (path: string, first: string): string =>

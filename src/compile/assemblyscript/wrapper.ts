@@ -1,10 +1,15 @@
 import { callExportOf } from '../../plugins/fn/wasm/abi.js';
-import type { Declaration, Input, Shape } from '../declaration.js';
+import type { Declaration, Input, SourceType } from '../declaration.js';
 import { type Dialect, statementsFor } from '../statements.js';
 
-const NUMBERS: Partial<Record<Shape['kind'], string>> = { int32: 'i32', int64: 'i64', float32: 'f32', float64: 'f64' };
+const NUMBERS: Partial<Record<SourceType['kind'], string>> = {
+  int32: 'i32',
+  int64: 'i64',
+  float32: 'f32',
+  float64: 'f64',
+};
 
-const typeOf = ({ spelling, boxed, canBeNull }: Shape): string =>
+const typeOf = ({ spelling, boxed, canBeNull }: SourceType): string =>
   (boxed ? `bl__.Box<${spelling}>` : spelling) + (canBeNull ? ' | null' : '');
 
 const ASSEMBLYSCRIPT: Dialect = {

@@ -1,7 +1,7 @@
 import { execFile } from 'node:child_process';
 import { join, resolve } from 'node:path';
 import { type BucketlineError, failure, throwIfStopped, usageError } from '../../common/errors.js';
-import type { Surroundings } from '../declaration.js';
+import type { CompileContext } from '../declaration.js';
 
 const INSTALL = `Install clang, lld and wasi-libc:
   Debian, Ubuntu:  sudo apt-get install clang lld wasi-libc libclang-rt-dev-wasm32
@@ -48,18 +48,18 @@ async function run({ args, cwd, stdin }: Step, signal: AbortSignal | undefined):
 }
 
 /** Tells a missing toolchain from a fault in the source, by building a program that has none. */
-async function blame({ stderr }: Outcome, { scratch, signal }: Surroundings): Promise<BucketlineError> {
+async function explainFailure({ stderr }: Outcome, { scratch, signal }: CompileContext): Promise<BucketlineError> {
   const args = ['-x', 'c', '-', ...LINK_FLAGS, '-o', join(await scratch(), 'probe.wasm')];
   const probe = await run({ args, stdin: Buffer.from('#include <stdlib.h>\n') }, signal);
   if (probe.ok)
-    return usageError(`The C code does not compile.\n${stderr}`, 'Mend it and compile again. Nothing was written.');
+    return usageError(`The C code does not compile.\n${stderr}`, 'Fix it and compile again. Nothing was written.');
   const cause = probe.stderr.endsWith('ENOENT') ? 'it is not installed' : probe.stderr.split('\n')[0];
   return failure(`Cannot build WebAssembly with ${clangPath()}: ${cause}`.replace(/\.?$/, '.'), INSTALL);
 }
 
-export async function clang(step: Step, surroundings: Surroundings): Promise<Outcome> {
+export async function clang(step: Step, surroundings: CompileContext): Promise<Outcome> {
   const outcome = await run(step, surroundings.signal);
-  if (!outcome.ok) throw await blame(outcome, surroundings);
+  if (!outcome.ok) throw await explainFailure(outcome, surroundings);
   return outcome;
 }
 
@@ -67,7 +67,7 @@ export async function clang(step: Step, surroundings: Surroundings): Promise<Out
 export async function link(
   names: ReadonlyMap<string, string>,
   output: string,
-  surroundings: Surroundings,
+  surroundings: CompileContext,
 ): Promise<void> {
   // The stack comes first so that its overflow traps. With -O, clang would run any wasm-opt that is on the PATH.
   const layout = '-Wl,--stack-first,-z,stack-size=1048576,--strip-all,--fatal-warnings';
@@ -75,5 +75,5 @@ export async function link(
   if (outcome.ok) return;
   let stderr = outcome.stderr.replace(/\n.*linker command failed.*/, '');
   for (const [object, source] of names) stderr = stderr.replaceAll(object, () => source);
-  throw await blame({ ...outcome, stderr }, surroundings);
+  throw await explainFailure({ ...outcome, stderr }, surroundings);
 }

@@ -1,10 +1,16 @@
-import { type Declaration, type Found, type Input, type Source, Unsuitable } from '../declaration.js';
+import {
+  type Declaration,
+  type FoundFunction,
+  type Input,
+  type SourceFile,
+  UnsupportedSignatureError,
+} from '../declaration.js';
 import { childrenOf, isText, type Node, typesOf, typeTextOf } from './types.js';
 
 function readFunction(node: Node, name: string, { resolve, shapeOf }: ReturnType<typeof typesOf>): Declaration {
-  if (node.variadic) throw new Unsuitable('it takes any number of arguments');
+  if (node.variadic) throw new UnsupportedSignatureError('it takes any number of arguments');
   const parameters = childrenOf(node, 'ParmVarDecl').map((each) => {
-    if (!each.name) throw new Unsuitable('an argument has no name');
+    if (!each.name) throw new UnsupportedSignatureError('an argument has no name');
     const spelling = typeTextOf(each);
     return { name: each.name, spelling, type: resolve(spelling), what: `${each.name} is ${spelling}` };
   });
@@ -12,11 +18,14 @@ function readFunction(node: Node, name: string, { resolve, shapeOf }: ReturnType
   const emit = parameters.at(-1)?.type;
 
   if (emit?.form !== 'callback') {
-    if (returned === 'void') throw new Unsuitable('it returns nothing (return a struct for several results)');
+    if (returned === 'void')
+      throw new UnsupportedSignatureError('it returns nothing (return a struct for several results)');
     const inputs = parameters.map(({ name, spelling, type, what }): Input => {
       const shape = shapeOf(type, what, 'in');
       if (type.form === 'pointer' && shape.boxed && shape.kind !== 'struct' && !type.to.isConst)
-        throw new Unsuitable(`${what} (a number that may be null is a pointer to const; results are returned)`);
+        throw new UnsupportedSignatureError(
+          `${what} (a number that may be null is a pointer to const; results are returned)`,
+        );
       return { name, spelling, shape, isConstant: false };
     });
     return { name, mode: 'row', inputs, result: shapeOf(resolve(returned), `it returns ${returned}`, 'out') };
@@ -24,7 +33,7 @@ function readFunction(node: Node, name: string, { resolve, shapeOf }: ReturnType
 
   const [count, ...rest] = parameters.slice(0, -1);
   if (returned !== 'void' || count?.type.form !== 'plain' || !/^(unsigned )?(int|long)$/.test(count.type.name))
-    throw new Unsuitable(`a table function is declared as void ${name}(size_t rows, …, void emit(Row))`);
+    throw new UnsupportedSignatureError(`a table function is declared as void ${name}(size_t rows, …, void emit(Row))`);
   const inputs = rest.map(({ name, spelling, type, what }): Input => {
     const isColumn = type.form === 'pointer' && !isText(type);
     return { name, spelling, shape: shapeOf(isColumn ? type.to : type, what, 'in'), isConstant: !isColumn };
@@ -33,7 +42,7 @@ function readFunction(node: Node, name: string, { resolve, shapeOf }: ReturnType
 }
 
 /** The functions that a file itself defines for others to call. */
-export function functionsIn(unit: Node, { path, bytes }: Source): Found[] {
+export function functionsIn(unit: Node, { path, bytes }: SourceFile): FoundFunction[] {
   const types = typesOf(unit);
   const declarations = childrenOf(unit, 'FunctionDecl');
   // A definition need not repeat the `static` of its prototype.

@@ -1,7 +1,7 @@
 import { readFile } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import type { Found, Language, Unit } from '../declaration.js';
+import type { FoundFunction, Language, Unit } from '../declaration.js';
 import { clang, link } from './clang.js';
 import { functionsIn } from './functions.js';
 import { wrapperOf } from './wrapper.js';
@@ -38,7 +38,7 @@ export const language: Language = {
   },
 
   async find(sources, surroundings) {
-    const found: Found[][] = [];
+    const found: FoundFunction[][] = [];
     for (const source of sources) {
       const path = /^[-@]/.test(source.path) ? `./${source.path}` : source.path;
       const args = [...COMMON, ...CHECKS, '-fsyntax-only', '-Xclang', '-ast-dump=json', path];

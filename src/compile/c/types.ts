@@ -1,5 +1,5 @@
 import type { Scalar } from '../../plugins/fn/wasm/abi.js';
-import { type Shape, Unsuitable } from '../declaration.js';
+import { type SourceType, UnsupportedSignatureError } from '../declaration.js';
 
 /** What is read of a node in the output of clang's `-ast-dump=json`. */
 export interface Node {
@@ -85,7 +85,7 @@ export function typesOf(unit: Node) {
   }
 
   /** `what` names the type in a refusal. */
-  function shapeOf(type: CType, what: string, direction: 'in' | 'out', isField = false): Shape {
+  function shapeOf(type: CType, what: string, direction: 'in' | 'out', isField = false): SourceType {
     const plain = { fields: [], boxed: false, canBeNull: false, takesNull: false };
     if (type.form === 'pointer') {
       if (isText(type))
@@ -97,10 +97,10 @@ export function typesOf(unit: Node) {
       }
     }
     if (type.form === 'struct') {
-      if (isField) throw new Unsuitable(`${what}, and structs do not nest`);
+      if (isField) throw new UnsupportedSignatureError(`${what}, and structs do not nest`);
       const fields = childrenOf(type.record, 'FieldDecl').map((field) => {
         const { name } = field;
-        if (!name) throw new Unsuitable(`${what}, which has a field without a name`);
+        if (!name) throw new UnsupportedSignatureError(`${what}, which has a field without a name`);
         const label = `${what}, whose field ${name} is ${typeTextOf(field)}`;
         return { name, shape: shapeOf(resolve(typeTextOf(field)), label, direction, true) };
       });
@@ -109,9 +109,10 @@ export function typesOf(unit: Node) {
     if (type.form === 'plain') {
       const known = direction === 'in' ? EXACT : { ...EXACT, ...WIDENED };
       if (Object.hasOwn(known, type.name)) return { ...plain, kind: known[type.name], spelling: type.name };
-      if (/^(un)?signed|^short$/.test(type.name)) throw new Unsuitable(`${what}, where int32_t or int64_t would do`);
+      if (/^(un)?signed|^short$/.test(type.name))
+        throw new UnsupportedSignatureError(`${what}, where int32_t or int64_t would do`);
     }
-    throw new Unsuitable(what);
+    throw new UnsupportedSignatureError(what);
   }
 
   return { resolve, shapeOf };

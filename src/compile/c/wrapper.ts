@@ -1,5 +1,5 @@
 import { callExportOf } from '../../plugins/fn/wasm/abi.js';
-import type { Declaration, Input, Shape } from '../declaration.js';
+import type { Declaration, Input, SourceType } from '../declaration.js';
 import { type Dialect, statementsFor } from '../statements.js';
 
 const C: Dialect = {
@@ -15,10 +15,10 @@ const C: Dialect = {
 
 const EACH_ROW = 'for (int bl__row = 0; bl__row < bl__count; bl__row++)';
 
-const typeOf = ({ spelling, boxed }: Shape): string => (boxed ? `${spelling} *` : spelling);
+const typeOf = ({ spelling, boxed }: SourceType): string => (boxed ? `${spelling} *` : spelling);
 
 /** Whether the ABI's buffer is already the array that C wants. */
-const isPlainNumber = ({ kind, boxed }: Shape): boolean => !boxed && /^(int|float)/.test(kind);
+const isPlainNumber = ({ kind, boxed }: SourceType): boolean => !boxed && /^(int|float)/.test(kind);
 
 const opening = (name: string): string => `
 __attribute__((export_name(${JSON.stringify(callExportOf(name))})))

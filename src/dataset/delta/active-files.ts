@@ -1,23 +1,23 @@
 // DuckDB's extension says what a table's columns, files and live rows are. Its own copy of them is slow and takes much
 // memory for lists, so it makes one only of a file whose columns have to be cast.
-import { WINDOW_BYTES } from '../../table/limits.js';
+
 import { collect, mapConcurrent } from '../../common/concurrent.js';
 import { codeOf, failure, messageOf, throwIfStopped } from '../../common/errors.js';
-import { type Part, readPart } from '../../formats/parquet/part.js';
+import { type FileMeta, readFileMeta } from '../../formats/parquet/file-meta.js';
 import { join } from '../../storage/paths.js';
 import { nameOf, type TableSchema } from '../../table/columns.js';
+import { WINDOW_BYTES } from '../../table/limits.js';
 import { type AddFile, decodePath, mappingOf } from './actions.js';
 import { copyLiveRows } from './live-rows.js';
 import type { Snapshot } from './log.js';
 import { type DeltaScan, ROW_COLUMN, VACUUMED, withScan } from './scan.js';
 import { parseFields } from './schema.js';
-import { type Layout, schemaInTable } from './stored-columns.js';
-
+import { schemaInTable, type TableColumns } from './stored-columns.js';
 
 const FOOTERS_AT_ONCE = 16;
 const GROUP_ROWS = { least: 2048, most: 65_536 };
 
-interface Request {
+interface ReadRequest {
   /** Set if so many rows of each file will do. */
   limit?: number;
   scratch: string;
@@ -27,7 +27,7 @@ interface Request {
 interface DataFile {
   /** In the table. */
   path: string;
-  part: Part;
+  part: FileMeta;
   /** As stored, and how many of them are deleted. */
   rows: number;
   deleted: number;
@@ -36,13 +36,18 @@ interface DataFile {
   copies: string[];
 }
 
-function readData(table: string, path: string): Promise<Part> {
-  return readPart(path.startsWith('/') ? path : join(table, path)).catch((error: unknown) => {
+function readData(table: string, path: string): Promise<FileMeta> {
+  return readFileMeta(path.startsWith('/') ? path : join(table, path)).catch((error: unknown) => {
     throw codeOf((error as Error).cause) === 'ENOENT' ? failure(messageOf(error), VACUUMED, error) : error;
   });
 }
 
-function openFiles(table: string, files: readonly AddFile[], layout: Layout, { signal }: Request): Promise<DataFile[]> {
+function openFiles(
+  table: string,
+  files: readonly AddFile[],
+  layout: TableColumns,
+  { signal }: ReadRequest,
+): Promise<DataFile[]> {
   const schemas = new Map<TableSchema, TableSchema | undefined>();
   const hasRowNumbers = !layout.columns.some((column) => nameOf(column).toLowerCase() === ROW_COLUMN);
   async function open(file: AddFile): Promise<DataFile> {
@@ -59,7 +64,11 @@ function openFiles(table: string, files: readonly AddFile[], layout: Layout, { s
   return collect(mapConcurrent(files, FOOTERS_AT_ONCE, open));
 }
 
-async function filter(scan: DeltaScan, files: readonly DataFile[], { limit, scratch, signal }: Request): Promise<void> {
+async function filter(
+  scan: DeltaScan,
+  files: readonly DataFile[],
+  { limit, scratch, signal }: ReadRequest,
+): Promise<void> {
   let copied = 0;
   for await (const [file, live] of scan.liveRows(files)) {
     if (live.count !== file.rows - file.deleted) break;
@@ -76,15 +85,15 @@ function groupRowsOf(files: readonly DataFile[]): number {
   return Math.max(GROUP_ROWS.least, Math.min(GROUP_ROWS.most, Math.floor((WINDOW_BYTES * rows) / bytes)));
 }
 
-async function cast(scan: DeltaScan, files: readonly DataFile[], { limit }: Request): Promise<void> {
+async function cast(scan: DeltaScan, files: readonly DataFile[], { limit }: ReadRequest): Promise<void> {
   const paths = files.map(({ path }) => path);
   const copies = await (limit === undefined ? scan.copy(paths, groupRowsOf(files)) : scan.copyHeads(paths, limit));
   for (const [index, file] of files.entries()) file.copies = copies[index];
 }
 
-async function readActiveParts({ way, part, copies }: DataFile): Promise<Part[]> {
+async function readActiveParts({ way, part, copies }: DataFile): Promise<FileMeta[]> {
   const parts =
-    way === 'in-place' ? [part] : await collect(mapConcurrent(copies, 1, (copy) => readPart(copy, part.name)));
+    way === 'in-place' ? [part] : await collect(mapConcurrent(copies, 1, (copy) => readFileMeta(copy, part.name)));
   return parts.filter(({ rows }) => rows > 0);
 }
 
@@ -92,15 +101,15 @@ async function readActiveParts({ way, part, copies }: DataFile): Promise<Part[]>
 export function readActiveFiles(
   snapshot: Snapshot,
   wanted: readonly AddFile[],
-  request: Request,
-): Promise<{ byFile: Part[][]; empty: Part }> {
+  request: ReadRequest,
+): Promise<{ byFile: FileMeta[][]; empty: FileMeta }> {
   const { log, version, metadata } = snapshot;
   const { table } = log;
   const partitions = metadata.partitionColumns.map((name) => name.toLowerCase());
   const fields = parseFields(metadata.schemaString).filter(({ name }) => !partitions.includes(name.toLowerCase()));
 
   return withScan({ ...request, table, version, without: metadata.partitionColumns }, async (scan) => {
-    const empty = await readPart(await scan.saveColumns(), table);
+    const empty = await readFileMeta(await scan.saveColumns(), table);
     if (wanted.length > 0) await scan.checkFiles(snapshot.files.map(({ path }) => decodePath(path)));
     const layout = { fields, mode: mappingOf(metadata), columns: empty.schema.columns };
     const files = await openFiles(table, wanted, layout, request);

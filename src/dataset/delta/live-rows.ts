@@ -1,6 +1,6 @@
 import { throwIfStopped } from '../../common/errors.js';
-import type { Part } from '../../formats/parquet/part.js';
-import { PartReader } from '../../formats/parquet/part-reader.js';
+import type { FileMeta } from '../../formats/parquet/file-meta.js';
+import { TableReader } from '../../formats/parquet/table-reader.js';
 import { writeTemporary } from '../../formats/parquet/temporary.js';
 import { type Batch, type BatchSpan, joinSpans } from '../../table/batch.js';
 import { isDropped } from './stored-columns.js';
@@ -34,13 +34,13 @@ export class LiveRows {
 
 /** Copies the live rows of a part to a Parquet file. It may stop once it has `limit` of them. */
 export async function copyLiveRows(
-  part: Part,
+  part: FileMeta,
   live: LiveRows,
   path: string,
   { limit = live.count, signal }: { limit?: number; signal?: AbortSignal },
 ): Promise<void> {
   const kept = part.schema.columns.flatMap((column, position) => (isDropped(column) ? [] : position));
-  const reader = new PartReader(part.schema, kept);
+  const reader = new TableReader(part.schema, kept);
   async function* batches(): AsyncGenerator<Batch> {
     let [start, taken] = [0, 0];
     for await (const batch of reader.batches([part])) {

@@ -82,16 +82,16 @@ export const readCommit = (table: string, version: number): Promise<Action[]> =>
   readLines(table, commitPath(table, version));
 
 async function* parquetActions(path: string): AsyncGenerator<Action> {
-  const [{ readPart }, { PartReader }, { rowReader }] = await Promise.all([
-    import('../../formats/parquet/part.js'),
-    import('../../formats/parquet/part-reader.js'),
+  const [{ readFileMeta }, { TableReader }, { rowReader }] = await Promise.all([
+    import('../../formats/parquet/file-meta.js'),
+    import('../../formats/parquet/table-reader.js'),
     import('../../table/values.js'),
   ]);
-  const part = await readPart(path);
+  const part = await readFileMeta(path);
   const positions = part.schema.columns.flatMap(({ node }, position) =>
     STATE_COLUMNS.includes(node.name) ? position : [],
   );
-  for await (const batch of new PartReader(part.schema, positions).batches([part])) {
+  for await (const batch of new TableReader(part.schema, positions).batches([part])) {
     const rowAt = rowReader(batch);
     // Through JSON, so that maps and long integers are as a commit has them.
     for (let row = 0; row < batch.rows; row++) yield JSON.parse(toJson(rowAt(row)));

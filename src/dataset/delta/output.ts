@@ -7,10 +7,9 @@ import { rangeNameOf } from '../../formats/metadata/range-index.js';
 import type { Target } from '../../formats/output-formats.js';
 import { list, remove, removeIfEmpty, stat, syncFolder, writeAtomically, writeIfAbsent } from '../../storage/files.js';
 import { join } from '../../storage/paths.js';
-import { hintedNode } from '../../table/arrow/hinted.js';
-import type { Column, TableSchema } from '../../table/columns.js';
-import { nameOf } from '../../table/columns.js';
-import { meaningOf } from '../../table/logical-type.js';
+import { annotatedNode } from '../../table/arrow/annotate.js';
+import { type Column, nameOf, type TableSchema } from '../../table/columns.js';
+import { logicalTypeOf } from '../../table/logical-type.js';
 import { checkOutputFolder } from '../check-output.js';
 import { STATE_FOLDER, type Stamp } from '../format.js';
 import { Lease } from '../lease.js';
@@ -184,7 +183,7 @@ export class DeltaOutput implements TableOutput {
     const index = rangeNameOf(schema);
     if (index !== null)
       hooks.onWarning?.(`A Delta table cannot hold the pandas index "${index}". To keep it, name it in --columns.`);
-    for (const column of schema.columns.filter((each) => meaningOf(hintedNode(each)).kind === 'period'))
+    for (const column of schema.columns.filter((each) => logicalTypeOf(annotatedNode(each)).kind === 'period'))
       hooks.onWarning?.(`Delta has no periods, so "${nameOf(column)}" holds the numbers that pandas stores for them.`);
     const rewritten = this.#isAppend && rewrittenFiles(this.#snapshot, sources);
     if (rewritten)

@@ -1,10 +1,9 @@
 // The log holds a partition column's values as text.
 import type { Column } from '../../table/columns.js';
-import { converterFor, type Stored } from '../../table/physical-values.js';
+import { converterFor, type PhysicalValue } from '../../table/physical-values.js';
 import type { SchemaNode } from '../../table/schema.js';
 import { decimalNode, type ScalarType, scalarNode } from '../../table/schema-nodes.js';
 import { type DeltaField, typeText } from './schema.js';
-
 
 const SCALARS: Record<string, ScalarType> = {
   string: 'string',
@@ -40,7 +39,7 @@ function parse(type: string, text: string): unknown {
 export interface PartitionColumn {
   column: Column;
   /** Gives undefined for text that is not of the column's type. */
-  stored(text: string | null): Stored | null | undefined;
+  stored(text: string | null): PhysicalValue | null | undefined;
 }
 
 /** Undefined for a type that cannot be partitioned by. */

@@ -2,11 +2,11 @@ import { failure } from '../../common/errors.js';
 import { plural } from '../../common/format.js';
 import { hashValue } from '../../common/hash.js';
 import type { Hooks } from '../../common/hooks.js';
-import type { Part } from '../../formats/parquet/part.js';
+import type { FileMeta } from '../../formats/parquet/file-meta.js';
 import { isLocal, join } from '../../storage/paths.js';
 import type { Scratch } from '../../storage/scratch.js';
 import type { TableSchema } from '../../table/columns.js';
-import type { Stored } from '../../table/physical-values.js';
+import type { PhysicalValue } from '../../table/physical-values.js';
 import { type Partition, partitionColumnAdder } from '../partitions.js';
 import { type AddFile, decodePath, keyOf, liveRowsOf, mappingOf } from './actions.js';
 import { readActiveFiles } from './active-files.js';
@@ -21,10 +21,10 @@ const MAX_HEAD_FILES = 8;
 /** The live rows of one data file. */
 export interface DeltaFile {
   /** Their `version` changes whenever their rows may have. The `id` of a copy also changes with where a row group ends. */
-  parts: Part[];
+  parts: FileMeta[];
   /** The partition values, as text and as they are stored. */
   keys: Map<string, string | null>;
-  values: Array<Stored | null>;
+  values: Array<PhysicalValue | null>;
 }
 
 export interface DeltaRows {
@@ -56,7 +56,7 @@ function partitionsOf({ log, metadata }: Snapshot) {
       );
     if (!typed) throw misfit(field ? `is ${typeText(field.type)}, which cannot be read` : 'is not in its schema');
     const key = mappingOf(metadata) === 'none' ? name : physicalNameOf(field, mappingOf(metadata));
-    function read(file: AddFile | undefined): { text: string | null; value: Stored | null } {
+    function read(file: AddFile | undefined): { text: string | null; value: PhysicalValue | null } {
       // The protocol makes a null of empty text.
       const text = file?.partitionValues[key] || null;
       const value = typed?.stored(text);
@@ -99,7 +99,7 @@ export async function readDelta(snapshot: Snapshot, scratch: Scratch, hooks: Hoo
   });
 
   const promote = partitionColumnAdder(partitions);
-  function place(live: readonly Part[], file?: AddFile): DeltaFile {
+  function place(live: readonly FileMeta[], file?: AddFile): DeltaFile {
     const found = keys.map(({ read }) => read(file));
     const values = found.map(({ value }) => value);
     const version = hashValue([metadata.id, metadata.schemaString, file && keyOf(file)]);

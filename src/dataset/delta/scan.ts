@@ -42,7 +42,7 @@ async function allowObjects(connection: DuckDBConnection, url: string): Promise<
 }
 
 /** The URL that the extension takes, and the folder as it then names the files. */
-async function rootOf(table: string): Promise<{ url: string; root: string }> {
+async function findRoot(table: string): Promise<{ url: string; root: string }> {
   if (isLocal(table)) {
     const root = await realpath(table);
     return { url: pathToFileURL(root).href, root };
@@ -176,7 +176,7 @@ export async function withScan<T>(request: ScanRequest, use: (scan: DeltaScan) =
     if (!isLocal(table)) await allowObjects(connection, table);
     // One thread keeps the rows of a file together and in order.
     await connection.run('SET threads = 1; SET enable_external_file_cache = false');
-    return use(new DeltaScan(connection, request, await rootOf(table)));
+    return use(new DeltaScan(connection, request, await findRoot(table)));
   }
   try {
     return await withDuckDb(scratch, signal, open, { isConfined: false });

@@ -1,11 +1,10 @@
 // Delta's types, as its log spells them, and the Parquet columns that hold them.
 import { usageError } from '../../common/errors.js';
-import { hintedNode } from '../../table/arrow/hinted.js';
+import { annotatedNode } from '../../table/arrow/annotate.js';
 import { type Column, nameOf, type TableSchema, typeOf } from '../../table/columns.js';
-import { meaningOf, repeatedChild, wrapsElement } from '../../table/logical-type.js';
+import { logicalTypeOf, repeatedChild, wrapsElement } from '../../table/logical-type.js';
 import { Physical, Repetition, type SchemaNode } from '../../table/schema.js';
 import { scalarNode } from '../../table/schema-nodes.js';
-
 
 export type DeltaType =
   | string
@@ -36,7 +35,7 @@ export const schemaStringOf = (fields: readonly DeltaField[]): string => JSON.st
 export function leafType(leaf: SchemaNode): string | undefined {
   // Spark keeps its own timestamps as INT96.
   if (leaf.physical === Physical.int96) return 'timestamp';
-  const meaning = meaningOf(leaf);
+  const meaning = logicalTypeOf(leaf);
   switch (meaning.kind) {
     case 'string':
     case 'json':
@@ -78,7 +77,8 @@ function elementType(node: SchemaNode): DeltaType | undefined {
     return keyType && valueType && { type: 'map', keyType, valueType, valueContainsNull: mayBeNull(entries[1]) };
   }
   const fields = node.children.map(fieldOf);
-  const isStruct = meaningOf(node).kind === 'plain' && fields.length > 0 && repeatedName(node.children) === undefined;
+  const isStruct =
+    logicalTypeOf(node).kind === 'plain' && fields.length > 0 && repeatedName(node.children) === undefined;
   return isStruct && fields.every((field) => field !== undefined) ? { type: 'struct', fields } : undefined;
 }
 
@@ -100,7 +100,7 @@ export function fieldsOf(columns: readonly Column[]): DeltaField[] {
     );
   }
   return columns.map((column) => {
-    const field = fieldOf(hintedNode(column));
+    const field = fieldOf(annotatedNode(column));
     if (field) return field;
     throw usageError(
       `Column "${nameOf(column)}" is ${typeOf(column)}, and Delta has no such type.`,

@@ -1,17 +1,17 @@
 // Readers skip a file by these, so a bound that is in any doubt is left out. Then all are, since deltalake takes a
 // column that is missing among the bounds to have no rows that a filter could match.
-import type { EncodedColumn } from '../../formats/parquet/chunk.js';
+
 import { isUtf8 } from 'node:buffer';
 import type { Data } from 'apache-arrow';
 import { ExactNumber, toJson } from '../../common/json.js';
+import type { EncodedColumn } from '../../formats/parquet/chunk.js';
 import { decodeColumns, hasNaN } from '../../formats/parquet/encode.js';
 import type { Statistics } from '../../formats/parquet/footer.js';
 import type { Column } from '../../table/columns.js';
-import { meaningOf } from '../../table/logical-type.js';
-import { storedAt } from '../../table/scalars.js';
+import { logicalTypeOf } from '../../table/logical-type.js';
+import { physicalValueAt } from '../../table/scalars.js';
 import { type LeafPath, leafOf, leafPaths, Physical, repeatDepth, type SchemaNode } from '../../table/schema.js';
 import { leafType } from './schema.js';
-
 
 /** As many as Delta's own writers describe. */
 const MAX_LEAVES = 32;
@@ -19,7 +19,7 @@ const MAX_BOUND_BYTES = 1024;
 
 type Bound = number | bigint | Buffer;
 
-interface Tally {
+interface LeafStats {
   path: LeafPath;
   column: number;
   leaf: number;
@@ -43,7 +43,7 @@ function boundOf(leaf: SchemaNode, stored: Uint8Array): Bound {
   if (leaf.physical === Physical.int32) return BigInt(bytes.readInt32LE());
   if (leaf.physical === Physical.int64) return bytes.readBigInt64LE();
   if (isFloat(leaf)) return leaf.physical === Physical.float ? bytes.readFloatLE() : bytes.readDoubleLE();
-  const isDecimal = meaningOf(leaf).kind === 'decimal';
+  const isDecimal = logicalTypeOf(leaf).kind === 'decimal';
   return isDecimal ? BigInt.asIntN(8 * bytes.length, BigInt(`0x0${bytes.toString('hex')}`)) : bytes;
 }
 
@@ -58,8 +58,8 @@ async function chunkBounds(leaf: SchemaNode, { min, max }: Statistics, decode: (
   const values: Bound[] = [];
   for (let row = 0; row < data.length; row++) {
     if (!data.getValid(row)) continue;
-    const stored = storedAt(leaf, data, row) as Uint8Array;
-    if (stored.length > MAX_BOUND_BYTES || (meaningOf(leaf).kind !== 'decimal' && !isUtf8(stored))) return [];
+    const stored = physicalValueAt(leaf, data, row) as Uint8Array;
+    if (stored.length > MAX_BOUND_BYTES || (logicalTypeOf(leaf).kind !== 'decimal' && !isUtf8(stored))) return [];
     values.push(boundOf(leaf, stored));
   }
   return values;
@@ -74,7 +74,7 @@ function jsonOf(leaf: SchemaNode, bound: Bound, side: 'min' | 'max'): unknown {
   if (Buffer.isBuffer(bound)) return bound.toString();
   if (leaf.physical === Physical.boolean) return bound === 1;
   if (typeof bound === 'number') return Number.isFinite(bound) ? bound : undefined;
-  const meaning = meaningOf(leaf);
+  const meaning = logicalTypeOf(leaf);
   if (meaning.kind === 'date') return isoText(Number(bound) * 86_400_000)?.slice(0, 10);
   if (meaning.kind === 'timestamp') {
     // The log has milliseconds, so the bound is rounded outward.
@@ -99,7 +99,7 @@ function place(tree: Map<string, unknown>, [{ name }, ...rest]: LeafPath, value:
 export class FileStatistics {
   rows = 0;
   readonly #columns: readonly Column[];
-  readonly #tallies: Tally[];
+  readonly #tallies: LeafStats[];
 
   constructor(columns: readonly Column[]) {
     this.#columns = columns;

@@ -6,8 +6,7 @@ import { repeatedChild, wrapsElement } from '../../table/logical-type.js';
 import type { SchemaNode } from '../../table/schema.js';
 import type { DeltaField, DeltaType } from './schema.js';
 
-
-export interface Layout {
+export interface TableColumns {
   /** The table's fields, without those of its partitions. */
   fields: readonly DeltaField[];
   /** `delta.columnMapping.mode`. */
@@ -58,18 +57,18 @@ function named(node: SchemaNode, type: DeltaType, mode: string): SchemaNode | un
   return children && { ...node, fieldId: undefined, children };
 }
 
-const namesake = (columns: readonly Column[], column: Column): Column | undefined =>
+const findByName = (columns: readonly Column[], column: Column): Column | undefined =>
   columns.find((each) => nameOf(each) === nameOf(column));
 
 /**
  * A data file's columns under the table's names. Undefined unless each has the type that it has in the table, which is
  * not so after a type was widened or a struct was given another field.
  */
-export function schemaInTable(file: TableSchema, { fields, mode, columns }: Layout): TableSchema | undefined {
+export function schemaInTable(file: TableSchema, { fields, mode, columns }: TableColumns): TableSchema | undefined {
   const nodes = file.columns.map(({ node }) => node);
   const stored = namedFields(nodes, fields, mode)?.map((node) => ({ node }));
   const fits = (column: Column): boolean => {
-    const wanted = namesake(columns, column);
+    const wanted = findByName(columns, column);
     // Spark stores its timestamps as INT96.
     const type = typeOf(column).replaceAll('timestamp(int96)', 'timestamp(us,UTC)');
     return wanted ? type === typeOf(wanted) : isDropped(column);
@@ -81,7 +80,7 @@ export function schemaInTable(file: TableSchema, { fields, mode, columns }: Layo
 export function tableSchema(columns: readonly Column[], files: readonly TableSchema[]): TableSchema {
   const distinct = [...new Set(files)];
   function choose(column: Column): Column {
-    const [first, ...others] = distinct.flatMap((file) => namesake(file.columns, column) ?? []);
+    const [first, ...others] = distinct.flatMap((file) => findByName(file.columns, column) ?? []);
     const isShared = first && others.every(({ node }) => isStoredAlike(node, first.node));
     return isShared && typeOf(first) === typeOf(column) ? { node: nullable(first.node) } : column;
   }

@@ -1,7 +1,7 @@
 import { failure } from '../../common/errors.js';
 import { formatList } from '../../common/format.js';
 import type { Hooks } from '../../common/hooks.js';
-import { formatByName } from '../../formats/input/format.js';
+import { formatByName } from '../../formats/input/detect-format.js';
 import { realpath } from '../../storage/files.js';
 import { join } from '../../storage/paths.js';
 import { findUnlisted } from './file-lists.js';
@@ -12,7 +12,7 @@ import { kindOfFile, type NameKind } from './names.js';
 import { type Candidate, type Selection, walk } from './walk.js';
 
 /** The files to read, and what to say of the rest. */
-class Choice {
+class FileChoice {
   readonly notes: string[] = [];
   readonly warnings: string[] = [];
   files: Candidate[];
@@ -71,7 +71,7 @@ async function choose(
   isMatched: boolean,
   selection: Selection,
   folders: Folders,
-): Promise<Choice> {
+): Promise<FileChoice> {
   const kindOf = ({ name, isFolder }: Candidate): NameKind =>
     isFolder ? 'hidden' : kindOfFile(name, selection.asksForHidden(name), isMatched ? selection.ending : '');
   const kinds = new Map(candidates.map((file) => [file, kindOf(file)]));
@@ -82,7 +82,7 @@ async function choose(
     folders,
   );
 
-  const choice = new Choice(candidates.filter((file) => kinds.get(file) !== 'marker'));
+  const choice = new FileChoice(candidates.filter((file) => kinds.get(file) !== 'marker'));
   // Some writers leave a part of no bytes for a task that had no rows.
   const empty = ofKind('table', 'unknown').filter(({ size }) => size === 0);
   choice.leaveOut(empty, 'they are empty', choice.notes);

@@ -4,7 +4,7 @@ import { failure } from '../../common/errors.js';
 import { formatList } from '../../common/format.js';
 import type { Hooks } from '../../common/hooks.js';
 import type { InputFormat } from '../../formats/input/input-file.js';
-import type { Part } from '../../formats/parquet/part.js';
+import type { FileMeta } from '../../formats/parquet/file-meta.js';
 import { basename, dirname } from '../../storage/paths.js';
 import { type Column, nameOf } from '../../table/columns.js';
 import { isDescription } from './json-side-files.js';
@@ -14,7 +14,7 @@ interface OpenedFile {
   name: string;
   format: InputFormat;
   keys: ReadonlyMap<string, string | null>;
-  part: Part;
+  part: FileMeta;
   /** The folder or pattern in which it was found, unless it was named itself. */
   foundIn?: string;
 }
@@ -27,7 +27,7 @@ const ICEBERG_DATA = /^\d{5}-\d+-[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}(-\d+)*(-
 
 const extensionsOf = ({ name }: OpenedFile): string | undefined => EXTENSIONS.exec(basename(name))?.[0];
 
-const isLitter = ({ name }: OpenedFile): boolean =>
+const isSideFile = ({ name }: OpenedFile): boolean =>
   isDescription(basename(name)) || ['marker', 'side', 'backup'].includes(kindOfFile(basename(name)));
 
 const wereFoundTogether = (a: OpenedFile, b: OpenedFile): boolean => a.foundIn !== undefined && a.foundIn === b.foundIn;
@@ -58,7 +58,7 @@ function checkCopies(files: readonly OpenedFile[], hooks: Hooks): void {
 
 /** A table may gain or lose columns from file to file, but not most of them. */
 function checkColumns(files: readonly OpenedFile[], hooks: Hooks): void {
-  const schemas = new Set<Part['schema']>();
+  const schemas = new Set<FileMeta['schema']>();
   const known = new Set<string>();
   const filled = files.filter(({ part }) => part.rows > 0);
   for (const file of filled) {
@@ -72,7 +72,7 @@ function checkColumns(files: readonly OpenedFile[], hooks: Hooks): void {
     if (fewest > 0 && (shared === 0 || (shared <= fewest / 2 && file.foundIn !== undefined))) {
       const problem = `have ${shared === 0 ? 'no column' : 'few columns'} in common`;
       const pair = [filled[0], file];
-      report(pair, shared === 0 && (wereFoundTogether(filled[0], file) || pair.some(isLitter)), problem, hooks);
+      report(pair, shared === 0 && (wereFoundTogether(filled[0], file) || pair.some(isSideFile)), problem, hooks);
       return;
     }
     for (const name of names) known.add(name);
@@ -95,7 +95,7 @@ export function compareFiles(files: readonly OpenedFile[], hooks: Hooks): void {
   checkCopies(files, hooks);
   checkColumns(files, hooks);
   const named = files.filter(({ foundIn }) => foundIn === undefined);
-  const litter = named.filter(isLitter).map(({ name }) => name);
+  const litter = named.filter(isSideFile).map(({ name }) => name);
   if (litter.length > 0 && litter.length < named.length)
     hooks.onWarning?.(
       `Read as rows, though their names are those of side files or backups: ${formatList(litter, 3)}. To leave them out, give the folder, or the pattern in quotes.`,

@@ -1,7 +1,7 @@
 // Some writers keep a list of the files that make up the table. Others in the folder are left over from other writes.
 import { collect, mapConcurrent } from '../../common/concurrent.js';
 import { failure } from '../../common/errors.js';
-import { listedPaths } from '../../formats/parquet/summary.js';
+import { readListedPaths } from '../../formats/parquet/summary.js';
 import { readBytes, readText, stat } from '../../storage/files.js';
 import { basename, join, shortPath } from '../../storage/paths.js';
 import { type Folders, groupByFolder, isPartition, type Nested } from './folders.js';
@@ -135,7 +135,7 @@ const parquetSummary: ListFormat = {
   async read(folder, folders) {
     const source = join(folder, '_metadata');
     const entry = (await folders.has(source)) ? await stat(source) : undefined;
-    const paths = entry?.kind === 'file' ? listedPaths((await readBytes(source)) ?? new Uint8Array()) : [];
+    const paths = entry?.kind === 'file' ? readListedPaths((await readBytes(source)) ?? new Uint8Array()) : [];
     // Some writers list whole paths, and some no folders.
     const keyOf = (names: readonly string[]): string =>
       names.filter((name, at) => isPartition(name) || at === names.length - 1).join('/');

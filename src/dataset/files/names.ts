@@ -1,5 +1,5 @@
 // What a name says about a file or folder that was not asked for by that name.
-import { formatByName } from '../../formats/input/format.js';
+import { formatByName } from '../../formats/input/detect-format.js';
 
 const anyOf = (...patterns: RegExp[]): RegExp => new RegExp(patterns.map(({ source }) => source).join('|'), 'i');
 

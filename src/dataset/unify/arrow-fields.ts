@@ -4,10 +4,10 @@ import { mergeOrders } from '../../formats/metadata/categories.js';
 import { geoEntryOf } from '../../formats/metadata/geo.js';
 import { ENUM_KEYS, enumText, enumValuesOf } from '../../formats/metadata/polars.js';
 import { ConflictError, type Variant } from '../../formats/metadata/variants.js';
-import { EXTENSION_METADATA, isInt128 } from '../../table/arrow/hinted.js';
+import { EXTENSION_METADATA, isInt128 } from '../../table/arrow/annotate.js';
+import { extensionOf, fieldsIn, mapFields, zoneOf } from '../../table/arrow/fields.js';
 import { fieldOf } from '../../table/arrow/view.js';
 import { nameOf } from '../../table/columns.js';
-import { extensionOf, fieldsIn, mapFields, zoneOf } from '../../table/hints.js';
 
 /** A field as one variant has it. */
 type Seen = Variant & { field: Field };
@@ -77,8 +77,12 @@ function mergeField(base: Field, all: readonly Seen[], warn: (difference: string
 }
 
 /** `base`, changed so that all that it says holds for every variant. Throws if they mean different things. */
-export function mergeHints(base: Field, variants: readonly Variant[], onWarning: (message: string) => void): Field {
-  const byPath = variants.map(({ column }) => fieldsIn(column.hint ?? fieldOf(column)));
+export function mergeArrowFields(
+  base: Field,
+  variants: readonly Variant[],
+  onWarning: (message: string) => void,
+): Field {
+  const byPath = variants.map(({ column }) => fieldsIn(column.arrowField ?? fieldOf(column)));
   const warn = (difference: string): void => onWarning(`Column "${nameOf(variants[0].column)}" ${difference}.`);
   return mapFields(base, (field, path) => {
     const seen = variants.flatMap((variant, index) => {

@@ -13,14 +13,14 @@ import {
   type Variant,
 } from '../../formats/metadata/variants.js';
 import { isStoredAlike, mayNotFit, nullable, widen } from '../../formats/parquet/widen.js';
-import { hintedNode, storedNode } from '../../table/arrow/hinted.js';
+import { annotatedNode, storedNode } from '../../table/arrow/annotate.js';
+import { addsTypeInfo, withPlainLists } from '../../table/arrow/fields.js';
 import { fieldOf } from '../../table/arrow/view.js';
 import { type Column, nameOf, typeOf } from '../../table/columns.js';
-import { addsMeaning, withPlainLists } from '../../table/hints.js';
-import { meaningOf, typeName } from '../../table/logical-type.js';
+import { logicalTypeOf, typeName } from '../../table/logical-type.js';
 import { leafOf, leafPaths, Repetition, type SchemaNode } from '../../table/schema.js';
-import { checkerFor, MisfitError } from '../../table/shred.js';
-import { mergeHints } from './arrow-fields.js';
+import { checkerFor, TypeMismatchError } from '../../table/shred.js';
+import { mergeArrowFields } from './arrow-fields.js';
 
 interface Context {
   /** Whether every part has the column. */
@@ -30,18 +30,18 @@ interface Context {
   onWarning?: (message: string) => void;
 }
 
-/** `unmerged` is the column with the hint of one variant, as it was found. */
+/** `unmerged` is the column with the Arrow field of one variant, as it was found. */
 export type UnifiedColumn = MergedColumn & { unmerged: Column };
 
 const side = (variant: Variant): [string, Variant] => [typeOf(variant.column), variant];
 
 function widest(variants: readonly Variant[]): SchemaNode {
-  let node = hintedNode(variants[0].column);
+  let node = annotatedNode(variants[0].column);
   for (const variant of variants.slice(1)) {
-    const own = hintedNode(variant.column);
+    const own = annotatedNode(variant.column);
     const wider = widen(node, own);
     if (!wider) {
-      const rival = variants.find(({ column }) => !widen(hintedNode(column), own)) ?? variants[0];
+      const rival = variants.find(({ column }) => !widen(annotatedNode(column), own)) ?? variants[0];
       throw new ConflictError('is', side(rival), side(variant));
     }
     node = wider;
@@ -57,12 +57,12 @@ async function checkValues(node: SchemaNode, variants: readonly Variant[]): Prom
       check(value);
       return false;
     } catch (error) {
-      if (error instanceof MisfitError) return true;
+      if (error instanceof TypeMismatchError) return true;
       throw error;
     }
   }
   for (const variant of variants) {
-    const found = mayNotFit(hintedNode(variant.column), node) && (await findValue(variant, isMisfit));
+    const found = mayNotFit(annotatedNode(variant.column), node) && (await findValue(variant, isMisfit));
     if (!found) continue;
     const others = variants.filter(({ column }) => typeOf(column) !== typeOf(variant.column));
     const rival = others.find(({ column }) => typeOf(column) === typeName(node)) ?? others[0];
@@ -74,7 +74,7 @@ async function checkValues(node: SchemaNode, variants: readonly Variant[]): Prom
 /** Such as GEOMETRY, whose parameter is its coordinate system. */
 function describeUnknownTypes({ column }: Variant): string {
   const leaves = leafPaths(column.node).map(leafOf);
-  const unknown = leaves.filter((leaf) => meaningOf(leaf).kind === 'unknown' && leaf.logicalType);
+  const unknown = leaves.filter((leaf) => logicalTypeOf(leaf).kind === 'unknown' && leaf.logicalType);
   const asText = (_: string, value: { type?: string; data?: number[] }): unknown =>
     value instanceof Uint8Array || value?.type === 'Buffer' ? Buffer.from(value as Uint8Array).toString() : value;
   const types = new Set(unknown.map(({ logicalType }) => JSON.stringify(logicalType, asText)));
@@ -94,19 +94,21 @@ async function merge(variants: readonly Variant[], all: readonly Variant[], cont
 
   const hinted = context.isEverywhere && variants === all ? found : nullable(found);
   const node = storedNode(hinted);
-  const own = variants.find(({ column }) => column.hint && isStoredAlike(hintedNode(column), hinted))?.column.hint;
-  const isUniform = context.isEverywhere && all.every(({ column }) => String(column.hint?.type) === String(own?.type));
+  const own = variants.find(({ column }) => column.arrowField && isStoredAlike(annotatedNode(column), hinted))?.column
+    .arrowField;
+  const isUniform =
+    context.isEverywhere && all.every(({ column }) => String(column.arrowField?.type) === String(own?.type));
   const base = (own && !isUniform ? withPlainLists(own) : own)?.clone({
     nullable: node.repetition === Repetition.optional,
   });
   // A merge that throws is tried again, so its warnings wait.
   const warnings: string[] = [];
-  const merged = mergeHints(base ?? fieldOf({ node: hinted }), variants, (message) => warnings.push(message));
+  const merged = mergeArrowFields(base ?? fieldOf({ node: hinted }), variants, (message) => warnings.push(message));
   for (const message of warnings) context.onWarning?.(message);
-  // A widened column needs a hint for the other columns to keep theirs.
-  const isWidened = variants.every(({ column }) => column.hint) && !base;
-  const hint = base || isWidened || addsMeaning(merged) ? merged : undefined;
-  return { column: { node, hint }, unmerged: { node, hint: base }, variants };
+  // A widened column needs an Arrow field for the other columns to keep theirs.
+  const isWidened = variants.every(({ column }) => column.arrowField) && !base;
+  const arrowField = base || isWidened || addsTypeInfo(merged) ? merged : undefined;
+  return { column: { node, arrowField }, unmerged: { node, arrowField: base }, variants };
 }
 
 /** A column that cannot be read. That matters only to a job that uses it. */

@@ -6,16 +6,16 @@ import { enumValuesOf } from '../../formats/metadata/polars.js';
 import { withSharedIndex } from '../../formats/metadata/range-index.js';
 import { intervalUnitOf } from '../../formats/metadata/spark.js';
 import type { Variant } from '../../formats/metadata/variants.js';
-import type { Part } from '../../formats/parquet/part.js';
-import { counterpart } from '../../formats/parquet/part-reader.js';
+import type { FileMeta } from '../../formats/parquet/file-meta.js';
+import { matchColumn } from '../../formats/parquet/table-reader.js';
+import { addsTypeInfo, fieldsIn, withWideIndexes } from '../../table/arrow/fields.js';
 import { type Column, nameOf, type TableSchema } from '../../table/columns.js';
-import { addsMeaning, fieldsIn, withWideIndexes } from '../../table/hints.js';
 import { conflicting, type UnifiedColumn, unifyColumn } from './columns.js';
 
 type Warn = ((message: string) => void) | undefined;
 
 /** Columns are matched by name, and stand in the order in which they are first seen. */
-function matchColumns(bySchema: ReadonlyMap<TableSchema, Part[]>): Variant[][] {
+function matchColumns(bySchema: ReadonlyMap<TableSchema, FileMeta[]>): Variant[][] {
   const seen: Column[] = [];
   const variants: Variant[][] = [];
   for (const [schema, parts] of bySchema) {
@@ -23,7 +23,7 @@ function matchColumns(bySchema: ReadonlyMap<TableSchema, Part[]>): Variant[][] {
       const variant = { column, schema, position, parts };
       const isInPlace =
         seen[position] && nameOf(seen[position]) === nameOf(column) && variants[position].at(-1)?.parts !== parts;
-      const at = isInPlace ? position : counterpart(schema.columns, position, seen);
+      const at = isInPlace ? position : matchColumn(schema.columns, position, seen);
       if (at >= 0) variants[at].push(variant);
       else variants[seen.push(column) - 1] = [variant];
     }
@@ -33,7 +33,7 @@ function matchColumns(bySchema: ReadonlyMap<TableSchema, Part[]>): Variant[][] {
 
 /** Files with one footer can still differ in their categories, which are in their pages. */
 async function withOrder({ column, variants }: UnifiedColumn): Promise<Column> {
-  if (column.conflict || !column.hint || !isOrdered(column) || enumValuesOf(column.hint)) return column;
+  if (column.conflict || !column.arrowField || !isOrdered(column) || enumValuesOf(column.arrowField)) return column;
   try {
     const categories = await mergeCategories(variants.filter((variant) => isOrdered(variant.column)));
     return categories.length > 0 ? { ...column, categories } : column;
@@ -43,16 +43,17 @@ async function withOrder({ column, variants }: UnifiedColumn): Promise<Column> {
 }
 
 /** A hash of all that a schema says about its values, beyond their Parquet types. */
-function meaningHash({ columns, metadata, hintMetadata }: TableSchema): string {
-  const described = columns.map(({ hint, categories }) => [
-    hint && [...fieldsIn(hint).values()].map(({ type, metadata }) => [String(type), type.isOrdered, [...metadata]]),
+function hashMetadata({ columns, metadata, arrowMetadata }: TableSchema): string {
+  const described = columns.map(({ arrowField, categories }) => [
+    arrowField &&
+      [...fieldsIn(arrowField).values()].map(({ type, metadata }) => [String(type), type.isOrdered, [...metadata]]),
     categories,
   ]);
-  return hashValue([described, [...metadata], [...(hintMetadata ?? [])]]);
+  return hashValue([described, [...metadata], [...(arrowMetadata ?? [])]]);
 }
 
-async function mergeSchemas(parts: readonly Part[], onWarning: Warn): Promise<TableSchema> {
-  const bySchema = new Map<TableSchema, Part[]>();
+async function mergeSchemas(parts: readonly FileMeta[], onWarning: Warn): Promise<TableSchema> {
+  const bySchema = new Map<TableSchema, FileMeta[]>();
   // An empty part has a say only when all are empty.
   const filled = parts.filter(({ rows }) => rows > 0);
   for (const part of filled.length > 0 ? filled : parts) {
@@ -70,7 +71,10 @@ async function mergeSchemas(parts: readonly Part[], onWarning: Warn): Promise<Ta
   }
   const base = bySchema.size === 1 ? schema : withoutBounds(schema);
   const finish = (from: TableSchema, columns: Column[]): Promise<TableSchema> => {
-    const widened = (column: Column): Column => ({ ...column, hint: column.hint && withWideIndexes(column.hint) });
+    const widened = (column: Column): Column => ({
+      ...column,
+      arrowField: column.arrowField && withWideIndexes(column.arrowField),
+    });
     return withCategories({ ...from, columns: isOneSource ? columns : columns.map(widened) }, parts);
   };
   const columns: Column[] = [];
@@ -88,15 +92,15 @@ async function mergeSchemas(parts: readonly Part[], onWarning: Warn): Promise<Ta
     base,
     unified.map((each) => each.unmerged),
   );
-  const hasAllHints = unmerged.hintMetadata && unmerged.columns.every(({ hint }) => hint);
+  const hasAllFields = unmerged.arrowMetadata && unmerged.columns.every(({ arrowField }) => arrowField);
   const isAsFirst =
-    meaningHash(merged) === meaningHash(unmerged) &&
-    (hasAllHints || !columns.some(({ hint }) => hint && addsMeaning(hint)));
-  return isAsFirst ? merged : { ...merged, mergeId: meaningHash(merged) };
+    hashMetadata(merged) === hashMetadata(unmerged) &&
+    (hasAllFields || !columns.some(({ arrowField }) => arrowField && addsTypeInfo(arrowField)));
+  return isAsFirst ? merged : { ...merged, mergeId: hashMetadata(merged) };
 }
 
 /** One schema for all parts, and the parts to read it from. docs/schemas.md has the rules. */
-export async function unify(given: Part[], onWarning?: Warn): Promise<{ schema: TableSchema; parts: Part[] }> {
+export async function unify(given: FileMeta[], onWarning?: Warn): Promise<{ schema: TableSchema; parts: FileMeta[] }> {
   const parts = withSharedIndex(given);
   const schema = await mergeSchemas(parts, onWarning);
   for (const column of parts[0].schema.columns.filter(intervalUnitOf))
@@ -104,5 +108,5 @@ export async function unify(given: Part[], onWarning?: Warn): Promise<{ schema: 
       `"${nameOf(column)}" is a Spark ${column.sparkInterval}. It becomes a number of ${intervalUnitOf(column)}.`,
     );
   const hasNewIndex = parts.some((part, index) => part !== given[index]);
-  return { schema: hasNewIndex ? { ...schema, mergeId: meaningHash(schema) } : schema, parts };
+  return { schema: hasNewIndex ? { ...schema, mergeId: hashMetadata(schema) } : schema, parts };
 }

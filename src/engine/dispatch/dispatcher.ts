@@ -1,15 +1,13 @@
-import type { Service } from './call.js';
-import type { RequestStats } from './sender.js';
 import { setMaxListeners } from 'node:events';
 import pRetry from 'p-retry';
 import { Condition } from '../../common/condition.js';
 import { type BucketlineError, stopReason } from '../../common/errors.js';
 import { startTimer } from '../../common/timers.js';
 import { FatalError, ThrottledError, TransientError } from '../call-errors.js';
-import type { Plugin } from '../plugin.js';
 import type { EngineSettings } from '../settings.js';
+import type { Service } from './call.js';
 import { CircuitBreaker } from './circuit-breaker.js';
-import { type Item, Sender } from './sender.js';
+import { type Item, type RequestStats, Sender } from './sender.js';
 
 const BACK_OFF = { minTimeout: 200, maxTimeout: 10_000, factor: 2, randomize: true };
 /** A half of a batch that has used up its retries gets few, or finding one bad row would take many minutes. */

@@ -1,13 +1,12 @@
-import type { Service } from './call.js';
 import { BucketlineError } from '../../common/errors.js';
 import { sum } from '../../common/sum.js';
 import { ThrottledError, TransientError } from '../call-errors.js';
 import { Budget, budgetSpent, costOf } from '../limits/budget.js';
 import { ConcurrencyLimiter } from '../limits/concurrency-limiter.js';
 import { Limiter, type Permit } from '../limits/limiter.js';
-import type { CallContext, Plugin, Usage } from '../plugin.js';
+import type { CallContext, Usage } from '../plugin.js';
 import type { EngineSettings } from '../settings.js';
-import { type CallResult, callOnce } from './call.js';
+import { type CallResult, callOnce, type Service } from './call.js';
 import type { CircuitBreaker } from './circuit-breaker.js';
 
 /** An input on its way to the service. */

@@ -1,13 +1,12 @@
-import type { InputFile } from '../input/input-file.js';
-import type { Conversion } from '../input/input-file.js';
 import { stat } from 'node:fs/promises';
 import { type Data, DataType, type RecordBatch, RecordBatchReader } from 'apache-arrow';
 import { BucketlineError, failure, messageOf, throwIfStopped } from '../../common/errors.js';
-import { LeafMaker } from '../../table/arrow/leaves.js';
-import { hintOf, nodeOf, UnkeptError } from '../../table/arrow/types.js';
+import { ArrowShredder } from '../../table/arrow/leaves.js';
+import { nodeOf, storedFieldOf, UnsupportedTypeError } from '../../table/arrow/types.js';
 import type { Batch } from '../../table/batch.js';
+import type { Conversion, InputFile } from '../input/input-file.js';
 import { writeTemporary } from '../parquet/temporary.js';
-import { messagesOf, registerCodecs } from './messages.js';
+import { readMessages, registerCodecs } from './messages.js';
 
 const GROUP_BYTES = 4_000_000;
 const GROUP_ROWS = 32_768;
@@ -19,7 +18,7 @@ function inColumn<Result>(file: InputFile, name: string, work: () => Result): Re
   try {
     return work();
   } catch (error) {
-    throw error instanceof UnkeptError
+    throw error instanceof UnsupportedTypeError
       ? failure(`${file.name}: the column "${name}" has ${error.message}.`, CAST_IT)
       : error;
   }
@@ -48,7 +47,7 @@ export async function convertArrow(file: InputFile, target: string, conversion: 
     let sourceError: unknown;
     async function* source(): AsyncGenerator<Uint8Array> {
       try {
-        yield* messagesOf(file, (await stat(file.path)).size, conversion);
+        yield* readMessages(file, (await stat(file.path)).size, conversion);
       } catch (error) {
         sourceError = error;
       }
@@ -57,9 +56,9 @@ export async function convertArrow(file: InputFile, target: string, conversion: 
     if (!reader.schema?.fields.length) throw sourceError ?? new Error('it has no columns');
     const { fields, metadata } = reader.schema;
     const columns = fields.map((field) =>
-      inColumn(file, field.name, () => ({ node: nodeOf(field), hint: hintOf(field) })),
+      inColumn(file, field.name, () => ({ node: nodeOf(field), arrowField: storedFieldOf(field) })),
     );
-    const makers = fields.map(() => new LeafMaker());
+    const makers = fields.map(() => new ArrowShredder());
 
     async function* batches(): AsyncGenerator<Batch> {
       for await (const { data, numRows } of reader as AsyncIterable<RecordBatch>) {
@@ -80,12 +79,12 @@ export async function convertArrow(file: InputFile, target: string, conversion: 
         }
       }
       if (sourceError) throw sourceError;
-      // The hints go into the footer, which is written after this.
+      // The Arrow fields go into the footer, which is written after this.
       for (const [index, maker] of makers.entries())
-        if (maker.hasNullFixedList) columns[index].hint = hintOf(fields[index], false);
+        if (maker.hasNullFixedList) columns[index].arrowField = storedFieldOf(fields[index], false);
     }
     const pairs = new Map([...metadata].map(([key, value]) => [key, Buffer.from(value)]));
-    await writeTemporary(target, { columns, metadata: pairs, hintMetadata: metadata }, batches());
+    await writeTemporary(target, { columns, metadata: pairs, arrowMetadata: metadata }, batches());
   } catch (error) {
     throw explain(file, rowsRead, error);
   }

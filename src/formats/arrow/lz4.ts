@@ -7,7 +7,7 @@ const MIN_MATCH = 4;
 const damaged = (): Error => new Error('its LZ4 data is damaged');
 
 /** Returns where the output now ends. A match may reach back into earlier blocks. */
-function unpackBlock(block: Uint8Array, output: Uint8Array, start: number): number {
+function decompressBlock(block: Uint8Array, output: Uint8Array, start: number): number {
   let [from, to] = [0, start];
   const lengthFrom = (nibble: number): number => {
     let length = nibble;
@@ -28,7 +28,7 @@ function unpackBlock(block: Uint8Array, output: Uint8Array, start: number): numb
   return to;
 }
 
-export function unpackLz4(packed: Uint8Array, size: number, hash: (bytes: Uint8Array) => number): Uint8Array {
+export function decompressLz4(packed: Uint8Array, size: number, hash: (bytes: Uint8Array) => number): Uint8Array {
   const frame = Buffer.from(packed.buffer, packed.byteOffset, packed.length);
   const flags = frame[4];
   if (frame.readUInt32LE(0) !== FRAME_MAGIC || flags & HAS_DICTIONARY) throw damaged();
@@ -39,7 +39,7 @@ export function unpackLz4(packed: Uint8Array, size: number, hash: (bytes: Uint8A
     const block = frame.subarray(from + 4, from + 4 + (header & 0x7fffffff));
     const isStored = header >>> 31 === 1;
     if (isStored) output.set(block, to);
-    to = isStored ? to + block.length : unpackBlock(block, output, to);
+    to = isStored ? to + block.length : decompressBlock(block, output, to);
     from += 4 + block.length + (flags & HAS_BLOCK_CHECKSUMS ? 4 : 0);
   }
   if (to !== size || (flags & HAS_CHECKSUM && frame.readUInt32LE(from + 4) !== hash(output))) throw damaged();

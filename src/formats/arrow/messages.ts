@@ -1,31 +1,30 @@
 // Arrow's own readers take an early end for the end of the table, so messages are cut out here:
 // https://arrow.apache.org/docs/format/Columnar.html#encapsulated-message-format
-import type { InputFile } from '../input/input-file.js';
-import type { Conversion } from '../input/input-file.js';
+
 import { CompressionType, compressionRegistry, Message, Table, tableToIPC } from 'apache-arrow';
 import { Footer } from 'apache-arrow/ipc/metadata/file';
 import { decompress } from 'fzstd';
 import xxhash from 'xxhash-wasm';
 import { readRange } from '../input/bytes.js';
-import { unpackLz4 } from './lz4.js';
-
+import type { Conversion, InputFile } from '../input/input-file.js';
+import { decompressLz4 } from './lz4.js';
 
 const FILE_MAGIC = 'ARROW1';
 const CONTINUATION = -1;
 
 /** Arrow hands a codec a view that begins just after the buffer's unpacked size. */
-const statedSize = (packed: Uint8Array): number =>
+const declaredSize = (packed: Uint8Array): number =>
   Number(new DataView(packed.buffer).getBigInt64(packed.byteOffset - 8, true));
 
 export async function registerCodecs(): Promise<void> {
   const { h32Raw } = await xxhash();
   compressionRegistry.set(CompressionType.LZ4_FRAME, {
-    decode: (packed) => unpackLz4(packed, statedSize(packed), h32Raw),
+    decode: (packed) => decompressLz4(packed, declaredSize(packed), h32Raw),
   });
   compressionRegistry.set(CompressionType.ZSTD, {
     decode(packed) {
       const bytes = decompress(packed);
-      if (bytes.length !== statedSize(packed)) throw new Error('its zstd data is damaged');
+      if (bytes.length !== declaredSize(packed)) throw new Error('its zstd data is damaged');
       return bytes.byteOffset % 8 === 0 ? bytes : bytes.slice();
     },
   });
@@ -38,7 +37,7 @@ async function readExactly(file: InputFile, position: number, length: number): P
 }
 
 /** The message at a position, or its length alone if it marks the end of a stream. */
-async function messageAt(file: InputFile, position: number): Promise<{ bytes: Buffer; message?: Message }> {
+async function readMessage(file: InputFile, position: number): Promise<{ bytes: Buffer; message?: Message }> {
   const prefix = (await readExactly(file, position, 4)).readInt32LE() === CONTINUATION ? 8 : 4;
   const bytes = await readExactly(file, position, prefix);
   const length = bytes.readInt32LE(prefix - 4);
@@ -49,7 +48,7 @@ async function messageAt(file: InputFile, position: number): Promise<{ bytes: Bu
 
 async function* streamMessages(file: InputFile, size: number, { onWarning }: Conversion): AsyncGenerator<Uint8Array> {
   for (let position = 0; position < size; ) {
-    const { bytes, message } = await messageAt(file, position);
+    const { bytes, message } = await readMessage(file, position);
     if (position > 0 && message?.isSchema()) throw new Error('it holds more than one stream');
     position += bytes.length;
     if (message) yield bytes;
@@ -67,14 +66,14 @@ async function* fileMessages(file: InputFile, size: number): AsyncGenerator<Uint
   const empty = Buffer.from(tableToIPC(new Table(footer.schema), 'stream'));
   yield empty.subarray(0, 8 + empty.readInt32LE(4));
   for (const { offset } of [...footer.dictionaryBatches(), ...footer.recordBatches()]) {
-    const { bytes, message } = await messageAt(file, offset);
+    const { bytes, message } = await readMessage(file, offset);
     if (!message) throw new Error('a batch that its footer lists is missing');
     yield bytes;
   }
 }
 
 /** The messages of an IPC file or stream, in the order of a stream. */
-export async function* messagesOf(file: InputFile, size: number, conversion: Conversion): AsyncGenerator<Uint8Array> {
+export async function* readMessages(file: InputFile, size: number, conversion: Conversion): AsyncGenerator<Uint8Array> {
   const isFile = (await readRange(file, 0, FILE_MAGIC.length)).toString('latin1') === FILE_MAGIC;
   yield* isFile ? fileMessages(file, size) : streamMessages(file, size, conversion);
 }

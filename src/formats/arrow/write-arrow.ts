@@ -1,5 +1,3 @@
-import { withReadableLabels } from '../metadata/pandas-document.js';
-import type { TableWriter } from '../table-writer.js';
 import {
   type Data,
   DataType,
@@ -16,20 +14,22 @@ import {
 } from 'apache-arrow';
 import { failure } from '../../common/errors.js';
 import type { Sink } from '../../storage/store.js';
-import { isInt128 } from '../../table/arrow/hinted.js';
+import { isInt128 } from '../../table/arrow/annotate.js';
+import { fieldsIn, mapFields, mapTypes } from '../../table/arrow/fields.js';
 import { queueInto } from '../../table/arrow/ipc.js';
 import type { Batch } from '../../table/batch.js';
 import { type Column, nameOf, type TableSchema } from '../../table/columns.js';
-import { fieldsIn, mapFields, mapTypes } from '../../table/hints.js';
-import { meaningOf } from '../../table/logical-type.js';
+import { logicalTypeOf } from '../../table/logical-type.js';
 import { leafOf, leafPaths, Physical, type SchemaNode } from '../../table/schema.js';
 import { scalarNode } from '../../table/schema-nodes.js';
 import { batchFromValues } from '../../table/shred.js';
 import { columnReader } from '../../table/values.js';
-import { arrowMetadataOf } from '../parquet/arrow-hints.js';
-import { transcode } from '../parquet/codec.js';
+import { withReadableLabels } from '../metadata/pandas-document.js';
+import { arrowMetadataOf } from '../parquet/arrow-schema.js';
 import { encodeBatch } from '../parquet/encode.js';
+import { runParquetWasm } from '../parquet/wasm.js';
 import { ParquetWriter } from '../parquet/writer.js';
+import type { TableWriter } from '../table-writer.js';
 
 const EXTENSIONS: Record<string, string> = { uuid: 'arrow.uuid', json: 'arrow.json' };
 
@@ -47,8 +47,8 @@ const forCodec = (field: Field): Field =>
     DataType.isDictionary(type) ? type.dictionary : isInt128(type) ? new FixedSizeBinary(16) : type,
   );
 
-function withInt128(field: Field, hint: Field | undefined): Field {
-  const hinted = hint && fieldsIn(hint);
+function withInt128(field: Field, arrowField: Field | undefined): Field {
+  const hinted = arrowField && fieldsIn(arrowField);
   return mapFields(field, (each, path) => {
     const type = hinted?.get(path)?.type;
     return isInt128(type) ? each.clone({ type }) : each;
@@ -79,21 +79,21 @@ async function toArrow(batch: Batch | undefined, schema: TableSchema): Promise<T
   );
   if (batch) await writer.add(await encodeBatch(batch, 'none'), batch.rows);
   await writer.finish(batch?.rows ?? 0);
-  return tableFromIPC(await transcode('decode', Buffer.concat(pieces), 0, batch?.rows ?? 1));
+  return tableFromIPC(await runParquetWasm('decode', Buffer.concat(pieces), 0, batch?.rows ?? 1));
 }
 
 /** Arrow IPC: the file format, or for a pipe the stream format. */
 export async function arrowWriter(sink: Sink, source: TableSchema, isStream: boolean): Promise<TableWriter> {
-  const interval = source.columns.find((column) => hasLeaf(column, (leaf) => meaningOf(leaf).kind === 'interval'));
+  const interval = source.columns.find((column) => hasLeaf(column, (leaf) => logicalTypeOf(leaf).kind === 'interval'));
   if (interval)
     throw failure(
       `Column "${nameOf(interval)}" is an INTERVAL, which would lose its months in Arrow.`,
       'Write Parquet or JSONL.',
     );
   const hasInt96 = source.columns.map((column) => hasLeaf(column, (leaf) => leaf.physical === Physical.int96));
-  const columns = source.columns.map(({ node, hint }) => ({
+  const columns = source.columns.map(({ node, arrowField }) => ({
     node: withoutInt96(node),
-    hint: hint && forCodec(hint),
+    arrowField: arrowField && forCodec(arrowField),
   }));
   const schema = { ...source, columns };
 
@@ -103,14 +103,16 @@ export async function arrowWriter(sink: Sink, source: TableSchema, isStream: boo
     isStream ? new RecordBatchStreamWriter() : new RecordBatchFileWriter(),
   ];
   const fields = empty.schema.fields.map((field, index) => {
-    const extension = EXTENSIONS[meaningOf(columns[index].node).kind];
+    const extension = EXTENSIONS[logicalTypeOf(columns[index].node).kind];
     const marks: Array<[string, string]> = extension
       ? [
           ['ARROW:extension:name', extension],
           ['ARROW:extension:metadata', ''],
         ]
       : [];
-    return withInt128(field, source.columns[index].hint).clone({ metadata: new Map([...marks, ...field.metadata]) });
+    return withInt128(field, source.columns[index].arrowField).clone({
+      metadata: new Map([...marks, ...field.metadata]),
+    });
   });
   const arrowSchema = new Schema(fields, arrowMetadataOf(withReadableLabels(source)));
   const pending: Uint8Array[] = [];

@@ -10,10 +10,10 @@ import {
   otherMark,
   unspaced,
   zonedTimestamp,
-} from './spellings.js';
+} from './patterns.js';
 
 /** How a column's text is read. */
-export interface Plan {
+export interface CastPlan {
   type: TextType;
   mark?: DecimalMark;
   isZoned?: boolean;
@@ -27,7 +27,7 @@ const SQL_NUMBER_TYPES = { int32: 'INTEGER', int64: 'BIGINT', float32: 'FLOAT', 
 export const trimmed = (cell: string): string => `nullif(trim(${cell}, ' '), '')`;
 
 /** A trimmed cell as the functions below take it. */
-export const normalized = (value: string, { isTypeset }: Plan): string => (isTypeset ? unspaced(value) : value);
+export const normalized = (value: string, { isTypeset }: CastPlan): string => (isTypeset ? unspaced(value) : value);
 
 /** A number with a point for its mark and no thousands separators. */
 export const plainNumber = (value: string, mark: DecimalMark = '.'): string =>
@@ -37,7 +37,7 @@ const significantDigits = (number: string): string =>
   `trim(regexp_replace(${number}::VARCHAR, '[eE].*|[^0-9]', '', 'g'), '0')`;
 
 /** The typed value of a trimmed cell that `fits`. */
-export function cast(value: string, { type, mark, isZoned }: Plan): string {
+export function cast(value: string, { type, mark, isZoned }: CastPlan): string {
   switch (type.kind) {
     case 'string':
       return value;
@@ -65,7 +65,7 @@ export function cast(value: string, { type, mark, isZoned }: Plan): string {
  * Whether a trimmed cell that is not null survives the cast. DuckDB rounds without a word, so a number must give its
  * digits back. A float type that the user asked for also takes a float that was printed with all its digits.
  */
-export function fits(value: string, plan: Plan, isStated: boolean): string {
+export function fits(value: string, plan: CastPlan, isStated: boolean): string {
   const { type, mark = '.' } = plan;
   const typed = cast(value, plan);
   if (type.kind !== 'decimal' && !(type.kind in SQL_NUMBER_TYPES)) return `(${typed}) IS NOT NULL`;

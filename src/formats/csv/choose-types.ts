@@ -1,9 +1,9 @@
 import { MAX_DECIMAL_DIGITS, type TextType } from '../input/overrides.js';
-import { fits, type Plan, plainNumber } from './casts.js';
-import { type DecimalMark, Spelling } from './spellings.js';
+import { type CastPlan, fits, plainNumber } from './casts.js';
+import { CellPattern, type DecimalMark } from './patterns.js';
 
 /** What the cells of one column look like, over all files. */
-export interface ColumnSurvey {
+export interface ColumnStats {
   name: string;
   spellings: number;
   /** How many cells have each combination of bits. */
@@ -13,20 +13,20 @@ export interface ColumnSurvey {
 }
 
 /** A plan, and what the user should know about it. */
-export interface Choice extends Plan {
+export interface TypeChoice extends CastPlan {
   warning?: string;
   note?: string;
 }
 
-const S = Spelling;
-const TEXT: Plan = { type: { kind: 'string' } };
+const S = CellPattern;
+const TEXT: CastPlan = { type: { kind: 'string' } };
 const ANY_NUMBER = S.integer | S.long | S.nonFinite;
 const EITHER_MARK = S.pointOrThousands | S.commaOrThousands;
 const SPACED = S.spaced | S.spacedOrCode;
 const GROUPED = S.pointThousands | S.commaThousands;
 const ZONED = S.utcTimestamp | S.offsetTimestamp;
 
-export function statedPlan({ spellings, delimiters }: ColumnSurvey, type: TextType): Plan {
+export function explicitPlan({ spellings, delimiters }: ColumnStats, type: TextType): CastPlan {
   const has = (bits: number): boolean => (spellings & bits) !== 0;
   const markOf = (): DecimalMark => {
     if (has(S.point | S.commaThousands)) return '.';
@@ -39,12 +39,12 @@ export function statedPlan({ spellings, delimiters }: ColumnSurvey, type: TextTy
   return { type, mark: markOf(), isZoned: has(ZONED), isTypeset: type.kind !== 'json' && has(SPACED | S.typesetMinus) };
 }
 
-export function guessPlan({ name, spellings, delimiters }: ColumnSurvey): Choice {
+export function inferPlan({ name, spellings, delimiters }: ColumnStats): TypeChoice {
   const has = (bits: number): boolean => (spellings & bits) !== 0;
   const hasOnly = (bits: number): boolean => has(bits) && !has(~(bits | S.typesetMinus));
   const isTypeset = has(SPACED | S.typesetMinus);
-  const integer: Plan = { type: { kind: 'int64' }, isTypeset };
-  const float = (mark: DecimalMark): Plan => ({ type: { kind: 'float64' }, mark, isTypeset });
+  const integer: CastPlan = { type: { kind: 'int64' }, isTypeset };
+  const float = (mark: DecimalMark): CastPlan => ({ type: { kind: 'float64' }, mark, isTypeset });
   const kept = `The column "${name}" was kept as text`;
   const flag = (type: string): string => `--type '${name}:${type}'`;
   const hasSemicolons = delimiters.has(';');
@@ -108,11 +108,11 @@ export function guessPlan({ name, spellings, delimiters }: ColumnSurvey): Choice
   return TEXT;
 }
 
-export const needsDigitCheck = ({ spellings }: ColumnSurvey, { type }: Plan): boolean =>
+export const needsDigitCheck = ({ spellings }: ColumnStats, { type }: CastPlan): boolean =>
   (spellings & S.long) !== 0 && type.kind !== 'string';
 
 /** For each cell, numbers whose largest over the column `exactPlan` takes. */
-export function digitMeasures(value: string, plan: Plan): string[] {
+export function digitMeasures(value: string, plan: CastPlan): string[] {
   const number = plainNumber(value, plan.mark);
   const exponent = `coalesce(TRY_CAST(regexp_extract(${number}, '[eE](.*)', 1) AS INTEGER), 0)`;
   return [
@@ -123,7 +123,7 @@ export function digitMeasures(value: string, plan: Plan): string[] {
 }
 
 /** The plan if it changes no number, else a decimal that is wide enough, else text. */
-export function exactPlan({ spellings }: ColumnSurvey, plan: Plan, [misfits, whole, places]: number[]): Plan {
+export function exactPlan({ spellings }: ColumnStats, plan: CastPlan, [misfits, whole, places]: number[]): CastPlan {
   if (!misfits) return plan;
   const scale = Math.max(0, places);
   const isDecimal = Math.max(0, whole) + scale <= MAX_DECIMAL_DIGITS && !(spellings & S.nonFinite);

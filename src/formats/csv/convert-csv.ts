@@ -1,18 +1,23 @@
-import type { TextSource } from '../input/input-file.js';
-import type { TextOptions } from '../input/input-file.js';
-import type { Conversion } from '../input/input-file.js';
 import { rm } from 'node:fs/promises';
 import type { DuckDBConnection, DuckDBMapValue } from '@duckdb/node-api';
 import { BucketlineError, failure, throwIfStopped } from '../../common/errors.js';
 import { formatList } from '../../common/format.js';
-import { misfit, type Overrides, type Surveyed } from '../input/overrides.js';
+import type { Conversion, TextOptions, TextSource } from '../input/input-file.js';
+import { type Overrides, type ScannedFiles, typeMismatch } from '../input/overrides.js';
 import { duckdbMessage, sqlName, sqlText, withDuckDb } from '../sql/duckdb.js';
-import { cast, fits, normalized, type Plan } from './casts.js';
-import { type ColumnSurvey, digitMeasures, exactPlan, guessPlan, needsDigitCheck, statedPlan } from './choose-types.js';
-import { warnOfOddRows } from './odd-rows.js';
-import { type PlainCsv, writePlainCsvs } from './plain-csv.js';
+import { type CastPlan, cast, fits, normalized } from './casts.js';
+import {
+  type ColumnStats,
+  digitMeasures,
+  exactPlan,
+  explicitPlan,
+  inferPlan,
+  needsDigitCheck,
+} from './choose-types.js';
+import { type NormalizedCsv, writeNormalizedCsvs } from './normalized-csv.js';
+import { warnOfOutliers } from './outliers.js';
+import { CellPattern, patternOf } from './patterns.js';
 import { COLUMNS_PER_QUERY, slices, tableOf } from './queries.js';
-import { Spelling, spellingOf } from './spellings.js';
 
 const FILES_PER_QUERY = 200;
 const ROW_GROUP_BYTES = 6_000_000;
@@ -22,12 +27,12 @@ const VECTOR_ROWS = 2048;
 class CsvTable {
   readonly #connection: DuckDBConnection;
   readonly #conversion: Conversion;
-  readonly #files: readonly PlainCsv[];
-  readonly #groups: PlainCsv[][];
+  readonly #files: readonly NormalizedCsv[];
+  readonly #groups: NormalizedCsv[][];
 
-  constructor(connection: DuckDBConnection, files: readonly PlainCsv[], conversion: Conversion) {
+  constructor(connection: DuckDBConnection, files: readonly NormalizedCsv[], conversion: Conversion) {
     [this.#connection, this.#files, this.#conversion] = [connection, files, conversion];
-    const byHeader = new Map<string, PlainCsv[]>();
+    const byHeader = new Map<string, NormalizedCsv[]>();
     for (const file of files.filter(({ rows }) => rows > 0)) {
       const key = JSON.stringify(file.names);
       byHeader
@@ -63,11 +68,11 @@ class CsvTable {
 
   /** The largest value of each measure, for each column that has rows. */
   async measure(
-    plans: ReadonlyMap<string, Plan>,
-    measures: (value: string, plan: Plan) => string[],
+    plans: ReadonlyMap<string, CastPlan>,
+    measures: (value: string, plan: CastPlan) => string[],
   ): Promise<Map<string, number[]>> {
     const found = await this.aggregate([...plans.keys()], (value, name) => {
-      const plan = plans.get(name) as Plan;
+      const plan = plans.get(name) as CastPlan;
       return measures(normalized(value, plan), plan).map((measure) => `max(${measure})`);
     });
     const largest = (rows: unknown[][]): number[] =>
@@ -75,8 +80,8 @@ class CsvTable {
     return new Map([...found].flatMap(([name, rows]) => (rows.length > 0 ? [[name, largest(rows)]] : [])));
   }
 
-  async countSpellings(names: readonly string[], limit?: string): Promise<ColumnSurvey[]> {
-    const found = await this.aggregate(names, (value) => [`histogram(${spellingOf(value)})`], limit);
+  async countSpellings(names: readonly string[], limit?: string): Promise<ColumnStats[]> {
+    const found = await this.aggregate(names, (value) => [`histogram(${patternOf(value)})`], limit);
     return [...found].map(([name, rows]) => {
       const counts = new Map<number, number>();
       for (const { key, value } of rows.flatMap(([histogram]) => (histogram as DuckDBMapValue).entries))
@@ -86,49 +91,49 @@ class CsvTable {
     });
   }
 
-  async survey(names: readonly string[]): Promise<ColumnSurvey[]> {
+  async survey(names: readonly string[]): Promise<ColumnStats[]> {
     // Most text columns show what they are in their first rows, and need no second look.
     const head = await this.countSpellings(names, `LIMIT ${VECTOR_ROWS}`);
     if (this.#files.reduce((sum, { rows }) => sum + rows, 0) <= VECTOR_ROWS) return head;
-    const open = head.filter(({ spellings }) => spellings !== Spelling.text).map(({ name }) => name);
+    const open = head.filter(({ spellings }) => spellings !== CellPattern.text).map(({ name }) => name);
     const all = new Map((await this.countSpellings(open)).map((column) => [column.name, column]));
     return head.map((column) => all.get(column.name) ?? column);
   }
 
   /** The columns that hold a value which their plan would change. */
-  async misfits(plans: ReadonlyMap<string, Plan>): Promise<string[]> {
+  async misfits(plans: ReadonlyMap<string, CastPlan>): Promise<string[]> {
     const found = await this.measure(plans, (value, plan) => [
       `${value} IS NOT NULL AND NOT ${fits(value, plan, true)}`,
     ]);
     return [...found].filter(([, [any]]) => any > 0).map(([name]) => name);
   }
 
-  async throwMisfit(name: string, plan: Plan): Promise<void> {
+  async throwMisfit(name: string, plan: CastPlan): Promise<void> {
     for (const file of this.#files.filter(({ names }) => names.includes(name))) {
       const value = `t${file.names.indexOf(name)}`;
       const [found] = await this.query(
         `SELECT line, ${value} FROM ${tableOf([file])}
           WHERE ${value} IS NOT NULL AND NOT ${fits(normalized(value, plan), plan, true)} ORDER BY line LIMIT 1`,
       );
-      if (found) throw misfit(`${file.source.name}, line ${found[0]}`, name, JSON.stringify(found[1]), plan.type);
+      if (found) throw typeMismatch(`${file.source.name}, line ${found[0]}`, name, JSON.stringify(found[1]), plan.type);
     }
   }
 
-  async plan(names: readonly string[], overrides: Overrides): Promise<Map<string, Plan>> {
+  async plan(names: readonly string[], overrides: Overrides): Promise<Map<string, CastPlan>> {
     const columns = await this.survey(names.filter((name) => overrides.get(name)?.kind !== 'string'));
-    const plans = new Map<string, Plan>();
+    const plans = new Map<string, CastPlan>();
     for (const column of columns) {
       const stated = overrides.get(column.name);
       const { warning, note, ...plan } = stated
-        ? { warning: '', note: '', ...statedPlan(column, stated) }
-        : guessPlan(column);
+        ? { warning: '', note: '', ...explicitPlan(column, stated) }
+        : inferPlan(column);
       if (warning) this.#conversion.onWarning?.(warning);
       if (note) this.#conversion.onNote?.(note);
       if (plan.type.kind !== 'string') plans.set(column.name, plan);
     }
     const texts = columns.filter(({ name }) => !plans.has(name));
-    await warnOfOddRows(this.#files, texts, (sql) => this.query(sql), this.#conversion);
-    const planOf = (name: string): Plan => plans.get(name) as Plan;
+    await warnOfOutliers(this.#files, texts, (sql) => this.query(sql), this.#conversion);
+    const planOf = (name: string): CastPlan => plans.get(name) as CastPlan;
     const long = columns.filter(
       (column) => plans.has(column.name) && !overrides.has(column.name) && needsDigitCheck(column, planOf(column.name)),
     );
@@ -145,7 +150,7 @@ class CsvTable {
   }
 
   /** A column without a plan is text. */
-  async copy(file: PlainCsv, plans: ReadonlyMap<string, Plan>): Promise<void> {
+  async copy(file: NormalizedCsv, plans: ReadonlyMap<string, CastPlan>): Promise<void> {
     const columns = file.names.map((name, index) => {
       const plan = plans.get(name);
       const text = file.hasEmptyStrings ? `c${index}` : `nullif(c${index}, '')`;
@@ -161,18 +166,18 @@ class CsvTable {
 }
 
 /** The usual limit, and room for rows that are very long or very many columns wide. */
-function megabytesFor(files: readonly PlainCsv[]): number {
-  const need = ({ bytes, rows, longestRow, names }: PlainCsv): number =>
+function megabytesFor(files: readonly NormalizedCsv[]): number {
+  const need = ({ bytes, rows, longestRow, names }: NormalizedCsv): number =>
     8 * Math.min(bytes, (VECTOR_ROWS * bytes) / (rows + 1)) + 16 * longestRow + 300_000 * names.length;
   return 400 + Math.ceil(files.reduce((most, file) => Math.max(most, need(file)), 0) / 1e6);
 }
 
-export async function surveyCsv(
+export async function scanCsv(
   sources: readonly TextSource[],
   options: TextOptions,
   conversion: Conversion,
-): Promise<Surveyed> {
-  const files = await writePlainCsvs(sources, options, conversion);
+): Promise<ScannedFiles> {
+  const files = await writeNormalizedCsvs(sources, options, conversion);
   const names = [...new Set(files.flatMap((file) => file.names))];
   const write = (overrides: Overrides): Promise<void> =>
     withDuckDb(conversion.scratch, conversion.signal, async (connection) => {

@@ -1,6 +1,6 @@
-import type { Conversion } from '../input/input-file.js';
 import { formatList } from '../../common/format.js';
-import { isNumeric } from './layout.js';
+import type { Conversion } from '../input/input-file.js';
+import { isNumeric } from './dialect.js';
 
 export const numberedName = (index: number): string => `column${index + 1}`;
 

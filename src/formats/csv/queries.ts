@@ -1,6 +1,6 @@
 import { sqlText } from '../sql/duckdb.js';
 import { trimmed } from './casts.js';
-import type { PlainCsv } from './plain-csv.js';
+import type { NormalizedCsv } from './normalized-csv.js';
 
 /** Each expression of a query holds buffers, so a wide table is looked at in slices. */
 export const COLUMNS_PER_QUERY = 64;
@@ -9,7 +9,7 @@ export const slices = <Item>(items: readonly Item[], size: number): Item[][] =>
   Array.from({ length: Math.ceil(items.length / size) }, (_, index) => items.slice(index * size, (index + 1) * size));
 
 /** Files with the same header as one table: `line`, then each cell as written (`c0`…) and trimmed (`t0`…). */
-export function tableOf(files: readonly PlainCsv[]): string {
+export function tableOf(files: readonly NormalizedCsv[]): string {
   const { names } = files[0];
   const longest = Math.max(2 ** 20, ...files.map((file) => file.longestRow + 16));
   const cells = names.map((_, index) => `c${index}`);

@@ -1,40 +1,38 @@
 // Which kind of quoting a file has is found by reading all of it in each way that could differ.
-import type { TextSource } from '../input/input-file.js';
-import type { TextOptions } from '../input/input-file.js';
-import type { Conversion } from '../input/input-file.js';
+
 import { rm } from 'node:fs/promises';
 import { dirname } from 'node:path';
-import { findLayout } from './layout.js';
-import { type Rewritten, rewrite } from './rewrite.js';
+import type { Conversion, TextOptions, TextSource } from '../input/input-file.js';
+import { detectDialect } from './dialect.js';
+import { type Normalized, normalize } from './normalize.js';
 import { OpenQuoteError, type Quoting } from './scanner.js';
-
 
 const SPARK_NAME = /(^|[/\\])part-\d+-.*[-.]c\d{3}\.csv(\.\w+)?$/;
 
 const tableFolder = (name: string): string => dirname(name).replace(/([/\\][^/\\]*=[^/\\]*)+$/, '');
 
 /** The readings of a file that fit it. The first is that of RFC 4180, if that fits. */
-interface Readings {
+interface QuotingAttempts {
   source: TextSource;
-  fitting: Rewritten[];
+  fitting: Normalized[];
   /** The quoting that the file shows its writer to use. */
   proves?: Quoting;
 }
 
-const isClean = ({ error, strayQuoteLine }: Rewritten): boolean => !error && !strayQuoteLine;
+const isClean = ({ error, strayQuoteLine }: Normalized): boolean => !error && !strayQuoteLine;
 
 async function tryQuotings(
   source: TextSource,
   options: TextOptions,
   { signal, onWarning }: Conversion,
-): Promise<Readings> {
-  const tried: Rewritten[] = [];
-  async function read(quoting: Quoting): Promise<Rewritten> {
-    const layout = quoting === 'none' ? tried[0].layout : await findLayout(source, options, quoting, signal);
-    tried.push(await rewrite(source, layout, { hasHeader: options.header, quoting }, signal));
+): Promise<QuotingAttempts> {
+  const tried: Normalized[] = [];
+  async function read(quoting: Quoting): Promise<Normalized> {
+    const layout = quoting === 'none' ? tried[0].layout : await detectDialect(source, options, quoting, signal);
+    tried.push(await normalize(source, layout, { hasHeader: options.header, quoting }, signal));
     return tried[tried.length - 1];
   }
-  async function keep(fitting: Rewritten[], proves?: Quoting): Promise<Readings> {
+  async function keep(fitting: Normalized[], proves?: Quoting): Promise<QuotingAttempts> {
     for (const { path } of tried.filter((each) => !fitting.includes(each))) await rm(path);
     return { source, fitting, proves };
   }
@@ -59,7 +57,11 @@ async function tryQuotings(
 }
 
 /** For a file that fits both ways, the other files in its folder decide, or else its name. */
-function choose({ source, fitting }: Readings, proven: ReadonlySet<Quoting>, { onWarning }: Conversion): Rewritten {
+function choose(
+  { source, fitting }: QuotingAttempts,
+  proven: ReadonlySet<Quoting>,
+  { onWarning }: Conversion,
+): Normalized {
   const [doubled, escaped] = fitting;
   if (!escaped) return doubled;
   if (proven.size === 1) return proven.has('backslash') ? escaped : doubled;
@@ -77,12 +79,12 @@ function choose({ source, fitting }: Readings, proven: ReadonlySet<Quoting>, { o
 }
 
 /** It stops after a file that no quoting fits. */
-export async function rewriteAll(
+export async function normalizeAll(
   sources: readonly TextSource[],
   options: TextOptions,
   conversion: Conversion,
-): Promise<Rewritten[]> {
-  const all: Readings[] = [];
+): Promise<Normalized[]> {
+  const all: QuotingAttempts[] = [];
   const proven = new Map(sources.map(({ name }) => [tableFolder(name), new Set<Quoting>()]));
   const provenFor = ({ name }: TextSource): Set<Quoting> => proven.get(tableFolder(name)) as Set<Quoting>;
   for (const source of sources) {

@@ -1,8 +1,8 @@
-import type { InputFile } from './input-file.js';
 import { createReadStream } from 'node:fs';
 import { open } from 'node:fs/promises';
 import { throwIfStopped } from '../../common/errors.js';
 import { storageError, wrapIoError } from '../../storage/errors.js';
+import type { InputFile } from './input-file.js';
 
 export const LINE_FEED = 0x0a;
 export const CARRIAGE_RETURN = 0x0d;
@@ -29,7 +29,7 @@ export function readRange(file: InputFile, position: number, length: number): Pr
   });
 }
 
-export async function* chunksOf(file: InputFile, signal?: AbortSignal, start = 0): AsyncGenerator<Buffer> {
+export async function* readChunks(file: InputFile, signal?: AbortSignal, start = 0): AsyncGenerator<Buffer> {
   try {
     for await (const chunk of createReadStream(file.path, { start, highWaterMark: 2 ** 18 })) {
       throwIfStopped(signal);
@@ -53,7 +53,7 @@ export async function writeChunks(path: string, chunks: AsyncIterable<Uint8Array
  * Gives `scan` the bytes that it has not yet used, and yields after each call. It returns how many it used. A long
  * record is offered again only when twice as much has arrived, which keeps the work linear.
  */
-export async function* feed(
+export async function* scanChunks(
   chunks: AsyncIterable<Buffer>,
   scan: (bytes: Buffer, isLast: boolean) => number,
 ): AsyncGenerator<void> {
@@ -80,10 +80,9 @@ export function countLineFeeds(text: Buffer | string): number {
   return count;
 }
 
+export type FileCompression = 'gzip' | 'zstd';
 
-export type Compression = 'gzip' | 'zstd';
-
-export function compressionOf(head: Buffer): Compression | undefined {
+export function compressionOf(head: Buffer): FileCompression | undefined {
   const magic = head.toString('hex', 0, 4);
   if (magic.startsWith('1f8b')) return 'gzip';
   return /^(28b52ffd|5.2a4d18)/.test(magic) ? 'zstd' : undefined;

@@ -1,19 +1,13 @@
-import type { TextFile } from './input-file.js';
-import type { TextOptions } from './input-file.js';
-import type { InputFormat } from './input-file.js';
-import type { InputFile } from './input-file.js';
-import type { Conversion } from './input-file.js';
-import type { TextSource } from './input-file.js';
 import { mkdtemp, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { usageError } from '../../common/errors.js';
 import { wrapIoError } from '../../storage/errors.js';
 import { matchName } from '../../table/columns.js';
-import { parseDelimiter } from '../csv/layout.js';
+import { parseDelimiter } from '../csv/dialect.js';
+import { decompressFile } from './decompress.js';
 import { asUtf8, checkEncoding } from './encoding.js';
-import { parseType, type Surveyed } from './overrides.js';
-import { unpack } from './unpack.js';
-
+import type { Conversion, InputFile, InputFormat, TextOptions, TextSource } from './input-file.js';
+import { parseType, type ScannedFiles } from './overrides.js';
 
 const MAX_MESSAGES = 20;
 
@@ -47,7 +41,7 @@ export async function convertFiles(
   for (const [index, file] of files.entries()) {
     if (file.format === 'parquet') continue;
     const target = targets[index];
-    const plain = await unpack(file, `${target}.unpacked`, given.signal);
+    const plain = await decompressFile(file, `${target}.unpacked`, given.signal);
     let inUse = file.path;
     if (file.format === 'arrow')
       await (await import('../arrow/convert-arrow.js')).convertArrow(plain, target, conversion);
@@ -60,13 +54,13 @@ export async function convertFiles(
     if (plain !== file && plain.path !== inUse) await rm(plain.path);
   }
 
-  const surveys: Surveyed[] = [];
+  const surveys: ScannedFiles[] = [];
   if (texts.csv.length > 0)
     surveys.push(
-      await (await import('../csv/convert-csv.js')).surveyCsv(texts.csv, { ...options, delimiter }, conversion),
+      await (await import('../csv/convert-csv.js')).scanCsv(texts.csv, { ...options, delimiter }, conversion),
     );
   if (texts.json.length > 0)
-    surveys.push(await (await import('../json/convert-json.js')).surveyJson(texts.json, conversion));
+    surveys.push(await (await import('../json/convert-json.js')).scanJson(texts.json, conversion));
   const names = [...new Set(surveys.flatMap((survey) => survey.names))];
   const overrides = new Map(types.map(([name, type]) => [matchName(names, name, '--type'), type]));
   for (const survey of surveys) await survey.write(overrides);

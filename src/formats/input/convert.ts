@@ -1,13 +1,4 @@
-import type { Conversion } from './input-file.js';
-import type { TextOptions } from './input-file.js';
-import type { InputFormat } from './input-file.js';
-import type { InputFile } from './input-file.js';
-import type { Hooks } from '../../common/hooks.js';
-
-
-
-
-
+import type { Conversion, InputFile, InputFormat, TextOptions } from './input-file.js';
 
 /** Writes each file as Parquet, and resolves to their paths in the same order. */
 export async function convertToParquet(

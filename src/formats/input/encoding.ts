@@ -1,13 +1,10 @@
-import type { InputFile } from './input-file.js';
-import type { Conversion } from './input-file.js';
-import type { TextFile } from './input-file.js';
 import { isUtf8 } from 'node:buffer';
 import iconv from 'iconv-lite';
 import { type BucketlineError, failure, usageError } from '../../common/errors.js';
 import { clip } from '../../common/text.js';
-import { chunksOf, countLineFeeds, readRange, writeChunks } from './bytes.js';
-import { markedEncoding } from './format.js';
-
+import { countLineFeeds, readChunks, readRange, writeChunks } from './bytes.js';
+import { markedEncoding } from './detect-format.js';
+import type { Conversion, InputFile, TextFile } from './input-file.js';
 
 const NAME_IT =
   'Name its encoding with --encoding, such as windows-1252, windows-1250, windows-1251, shift_jis or gbk.';
@@ -81,7 +78,7 @@ async function examine(chunks: AsyncIterable<Buffer>): Promise<Evidence> {
 }
 
 const notValid = (file: InputFile, line: number, encoding: string): BucketlineError =>
-  failure(`${file.name}, line ${line}: the text is not valid ${encoding}.`, `Mend that line. ${NAME_IT}`);
+  failure(`${file.name}, line ${line}: the text is not valid ${encoding}.`, `Fix that line. ${NAME_IT}`);
 
 /** For text that is not UTF-8 and does not say what it is. */
 function guessEncoding(file: InputFile, found: Evidence, { onWarning }: Conversion): string {
@@ -128,7 +125,7 @@ export async function asUtf8(
 ): Promise<TextFile> {
   const marked = markedEncoding(await readRange(file, 0, 4096));
   const start = marked?.markBytes ?? 0;
-  const chunks = (): AsyncGenerator<Buffer> => chunksOf(file, conversion.signal, start);
+  const chunks = (): AsyncGenerator<Buffer> => readChunks(file, conversion.signal, start);
   let encoding = marked?.encoding ?? stated;
   if (encoding === undefined || /^utf-?8$/i.test(encoding)) {
     if (await isAllUtf8(chunks())) return { name: file.name, path: file.path, start };

@@ -24,7 +24,7 @@ export type TextType = { kind: (typeof PLAIN_TYPES)[number] } | { kind: 'decimal
 export type Overrides = ReadonlyMap<string, TextType>;
 
 /** Files that have been read once, so that their columns are known. */
-export interface Surveyed {
+export interface ScannedFiles {
   names: string[];
   write(overrides: Overrides): Promise<void>;
 }
@@ -43,11 +43,11 @@ export function parseType(column: string, typed: string): TextType {
 }
 
 /** `value` is JSON. */
-export function misfit(place: string, column: string, value: string, type: TextType): BucketlineError {
+export function typeMismatch(place: string, column: string, value: string, type: TextType): BucketlineError {
   const name = type.kind === 'decimal' ? `decimal(${type.precision},${type.scale})` : type.kind;
   const dates = type.kind === 'date' ? ' For dates such as 01/02/2024, use date(dmy) or date(mdy).' : '';
   return failure(
     `${place}: ${clip(value, 60)} in the column "${column}" does not fit the type ${name}.`,
-    `Mend the value, or give --type a type that holds it exactly, such as string.${dates}`,
+    `Fix the value, or give --type a type that holds it exactly, such as string.${dates}`,
   );
 }

@@ -3,7 +3,6 @@
 import { Decompress } from 'fzstd';
 import xxhash from 'xxhash-wasm';
 
-
 const FRAME_MAGIC = 0xfd2fb528;
 const SKIPPABLE_MAGIC = 0x184d2a5;
 const REPEATED_BYTE_BLOCK = 1;
@@ -35,7 +34,7 @@ class ByteQueue {
 
 let hashing: ReturnType<typeof xxhash> | undefined;
 
-async function* unpackFrame(input: ByteQueue, magic: Buffer): AsyncGenerator<Buffer> {
+async function* decompressFrame(input: ByteQueue, magic: Buffer): AsyncGenerator<Buffer> {
   const [flags] = await input.take(1);
   const isSingleSegment = (flags >> 5) & 1;
   const headerBytes = 1 - isSingleSegment + [0, 1, 2, 4][flags & 3] + [isSingleSegment, 2, 4, 8][flags >> 6];
@@ -58,12 +57,12 @@ async function* unpackFrame(input: ByteQueue, magic: Buffer): AsyncGenerator<Buf
   }
 }
 
-export async function* unpackZstd(chunks: AsyncGenerator<Buffer>): AsyncGenerator<Buffer> {
+export async function* decompressZstd(chunks: AsyncGenerator<Buffer>): AsyncGenerator<Buffer> {
   const input = new ByteQueue(chunks);
   try {
     while (await input.has(1)) {
       const magic = await input.take(4);
-      if (magic.readUInt32LE() === FRAME_MAGIC) yield* unpackFrame(input, magic);
+      if (magic.readUInt32LE() === FRAME_MAGIC) yield* decompressFrame(input, magic);
       else if (magic.readUInt32LE() >>> 4 === SKIPPABLE_MAGIC) await input.take((await input.take(4)).readUInt32LE());
       else throw new Error('other data follows the last frame');
     }

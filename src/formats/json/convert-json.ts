@@ -1,16 +1,15 @@
-import type { TextSource } from '../input/input-file.js';
-import type { Conversion } from '../input/input-file.js';
 import { failure } from '../../common/errors.js';
 import { formatCount, formatList } from '../../common/format.js';
 import { ExactNumber, type Json } from '../../common/json.js';
 import { clip } from '../../common/text.js';
 import type { Batch } from '../../table/batch.js';
 import { batchFromValues } from '../../table/shred.js';
-import { misfit, type Overrides, type Surveyed, type TextType } from '../input/overrides.js';
+import type { Conversion, TextSource } from '../input/input-file.js';
+import { type Overrides, type ScannedFiles, type TextType, typeMismatch } from '../input/overrides.js';
 import { writeTemporary } from '../parquet/temporary.js';
-import { checkSurrogates, type JsonObject, type JsonRecord, jsonRecords, parseRecord } from './records.js';
-import { fieldValue, type JsonColumn, jsonText, Shape } from './shape.js';
-import { hasZone, statedColumn } from './stated.js';
+import { explicitColumn, hasZone } from './explicit-types.js';
+import { fieldValue, InferredType, type JsonColumn, jsonText } from './infer-types.js';
+import { checkSurrogates, type JsonObject, type JsonRecord, parseRecord, readRecords } from './records.js';
 
 const MAX_COLUMNS = 10_000;
 const BATCH_CHARACTERS = 2_000_000;
@@ -20,8 +19,8 @@ const kindOf = (value: Json): string =>
   value instanceof ExactNumber ? 'number' : Array.isArray(value) ? 'array' : typeof value;
 
 /** The first of two passes: what each key holds. */
-class KeySurvey {
-  readonly shapes = new Map<string, Shape>();
+class KeyStats {
+  readonly shapes = new Map<string, InferredType>();
   /** Whether a key's first string ends in a time zone, in case `--type` makes it a timestamp. */
   readonly isZoned = new Map<string, boolean>();
 
@@ -36,7 +35,7 @@ class KeySurvey {
     let count = keys.length;
     for (const key of keys) {
       const value = object[key];
-      count += (this.shapes.get(key) as Shape).add(value);
+      count += (this.shapes.get(key) as InferredType).add(value);
       if (typeof value === 'string' && !this.isZoned.has(key)) this.isZoned.set(key, hasZone(value));
       if (value !== null && this.#kinds.get(key) !== kindOf(value)) this.#addKind(source, record, key, value);
     }
@@ -61,11 +60,11 @@ class KeySurvey {
       const positions = new Map(added.map((key) => [key, text.indexOf(`${JSON.stringify(key)}:`) >>> 0]));
       added.sort((a, b) => (positions.get(a) as number) - (positions.get(b) as number));
     }
-    for (const key of added) this.shapes.set(key, new Shape());
+    for (const key of added) this.shapes.set(key, new InferredType());
   }
 }
 
-async function* batchesOf(
+async function* readBatches(
   source: TextSource,
   columns: readonly JsonColumn[],
   overrides: Overrides,
@@ -78,14 +77,14 @@ async function* batchesOf(
       cells.map((column) => column.splice(0)),
     );
   let characters = 0;
-  for await (const records of jsonRecords(source, signal)) {
+  for await (const records of readRecords(source, signal)) {
     for (const record of records) {
       const object = parseRecord(source, record);
       for (let index = 0; index < columns.length; index++) {
         const value = fieldValue(object, columns[index]);
         const { name } = columns[index].node;
         if (value === undefined)
-          throw misfit(
+          throw typeMismatch(
             `${source.name}, line ${record.line}`,
             name,
             jsonText(object[name]),
@@ -102,14 +101,14 @@ async function* batchesOf(
   yield takeBatch();
 }
 
-export async function surveyJson(sources: readonly TextSource[], conversion: Conversion): Promise<Surveyed> {
+export async function scanJson(sources: readonly TextSource[], conversion: Conversion): Promise<ScannedFiles> {
   const { signal, onWarning, onNote } = conversion;
-  const survey = new KeySurvey();
+  const survey = new KeyStats();
   for (const source of sources) {
     let repeatedKeyLine: number | undefined;
     const known = new Set(survey.shapes.keys());
     let [hasKeys, sharesKeys] = [false, known.size === 0];
-    for await (const records of jsonRecords(source, signal)) {
+    for await (const records of readRecords(source, signal)) {
       for (const record of records) {
         checkSurrogates(source, record);
         const object = parseRecord(source, record);
@@ -138,7 +137,7 @@ export async function surveyJson(sources: readonly TextSource[], conversion: Con
     const columns = [...survey.shapes].map(([name, shape]) => {
       const stated = overrides.get(name);
       return stated
-        ? statedColumn(name, stated, survey.isZoned.get(name) ?? false)
+        ? explicitColumn(name, stated, survey.isZoned.get(name) ?? false)
         : shape.column(name, (path) => {
             const change = path === name && survey.changes.get(name);
             if (change)
@@ -152,7 +151,7 @@ export async function surveyJson(sources: readonly TextSource[], conversion: Con
       onNote?.(`No one type holds every value of ${formatList(mixed)}, so they were kept as text or JSON.`);
     const schema = { columns, metadata: new Map() };
     for (const source of sources)
-      await writeTemporary(source.target, schema, batchesOf(source, columns, overrides, signal));
+      await writeTemporary(source.target, schema, readBatches(source, columns, overrides, signal));
   }
   return { names: [...survey.shapes.keys()], write };
 }

@@ -1,10 +1,18 @@
-import type { TextFile } from '../input/input-file.js';
 import { type BucketlineError, failure, messageOf } from '../../common/errors.js';
 import { formatBytes } from '../../common/format.js';
 import { type Json, parseJson } from '../../common/json.js';
 import { clip } from '../../common/text.js';
 import { MAX_NESTING, MAX_VALUE_BYTES } from '../../table/limits.js';
-import { BACKSLASH, CARRIAGE_RETURN, chunksOf, countLineFeeds, feed, LINE_FEED, QUOTE } from '../input/bytes.js';
+import {
+  BACKSLASH,
+  CARRIAGE_RETURN,
+  countLineFeeds,
+  LINE_FEED,
+  QUOTE,
+  readChunks,
+  scanChunks,
+} from '../input/bytes.js';
+import type { TextFile } from '../input/input-file.js';
 
 export type JsonObject = { [key: string]: Json };
 
@@ -19,9 +27,9 @@ const [OPEN_OBJECT, CLOSE_OBJECT, OPEN_ARRAY, CLOSE_ARRAY, COMMA, COLON, SPACE, 
 /** RFC 7464 puts it before each record. */
 const RECORD_SEPARATOR = 0x1e;
 const INCOMPLETE = -1;
-const MEND = 'Mend or remove that record.';
+const FIX_IT = 'Fix or remove that record.';
 
-const badRecord = (file: TextFile, line: number, problem: string, remedy = MEND): BucketlineError =>
+const badRecord = (file: TextFile, line: number, problem: string, remedy = FIX_IT): BucketlineError =>
   failure(`${file.name}, line ${line}: ${problem}.`, remedy);
 
 /** Cuts out the objects of a file, whether they stand in lines, run together or make up an array. */
@@ -99,17 +107,16 @@ class Splitter {
     }
     if (end < bytes.length) throw refuse(`the record is longer than the limit of ${formatBytes(MAX_VALUE_BYTES)}`);
     if (isLast)
-      throw refuse(
-        'the file ends inside the JSON object that begins here',
-        'Copy the file again, or mend that record.',
-      );
+      throw refuse('the file ends inside the JSON object that begins here', 'Copy the file again, or fix that record.');
     return INCOMPLETE;
   }
 }
 
-export async function* jsonRecords(file: TextFile, signal: AbortSignal | undefined): AsyncGenerator<JsonRecord[]> {
+export async function* readRecords(file: TextFile, signal: AbortSignal | undefined): AsyncGenerator<JsonRecord[]> {
   const splitter = new Splitter(file);
-  for await (const _ of feed(chunksOf(file, signal, file.start), (bytes, isLast) => splitter.scan(bytes, isLast)))
+  for await (const _ of scanChunks(readChunks(file, signal, file.start), (bytes, isLast) =>
+    splitter.scan(bytes, isLast),
+  ))
     yield splitter.records.splice(0);
 }
 

@@ -1,4 +1,3 @@
-import type { TableWriter } from '../table-writer.js';
 import { isUtf8 } from 'node:buffer';
 import { promisify } from 'node:util';
 import { gzip } from 'node:zlib';
@@ -8,10 +7,11 @@ import { parseJson, toJson } from '../../common/json.js';
 import { floatJson, shortestFloat32 } from '../../common/text.js';
 import type { Sink } from '../../storage/store.js';
 import type { Batch } from '../../table/batch.js';
-import { meaningOf } from '../../table/logical-type.js';
-import { scalarReader, storedAt } from '../../table/scalars.js';
+import { logicalTypeOf } from '../../table/logical-type.js';
+import { physicalValueAt, scalarReader } from '../../table/scalars.js';
 import { Physical, type SchemaNode } from '../../table/schema.js';
 import { type Assembler, assembleRows } from '../../table/values.js';
+import type { TableWriter } from '../table-writer.js';
 
 const WRITE_CHARACTERS = 2 ** 20;
 
@@ -26,14 +26,14 @@ function embedded(json: string): string {
 
 function scalar(leaf: SchemaNode, data: Data): (index: number) => string {
   const read = scalarReader(leaf, data);
-  const { kind } = meaningOf(leaf);
+  const { kind } = logicalTypeOf(leaf);
   if (leaf.physical === Physical.float) return (index) => floatJson(shortestFloat32(read(index) as number));
   if (leaf.physical === Physical.double || kind === 'float16') return (index) => floatJson(read(index) as number);
   if (kind === 'decimal') return (index) => read(index) as string;
   if (kind !== 'string' && kind !== 'json') return (index) => toJson(read(index));
   return (index) => {
     const text = read(index) as string;
-    if (text.includes('\uFFFD') && !isUtf8(storedAt(leaf, data, index) as Uint8Array)) {
+    if (text.includes('\uFFFD') && !isUtf8(physicalValueAt(leaf, data, index) as Uint8Array)) {
       throw failure(
         `"${leaf.name}" holds text that is not UTF-8, which JSON cannot.`,
         'Write Parquet, or leave the column out.',

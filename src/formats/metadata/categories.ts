@@ -3,7 +3,7 @@ import { collect, mapConcurrent } from '../../common/concurrent.js';
 import { formatList } from '../../common/format.js';
 import { type Column, nameOf, type TableSchema } from '../../table/columns.js';
 import { Physical, Repetition } from '../../table/schema.js';
-import { type Part, withFile } from '../parquet/part.js';
+import { type FileMeta, withFile } from '../parquet/file-meta.js';
 import { ParquetReader } from '../parquet/reader.js';
 import { ConflictError, type Variant } from './variants.js';
 
@@ -12,16 +12,18 @@ const MAX_CATEGORY_BYTES = { ordered: 2 ** 22, unordered: 2 ** 14 };
 const FILES_AT_ONCE = 16;
 
 /** Categories in order, with a character for each byte, and where they were found. */
-export interface Order extends Pick<Variant, 'parts'> {
+export interface CategoryOrder extends Pick<Variant, 'parts'> {
   categories: readonly string[];
 }
 
-const isCategorical = ({ node, hint }: Column): boolean =>
-  DataType.isDictionary(hint?.type) && node.physical === Physical.bytes && node.repetition !== Repetition.repeated;
+const isCategorical = ({ node, arrowField }: Column): boolean =>
+  DataType.isDictionary(arrowField?.type) &&
+  node.physical === Physical.bytes &&
+  node.repetition !== Repetition.repeated;
 
-export const isOrdered = (column: Column): boolean => isCategorical(column) && column.hint?.type.isOrdered;
+export const isOrdered = (column: Column): boolean => isCategorical(column) && column.arrowField?.type.isOrdered;
 
-function readCategories(part: Part, column: Column): Promise<string[] | undefined> {
+function readCategories(part: FileMeta, column: Column): Promise<string[] | undefined> {
   return withFile(part, async (file) => {
     const position = file.footer.columns.findIndex(
       (node) => node.name === nameOf(column) && node.physical === Physical.bytes,
@@ -32,7 +34,7 @@ function readCategories(part: Part, column: Column): Promise<string[] | undefine
 }
 
 /** The schema, with the categories that its dictionary columns have in the first part, unless they are known. */
-export async function withCategories(schema: TableSchema, parts: readonly Part[]): Promise<TableSchema> {
+export async function withCategories(schema: TableSchema, parts: readonly FileMeta[]): Promise<TableSchema> {
   const part = parts.find(({ rows }) => rows > 0);
   if (!part || !schema.columns.some(isCategorical)) return schema;
   const complete = async (column: Column): Promise<Column> =>
@@ -43,7 +45,7 @@ export async function withCategories(schema: TableSchema, parts: readonly Part[]
 }
 
 /** The one order that agrees with all, or undefined if they contradict each other or leave it open. */
-function commonOrder(orders: readonly Order[]): string[] | undefined {
+function commonOrder(orders: readonly CategoryOrder[]): string[] | undefined {
   const successors = new Map(orders.flatMap(({ categories }) => categories.map((each) => [each, new Set<string>()])));
   const waiting = new Map<string, number>();
   for (const { categories } of orders) {
@@ -65,11 +67,11 @@ function commonOrder(orders: readonly Order[]): string[] | undefined {
 }
 
 /** Throws unless the orders settle the place of every category. */
-export function mergeOrders(orders: readonly Order[]): string[] {
+export function mergeOrders(orders: readonly CategoryOrder[]): string[] {
   const merged = commonOrder(orders);
   if (merged) return merged;
   const other = orders.find((order) => !commonOrder([orders[0], order])) ?? orders[orders.length - 1];
-  const side = (order: Order): [string, Order] => [
+  const side = (order: CategoryOrder): [string, CategoryOrder] => [
     `[${formatList(
       order.categories.map((each) => JSON.stringify(Buffer.from(each, 'latin1').toString())),
       10,
@@ -82,11 +84,11 @@ export function mergeOrders(orders: readonly Order[]): string[] {
 /** The categories of an ordered column over all its parts. */
 export async function mergeCategories(variants: readonly Variant[]): Promise<string[]> {
   const places = variants.flatMap(({ column, parts }) => parts.map((part) => ({ column, part })));
-  const read = async ({ column, part }: (typeof places)[number]): Promise<Order> => ({
+  const read = async ({ column, part }: (typeof places)[number]): Promise<CategoryOrder> => ({
     parts: [part],
     categories: (await readCategories(part, column)) ?? [],
   });
-  const orders = new Map<string, Order>();
+  const orders = new Map<string, CategoryOrder>();
   for await (const order of mapConcurrent(places, FILES_AT_ONCE, read)) {
     const key = JSON.stringify(order.categories);
     if (!orders.has(key)) orders.set(key, order);

@@ -4,13 +4,12 @@ import { parseJson, toJson } from '../../common/json.js';
 import { bytesAsText } from '../../common/text.js';
 import type { TableSchema } from '../../table/columns.js';
 
-
 // biome-ignore lint/suspicious/noExplicitAny: other programs' JSON, of which only a few fields are known here
 export type Document = any;
 
-export function textAt({ metadata, hintMetadata }: TableSchema, key: string): string | undefined {
+export function textAt({ metadata, arrowMetadata }: TableSchema, key: string): string | undefined {
   const stored = metadata.get(key);
-  return stored ? bytesAsText(stored) : hintMetadata?.get(key);
+  return stored ? bytesAsText(stored) : arrowMetadata?.get(key);
 }
 
 const parsed = new WeakMap<TableSchema, Map<string, Document>>();
@@ -31,22 +30,22 @@ export function documentAt(schema: TableSchema, key: string): Document {
 
 export function withText(schema: TableSchema, key: string, text: string | undefined): TableSchema {
   const metadata = new Map(schema.metadata);
-  const hintMetadata = schema.hintMetadata && new Map(schema.hintMetadata);
+  const arrowMetadata = schema.arrowMetadata && new Map(schema.arrowMetadata);
   if (text === undefined) {
     metadata.delete(key);
-    hintMetadata?.delete(key);
+    arrowMetadata?.delete(key);
   } else {
     metadata.set(key, Buffer.from(text));
-    hintMetadata?.set(key, text);
+    arrowMetadata?.set(key, text);
   }
-  return { ...schema, metadata, hintMetadata };
+  return { ...schema, metadata, arrowMetadata };
 }
 
 /**
  * `change` gives the new document, or undefined to remove it. It starts from `fallback` if there is none. A document
  * of a shape that makes it throw is left alone.
  */
-export function edited(
+export function withDocument(
   schema: TableSchema,
   key: string,
   change: (document: Document) => Document,

@@ -1,9 +1,8 @@
 // https://geoparquet.org/releases/v1.1.0/
 import { hashValue } from '../../common/hash.js';
 import { nameOf, type TableSchema } from '../../table/columns.js';
-import { areAllEqual, type Document, documentAt, edited } from './documents.js';
+import { areAllEqual, type Document, documentAt, withDocument } from './documents.js';
 import { type MergedColumn, requireSame, type Variant } from './variants.js';
-
 
 export const GEO = 'geo';
 const DEFAULT_CRS = 'OGC:CRS84';
@@ -31,7 +30,7 @@ export const checkGeometry = (variants: readonly Variant[]): void => requireSame
 
 /** For a table of several files, of which the first one's extent and geometry types say nothing. */
 export const withoutBounds = (schema: TableSchema): TableSchema =>
-  edited(schema, GEO, (document) => {
+  withDocument(schema, GEO, (document) => {
     for (const column of Object.values<Document>(document.columns))
       Object.assign(column, { bbox: undefined, geometry_types: [] });
     return document;
@@ -47,7 +46,7 @@ export function mergeGeo(schema: TableSchema, columns: readonly MergedColumn[]):
     return [nameOf(column), entry];
   });
   const fallback = geometries[0] && { ...documentAt(geometries[0].variants[0].schema, GEO), columns: {} };
-  return edited(
+  return withDocument(
     schema,
     GEO,
     (document) => withEntries(document, Object.entries({ ...document.columns, ...Object.fromEntries(merged) })),
@@ -61,7 +60,7 @@ function withEntries(document: Document, entries: Array<[string, Document]>): Do
 }
 
 export const withoutGeoColumns = (schema: TableSchema, gone: readonly string[]): TableSchema =>
-  edited(schema, GEO, (document) => {
+  withDocument(schema, GEO, (document) => {
     const left = Object.entries<Document>(document.columns).filter(([name]) => !gone.includes(name));
     for (const [, column] of left) if (gone.includes(column.covering?.bbox?.xmin?.[0])) column.covering = undefined;
     return withEntries(document, left);

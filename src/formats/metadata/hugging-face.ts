@@ -3,9 +3,8 @@ import { canonicalJson } from '../../common/canonical-json.js';
 import { toJson } from '../../common/json.js';
 import { clip } from '../../common/text.js';
 import { nameOf, type TableSchema } from '../../table/columns.js';
-import { type Document, documentAt, edited } from './documents.js';
+import { type Document, documentAt, withDocument } from './documents.js';
 import { ConflictError, type MergedColumn, type Variant } from './variants.js';
-
 
 export const HUGGING_FACE = 'huggingface';
 const PLAIN_TYPES = ['Value', 'List', 'LargeList', 'Sequence'];
@@ -69,11 +68,11 @@ export function mergeFeatures(schema: TableSchema, columns: readonly MergedColum
     Object.assign(document.info.features, Object.fromEntries(special));
     return document;
   };
-  return edited(schema, HUGGING_FACE, merge, { info: { features: {} } });
+  return withDocument(schema, HUGGING_FACE, merge, { info: { features: {} } });
 }
 
 export const withFeaturesOf = (schema: TableSchema, names: readonly string[]): TableSchema =>
-  edited(schema, HUGGING_FACE, (document) => {
+  withDocument(schema, HUGGING_FACE, (document) => {
     const left = Object.entries(document.info.features).filter(([name]) => names.includes(name));
     document.info.features = Object.fromEntries(left);
     return document;

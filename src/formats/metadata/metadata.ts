@@ -1,14 +1,14 @@
 // A footer's metadata is passed on as it is, unless it would no longer be true.
-import { PANDAS } from './pandas-document.js';
+
 import { formatList } from '../../common/format.js';
 import { type Column, nameOf, type TableSchema } from '../../table/columns.js';
 import { textAt, withText } from './documents.js';
 import { GEO, mergeGeo, withoutGeoColumns } from './geo.js';
 import { HUGGING_FACE, mergeFeatures, withFeaturesOf } from './hugging-face.js';
 import { mergePandas, withoutPandasColumns } from './pandas.js';
+import { PANDAS } from './pandas-document.js';
 import { SPARK_CALENDAR_KEYS } from './spark.js';
 import type { MergedColumn } from './variants.js';
-
 
 /** The schema of buckets with some of its columns. Features stay, since `datasets` passes over those of absent columns. */
 export function withBucketColumns(schema: TableSchema, columns: readonly Column[]): TableSchema {
@@ -35,7 +35,7 @@ export function mergeMetadata(
   const isShared = (key: string): boolean =>
     sources.every((source) => Buffer.compare(bytesAt(source, key), bytesAt(schema, key)) === 0);
   const keys = new Set(
-    sources.flatMap((source) => [...source.metadata.keys(), ...(source.hintMetadata?.keys() ?? [])]),
+    sources.flatMap((source) => [...source.metadata.keys(), ...(source.arrowMetadata?.keys() ?? [])]),
   );
   const differing = [...keys].filter(
     (key) => ![PANDAS, GEO, HUGGING_FACE].includes(key) && !SPARK_CALENDAR_KEYS.test(key) && !isShared(key),

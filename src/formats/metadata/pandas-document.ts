@@ -1,5 +1,5 @@
 import { type Column, nameOf, type TableSchema } from '../../table/columns.js';
-import { type Document, documentAt, edited } from './documents.js';
+import { type Document, documentAt, withDocument } from './documents.js';
 
 export const PANDAS = 'pandas';
 
@@ -37,7 +37,7 @@ export function withReadableLabels(schema: TableSchema): TableSchema {
   if (!Array.isArray(levels) || (levels.length < 2 && levels.every(isText))) return schema;
   const added = schema.columns.filter((column) => !entryOf({ schema, column })).map(nameOf);
   if (added.length === 0) return schema;
-  return edited(schema, PANDAS, (document) => {
+  return withDocument(schema, PANDAS, (document) => {
     const text = { pandas_type: 'unicode', numpy_type: 'object', metadata: { encoding: 'UTF-8' } };
     for (const level of document.column_indexes) if (!isText(level)) Object.assign(level, text);
     const tupleOf = (name: string): string => `(${JSON.stringify(name)}${", ''".repeat(levels.length - 1)})`;

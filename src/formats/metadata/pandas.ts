@@ -1,26 +1,18 @@
 // How the pandas metadata of several files becomes that of one table.
-import { fieldNameOf } from './pandas-document.js';
-import { PANDAS } from './pandas-document.js';
-import { plainEntry } from './pandas-document.js';
-import { entryOf } from './pandas-document.js';
+
 import { DataType } from 'apache-arrow';
 import { type Column, nameOf, type TableSchema, typeOf } from '../../table/columns.js';
-import { areAllEqual, type Document, documentAt, edited } from './documents.js';
-import type { MergedColumn, Variant } from './variants.js';
-
+import { areAllEqual, type Document, documentAt, withDocument } from './documents.js';
+import { entryOf, fieldNameOf, PANDAS, plainEntry } from './pandas-document.js';
+import type { MergedColumn } from './variants.js';
 
 export const EMPTY_DOCUMENT = { index_columns: [], column_indexes: [], columns: [] };
 
 /** The dtypes that hold nulls. Without them pandas reads integers with nulls as floats. */
 const NULLABLE_DTYPE = /^(U?Int\d+|Float\d+|boolean)$/;
 
-
-
-
-
-
 function dtypeKey(column: Column): string {
-  const type = column.hint?.type;
+  const type = column.arrowField?.type;
   return `${typeOf(column)} ${(DataType.isTimestamp(type) && type.timezone) || 'UTC'}`;
 }
 
@@ -59,13 +51,12 @@ export function mergePandas(
     if (!areAllEqual(sources.map((source) => documentAt(source, PANDAS)?.attributes ?? {}))) document.attributes &&= {};
     return document;
   }
-  return documents.length > 0 ? edited(schema, PANDAS, merge, EMPTY_DOCUMENT) : schema;
+  return documents.length > 0 ? withDocument(schema, PANDAS, merge, EMPTY_DOCUMENT) : schema;
 }
 
 export const withoutPandasColumns = (schema: TableSchema, gone: readonly string[]): TableSchema =>
-  edited(schema, PANDAS, (document) => ({
+  withDocument(schema, PANDAS, (document) => ({
     ...document,
     index_columns: document.index_columns.filter((index: unknown) => !gone.includes(index as string)),
     columns: document.columns.filter((entry: Document) => !gone.includes(fieldNameOf(entry))),
   }));
-

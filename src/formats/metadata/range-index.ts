@@ -1,16 +1,13 @@
-import { indexesOf } from './pandas-document.js';
-// pandas stores an index such as 101, 102, 103 as a rule in the footer. The rule holds only for exactly those rows in
-// that order. For any others the index has to become a column.
-import { plainEntry } from './pandas-document.js';
-import { PANDAS } from './pandas-document.js';
 import { Field, Int64 } from 'apache-arrow';
 import { toJson } from '../../common/json.js';
 import { sum } from '../../common/sum.js';
 import { type Column, findClash, nameOf, type TableSchema } from '../../table/columns.js';
 import { scalarNode } from '../../table/schema-nodes.js';
-import type { Part } from '../parquet/part.js';
-import { type Document, edited } from './documents.js';
-
+import type { FileMeta } from '../parquet/file-meta.js';
+import { type Document, withDocument } from './documents.js';
+// pandas stores an index such as 101, 102, 103 as a rule in the footer. The rule holds only for exactly those rows in
+// that order. For any others the index has to become a column.
+import { indexesOf, PANDAS, plainEntry } from './pandas-document.js';
 
 const UNNAMED = '__index_level_0__';
 
@@ -19,7 +16,6 @@ interface Range {
   start: bigint;
   step: bigint;
 }
-
 
 function rangeOf(schema: TableSchema): (Range & { rows: number }) | undefined {
   const [index, ...others] = indexesOf(schema);
@@ -31,7 +27,7 @@ function rangeOf(schema: TableSchema): (Range & { rows: number }) | undefined {
 }
 
 /** The range of each part's rows. Buckets all carry the rule of the whole table. pandas ignores one of another length. */
-function rangesOf(parts: readonly Part[]): Array<Range | undefined> {
+function rangesOf(parts: readonly FileMeta[]): Array<Range | undefined> {
   const ranges: Array<Range | undefined> = [];
   for (let from = 0, to = 0; from < parts.length; from = to) {
     const range = rangeOf(parts[from].schema);
@@ -56,17 +52,17 @@ function withColumn(schema: TableSchema): TableSchema {
   const fieldName = typeof name === 'string' && findClash(schema.columns, name) < 0 ? name : UNNAMED;
   const column: Column = {
     node: scalarNode(fieldName, 'int64'),
-    hint: new Field(fieldName, new Int64(), true),
+    arrowField: new Field(fieldName, new Int64(), true),
     isRangeIndex: true,
   };
-  return edited({ ...schema, columns: [...schema.columns, column] }, PANDAS, (document) => ({
+  return withDocument({ ...schema, columns: [...schema.columns, column] }, PANDAS, (document) => ({
     ...document,
     index_columns: [fieldName],
     columns: [...document.columns, { ...plainEntry(name, fieldName), pandas_type: 'int64', numpy_type: 'int64' }],
   }));
 }
 
-function withColumns(parts: readonly Part[], ranges: ReadonlyArray<Range | undefined>): Part[] {
+function withColumns(parts: readonly FileMeta[], ranges: ReadonlyArray<Range | undefined>): FileMeta[] {
   const schemas = new Map<TableSchema, TableSchema>();
   return parts.map((part, index) => {
     if (!ranges[index]) return part;
@@ -76,7 +72,7 @@ function withColumns(parts: readonly Part[], ranges: ReadonlyArray<Range | undef
 }
 
 /** Whether the ranges say more than which row of its file, or of the table, a row is. */
-function areLabels(parts: readonly Part[], ranges: ReadonlyArray<Range | undefined>): boolean {
+function areLabels(parts: readonly FileMeta[], ranges: ReadonlyArray<Range | undefined>): boolean {
   let row = 0;
   return parts.some(({ rows, schema }, index) => {
     const range = ranges[index];
@@ -86,7 +82,7 @@ function areLabels(parts: readonly Part[], ranges: ReadonlyArray<Range | undefin
 }
 
 /** The parts, with their index as a column unless the first footer can speak for all rows. */
-export function withSharedIndex(parts: Part[]): Part[] {
+export function withSharedIndex(parts: FileMeta[]): FileMeta[] {
   const filled = parts.filter(({ rows }) => rows > 0);
   if (filled.length < 2) return parts;
   const isOneRange =
@@ -105,8 +101,8 @@ export function withSharedIndex(parts: Part[]): Part[] {
 /** The table with the index in its footer as a last column, or undefined if it has none but the numbers of its rows. */
 export function indexAsColumn(
   schema: TableSchema,
-  parts: readonly Part[],
-): { schema: TableSchema; parts: Part[] } | undefined {
+  parts: readonly FileMeta[],
+): { schema: TableSchema; parts: FileMeta[] } | undefined {
   const range = rangeOf(schema);
   if (!range || isRowNumber(range, 0) || range.rows !== sum(parts, ({ rows }) => rows)) return undefined;
   const ranges = rangesOf(parts);
@@ -120,7 +116,7 @@ export const rangeNameOf = (schema: TableSchema): unknown => rangeOf(schema)?.na
 export const withoutRange = (schema: TableSchema): TableSchema => {
   const range = rangeOf(schema);
   if (!range || isRowNumber(range, 0)) return schema;
-  return edited(schema, PANDAS, (document: Document) => ({ ...document, index_columns: [] }));
+  return withDocument(schema, PANDAS, (document: Document) => ({ ...document, index_columns: [] }));
 };
 
 export const rangeIndexNames = ({ columns }: TableSchema): string[] =>

@@ -2,11 +2,10 @@
 // offsets before 1900. Spark tells such a file by these keys, in `DataSourceUtils.getRebaseSpec`.
 import type { Value } from '../../common/value.js';
 import type { Column, TableSchema } from '../../table/columns.js';
-import { meaningOf } from '../../table/logical-type.js';
+import { logicalTypeOf } from '../../table/logical-type.js';
 import { leafOf, leafPaths, Physical, type SchemaNode } from '../../table/schema.js';
 import { textAt } from './documents.js';
 import { ConflictError, findValue, hasScalar, type Variant } from './variants.js';
-
 
 export const SPARK_CALENDAR_KEYS = /^org\.apache\.spark\.(version|legacyDateTime|legacyINT96|timeZone)$/;
 
@@ -16,7 +15,7 @@ function calendarOf(schema: TableSchema, leaf: SchemaNode): string {
   const version = at('version');
   const isLegacy = version !== undefined && (version < since || schema.metadata.has(`org.apache.spark.${mark}`));
   if (!isLegacy) return 'the Gregorian calendar';
-  const zone = meaningOf(leaf).kind === 'timestamp' && at('timeZone');
+  const zone = logicalTypeOf(leaf).kind === 'timestamp' && at('timeZone');
   return `Spark's legacy calendar${zone ? ` for ${zone}` : ''}`;
 }
 
@@ -32,7 +31,7 @@ export async function checkCalendar(
   for (const variant of variants) {
     const leaf = leafPaths(variant.column.node)
       .map(leafOf)
-      .filter((each) => ['date', 'timestamp'].includes(meaningOf(each).kind))
+      .filter((each) => ['date', 'timestamp'].includes(logicalTypeOf(each).kind))
       .find((each) => calendarOf(variant.schema, each) !== calendarOf(first.schema, each));
     const early = leaf && (await findValue(variant, (value) => hasScalar(value, isEarly)));
     if (early)

@@ -1,15 +1,15 @@
 import type { Value } from '../../common/value.js';
 import type { Column, TableSchema } from '../../table/columns.js';
 import { columnReader } from '../../table/values.js';
-import type { Part } from '../parquet/part.js';
-import { PartReader } from '../parquet/part-reader.js';
+import type { FileMeta } from '../parquet/file-meta.js';
+import { TableReader } from '../parquet/table-reader.js';
 
 /** One way in which some parts have a column. */
 export interface Variant {
   column: Column;
   schema: TableSchema;
   position: number;
-  parts: Part[];
+  parts: FileMeta[];
 }
 
 /** A column of several parts, and the variants that decided it. */
@@ -36,9 +36,9 @@ export function requireSame(variants: readonly Variant[], verb: string, describe
 export async function findValue(
   { parts, position }: Variant,
   test: (value: Value) => boolean,
-): Promise<{ parts: [Part]; value: Value } | undefined> {
+): Promise<{ parts: [FileMeta]; value: Value } | undefined> {
   for (const part of parts) {
-    for await (const batch of new PartReader(part.schema, [position]).batches([part])) {
+    for await (const batch of new TableReader(part.schema, [position]).batches([part])) {
       const valueAt = columnReader(batch, 0);
       for (let index = 0; index < batch.rows; index++)
         if (test(valueAt(index))) return { parts: [part], value: valueAt(index) };

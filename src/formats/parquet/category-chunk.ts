@@ -1,12 +1,11 @@
-import { type Chunk } from './chunk.js';
 // pandas and Arrow take a categorical's categories, and their order, from the dictionary page. The codec would list only
 // the values that a chunk has, as they come, and so turn low < mid < high into high < low < mid.
 import type { Data } from 'apache-arrow';
 import { ByteWriter } from 'hyparquet-writer/src/bytewriter.js';
 import { writeRleBitPackedHybrid } from 'hyparquet-writer/src/encoding.js';
+import type { ColumnChunk } from './chunk.js';
 import { PageType, PLAIN, RLE, RLE_DICTIONARY } from './page-format.js';
 import { writeStruct } from './thrift.js';
-
 
 function runsOf(values: number[], bitWidth: number): Uint8Array {
   const writer = new ByteWriter();
@@ -37,7 +36,7 @@ export function readCategories(body: Uint8Array, count: number): string[] {
 }
 
 /** The chunk of a flat column of text or bytes, with a dictionary that starts with `categories`. It is not compressed. */
-export function encodeCategories(data: Data, isOptional: boolean, categories: readonly string[]): Chunk {
+export function encodeCategories(data: Data, isOptional: boolean, categories: readonly string[]): ColumnChunk {
   const numbers = new Map([...new Set(categories)].map((category, index) => [category, index]));
   const values = Buffer.from(data.values.buffer, data.values.byteOffset, data.values.byteLength);
   const levels = Array.from({ length: data.length }, (_, row) => Number(data.getValid(row)));

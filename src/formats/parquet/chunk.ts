@@ -2,12 +2,12 @@ import type { LeafPath } from '../../table/schema.js';
 import type { ChunkInfo } from './footer.js';
 
 /** A column chunk in memory. It holds no offsets, so it can be written anywhere in any file. */
-export interface Chunk extends ChunkInfo {
+export interface ColumnChunk extends ChunkInfo {
   bytes: Uint8Array;
 }
 
 /** One column of a row group: a chunk for each of its leaves. */
-export type EncodedColumn = Chunk[];
+export type EncodedColumn = ColumnChunk[];
 
 /** A row group in memory. */
 export interface EncodedGroup {

@@ -1,14 +1,13 @@
-import type { PageRun } from './chunk.js';
 import { type Data, tableFromIPC } from 'apache-arrow';
 import { CODECS } from '../../table/compression.js';
-import { meaningOf } from '../../table/logical-type.js';
+import { logicalTypeOf } from '../../table/logical-type.js';
 import { type LeafPath, leafOf, Physical, type SchemaNode } from '../../table/schema.js';
-import { transcode } from './codec.js';
-import { isFlat, isVectorPath } from './flat/choice.js';
+import type { PageRun } from './chunk.js';
 import { decodeFlat } from './flat/decode.js';
 import { decodeVectors } from './flat/decode-vectors.js';
+import { isFlat, isVectorPath } from './flat/fast-path.js';
 import { FooterBuilder, MAGIC, type PlacedChunk } from './footer.js';
-
+import { runParquetWasm } from './wasm.js';
 
 /** Pages that are decoded directly are decoded whole, and one of repeats can hold any number of rows. */
 const MAX_UNWANTED_ROWS = 2 ** 21;
@@ -20,9 +19,9 @@ const UINT_64 = 14;
  * The leaf as the codec is shown it: the same levels and the same bytes, with no meaning attached. What the codec
  * does not interpret it cannot change, so INT96, UUID, INTERVAL and types not yet invented all pass unharmed.
  */
-function bareColumn(path: LeafPath, name: string): SchemaNode {
+function physicalColumn(path: LeafPath, name: string): SchemaNode {
   const leaf = leafOf(path);
-  const meaning = meaningOf(leaf);
+  const meaning = logicalTypeOf(leaf);
   const bare: SchemaNode = { name, repetition: leaf.repetition, physical: leaf.physical, children: [] };
   if (leaf.physical === Physical.fixed) bare.length = leaf.length;
   if (leaf.physical === Physical.int96) Object.assign(bare, { physical: Physical.fixed, length: 12 });
@@ -43,13 +42,13 @@ function asFile(runs: readonly PageRun[], rows: number): Uint8Array {
     const dictionarySize = dictionary.length;
     return { offset: offset - size, codec, encodings: [0], values, size, uncompressedSize: size, dictionarySize };
   });
-  const footer = new FooterBuilder(runs.map(({ path }, index) => bareColumn(path, `c${index}`)));
+  const footer = new FooterBuilder(runs.map(({ path }, index) => physicalColumn(path, `c${index}`)));
   footer.add({ rows, chunks });
   return Buffer.concat([...pieces, footer.finish()]);
 }
 
-export async function decodeByCodec(runs: readonly PageRun[], skip: number, rows: number): Promise<Data[]> {
-  const stream = await transcode('decode', asFile(runs, skip + rows), skip, rows);
+export async function decodeWithWasm(runs: readonly PageRun[], skip: number, rows: number): Promise<Data[]> {
+  const stream = await runParquetWasm('decode', asFile(runs, skip + rows), skip, rows);
   const table = tableFromIPC(stream);
   if (table.numRows !== rows || table.batches.length !== 1) {
     throw new Error(`it holds ${table.numRows} rows where the footer promises ${rows}`);
@@ -68,6 +67,6 @@ export async function decodeRuns(runs: readonly PageRun[], skip: number, rows: n
   }
   const flat = await Promise.all(runs.map((run) => directly(run)?.(run, skip, rows).catch(() => undefined)));
   const others = runs.filter((_, index) => !flat[index]);
-  const decoded = others.length > 0 ? [...(await decodeByCodec(others, skip, rows))] : [];
+  const decoded = others.length > 0 ? [...(await decodeWithWasm(others, skip, rows))] : [];
   return flat.map((data) => data ?? (decoded.shift() as Data));
 }

@@ -1,23 +1,19 @@
-import { type Chunk } from './chunk.js';
-import type { EncodedColumn } from './chunk.js';
 import { isUtf8 } from 'node:buffer';
 import { type Data, DataType, Field, makeData, RecordBatch, Schema, Struct, Table } from 'apache-arrow';
 import { ipcStreamOf } from '../../table/arrow/ipc.js';
 import type { Batch } from '../../table/batch.js';
 import type { Column } from '../../table/columns.js';
 import type { Compression } from '../../table/compression.js';
-import { meaningOf } from '../../table/logical-type.js';
+import { logicalTypeOf } from '../../table/logical-type.js';
 import { leafOf, leafPaths, Physical, Repetition, type SchemaNode } from '../../table/schema.js';
 import { encodeCategories } from './category-chunk.js';
-import { transcode } from './codec.js';
+import type { ColumnChunk, EncodedColumn } from './chunk.js';
 import { decodeRuns } from './decode.js';
-import { isFlat, isVectorPath } from './flat/choice.js';
 import { encodeFlat } from './flat/encode.js';
-import { type ChunkInfo, footerLength, readFooter, type Statistics } from './footer.js';
-import { encodeBareVectors } from './vector-chunk.js';
-
-
-
+import { isFlat, isVectorPath } from './flat/fast-path.js';
+import { footerLength, readFooter, type Statistics } from './footer.js';
+import { encodeVectorLeaf } from './vector-chunk.js';
+import { runParquetWasm } from './wasm.js';
 
 export interface ArrowColumn {
   field: Field;
@@ -34,13 +30,13 @@ async function encodeAlike(
   columns: readonly ArrowColumn[],
   compression: Compression,
   useDictionary: boolean,
-): Promise<Array<{ node: SchemaNode; chunks: Chunk[] }>> {
+): Promise<Array<{ node: SchemaNode; chunks: ColumnChunk[] }>> {
   if (columns.length === 0) return [];
   const fields = columns.map(({ field }, index) => field.clone({ name: `c${index}` }));
   const rows = columns[0].data.length;
   const data = makeData({ type: new Struct(fields), length: rows, children: columns.map((each) => each.data) });
   const table = new Table(new RecordBatch(new Schema(fields), data));
-  const file = await transcode('encode', ipcStreamOf(table), compression, useDictionary);
+  const file = await runParquetWasm('encode', ipcStreamOf(table), compression, useDictionary);
   const footer = readFooter(file.subarray(file.length - 8 - footerLength(file), -8));
   const written = footer.groups.map((group) => group.rows);
   if (written.length > 1 || (written[0] ?? 0) !== rows) throw new Error(`Encoded [${written}] rows of ${rows}.`);
@@ -73,7 +69,7 @@ export async function encodeArrow(
 /** Whether bounds that were computed on bare values also hold for the leaf's real type. */
 function boundsHold(leaf: SchemaNode, { min, max }: Statistics): boolean {
   if (!min || !max || leaf.physical === Physical.int96) return false;
-  switch (meaningOf(leaf).kind) {
+  switch (logicalTypeOf(leaf).kind) {
     case 'string':
     case 'json':
       // A long bound is cut, perhaps inside a character.
@@ -133,7 +129,7 @@ export async function encodeBatch(batch: Batch, compression?: Compression): Prom
   const codec = compression ?? 'snappy';
   const flat = leaves.map(({ path, data }) => {
     if (batch.rows === 0) return undefined;
-    if (isVectorPath(path) && (compression ?? 'none') === 'none') return encodeBareVectors(path, data);
+    if (isVectorPath(path) && (compression ?? 'none') === 'none') return encodeVectorLeaf(path, data);
     return (codec === 'snappy' || codec === 'none') && isFlat(path) ? encodeFlat(path[0], data, codec) : undefined;
   });
   const [byCodec, ...direct] = await Promise.all([
@@ -144,7 +140,7 @@ export async function encodeBatch(batch: Batch, compression?: Compression): Prom
     ...flat,
   ]);
   const chunks = direct.map((made, index) => {
-    const chunk = made ?? (byCodec.shift()?.chunks[0] as Chunk);
+    const chunk = made ?? (byCodec.shift()?.chunks[0] as ColumnChunk);
     const { statistics } = chunk;
     if (!statistics) return chunk;
     const { path, data } = leaves[index];

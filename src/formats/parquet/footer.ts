@@ -1,9 +1,7 @@
-import { writeSchema } from './thrift-schema.js';
-import { readSchema } from './thrift-schema.js';
-import type { Struct } from '../../table/schema.js';
 import { bytesAsText } from '../../common/text.js';
-import { type LeafPath, leafOf, leafPaths, type SchemaNode } from '../../table/schema.js';
+import { type LeafPath, leafOf, leafPaths, type SchemaNode, type ThriftFields } from '../../table/schema.js';
 import { listHeaderAfterField3, readStruct, writeStruct } from './thrift.js';
+import { readSchema, writeSchema } from './thrift-schema.js';
 
 export const MAGIC: Uint8Array = Buffer.from('PAR1');
 export const CREATED_BY = 'bucketline version 1 (format)';
@@ -49,13 +47,13 @@ export interface Footer {
   encrypted: boolean;
 }
 
-function readChunk({ field_1: otherFile, field_3: meta }: Struct): PlacedChunk {
+function readChunk({ field_1: otherFile, field_3: meta }: ThriftFields): PlacedChunk {
   if (otherFile?.length) throw new Error(`it only points to data in ${bytesAsText(otherFile)}`);
   const data = Number(meta.field_9);
   const dictionary = Number(meta.field_11 ?? 0);
   // Writers put 0 in either offset when the chunk has no such page.
   const offset = dictionary > 0 && (dictionary < data || data === 0) ? dictionary : data;
-  const stats: Struct | undefined = meta.field_12;
+  const stats: ThriftFields | undefined = meta.field_12;
   return {
     offset,
     codec: meta.field_4,
@@ -84,20 +82,22 @@ export function readFooter(bytes: Uint8Array): Footer {
   const leaves = columns.flatMap(leafPaths).length;
   const encrypted = struct.field_8 !== undefined;
   // The row groups are believed rather than the footer's own row count, which some writers leave at 0.
-  const groups: RowGroup[] = (encrypted ? [] : (struct.field_4 as Struct[]))
+  const groups: RowGroup[] = (encrypted ? [] : (struct.field_4 as ThriftFields[]))
     .filter((group) => group.field_3 > 0)
     .map((group) => ({ rows: Number(group.field_3), chunks: group.field_1.map(readChunk) }));
   if (groups.some((group) => group.chunks.length !== leaves)) throw new Error('a row group does not fit the schema');
   return {
     columns,
     groups,
-    metadata: new Map(((struct.field_5 ?? []) as Struct[]).map((pair) => [bytesAsText(pair.field_1), pair.field_2])),
+    metadata: new Map(
+      ((struct.field_5 ?? []) as ThriftFields[]).map((pair) => [bytesAsText(pair.field_1), pair.field_2]),
+    ),
     createdBy: struct.field_6 ? bytesAsText(struct.field_6) : '',
     encrypted,
   };
 }
 
-function writeChunk(chunk: PlacedChunk, path: LeafPath): Struct {
+function writeChunk(chunk: PlacedChunk, path: LeafPath): ThriftFields {
   const stats = chunk.statistics?.hasNaN ? { nulls: chunk.statistics.nulls } : chunk.statistics;
   const meta = {
     field_1: leafOf(path).physical,

@@ -1,13 +1,13 @@
-import type { EncodedColumn } from './chunk.js';
 import { DataType, Field, makeBuilder } from 'apache-arrow';
 import { JSON_TYPE } from '../../common/json-type.js';
-import { hintedNode } from '../../table/arrow/hinted.js';
+import { annotatedNode } from '../../table/arrow/annotate.js';
 import type { Column } from '../../table/columns.js';
 import type { Compression } from '../../table/compression.js';
 import { typeName } from '../../table/logical-type.js';
 import { leafOf, leafPaths, Repetition, type SchemaNode } from '../../table/schema.js';
 import { scalarNode } from '../../table/schema-nodes.js';
 import { batchFromValues, checkerFor } from '../../table/shred.js';
+import type { EncodedColumn } from './chunk.js';
 import { encodeArrow, encodeBatch } from './encode.js';
 import { encodeVectors } from './vector-chunk.js';
 
@@ -46,14 +46,14 @@ export async function defineColumns(columns: readonly NewColumn[]): Promise<Colu
   }));
   const defined = (await encodeArrow(samples)).map(({ node }, index) => ({
     node: markJson(node, open[index].type),
-    hint: samples[index].field,
+    arrowField: samples[index].field,
   }));
   return columns.map((each) => each.column ?? defined[open.indexOf(each)]);
 }
 
 /** A check that throws a `MisfitError` for a value that `encodeValues` could not store in the column as it is. */
 export function valueChecker(column: Column): (value: unknown) => void {
-  const check = checkerFor(hintedNode(column));
+  const check = checkerFor(annotatedNode(column));
   return holdsVectors(column) ? (value) => (isVector(value) ? undefined : check(value)) : check;
 }
 

@@ -37,7 +37,6 @@ export function pageHeader(
   return Uint8Array.of(...bytes, 0, 0);
 }
 
-
 export interface Page {
   offset: number;
   headerSize: number;
@@ -61,9 +60,8 @@ export interface Page {
   longestValue?: number;
 }
 
-
 /** Positions are those in the spill. Here the rest of an earlier page's row counts as a row. */
-export interface UnpackedPage {
+export interface IndexedPage {
   rows: number;
   continuesRow: boolean;
   /** The number of levels, and of values that are not null. */

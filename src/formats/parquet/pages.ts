@@ -1,7 +1,3 @@
-import { type Page } from './page-format.js';
-import type { UnpackedPage } from './page-format.js';
-import type { PageRun } from './chunk.js';
-import type { Struct } from '../../table/schema.js';
 import { crc32 } from 'node:zlib';
 import { readRleBitPackedHybrid } from 'hyparquet/src/encoding.js';
 import pLimit from 'p-limit';
@@ -18,18 +14,27 @@ import {
   leafOf,
   Repetition,
   repeatDepth,
+  type ThriftFields,
   widthOf,
 } from '../../table/schema.js';
 import { readCategories } from './category-chunk.js';
+import type { PageRun } from './chunk.js';
 import { viewOf } from './flat/values.js';
 import type { PlacedChunk } from './footer.js';
 import { cutPage, nullRowPage } from './large/cut.js';
 import { decompress } from './large/decompress.js';
+import { indexPage, MARK_BYTES } from './large/index-page.js';
 import { type Spill, withSpill } from './large/spill.js';
-import { MARK_BYTES, unpackPage } from './large/unpack.js';
-import { DELTA_BYTE_ARRAY, isDictionaryCoded, PageType, PLAIN, RLE } from './page-format.js';
+import {
+  DELTA_BYTE_ARRAY,
+  type IndexedPage,
+  isDictionaryCoded,
+  type Page,
+  PageType,
+  PLAIN,
+  RLE,
+} from './page-format.js';
 import { readStruct } from './thrift.js';
-
 
 /** Rows `[from, to)` of a page, of which the rest of an earlier page's row is the first. */
 interface PageSpan {
@@ -115,7 +120,7 @@ export class ChunkPages {
     return scanned;
   }
 
-  #add(header: Struct, offset: number, headerSize: number): Page {
+  #add(header: ThriftFields, offset: number, headerSize: number): Page {
     const { field_1: type, field_5: v1, field_7: dictionary, field_8: v2 } = header;
     const values: number = (v1 ?? v2 ?? dictionary)?.field_1 ?? 0;
     const size = headerSize + header.field_3;
@@ -184,7 +189,7 @@ export class ChunkPages {
     if (!spans || spans.some(({ page }) => page.needsCodec)) return undefined;
     const path = this.#path;
     const cutAll = async (spill: Spill) => {
-      const sources: UnpackedPage[] = [];
+      const sources: IndexedPage[] = [];
       for (const { page } of spans) sources.push(await this.#unpack(spill, page));
       if (spans.some(({ page }) => page.needsCodec)) return undefined;
       const pages = spans.map((span, index) => cutPage(spill, path, sources[index], span.from, span.to));
@@ -266,13 +271,13 @@ export class ChunkPages {
     return spans;
   }
 
-  #unpack(spill: Spill, page: Page): Promise<UnpackedPage> {
+  #unpack(spill: Spill, page: Page): Promise<IndexedPage> {
     const [source, { codec }] = [this.#source, this.#chunk];
     const path = page === this.#dictionary ? [{ ...leafOf(this.#path), repetition: Repetition.required }] : this.#path;
-    const start = async (): Promise<UnpackedPage> => {
+    const start = async (): Promise<IndexedPage> => {
       const usedDictionary = isDictionaryCoded(page.encoding) ? this.#dictionary : undefined;
       const dictionary = usedDictionary && (await this.#unpack(spill, usedDictionary));
-      return unpacking(() => unpackPage(spill, { source, path, codec }, page, dictionary));
+      return unpacking(() => indexPage(spill, { source, path, codec }, page, dictionary));
     };
     const key = `${source.path} ${source.version} ${page.offset}`;
     const unpacked = spill.pages.get(key) ?? start();
@@ -285,7 +290,7 @@ export class ChunkPages {
     return unpacked;
   }
 
-  #tryUnpack(page: Page, spillBytes: number): Promise<UnpackedPage | undefined> {
+  #tryUnpack(page: Page, spillBytes: number): Promise<IndexedPage | undefined> {
     return withSpill(spillBytes, (spill) => this.#unpack(spill, page)).catch(() => undefined);
   }
 

@@ -1,19 +1,17 @@
-import type { EncodedColumn } from './chunk.js';
-import type { PageRun } from './chunk.js';
-import { WINDOW_BYTES } from '../../table/limits.js';
-import { measuresRows } from './encoder-version.js';
 import type { Data } from 'apache-arrow';
 import { BucketlineError, failure, messageOf } from '../../common/errors.js';
 import { prefetch } from '../../storage/prefetch.js';
 import type { ByteSource } from '../../storage/store.js';
 import { type Batch, joinSpans, wholeOf } from '../../table/batch.js';
 import type { Column } from '../../table/columns.js';
+import { WINDOW_BYTES } from '../../table/limits.js';
 import { type LeafPath, leafPaths } from '../../table/schema.js';
+import type { EncodedColumn, PageRun } from './chunk.js';
 import { decodeRuns } from './decode.js';
+import { measuresRows } from './encoder-version.js';
 import type { ParquetFile } from './file.js';
 import type { PlacedChunk } from './footer.js';
 import { ChunkPages } from './pages.js';
-
 
 // Where windows end decides the bytes of buckets, so they are moved only when their rows are far from the average.
 const MAX_WINDOW_BYTES = 4 * WINDOW_BYTES;

@@ -1,31 +1,31 @@
 import { type Field, Schema } from 'apache-arrow';
-import { parseSchema, schemaText } from '../../table/arrow/portable.js';
+import { parseSchema, schemaText } from '../../table/arrow/serialize.js';
 import type { TableSchema } from '../../table/columns.js';
-import type { Part } from './part.js';
+import type { FileMeta } from './file-meta.js';
 
 /** A table's schema and parts in a form that can be sent to another thread. Parts go on sharing their schemas. */
-export interface PortableTable {
-  /** The table's comes first. `hints` has those of the columns that have one, together, so that dictionaries keep their ids. */
+export interface SerializedTable {
+  /** The table's comes first. `Arrow fields` has those of the columns that have one, together, so that dictionaries keep their ids. */
   schemas: Array<{ schema: TableSchema; hasHint: boolean[]; hints: string }>;
-  parts: Array<Omit<Part, 'schema'> & { schema: number }>;
+  parts: Array<Omit<FileMeta, 'schema'> & { schema: number }>;
 }
 
-type Table = { schema: TableSchema; parts: Part[] };
+type Table = { schema: TableSchema; parts: FileMeta[] };
 
-export function packTable({ schema: own, parts }: Table): PortableTable {
+export function serializeTable({ schema: own, parts }: Table): SerializedTable {
   const all = [...new Set([own, ...parts.map((part) => part.schema)])];
   const numbers = new Map(all.map((schema, index) => [schema, index]));
   return {
     schemas: all.map(({ columns, ...rest }) => ({
-      schema: { ...rest, columns: columns.map((column) => ({ ...column, hint: undefined })) },
-      hasHint: columns.map(({ hint }) => hint !== undefined),
-      hints: schemaText(new Schema(columns.flatMap(({ hint }) => hint ?? []))),
+      schema: { ...rest, columns: columns.map((column) => ({ ...column, arrowField: undefined })) },
+      hasHint: columns.map(({ arrowField }) => arrowField !== undefined),
+      hints: schemaText(new Schema(columns.flatMap(({ arrowField }) => arrowField ?? []))),
     })),
     parts: parts.map((part) => ({ ...part, schema: numbers.get(part.schema) as number })),
   };
 }
 
-export function unpackTable({ schemas, parts }: PortableTable): Table {
+export function deserializeTable({ schemas, parts }: SerializedTable): Table {
   const all = schemas.map(({ schema, hasHint, hints }) => {
     const fields: Field[] = [...(parseSchema(hints)?.fields ?? [])];
     const metadata = new Map([...schema.metadata].map(([key, value]) => [key, value && Buffer.from(value)]));
@@ -34,7 +34,7 @@ export function unpackTable({ schemas, parts }: PortableTable): Table {
       metadata,
       columns: schema.columns.map((column, index) => ({
         ...column,
-        hint: hasHint[index] ? fields.shift() : undefined,
+        arrowField: hasHint[index] ? fields.shift() : undefined,
       })),
     };
   });

@@ -1,13 +1,13 @@
-import type { Struct } from '../../table/schema.js';
 import { bytesAsText } from '../../common/text.js';
+import type { ThriftFields } from '../../table/schema.js';
 import { footerLength } from './footer.js';
 import { readStruct } from './thrift.js';
 
 /** The files whose row groups a `_metadata` file describes. None if it is not Parquet. */
-export function listedPaths(file: Uint8Array): string[] {
+export function readListedPaths(file: Uint8Array): string[] {
   try {
     const { struct } = readStruct(file.subarray(file.length - 8 - footerLength(file), -8));
-    return (struct.field_4 as Struct[]).map((group) => bytesAsText(group.field_1[0].field_1));
+    return (struct.field_4 as ThriftFields[]).map((group) => bytesAsText(group.field_1[0].field_1));
   } catch {
     return [];
   }

@@ -1,13 +1,13 @@
-import { type Chunk } from './chunk.js';
 import { dirname } from 'node:path';
 import { mapConcurrent } from '../../common/concurrent.js';
 import { StagedFile } from '../../storage/local/staged-file.js';
 import type { Batch } from '../../table/batch.js';
 import type { TableSchema } from '../../table/columns.js';
+import type { ColumnChunk } from './chunk.js';
 import { encodeBatch } from './encode.js';
 import { ParquetWriter } from './writer.js';
 
-const keepBounds = (chunk: Chunk): Chunk => ({
+const keepBounds = (chunk: ColumnChunk): ColumnChunk => ({
   ...chunk,
   statistics: chunk.statistics && { ...chunk.statistics, hasNaN: false },
 });

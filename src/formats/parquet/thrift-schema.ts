@@ -1,10 +1,9 @@
 import { bytesAsText } from '../../common/text.js';
-import type { SchemaNode, Struct } from '../../table/schema.js';
-import { Repetition } from '../../table/schema.js';
+import { Repetition, type SchemaNode, type ThriftFields } from '../../table/schema.js';
 import { withLeadingByte } from './thrift.js';
 
 /** The top-level columns of a footer's flat, depth-first list. */
-export function readSchema(elements: Struct[]): SchemaNode[] {
+export function readSchema(elements: ThriftFields[]): SchemaNode[] {
   let next = 0;
   function readNode(): SchemaNode {
     const element = elements[next++];
@@ -25,14 +24,14 @@ export function readSchema(elements: Struct[]): SchemaNode[] {
   return readNode().children;
 }
 
-function writeLogicalType(type: Struct | undefined): Struct | undefined {
+function writeLogicalType(type: ThriftFields | undefined): ThriftFields | undefined {
   const { field_10: integer, field_16: variant } = type ?? {};
   if (integer) return { field_10: withLeadingByte(integer) };
   if (variant) return { field_16: withLeadingByte(variant) };
   return type;
 }
 
-function writeNode(node: SchemaNode): Struct[] {
+function writeNode(node: SchemaNode): ThriftFields[] {
   const element = {
     field_1: node.physical,
     field_2: node.length,
@@ -48,7 +47,7 @@ function writeNode(node: SchemaNode): Struct[] {
   return [element, ...node.children.flatMap(writeNode)];
 }
 
-export const writeSchema = (columns: readonly SchemaNode[]): Struct[] => [
+export const writeSchema = (columns: readonly SchemaNode[]): ThriftFields[] => [
   { field_4: 'schema', field_5: columns.length },
   ...columns.flatMap(writeNode),
 ];

@@ -1,9 +1,9 @@
-import type { Struct } from '../../table/schema.js';
 import { deserializeTCompactProtocol } from 'hyparquet/src/thrift.js';
 import { ByteWriter } from 'hyparquet-writer/src/bytewriter.js';
 import { serializeTCompactProtocol, ThriftStruct } from 'hyparquet-writer/src/thrift.js';
+import type { ThriftFields } from '../../table/schema.js';
 
-export function readStruct(bytes: Uint8Array): { struct: Struct; length: number } {
+export function readStruct(bytes: Uint8Array): { struct: ThriftFields; length: number } {
   const reader = { view: new DataView(bytes.buffer, bytes.byteOffset, bytes.length), offset: 0 };
   const struct = deserializeTCompactProtocol(reader);
   return { struct, length: reader.offset };
@@ -12,7 +12,7 @@ export function readStruct(bytes: Uint8Array): { struct: Struct; length: number 
 const MAX_KEPT_WRITER = 2 ** 16;
 let writer = new ByteWriter();
 
-export function writeStruct(struct: Struct): Uint8Array {
+export function writeStruct(struct: ThriftFields): Uint8Array {
   writer.offset = 0;
   writer.index = 0;
   serializeTCompactProtocol(writer, struct);
@@ -26,7 +26,7 @@ const TRUE = 1;
 const FALSE = 2;
 
 /** A struct whose first field is an i8. Reading forgets that, and a plain number would be written as an i32. */
-export function withLeadingByte({ field_1, field_2 }: Struct): ThriftStruct {
+export function withLeadingByte({ field_1, field_2 }: ThriftFields): ThriftStruct {
   return new ThriftStruct([
     [1, BYTE, field_1],
     [2, field_2 ? TRUE : FALSE, field_2],

@@ -1,4 +1,3 @@
-import { type Chunk } from './chunk.js';
 // Vectors are nearly all the bytes of an embedding job, and their pages are the simplest that Parquet has: two short
 // lists of levels, then the floats as they are. Writing them here copies each float once, where the codec would copy it
 // five times and keep the memory. The layout is that of a list of floats, in version 1 data pages:
@@ -6,8 +5,8 @@ import { type Chunk } from './chunk.js';
 import type { Data } from 'apache-arrow';
 import { joinBytes } from '../../common/memory.js';
 import { type LeafPath, Repetition } from '../../table/schema.js';
+import type { ColumnChunk } from './chunk.js';
 import { PageType, PLAIN, pageHeader, RLE } from './page-format.js';
-
 
 const PAGE_BYTES = 2 ** 20;
 const UNCOMPRESSED = 0;
@@ -75,7 +74,7 @@ function encodePage(vectors: readonly Vector[], levels: VectorLevels): Uint8Arra
 }
 
 /** The chunk of a column of lists of floats. No row is cut by the end of a page. */
-export function encodeVectors(vectors: readonly Vector[], levels = ALL_OPTIONAL): Chunk {
+export function encodeVectors(vectors: readonly Vector[], levels = ALL_OPTIONAL): ColumnChunk {
   const pages: Uint8Array[][] = [];
   for (let from = 0, to = 0; from < vectors.length; from = to) {
     for (let size = 0; to < vectors.length && size < PAGE_BYTES; to++) size += 8 + (vectors[to]?.byteLength ?? 0);
@@ -89,7 +88,7 @@ export function encodeVectors(vectors: readonly Vector[], levels = ALL_OPTIONAL)
 }
 
 /** The same from a leaf's bare array, unless its lists are short or have a null inside. */
-export function encodeBareVectors(path: LeafPath, data: Data): Chunk | undefined {
+export function encodeVectorLeaf(path: LeafPath, data: Data): ColumnChunk | undefined {
   const [lists] = data.children;
   const [floats] = lists.children[0].children;
   const offsets = lists.valueOffsets as Int32Array;

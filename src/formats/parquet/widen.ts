@@ -1,4 +1,4 @@
-import { type Meaning, meaningOf, repeatedChild, typeName, wrapsElement } from '../../table/logical-type.js';
+import { type LogicalType, logicalTypeOf, repeatedChild, typeName, wrapsElement } from '../../table/logical-type.js';
 import { Physical, Repetition, type SchemaNode } from '../../table/schema.js';
 import { decimalNode, integerNode, listNode, scalarNode } from '../../table/schema-nodes.js';
 
@@ -39,12 +39,12 @@ function widenFields(a: readonly SchemaNode[], b: readonly SchemaNode[]): Array<
 const MAX_DECIMAL_DIGITS = 76;
 
 function floatBits(leaf: SchemaNode): number | undefined {
-  if (meaningOf(leaf).kind === 'float16') return 16;
+  if (logicalTypeOf(leaf).kind === 'float16') return 16;
   return leaf.physical === Physical.float ? 32 : leaf.physical === Physical.double ? 64 : undefined;
 }
 
 /** The digits before and after the point. */
-function digitsOf(meaning: Meaning): [number, number] | undefined {
+function digitsOf(meaning: LogicalType): [number, number] | undefined {
   if (meaning.kind === 'decimal') return [meaning.precision - meaning.scale, meaning.scale];
   return meaning.kind === 'integer'
     ? [String(2n ** BigInt(meaning.bits - Number(meaning.signed))).length, 0]
@@ -55,11 +55,11 @@ function widenLeaves(a: SchemaNode, b: SchemaNode): SchemaNode | undefined {
   // Such as a decimal that one writer stores as an integer and another as bytes.
   if (typeName(a) === typeName(b)) return nullable(a);
   const { name } = a;
-  const [first, second] = [meaningOf(a), meaningOf(b)];
+  const [first, second] = [logicalTypeOf(a), logicalTypeOf(b)];
   if ('digits' in first && 'digits' in second) {
     // INT96 does not say whether it is in UTC.
     const isInt96 = a.physical === Physical.int96 || b.physical === Physical.int96;
-    const isUtc = (meaning: Meaning): boolean => meaning.kind === 'timestamp' && meaning.utc;
+    const isUtc = (meaning: LogicalType): boolean => meaning.kind === 'timestamp' && meaning.utc;
     if (isInt96 || first.kind !== second.kind || isUtc(first) !== isUtc(second)) return undefined;
     return { ...nullable(first.digits > second.digits ? a : b), name };
   }
@@ -70,7 +70,7 @@ function widenLeaves(a: SchemaNode, b: SchemaNode): SchemaNode | undefined {
   }
   if (floatBits(a) || floatBits(b)) {
     const [left, right] = [a, b].map((leaf) => {
-      const meaning = meaningOf(leaf);
+      const meaning = logicalTypeOf(leaf);
       return meaning.kind === 'integer' ? 2 * meaning.bits : floatBits(leaf);
     });
     return left && right ? scalarNode(name, Math.max(left, right) > 32 ? 'float64' : 'float32') : undefined;
@@ -94,8 +94,8 @@ export function mayNotFit(node: SchemaNode, wide: SchemaNode): boolean {
 
 /** A type for the values of both, or undefined if they conflict. See `mayNotFit`. */
 export function widen(a: SchemaNode, b: SchemaNode): SchemaNode | undefined {
-  if (meaningOf(b).kind === 'null') return nullable(a);
-  if (meaningOf(a).kind === 'null') return { ...nullable(b), name: a.name };
+  if (logicalTypeOf(b).kind === 'null') return nullable(a);
+  if (logicalTypeOf(a).kind === 'null') return { ...nullable(b), name: a.name };
   if (isStoredAlike(a, b)) return b.repetition === Repetition.optional ? nullable(a) : a;
 
   const [first, second] = [elementOf(a), elementOf(b)];

@@ -1,8 +1,8 @@
-import type { EncodedColumn } from './chunk.js';
 import { free } from '../../common/memory.js';
 import type { Sink } from '../../storage/store.js';
 import type { TableSchema } from '../../table/columns.js';
-import { metadataOf } from './arrow-hints.js';
+import { metadataOf } from './arrow-schema.js';
+import type { EncodedColumn } from './chunk.js';
 import { STAMP_KEY } from './file.js';
 import { FooterBuilder, MAGIC } from './footer.js';
 
@@ -49,7 +49,11 @@ export class ParquetWriter {
     const metadata = metadataOf(this.#schema);
     const end = this.#footer.finish(stamp ? metadata.set(STAMP_KEY, stamp) : metadata);
     // A copy, since what is written is freed.
-    const written = { path: this.file.path, size: this.#offset + end.length, footer: new Uint8Array(end.subarray(0, -8)) };
+    const written = {
+      path: this.file.path,
+      size: this.#offset + end.length,
+      footer: new Uint8Array(end.subarray(0, -8)),
+    };
     this.#unwritten.push(end);
     await this.#flush();
     await this.file.finish();

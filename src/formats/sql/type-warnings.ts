@@ -1,8 +1,7 @@
 import type { Hooks } from '../../common/hooks.js';
-import { hintedNode } from '../../table/arrow/hinted.js';
-import type { Column } from '../../table/columns.js';
-import { nameOf, typeOf } from '../../table/columns.js';
-import { meaningOf } from '../../table/logical-type.js';
+import { annotatedNode } from '../../table/arrow/annotate.js';
+import { type Column, nameOf, typeOf } from '../../table/columns.js';
+import { logicalTypeOf } from '../../table/logical-type.js';
 import { isOrdered } from '../metadata/categories.js';
 
 /** What SQL sees of the types that only the Arrow schema names. */
@@ -26,7 +25,7 @@ function comparesOrder(sql: string, name: string): boolean {
 export function warnOfSqlTypes(columns: readonly Column[], sql: string, { onWarning }: Hooks): void {
   for (const column of columns) {
     const name = nameOf(column);
-    const stored = STORED_AS[meaningOf(hintedNode(column)).kind];
+    const stored = STORED_AS[logicalTypeOf(annotatedNode(column)).kind];
     if (stored && mentions(sql, name)) onWarning?.(`"${name}" is a ${typeOf(column)}, and SQL sees only ${stored}.`);
     if (isOrdered(column) && comparesOrder(sql, name))
       onWarning?.(

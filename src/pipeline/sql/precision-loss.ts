@@ -2,9 +2,8 @@
 import { type Data, DataType } from 'apache-arrow';
 import type { Batch } from '../../table/batch.js';
 import { type Column, typeOf } from '../../table/columns.js';
-import { meaningOf } from '../../table/logical-type.js';
+import { logicalTypeOf } from '../../table/logical-type.js';
 import { leafOf, leafPaths, Physical, type SchemaNode } from '../../table/schema.js';
-
 
 const innermost = (data: Data): Data => (data.children.length > 0 ? innermost(data.children[0]) : data);
 
@@ -21,7 +20,7 @@ function hasNanoseconds(data: Data, leaf: SchemaNode): boolean {
 /** What SQL would round away in a column of these rows, if anything. */
 export function lossIn({ columns, leaves }: Batch, position: number): string | undefined {
   for (const [index, leaf] of leafPaths(columns[position].node).map(leafOf).entries()) {
-    const meaning = meaningOf(leaf);
+    const meaning = logicalTypeOf(leaf);
     if (meaning.kind === 'decimal' && meaning.precision > 38) return 'more than 38 digits';
     if ((meaning.kind !== 'timestamp' && meaning.kind !== 'time') || meaning.digits < 9) continue;
     const isKept = meaning.kind === 'timestamp' && !meaning.utc && leaf.physical !== Physical.int96;
@@ -30,9 +29,9 @@ export function lossIn({ columns, leaves }: Batch, position: number): string | u
   return undefined;
 }
 
-/** The type with what only its Arrow hint says, which DuckDB neither reads nor writes. */
+/** The type with what only its Arrow field says, which DuckDB neither reads nor writes. */
 export function fullTypeOf(column: Column): string {
-  const type = column.hint?.type;
+  const type = column.arrowField?.type;
   if (DataType.isDuration(type)) return 'duration';
   if (DataType.isDictionary(type)) return `${typeOf(column)} category`;
   const zone = DataType.isTimestamp(type) ? type.timezone : undefined;

@@ -9,8 +9,8 @@ import { type InputTable, openInputs } from '../../dataset/inputs.js';
 import { withIndexColumn } from '../../dataset/range-index.js';
 import type { ReadOptions } from '../../dataset/read-files.js';
 import { rangeNameOf } from '../../formats/metadata/range-index.js';
-import { readPart } from '../../formats/parquet/part.js';
-import { PartReader } from '../../formats/parquet/part-reader.js';
+import { readFileMeta } from '../../formats/parquet/file-meta.js';
+import { TableReader } from '../../formats/parquet/table-reader.js';
 import { writeTemporary } from '../../formats/parquet/temporary.js';
 import { duckdbMessage, runStatement, sqlName, sqlText, withDuckDb } from '../../formats/sql/duckdb.js';
 import { mentions, warnOfSqlTypes } from '../../formats/sql/type-warnings.js';
@@ -19,7 +19,6 @@ import type { Scratch } from '../../storage/scratch.js';
 import { type Batch, byteSize } from '../../table/batch.js';
 import { type Column, nameOf } from '../../table/columns.js';
 import { fullTypeOf, lossIn } from './precision-loss.js';
-
 
 type DuckDBConnection = Parameters<Parameters<typeof withDuckDb>[2]>[0];
 
@@ -42,7 +41,7 @@ async function writeCopy(input: Input, hooks: Hooks, limit?: number): Promise<vo
   const { columns } = table.schema;
   async function* batches(): AsyncGenerator<Batch> {
     let done = 0;
-    for await (const batch of readAhead(new PartReader(table.schema).batches(table.parts, limit))) {
+    for await (const batch of readAhead(new TableReader(table.schema).batches(table.parts, limit))) {
       throwIfStopped(hooks.signal);
       for (const [position, column] of columns.entries()) {
         const loss = losses.get(column) ?? lossIn(batch, position);
@@ -86,7 +85,7 @@ function queryError(error: unknown, inputs: readonly Input[]): unknown {
   return usageError(`sql: ${duckdbMessage(error)}`, `Write one SELECT in DuckDB's SQL, over: ${tables.join(', ')}.`);
 }
 
-async function typesOf(duckdb: DuckDBConnection, view: string): Promise<Map<string, string>> {
+async function readTypes(duckdb: DuckDBConnection, view: string): Promise<Map<string, string>> {
   const rows = (await duckdb.runAndReadAll(`DESCRIBE ${sqlName(view)}`)).getRows();
   return new Map(rows.map(([name, type]) => [String(name), String(type)]));
 }
@@ -108,10 +107,10 @@ async function passedColumns(
   sql: string,
   hooks: Hooks,
 ): Promise<Column[]> {
-  const results = await typesOf(duckdb, RESULT);
+  const results = await readTypes(duckdb, RESULT);
   const passed: Column[] = [];
   for (const { name: view, table, losses } of inputs) {
-    const types = await typesOf(duckdb, view);
+    const types = await readTypes(duckdb, view);
     for (const column of table.schema.columns) {
       const [name, loss] = [nameOf(column), losses.get(column)];
       // Under its own name and type, a column is most likely only passed through.
@@ -144,7 +143,7 @@ function writingFor(inputs: readonly Input[]): string {
 }
 
 async function noteNewTypes(passed: readonly Column[], result: string, hooks: Hooks): Promise<void> {
-  const { columns } = (await readPart(result)).schema;
+  const { columns } = (await readFileMeta(result)).schema;
   const changes = columns.flatMap((column) => {
     const before = passed.filter((each) => nameOf(each) === nameOf(column)).map(fullTypeOf);
     const after = fullTypeOf(column);
@@ -194,7 +193,7 @@ export async function query(
     for (const input of inputs) await writeCopy(input, hooks);
 
     const columns = await passedColumns(duckdb, inputs, sql, hooks);
-    const list = [...(await typesOf(duckdb, RESULT))].map((each) =>
+    const list = [...(await readTypes(duckdb, RESULT))].map((each) =>
       each[1].includes('HUGEINT') ? exactly(each) : sqlName(each[0]),
     );
     hooks.onProgress?.({ phase: 'sort', done: 0, total: 0 });

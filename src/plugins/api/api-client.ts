@@ -1,10 +1,9 @@
 import { free } from '../../common/memory.js';
 import { InputError, TransientError } from '../../engine/call-errors.js';
 import type { CallContext } from '../../engine/plugin.js';
-import type { HttpRequest, HttpResponse } from '../../net/transport.js';
-import { HttpTransport } from '../../net/transport.js';
+import { type HttpRequest, type HttpResponse, HttpTransport } from '../../net/transport.js';
 import type { Secrets } from '../secrets/secrets.js';
-import { type Account, describeAnswer, errorOf, quoteServer } from './api-errors.js';
+import { classifyResponse, describeResponse, type EndpointAuth, quoteServer } from './api-errors.js';
 import { quotasOf } from './quota-headers.js';
 import { describeRequest, sendRequest } from './send.js';
 
@@ -18,7 +17,7 @@ const TOO_LONG =
 
 const parsePlain = (body: Buffer): unknown => JSON.parse(body.toString().replace(/^\uFEFF/, ''));
 
-interface SignedAccount extends Account {
+interface ClientAuth extends EndpointAuth {
   headers: Record<string, string>;
   /** The same with the key masked, which `redact` cannot do for a short one. */
   shownHeaders: Record<string, string>;
@@ -26,33 +25,33 @@ interface SignedAccount extends Account {
 
 /** Posts JSON to one endpoint of a model provider. Redirects are not followed, so the key goes nowhere else. */
 export class ApiClient {
-  readonly #account: SignedAccount;
+  readonly #auth: ClientAuth;
   readonly #transport = new HttpTransport();
 
-  constructor(account: SignedAccount) {
-    this.#account = account;
+  constructor(auth: ClientAuth) {
+    this.#auth = auth;
   }
 
   get secrets(): Secrets {
-    return this.#account.secrets;
+    return this.#auth.secrets;
   }
 
   async post(body: object, context: CallContext, parse = parsePlain): Promise<object> {
-    const outgoing = this.#request(body, this.#account.headers);
+    const outgoing = this.#request(body, this.#auth.headers);
     const answer = await sendRequest(this.#transport, outgoing, { context, maxBytes: MAX_ANSWER_BYTES });
     context.reportQuotas(quotasOf(answer.headers));
     if (answer.status >= 300) throw this.#errorOf(answer);
     try {
       return Object(parse(answer.body));
     } catch {
-      throw new TransientError(`The answer is not JSON. ${describeAnswer(answer, this.secrets)}`);
+      throw new TransientError(`The answer is not JSON. ${describeResponse(answer, this.secrets)}`);
     } finally {
       free(new Uint8Array(answer.body.buffer));
     }
   }
 
   preview(body: object): string {
-    return this.secrets.redact(describeRequest(this.#request(body, this.#account.shownHeaders)));
+    return this.secrets.redact(describeRequest(this.#request(body, this.#auth.shownHeaders)));
   }
 
   /** Words from an answer, made fit to end a message. */
@@ -65,12 +64,12 @@ export class ApiClient {
   }
 
   #request(body: object, headers: Record<string, string>): HttpRequest {
-    const { url } = this.#account;
+    const { url } = this.#auth;
     return { url, method: 'POST', headers: { ...COMMON_HEADERS, ...headers }, body: JSON.stringify(body) };
   }
 
   #errorOf(answer: HttpResponse): Error {
-    const error = errorOf(answer, this.#account);
+    const error = classifyResponse(answer, this.#auth);
     if (!(error instanceof InputError) || !TOO_LONG.test(error.message)) return error;
     const isAboutAnswer = /max_(completion_)?tokens/.test(error.message);
     return new InputError(

@@ -36,7 +36,7 @@ export function quoteServer(words: string, secrets: Secrets): string {
 }
 
 /** `HTTP 400: …` */
-export const describeAnswer = ({ status, body }: HttpResponse, secrets: Secrets): string =>
+export const describeResponse = ({ status, body }: HttpResponse, secrets: Secrets): string =>
   `HTTP ${status}${quoteServer(messageIn(body.toString()), secrets)}`;
 
 function throttling({ headers }: HttpResponse, body: string, message: string): Error {
@@ -50,30 +50,30 @@ function throttling({ headers }: HttpResponse, body: string, message: string): E
 }
 
 /** An error that ends the run, in one provider's own words. */
-export interface Refusal {
+export interface FatalErrorRule {
   status?: number;
-  says: RegExp;
+  pattern: RegExp;
   means: 'no-credit' | 'day-spent' | 'bad-options';
 }
 
-export interface Account {
+export interface EndpointAuth {
   url: URL;
   key?: string;
   keyVariable: string;
   /** The key, and whatever else to mask. */
   secrets: Secrets;
-  refusals?: readonly Refusal[];
+  fatalErrors?: readonly FatalErrorRule[];
 }
 
 /** Sorts an answer that is not a success into throttled, transient, the inputs' fault or fatal. */
-export function errorOf(answer: HttpResponse, account: Account): Error {
-  const { url, key, keyVariable, refusals } = account;
+export function classifyResponse(answer: HttpResponse, account: EndpointAuth): Error {
+  const { url, key, keyVariable, fatalErrors } = account;
   const { status, headers } = answer;
   const body = answer.body.toString();
-  const message = describeAnswer(answer, account.secrets);
+  const message = describeResponse(answer, account.secrets);
   const fatal = (what: string, remedy: string): Error => new FatalError(`${url.host} ${what}: ${message}`, { remedy });
 
-  const meaning = refusals?.find((each) => (each.status ?? status) === status && each.says.test(body))?.means;
+  const meaning = fatalErrors?.find((each) => (each.status ?? status) === status && each.pattern.test(body))?.means;
   if (meaning === 'bad-options') return fatal('does not take these options', 'Check --model and the options for it.');
   if (meaning === 'day-spent') {
     const remedy = 'Run the same command again tomorrow; finished work is kept.';

@@ -2,10 +2,9 @@ import { codeOf, messageOf } from '../../common/errors.js';
 import { FatalError, InputError, TransientError } from '../../engine/call-errors.js';
 import { whenAborted } from '../../engine/dispatch/call.js';
 import type { CallContext } from '../../engine/plugin.js';
-import type { HttpRequest, HttpResponse } from '../../net/transport.js';
-import { BadResponseError, type HttpTransport } from '../../net/transport.js';
+import { BadResponseError, type HttpRequest, type HttpResponse, type HttpTransport } from '../../net/transport.js';
 
-const NEVER_LEFT: Record<string, string> = {
+const CONNECT_ERRORS: Record<string, string> = {
   ECONNREFUSED: 'the connection was refused',
   ENOTFOUND: 'the host name is unknown',
   EAI_AGAIN: 'the host name could not be looked up',
@@ -26,8 +25,8 @@ function networkError(error: unknown, { host }: URL): Error {
     return new FatalError(`No secure connection to ${host} could be made (${code}).`, { ...options, remedy });
   }
   const isConnecting = (cause as { syscall?: string }).syscall === 'connect' || /^Proxy /.test(messageOf(cause));
-  if (code in NEVER_LEFT || isConnecting) {
-    const message = `Cannot reach ${host}: ${NEVER_LEFT[code] ?? messageOf(cause)}.`;
+  if (code in CONNECT_ERRORS || isConnecting) {
+    const message = `Cannot reach ${host}: ${CONNECT_ERRORS[code] ?? messageOf(cause)}.`;
     return new TransientError(message, { ...options, delivery: 'unreachable' });
   }
   return new TransientError(`The connection to ${host} broke: ${messageOf(cause)}.`, options);

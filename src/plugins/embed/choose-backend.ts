@@ -1,7 +1,7 @@
 import { usageError } from '../../common/errors.js';
 import { flagOf, type Parsed } from '../../common/options.js';
 import type { LoadContext } from '../definition.js';
-import { type Choice, chooseModel } from '../providers/choose.js';
+import { chooseModel, type ModelChoice } from '../providers/choose.js';
 import { endpointOf } from '../providers/endpoint.js';
 import type { InputType } from '../providers/options.js';
 import type { Backend } from './backend.js';
@@ -10,7 +10,7 @@ import type { embedOptions } from './options.js';
 type Options = Parsed<typeof embedOptions>;
 type Loader = (context: LoadContext) => Promise<Backend>;
 
-function inputTypeFor({ provider, api }: Choice<'embeddings'>, given: InputType | undefined): string | undefined {
+function inputTypeFor({ provider, api }: ModelChoice<'embeddings'>, given: InputType | undefined): string | undefined {
   const found = api.inputTypes?.[given ?? 'document'];
   if (found || !given) return found;
   if (!api.inputTypes) throw usageError(`--input-type has no use with ${provider.name}.`, 'Leave it out.');

@@ -4,7 +4,7 @@ import type { LoadContext } from '../definition.js';
 import { connect } from '../providers/connect.js';
 import type { Endpoint } from '../providers/endpoint.js';
 import type { EmbeddingApi } from '../providers/provider.js';
-import { guessTokens, loadTokenCounter, mostTokens } from '../providers/tokens.js';
+import { estimateTokens, loadTokenCounter, tokenUpperBound } from '../providers/tokens.js';
 import type { Backend, Embedding } from './backend.js';
 import { parseWithVectors } from './base64-answer.js';
 import { VectorLength } from './vector-length.js';
@@ -28,12 +28,12 @@ export function remoteBackend(job: RemoteJob, { dryRun, onWarning }: LoadContext
   const vectorLength = new VectorLength(dimensions);
   const vectors = new VectorReader(vectorLength);
   const bodyFor = (texts: string[]): object => api.body({ ...endpoint, texts, dimensions, inputType });
-  const mostBilled = (text: string): number => mostTokens(text) + FRAME_TOKENS + (api.addedTokens ?? 0);
+  const mostBilled = (text: string): number => tokenUpperBound(text) + FRAME_TOKENS + (api.addedTokens ?? 0);
   let unwarnedWindow = api.mayCutAt?.(model);
 
   function warnOfCuts(texts: string[]): void {
     const window = unwarnedWindow;
-    if (window === undefined || texts.every((text) => guessTokens(text) <= window)) return;
+    if (window === undefined || texts.every((text) => estimateTokens(text) <= window)) return;
     unwarnedWindow = undefined;
     onWarning?.(
       `Some texts look longer than the model's ${formatCount(window)} tokens, and ${provider.name} may cut them without saying so. Clip them with --max-chars.`,
@@ -60,7 +60,7 @@ export function remoteBackend(job: RemoteJob, { dryRun, onWarning }: LoadContext
     vectorLength,
     batch: api.batch,
     meter: {
-      estimate: guessTokens,
+      estimate: estimateTokens,
       atMost: (text) => ({ input: mostBilled(text) }),
       loadCounter: async () => ({ count: await loadTokenCounter('embeddings') }),
       price,

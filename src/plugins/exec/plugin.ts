@@ -8,7 +8,7 @@ import { FatalError, InputError } from '../../engine/call-errors.js';
 import type { CallContext, Row } from '../../engine/plugin.js';
 import { type BuiltInPlugin, bucketLabel } from '../built-in-plugin.js';
 import type { ColumnInfo, PlanContext, PluginPlan, TableInfo } from '../definition.js';
-import { namingOf, Typing } from '../fn/results/typing.js';
+import { outputNames, ResultSchema } from '../fn/results/result-schema.js';
 import { parseReturns } from '../fn/signature.js';
 import { findCredentials } from '../secrets/credentials.js';
 import { Secrets } from '../secrets/secrets.js';
@@ -53,7 +53,7 @@ export async function plan(
   const columns = [...new Set(args ?? table.rowColumns)].map((name) => table.find(name, '--args'));
   const reads = columns.map(({ name }) => name);
   const declared = returns === undefined ? undefined : parseReturns(returns, '--returns');
-  const typing = new Typing({ declared, naming: namingOf('result', as), isJson: true });
+  const typing = new ResultSchema({ declared, naming: outputNames('result', as), isJson: true });
   const lineOf = lineMaker(columns);
 
   const secrets = new Secrets(findCredentials());
@@ -96,14 +96,14 @@ export async function plan(
     reads,
     adds: typing.adds,
     identity: identityOf(watched),
-    former:
+    legacy:
       omitted.length > 0 ? { identity: identityOf(watched.filter(({ isNamed }) => isNamed)), omitted } : undefined,
     secrets,
     settings: { returns },
     cache: false,
     batch: { size: BATCH_SIZE, withinBucket: true },
     local: { concurrency: cores() },
-    timesItself: true,
+    handlesTimeout: true,
     // Large files are known by their times, and programs may be the machine's own.
     hasLocalIdentity: true,
     codec: { encode: (line) => Buffer.from(line as string), decode: (bytes) => parseJson(bytesAsText(bytes)) },

@@ -1,13 +1,12 @@
 // How a column's values become those of a declared type. No value is changed: one that would be fails its row.
 
 import { type Data, DataType, type Field, Float64, makeData } from 'apache-arrow';
-import { periodsOf } from '../../table/arrow/hinted.js';
+import { periodsOf } from '../../table/arrow/annotate.js';
 import { viewOf } from '../../table/arrow/view.js';
 import type { Batch } from '../../table/batch.js';
 import { batchFromValues } from '../../table/shred.js';
 import { columnReader } from '../../table/values.js';
-import type { FieldType } from '../field-types.js';
-import { declaredField } from '../field-types.js';
+import { declaredField, type FieldType } from '../field-types.js';
 import { columnOf } from './results/fields.js';
 import type { Setup } from './thread/protocol.js';
 

@@ -2,7 +2,7 @@ import { Field, Struct } from 'apache-arrow';
 import { usageError } from '../../common/errors.js';
 import { plural } from '../../common/format.js';
 import type { Parsed } from '../../common/options.js';
-import { fieldText } from '../../table/arrow/portable.js';
+import { fieldText } from '../../table/arrow/serialize.js';
 import { fieldOf } from '../../table/arrow/view.js';
 import { nameOf } from '../../table/columns.js';
 import type { PlanContext, TableInfo } from '../definition.js';
@@ -12,7 +12,7 @@ import type { FoundFunction } from './find-function.js';
 import type { Mode } from './modes.js';
 import type { fnOptions } from './options.js';
 import { paramsOf } from './params.js';
-import { namingOf, Typing } from './results/typing.js';
+import { outputNames, ResultSchema } from './results/result-schema.js';
 import { parseReturns } from './signature.js';
 import type { Setup } from './thread/protocol.js';
 
@@ -21,7 +21,7 @@ export type FnOptions = Parsed<typeof fnOptions>;
 /** A function tied to a table's columns. */
 export interface Binding {
   setup: Setup;
-  typing: Typing;
+  resultSchema: ResultSchema;
   reads: string[];
   groupBy: string[];
 }
@@ -91,9 +91,9 @@ export function bind(found: FoundFunction, options: FnOptions, table: TableInfo,
     throw usageError(`${name} is a cached series function with no result type.`, 'Add "returns" to its signature.');
 
   const asGiven = args.map(({ name, type, position }) => (type ? declaredField(name, type) : fields[position]));
-  const typing = new Typing({
+  const resultSchema = new ResultSchema({
     declared: returns,
-    naming: mode === 'table' ? { spread: 'as-returned' } : namingOf(name, as),
+    naming: mode === 'table' ? { spread: 'as-returned' } : outputNames(name, as),
     input: mode === 'table' ? new Field('', new Struct(asGiven)) : undefined,
   });
   const setup = {
@@ -103,10 +103,10 @@ export function bind(found: FoundFunction, options: FnOptions, table: TableInfo,
     columns: columns.map(({ node }, position) => ({ node, field: fieldText(fields[position]) })),
     args,
     isRecord: !named && (mode === 'row' || mode === 'batch'),
-    naming: typing.naming,
-    isInferred: typing.isInferred,
+    naming: resultSchema.naming,
+    isInferred: resultSchema.isInferred,
   };
   if (!named && mode === 'series')
     throw usageError('A series function gets a vector for each argument, and there is none.', 'Give --args.');
-  return { setup, typing, reads, groupBy };
+  return { setup, resultSchema, reads, groupBy };
 }

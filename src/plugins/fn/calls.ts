@@ -1,16 +1,22 @@
 import { deserialize, serialize } from 'node:v8';
 import { InputError } from '../../engine/call-errors.js';
 import type { CallContext } from '../../engine/plugin.js';
-import { packBatch, unpackBatch } from '../../table/arrow/portable.js';
+import { deserializeBatch, serializeBatch } from '../../table/arrow/serialize.js';
 import { type Batch, joinSpans, wholeOf } from '../../table/batch.js';
 import { bucketLabel, type Chunk, type ChunkOutcome, type ChunkResults } from '../built-in-plugin.js';
 import { seriesNulls } from './arguments.js';
 import type { Binding } from './bind.js';
-import { lengthOf, type Produced, unpackProduced } from './results/produced.js';
+import { deserializeResults, lengthOf, type RawResults } from './results/raw-results.js';
 import type { ResultType } from './results/result-type.js';
 import type { CallOptions, ThreadPool } from './thread/pool.js';
-import { type ChunkReply, type FunctionError, fromFunctionError, type Place, type Setup } from './thread/protocol.js';
-import { type Limit, ThreadEnded, WaitTimedOut } from './thread/thread.js';
+import {
+  type CallPosition,
+  type ChunkReply,
+  type FunctionError,
+  fromFunctionError,
+  type Setup,
+} from './thread/protocol.js';
+import { ThreadEnded, type Timeout, WaitTimedOut } from './thread/thread.js';
 
 /** A result as it is stored. V8's format keeps bigints, dates and typed arrays, and later versions read it. */
 export const answerCodec = {
@@ -22,13 +28,13 @@ export const answerCodec = {
 export class FunctionCalls {
   readonly #pool: ThreadPool;
   readonly #binding: Binding;
-  readonly #limit: Limit;
+  readonly #limit: Timeout;
   readonly #isNumbered: boolean;
   #setup: Setup;
   /** What a trial call gave, until its row is asked for. */
   #tried?: { bucket: string; row: number; answer: Uint8Array | Error; isThrown?: boolean };
 
-  constructor(pool: ThreadPool, binding: Binding, limit: Limit, isNumbered: boolean) {
+  constructor(pool: ThreadPool, binding: Binding, limit: Timeout, isNumbered: boolean) {
     this.#pool = pool;
     this.#binding = binding;
     this.#setup = binding.setup;
@@ -56,7 +62,7 @@ export class FunctionCalls {
   }
 
   /** A function that gives a promise, or speaks of a service, is one that waits. */
-  async trial(chunk: Chunk, signal: AbortSignal): Promise<ChunkOutcome | undefined> {
+  async detectAsync(chunk: Chunk, signal: AbortSignal): Promise<ChunkOutcome | undefined> {
     const at = { bucket: chunk.bucket, row: chunk.start };
     let reply: ChunkReply;
     try {
@@ -79,15 +85,15 @@ export class FunctionCalls {
 
   #ask({ batch, bucket, number, start, groupEnds }: Chunk, options: CallOptions): Promise<ChunkReply> {
     const place = this.#placeOf(bucket, number, [start, start + batch.rows]);
-    return this.#pool.callAlone({ method: 'chunk', batch: packBatch(batch), place, groupEnds }, options);
+    return this.#pool.callAlone({ method: 'chunk', batch: serializeBatch(batch), place, groupEnds }, options);
   }
 
-  #outcomeOf({ done, fault, culprit, errors, results, lacksNulls }: ChunkReply, { batch }: Chunk): ChunkOutcome {
-    const type = (): ResultType => this.#binding.typing.known?.type as ResultType;
-    const open = results && 'open' in results ? results.open.map(unpackProduced) : [];
-    const filled: Produced[] = open.filter((produced) => lengthOf(produced) > 0);
+  #outcomeOf({ done, fault, failedUnit, errors, results, lacksNulls }: ChunkReply, { batch }: Chunk): ChunkOutcome {
+    const type = (): ResultType => this.#binding.resultSchema.known?.type as ResultType;
+    const open = results && 'open' in results ? results.open.map(deserializeResults) : [];
+    const filled: RawResults[] = open.filter((raw) => lengthOf(raw) > 0);
     const typed = (): Batch => {
-      if (results && 'typed' in results) return unpackBatch(type().columns, results.typed);
+      if (results && 'typed' in results) return deserializeBatch(type().columns, results.typed);
       const isNull = this.#setup.mode === 'series' ? seriesNulls(batch, this.#setup, lacksNulls) : undefined;
       const batches = (filled.length > 0 ? filled : [{ values: [] }]).map((each) =>
         type().batchOf(each, errors, isNull),
@@ -102,29 +108,29 @@ export class FunctionCalls {
     };
     return {
       done,
-      failedUnit: culprit,
+      failedUnit: failedUnit,
       error: fault && fromFunctionError(fault),
       results: done > 0 ? given : undefined,
     };
   }
 
   #options(signal: AbortSignal): CallOptions {
-    const resultType = this.#binding.typing.known?.text;
+    const resultType = this.#binding.resultSchema.known?.text;
     if (resultType !== this.#setup.resultType) this.#setup = { ...this.#setup, resultType };
     return { setup: this.#setup, signal, limit: this.#limit };
   }
 
-  #placeOf(path: string, chunk: number, rows: Place['rows']): Place {
+  #placeOf(path: string, chunk: number, rows: CallPosition['rows']): CallPosition {
     return { bucket: bucketLabel(path, this.#isNumbered), chunk, rows };
   }
 }
 
 function failedChunk(error: unknown): ChunkOutcome {
-  const culprit = error instanceof ThreadEnded || error instanceof WaitTimedOut ? error.unit : undefined;
+  const failedUnit = error instanceof ThreadEnded || error instanceof WaitTimedOut ? error.unit : undefined;
   return {
     done: 0,
     error: error as Error,
-    failedUnit: culprit,
+    failedUnit: failedUnit,
     timedOut: error instanceof ThreadEnded && error.timedOut,
   };
 }

@@ -67,7 +67,7 @@ export async function findFunction(reference: string, maxMemoryBytes: number, ho
   }
   const pool = new ThreadPool({ kind: 'script', path: local }, path, hooks);
   try {
-    const { functions, hash, former } = await pool.describe();
+    const { functions, hash, legacy } = await pool.describe();
     const { name, isAsync, declared } = choose(functions, wanted, path);
     const written = await readSignatures(path, (await readText(local)) ?? '');
     const signature = declared === undefined ? (written.get(name) ?? { name }) : parseSignature(declared, name, path);
@@ -77,7 +77,7 @@ export async function findFunction(reference: string, maxMemoryBytes: number, ho
       name: name === 'default' ? basename(path, extname(path)) : name,
       file,
       hash,
-      former,
+      legacy,
       kind: isAsync ? 'async' : 'sync',
     };
   } catch (error) {

@@ -1,9 +1,9 @@
 import { names, oneOf, word } from '../../common/option-types.js';
 import type { Declarations, OptionType } from '../../common/options.js';
 import { MODES } from './modes.js';
-import type { Given } from './params.js';
+import type { RawParam } from './params.js';
 
-const constants: OptionType<string | readonly string[] | Readonly<Record<string, unknown>>, Map<string, Given>> = {
+const constants: OptionType<string | readonly string[] | Readonly<Record<string, unknown>>, Map<string, RawParam>> = {
   placeholder: 'name=value',
   repeats: 'apart',
   parse(given) {

@@ -3,12 +3,12 @@ import { messageOf, usageError } from '../../common/errors.js';
 import { ExactNumber, type Json, JsonNestingError, parseJson } from '../../common/json.js';
 import { didYouMean } from '../../common/nearest.js';
 import { declaredField, type FieldType, typeText } from '../field-types.js';
-import { fitter } from './results/fit.js';
-import { isRecord } from './results/plain.js';
+import { resultCoercer } from './results/coerce.js';
+import { isRecord } from './results/plain-data.js';
 import type { Parameter } from './signature.js';
 
 /** A value of `--param`: text as it was typed, or a value that a caller of the library gave. */
-export type Given = { text: string } | { value: unknown };
+export type RawParam = { text: string } | { value: unknown };
 
 function inJavaScript(value: unknown, type?: FieldType): unknown {
   if (value === null) return null;
@@ -35,12 +35,12 @@ function jsonOrText(text: string): Json {
   }
 }
 
-function typed({ name, type }: Parameter, given: Given): unknown {
+function typed({ name, type }: Parameter, given: RawParam): unknown {
   const isText = ['string', 'enum', 'date', 'timestamp'].includes(type.kind);
   const value = 'value' in given ? given.value : isText ? given.text : jsonOrText(given.text);
   try {
     if (value === null) throw new Error('it is null');
-    fitter(declaredField(name, type))(value);
+    resultCoercer(declaredField(name, type))(value);
     return inJavaScript(value, type);
   } catch (error) {
     throw usageError(`--param ${name}: ${messageOf(error)}.`, `Give a value of type ${typeText(type)}.`);
@@ -60,7 +60,7 @@ function plainValue(name: string, value: unknown): unknown {
 
 /** The function's constants. Where none are declared, a value is JSON if it can be, and otherwise text. */
 export function paramsOf(
-  given: ReadonlyMap<string, Given>,
+  given: ReadonlyMap<string, RawParam>,
   declared: readonly Parameter[] | undefined,
   owner: string,
 ): Record<string, unknown> {

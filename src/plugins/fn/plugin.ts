@@ -20,7 +20,7 @@ const UNUSED_MS = 30_000;
  * A function that only computes gets whole columns, which is many times as fast. One that may wait for a service goes
  * through the engine row by row, which stores each answer as it arrives.
  */
-function columnWork(
+function vectorize(
   { kind, signature }: FoundFunction,
   { setup }: Binding,
   calls: FunctionCalls,
@@ -38,7 +38,7 @@ function columnWork(
     concurrency: concurrency === 'auto' ? CORES : concurrency,
     skipped: (batch) => skippedRows(batch, rule),
     call: (chunk, signal) => calls.chunk(chunk, signal),
-    detectAsync: isScriptRow ? (chunk, signal) => calls.trial(chunk, signal) : undefined,
+    detectAsync: isScriptRow ? (chunk, signal) => calls.detectAsync(chunk, signal) : undefined,
   };
 }
 
@@ -48,8 +48,8 @@ function pluginOf(
   table: TableInfo,
   context: PlanContext,
 ): BuiltInPlugin<unknown[]> {
-  const { pool, signature, hash, former, kind, file } = found;
-  const { setup, typing, reads, groupBy } = binding;
+  const { pool, signature, hash, legacy, kind, file } = found;
+  const { setup, resultSchema, reads, groupBy } = binding;
   const { mode, params, args, isRecord } = setup;
   const limit = { ms: context.timeoutMs ?? WAIT_MS, isStrict: context.timeoutMs !== undefined };
   const calls = new FunctionCalls(pool, binding, limit, table.isNumbered);
@@ -68,27 +68,27 @@ function pluginOf(
     params,
     shape,
     args: declared.args,
-    cells: givesCells && [declared.returns, typing.naming],
+    cells: givesCells && [declared.returns, resultSchema.naming],
   };
   return {
     name: 'fn',
     label: `fn ${file}#${signature.name}`,
     reads,
-    adds: typing.adds,
+    adds: resultSchema.adds,
     identity,
-    former: former && { identity: { ...identity, hash: former.hash }, omitted: former.omitted },
+    legacy: legacy && { identity: { ...identity, hash: legacy.hash }, omitted: legacy.omitted },
     settings: { returns: declared.returns, groupBy, size: mode === 'series' && context.batchSize },
     cache: signature.cache ? undefined : false,
     batch: { size, maxSize: size === 1 ? 1 : undefined, withinBucket: true },
     local: kind === 'compiled' ? { concurrency: CORES } : undefined,
-    timesItself: true,
+    handlesTimeout: true,
     secrets: pool.secrets,
     codec: answerCodec,
-    vectorized: columnWork(found, binding, calls, context),
-    inference: typing.isInferred ? typing : undefined,
+    vectorized: vectorize(found, binding, calls, context),
+    inference: resultSchema.isInferred ? resultSchema : undefined,
     input: (row) => (isSkipped((position) => row[reads[position]] === null) ? null : reads.map((name) => row[name])),
     call: (inputs, callContext) => calls.rows(inputs, callContext),
-    values: (answer) => (givesCells ? (answer as unknown[]) : (typing.known?.type.cellsOf(answer) as unknown[])),
+    values: (answer) => (givesCells ? (answer as unknown[]) : (resultSchema.known?.type.cellsOf(answer) as unknown[])),
     close: async () => pool.close(),
   };
 }
@@ -103,7 +103,7 @@ export async function plan(options: FnOptions, table: TableInfo, context: PlanCo
     const unused = setTimeout(() => found.pool.close(), UNUSED_MS).unref();
     return {
       reads: binding.reads,
-      adds: binding.typing.adds,
+      adds: binding.resultSchema.adds,
       table: mode === 'table' ? { groupBy: binding.groupBy } : undefined,
       takesAnyBuckets: found.kind === 'compiled' && mode === 'row' && !found.signature.cache,
       async load() {

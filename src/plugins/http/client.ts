@@ -3,9 +3,8 @@ import { FatalError, InputError, ThrottledError, TransientError } from '../../en
 import { beforeNextRequest } from '../../engine/dispatch/call.js';
 import type { CallContext } from '../../engine/plugin.js';
 import { followRedirects } from '../../net/redirects.js';
-import type { HttpRequest, HttpResponse } from '../../net/transport.js';
-import { HttpTransport } from '../../net/transport.js';
-import { describeAnswer, errorOf } from '../api/api-errors.js';
+import { type HttpRequest, type HttpResponse, HttpTransport } from '../../net/transport.js';
+import { classifyResponse, describeResponse } from '../api/api-errors.js';
 import { quotasOf } from '../api/quota-headers.js';
 import { sendRequest, toCallError } from '../api/send.js';
 import type { Secrets } from '../secrets/secrets.js';
@@ -68,8 +67,8 @@ export class HttpClient {
   }
 
   #errorOf(answer: HttpResponse, url: URL, isOwnService: boolean): Error {
-    const message = describeAnswer(answer, this.#options.secrets);
-    const sorted = errorOf(answer, { url, keyVariable: '', secrets: this.#options.secrets });
+    const message = describeResponse(answer, this.#options.secrets);
+    const sorted = classifyResponse(answer, { url, keyVariable: '', secrets: this.#options.secrets });
     if (sorted instanceof ThrottledError) return new ThrottledError(message, { retryAfterMs: sorted.retryAfterMs });
     if (sorted instanceof TransientError)
       return new TransientError(message, { delivery: sorted.delivery, retryAfterMs: sorted.retryAfterMs });

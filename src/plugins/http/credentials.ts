@@ -2,9 +2,9 @@ import { canonicalJson } from '../../common/canonical-json.js';
 import { hashSecret, isCredential } from '../secrets/credentials.js';
 import { Secrets } from '../secrets/secrets.js';
 import { columnsIn, type Template, variablesIn } from '../template.js';
-import { percentEncode } from './blanks.js';
-import { escapeXml } from './body-form.js';
-import { allOf, type RequestForm, type Templates } from './request-form.js';
+import { escapeXml } from './body-template.js';
+import { allOf, type RequestTemplate, type Templates } from './request-template.js';
+import { percentEncode } from './slots.js';
 
 /** Stands for a variable in a template's text. */
 const MARK = '\uFFFF';
@@ -81,7 +81,7 @@ export class Credentials {
   }
 
   /** Names the request and the account that sends it. `scope` takes the place of the credentials. */
-  identity({ method, origin }: RequestForm, scope: string | undefined): Promise<string> {
+  identity({ method, origin }: RequestTemplate, scope: string | undefined): Promise<string> {
     // What is typed into a URL or a body always counts: `key=cat` may well be the question.
     const rotating = scope === undefined ? [] : credentialVariables(this.#templates);
     const describe = (template: Template | undefined, isRotating = false): unknown[] | undefined =>

@@ -4,7 +4,7 @@ import { plural } from '../../common/format.js';
 import { type Json, JsonNestingError, parseJson, parseRounded, toJson } from '../../common/json.js';
 import { InputError } from '../../engine/call-errors.js';
 import type { CallContext } from '../../engine/plugin.js';
-import { describeAnswer } from '../api/api-errors.js';
+import { describeResponse } from '../api/api-errors.js';
 import { describeRequest } from '../api/send.js';
 import type { BuiltInPlugin } from '../built-in-plugin.js';
 import { jsonCoercer } from '../coerce.js';
@@ -15,7 +15,7 @@ import { HttpClient } from './client.js';
 import { Credentials } from './credentials.js';
 import { textOfBody } from './decode-body.js';
 import { EVERY, type JsonPath, parsePath, valueAt } from './json-path.js';
-import { type HttpOptions, type Input, parseTemplates, RequestForm } from './request-form.js';
+import { type HttpOptions, type Input, parseTemplates, RequestTemplate } from './request-template.js';
 
 /** The whole answer is what is cached, so that another field costs no request. A status stands for "no result". */
 type Answer = string | { status: number };
@@ -67,7 +67,7 @@ export async function plan(options: HttpOptions, table: TableInfo): Promise<Plug
   const fields = (options.field ?? []).map(httpField);
   const results = item === undefined ? undefined : parsePath(options.results ?? '$', '--results');
   const templates = await parseTemplates(options, table);
-  const form = new RequestForm(templates, options.method);
+  const form = new RequestTemplate(templates, options.method);
   const shape: PluginShape = {
     reads: form.columns.map((column) => column.name),
     adds:
@@ -102,7 +102,7 @@ export async function plan(options: HttpOptions, table: TableInfo): Promise<Plug
         json = results || fields.length > 0 ? jsonOf(text, results ? parseJson : parseRounded) : undefined;
       } catch (error) {
         if (error instanceof JsonNestingError) throw new InputError(`The answer cannot be read: ${error.message}.`);
-        throw new InputError(`The answer is not JSON. ${describeAnswer(answer, secrets)}`);
+        throw new InputError(`The answer is not JSON. ${describeResponse(answer, secrets)}`);
       }
       return (results ? resultsIn(json, results, inputs.length).map(toJson) : [text]).map((each) =>
         hidden.hide(each, request),

@@ -9,18 +9,18 @@ import type { BuiltInPlugin } from '../built-in-plugin.js';
 import { jsonCoercer } from '../coerce.js';
 import type { LoadContext, PluginPlan, PluginShape, TableInfo } from '../definition.js';
 import { arrowTypeOf } from '../field-types.js';
-import { type Choice, chooseModel } from '../providers/choose.js';
+import { chooseModel, type ModelChoice } from '../providers/choose.js';
 import { connect } from '../providers/connect.js';
 import { endpointOf } from '../providers/endpoint.js';
 import { modelReference } from '../providers/model-reference.js';
 import type { Messages, Reply } from '../providers/provider.js';
 import { Secrets } from '../secrets/secrets.js';
 import { templateOrFileReference } from '../template.js';
-import { meterOf } from './meter.js';
 import type { promptOptions } from './options.js';
 import { type PromptField, parseFields, schemaOf } from './schema.js';
+import { type Input, PromptTemplate } from './template.js';
+import { tokenCounterOf } from './token-counter.js';
 import { validate } from './validate.js';
-import { type Input, Wording } from './wording.js';
 
 type Options = Parsed<typeof promptOptions>;
 
@@ -33,7 +33,7 @@ function numberedVariables(values: readonly string[]): string[] {
   return [...new Set(forms)].filter(Boolean).sort((a, b) => b.length - a.length);
 }
 
-function checkAgainstProvider({ provider, api }: Choice<'chat'>, options: Options, fields: PromptField[]): void {
+function checkAgainstProvider({ provider, api }: ModelChoice<'chat'>, options: Options, fields: PromptField[]): void {
   if (options.temperature !== undefined && api.lacksTemperature) {
     throw usageError(`The API of ${provider.name} has no temperature.`, 'Leave out --temperature.');
   }
@@ -44,9 +44,9 @@ function checkAgainstProvider({ provider, api }: Choice<'chat'>, options: Option
 }
 
 /** Why a reply is no answer, if it is none. */
-function faultOf(reply: Reply, maxTokens: number, quote: (words: string) => string): string | undefined {
-  const { ending, reason = '', text } = reply;
-  switch (ending) {
+function replyError(reply: Reply, maxTokens: number, quote: (words: string) => string): string | undefined {
+  const { finishReason, reason = '', text } = reply;
+  switch (finishReason) {
     case 'refused':
       return `The model refused${quote(reason)}`;
     case 'out-of-tokens':
@@ -65,12 +65,12 @@ export async function plan(options: Options, table: TableInfo): Promise<PluginPl
   const choice = chooseModel(options.model, 'chat');
   const fields = parseFields(options.field ?? []);
   checkAgainstProvider(choice, options, fields);
-  const wording = await Wording.read(options, table);
+  const template = await PromptTemplate.read(options, table);
   const endpoint = endpointOf(choice, options);
   const { api, provider, model } = choice;
   const schema = fields.length > 0 ? schemaOf(fields) : undefined;
   const shape: PluginShape = {
-    reads: wording.columns.map((column) => column.name),
+    reads: template.columns.map((column) => column.name),
     adds: schema
       ? fields.map(({ name, type }) => ({ name, type: arrowTypeOf(type) }))
       : [{ name: 'answer', type: new Utf8() }],
@@ -80,20 +80,20 @@ export async function plan(options: Options, table: TableInfo): Promise<PluginPl
     api.body({ ...endpoint, ...messages, schema, temperature, maxTokens });
 
   async function load({ dryRun }: LoadContext): Promise<BuiltInPlugin<Input, Answer>> {
-    const wordingId = await wording.identity();
-    const client = connect(endpoint, { dryRun, secrets: wording.secrets });
+    const templateId = await template.identity();
+    const client = connect(endpoint, { dryRun, secrets: template.secrets });
     // Not the key, which the model never sees and which may be another when the answer is read.
-    const variables = new Secrets(wording.secrets);
-    const numbered = numberedVariables(wording.secrets);
+    const variables = new Secrets(template.secrets);
+    const numbered = numberedVariables(template.secrets);
 
     // Answers are judged here rather than in `values`, so that a bad one is not cached and the next run asks again.
     async function call([input]: Input[], context: CallContext): Promise<Array<Answer | Error>> {
-      const reply = api.read(await client.post(bodyFor(wording.messages(input)), context));
+      const reply = api.read(await client.post(bodyFor(template.messages(input)), context));
       if (reply.usage) context.reportUsage(reply.usage);
-      const fault = faultOf(reply, maxTokens, (words) => client.quote(words));
+      const fault = replyError(reply, maxTokens, (words) => client.quote(words));
       if (fault) return [new InputError(fault)];
       try {
-        return [variables.hide(schema ? toJson(validate(fields, reply.text)) : reply.text.toWellFormed(), wordingId)];
+        return [variables.hide(schema ? toJson(validate(fields, reply.text)) : reply.text.toWellFormed(), templateId)];
       } catch (error) {
         // Thrown, it would count as a request that was rejected, and so as free.
         return [error as Error];
@@ -104,7 +104,7 @@ export async function plan(options: Options, table: TableInfo): Promise<PluginPl
     function values(answer: Answer): unknown[] {
       const text =
         typeof answer === 'string'
-          ? variables.reveal(answer, wordingId)
+          ? variables.reveal(answer, templateId)
           : answer.map((piece) => (typeof piece === 'number' ? numbered[piece] : piece)).join('');
       if (!schema) return [text];
       const object = parseJson(text) as Record<string, Json>;
@@ -115,16 +115,16 @@ export async function plan(options: Options, table: TableInfo): Promise<PluginPl
       name: 'prompt',
       ...shape,
       // Without --max-tokens: only whole answers are kept, and a higher cap would not have changed them.
-      identity: { provider: provider.name, url: endpoint.url.href, model, wording: wordingId, fields, temperature },
+      identity: { provider: provider.name, url: endpoint.url.href, model, template: templateId, fields, temperature },
       settings: { maxChars },
       label: `prompt ${endpoint.label(fields.map((field) => field.name).join(', '))}`,
       secrets: client.secrets,
       batch: { size: 1, maxSize: 1 },
-      meter: meterOf(wording, { schema, maxTokens, price: endpoint.price }),
-      input: (row) => wording.inputOf(row, maxChars),
+      meter: tokenCounterOf(template, { schema, maxTokens, price: endpoint.price }),
+      input: (row) => template.inputOf(row, maxChars),
       call,
       values,
-      preview: ([input]) => client.preview(bodyFor(wording.messages(input, '***'))),
+      preview: ([input]) => client.preview(bodyFor(template.messages(input, '***'))),
       close: () => client.close(),
     };
   }

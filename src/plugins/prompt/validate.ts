@@ -3,8 +3,7 @@
 import { iso } from 'zod/mini';
 import { ExactNumber, type Json, JsonNestingError, parseJson, toJson } from '../../common/json.js';
 import { InputError } from '../../engine/call-errors.js';
-import type { CoercePolicy } from '../coerce.js';
-import { CoerceError, coercer, jsonFields, reject } from '../coerce.js';
+import { CoerceError, type CoercePolicy, coercer, jsonFields, reject } from '../coerce.js';
 import { choicesOf, declaredField, isJson, isJsonObject, scalarKindOf } from '../field-types.js';
 import type { PromptField } from './schema.js';
 

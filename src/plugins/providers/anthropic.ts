@@ -1,7 +1,7 @@
-import { at, countAt, isTextPart, joinParts, sumOf, textAt, usageOf } from './answers.js';
 import type { Provider, Reply } from './provider.js';
+import { at, countAt, isTextPart, joinParts, sumOf, textAt, usageOf } from './response-utils.js';
 
-const ENDINGS = new Map<string | undefined, Reply['ending']>([
+const FINISH_REASONS = new Map<string | undefined, Reply['finishReason']>([
   ['end_turn', 'complete'],
   ['stop_sequence', 'complete'],
   ['max_tokens', 'out-of-tokens'],
@@ -16,10 +16,10 @@ export const anthropic: Provider = {
   hosts: /^api\.anthropic\.com$/,
   keyVariables: ['ANTHROPIC_API_KEY'],
   headers: { 'anthropic-version': '2026-10-21' },
-  refusals: [
-    { says: /"error_code":\s*"\w+_spend_limit_reached"/, means: 'no-credit' },
-    { status: 400, says: /credit balance is too low|specified (\w+ )?API usage limits/, means: 'no-credit' },
-    { status: 400, says: /"message":\s*"(output_config|max_tokens)[.:]/, means: 'bad-options' },
+  fatalErrors: [
+    { pattern: /"error_code":\s*"\w+_spend_limit_reached"/, means: 'no-credit' },
+    { status: 400, pattern: /credit balance is too low|specified (\w+ )?API usage limits/, means: 'no-credit' },
+    { status: 400, pattern: /"message":\s*"(output_config|max_tokens)[.:]/, means: 'bad-options' },
   ],
   chat: {
     path: () => '/v1/messages',
@@ -37,7 +37,7 @@ export const anthropic: Provider = {
       const usage = at(answer, 'usage');
       return {
         text: joinParts(at(answer, 'content'), isTextPart),
-        ending: ENDINGS.get(stop) ?? 'broken-off',
+        finishReason: FINISH_REASONS.get(stop) ?? 'broken-off',
         reason: textAt(answer, 'stop_details', 'explanation') ?? textAt(answer, 'stop_details', 'category') ?? stop,
         usage: usageOf(
           sumOf(usage, 'input_tokens', 'cache_creation_input_tokens', 'cache_read_input_tokens'),

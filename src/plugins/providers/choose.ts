@@ -22,16 +22,16 @@ const FAMILIES: Array<[RegExp, string]> = [
   [/^mistral-embed/, 'mistral'],
 ];
 
-type Task = 'embeddings' | 'chat';
+type ApiKind = 'embeddings' | 'chat';
 
-export interface Choice<T extends Task> {
+export interface ModelChoice<T extends ApiKind> {
   provider: Provider;
   api: NonNullable<Provider[T]>;
   model: string;
 }
 
 /** The provider that `--model provider:name` names, among those that offer `task`. */
-export function chooseModel<T extends Task>(given: string, task: T): Choice<T> {
+export function chooseModel<T extends ApiKind>(given: string, task: T): ModelChoice<T> {
   const [, name, model] = /^([^:]*):(.+)$/s.exec(given) ?? [];
   const hasLocal = task === 'embeddings';
   if (!model) {

@@ -1,5 +1,5 @@
-import { at, countAt, positional } from './answers.js';
 import type { Provider } from './provider.js';
+import { at, countAt, positional } from './response-utils.js';
 
 export const cohere: Provider = {
   name: 'cohere',

@@ -17,7 +17,7 @@ export function connect(
   if (!key && needsKey && !dryRun) {
     throw usageError(`${wanted} is not set.`, 'Set it to your key. --dry-run needs none.');
   }
-  const { keyHeader, headers, refusals } = provider;
+  const { keyHeader, headers, fatalErrors } = provider;
   const signWith = (value: string): Record<string, string> =>
     keyHeader ? { [keyHeader]: value } : { authorization: `Bearer ${value}` };
   const inQuery = [...url.searchParams].filter(([name]) => SECRET_PARAMETER.test(name)).map(([, value]) => value);
@@ -26,7 +26,7 @@ export function connect(
     key,
     keyVariable: keyVariable ?? (wanted || 'a variable to the key, and name it with --key-env'),
     secrets: new Secrets([key, ...secrets, ...inQuery]),
-    refusals,
+    fatalErrors,
     headers: { ...headers, ...(key && signWith(key)) },
     shownHeaders: { ...headers, ...((key || needsKey) && signWith('***')) },
   });

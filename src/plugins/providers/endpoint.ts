@@ -2,7 +2,7 @@ import { messageOf, usageError } from '../../common/errors.js';
 import { httpUrl } from '../../common/option-types.js';
 import type { Price } from '../../engine/plugin.js';
 import { listPrice } from '../prices.js';
-import type { Provider, Target } from './provider.js';
+import type { EndpointTarget, Provider } from './provider.js';
 
 const LOOPBACK = /^(localhost|127(\.\d+){3}|\[::1\])$/;
 
@@ -12,7 +12,7 @@ export interface EndpointOptions {
 }
 
 /** One model at one URL, and where its key may come from. It holds no key. */
-export interface Endpoint extends Target {
+export interface Endpoint extends EndpointTarget {
   provider: Provider;
   url: URL;
   /** Empty when no key may go to this host. */

@@ -1,5 +1,5 @@
-import { at, countAt, joinParts, positional, sumOf, textAt, usageOf } from './answers.js';
 import type { Provider, Reply } from './provider.js';
+import { at, countAt, joinParts, positional, sumOf, textAt, usageOf } from './response-utils.js';
 
 const REFUSED = /SAFETY|RECITATION|BLOCKLIST|PROHIBITED_CONTENT|SPII/;
 
@@ -9,7 +9,7 @@ const pathTo = (method: string) => (model: string) => `/v1beta/models/${encodeUR
 
 const contentOf = (text: string): object => ({ role: 'user', parts: [{ text }] });
 
-function endingOf(finish = ''): Reply['ending'] {
+function finishReasonOf(finish = ''): Reply['finishReason'] {
   if (finish === 'STOP') return 'complete';
   if (finish === 'MAX_TOKENS' || finish === 'CONTINUATION') return 'out-of-tokens';
   return REFUSED.test(finish) ? 'refused' : 'broken-off';
@@ -23,9 +23,9 @@ export const gemini: Provider = {
   keyVariables: ['GOOGLE_API_KEY', 'GEMINI_API_KEY'],
   keyHeader: 'x-goog-api-key',
   // Both come with a short `retryDelay`, like a limit that soon passes.
-  refusals: [
-    { status: 429, says: /\blimit: 0\b|"quotaValue":\s*"0"/, means: 'no-credit' },
-    { status: 429, says: /"quotaId":\s*"[^"]*PerDay/, means: 'day-spent' },
+  fatalErrors: [
+    { status: 429, pattern: /\blimit: 0\b|"quotaValue":\s*"0"/, means: 'no-credit' },
+    { status: 429, pattern: /"quotaId":\s*"[^"]*PerDay/, means: 'day-spent' },
   ],
   embeddings: {
     path: pathTo('batchEmbedContents'),
@@ -70,7 +70,7 @@ export const gemini: Provider = {
       const usage = at(answer, 'usageMetadata');
       return {
         text: joinParts(at(answer, 'candidates', 0, 'content', 'parts'), (part) => !at(part, 'thought')),
-        ending: blocked ? 'refused' : endingOf(finish),
+        finishReason: blocked ? 'refused' : finishReasonOf(finish),
         reason: blocked ?? finish,
         // A count of zero is left out.
         usage: usageOf(countAt(usage, 'promptTokenCount'), sumOf(usage, 'candidatesTokenCount', 'thoughtsTokenCount')),

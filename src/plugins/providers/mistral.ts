@@ -6,7 +6,7 @@ export const mistral: Provider = {
   baseUrl: 'https://api.mistral.ai',
   hosts: /^api\.mistral\.ai$/,
   keyVariables: ['MISTRAL_API_KEY'],
-  refusals: [{ status: 400, says: /"type":\s*"invalid_model"/, means: 'bad-options' }],
+  fatalErrors: [{ status: 400, pattern: /"type":\s*"invalid_model"/, means: 'bad-options' }],
   embeddings: {
     path: () => '/v1/embeddings',
     // A request takes 16,384 real tokens, and this is by a guess.

@@ -1,6 +1,6 @@
-import { at, countAt, positional, textAt, usageOf } from './answers.js';
 import { messageList } from './openai.js';
 import type { Provider } from './provider.js';
+import { at, countAt, positional, textAt, usageOf } from './response-utils.js';
 
 /** OLLAMA_HOST is also where the server listens, so it may lack a scheme or a port, or be `0.0.0.0`. */
 function expandVariable(value: string): string {
@@ -45,7 +45,7 @@ export const ollama: Provider = {
       const isDone = at(answer, 'done') === true && (reason ?? 'stop') === 'stop';
       return {
         text: textAt(answer, 'message', 'content') ?? '',
-        ending: reason === 'length' ? 'out-of-tokens' : isDone ? 'complete' : 'broken-off',
+        finishReason: reason === 'length' ? 'out-of-tokens' : isDone ? 'complete' : 'broken-off',
         reason,
         usage: usageOf(countAt(answer, 'prompt_eval_count'), countAt(answer, 'eval_count')),
       };

@@ -1,7 +1,7 @@
-import { at, countAt, isTextPart, joinParts, textAt, usageOf } from './answers.js';
 import type { ChatApi, ChatRequest, EmbeddingApi, Messages, Provider, Reply } from './provider.js';
+import { at, countAt, isTextPart, joinParts, textAt, usageOf } from './response-utils.js';
 
-const ENDINGS = new Map<string | undefined, Reply['ending']>([
+const FINISH_REASONS = new Map<string | undefined, Reply['finishReason']>([
   ['length', 'out-of-tokens'],
   ['content_filter', 'refused'],
   // The rest are from compatible servers, which also have many words for success.
@@ -53,7 +53,7 @@ export const chat: ChatApi = {
     );
     return {
       text: textAt(message, 'content') ?? joinParts(at(message, 'content'), isTextPart),
-      ending: refusal ? 'refused' : message ? (ENDINGS.get(finish) ?? 'complete') : 'broken-off',
+      finishReason: refusal ? 'refused' : message ? (FINISH_REASONS.get(finish) ?? 'complete') : 'broken-off',
       reason: refusal || (textAt(answer, 'error', 'message') ?? finish),
       // Some compatible servers count reasoning in the total only.
       usage: usageOf(input, output === undefined ? undefined : Math.max(output, total - (input ?? 0))),
@@ -67,9 +67,9 @@ export const openai: Provider = {
   baseUrlVariable: 'OPENAI_BASE_URL',
   hosts: /(^|\.)api\.openai\.com$/,
   keyVariables: ['OPENAI_API_KEY'],
-  refusals: [
-    { status: 400, says: /"code":\s*"(unsupported_(parameter|value)|invalid_json_schema)"/, means: 'bad-options' },
-    { status: 400, says: /"param":\s*"(temperature|response_format)"/, means: 'bad-options' },
+  fatalErrors: [
+    { status: 400, pattern: /"code":\s*"(unsupported_(parameter|value)|invalid_json_schema)"/, means: 'bad-options' },
+    { status: 400, pattern: /"param":\s*"(temperature|response_format)"/, means: 'bad-options' },
   ],
   embeddings,
   chat,

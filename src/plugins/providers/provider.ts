@@ -1,9 +1,9 @@
 import type { Plugin, Usage } from '../../engine/plugin.js';
-import type { Refusal } from '../api/api-errors.js';
+import type { FatalErrorRule } from '../api/api-errors.js';
 import type { InputType } from './options.js';
 
 /** Where a request goes, once the base URL is known. */
-export interface Target {
+export interface EndpointTarget {
   base: URL;
   model: string;
   /** The base URL is the provider's own service, not a gateway or a compatible server. */
@@ -15,7 +15,7 @@ interface Api {
   path(model: string): string;
 }
 
-export interface EmbedRequest extends Target {
+export interface EmbedRequest extends EndpointTarget {
   texts: string[];
   dimensions?: number;
   /** In the provider's own words. */
@@ -39,7 +39,7 @@ export interface Messages {
   user: string;
 }
 
-export interface ChatRequest extends Target, Messages {
+export interface ChatRequest extends EndpointTarget, Messages {
   schema?: object;
   temperature?: number;
   maxTokens: number;
@@ -48,7 +48,7 @@ export interface ChatRequest extends Target, Messages {
 export interface Reply {
   text: string;
   /** `out-of-tokens` is `--max-tokens`; `out-of-context` is the model's window. */
-  ending: 'complete' | 'out-of-tokens' | 'out-of-context' | 'refused' | 'broken-off';
+  finishReason: 'complete' | 'out-of-tokens' | 'out-of-context' | 'refused' | 'broken-off';
   /** The provider's words for a refusal or a break. */
   reason?: string;
   /** Input counts cached tokens, and output counts reasoning. */
@@ -85,7 +85,7 @@ export interface Provider {
   /** Default: `Authorization: Bearer`. */
   keyHeader?: string;
   headers?: Readonly<Record<string, string>>;
-  refusals?: readonly Refusal[];
+  fatalErrors?: readonly FatalErrorRule[];
   embeddings?: EmbeddingApi;
   chat?: ChatApi;
 }

@@ -1,8 +1,8 @@
 /** OpenAI checks its limits with this guess, not with real tokens. */
-export const guessTokens = (text: string): number => Math.ceil(Buffer.byteLength(text) / 4);
+export const estimateTokens = (text: string): number => Math.ceil(Buffer.byteLength(text) / 4);
 
 /** No token is shorter than a byte. Some tokenizers normalize first, which can make a text longer. */
-export function mostTokens(text: string): number {
+export function tokenUpperBound(text: string): number {
   const bytes = Buffer.byteLength(text);
   return bytes === text.length ? bytes : Math.max(bytes, Buffer.byteLength(text.normalize('NFKC')));
 }

@@ -1,11 +1,9 @@
 // Where a job's paid answers are found, and where new ones go.
-import type { AnswerStore, Hit } from '../../cache/answer-store.js';
-import { lookUpAll } from '../../cache/answer-store.js';
+import { type AnswerStore, type Hit, lookUpAll } from '../../cache/answer-store.js';
 import { ExportedAnswers } from '../../cache/exported-answers.js';
 import { answersFolder, cacheNamespace, chosenCacheDir } from '../../cache/folder.js';
 import { SqliteStore } from '../../cache/sqlite-store.js';
-import type { Tier } from '../../cache/tiered-store.js';
-import { TieredStore } from '../../cache/tiered-store.js';
+import { type Tier, TieredStore } from '../../cache/tiered-store.js';
 import { messageOf } from '../../common/errors.js';
 import { hashValue } from '../../common/hash.js';
 import { STATE_FOLDER } from '../../dataset/format.js';

@@ -1,25 +1,15 @@
-import type { EncodedColumn } from '../../formats/parquet/chunk.js';
-import type { BatchSpan } from '../../table/batch.js';
-import { decodeColumns } from '../../formats/parquet/encode.js';
-import type { PreviousResults } from '../../job/plan.js';
-import { readPrevious } from './read-input.js';
-import type { ResultRowGroup } from './executor.js';
-import { partPath } from '../../dataset/dataset.js';
-import { createFile } from '../../storage/files.js';
 import { failure } from '../../common/errors.js';
-import { writtenBucket } from '../../dataset/dataset.js';
-import type { StampedFile } from '../../dataset/dataset.js';
 import { sum } from '../../common/sum.js';
-import { joinSpans } from '../../table/batch.js';
-import { encodeBatch } from '../../formats/parquet/encode.js';
-import type { Batch } from '../../table/batch.js';
-import type { PendingResults } from './executor.js';
-import type { BucketSlice } from './executor.js';
-import { newStamp } from '../../dataset/format.js';
+import { partPath, type StampedFile, writtenBucket } from '../../dataset/dataset.js';
+import { newStamp, type Stamp } from '../../dataset/format.js';
+import type { EncodedColumn } from '../../formats/parquet/chunk.js';
+import { decodeColumns, encodeBatch } from '../../formats/parquet/encode.js';
 import { ParquetWriter } from '../../formats/parquet/writer.js';
-import type { Stamp } from '../../dataset/format.js';
-import type { EnrichContext } from './executor.js';
-import type { Task } from '../../job/plan.js';
+import type { PreviousResults, Task } from '../../job/plan.js';
+import { createFile } from '../../storage/files.js';
+import { type Batch, type BatchSpan, joinSpans } from '../../table/batch.js';
+import type { BucketSlice, EnrichContext, PendingResults, ResultRowGroup } from './executor.js';
+import { readPrevious } from './read-input.js';
 
 /** Writes one enriched bucket. The columns that the job does not touch are copied as bytes where row groups stay whole. */
 export class BucketWriter {
@@ -90,7 +80,10 @@ export class BucketWriter {
     const { plan, folder } = this.#context;
     if (plan.schema.stored.columns.length === 0)
       throw failure('The result has no column that is not in the folder names.', 'Return another, too.');
-    this.#writer ??= new ParquetWriter(await createFile(partPath(folder.path, this.#task.entry), folder.lease.staging), plan.schema.stored);
+    this.#writer ??= new ParquetWriter(
+      await createFile(partPath(folder.path, this.#task.entry), folder.lease.staging),
+      plan.schema.stored,
+    );
     return this.#writer;
   }
 

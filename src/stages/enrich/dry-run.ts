@@ -1,15 +1,12 @@
-import { roundCost } from '../../job/stats.js';
-import { throwIfStopped } from '../../common/errors.js';
-import { readInput } from './read-input.js';
-import { resultChecker } from './executors/rows.js';
-import { CostEstimator } from '../../engine/cost-estimator.js';
 import { SqliteStore } from '../../cache/sqlite-store.js';
-import { openAnswerStore } from './answer-tiers.js';
-import { countTableCalls } from './executors/tables.js';
-import type { Summary } from '../../common/errors.js';
-import { RunStats } from '../../job/stats.js';
+import { type Summary, throwIfStopped } from '../../common/errors.js';
+import { CostEstimator } from '../../engine/cost-estimator.js';
 import type { EnrichPlan } from '../../job/plan.js';
-
+import { type RunStats, roundCost } from '../../job/stats.js';
+import { openAnswerStore } from './answer-tiers.js';
+import { resultChecker } from './executors/rows.js';
+import { countTableCalls } from './executors/tables.js';
+import { readInput } from './read-input.js';
 
 /** What executing a plan would send and cost. */
 export async function estimateEnrichment(plan: EnrichPlan, stats: RunStats): Promise<Summary> {
@@ -19,7 +16,12 @@ export async function estimateEnrichment(plan: EnrichPlan, stats: RunStats): Pro
   if (job.columns.table) {
     const requests = await countTableCalls(plan);
     const rate = settings.rates.requests;
-    return { ...stats.summary, requests, dryRun: true, estimatedSeconds: rate ? requests / (rate * settings.allowance.share) : null };
+    return {
+      ...stats.summary,
+      requests,
+      dryRun: true,
+      estimatedSeconds: rate ? requests / (rate * settings.allowance.share) : null,
+    };
   }
 
   const answers = await openAnswerStore(plan);

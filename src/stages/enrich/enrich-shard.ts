@@ -12,8 +12,7 @@ import type { BucketSlice, EnrichContext, Executor } from './executor.js';
 import { ColumnExecutor } from './executors/columns.js';
 import { openRowExecutor } from './executors/rows.js';
 import { TableExecutor, wholeBuckets } from './executors/tables.js';
-import type { InputBatch } from './read-input.js';
-import { readInput } from './read-input.js';
+import { type InputBatch, readInput } from './read-input.js';
 import { checkStoredVectors } from './stored-vectors.js';
 import { writeBuckets } from './write-buckets.js';
 

@@ -2,7 +2,7 @@ import type { BucketlineError } from '../../common/errors.js';
 import type { Stamp } from '../../dataset/format.js';
 import type { OutputFolder } from '../../dataset/output-folder.js';
 import type { EncodedColumn } from '../../formats/parquet/chunk.js';
-import type { Piece } from '../../formats/parquet/part.js';
+import type { RowGroupSlice } from '../../formats/parquet/file-meta.js';
 import type { OutputSchema } from '../../job/output-schema.js';
 import type { EnrichPlan, Task } from '../../job/plan.js';
 import type { RowCounter } from '../../job/stats.js';
@@ -18,7 +18,7 @@ export interface BucketSlice {
   /** The bucket ends with it. */
   isLast: boolean;
   /** Where the rows are stored, for the columns that are copied. `decoded` has those that need not be read again. */
-  source?: { piece: Piece; decoded?: Batch };
+  source?: { piece: RowGroupSlice; decoded?: Batch };
 }
 
 /** The new columns of some rows. */

@@ -1,12 +1,11 @@
 // A table function gets each group whole, so every group has to lie within one bucket.
-import { bucketizeTable } from '../partition/bucketize.js';
-import { bucketizeToDataset } from '../partition/bucketize.js';
+
 import { canonicalJson } from '../../common/canonical-json.js';
 import { usageError } from '../../common/errors.js';
 import { formatCount } from '../../common/format.js';
 import type { Hooks } from '../../common/hooks.js';
 import { type Parsed, parseOptions } from '../../common/options.js';
-import { type Dataset, openFinished } from '../../dataset/dataset.js';
+import type { Dataset } from '../../dataset/dataset.js';
 import { type InputTable, openInputs } from '../../dataset/inputs.js';
 import { WORK_BUCKET_COLUMN } from '../../dataset/output-file.js';
 import type { ColumnPlan } from '../../job/columns.js';
@@ -15,8 +14,8 @@ import type { Scratch } from '../../storage/scratch.js';
 import { type Batch, type BatchSpan, joinSpans } from '../../table/batch.js';
 import { findColumns, nameOf, typeOf } from '../../table/columns.js';
 import { columnReader } from '../../table/values.js';
+import { bucketizeToDataset } from '../partition/bucketize.js';
 import { DEFAULT_BUCKET_SIZE } from '../partition/partitioners.js';
-
 
 const MAX_BUCKETS = 2 ** 16;
 
@@ -85,7 +84,11 @@ export async function withWholeGroups(
   const output = place ?? (await context.scratch());
   const isTaken = reads.some((name) => name.toLowerCase() === 'bucket') || bucketNumberOf(input) === WORK_BUCKET_COLUMN;
   const bucketColumn = isTaken ? WORK_BUCKET_COLUMN : 'bucket';
-  return bucketizeToDataset(rows, parseOptions(bucketizeOptions, { output, columns: reads, buckets, hashBy: table.groupBy, bucketColumn }), context);
+  return bucketizeToDataset(
+    rows,
+    parseOptions(bucketizeOptions, { output, columns: reads, buckets, hashBy: table.groupBy, bucketColumn }),
+    context,
+  );
 }
 
 /** SQL and pandas group -0 with 0, and so does a Map. */

@@ -1,8 +1,8 @@
 import { mapConcurrent } from '../../common/concurrent.js';
-import { piecesIn } from '../../dataset/dataset.js';
+import { slicesIn } from '../../dataset/dataset.js';
 import type { RowRange } from '../../engine/inputs.js';
-import type { Piece } from '../../formats/parquet/part.js';
-import { PartReader } from '../../formats/parquet/part-reader.js';
+import type { RowGroupSlice } from '../../formats/parquet/file-meta.js';
+import { TableReader } from '../../formats/parquet/table-reader.js';
 import type { OutputSchema } from '../../job/output-schema.js';
 import type { PreviousResults, Task } from '../../job/plan.js';
 import { isLocal } from '../../storage/paths.js';
@@ -27,15 +27,15 @@ export function readPrevious(
   start: number,
   length: number,
 ): Promise<Batch> {
-  return new PartReader({ columns, metadata: new Map() }).readRows(file, offset + start, offset + start + length);
+  return new TableReader({ columns, metadata: new Map() }).readRows(file, offset + start, offset + start + length);
 }
 
 /** Reads only the columns that the plugin asked for. No file stays open, however many buckets are under way. */
 export function readInput(tasks: readonly Task[], { reads, results, added }: OutputSchema): AsyncGenerator<InputBatch> {
-  function* pieces(): Generator<{ task: Task; piece: Piece; start: number }> {
+  function* pieces(): Generator<{ task: Task; piece: RowGroupSlice; start: number }> {
     for (const task of tasks) {
       let start = 0;
-      for (const piece of piecesIn(task.input)) {
+      for (const piece of slicesIn(task.input)) {
         yield { task, piece, start };
         start += piece.to - piece.from;
       }

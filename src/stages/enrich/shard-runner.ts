@@ -1,23 +1,16 @@
-import { enrichShard } from './enrich-shard.js';
-import { exportedAnswersFolder } from '../../job/state-paths.js';
-import { sharedTypePath } from './type-inference.js';
-import { checkStoredVectors } from './stored-vectors.js';
-import { readBuckets } from '../../dataset/dataset.js';
-import { loadInferredType } from '../../job/plan.js';
-import { endRefresh } from '../../dataset/refresh.js';
-import type { EnrichContext } from './executor.js';
-import { planEnrichment } from '../../job/plan.js';
-import { withRefresh } from '../../job/job.js';
-import type { EnrichPlan } from '../../job/plan.js';
-import { OutputFolder } from '../../dataset/output-folder.js';
-import type { OutputPlan } from '../../job/plan.js';
-import type { StampedFile } from '../../dataset/dataset.js';
-import { RunStats } from '../../job/stats.js';
 import type { Destination } from '../../dataset/check-output.js';
-import type { Dataset } from '../../dataset/dataset.js';
-import type { Job } from '../../job/job.js';
+import { type Bucket, type Dataset, readBuckets, type StampedFile } from '../../dataset/dataset.js';
+import { OutputFolder } from '../../dataset/output-folder.js';
+import { endRefresh } from '../../dataset/refresh.js';
+import { type Job, withRefresh } from '../../job/job.js';
+import { type EnrichPlan, loadInferredType, type OutputPlan, planEnrichment } from '../../job/plan.js';
+import { exportedAnswersFolder } from '../../job/state-paths.js';
+import type { RunStats } from '../../job/stats.js';
 import { remove } from '../../storage/files.js';
-import type { Bucket } from '../../dataset/dataset.js';
+import { enrichShard } from './enrich-shard.js';
+import type { EnrichContext } from './executor.js';
+import { checkStoredVectors } from './stored-vectors.js';
+import { sharedTypePath } from './type-inference.js';
 
 export interface EnrichRequest {
   job: Job;
@@ -59,7 +52,10 @@ export async function planShard(request: EnrichRequest, folder: OutputFolder): P
 }
 
 /** Marks the dataset done, if all its buckets are. Without their `files`, it looks at what other processes wrote. */
-export async function commitDataset(context: EnrichContext, files?: ReadonlyMap<string, StampedFile>): Promise<Enriched | undefined> {
+export async function commitDataset(
+  context: EnrichContext,
+  files?: ReadonlyMap<string, StampedFile>,
+): Promise<Enriched | undefined> {
   const { folder } = context;
   const isRefreshed = await endRefresh(folder.stateFolder, context.plan.job.spec.shard);
   const plan = await loadInferredType(context.plan);
@@ -68,7 +64,11 @@ export async function commitDataset(context: EnrichContext, files?: ReadonlyMap<
     ? manifest.buckets.map((entry) => ({ entry, file: files.get(entry.path) }))
     : await readBuckets(folder.path, manifest.job, manifest.buckets);
   if (!isRefreshed || !buckets.every(({ file }) => file)) return undefined;
-  if (!files) await checkStoredVectors(job, buckets.flatMap(({ file }) => file ?? []));
+  if (!files)
+    await checkStoredVectors(
+      job,
+      buckets.flatMap(({ file }) => file ?? []),
+    );
   await folder.succeed(manifest);
   if (job.plugin.inference) await remove(sharedTypePath(context));
   await remove(exportedAnswersFolder(folder.stateFolder));

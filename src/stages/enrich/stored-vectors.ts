@@ -1,5 +1,5 @@
 import type { StampedFile } from '../../dataset/dataset.js';
-import { withFile } from '../../formats/parquet/part.js';
+import { withFile } from '../../formats/parquet/file-meta.js';
 import type { Job } from '../../job/job.js';
 import { leafPaths } from '../../table/schema.js';
 

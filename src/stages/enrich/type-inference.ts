@@ -1,8 +1,7 @@
 import { failure } from '../../common/errors.js';
 import { hashValue } from '../../common/hash.js';
 import { needsInference } from '../../job/job.js';
-import type { EnrichPlan } from '../../job/plan.js';
-import { planWithType } from '../../job/plan.js';
+import { type EnrichPlan, planWithType } from '../../job/plan.js';
 import type { TypeInference } from '../../plugins/built-in-plugin.js';
 import { readText, writeIfAbsent } from '../../storage/files.js';
 import { join } from '../../storage/paths.js';

@@ -2,8 +2,13 @@ import pLimit from 'p-limit';
 import { Condition } from '../../common/condition.js';
 import type { StampedFile } from '../../dataset/dataset.js';
 import { BucketWriter } from './bucket-writer.js';
-import type { BucketSlice, EnrichContext, Executor, PendingResults } from './executor.js';
-import { BucketFailedError } from './executor.js';
+import {
+  BucketFailedError,
+  type BucketSlice,
+  type EnrichContext,
+  type Executor,
+  type PendingResults,
+} from './executor.js';
 import { InferenceBuffer } from './type-inference.js';
 
 const ENCODES_AT_ONCE = 2;

@@ -1,31 +1,25 @@
-import type { EncodedColumn } from '../../formats/parquet/chunk.js';
-import type { EncodedGroup } from '../../formats/parquet/chunk.js';
-import type { TableContent } from '../../dataset/table-output.js';
 import { mapConcurrent } from '../../common/concurrent.js';
 import { throwIfStopped } from '../../common/errors.js';
 import type { Hooks } from '../../common/hooks.js';
-import type { Stamp } from '../../dataset/format.js';
-import { type Target } from '../../formats/output-formats.js';
+import type { TableContent } from '../../dataset/table-output.js';
+import type { EncodedGroup } from '../../formats/parquet/chunk.js';
 import { encodeBatch } from '../../formats/parquet/encode.js';
-import { type Piece, piecesOf } from '../../formats/parquet/part.js';
-import { ParquetWriter } from '../../formats/parquet/writer.js';
-import type { Sink } from '../../storage/store.js';
+import { type RowGroupSlice, slicesOf } from '../../formats/parquet/file-meta.js';
 import type { Batch } from '../../table/batch.js';
 import type { Compression } from '../../table/compression.js';
-import { GroupBuilder } from '../../table/regroup.js';
+import { RowGroupBuilder } from '../../table/row-group-builder.js';
 import type { MergePlan } from './plan.js';
 
 /** A row group of at least this size is copied as bytes. Smaller ones are joined, since many make a file slow to read. */
 const COPY_BYTES = 2 ** 20;
 const JOINED_ROWS = 131_072;
 
-
 /** The same rows in every source: a piece of each, cut wherever any of them has the end of a row group. */
-function* segmentsOf({ sources }: MergePlan): Generator<Piece[]> {
+function* segmentsOf({ sources }: MergePlan): Generator<RowGroupSlice[]> {
   for (const bucket of sources[0].dataset.buckets.keys()) {
-    const left = sources.map(({ dataset }) => dataset.buckets[bucket].parts.flatMap(piecesOf).reverse());
+    const left = sources.map(({ dataset }) => dataset.buckets[bucket].parts.flatMap(slicesOf).reverse());
     while (left[0].length > 0) {
-      const pieces = left.map((each) => each.pop() as Piece);
+      const pieces = left.map((each) => each.pop() as RowGroupSlice);
       const rows = Math.min(...pieces.map(({ from, to }) => to - from));
       for (const [source, piece] of pieces.entries())
         if (piece.from + rows < piece.to) left[source].push({ ...piece, from: piece.from + rows });
@@ -34,13 +28,13 @@ function* segmentsOf({ sources }: MergePlan): Generator<Piece[]> {
   }
 }
 
-async function decode({ sources, schema, combine }: MergePlan, pieces: Piece[]): Promise<Batch> {
+async function decode({ sources, schema, combine }: MergePlan, pieces: RowGroupSlice[]): Promise<Batch> {
   const batches = await Promise.all(sources.map(({ reader }, source) => reader.read(pieces[source])));
   return { columns: schema.columns, leaves: combine(batches.map((batch) => batch.leaves)), rows: batches[0].rows };
 }
 
 async function* encodedGroups(plan: MergePlan, compression: Compression | undefined): AsyncGenerator<EncodedGroup> {
-  async function read(pieces: Piece[]): Promise<Batch | EncodedGroup> {
+  async function read(pieces: RowGroupSlice[]): Promise<Batch | EncodedGroup> {
     const rows = pieces[0].to - pieces[0].from;
     const bytes = pieces.reduce(
       (sum, { part, group }) => sum + (rows * part.groups[group].bytes) / part.groups[group].rows,
@@ -54,7 +48,7 @@ async function* encodedGroups(plan: MergePlan, compression: Compression | undefi
     return { columns: plan.combine(await Promise.all(bySource)), rows };
   }
   async function* joinSmall(): AsyncGenerator<Batch | EncodedGroup> {
-    const small = new GroupBuilder(JOINED_ROWS);
+    const small = new RowGroupBuilder(JOINED_ROWS);
     for await (const group of mapConcurrent(segmentsOf(plan), 3, read)) {
       if ('leaves' in group) yield* small.add(group);
       else yield* [...small.flush(), group];

@@ -1,14 +1,14 @@
 import { usageError } from '../../common/errors.js';
 import type { Dataset } from '../../dataset/dataset.js';
 import { withColumns } from '../../formats/metadata/metadata.js';
-import { PartReader } from '../../formats/parquet/part-reader.js';
+import { TableReader } from '../../formats/parquet/table-reader.js';
 import { type Column, findClash, findColumns, nameOf, type TableSchema } from '../../table/columns.js';
 
 /** The columns of a merged table, and the datasets that they come from. */
 export interface MergePlan {
   schema: TableSchema;
   /** The datasets that give a column. There is at least one. */
-  sources: Array<{ dataset: Dataset; reader: PartReader }>;
+  sources: Array<{ dataset: Dataset; reader: TableReader }>;
   /** Puts what the sources read into the order of `schema`. */
   combine<T>(bySource: ReadonlyArray<readonly T[]>): T[];
 }
@@ -63,7 +63,7 @@ export function planMerge(datasets: readonly Dataset[], drop: readonly string[])
     ),
     sources: used.map((dataset) => ({
       dataset,
-      reader: new PartReader(
+      reader: new TableReader(
         dataset.schema,
         picksOf(dataset).map((pick) => pick.position),
       ),

@@ -4,16 +4,28 @@ import { throwIfStopped } from '../../common/errors.js';
 import { hashValue } from '../../common/hash.js';
 import type { Hooks } from '../../common/hooks.js';
 import { checkOutputFolder } from '../../dataset/check-output.js';
-import type { Dataset, StampedFile } from '../../dataset/dataset.js';
-import { openDataset, partPath, readBuckets, readManifest, writtenBucket } from '../../dataset/dataset.js';
+import {
+  type Dataset,
+  openDataset,
+  partPath,
+  readBuckets,
+  readManifest,
+  type StampedFile,
+  writtenBucket,
+} from '../../dataset/dataset.js';
 import { FORMAT, type Manifest } from '../../dataset/format.js';
 import type { InputTable } from '../../dataset/inputs.js';
 import { WORK_BUCKET_COLUMN } from '../../dataset/output-file.js';
 import { OutputFolder } from '../../dataset/output-folder.js';
 import { partitionEntry } from '../../dataset/partitions.js';
 import { filterHash } from '../../dataset/sources.js';
-import type { StagingOptions } from '../../dataset/stage-buckets.js';
-import { BUCKETIZE_JOB, type BucketGroup, type StagedBucket, stageBuckets } from '../../dataset/stage-buckets.js';
+import {
+  BUCKETIZE_JOB,
+  type BucketGroup,
+  type StagedBucket,
+  type StagingOptions,
+  stageBuckets,
+} from '../../dataset/stage-buckets.js';
 import { withoutRange } from '../../formats/metadata/range-index.js';
 import { ENCODER_VERSION, withEncoderVersion } from '../../formats/parquet/encoder-version.js';
 import type { WrittenFile } from '../../formats/parquet/writer.js';

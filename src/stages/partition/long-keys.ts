@@ -3,16 +3,15 @@
 import { join } from 'node:path';
 import { readAhead } from '../../common/concurrent.js';
 import { throwIfStopped } from '../../common/errors.js';
-import { readPart } from '../../formats/parquet/part.js';
-import { PartReader } from '../../formats/parquet/part-reader.js';
+import { readFileMeta } from '../../formats/parquet/file-meta.js';
+import { TableReader } from '../../formats/parquet/table-reader.js';
 import { writeTemporary } from '../../formats/parquet/temporary.js';
 import { sqlText } from '../../formats/sql/duckdb.js';
 import { remove } from '../../storage/files.js';
 import { type Batch, selectColumns } from '../../table/batch.js';
-import { GroupBuilder } from '../../table/regroup.js';
+import { RowGroupBuilder } from '../../table/row-group-builder.js';
 import { rowSizes } from '../../table/row-sizes.js';
 import { sortByLastColumn } from './sort.js';
-
 
 const SHORT_KEY_BYTES = 128;
 /** Of all keys together, beyond what short ones would have. */
@@ -35,11 +34,11 @@ const sortKey = (keys: Candidates['sorting']): string =>
   `create_sort_key(${keys.map(({ column, direction }) => `${column}, '${direction}'`)})`;
 
 async function sortFile(from: string, to: string, scratch: string, signal: AbortSignal | undefined): Promise<void> {
-  const part = await readPart(from);
+  const part = await readFileMeta(from);
   const kept = [...part.schema.columns.keys()].slice(0, -1);
   async function* sorted(): AsyncGenerator<Batch> {
-    const rows = readAhead(new PartReader(part.schema).batches([part]));
-    const groups = new GroupBuilder();
+    const rows = readAhead(new TableReader(part.schema).batches([part]));
+    const groups = new RowGroupBuilder();
     for await (const block of sortByLastColumn(rows, { scratch: async () => scratch, signal })) {
       throwIfStopped(signal);
       yield* groups.add(selectColumns(block, kept));

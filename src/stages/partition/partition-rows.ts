@@ -2,10 +2,10 @@ import { readAhead } from '../../common/concurrent.js';
 import { throwIfStopped } from '../../common/errors.js';
 import type { Hooks } from '../../common/hooks.js';
 import type { InputTable } from '../../dataset/inputs.js';
-import { PartReader } from '../../formats/parquet/part-reader.js';
+import { TableReader } from '../../formats/parquet/table-reader.js';
 import type { Scratch } from '../../storage/scratch.js';
 import type { Batch } from '../../table/batch.js';
-import { GroupBuilder } from '../../table/regroup.js';
+import { RowGroupBuilder } from '../../table/row-group-builder.js';
 import type { BucketizeSettings, BucketPlan } from './plan.js';
 import { keepChosen, selectRows } from './select.js';
 import { type Keyed, sortByKey } from './sort.js';
@@ -34,9 +34,9 @@ export async function* partitionByRange(
   { reads, partitioner: { size = 1 } }: BucketPlan,
   [from, to]: readonly [number, number],
 ): AsyncGenerator<BucketRowGroup> {
-  const groups = new GroupBuilder();
+  const groups = new RowGroupBuilder();
   let row = from;
-  for await (const source of readAhead(new PartReader(schema, reads).batches(parts, to, from))) {
+  for await (const source of readAhead(new TableReader(schema, reads).batches(parts, to, from))) {
     for (let at = 0; at < source.rows; ) {
       const bucket = Math.floor(row / size);
       const rows = Math.min(source.rows - at, (bucket + 1) * size - row);
@@ -49,7 +49,7 @@ export async function* partitionByRange(
 
 /** Cuts rows that come bucket by bucket into row groups. */
 async function* cut(rows: AsyncIterable<Keyed>, bucketOf: (key: number) => number): AsyncGenerator<BucketRowGroup> {
-  const groups = new GroupBuilder();
+  const groups = new RowGroupBuilder();
   let bucket = 0;
   for await (const { batch: source, keys } of rows) {
     for (let from = 0, to = 0; from < source.rows; from = to) {
@@ -75,7 +75,7 @@ export async function partitionRows(
     ? await selectRows(table, options, { scratch: await scratch(), signal, onWarning })
     : undefined;
   const total = chosen?.rows ?? Math.min(table.rows, options.limit ?? table.rows);
-  const batches = readAhead(new PartReader(table.schema, reads).batches(table.parts, chosen ? undefined : total));
+  const batches = readAhead(new TableReader(table.schema, reads).batches(table.parts, chosen ? undefined : total));
 
   const needsSort = (scheme.chooser ?? options.orderBy) !== undefined;
 

@@ -11,7 +11,7 @@ import type { bucketColumnOptions, bucketOptions } from '../../options.js';
 import type { Batch } from '../../table/batch.js';
 import { type Column, findColumns, nameOf, typeOf } from '../../table/columns.js';
 import { MAX_PARTITIONS } from '../../table/limits.js';
-import { storedAt } from '../../table/scalars.js';
+import { physicalValueAt } from '../../table/scalars.js';
 import { Repetition } from '../../table/schema.js';
 import { columnReader } from '../../table/values.js';
 
@@ -41,12 +41,12 @@ function numbered(name: string, how: Pick<Partitioner, 'size' | 'keys' | 'choose
 }
 
 /** A key is taken as Parquet types it, as other readers of the folders do: a duration is its ticks. */
-const withoutHints = (keys: Batch): Batch => ({ ...keys, columns: keys.columns.map(({ node }) => ({ node })) });
+const withoutArrowFields = (keys: Batch): Batch => ({ ...keys, columns: keys.columns.map(({ node }) => ({ node })) });
 
 /** The hash of `--hash-by`. It is documented, and must never change: people rely on a key keeping its bucket. */
 function byHash(count: number): Partitioner['chooser'] {
   return (batch) => {
-    const keys = withoutHints(batch);
+    const keys = withoutArrowFields(batch);
     const readers = keys.columns.map((column, index) => ({ read: columnReader(keys, index), type: typeOf(column) }));
     const keyText = (value: Value, type: string): string =>
       value === null ? '\\N' : value instanceof Uint8Array ? Buffer.from(value).toString('hex') : textOf(value, type);
@@ -101,9 +101,9 @@ function byValue(columns: readonly Column[], keys: number[]): Partitioner {
   }
 
   const chooser: Partitioner['chooser'] = (batch) => {
-    const readers = chosen.map((_, index) => columnReader(withoutHints(batch), index));
+    const readers = chosen.map((_, index) => columnReader(withoutArrowFields(batch), index));
     return (row) => {
-      const stored = chosen.map(({ node }, index) => storedAt(node, batch.leaves[index][0], row));
+      const stored = chosen.map(({ node }, index) => physicalValueAt(node, batch.leaves[index][0], row));
       const values = stored.map(storedText);
       const key = JSON.stringify(values);
       const known = numbers.get(key);

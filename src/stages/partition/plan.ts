@@ -1,4 +1,3 @@
-import type { EncodedColumn } from '../../formats/parquet/chunk.js';
 import { Field, Utf8 } from 'apache-arrow';
 import { usageError } from '../../common/errors.js';
 import type { Parsed } from '../../common/options.js';
@@ -8,6 +7,7 @@ import type { Partition } from '../../dataset/partitions.js';
 import { withIndexColumn } from '../../dataset/range-index.js';
 import { withBucketColumns } from '../../formats/metadata/metadata.js';
 import { rangeIndexNames } from '../../formats/metadata/range-index.js';
+import type { EncodedColumn } from '../../formats/parquet/chunk.js';
 import { encodeBatch } from '../../formats/parquet/encode.js';
 import { encodeValues } from '../../formats/parquet/new-columns.js';
 import type { bucketizeOptions } from '../../options.js';
@@ -19,7 +19,7 @@ import { createPartitioner, type Partitioner } from './partitioners.js';
 
 export type BucketizeSettings = Parsed<typeof bucketizeOptions>;
 
-const textColumn = { node: scalarNode(TEXT_COLUMN, 'string'), hint: new Field(TEXT_COLUMN, new Utf8(), true) };
+const textColumn = { node: scalarNode(TEXT_COLUMN, 'string'), arrowField: new Field(TEXT_COLUMN, new Utf8(), true) };
 
 export interface BucketPlan {
   partitioner: Partitioner;

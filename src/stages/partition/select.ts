@@ -9,23 +9,22 @@ import type { Hooks } from '../../common/hooks.js';
 import { didYouMean } from '../../common/nearest.js';
 import type { SortKey } from '../../common/option-types.js';
 import { isOrdered } from '../../formats/metadata/categories.js';
-import { type Part, readPart } from '../../formats/parquet/part.js';
-import { PartReader } from '../../formats/parquet/part-reader.js';
+import { type FileMeta, readFileMeta } from '../../formats/parquet/file-meta.js';
+import { TableReader } from '../../formats/parquet/table-reader.js';
 import { writeTemporary } from '../../formats/parquet/temporary.js';
 import { duckdbMessage, runStatement, sqlText, withDuckDb } from '../../formats/sql/duckdb.js';
 import { warnOfSqlTypes } from '../../formats/sql/type-warnings.js';
 import { remove } from '../../storage/files.js';
-import { hintedNode } from '../../table/arrow/hinted.js';
+import { annotatedNode } from '../../table/arrow/annotate.js';
 import { type Batch, type BatchSpan, joinSpans } from '../../table/batch.js';
 import { type Column, findColumns, nameOf, type TableSchema } from '../../table/columns.js';
-import { meaningOf } from '../../table/logical-type.js';
-import { storedAt } from '../../table/scalars.js';
+import { logicalTypeOf } from '../../table/logical-type.js';
+import { physicalValueAt } from '../../table/scalars.js';
 import { leafOf, leafPaths, Physical, Repetition, type SchemaNode } from '../../table/schema.js';
 import { scalarNode } from '../../table/schema-nodes.js';
 import { leafArray } from '../../table/shred.js';
 import { type Candidates, excessBytes, MAX_EXCESS_BYTES, shortenKeys } from './long-keys.js';
 import type { Keyed } from './sort.js';
-
 
 export interface Selection {
   where?: string;
@@ -46,7 +45,7 @@ function mentioned(columns: readonly Column[], sql: string): number[] {
 }
 
 const isWideDecimal = (leaf: SchemaNode): boolean => {
-  const meaning = meaningOf(leaf);
+  const meaning = logicalTypeOf(leaf);
   return meaning.kind === 'decimal' && meaning.precision > 38;
 };
 
@@ -69,11 +68,11 @@ function keyOf(column: Column, index: number, isSortKey: boolean): { column: Col
     const convert = (data: Data): Data =>
       leafArray(
         key,
-        Array.from({ length: data.length }, (_, row) => rankOf(storedAt(node, data, row))),
+        Array.from({ length: data.length }, (_, row) => rankOf(physicalValueAt(node, data, row))),
       );
     return { column: { node: key }, convert };
   }
-  const meaning = meaningOf(hintedNode(column));
+  const meaning = logicalTypeOf(annotatedNode(column));
   const isSigned = isWideDecimal(node) || (meaning.kind === 'int128' && meaning.signed);
   const bare = {
     ...node,
@@ -99,7 +98,7 @@ function keyOf(column: Column, index: number, isSortKey: boolean): { column: Col
   }
   const obstacle = obstacleIn([], { node });
   if (obstacle) throw usageError(`"${node.name}" ${obstacle}.`, 'Choose and sort rows by another column.');
-  const isTicks = node.physical === Physical.int64 && ['time', 'timestamp'].includes(meaningOf(node).kind);
+  const isTicks = node.physical === Physical.int64 && ['time', 'timestamp'].includes(logicalTypeOf(node).kind);
   return { column: { node: isTicks ? bare : { ...node, name } } };
 }
 
@@ -149,10 +148,10 @@ function whereError(error: unknown, columns: readonly Column[]): BucketlineError
 
 /** Resolves to a file of the chosen rows: for each its number in the input and its place in the output, by number. */
 export async function selectRows(
-  { schema, parts }: { schema: TableSchema; parts: readonly Part[] },
+  { schema, parts }: { schema: TableSchema; parts: readonly FileMeta[] },
   selection: Selection,
   { scratch, signal, onWarning }: Hooks & { scratch: string },
-): Promise<Part> {
+): Promise<FileMeta> {
   const { columns } = schema;
   if (selection.where) warnOfSqlTypes(columns, selection.where, { onWarning });
   const sortNames = selection.orderBy?.map((key) => key.name) ?? [];
@@ -173,7 +172,9 @@ export async function selectRows(
   let excess = 0;
   async function* numbered(limit?: number): AsyncGenerator<Batch> {
     let next = 0;
-    for await (const { leaves, rows } of readAhead(new PartReader(schema, [...keys, ...named]).batches(parts, limit))) {
+    for await (const { leaves, rows } of readAhead(
+      new TableReader(schema, [...keys, ...named]).batches(parts, limit),
+    )) {
       throwIfStopped(signal);
       excess += excessBytes(leaves.slice(0, keys.length), rows);
       const numbers = makeData({
@@ -220,12 +221,12 @@ export async function selectRows(
     await run(`COPY (${places}) TO ${sqlText(chosenFile)} (FORMAT parquet)`);
   });
   await Promise.all([keysFile, shortFile, orderFile].map((file) => remove(file)));
-  return readPart(chosenFile);
+  return readFileMeta(chosenFile);
 }
 
 /** The chosen rows of the input's batches, in the input's order, each with its place in the output. */
-export async function* keepChosen(batches: AsyncIterable<Batch>, chosen: Part): AsyncGenerator<Keyed> {
-  const list = new PartReader(chosen.schema).batches([chosen]);
+export async function* keepChosen(batches: AsyncIterable<Batch>, chosen: FileMeta): AsyncGenerator<Keyed> {
+  const list = new TableReader(chosen.schema).batches([chosen]);
   try {
     let current = await list.next();
     let [next, start] = [0, 0];

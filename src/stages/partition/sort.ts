@@ -1,14 +1,14 @@
-import { WINDOW_BYTES } from '../../table/limits.js';
-import { measuresRows } from '../../formats/parquet/encoder-version.js';
 import { randomUUID } from 'node:crypto';
 import { join } from 'node:path';
 import { DataType, Float64, makeData } from 'apache-arrow';
 import { throwIfStopped } from '../../common/errors.js';
-import { readPart } from '../../formats/parquet/part.js';
-import { PartReader } from '../../formats/parquet/part-reader.js';
+import { measuresRows } from '../../formats/parquet/encoder-version.js';
+import { readFileMeta } from '../../formats/parquet/file-meta.js';
+import { TableReader } from '../../formats/parquet/table-reader.js';
 import { writeTemporary } from '../../formats/parquet/temporary.js';
 import { remove } from '../../storage/files.js';
 import { type Batch, type BatchSpan, byteSize, joinSpans, selectColumns, sideBySide } from '../../table/batch.js';
+import { WINDOW_BYTES } from '../../table/limits.js';
 import { rowSizes } from '../../table/row-sizes.js';
 import { scalarNode } from '../../table/schema-nodes.js';
 
@@ -140,8 +140,8 @@ async function* mergeRuns(paths: readonly string[], blockBytes: number): AsyncGe
   const runs: AsyncGenerator<Batch>[] = [];
   try {
     for (const path of paths) {
-      const part = await readPart(path);
-      await advance(runs[runs.push(new PartReader(part.schema).batches([part])) - 1]);
+      const part = await readFileMeta(path);
+      await advance(runs[runs.push(new TableReader(part.schema).batches([part])) - 1]);
     }
     const block = new Block(blockBytes);
     for (let cursor = cursors.pop(); cursor; cursor = cursors.pop()) {

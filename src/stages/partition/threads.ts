@@ -1,8 +1,6 @@
 // A table that is only cut in order can be split anywhere between buckets. Each thread then reads, encodes and writes
 // row intervals of its own, so no rows pass between threads.
-import type { WrittenFile } from '../../formats/parquet/writer.js';
-import type { StagingOptions } from '../../dataset/stage-buckets.js';
-import type { PortableTable } from '../../formats/parquet/serialize-table.js';
+
 import { setImmediate } from 'node:timers/promises';
 import { mapConcurrent } from '../../common/concurrent.js';
 import { cores } from '../../common/cores.js';
@@ -10,14 +8,14 @@ import { throwIfStopped } from '../../common/errors.js';
 import type { Hooks } from '../../common/hooks.js';
 import { WorkerClient } from '../../common/worker.js';
 import type { InputTable } from '../../dataset/inputs.js';
-import { type BucketGroup, type StagedBucket, stageBuckets } from '../../dataset/stage-buckets.js';
-import { isFlat } from '../../formats/parquet/flat/choice.js';
-import { packTable } from '../../formats/parquet/serialize-table.js';
+import { type BucketGroup, type StagedBucket, type StagingOptions, stageBuckets } from '../../dataset/stage-buckets.js';
+import { isFlat } from '../../formats/parquet/flat/fast-path.js';
+import { type SerializedTable, serializeTable } from '../../formats/parquet/serialize-table.js';
+import type { WrittenFile } from '../../formats/parquet/writer.js';
 import { isLocal } from '../../storage/paths.js';
 import { leafPaths } from '../../table/schema.js';
 import { partitionByRange } from './partition-rows.js';
 import type { BucketizeSettings, BucketPlan } from './plan.js';
-
 
 /** Each holds about 100 MB. */
 const MAX_THREADS = 3;
@@ -29,7 +27,7 @@ export type RowInterval = readonly [from: number, to: number];
 
 /** What a worker thread serves. */
 export type PartitionWorker = {
-  open(table: PortableTable, place: StagingOptions, settings: Partial<BucketizeSettings>): void;
+  open(table: SerializedTable, place: StagingOptions, settings: Partial<BucketizeSettings>): void;
   stage(interval: RowInterval): Promise<{ staged: StagedBucket[]; files: WrittenFile[] }>;
 };
 
@@ -103,7 +101,7 @@ export async function stageOnThreads(
     { length: Math.min(MAX_THREADS, cores()) - 1 },
     () => new WorkerClient<PartitionWorker>(new URL('./worker.js', import.meta.url)),
   );
-  const packed = packTable(table);
+  const packed = serializeTable(table);
   const runWorker = async (worker: WorkerClient<PartitionWorker>): Promise<void> => {
     await worker.call('open', packed, place, settings);
     const stage = async (interval: RowInterval): Promise<StagedBucket[]> => {

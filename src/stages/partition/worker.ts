@@ -1,17 +1,16 @@
 import pLimit from 'p-limit';
 import { serve } from '../../common/worker.js';
-import { unpackTable } from '../../formats/parquet/serialize-table.js';
+import { deserializeTable } from '../../formats/parquet/serialize-table.js';
 import type { WrittenFile } from '../../formats/parquet/writer.js';
 import { type BucketizeSettings, planBuckets } from './plan.js';
-import type { PartitionWorker } from './threads.js';
-import { stageInterval } from './threads.js';
+import { type PartitionWorker, stageInterval } from './threads.js';
 
 const inTurn = pLimit(1);
 let stage: PartitionWorker['stage'];
 
 serve({
   open(packed, place, settings) {
-    const table = unpackTable(packed);
+    const table = deserializeTable(packed);
     const plan = planBuckets(table.schema, settings as BucketizeSettings);
     stage = async (interval) => {
       const files: WrittenFile[] = [];

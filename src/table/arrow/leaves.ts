@@ -1,10 +1,10 @@
 import { type Data, DataType, DateUnit, Field, List, makeData, Struct, TimeUnit } from 'apache-arrow';
 import { formatBytes } from '../../common/format.js';
 import { MAX_VALUE_BYTES } from '../limits.js';
-import type { Stored } from '../physical-values.js';
+import type { PhysicalValue } from '../physical-values.js';
 import { Physical, Repetition, type SchemaNode } from '../schema.js';
-import { bareType, leafArray } from '../shred.js';
-import { UnkeptError } from './types.js';
+import { leafArray, physicalType } from '../shred.js';
+import { UnsupportedTypeError } from './types.js';
 
 /** Places in an array as it was loaded, with null for a value that is null itself or lies under a null. */
 type Positions = ReadonlyArray<number | null>;
@@ -18,11 +18,14 @@ const outOfBounds = (): Error => new Error('a value lies outside its buffer');
 function slice(bytes: Uint8Array | undefined, start: number, end: number): Uint8Array {
   if (!bytes || !(start >= 0 && start <= end && end <= bytes.length)) throw outOfBounds();
   if (end - start > MAX_VALUE_BYTES)
-    throw new UnkeptError(`a value larger than the limit of ${formatBytes(MAX_VALUE_BYTES)}`);
+    throw new UnsupportedTypeError(`a value larger than the limit of ${formatBytes(MAX_VALUE_BYTES)}`);
   return bytes.subarray(start, end);
 }
 
-function bytesReader({ type, values, valueOffsets, variadicBuffers }: Data, leaf: SchemaNode): (at: number) => Stored {
+function bytesReader(
+  { type, values, valueOffsets, variadicBuffers }: Data,
+  leaf: SchemaNode,
+): (at: number) => PhysicalValue {
   const bytes = new Uint8Array(values.buffer, values.byteOffset, values.byteLength);
   if (leaf.physical === Physical.fixed) {
     const width = leaf.length as number;
@@ -40,7 +43,7 @@ function bytesReader({ type, values, valueOffsets, variadicBuffers }: Data, leaf
   };
 }
 
-function storedReader(data: Data, leaf: SchemaNode): (at: number) => Stored {
+function storedReader(data: Data, leaf: SchemaNode): (at: number) => PhysicalValue {
   const { type, values, length } = data;
   if (leaf.physical === Physical.bytes || leaf.physical === Physical.fixed) return bytesReader(data, leaf);
   if (values.length < (DataType.isBool(type) ? length / 8 : length)) throw outOfBounds();
@@ -50,14 +53,14 @@ function storedReader(data: Data, leaf: SchemaNode): (at: number) => Stored {
     return (at) => {
       const milliseconds: bigint = values[at] * 1000n;
       if (BigInt.asIntN(64, milliseconds) === milliseconds) return milliseconds;
-      throw new UnkeptError(`the timestamp[s] ${values[at]}, which is too large for Parquet's milliseconds`);
+      throw new UnsupportedTypeError(`the timestamp[s] ${values[at]}, which is too large for Parquet's milliseconds`);
     };
   }
   if (!DataType.isDate(type) || type.unit === DateUnit.DAY) return (at) => values[at];
   return (at) => {
     const days = BigInt.asIntN(32, values[at] / DAY_MS);
     if (days * DAY_MS === values[at]) return Number(days);
-    throw new UnkeptError(`the date64 ${values[at]}, which is not a whole day that Parquet can hold`);
+    throw new UnsupportedTypeError(`the date64 ${values[at]}, which is not a whole day that Parquet can hold`);
   };
 }
 
@@ -76,7 +79,7 @@ function inGroup(child: SchemaNode, arrays: Data[], positions: Positions): Data[
 }
 
 /** Takes Arrow arrays apart into the leaves of a `Batch`. */
-export class LeafMaker {
+export class ArrowShredder {
   /** pyarrow cannot read such a list back as one of fixed size. */
   hasNullFixedList = false;
 
@@ -93,7 +96,7 @@ export class LeafMaker {
       return at !== null && isValid(data, at) ? at : null;
     });
     if (node.repetition === Repetition.required && positions.includes(null))
-      throw new UnkeptError('a map with a null key');
+      throw new UnsupportedTypeError('a map with a null key');
     if (DataType.isDictionary(data.type)) return this.#dictionaryLeaves(node, data, positions);
     if (node.physical !== undefined) {
       const read = storedReader(data, node);
@@ -146,9 +149,10 @@ export class LeafMaker {
     const parts = dictionary?.data ?? [];
     if (parts.length === 1) return this.leaves(node, parts[0], keys);
     // A stream may send a dictionary in several parts.
-    if (node.physical === undefined) throw new UnkeptError('a dictionary of nested values that comes in parts');
+    if (node.physical === undefined)
+      throw new UnsupportedTypeError('a dictionary of nested values that comes in parts');
     const readers = parts.map((part) => storedReader(part, node));
-    const read = (key: number): Stored | null => {
+    const read = (key: number): PhysicalValue | null => {
       let at = key;
       for (const [index, part] of parts.entries()) {
         if (at >= 0 && at < part.length) return isValid(part, at) ? readers[index](at) : null;
@@ -176,11 +180,11 @@ export function leavesOf(node: SchemaNode, data: Data): Data[] {
   const { type, offset, length, nullCount, nullBitmap, valueOffsets, values } = data;
   const isWide = DataType.isInt(type) ? type.bitWidth >= 32 : DataType.isFloat(type) && type.precision > 0;
   if (offset > 0 || !(isWide || DataType.isBool(type) || DataType.isUtf8(type)))
-    return new LeafMaker().leaves(
+    return new ArrowShredder().leaves(
       node,
       data,
       Array.from({ length }, (_, index) => index),
     );
-  const bare = { type: bareType(node), length, nullCount, nullBitmap, valueOffsets, data: values };
+  const bare = { type: physicalType(node), length, nullCount, nullBitmap, valueOffsets, data: values };
   return [makeData(bare)];
 }

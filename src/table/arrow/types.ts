@@ -17,7 +17,7 @@ import { Physical, Repetition, type SchemaNode } from '../schema.js';
 import { decimalNode, integerNode, listNode, scalarNode, structNode } from '../schema-nodes.js';
 
 /** Its message ends the sentence "The column has …". */
-export class UnkeptError extends Error {}
+export class UnsupportedTypeError extends Error {}
 
 export const isAnyList = (type: DataType): boolean =>
   DataType.isList(type) || DataType.isLargeList(type) || DataType.isFixedSizeList(type);
@@ -66,12 +66,12 @@ function leafNode(name: string, type: DataType, extension: string | undefined): 
     const logicalType = { field_7: { field_1: false, field_2: parquetUnit(type.unit) } };
     return leaf(type.bitWidth === 64 ? Physical.int64 : Physical.int32, { logicalType });
   }
-  throw new UnkeptError(`the Arrow type ${type}, which Parquet cannot hold`);
+  throw new UnsupportedTypeError(`the Arrow type ${type}, which Parquet cannot hold`);
 }
 
 /** The Parquet type of a field. Arrow does not enforce "not null", so only the keys of maps are required. */
 export function nodeOf(field: Field, depth = 0): SchemaNode {
-  if (depth > MAX_NESTING) throw new UnkeptError(`types nested deeper than the limit of ${MAX_NESTING}`);
+  if (depth > MAX_NESTING) throw new UnsupportedTypeError(`types nested deeper than the limit of ${MAX_NESTING}`);
   const { name } = field;
   const type: DataType = DataType.isDictionary(field.type) ? field.type.dictionary : field.type;
   const inner = (child: Field): SchemaNode => nodeOf(child, depth + 1);
@@ -88,7 +88,7 @@ export function nodeOf(field: Field, depth = 0): SchemaNode {
 }
 
 function storedType(type: DataType, keepsFixedLists: boolean): DataType {
-  const inner = (child: Field): Field => hintOf(child, keepsFixedLists);
+  const inner = (child: Field): Field => storedFieldOf(child, keepsFixedLists);
   if (DataType.isDictionary(type))
     return new Dictionary(storedType(type.dictionary, keepsFixedLists), type.indices, type.id, type.isOrdered);
   if (DataType.isDate(type)) return new DateDay();
@@ -107,5 +107,5 @@ function storedType(type: DataType, keepsFixedLists: boolean): DataType {
 }
 
 /** The field as it describes what `nodeOf` stores. */
-export const hintOf = (field: Field, keepsFixedLists = true): Field =>
+export const storedFieldOf = (field: Field, keepsFixedLists = true): Field =>
   new Field(field.name, storedType(field.type, keepsFixedLists), true, field.metadata);

@@ -24,17 +24,17 @@ import {
   Utf8,
 } from 'apache-arrow';
 import type { Column } from '../columns.js';
-import { meaningOf, repeatedChild, wrapsElement } from '../logical-type.js';
+import { logicalTypeOf, repeatedChild, wrapsElement } from '../logical-type.js';
 import { leafPaths, Physical, Repetition, type SchemaNode } from '../schema.js';
-import { EXTENSION, EXTENSION_METADATA, hintedNode, INT128, PERIOD } from './hinted.js';
+import { annotatedNode, EXTENSION, EXTENSION_METADATA, INT128, PERIOD } from './annotate.js';
 
 const EXTENSIONS: Record<string, string> = { uuid: 'arrow.uuid', json: 'arrow.json' };
 const JULIAN_DAY_OF_1970 = 2_440_588n;
 
 const unitOf = (digits: number): TimeUnit => digits / 3;
 
-function leafType(leaf: SchemaNode, hint: DataType | undefined): DataType {
-  const meaning = meaningOf(leaf);
+function leafType(leaf: SchemaNode, arrowField: DataType | undefined): DataType {
+  const meaning = logicalTypeOf(leaf);
   // Nanoseconds would wrap outside the years 1677 to 2262.
   if (leaf.physical === Physical.int96) return new Timestamp(TimeUnit.MICROSECOND);
   switch (meaning.kind) {
@@ -52,7 +52,7 @@ function leafType(leaf: SchemaNode, hint: DataType | undefined): DataType {
     case 'time':
       return new Time(unitOf(meaning.digits), meaning.digits === 3 ? 32 : 64);
     case 'timestamp': {
-      const zone = (DataType.isTimestamp(hint) && hint.timezone) || 'UTC';
+      const zone = (DataType.isTimestamp(arrowField) && arrowField.timezone) || 'UTC';
       return new Timestamp(unitOf(meaning.digits), meaning.utc ? zone : null);
     }
     case 'float16':
@@ -74,7 +74,7 @@ function leafType(leaf: SchemaNode, hint: DataType | undefined): DataType {
 }
 
 function extensionMetadata(leaf: SchemaNode): Map<string, string> {
-  const meaning = meaningOf(leaf);
+  const meaning = logicalTypeOf(leaf);
   if (meaning.kind === 'period')
     return new Map([
       [EXTENSION, PERIOD],
@@ -84,27 +84,30 @@ function extensionMetadata(leaf: SchemaNode): Map<string, string> {
   return new Map(name ? [[EXTENSION, name]] : []);
 }
 
-function elementField(node: SchemaNode, hint: DataType | undefined, name = node.name): Field {
+function elementField(node: SchemaNode, arrowField: DataType | undefined, name = node.name): Field {
   const field = (type: DataType): Field => new Field(name, type, true);
   const fieldsOf = (group: SchemaNode, within: DataType | undefined): Field[] =>
     group.children.map((child, index) => nodeField(child, within?.children?.[index]?.type));
-  if (node.physical !== undefined) return new Field(name, leafType(node, hint), true, extensionMetadata(node));
+  if (node.physical !== undefined) return new Field(name, leafType(node, arrowField), true, extensionMetadata(node));
   const items = repeatedChild(node, 'list');
-  if (items) return field(wrapsElement(node, items) ? new List(fieldsOf(items, hint)[0]) : nodeField(items, hint).type);
+  if (items)
+    return field(
+      wrapsElement(node, items) ? new List(fieldsOf(items, arrowField)[0]) : nodeField(items, arrowField).type,
+    );
   const entries = repeatedChild(node, 'map');
-  if (!entries) return field(new Struct(fieldsOf(node, hint)));
-  const [key, value = new Field('value', new Null(), true)] = fieldsOf(entries, hint?.children?.[0]?.type);
+  if (!entries) return field(new Struct(fieldsOf(node, arrowField)));
+  const [key, value = new Field('value', new Null(), true)] = fieldsOf(entries, arrowField?.children?.[0]?.type);
   const pair = new Struct([new Field('key', key.type, false, key.metadata), value.clone({ name: 'value' })]);
   return field(new Map_(new Field('entries', pair, false)));
 }
 
-const nodeField = (node: SchemaNode, hint: DataType | undefined): Field =>
+const nodeField = (node: SchemaNode, arrowField: DataType | undefined): Field =>
   node.repetition === Repetition.repeated
-    ? new Field(node.name, new List(elementField(node, hint?.children?.[0]?.type, 'element')), true)
-    : elementField(node, hint);
+    ? new Field(node.name, new List(elementField(node, arrowField?.children?.[0]?.type, 'element')), true)
+    : elementField(node, arrowField);
 
 /** The Arrow type of a column. Dictionaries are plain values, and lists have no fixed size. */
-export const fieldOf = (column: Column): Field => nodeField(hintedNode(column), column.hint?.type);
+export const fieldOf = (column: Column): Field => nodeField(annotatedNode(column), column.arrowField?.type);
 
 function decimalWords(leaf: SchemaNode, { values, valueOffsets, length, stride }: Data, width: number): Uint32Array {
   const bytes = new Uint8Array(length * width);

@@ -1,21 +1,21 @@
 // Lists of floats are most of the bytes of the tables that have them. The codec takes ten times their size to decode
 // them, and keeps it.
-import type { PageRun } from '../chunk.js';
+
 import { type Data, Field, List, makeData, Struct } from 'apache-arrow';
 import { gather, sliceOf } from '../../../table/gather.js';
 import { Repetition } from '../../../table/schema.js';
-import { bareType } from '../../../table/shred.js';
+import { physicalType } from '../../../table/shred.js';
+import type { PageRun } from '../chunk.js';
 import { type VectorLevels, vectorLevels } from '../vector-chunk.js';
-import { wordsOf } from './choice.js';
-import { expect, fixedValues, freePages, openRun, type Page } from './decode.js';
-import { readRuns } from './runs.js';
+import { expect, fixedValues, freePages, type OpenPage, openRun } from './decode.js';
+import { wordsOf } from './fast-path.js';
+import { readRuns } from './rle.js';
 import { scratch } from './scratch.js';
-
 
 const [repeatRoom, levelRoom] = [scratch(), scratch()];
 
 /** Where each list starts among the floats, which lists are null, and how many floats each page has. */
-function findLists(pages: readonly Page[], { empty, value }: VectorLevels) {
+function findLists(pages: readonly OpenPage[], { empty, value }: VectorLevels) {
   const starts: number[] = [];
   const nulls: number[] = [];
   let floats = 0;
@@ -49,7 +49,7 @@ export async function decodeVectors(run: PageRun, skip: number, rows: number): P
   const words = fixedValues(pages, present, dictionary, wordsOf(leaf.physical), all.length);
   freePages(pages, run);
 
-  const type = bareType(leaf);
+  const type = physicalType(leaf);
   const floats: Data = makeData({ type, ...all, data: new type.ArrayType(words.buffer) } as { type: typeof type });
   const child = makeData({
     type: structOf(floats, leaf.repetition === Repetition.optional),

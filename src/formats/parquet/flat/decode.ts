@@ -1,19 +1,19 @@
-import type { PageRun } from '../chunk.js';
 import { Bool, type Data, makeData } from 'apache-arrow';
 import { free } from '../../../common/memory.js';
 import { CODECS } from '../../../table/compression.js';
 import { gather, sliceOf } from '../../../table/gather.js';
 import { Physical, Repetition } from '../../../table/schema.js';
-import { bareType } from '../../../table/shred.js';
+import { physicalType } from '../../../table/shred.js';
+import type { PageRun } from '../chunk.js';
 import { isDictionaryCoded, PageType, PLAIN, PLAIN_DICTIONARY, RLE } from '../page-format.js';
 import { readStruct } from '../thrift.js';
-import { wordsOf } from './choice.js';
-import { isOneRun, readRuns } from './runs.js';
+import { wordsOf } from './fast-path.js';
+import { isOneRun, readRuns } from './rle.js';
 import { bytesOf, scratch } from './scratch.js';
 import { uncompress } from './snappy.js';
-import { copyStretches, isSet, viewOf } from './values.js';
+import { copyRanges, isSet, viewOf } from './values.js';
 
-export interface Page {
+export interface OpenPage {
   count: number;
   encoding: number;
   /** Only of a list. */
@@ -29,10 +29,10 @@ export function expect(condition: boolean): asserts condition {
 }
 
 /** Starts on every page at once, so that other threads can undo their compression. */
-function openPages(bytes: Uint8Array, codec: number, hasLevels: boolean, isList = false): Promise<Page[]> {
+function openPages(bytes: Uint8Array, codec: number, hasLevels: boolean, isList = false): Promise<OpenPage[]> {
   const unpacked = async (body: Uint8Array, size: number, isPacked = true): Promise<Uint8Array> =>
     bytesOf(codec === CODECS.snappy && isPacked ? await uncompress(body, size) : body);
-  async function open(header: ReturnType<typeof readStruct>['struct'], body: Uint8Array): Promise<Page> {
+  async function open(header: ReturnType<typeof readStruct>['struct'], body: Uint8Array): Promise<OpenPage> {
     const { field_1: type, field_2: size, field_5: v1, field_7: dictionary, field_8: v2 } = header;
     if (type === PageType.dataV2) {
       expect(isList || v2.field_6 === 0);
@@ -69,7 +69,7 @@ export async function openRun(
   { codec, ...run }: PageRun,
   hasLevels: boolean,
   isList = false,
-): Promise<{ dictionary?: Page; pages: Page[] }> {
+): Promise<{ dictionary?: OpenPage; pages: OpenPage[] }> {
   expect(codec === CODECS.snappy || codec === CODECS.none);
   const [[dictionary], pages] = await Promise.all([
     (async () => (run.dictionary?.length ? openPages(run.dictionary, codec, false) : []))(),
@@ -80,12 +80,12 @@ export async function openRun(
   return { dictionary, pages };
 }
 
-export function freePages(pages: readonly Page[], run: PageRun): void {
+export function freePages(pages: readonly OpenPage[], run: PageRun): void {
   for (const { values } of pages) if (values.buffer !== run.data.buffer) free(new Uint8Array(values.buffer));
 }
 
 /** Clears the bits of a page's nulls, and returns how many values it has. */
-function markNulls({ levels, count }: Page, nullBitmap: Uint8Array, start: number): number {
+function markNulls({ levels, count }: OpenPage, nullBitmap: Uint8Array, start: number): number {
   if (!levels || isOneRun(levels, count, 1)) return count;
   const read = levelRoom(count);
   readRuns(levels, 1, read);
@@ -99,7 +99,7 @@ function markNulls({ levels, count }: Page, nullBitmap: Uint8Array, start: numbe
 }
 
 /** The bitmap of the rows that have a value, and how many of those each page has. */
-function validityOf(pages: readonly Page[], length: number): { nullBitmap: Uint8Array; present: number[] } {
+function validityOf(pages: readonly OpenPage[], length: number): { nullBitmap: Uint8Array; present: number[] } {
   const nullBitmap = new Uint8Array((length + 7) >> 3).fill(0xff);
   let end = 0;
   const present = pages.map((page) => {
@@ -110,7 +110,7 @@ function validityOf(pages: readonly Page[], length: number): { nullBitmap: Uint8
 }
 
 /** Good until the next call. */
-export function indexesOf({ encoding, values }: Page, count: number, entries: number): Int32Array {
+export function indexesOf({ encoding, values }: OpenPage, count: number, entries: number): Int32Array {
   expect(isDictionaryCoded(encoding));
   const indexes = indexRoom(count);
   if (count > 0) readRuns(values.subarray(1), values[0], indexes);
@@ -130,9 +130,9 @@ export function lookUp(indexes: Int32Array, entries: Int32Array, width: number, 
 }
 
 export function fixedValues(
-  pages: readonly Page[],
+  pages: readonly OpenPage[],
   present: number[],
-  dictionary: Page | undefined,
+  dictionary: OpenPage | undefined,
   width: number,
   length: number,
 ): Int32Array {
@@ -165,7 +165,12 @@ function spread(words: Int32Array, width: number, count: number, nullBitmap: Uin
   }
 }
 
-function booleanValues(pages: readonly Page[], present: number[], nullBitmap: Uint8Array, length: number): Uint8Array {
+function booleanValues(
+  pages: readonly OpenPage[],
+  present: number[],
+  nullBitmap: Uint8Array,
+  length: number,
+): Uint8Array {
   const bits = new Uint8Array((length + 7) >> 3);
   let [row, start] = [0, 0];
   for (const [number, { encoding, values, count }] of pages.entries()) {
@@ -219,9 +224,9 @@ function addOffsets(
 
 /** Only the rows that are wanted, since a dictionary can make a small page very large. */
 function byteValues(
-  pages: readonly Page[],
+  pages: readonly OpenPage[],
   present: number[],
-  dictionary: Page | undefined,
+  dictionary: OpenPage | undefined,
   nullBitmap: Uint8Array,
   [from, to]: [number, number],
 ): { valueOffsets: Int32Array; data: Uint8Array } {
@@ -251,7 +256,7 @@ function byteValues(
   const data = bytesOf(Buffer.allocUnsafeSlow(valueOffsets[to - from]));
   let at = 0;
   for (const { source, first, end } of stretches)
-    at = copyStretches(source, starts.subarray(first), ends.subarray(first), end - first, data, at, 0);
+    at = copyRanges(source, starts.subarray(first), ends.subarray(first), end - first, data, at, 0);
   return { valueOffsets, data };
 }
 
@@ -262,7 +267,7 @@ export async function decodeFlat(run: PageRun, skip: number, rows: number): Prom
   const { dictionary, pages } = await openRun(run, leaf.repetition === Repetition.optional);
   const { nullBitmap, present } = validityOf(pages, length);
   const count = present.reduce((sum, each) => sum + each, 0);
-  const type = bareType(leaf);
+  const type = physicalType(leaf);
   const make = (props: object): Data => makeData({ type, ...props });
   const validity = count < length ? { length, nullBitmap, nullCount: length - count } : { length, nullCount: 0 };
   // A view, unless that would keep much more in memory.

@@ -1,14 +1,14 @@
-import { type Chunk } from '../chunk.js';
 import type { Data } from 'apache-arrow';
 import { allocate, free, joinBytes } from '../../../common/memory.js';
 import { CODECS } from '../../../table/compression.js';
 import { Physical, Repetition, type SchemaNode } from '../../../table/schema.js';
+import type { ColumnChunk } from '../chunk.js';
 import { PageType, PLAIN, pageHeader, RLE, RLE_DICTIONARY } from '../page-format.js';
-import { boundsOf } from './bounds.js';
 import { dictionaryOf } from './dictionary.js';
-import { mostRunBytes, writeLevels, writeRuns } from './runs.js';
+import { maxRunBytes, writeLevels, writeRuns } from './rle.js';
 import { bytesOf, scratch } from './scratch.js';
 import { compress, OFF_THREAD_BYTES } from './snappy.js';
+import { statisticsOf } from './statistics.js';
 import { type Dense, denseOf, isSet, plainSize, writeBits, writePlain } from './values.js';
 
 const PAGE_BYTES = 2 ** 20;
@@ -62,7 +62,7 @@ function pagesOf(leaf: SchemaNode, data: Data, compression: 'snappy' | 'none'): 
     const to = from + (rows === data.length ? dense.count : countPresent(data, row, row + rows));
     const room =
       dictionary || isBool
-        ? 1 + mostRunBytes(to - from, width)
+        ? 1 + maxRunBytes(to - from, width)
         : rows === data.length
           ? size
           : plainSize(dense, from, to);
@@ -83,11 +83,11 @@ function pagesOf(leaf: SchemaNode, data: Data, compression: 'snappy' | 'none'): 
 }
 
 /** The chunk of a flat column, in version 1 data pages, with a dictionary if its values repeat. */
-export async function encodeFlat(leaf: SchemaNode, data: Data, compression: 'snappy' | 'none'): Promise<Chunk> {
+export async function encodeFlat(leaf: SchemaNode, data: Data, compression: 'snappy' | 'none'): Promise<ColumnChunk> {
   if (leaf.repetition === Repetition.required && data.nullCount > 0)
     throw new Error(`${leaf.name} cannot hold a null.`);
   const { pages, distinct } = pagesOf(leaf, data, compression);
-  const statistics = { ...boundsOf(leaf, distinct), nulls: BigInt(data.nullCount) };
+  const statistics = { ...statisticsOf(leaf, distinct), nulls: BigInt(data.nullCount) };
   const bodies = await Promise.all(pages.map(({ body }) => body));
   const headers = pages.map(({ type, values, encoding, size }, index) =>
     pageHeader(type, size, bodies[index].length, values, encoding),

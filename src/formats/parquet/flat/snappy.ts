@@ -1,6 +1,6 @@
 import { createRequire } from 'node:module';
 import type * as Snappy from 'snappy';
-import { writeVarint } from './runs.js';
+import { writeVarint } from './rle.js';
 
 /** Below this, handing the work to another thread costs more than it saves. */
 export const OFF_THREAD_BYTES = 512 * 1024;
@@ -25,7 +25,7 @@ export async function uncompress(bytes: Uint8Array, size: number): Promise<Uint8
 
 /** Compressors work on this much at a time, so no copy reaches back across a multiple of it. */
 const BLOCK_BYTES = 2 ** 16;
-const STRETCH_BYTES = 2 ** 20;
+const SEGMENT_BYTES = 2 ** 20;
 
 /**
  * Walks the elements, and has each stretch of whole blocks uncompressed as a stream of its own. That throws if a copy
@@ -52,7 +52,7 @@ export async function* uncompressStream(pieces: AsyncIterable<Buffer>): AsyncGen
         at += lengthBytes + length + 2;
       } else at += kind === 3 ? 5 : kind + 1;
       size += kind === 1 ? (length & 7) + 4 : length + 1;
-      if (size >= STRETCH_BYTES && size % BLOCK_BYTES === 0 && at <= bytes.length) return true;
+      if (size >= SEGMENT_BYTES && size % BLOCK_BYTES === 0 && at <= bytes.length) return true;
     }
     return false;
   }

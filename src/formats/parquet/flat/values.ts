@@ -1,6 +1,6 @@
 import type { Data } from 'apache-arrow';
 import { Physical } from '../../../table/schema.js';
-import { wordsOf } from './choice.js';
+import { wordsOf } from './fast-path.js';
 import { bytesOf, scratch } from './scratch.js';
 
 /** The values of a column that are not null, one after another. Booleans take a word each. */
@@ -21,7 +21,7 @@ const [keptValues, keptEnds, keptBits] = [scratch(), scratch(), scratch()];
  * Copies `count` stretches of `source`, one after another, leaving `gap` bytes before each that hold its length. Whole
  * words are moved wherever there is room, since what spills over is then overwritten.
  */
-export function copyStretches(
+export function copyRanges(
   source: Uint8Array,
   starts: Int32Array,
   ends: Int32Array,
@@ -99,7 +99,7 @@ export function writePlain(out: Uint8Array, start: number, dense: Dense, from: n
     out.set(new Uint8Array(words.buffer, words.byteOffset + 4 * width * from, 4 * width * (to - from)), start);
     return start + 4 * width * (to - from);
   }
-  return copyStretches(dense.bytes, dense.starts.subarray(from), dense.ends.subarray(from), to - from, out, start, 4);
+  return copyRanges(dense.bytes, dense.starts.subarray(from), dense.ends.subarray(from), to - from, out, start, 4);
 }
 
 export function writeBits(out: Uint8Array, start: number, bits: Int32Array, from: number, to: number): number {

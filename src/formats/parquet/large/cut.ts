@@ -1,10 +1,9 @@
-import type { UnpackedPage } from '../page-format.js';
 import { bitWidth, definitionDepth, type LeafPath, leafOf, repeatDepth, widthOf } from '../../../table/schema.js';
-import { mostRunBytes, writeRuns } from '../flat/runs.js';
-import { copyStretches, viewOf } from '../flat/values.js';
-import { PageType, PLAIN, pageHeader } from '../page-format.js';
+import { maxRunBytes, writeRuns } from '../flat/rle.js';
+import { copyRanges, viewOf } from '../flat/values.js';
+import { type IndexedPage, PageType, PLAIN, pageHeader } from '../page-format.js';
+import { CHECKPOINT_ROWS } from './index-page.js';
 import type { Spill } from './spill.js';
-import { CHECKPOINT_ROWS } from './unpack.js';
 
 /** Reading this much that is not wanted costs as much as one more read. */
 const BYTES_PER_READ = 4096;
@@ -17,7 +16,7 @@ export interface PlainPage {
 
 function encodeLevels(levels: Int32Array, depth: number): Uint8Array {
   if (depth === 0) return new Uint8Array();
-  const bytes = new Uint8Array(4 + mostRunBytes(levels.length, bitWidth(depth)));
+  const bytes = new Uint8Array(4 + maxRunBytes(levels.length, bitWidth(depth)));
   const end = writeRuns(bytes, 4, levels, 0, levels.length, bitWidth(depth));
   viewOf(bytes).setUint32(0, end - 4, true);
   return bytes.subarray(0, end);
@@ -37,7 +36,7 @@ const readLevels = (spill: Spill, position: number | undefined, from: number, to
   position === undefined ? undefined : spill.read(position + from, new Uint8Array(to - from));
 
 /** The first level and the first value of a row. */
-function locate(spill: Spill, page: UnpackedPage, full: number, row: number): [level: number, value: number] {
+function locate(spill: Spill, page: IndexedPage, full: number, row: number): [level: number, value: number] {
   if (row >= page.rows) return [page.levels, page.present];
   const checkpoint = 2 * Math.floor(row / CHECKPOINT_ROWS);
   const [first, firstValue, end = page.levels] = page.checkpoints.slice(checkpoint, checkpoint + 3);
@@ -70,7 +69,7 @@ function readSpans(
   if (last - first < count * BYTES_PER_READ) {
     const source = spill.read(base + first, Buffer.allocUnsafeSlow(last - first));
     const shift = (offsets: Int32Array): Int32Array => offsets.map((offset) => offset - first);
-    copyStretches(source, shift(starts), shift(ends), count, values, 0, 4);
+    copyRanges(source, shift(starts), shift(ends), count, values, 0, 4);
     return values;
   }
   for (let index = 0, at = 0; index < count; index++) {
@@ -82,7 +81,7 @@ function readSpans(
 }
 
 /** Rows `[from, to)` of an unpacked page, whose values must be known, as a page of their own. */
-export function cutPage(spill: Spill, path: LeafPath, page: UnpackedPage, from: number, to: number): PlainPage {
+export function cutPage(spill: Spill, path: LeafPath, page: IndexedPage, from: number, to: number): PlainPage {
   const full = definitionDepth(path);
   const [[start, first], [end, last]] = [from, to].map((row) => locate(spill, page, full, row));
   function levelsAt(position: number | undefined, otherwise: number): Int32Array {

@@ -30,7 +30,7 @@ export async function* decompressStream(
   const isLarge = length > MAX_WHOLE_BYTES;
   if (codec === CODECS.none) yield* pieces;
   else if (isLarge && codec === CODECS.snappy) yield* uncompressStream(pieces);
-  else if (isLarge && codec === CODECS.zstd) yield* (await import('../../input/zstd.js')).unpackZstd(pieces);
+  else if (isLarge && codec === CODECS.zstd) yield* (await import('../../input/zstd.js')).decompressZstd(pieces);
   else if (isLarge && (codec === CODECS.gzip || codec === CODECS.brotli)) {
     const inflater = codec === CODECS.gzip ? createGunzip(ZLIB_OPTIONS) : createBrotliDecompress(ZLIB_OPTIONS);
     // An error of either stream ends the iteration.

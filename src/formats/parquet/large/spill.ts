@@ -1,16 +1,16 @@
-import type { UnpackedPage } from '../page-format.js';
 import { randomUUID } from 'node:crypto';
 import { closeSync, openSync, readSync, unlinkSync, writeSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { bytesOf } from '../flat/scratch.js';
+import type { IndexedPage } from '../page-format.js';
 
 const MIN_CAPACITY = 256 * 2 ** 20;
 const IDLE_MS = 60_000;
 
 /** An unnamed file of unpacked pages. It outlasts a reader, since a file is opened anew for each piece. */
 export class Spill {
-  readonly pages = new Map<string, Promise<UnpackedPage>>();
+  readonly pages = new Map<string, Promise<IndexedPage>>();
   size = 0;
   capacity = MIN_CAPACITY;
   users = 0;

@@ -4,7 +4,7 @@ import type { Backend, BackendOptions } from '../backend.js';
 import { Embedder } from './embedder.js';
 import { fingerprint } from './fingerprint.js';
 import { locateModel } from './locate.js';
-import { readRecipe } from './recipe.js';
+import { readModelConfig } from './model-config.js';
 
 const SCHEDULING = {
   // Enough texts to find several of one length, and few enough that an interrupted run loses seconds.
@@ -29,9 +29,9 @@ export async function localBackend(options: BackendOptions): Promise<Backend> {
     return { ...SCHEDULING, label, identity: { notDownloaded: options.model }, call };
   }
 
-  const recipe = await readRecipe(model, options);
-  const identity = { provider: 'local', files: hashValue(await fingerprint(model, options)), ...recipe };
-  const embedder = new Embedder(model, recipe, options.onNote);
+  const config = await readModelConfig(model, options);
+  const identity = { provider: 'local', files: hashValue(await fingerprint(model, options)), ...config };
+  const embedder = new Embedder(model, config, options.onNote);
   return {
     ...SCHEDULING,
     label,

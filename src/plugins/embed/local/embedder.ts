@@ -4,8 +4,8 @@ import { WorkerClient } from '../../../common/worker.js';
 import { FatalError } from '../../../engine/call-errors.js';
 import type { Embedding } from '../backend.js';
 import type { Model } from './model.js';
-import { NativeGate } from './native-gate.js';
-import type { Recipe } from './recipe.js';
+import type { ModelConfig } from './model-config.js';
+import { NativeCallLock } from './native-call-lock.js';
 import type { ModelWorker, RuntimeInfo } from './worker.js';
 
 /** A shorter job is over before another runtime could be installed. */
@@ -14,14 +14,14 @@ const LONG_JOB_MS = 60_000;
 /** The main thread's side of the worker that runs a model. The worker starts at the first call. */
 export class Embedder {
   readonly #model: Model;
-  readonly #recipe: Recipe;
-  readonly #gate = new NativeGate();
+  readonly #config: ModelConfig;
+  readonly #gate = new NativeCallLock();
   #onNote: Hooks['onNote'];
   #started?: { worker: WorkerClient<ModelWorker>; loaded: Promise<RuntimeInfo>; at: number };
 
-  constructor(model: Model, recipe: Recipe, onNote: Hooks['onNote']) {
+  constructor(model: Model, config: ModelConfig, onNote: Hooks['onNote']) {
     this.#model = model;
-    this.#recipe = recipe;
+    this.#config = config;
     this.#onNote = onNote;
   }
 
@@ -66,7 +66,7 @@ export class Embedder {
     const worker = new WorkerClient<ModelWorker>(new URL('./worker.js', import.meta.url));
     process.on('exit', this.#gate.shut);
     const loaded = worker
-      .call('load', this.#model, this.#recipe, this.#gate.memory)
+      .call('load', this.#model, this.#config, this.#gate.memory)
       .catch((cause) => Promise.reject(this.#fatal(cause)));
     return { worker, loaded, at: performance.now() };
   }

@@ -11,7 +11,7 @@ import { damagedFile, type Model, TOKENIZER_FILE, unreadableFile } from './model
 const REMEMBER_FROM_BYTES = 16_000_000n;
 
 /** A file's SHA-256. That of a large file is kept for as long as the file is not touched. */
-async function sha256Of(path: string, { signal, dryRun }: BackendOptions): Promise<string> {
+async function hashFile(path: string, { signal, dryRun }: BackendOptions): Promise<string> {
   const { size, ino, mtimeNs, ctimeNs } = await stat(path, { bigint: true });
   if (size < REMEMBER_FROM_BYTES) return digestFile(path, 'sha256', signal);
 
@@ -30,7 +30,7 @@ async function sha256Of(path: string, { signal, dryRun }: BackendOptions): Promi
 
 async function examine(file: string, options: BackendOptions): Promise<{ digest: string; isIntact: boolean }> {
   const path = await realpath(file);
-  const digest = await sha256Of(path, options);
+  const digest = await hashFile(path, options);
   // In the hub's cache a file is named for what it should hold.
   const name = basename(dirname(path)) === 'blobs' ? basename(path) : '';
   if (isGitId(name)) return { digest, isIntact: await matchesName(path, name, options.signal) };

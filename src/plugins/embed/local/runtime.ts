@@ -4,7 +4,7 @@ import type * as Onnx from 'onnxruntime-web';
 import { cores } from '../../../common/cores.js';
 import { messageOf } from '../../../common/errors.js';
 import type { Model } from './model.js';
-import type { NativeGate } from './native-gate.js';
+import type { NativeCallLock } from './native-call-lock.js';
 
 export interface Runtime {
   kind: 'native' | 'wasm';
@@ -27,7 +27,7 @@ function requestedThreads(): number | undefined {
   return threads > 0 ? threads : undefined;
 }
 
-async function openNative(onnx: typeof Onnx, model: Model, gate: NativeGate): Promise<Runtime> {
+async function openNative(onnx: typeof Onnx, model: Model, gate: NativeCallLock): Promise<Runtime> {
   onnx.env.logLevel = 'fatal';
   const options = { ...SILENT, intraOpNumThreads: requestedThreads() ?? 0 };
   const session = await gate.through(() => onnx.InferenceSession.create(join(model.folder, model.graph), options));
@@ -51,7 +51,7 @@ async function openWasm({ folder, graph, externalWeights }: Model): Promise<Runt
 }
 
 /** Loads the network into onnxruntime-node if that can be imported, and into onnxruntime-web otherwise. */
-export async function openRuntime(model: Model, gate: NativeGate): Promise<Runtime> {
+export async function openRuntime(model: Model, gate: NativeCallLock): Promise<Runtime> {
   let native: typeof Onnx;
   try {
     native = (await gate.through(() => import(NATIVE_PACKAGE))).default;

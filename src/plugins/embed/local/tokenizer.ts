@@ -1,8 +1,8 @@
 import { Tokenizer } from '@huggingface/tokenizers';
 import { z } from 'zod';
 import { type Model, TOKENIZER_FILE, unloadableFile } from './model.js';
+import type { ModelConfig } from './model-config.js';
 import { readConfig } from './read-config.js';
-import type { Recipe } from './recipe.js';
 
 export interface Tokens {
   ids: number[];
@@ -57,23 +57,23 @@ function frameOf(encoder: Encoder): { before: number[]; after: number[] } {
   return { before: framed.slice(0, start), after: framed.slice(start + bare.length) };
 }
 
-function createTokenize(definition: { normalizer?: unknown }, recipe: Recipe): (text: string) => Tokens {
+function createTokenize(definition: { normalizer?: unknown }, config: ModelConfig): (text: string) => Tokens {
   const own = definition.normalizer as Normalizer | null;
-  const normalizer = recipe.lowerCase
+  const normalizer = config.lowerCase
     ? { type: 'Sequence', normalizers: [{ type: 'Lowercase' }, ...(own ? [own] : [])] }
     : own;
   // As for Python's fast tokenizers, tokenizer.json says it all.
   const encoder: Encoder = new Tokenizer({ ...definition, normalizer }, {});
   const prepare = preparer(normalizer);
   const { before, after } = frameOf(encoder);
-  const room = recipe.window - before.length - after.length;
+  const room = config.window - before.length - after.length;
   const enough = room + SPARE_TOKENS;
 
   return (text) => {
     // Only as much of a long text is read as it takes to fill the window.
     for (let charsPerToken = CHARS_PER_TOKEN; ; charsPerToken *= 4) {
       const chars = enough * charsPerToken;
-      const { ids } = encoder.encode(prepare(recipe.prompt + text.slice(0, chars)), { add_special_tokens: false });
+      const { ids } = encoder.encode(prepare(config.prompt + text.slice(0, chars)), { add_special_tokens: false });
       if (chars >= text.length || ids.length > enough || charsPerToken >= MAX_CHARS_PER_TOKEN) {
         return {
           ids: [...before, ...ids.slice(0, room), ...after],
@@ -85,10 +85,10 @@ function createTokenize(definition: { normalizer?: unknown }, recipe: Recipe): (
 }
 
 /** Returns a function from a text to the tokens that the network is given. */
-export async function loadTokenizer(model: Model, recipe: Recipe): Promise<(text: string) => Tokens> {
+export async function loadTokenizer(model: Model, config: ModelConfig): Promise<(text: string) => Tokens> {
   const definition = await readConfig(model, TOKENIZER_FILE, z.looseObject({}));
   try {
-    return createTokenize(definition ?? {}, recipe);
+    return createTokenize(definition ?? {}, config);
   } catch (error) {
     throw unloadableFile(model, TOKENIZER_FILE, error);
   }

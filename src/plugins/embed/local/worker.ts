@@ -2,46 +2,46 @@ import pLimit from 'p-limit';
 import { BucketlineError } from '../../../common/errors.js';
 import { serve } from '../../../common/worker.js';
 import type { Embedding } from '../backend.js';
+import { batchByLength } from './length-batches.js';
 import { type Model, unloadableFile } from './model.js';
-import { NativeGate } from './native-gate.js';
-import { createNetwork } from './network.js';
-import { planPasses } from './passes.js';
+import { type ModelConfig, tooManyDimensions } from './model-config.js';
+import { NativeCallLock } from './native-call-lock.js';
+import { createOnnxSession } from './onnx-session.js';
 import { pool, toUnitLength } from './pooling.js';
-import { type Recipe, tooManyDimensions } from './recipe.js';
 import { openRuntime, type Runtime } from './runtime.js';
 import { loadTokenizer } from './tokenizer.js';
 
 export type RuntimeInfo = Pick<Runtime, 'kind' | 'nativeFault'>;
 
-async function loadModel(model: Model, recipe: Recipe, gate: NativeGate) {
-  const tokenize = await loadTokenizer(model, recipe);
+async function loadModel(model: Model, config: ModelConfig, gate: NativeCallLock) {
+  const tokenize = await loadTokenizer(model, config);
   const runtime = await openRuntime(model, gate);
-  const network = createNetwork(runtime);
+  const network = createOnnxSession(runtime);
   // A trial, so that a network that cannot run stops the job once and is not blamed on each row.
   const [trial] = await network([tokenize('a').ids]);
-  const { length } = pool(trial, recipe.pooling);
-  if (recipe.dimensions && recipe.dimensions > length) throw tooManyDimensions(model, recipe.dimensions, length);
-  return { tokenize, runtime, network, recipe };
+  const { length } = pool(trial, config.pooling);
+  if (config.dimensions && config.dimensions > length) throw tooManyDimensions(model, config.dimensions, length);
+  return { tokenize, runtime, network, config };
 }
 
 let loaded: Awaited<ReturnType<typeof loadModel>>;
 const inTurn = pLimit(1);
 
-function vectorOf(tokens: Float32Array[], { pooling, dimensions, normalize }: Recipe): Float32Array {
+function vectorOf(tokens: Float32Array[], { pooling, dimensions, normalize }: ModelConfig): Float32Array {
   const vector = pool(tokens, pooling).slice(0, dimensions);
   return normalize || dimensions ? toUnitLength(vector) : vector;
 }
 
 async function embed(texts: string[], isAbandoned: () => boolean): Promise<Array<Embedding | Error>> {
-  const { tokenize, network, recipe } = loaded;
+  const { tokenize, network, config } = loaded;
   const tokens = texts.map(tokenize);
   const answers = new Array<Embedding | Error>(texts.length).fill(new Error('The text has no tokens.'));
-  for (const pass of planPasses(tokens.map(({ ids }) => ids.length))) {
+  for (const pass of batchByLength(tokens.map(({ ids }) => ids.length))) {
     if (isAbandoned()) return [];
     if (tokens[pass[0]].ids.length === 0) continue;
     const outputs = await network(pass.map((index) => tokens[index].ids));
     for (const [place, index] of pass.entries()) {
-      const vector = vectorOf(outputs[place], recipe);
+      const vector = vectorOf(outputs[place], config);
       answers[index] = vector.every(Number.isFinite)
         ? { vector, truncated: tokens[index].truncated }
         : new Error('The model gave a vector that is not finite.');
@@ -51,9 +51,9 @@ async function embed(texts: string[], isAbandoned: () => boolean): Promise<Array
 }
 
 const methods = {
-  async load(model: Model, recipe: Recipe, gateMemory: SharedArrayBuffer): Promise<RuntimeInfo> {
+  async load(model: Model, config: ModelConfig, gateMemory: SharedArrayBuffer): Promise<RuntimeInfo> {
     try {
-      loaded = await loadModel(model, recipe, new NativeGate(gateMemory));
+      loaded = await loadModel(model, config, new NativeCallLock(gateMemory));
     } catch (error) {
       throw error instanceof BucketlineError ? error : unloadableFile(model, model.graph, error);
     }

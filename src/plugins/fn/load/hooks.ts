@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import type { LoadHook, ResolveHook } from 'node:module';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import type { MessagePort } from 'node:worker_threads';
-import { findLocal, isLocalSpecifier, LENT } from './local-files.js';
+import { findLocal, isLocalSpecifier, PROVIDED_MODULES } from './local-files.js';
 
 let loaded: MessagePort;
 
@@ -15,7 +15,8 @@ export const resolve: ResolveHook = async (specifier, context, next) => {
   try {
     return await next(specifier, context);
   } catch (error) {
-    if (Object.hasOwn(LENT, specifier)) return next(LENT[specifier], { ...context, parentURL: import.meta.url });
+    if (Object.hasOwn(PROVIDED_MODULES, specifier))
+      return next(PROVIDED_MODULES[specifier], { ...context, parentURL: import.meta.url });
     const { parentURL = '' } = context;
     const path =
       isLocalSpecifier(specifier) && parentURL.startsWith('file:') && findLocal(specifier, fileURLToPath(parentURL));

@@ -6,7 +6,7 @@ import { pathToFileURL } from 'node:url';
 import { MessageChannel, receiveMessageOnPort } from 'node:worker_threads';
 import { failure, messageOf } from '../../../common/errors.js';
 import { FatalError } from '../../../engine/call-errors.js';
-import { LENT } from './local-files.js';
+import { PROVIDED_MODULES } from './local-files.js';
 import { type CodeHash, ModuleFiles } from './module-files.js';
 
 export type UserFunction = (...args: unknown[]) => unknown;
@@ -17,7 +17,7 @@ const require = createRequire(import.meta.url);
 function hookRequire(onResolved: (path: string) => void): void {
   const loader = Module as unknown as { _resolveFilename(request: string, ...rest: unknown[]): string };
   const resolve = loader._resolveFilename.bind(loader);
-  const lent = new Map(Object.entries(LENT).map(([name, target]) => [name, require.resolve(target)]));
+  const lent = new Map(Object.entries(PROVIDED_MODULES).map(([name, target]) => [name, require.resolve(target)]));
   loader._resolveFilename = (request, ...rest) => {
     try {
       const path = resolve(request, ...rest);
@@ -87,7 +87,7 @@ export async function importModule(path: string): Promise<ImportedModule> {
     const message = messageOf(error).split('\nRequire stack:')[0].replace(/\.$/, '');
     throw failure(
       `Cannot load ${path}: ${placeOf(error, takeLoaded())}${message}.`,
-      'Mend the module. Nothing was done.',
+      'Fix the module. Nothing was done.',
       error,
     );
   });

@@ -3,13 +3,15 @@ import { createRequire } from 'node:module';
 import { basename, dirname, isAbsolute, resolve, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { isFile } from '../../../storage/is-file.js';
-import type { ScannedScript } from './scan-imports.js';
-import { scanImports } from './scan-imports.js';
+import { type ScannedScript, scanImports } from './scan-imports.js';
 
 const OWN_FOLDER = fileURLToPath(new URL('../../..', import.meta.url));
 
 /** What a module can import without having installed it. */
-export const LENT: Record<string, string> = { bucketline: '../../../index.js', 'apache-arrow': 'apache-arrow' };
+export const PROVIDED_MODULES: Record<string, string> = {
+  bucketline: '../../../index.js',
+  'apache-arrow': 'apache-arrow',
+};
 
 export const isLocalSpecifier = (specifier: string): boolean => /^\.{0,2}(\/|$)/.test(specifier);
 
@@ -34,7 +36,7 @@ export function findLocal(specifier: string, parent: string): string | undefined
 
 /** A `#name` of package.json's imports, or a linked package of the same workspace. */
 function findByPackage(specifier: string, parent: string): string | undefined {
-  if (Object.hasOwn(LENT, specifier)) return undefined;
+  if (Object.hasOwn(PROVIDED_MODULES, specifier)) return undefined;
   try {
     const path = createRequire(parent).resolve(specifier);
     return isAbsolute(path) && isLocalFile(path) ? path : undefined;

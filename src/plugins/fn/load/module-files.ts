@@ -8,7 +8,7 @@ export interface CodeHash {
   /** The same wherever the files stand. */
   hash: string;
   /** What the first release made of them, if it counted other files. */
-  former?: { hash: string; omitted: string[] };
+  legacy?: { hash: string; omitted: string[] };
 }
 
 /** A module's code: the files that loading it read, and those that they name. Installed packages are left out. */
@@ -33,7 +33,7 @@ export class ModuleFiles {
     const [{ hash, files }, legacy] = [hashAll(findImports), hashAll(findLegacyImports)];
     const omitted = [...files.keys()].filter((path) => !legacy.files.has(path));
     this.#hashes = files;
-    this.code = { hash, former: hash === legacy.hash ? undefined : { hash: legacy.hash, omitted } };
+    this.code = { hash, legacy: hash === legacy.hash ? undefined : { hash: legacy.hash, omitted } };
   }
 
   /** For a file that was imported later: whether the hash stands for it as it is now. */

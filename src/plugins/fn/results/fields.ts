@@ -1,5 +1,5 @@
 import { DataType, type Field } from 'apache-arrow';
-import { hintOf, nodeOf } from '../../../table/arrow/types.js';
+import { nodeOf, storedFieldOf } from '../../../table/arrow/types.js';
 import type { Column } from '../../../table/columns.js';
 
 /** Each chunk of results would bring a dictionary of its own. */
@@ -8,5 +8,5 @@ const withoutDictionary = (field: Field): Field =>
 
 export const columnOf = (field: Field): Column => ({
   node: nodeOf(field),
-  hint: hintOf(withoutDictionary(field), false),
+  arrowField: storedFieldOf(withoutDictionary(field), false),
 });

@@ -7,38 +7,38 @@ import { type Column, typeOf } from '../../../table/columns.js';
 import { batchFromValues } from '../../../table/shred.js';
 import { columnReader } from '../../../table/values.js';
 import { choicesOf, isJson } from '../../field-types.js';
+import { fieldValues, resultCoercer } from './coerce.js';
 import { columnOf } from './fields.js';
-import { fieldValues, fitter } from './fit.js';
-import { lengthOf, type Produced } from './produced.js';
+import { lengthOf, type RawResults } from './raw-results.js';
 
 /** How a result becomes columns: as one of this name, or a field of it in each. */
-export type Naming = { name: string } | { spread: string[] | 'as-returned' };
+export type OutputNames = { name: string } | { spread: string[] | 'as-returned' };
 
 type Fail = (row: number, error: unknown) => void;
 
-function valuesOf(produced: Produced): unknown[] {
-  if ('values' in produced) return produced.values;
-  if ('fields' in produced) {
-    const columns = produced.fields.map(([name, column]) => [name, valuesOf(column)] as const);
-    return Array.from({ length: produced.rows }, (_, row) =>
+function valuesOf(raw: RawResults): unknown[] {
+  if ('values' in raw) return raw.values;
+  if ('fields' in raw) {
+    const columns = raw.fields.map(([name, column]) => [name, valuesOf(column)] as const);
+    return Array.from({ length: raw.rows }, (_, row) =>
       Object.fromEntries(columns.map(([name, all]) => [name, all[row]])),
     );
   }
-  const { field, leaves, rows } = produced;
+  const { field, leaves, rows } = raw;
   const read = columnReader({ columns: [{ node: nodeOf(field) }], leaves: [leaves], rows }, 0);
   const values = Array.from({ length: rows }, (_, row) => read(row));
   return isJson(field) ? values.map((text) => text && parseJson(text as string)) : values;
 }
 
 /** A column for each of the named fields. */
-function split(produced: Produced, names: readonly string[], fail: Fail): Produced[] {
-  const rows = lengthOf(produced);
-  if ('fields' in produced && produced.fields.every(([name]) => names.includes(name))) {
-    const byName = new Map(produced.fields);
+function split(raw: RawResults, names: readonly string[], fail: Fail): RawResults[] {
+  const rows = lengthOf(raw);
+  if ('fields' in raw && raw.fields.every(([name]) => names.includes(name))) {
+    const byName = new Map(raw.fields);
     return names.map((name) => byName.get(name) ?? { values: new Array(rows).fill(null) });
   }
   const columns = names.map(() => ({ values: new Array<unknown>(rows).fill(null) }));
-  for (const [row, value] of valuesOf(produced).entries()) {
+  for (const [row, value] of valuesOf(raw).entries()) {
     try {
       const cells = value === null ? [] : fieldValues(value, names);
       for (let field = 0; field < cells.length; field++) columns[field].values[row] = cells[field];
@@ -50,7 +50,7 @@ function split(produced: Produced, names: readonly string[], fail: Fail): Produc
 }
 
 /** One column, or one field of a struct that was given field by field. */
-class Target {
+class OutputColumn {
   readonly column: Column;
   readonly fit: (value: unknown) => unknown;
   readonly #field: Field;
@@ -58,15 +58,15 @@ class Target {
   constructor(field: Field) {
     this.#field = field;
     this.column = columnOf(field);
-    this.fit = fitter(field);
+    this.fit = resultCoercer(field);
   }
 
-  leavesOf(produced: Produced, fail: Fail): readonly Data[] {
+  leavesOf(raw: RawResults, fail: Fail): readonly Data[] {
     const { type } = this.#field;
-    if ('field' in produced && this.#isSame(produced.field)) return produced.leaves;
-    if ('fields' in produced && DataType.isStruct(type)) {
+    if ('field' in raw && this.#isSame(raw.field)) return raw.leaves;
+    if ('fields' in raw && DataType.isStruct(type)) {
       const columns = split(
-        produced,
+        raw,
         type.children.map((child) => child.name),
         fail,
       );
@@ -77,9 +77,11 @@ class Target {
           nullCount: 0,
           children: [data],
         });
-      return type.children.flatMap((child, index) => new Target(child).leavesOf(columns[index], fail).map(inStruct));
+      return type.children.flatMap((child, index) =>
+        new OutputColumn(child).leavesOf(columns[index], fail).map(inStruct),
+      );
     }
-    const cells = valuesOf(produced).map((value, row) => {
+    const cells = valuesOf(raw).map((value, row) => {
       try {
         return this.fit(value);
       } catch (error) {
@@ -102,16 +104,16 @@ class Target {
 /** The type of a function's results, once it is known, and the way from results to columns. */
 export class ResultType {
   readonly columns: Column[];
-  readonly #targets: Target[];
+  readonly #targets: OutputColumn[];
   /** If results are spread: the names of their fields, and the field for each column. */
   readonly #spread?: { names: string[]; order: number[] };
   readonly #advice: string;
 
   /** Throws if results of this type cannot be named in that way. */
-  constructor(field: Field, naming: Naming, isInferred: boolean) {
+  constructor(field: Field, naming: OutputNames, isInferred: boolean) {
     this.#advice = isInferred ? ' (inferred from the first results; --returns sets it)' : '';
-    const renamed = ({ type, metadata }: Field, name: string): Target =>
-      new Target(new Field(name, type, true, metadata));
+    const renamed = ({ type, metadata }: Field, name: string): OutputColumn =>
+      new OutputColumn(new Field(name, type, true, metadata));
     if ('name' in naming) this.#targets = [renamed(field, naming.name)];
     else {
       const children: Field[] = DataType.isStruct(field.type) ? field.type.children : [];
@@ -142,13 +144,13 @@ export class ResultType {
   }
 
   /** Adds the rows that do not fit to `errors`. Those, and the rows that `isNull` picks, are null in every column. */
-  batchOf(produced: Produced, errors: Map<number, string>, isNull?: (row: number) => boolean): Batch {
+  batchOf(raw: RawResults, errors: Map<number, string>, isNull?: (row: number) => boolean): Batch {
     const fail: Fail = (row, error) => {
       if (!errors.has(row) && !isNull?.(row)) errors.set(row, this.#explain(error));
     };
-    const fields = this.#spread ? split(produced, this.#spread.names, fail) : [produced];
+    const fields = this.#spread ? split(raw, this.#spread.names, fail) : [raw];
     const leaves = this.#targets.map((target, index) => target.leavesOf(fields[this.#spread?.order[index] ?? 0], fail));
-    const batch = { columns: this.columns, leaves, rows: lengthOf(produced) };
+    const batch = { columns: this.columns, leaves, rows: lengthOf(raw) };
     return errors.size > 0 || isNull ? withNulls(batch, (row) => errors.has(row) || !!isNull?.(row)) : batch;
   }
 

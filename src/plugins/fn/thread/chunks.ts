@@ -1,11 +1,18 @@
-import { packBatch, unpackBatch } from '../../../table/arrow/portable.js';
+import { deserializeBatch, serializeBatch } from '../../../table/arrow/serialize.js';
 import { type Batch, joinSpans, wholeOf } from '../../../table/batch.js';
 import { columnReader } from '../../../table/values.js';
 import { seriesNulls, skippedRows } from '../arguments.js';
-import { plain } from '../results/plain.js';
-import { lengthOf, type Produced, packProduced } from '../results/produced.js';
-import type { Callee } from './callee.js';
-import { type ChunkReply, type ChunkRequest, errorText, type Place, stopsCall, toFunctionError } from './protocol.js';
+import { toPlainData } from '../results/plain-data.js';
+import { lengthOf, type RawResults, serializeResults } from '../results/raw-results.js';
+import type { Invoker } from './invoker.js';
+import {
+  type CallPosition,
+  type ChunkReply,
+  type ChunkRequest,
+  errorText,
+  stopsCall,
+  toFunctionError,
+} from './protocol.js';
 
 export interface CallTools {
   signal: AbortSignal;
@@ -17,24 +24,24 @@ const isThenable = (value: unknown): value is PromiseLike<unknown> =>
   typeof (value as PromiseLike<unknown>)?.then === 'function';
 
 function resultsOf(
-  { resultType }: Callee,
-  produced: Produced,
+  { resultType }: Invoker,
+  raw: RawResults,
   errors: Map<number, string>,
   isNull?: (row: number) => boolean,
 ): ChunkReply['results'] {
   return resultType
-    ? { typed: packBatch(resultType.batchOf(produced, errors, isNull)) }
-    : { open: [packProduced(produced)] };
+    ? { typed: serializeBatch(resultType.batchOf(raw, errors, isNull)) }
+    : { open: [serializeResults(raw)] };
 }
 
 async function eachRow(
-  callee: Callee,
+  invoker: Invoker,
   batch: Batch,
-  { bucket, rows: [start] }: Place,
+  { bucket, rows: [start] }: CallPosition,
   { signal, working }: CallTools,
 ): Promise<ChunkReply> {
   const readers = batch.columns.map((_, position) => columnReader(batch, position));
-  const isSkipped = skippedRows(batch, callee.skipRule);
+  const isSkipped = skippedRows(batch, invoker.skipRule);
   const values: unknown[] = [];
   const reply: ChunkReply = { done: batch.rows, errors: new Map() };
   let row = 0;
@@ -45,16 +52,19 @@ async function eachRow(
       const at = start + row;
       let result = isSkipped?.(row)
         ? null
-        : callee.call(callee.argumentsOf(valueAt), callee.contextOf({ bucket, chunk: at, rows: [at, at + 1] }, signal));
+        : invoker.call(
+            invoker.argumentsOf(valueAt),
+            invoker.contextOf({ bucket, chunk: at, rows: [at, at + 1] }, signal),
+          );
       if (isThenable(result)) {
         reply.wasAsync = true;
         result = await result;
       }
-      values.push(plain(result));
+      values.push(toPlainData(result));
     } catch (error) {
       const fault = toFunctionError(error);
       if (stopsCall(fault)) {
-        Object.assign(reply, { done: row, culprit: row, fault });
+        Object.assign(reply, { done: row, failedUnit: row, fault });
         break;
       }
       reply.errors.set(row, errorText(fault));
@@ -62,60 +72,68 @@ async function eachRow(
     }
   }
   working(-1);
-  return { ...reply, results: resultsOf(callee, { values }, reply.errors) };
+  return { ...reply, results: resultsOf(invoker, { values }, reply.errors) };
 }
 
-async function asSeries(callee: Callee, batch: Batch, place: Place, { signal }: CallTools): Promise<ChunkReply> {
-  const { produced, lacksNulls } = await callee.callSeries(batch, callee.contextOf(place, signal));
+async function asSeries(
+  invoker: Invoker,
+  batch: Batch,
+  place: CallPosition,
+  { signal }: CallTools,
+): Promise<ChunkReply> {
+  const { raw, lacksNulls } = await invoker.callSeries(batch, invoker.contextOf(place, signal));
   const errors = new Map<number, string>();
-  const results = resultsOf(callee, produced, errors, seriesNulls(batch, callee.setup, lacksNulls));
+  const results = resultsOf(invoker, raw, errors, seriesNulls(batch, invoker.setup, lacksNulls));
   return { done: batch.rows, errors, results, lacksNulls };
 }
 
 async function eachGroup(
-  callee: Callee,
+  invoker: Invoker,
   batch: Batch,
-  place: Place,
+  place: CallPosition,
   ends: number[],
   { signal, working }: CallTools,
 ): Promise<ChunkReply> {
-  const { resultType } = callee;
-  const [open, typed]: [Produced[], Batch[]] = [[], []];
+  const { resultType } = invoker;
+  const [open, typed]: [RawResults[], Batch[]] = [[], []];
   const reply: ChunkReply = { done: 0, errors: new Map() };
   for (const [group, to] of ends.entries()) {
     working(group);
     const from = ends[group - 1] ?? 0;
-    const rows: Place['rows'] = [place.rows[0] + from, place.rows[0] + to];
+    const rows: CallPosition['rows'] = [place.rows[0] + from, place.rows[0] + to];
     try {
-      const context = callee.contextOf({ bucket: place.bucket, chunk: place.chunk + group, rows }, signal);
-      const produced = await callee.callTable(joinSpans([{ batch, from, to }]), context);
+      const context = invoker.contextOf({ bucket: place.bucket, chunk: place.chunk + group, rows }, signal);
+      const raw = await invoker.callTable(joinSpans([{ batch, from, to }]), context);
       const errors = new Map<number, string>();
-      if (!resultType) open.push(produced);
-      else if (lengthOf(produced) > 0) typed.push(resultType.batchOf(produced, errors));
+      if (!resultType) open.push(raw);
+      else if (lengthOf(raw) > 0) typed.push(resultType.batchOf(raw, errors));
       for (const error of errors.values()) {
         typed.pop();
         throw new Error(error);
       }
       reply.done++;
     } catch (error) {
-      Object.assign(reply, { culprit: group, fault: toFunctionError(error) });
+      Object.assign(reply, { failedUnit: group, fault: toFunctionError(error) });
       break;
     }
   }
   working(-1);
   return {
     ...reply,
-    results: typed.length > 0 ? { typed: packBatch(joinSpans(typed.map(wholeOf))) } : { open: open.map(packProduced) },
+    results:
+      typed.length > 0
+        ? { typed: serializeBatch(joinSpans(typed.map(wholeOf))) }
+        : { open: open.map(serializeResults) },
   };
 }
 
 /** Runs the function over whole columns, so that no row is an object on the main thread. */
 export function callChunk(
-  callee: Callee,
+  invoker: Invoker,
   { batch: packed, place, groupEnds }: ChunkRequest,
   tools: CallTools,
 ): Promise<ChunkReply> {
-  const batch = unpackBatch(callee.columns, packed);
-  if (groupEnds) return eachGroup(callee, batch, place, groupEnds, tools);
-  return (callee.takesColumns ? asSeries : eachRow)(callee, batch, place, tools);
+  const batch = deserializeBatch(invoker.columns, packed);
+  if (groupEnds) return eachGroup(invoker, batch, place, groupEnds, tools);
+  return (invoker.takesColumns ? asSeries : eachRow)(invoker, batch, place, tools);
 }

@@ -5,14 +5,14 @@ import type { Hooks } from '../../../common/hooks.js';
 import { FatalError } from '../../../engine/call-errors.js';
 import { findCredentials } from '../../secrets/credentials.js';
 import { Secrets } from '../../secrets/secrets.js';
-import type { ModuleInfo, Request, Setup, Source } from './protocol.js';
-import { type Limit, Thread, ThreadEnded } from './thread.js';
+import type { ModuleInfo, ModuleSource, Setup, ThreadRequest } from './protocol.js';
+import { Thread, ThreadEnded, type Timeout } from './thread.js';
 
 export const CORES = cores();
 
 const SLOW_LOAD_MS = 30_000;
 
-interface Member {
+interface PooledThread {
   thread: Thread;
   ready: Promise<ModuleInfo>;
   calls: number;
@@ -21,7 +21,7 @@ interface Member {
 export interface CallOptions {
   setup: Setup;
   signal: AbortSignal;
-  limit?: Limit;
+  limit?: Timeout;
 }
 
 /** The threads that run one module: as many as there is work and there are cores for. One that ends is replaced. */
@@ -29,17 +29,17 @@ export class ThreadPool {
   /** What the function's log and errors must not show. */
   readonly secrets = new Secrets(findCredentials());
   readonly #warned = new Set<string>();
-  readonly #source: Source;
+  readonly #source: ModuleSource;
   readonly #name: string;
   readonly #hooks: Hooks;
   readonly #alone = pLimit(CORES);
   readonly #all = new Set<Thread>();
-  #idle: Member[] = [];
-  #shared: Member[] = [];
+  #idle: PooledThread[] = [];
+  #shared: PooledThread[] = [];
   #hash?: string;
   #isClosed = false;
 
-  constructor(source: Source, name: string, hooks: Hooks) {
+  constructor(source: ModuleSource, name: string, hooks: Hooks) {
     this.#source = source;
     this.#name = name;
     this.#hooks = hooks;
@@ -51,7 +51,7 @@ export class ThreadPool {
   }
 
   /** On a thread that does nothing else meanwhile, so that a crash or an endless loop is known to be this call's. */
-  callAlone<T>(request: Request, options: CallOptions): Promise<T> {
+  callAlone<T>(request: ThreadRequest, options: CallOptions): Promise<T> {
     return this.#alone(async () => {
       const member = this.#takeIdle();
       try {
@@ -65,7 +65,7 @@ export class ThreadPool {
   }
 
   /** For calls that mostly wait, of which a thread can have many. If it ends, each is made again on its own. */
-  async call<T>(request: Request, options: CallOptions): Promise<T> {
+  async call<T>(request: ThreadRequest, options: CallOptions): Promise<T> {
     this.#shared = this.#shared.filter(({ thread }) => !thread.hasEnded).sort((a, b) => a.calls - b.calls);
     const isFull = this.#shared.every(({ calls, thread }) => calls > 0 && thread.isBusy);
     if (isFull && this.#shared.length < CORES) this.#shared.unshift(this.#takeIdle());
@@ -87,12 +87,12 @@ export class ThreadPool {
     for (const thread of this.#all) thread.close();
   }
 
-  #takeIdle(): Member {
+  #takeIdle(): PooledThread {
     this.#idle = this.#idle.filter(({ thread }) => !thread.hasEnded);
     return this.#idle.pop() ?? this.#start();
   }
 
-  #start(): Member {
+  #start(): PooledThread {
     if (this.#isClosed) throw new FatalError('The run has stopped.');
     const { signal, onNote, onWarning } = this.#hooks;
     const thread = new Thread(this.#source, (line, isWarning) => {
@@ -112,7 +112,7 @@ export class ThreadPool {
       (error: Error) => {
         if (signal?.aborted) throw stopReason(signal);
         throw error instanceof ThreadEnded
-          ? failure(`Cannot load ${this.#name}: ${error.message}`, 'Mend the module.')
+          ? failure(`Cannot load ${this.#name}: ${error.message}`, 'Fix the module.')
           : error;
       },
     );

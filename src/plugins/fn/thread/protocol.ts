@@ -2,17 +2,17 @@
 import { BucketlineError, type ErrorCode, messageOf } from '../../../common/errors.js';
 import type { SerializedError } from '../../../common/worker.js';
 import { FatalError, InputError, ThrottledError, TransientError } from '../../../engine/call-errors.js';
-import type { PortableBatch } from '../../../table/arrow/portable.js';
+import type { SerializedBatch } from '../../../table/arrow/serialize.js';
 import type { Column } from '../../../table/columns.js';
 import type { FieldType } from '../../field-types.js';
 import type { FunctionContext } from '../define.js';
 import type { CodeHash } from '../load/module-files.js';
 import type { Mode } from '../modes.js';
-import type { PortableProduced } from '../results/produced.js';
-import type { Naming } from '../results/result-type.js';
+import type { SerializedResults } from '../results/raw-results.js';
+import type { OutputNames } from '../results/result-type.js';
 import type { Signature } from '../signature.js';
 
-export type Source =
+export type ModuleSource =
   { kind: 'script'; path: string } | { kind: 'wasm'; module: WebAssembly.Module; maxMemoryBytes: number };
 
 export interface ModuleInfo extends CodeHash {
@@ -31,13 +31,13 @@ export interface Setup {
   args: Array<{ position: number; name: string; type?: FieldType; takesNull?: boolean }>;
   /** The arguments are the fields of one object. */
   isRecord: boolean;
-  naming: Naming;
+  naming: OutputNames;
   isInferred: boolean;
   /** The type of the results as text, once it is known. */
   resultType?: string;
 }
 
-export type Place = Pick<FunctionContext, 'bucket' | 'chunk' | 'rows'>;
+export type CallPosition = Pick<FunctionContext, 'bucket' | 'chunk' | 'rows'>;
 
 export interface FunctionError extends SerializedError {
   stack?: string;
@@ -45,32 +45,32 @@ export interface FunctionError extends SerializedError {
 }
 
 export interface ChunkRequest {
-  batch: PortableBatch;
-  place: Place;
+  batch: SerializedBatch;
+  place: CallPosition;
   groupEnds?: number[];
 }
 
 export interface ChunkReply {
   done: number;
   fault?: FunctionError;
-  culprit?: number;
+  failedUnit?: number;
   errors: Map<number, string>;
   /** The new columns, or while their type is open the results of each call as they came. */
-  results?: { typed: PortableBatch } | { open: PortableProduced[] };
+  results?: { typed: SerializedBatch } | { open: SerializedResults[] };
   /** The function gave a promise. */
   wasAsync?: boolean;
   /** The function gave a typed array, which has no way to say null. */
   lacksNulls?: boolean;
 }
 
-export type Request =
+export type ThreadRequest =
   | { method: 'describe' | 'ping' }
-  | { method: 'rows'; inputs: unknown[][]; place: Place }
+  | { method: 'rows'; inputs: unknown[][]; place: CallPosition }
   | ({ method: 'chunk' } & ChunkRequest);
 
 /** What a function's thread serves. `setup` is sent when it has changed. */
 export type FunctionWorker = {
-  answer(request: Request, setup: Setup | undefined, signal: AbortSignal): Promise<unknown>;
+  answer(request: ThreadRequest, setup: Setup | undefined, signal: AbortSignal): Promise<unknown>;
 };
 
 export type LogLine = { line: string; isWarning?: boolean };

@@ -4,8 +4,16 @@ import { formatDuration } from '../../../common/format.js';
 import { sleep } from '../../../common/timers.js';
 import { WorkerClient } from '../../../common/worker.js';
 import { InputError, TransientError } from '../../../engine/call-errors.js';
-import type { FunctionWorker, LogLine } from './protocol.js';
-import { errorText, fromFunctionError, type Request, type Setup, type Source, toFunctionError } from './protocol.js';
+import {
+  errorText,
+  type FunctionWorker,
+  fromFunctionError,
+  type LogLine,
+  type ModuleSource,
+  type Setup,
+  type ThreadRequest,
+  toFunctionError,
+} from './protocol.js';
 
 /** A thread that takes longer than this to answer is taken to be computing rather than waiting. */
 const PING_MS = 250;
@@ -26,7 +34,7 @@ export class WaitTimedOut extends TransientError {
   unit?: number;
 }
 
-export interface Limit {
+export interface Timeout {
   ms: number;
   /** Also for a function that is computing. */
   isStrict: boolean;
@@ -46,7 +54,7 @@ export class Thread {
   #setup?: Setup;
   #load?: { since: ReturnType<Worker['performance']['eventLoopUtilization']>; isBusy: boolean };
 
-  constructor(source: Source, print: (line: string, isWarning?: boolean) => void) {
+  constructor(source: ModuleSource, print: (line: string, isWarning?: boolean) => void) {
     const workerData = { source, progress: this.#progress };
     this.#client = new WorkerClient(new URL('./worker.js', import.meta.url), {
       // Its stdout may not be ours, which can hold the output. Reading those streams would keep the process alive.
@@ -72,8 +80,8 @@ export class Thread {
   }
 
   ask<T>(
-    request: Request,
-    { setup, signal, limit }: { setup?: Setup; signal?: AbortSignal; limit?: Limit } = {},
+    request: ThreadRequest,
+    { setup, signal, limit }: { setup?: Setup; signal?: AbortSignal; limit?: Timeout } = {},
   ): Promise<T> {
     if (this.hasEnded) return Promise.reject(new ThreadEnded('The function ended its thread.'));
     const isCall = request.method !== 'ping';
@@ -101,7 +109,7 @@ export class Thread {
   }
 
   /** The limit is for each row or group of a call that says which it is working on. */
-  async #watch({ ms, isStrict }: Limit, ended: AbortSignal, giveUp: (error: Error) => void): Promise<void> {
+  async #watch({ ms, isStrict }: Timeout, ended: AbortSignal, giveUp: (error: Error) => void): Promise<void> {
     const text = `${formatDuration(ms / 1000)} (--timeout)`;
     let [unit, since] = [-1, performance.now()];
     const isStuck = (): boolean => !ended.aborted && Atomics.load(this.#progress, 0) === unit;

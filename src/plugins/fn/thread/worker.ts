@@ -5,13 +5,21 @@ import { workerData } from 'node:worker_threads';
 import { notify, serve } from '../../../common/worker.js';
 import { SIGNATURE } from '../define.js';
 import { importModule, type UserFunction } from '../load/import-module.js';
-import { Callee, type Compiled, logLine } from './callee.js';
 import { callChunk } from './chunks.js';
-import type { FunctionWorker, LogLine } from './protocol.js';
-import { type ModuleInfo, type Place, type Request, type Setup, type Source, toFunctionError } from './protocol.js';
+import { type Compiled, Invoker, logLine } from './invoker.js';
+import {
+  type CallPosition,
+  type FunctionWorker,
+  type LogLine,
+  type ModuleInfo,
+  type ModuleSource,
+  type Setup,
+  type ThreadRequest,
+  toFunctionError,
+} from './protocol.js';
 import { callRows } from './rows.js';
 
-const { source, progress }: { source: Source; progress: Int32Array } = workerData;
+const { source, progress }: { source: ModuleSource; progress: Int32Array } = workerData;
 const print = (line: string): void => notify({ line } satisfies LogLine);
 
 // Node's own console would need this thread to be idle before a line could leave it.
@@ -26,8 +34,8 @@ for (const stream of [process.stdout, process.stderr]) stream.write = lines.writ
 
 const script = source.kind === 'script' ? importModule(source.path) : undefined;
 script?.catch(() => {});
-let callee: Promise<Callee>;
-let current: Place;
+let invoker: Promise<Invoker>;
+let current: CallPosition;
 
 async function describe(): Promise<ModuleInfo> {
   const { functions = [], code = { hash: '' } } = (await script) ?? {};
@@ -39,10 +47,10 @@ async function describe(): Promise<ModuleInfo> {
   return { ...code, functions: [...functions].map(infoOf) };
 }
 
-async function prepare(setup: Setup): Promise<Callee> {
+async function prepare(setup: Setup): Promise<Invoker> {
   const { signature, params } = setup;
   if (source.kind === 'script')
-    return new Callee(setup, { script: (await script)?.functions.get(signature.name) as UserFunction }, print);
+    return new Invoker(setup, { script: (await script)?.functions.get(signature.name) as UserFunction }, print);
   const { wasmCaller } = await import('../wasm/host.js');
   const log = (line: string): void => print(logLine(current, [line]));
   const compiled: Compiled = wasmCaller(source.module, signature, {
@@ -50,17 +58,17 @@ async function prepare(setup: Setup): Promise<Callee> {
     maxMemoryBytes: source.maxMemoryBytes,
     log,
   });
-  return new Callee(setup, { compiled }, print);
+  return new Invoker(setup, { compiled }, print);
 }
 
 function working(unit: number): void {
   progress[0] = unit;
 }
 
-async function answer(request: Request, setup: Setup | undefined, signal: AbortSignal): Promise<unknown> {
-  if (setup) callee = prepare(setup);
+async function answer(request: ThreadRequest, setup: Setup | undefined, signal: AbortSignal): Promise<unknown> {
+  if (setup) invoker = prepare(setup);
   if (!('place' in request)) return request.method === 'describe' ? describe() : undefined;
-  const ready = await callee;
+  const ready = await invoker;
   current = request.place;
   const result = await (request.method === 'rows'
     ? callRows(ready, request.inputs, request.place, signal)

@@ -2,7 +2,7 @@ import type { Data } from 'apache-arrow';
 import { plural } from '../../../common/format.js';
 import type { Signature } from '../signature.js';
 import { callExportOf, completeSignature } from './abi.js';
-import { OutOfMemory, type Surroundings, surroundingsOf } from './imports.js';
+import { createHostImports, type HostImports, OutOfMemory } from './imports.js';
 import { cappedMemory, MEMORY_IMPORT } from './memory-cap.js';
 import { readResults } from './read-results.js';
 import { type Call, planCall } from './write-call.js';
@@ -16,13 +16,13 @@ export interface CallerOptions {
   log(line: string): void;
 }
 
-export interface Results {
+export interface WasmResults {
   rows: number;
   /** One for a scalar result, else one for each field. */
   columns: Data[];
 }
 
-interface Instance extends Surroundings {
+interface Instance extends HostImports {
   memory: WebAssembly.Memory;
   exports?: Record<string, (argument?: number) => number>;
   /** The size of the memory after the first call. */
@@ -41,7 +41,7 @@ export function wasmCaller(
   module: WebAssembly.Module,
   declared: Signature,
   { params, maxMemoryBytes, log }: CallerOptions,
-): (args: Data[], rows: number) => Results {
+): (args: Data[], rows: number) => WasmResults {
   const signature = completeSignature(declared, 'The module');
   const { name } = signature;
   let instance: Instance | undefined;
@@ -49,11 +49,11 @@ export function wasmCaller(
   function prepare(): Instance {
     const capped = cappedMemory(module, maxMemoryBytes);
     if (!capped) throw new OutOfMemory();
-    const { imports, flush } = surroundingsOf(module, capped.memory, log);
+    const { imports, flush } = createHostImports(module, capped.memory, log);
     return { memory: capped.memory, imports: { ...imports, [MEMORY_IMPORT]: { [capped.name]: capped.memory } }, flush };
   }
 
-  function run(current: Instance, call: Call): Results {
+  function run(current: Instance, call: Call): WasmResults {
     if (!current.exports) {
       current.exports = new WebAssembly.Instance(module, current.imports).exports as Record<string, () => number>;
       current.exports._initialize?.();
@@ -83,7 +83,7 @@ export function wasmCaller(
     return error;
   }
 
-  function attempt(call: Call): Results {
+  function attempt(call: Call): WasmResults {
     const isUsed = instance !== undefined;
     try {
       instance ??= prepare();

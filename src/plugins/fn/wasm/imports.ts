@@ -33,18 +33,18 @@ function lineWriter(onLine: (line: string) => void) {
   };
 }
 
-export interface Surroundings {
+export interface HostImports {
   imports: WebAssembly.Imports;
   /** Ends a call's output, and returns the last of it that went to stderr, where an assertion or a panic explains itself. */
   flush(): string;
 }
 
 /** All that a module can reach: a log, a way to fail, random bytes, and a WASI that refuses the rest. */
-export function surroundingsOf(
+export function createHostImports(
   module: WebAssembly.Module,
   memory: WebAssembly.Memory,
   log: (line: string) => void,
-): Surroundings {
+): HostImports {
   function bytesAt(address: number, length: number): Buffer {
     if ((address >>> 0) + (length >>> 0) > memory.buffer.byteLength)
       throw new Error('The module gave the host an address outside its memory.');
@@ -105,11 +105,11 @@ export function surroundingsOf(
       throw new WebAssembly.RuntimeError(`it called exit(${status})`);
     },
   };
-  const refusals = WebAssembly.Module.imports(module).map(({ name }) => [name, () => ERRNO.notSupported]);
+  const fatalErrors = WebAssembly.Module.imports(module).map(({ name }) => [name, () => ERRNO.notSupported]);
 
   return {
     imports: {
-      [WASI_IMPORTS]: { ...Object.fromEntries(refusals), ...wasi },
+      [WASI_IMPORTS]: { ...Object.fromEntries(fatalErrors), ...wasi },
       [HOST_IMPORTS]: {
         fail(address: number, length: number) {
           throw new Error(textAt(address, length) || 'The function failed without a message.');

@@ -9,8 +9,7 @@ import { encodeValues, valueChecker } from '../../../formats/parquet/new-columns
 import { needsInference } from '../../../job/job.js';
 import type { EnrichPlan, Task } from '../../../job/plan.js';
 import { isLocal } from '../../../storage/paths.js';
-import type { Column } from '../../../table/columns.js';
-import { nameOf } from '../../../table/columns.js';
+import { type Column, nameOf } from '../../../table/columns.js';
 import { WINDOW_BYTES } from '../../../table/limits.js';
 import { exportAnswers, openAnswerStore } from '../answer-tiers.js';
 import type { EnrichContext, Executor, ResultRowGroup, TakeOptions } from '../executor.js';

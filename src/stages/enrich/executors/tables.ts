@@ -2,7 +2,7 @@ import { collect, mapConcurrent } from '../../../common/concurrent.js';
 import { type BucketlineError, failure, throwIfStopped } from '../../../common/errors.js';
 import { formatCount } from '../../../common/format.js';
 import { clip, textOf } from '../../../common/text.js';
-import { piecesIn } from '../../../dataset/dataset.js';
+import { slicesIn } from '../../../dataset/dataset.js';
 import { WORK_BUCKET_COLUMN } from '../../../dataset/output-file.js';
 import { valuesOf } from '../../../dataset/partitions.js';
 import { encodeBatch } from '../../../formats/parquet/encode.js';
@@ -10,14 +10,20 @@ import { needsInference } from '../../../job/job.js';
 import type { OutputSchema } from '../../../job/output-schema.js';
 import type { EnrichPlan, Task } from '../../../job/plan.js';
 import type { ChunkResults } from '../../../plugins/built-in-plugin.js';
-import type { Batch } from '../../../table/batch.js';
-import { joinSpans, wholeOf } from '../../../table/batch.js';
+import { type Batch, joinSpans, wholeOf } from '../../../table/batch.js';
 import { findClash, nameOf } from '../../../table/columns.js';
-import { GroupBuilder } from '../../../table/regroup.js';
+import { RowGroupBuilder } from '../../../table/row-group-builder.js';
 import { leafArray } from '../../../table/shred.js';
 import { columnReader } from '../../../table/values.js';
-import type { BucketSlice, EnrichContext, Executor, PendingResults, ResultRowGroup, TakeOptions } from '../executor.js';
-import { BucketFailedError } from '../executor.js';
+import {
+  BucketFailedError,
+  type BucketSlice,
+  type EnrichContext,
+  type Executor,
+  type PendingResults,
+  type ResultRowGroup,
+  type TakeOptions,
+} from '../executor.js';
 import { groupRows } from '../groups.js';
 import { VectorizedExecutor } from './vectorized.js';
 
@@ -38,7 +44,7 @@ export const wholeBuckets = (tasks: readonly Task[]): BucketSlice[] =>
   tasks.filter(({ entry }) => entry.rows > 0).map((task) => ({ task, length: task.entry.rows, isLast: true }));
 
 async function readGroups({ input }: Task, { job, schema }: EnrichPlan): Promise<ReturnType<typeof groupRows>> {
-  const batches = await collect(mapConcurrent(piecesIn(input), 2, (piece) => schema.reads.read(piece)));
+  const batches = await collect(mapConcurrent(slicesIn(input), 2, (piece) => schema.reads.read(piece)));
   return groupRows(joinSpans(batches.map(wholeOf)), job.columns.table?.groupBy ?? []);
 }
 
@@ -172,7 +178,7 @@ export class TableExecutor extends VectorizedExecutor implements Executor {
   }
 
   *#take(work: BucketWork, { schema, stamp }: TakeOptions): Generator<ResultRowGroup> {
-    const groups = new GroupBuilder();
+    const groups = new RowGroupBuilder();
     const toRowGroup = (batch: Batch): ResultRowGroup => ({
       rows: batch.rows,
       encode: (compression) => encodeBatch(batch, compression),

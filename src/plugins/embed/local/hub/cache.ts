@@ -5,9 +5,9 @@ import { dirname, join, relative } from 'node:path';
 import { isGitId } from '../digest.js';
 import { CONFIG_FILES, externalWeightsOf, GRAPH_FILES, TOKENIZER_FILE } from '../model.js';
 
-const DRAFT_SUFFIX = '.bucketline.incomplete';
+const PARTIAL_SUFFIX = '.bucketline.incomplete';
 /** A draft that nothing has written to for this long was left by a process that was killed. */
-const STALE_DRAFT_MS = 3_600_000;
+const STALE_PARTIAL_MS = 3_600_000;
 
 /**
  * One model's folder in the cache that Hugging Face's own clients use:
@@ -50,7 +50,7 @@ export class RepoCache {
 
   /** Has `write` make a file under another name, and moves it to `path` if that succeeds. */
   async publish(path: string, write: (draft: string) => Promise<void>): Promise<void> {
-    const draft = this.blob(randomUUID() + DRAFT_SUFFIX);
+    const draft = this.blob(randomUUID() + PARTIAL_SUFFIX);
     await mkdir(dirname(draft), { recursive: true });
     await mkdir(dirname(path), { recursive: true });
     try {
@@ -79,9 +79,9 @@ export class RepoCache {
 
   async removeStaleDrafts(): Promise<void> {
     const names = await readdir(this.blob('')).catch(() => []);
-    for (const draft of names.filter((name) => name.endsWith(DRAFT_SUFFIX)).map((name) => this.blob(name))) {
+    for (const draft of names.filter((name) => name.endsWith(PARTIAL_SUFFIX)).map((name) => this.blob(name))) {
       const written = await lstat(draft).catch(() => undefined);
-      if (written && Date.now() - written.mtimeMs > STALE_DRAFT_MS) await rm(draft, { force: true });
+      if (written && Date.now() - written.mtimeMs > STALE_PARTIAL_MS) await rm(draft, { force: true });
     }
   }
 

@@ -3,10 +3,9 @@ import pRetry from 'p-retry';
 import { BucketlineError, failure, usageError } from '../../../../common/errors.js';
 import { TransientError } from '../../../../engine/call-errors.js';
 import { followRedirects } from '../../../../net/redirects.js';
-import type { HttpRequest, StreamedResponse } from '../../../../net/transport.js';
-import { BadResponseError, HttpTransport } from '../../../../net/transport.js';
+import { BadResponseError, type HttpRequest, HttpTransport, type StreamedResponse } from '../../../../net/transport.js';
 import { isGitId } from '../digest.js';
-import { isDiskError, refusal } from './errors.js';
+import { hubError, isDiskError } from './errors.js';
 import type { HubSettings, Repo } from './settings.js';
 
 export interface RemoteFile {
@@ -135,6 +134,6 @@ export class HubClient {
       return new TransientError(`it answered with status ${status}`, { retryAfterMs });
     }
     const code = header(response, 'x-error-code');
-    return refusal(this.#repo, { origin: this.origin, status, code, sentToken: Boolean(this.#token) });
+    return hubError(this.#repo, { origin: this.origin, status, code, sentToken: Boolean(this.#token) });
   }
 }

@@ -7,14 +7,14 @@ import { downloadFailure, unknownModel } from './errors.js';
 import { fetchBlob } from './fetch-blob.js';
 import type { HubSettings, Repo } from './settings.js';
 
-interface Plan {
+interface DownloadPlan {
   commit: string;
   /** The network is last, so that a cache that holds it holds the rest. */
   files: RemoteFile[];
   absent: string[];
 }
 
-async function planDownload(hub: HubClient, repo: Repo): Promise<Plan> {
+async function planDownload(hub: HubClient, repo: Repo): Promise<DownloadPlan> {
   const found = new Map<string, RemoteFile>();
   const absent: string[] = [];
   let commit: string | undefined;

@@ -19,7 +19,7 @@ export function unknownModel({ id }: Repo, origin: string): BucketlineError {
 }
 
 /** Why the hub said no. Its own words are left out, since they can repeat the token. */
-export function refusal(
+export function hubError(
   repo: Repo,
   { origin, status, code, sentToken }: { origin: string; status: number; code?: string; sentToken: boolean },
 ): BucketlineError {
@@ -51,10 +51,10 @@ export function downloadFailure(error: unknown, { id }: Repo, origin: string, ca
   // When every address of a host fails, Node's error has a code and no message.
   const reason = messageOf(error).trim() || code;
   if (isDiskError(error)) {
-    const mend = FULL_DISK.has(code) ? 'Free some space there' : 'Make that folder writable';
+    const fix = FULL_DISK.has(code) ? 'Free some space there' : 'Make that folder writable';
     return failure(
       `Cannot store the model ${id} in ${cacheFolder}: ${reason}.`,
-      `${mend}, or set HF_HUB_CACHE to another folder.`,
+      `${fix}, or set HF_HUB_CACHE to another folder.`,
       error,
     );
   }

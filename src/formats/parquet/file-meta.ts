@@ -1,0 +1,126 @@
+import { collect } from '../../common/concurrent.js';
+import { failure } from '../../common/errors.js';
+import { hashBytes } from '../../common/hash.js';
+import type { TableSchema } from '../../table/columns.js';
+import { WINDOW_BYTES } from '../../table/limits.js';
+import type { PhysicalValue } from '../../table/physical-values.js';
+import { MAX_GROUP_ROWS } from '../../table/row-group-builder.js';
+import { leafOf, leafPaths, repeatDepth, type SchemaNode, widthOf } from '../../table/schema.js';
+import { schemaOf } from './arrow-schema.js';
+import { FileInfo, ParquetFile } from './file.js';
+import type { Footer } from './footer.js';
+import { ParquetReader } from './reader.js';
+import type { WrittenFile } from './writer.js';
+
+/** One Parquet file of a table. It holds no descriptor and little of the footer, so there can be very many. */
+export interface FileMeta {
+  readonly path: string;
+  /** What to call it in messages. */
+  readonly name: string;
+  /** A hash of the footer. */
+  readonly id: string;
+  /** Changes whenever the file may have. */
+  readonly version: string;
+  readonly size: number;
+  readonly rows: number;
+  /** `bytes` is the size before compression. */
+  readonly groups: ReadonlyArray<{ rows: number; bytes: number }>;
+  /** The file's columns, and those of `constants`. Parts that are alike share one object. */
+  readonly schema: TableSchema;
+  /** The value of each column that a folder name stands for, by position in `schema`. */
+  readonly constants?: ReadonlyMap<number, PhysicalValue | null>;
+  /** Set if its last column is not stored, but counts from `start`, as a pandas range index does. */
+  readonly range?: { start: bigint; step: bigint };
+  readonly stampText?: string;
+}
+
+/** Rows `[from, to)` of one row group: as much as is read at once. */
+export interface RowGroupSlice {
+  part: FileMeta;
+  group: number;
+  from: number;
+  to: number;
+}
+
+const REMEMBERED_SCHEMAS = 64;
+const schemas = new Map<string, TableSchema>();
+
+function sharedSchema(footer: Footer): TableSchema {
+  const metadata = [...footer.metadata].flatMap(([key, value]) => [
+    Buffer.from(`\0${key}\0`),
+    value ?? new Uint8Array(),
+  ]);
+  const columns = JSON.stringify(footer.columns, (_, value) => (typeof value === 'bigint' ? String(value) : value));
+  const key = hashBytes(Buffer.concat([Buffer.from(columns), ...metadata]));
+  if (!schemas.has(key) && schemas.size >= REMEMBERED_SCHEMAS) schemas.clear();
+  if (!schemas.has(key)) schemas.set(key, schemaOf(footer));
+  return schemas.get(key) as TableSchema;
+}
+
+const fileMetaOf = (
+  { footer, id, rows, stamp }: FileInfo,
+  file: Pick<FileMeta, 'path' | 'name' | 'version' | 'size'>,
+): FileMeta => ({
+  ...file,
+  id,
+  rows,
+  groups: footer.groups.map((group) => ({
+    rows: group.rows,
+    bytes: group.chunks.reduce((sum, chunk) => sum + chunk.uncompressedSize, 0),
+  })),
+  schema: sharedSchema(footer),
+  stampText: stamp,
+});
+
+export const readFileMeta = (path: string, name = path): Promise<FileMeta> =>
+  ParquetFile.with(path, name, (file) =>
+    fileMetaOf(file, { path, name, version: file.source.version, size: file.source.size }),
+  );
+
+/** A file that this process has just written, without reading it back. */
+export function writtenFileMeta({ path, size, footer }: WrittenFile): FileMeta {
+  const info = new FileInfo(footer);
+  return fileMetaOf(info, { path, name: path, version: info.id, size });
+}
+
+/** Opens the file again, and makes sure that it is still the one that was planned with. */
+export function withFile<T>(part: FileMeta, use: (file: ParquetFile) => Promise<T>): Promise<T> {
+  return ParquetFile.with(part.path, part.name, (file) => use(checkUnchanged(part, file)));
+}
+
+export function checkUnchanged(part: FileMeta, file: ParquetFile): ParquetFile {
+  if (file.id !== part.id) throw failure(`${part.name} changed during the run.`, 'Run again when its writer is done.');
+  return file;
+}
+
+/** Our own row groups are taken whole, since they were sized for that. Those of other writers are cut. */
+export function sliceFile(part: FileMeta, mostRows: number): RowGroupSlice[] {
+  return part.groups.flatMap(({ rows, bytes }, group) => {
+    const count = part.stampText ? 1 : Math.max(1, Math.ceil(bytes / WINDOW_BYTES), Math.ceil(rows / mostRows));
+    const step = Math.ceil(rows / count);
+    return Array.from({ length: Math.ceil(rows / step) }, (_, index) => ({
+      part,
+      group,
+      from: index * step,
+      to: Math.min(rows, (index + 1) * step),
+    }));
+  });
+}
+
+export const slicesOf = (part: FileMeta): RowGroupSlice[] => sliceFile(part, MAX_GROUP_ROWS);
+
+const variesInSize = (node: SchemaNode): boolean =>
+  leafPaths(node).some((path) => repeatDepth(path) > 0 || widthOf(leafOf(path)) === undefined);
+
+/** Cuts pieces further where their rows are far larger than the footer says: in a dictionary, or among small ones. */
+export async function* splitLarge(pieces: Iterable<RowGroupSlice>): AsyncGenerator<RowGroupSlice> {
+  for (const piece of pieces) {
+    const { part, group } = piece;
+    const measure = (file: ParquetFile) => {
+      const positions = file.footer.columns.flatMap((node, position) => (variesInSize(node) ? position : []));
+      return collect(new ParquetReader(file, positions).windows(group, piece.from, piece.to));
+    };
+    if (part.stampText) yield piece;
+    else for (const [from, to] of await withFile(part, measure)) yield { ...piece, from, to };
+  }
+}

@@ -1,0 +1,190 @@
+import { type Data, Int64, makeData } from 'apache-arrow';
+import { failure } from '../../common/errors.js';
+import { sum } from '../../common/sum.js';
+import { annotatedNode } from '../../table/arrow/annotate.js';
+import type { Batch } from '../../table/batch.js';
+import { type Column, nameOf, refuseConflicts, type TableSchema } from '../../table/columns.js';
+import { CODECS, type Compression } from '../../table/compression.js';
+import { batchFromValues, leafArray, TypeMismatchError } from '../../table/shred.js';
+import { columnReader } from '../../table/values.js';
+import type { EncodedColumn } from './chunk.js';
+
+import { encodeBatch } from './encode.js';
+import { ParquetFile } from './file.js';
+import { checkUnchanged, type FileMeta, type RowGroupSlice, withFile } from './file-meta.js';
+import { ParquetReader } from './reader.js';
+import { isStoredAlike } from './widen.js';
+
+/** Where a wanted column is in a part: at `read` among those read from its file, at `made` if it is not stored, or nowhere. */
+type ColumnSource = { read: number; isAlike: boolean; isSame: boolean } | { made: number } | undefined;
+
+interface ColumnMapping {
+  places: ColumnSource[];
+  /** Positions in the file. */
+  reads: number[];
+  /** The columns there, under the part's names, which a Delta table's files need not have. */
+  stored: Column[];
+}
+
+/** The position in `other` of a column of `columns`. Names can repeat, so the second `a` is matched with the second. */
+export function matchColumn(columns: readonly Column[], position: number, other: readonly Column[]): number {
+  const name = nameOf(columns[position]);
+  let earlier = columns.slice(0, position).filter((column) => nameOf(column) === name).length;
+  return other.findIndex((column) => nameOf(column) === name && earlier-- === 0);
+}
+
+const firstRowOf = ({ part, group, from }: RowGroupSlice): number =>
+  from + sum(part.groups.slice(0, group), ({ rows }) => rows);
+
+/** Some rows of a column that a folder name or a range stands for. */
+function unstoredValues({ schema, constants, range }: FileMeta, position: number, from: number, length: number): Data {
+  if (!range || constants?.has(position))
+    return leafArray(schema.columns[position].node, new Array(length).fill(constants?.get(position)));
+  const data = BigInt64Array.from({ length }, (_, row) => range.start + BigInt(from + row) * range.step);
+  return makeData({ type: new Int64(), length, nullCount: 0, data });
+}
+
+/** Reads chosen columns of a table from its parts, which may order them otherwise, lack some, or store them otherwise. */
+export class TableReader {
+  readonly columns: Column[];
+  readonly #schema: TableSchema;
+  readonly #positions: readonly number[];
+  readonly #routes = new Map<TableSchema, ColumnMapping>();
+
+  constructor(schema: TableSchema, positions: readonly number[] = [...schema.columns.keys()]) {
+    this.#schema = schema;
+    this.#positions = positions;
+    this.columns = positions.map((position) => schema.columns[position]);
+    refuseConflicts(this.columns);
+  }
+
+  /** Rows `[skip, limit)` of the parts, a window at a time. */
+  async *batches(parts: readonly FileMeta[], limit = Number.POSITIVE_INFINITY, skip = 0): AsyncGenerator<Batch> {
+    let end = 0;
+    for (const part of parts) {
+      const start = end;
+      end += part.rows;
+      if (start >= limit) return;
+      if (end <= skip) continue;
+      const file = await ParquetFile.open(part.path, part.name);
+      try {
+        let row = Math.max(0, skip - start);
+        for await (const batch of this.#readerOf(part, checkUnchanged(part, file)).batches(
+          limit - start,
+          skip - start,
+        )) {
+          yield this.#conform(part, batch, row);
+          row += batch.rows;
+        }
+      } finally {
+        await file.close();
+      }
+    }
+  }
+
+  /** `decoded` has columns of the piece that need not be read again. */
+  async read(piece: RowGroupSlice, decoded?: Batch): Promise<Batch> {
+    const { part, group, from, to } = piece;
+    const known = this.columns.map((column) => decoded?.leaves[decoded.columns.indexOf(column)]);
+    if (!known.some(Boolean))
+      return withFile(part, async (file) =>
+        this.#conform(part, await this.#readerOf(part, file).readGroup(group, from, to), firstRowOf(piece)),
+      );
+    const missing = this.#positions.filter((_, index) => !known[index]);
+    const rest = missing.length > 0 ? [...(await new TableReader(this.#schema, missing).read(piece)).leaves] : [];
+    return {
+      columns: this.columns,
+      leaves: known.map((leaves) => leaves ?? (rest.shift() as Data[])),
+      rows: to - from,
+    };
+  }
+
+  /** Rows `[from, to)` of a part. */
+  readRows(part: FileMeta, from: number, to: number): Promise<Batch> {
+    return withFile(part, async (file) =>
+      this.#conform(part, await this.#readerOf(part, file).readRows(from, to), from),
+    );
+  }
+
+  /** A piece as chunks, if it is a whole row group of ours with the wanted codec, so that its bytes can be copied. */
+  async copy(piece: RowGroupSlice, compression: Compression | undefined): Promise<EncodedColumn[] | undefined> {
+    const { part, group, from, to } = piece;
+    const { places } = this.#routeOf(part);
+    const rows = to - from;
+    const isPlain = places.every((place) => place && ('made' in place || place.isSame));
+    if (!part.stampText || rows !== part.groups[group].rows || !isPlain) return undefined;
+    const copied = await withFile(part, (file) => this.#readerOf(part, file).copyGroup(group));
+    if (compression && copied.flat().some((chunk) => chunk.codec !== CODECS[compression])) return undefined;
+
+    const constants = [...places.keys()].filter((index) => 'made' in (places[index] as object));
+    const made = await encodeBatch(
+      this.#conform(part, { columns: [], leaves: [], rows }, firstRowOf(piece), constants),
+      compression,
+    );
+    return places.map((place, index) =>
+      place && 'read' in place ? copied[place.read] : made[constants.indexOf(index)],
+    );
+  }
+
+  #routeOf(part: FileMeta): ColumnMapping {
+    const known = this.#routes.get(part.schema);
+    if (known) return known;
+    const constants = [...(part.constants?.keys() ?? [])];
+    if (part.range) constants.push(part.schema.columns.length - 1);
+    const route: ColumnMapping = { places: [], reads: [], stored: [] };
+    for (const position of this.#positions) {
+      const at =
+        part.schema === this.#schema ? position : matchColumn(this.#schema.columns, position, part.schema.columns);
+      if (at < 0 || constants.includes(at)) {
+        route.places.push(at < 0 ? undefined : { made: at });
+      } else {
+        const [own, wanted] = [part.schema.columns[at], this.#schema.columns[position]];
+        const isAlike = isStoredAlike(annotatedNode(own), annotatedNode(wanted));
+        const read = route.reads.push(at - constants.filter((each) => each < at).length) - 1;
+        route.stored.push(part.schema.columns[at]);
+        // A chunk has its own order of categories.
+        const isSame =
+          isAlike && own.node.repetition === wanted.node.repetition && !(this.#schema.mergeId && wanted.categories);
+        route.places.push({ read, isAlike, isSame });
+      }
+    }
+    this.#routes.set(part.schema, route);
+    return route;
+  }
+
+  #readerOf(part: FileMeta, file: ParquetFile): ParquetReader {
+    return new ParquetReader(file, this.#routeOf(part).reads);
+  }
+
+  /** `row` is the place in the part of the batch's first row. */
+  #conform(part: FileMeta, read: Batch, row: number, wanted: readonly number[] = [...this.columns.keys()]): Batch {
+    const { places, stored } = this.#routeOf(part);
+    const { rows } = read;
+    const leaves = wanted.map((index) => {
+      const place = places[index];
+      const column = this.columns[index];
+      if (!place) return this.#rebuild(part, column, rows, () => null);
+      if ('read' in place)
+        return place.isAlike
+          ? read.leaves[place.read]
+          : this.#rebuild(part, column, rows, columnReader({ ...read, columns: stored }, place.read));
+      const own = part.schema.columns[place.made];
+      const constant = [unstoredValues(part, place.made, row, rows)];
+      if (isStoredAlike(own.node, column.node)) return constant;
+      return this.#rebuild(part, column, rows, columnReader({ columns: [own], leaves: [constant], rows }, 0));
+    });
+    return { columns: wanted.map((index) => this.columns[index]), leaves, rows };
+  }
+
+  #rebuild(part: FileMeta, column: Column, rows: number, valueAt: (index: number) => unknown): Batch['leaves'][number] {
+    try {
+      return batchFromValues([column], [Array.from({ length: rows }, (_, index) => valueAt(index))]).leaves[0];
+    } catch (error) {
+      if (!(error instanceof TypeMismatchError)) throw error;
+      throw failure(
+        `Column "${nameOf(column)}" of ${part.name} is stored unlike that of the other files: ${error.message}.`,
+        'Write all files with one schema.',
+      );
+    }
+  }
+}

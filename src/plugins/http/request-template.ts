@@ -1,0 +1,169 @@
+import { usageError } from '../../common/errors.js';
+import type { Parsed } from '../../common/options.js';
+import type { Row } from '../../engine/plugin.js';
+import type { HttpRequest } from '../../net/transport.js';
+import type { ColumnInfo, TableInfo } from '../definition.js';
+import { isCredential } from '../secrets/credentials.js';
+import { cellText, columnsIn, inlineOrFile, isBlank, parseTemplate, type Template, variablesIn } from '../template.js';
+import { bodyTemplate, jsonTemplate } from './body-template.js';
+import type { httpOptions } from './options.js';
+import { type CompiledTemplate, fill, type Slot, slotsOf } from './slots.js';
+import { urlTemplate } from './url-template.js';
+
+export type HttpOptions = Parsed<typeof httpOptions>;
+
+/** A row's escaped values, one for each blank. It holds no variable, so no secret is part of a cache key. */
+export type Input = string[];
+
+const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
+const SENDABLE = /^([!-~]([\t -~]*[!-~])?)?$/;
+/** The client sets these itself. */
+const OWN_HEADERS = ['content-length', 'transfer-encoding', 'connection', 'keep-alive', 'upgrade', 'expect'];
+const DEFAULT_HEADERS = { 'user-agent': 'bucketline', 'accept-encoding': 'gzip, br' };
+
+export interface Templates {
+  url: Template;
+  headers: Array<{ name: string; value: Template }>;
+  body?: Template;
+  item?: Template;
+}
+
+function parseHeader(line: string, table: TableInfo): Templates['headers'][number] {
+  const [, name = '', value] = /^([^:]*):(.*)$/s.exec(line) ?? [];
+  // The line is not repeated, since it may hold a key.
+  if (!TOKEN.test(name.trim()))
+    throw usageError('-H is not of the form "Name: value".', 'Write the name, with no placeholder, then a colon.');
+  const lower = name.trim().toLowerCase();
+  if (OWN_HEADERS.includes(lower)) throw usageError(`-H: ${lower} is set by bucketline.`, 'Leave it out.');
+  return { name: lower, value: parseTemplate(value.trim(), `-H ${name}`, table) };
+}
+
+export async function parseTemplates(
+  { url, header = [], body, item }: HttpOptions,
+  table: TableInfo,
+): Promise<Templates> {
+  const parse = async (given: string | undefined, flag: string, reserved?: string[]): Promise<Template | undefined> =>
+    given === undefined ? undefined : parseTemplate(await inlineOrFile(given, flag), flag, table, reserved);
+  if (item === undefined && body?.includes('{{items}}') && !table.columns.some(({ name }) => name === 'items')) {
+    throw usageError(
+      '--body has {{items}}, but there is no --item.',
+      `Give the JSON for one row, as in --item '{"q":"{{name}}"}'.`,
+    );
+  }
+  return {
+    url: parseTemplate(url.trim(), '--url', table),
+    headers: header.map((line) => parseHeader(line, table)),
+    body: await parse(
+      body ?? (item === undefined ? undefined : '{{items}}'),
+      '--body',
+      item === undefined ? [] : ['items'],
+    ),
+    item: await parse(item, '--item'),
+  };
+}
+
+export const allOf = ({ url, headers, body = [], item = [] }: Templates): Template[] => [
+  url,
+  ...headers.map(({ value }) => value),
+  body,
+  item,
+];
+
+function headerTemplate({ name, value }: Templates['headers'][number]): CompiledTemplate {
+  const fixed = value.map((part) => (typeof part === 'string' ? part : 'value' in part ? part.value : 'x'));
+  if (!SENDABLE.test(fixed.join('')))
+    throw usageError(`-H ${name}: the value has a line break, or a character that is not ASCII.`, 'Remove it.');
+  if (columnsIn(value).length === 0) return fixed;
+  if (name === 'host' || name === 'content-type')
+    throw usageError(`-H: a column may not choose ${name}.`, 'Give it as fixed text.');
+  return value.map((part, index): CompiledTemplate[number] => {
+    if (typeof part === 'string' || !('column' in part)) return fixed[index];
+    return (row) => {
+      const text = cellText(row, part.column);
+      if (!SENDABLE.test(text))
+        throw new Error(
+          `${part.column.name} cannot be sent in a header, which takes only ASCII on one line with no space at its ends.`,
+        );
+      return row[part.column.name] === null ? null : text;
+    };
+  });
+}
+
+function checkBatchTemplate({ url, headers, body = [], item }: Templates): void {
+  if (!item) return;
+  const stray = columnsIn(url, body, ...headers.map(({ value }) => value))[0];
+  if (stray)
+    throw usageError(`A batch has many rows, so {{${stray.name}}} can stand only in --item.`, 'Move it there.');
+  if (body.filter((part) => typeof part === 'object' && 'reserved' in part).length !== 1) {
+    throw usageError('With --item, --body needs {{items}} once.', `Write it as in --body '{"items":{{items}}}'.`);
+  }
+}
+
+function checkNoCredentials(templates: Templates): void {
+  const name =
+    variablesIn(...allOf(templates))[0]?.variable ??
+    templates.headers.find((header) => isCredential(header.name))?.name;
+  if (name)
+    throw usageError(
+      `The rows choose the host, so any of them could be sent ${name}.`,
+      'Leave it out, or write the host in --url.',
+    );
+}
+
+/** Makes requests from rows. A value is escaped for the place where it stands, so it cannot change a request's shape. */
+export class RequestTemplate {
+  readonly method: string;
+  /** Unset when each row brings its own URL. */
+  readonly origin?: string;
+  readonly columns: ColumnInfo[];
+  readonly #url: CompiledTemplate;
+  readonly #headers: Array<[string, CompiledTemplate]>;
+  readonly #body?: CompiledTemplate;
+  readonly #item?: CompiledTemplate;
+  readonly #blanks: Slot[];
+
+  constructor(templates: Templates, method = templates.body ? 'POST' : 'GET') {
+    this.method = method.toUpperCase();
+    if (!TOKEN.test(method) || this.method === 'CONNECT')
+      throw usageError(`--method cannot be "${method}".`, 'Give one such as GET, POST or PUT.');
+    checkBatchTemplate(templates);
+    ({ form: this.#url, origin: this.origin } = urlTemplate(templates.url));
+    if (this.origin === undefined) checkNoCredentials(templates);
+    this.#headers = templates.headers.map((header) => [header.name, headerTemplate(header)]);
+    if (templates.body) {
+      const given = this.#headers.find(([name]) => name === 'content-type')?.[1].join('');
+      const { form, contentType } = bodyTemplate(templates.body, given);
+      if (given === undefined) this.#headers.push(['content-type', [contentType]]);
+      this.#body = form;
+    }
+    this.#item = templates.item && jsonTemplate(templates.item, '--item');
+    this.#blanks = slotsOf(
+      this.#item ?? [...this.#url, ...this.#headers.flatMap(([, form]) => form), ...(this.#body ?? [])],
+    );
+    this.columns = columnsIn(...allOf(templates));
+  }
+
+  /** Null for a row that is skipped. */
+  inputOf(row: Row): Input | null {
+    if (isBlank(row, this.columns)) return null;
+    const values = this.#blanks.map((blank) => blank(row));
+    return values.every((value) => value !== null) ? values : null;
+  }
+
+  requestFor(inputs: readonly Input[]): HttpRequest {
+    const item = this.#item;
+    const values = (item ? [`[${inputs.map((input) => fill(item, input.values()))}]`] : inputs[0]).values();
+    const url = new URL(fill(this.#url, values));
+    const given: Record<string, string> = {};
+    for (const [name, form] of this.#headers) {
+      const value = fill(form, values);
+      given[name] = Object.hasOwn(given, name) ? `${given[name]}${name === 'cookie' ? ';' : ','} ${value}` : value;
+    }
+    return {
+      url,
+      method: this.method,
+      headers: { ...DEFAULT_HEADERS, ...given },
+      body: this.#body && fill(this.#body, values),
+    };
+  }
+}

@@ -1,0 +1,77 @@
+import { usageError } from '../../common/errors.js';
+import { hashValue } from '../../common/hash.js';
+import { clip } from '../../common/text.js';
+import type { Row } from '../../engine/plugin.js';
+import type { ColumnInfo, TableInfo } from '../definition.js';
+import type { Messages } from '../providers/provider.js';
+import { hashSecret } from '../secrets/credentials.js';
+import { cellText, columnsIn, inlineOrFile, isBlank, parseTemplate, type Template, variablesIn } from '../template.js';
+
+/** A row's text for each column of the templates. Variables are put in only when a request is made. */
+export type Input = string[];
+
+/** The system and user templates, and the way from a row to its messages. */
+export class PromptTemplate {
+  readonly columns: ColumnInfo[];
+  /** The values of the `{{env.…}}` placeholders. */
+  readonly secrets: string[];
+  readonly #system: Template;
+  readonly #user: Template;
+
+  static async read(options: { prompt: string; system?: string }, table: TableInfo): Promise<PromptTemplate> {
+    const parse = async (given: string, flag: string): Promise<Template> =>
+      parseTemplate(await inlineOrFile(given, flag), flag, table);
+    const user = await parse(options.prompt, '--prompt');
+    if (user.every((part) => typeof part === 'string' && part.trim() === '')) {
+      throw usageError('--prompt is empty.', 'Say what to ask about each row.');
+    }
+    const template = new PromptTemplate(await parse(options.system ?? '', '--system'), user);
+    if (template.columns.length > 0) return template;
+    const example = (table.columns.find((column) => column.type === 'string') ?? table.columns[0]).name;
+    throw usageError(
+      '--prompt names no column, so every row would ask the same.',
+      `Put one in, such as {{${example}}}. For a prompt in a file, write @ before its path.`,
+    );
+  }
+
+  private constructor(system: Template, user: Template) {
+    this.#system = system;
+    this.#user = user;
+    this.columns = [...new Map(columnsIn(system, user).map((column) => [column.name, column])).values()];
+    this.secrets = variablesIn(system, user).map(({ value }) => value);
+  }
+
+  inputOf(row: Row, maxChars: number | undefined): Input | null {
+    if (isBlank(row, this.columns)) return null;
+    const input = this.columns.map((column) => clip(cellText(row, column), maxChars));
+    return this.messages(input).user.trim() === '' ? null : input;
+  }
+
+  /** `mask` stands in for each variable. */
+  messages(input: Input, mask?: string): Messages {
+    const fill = (template: Template): string =>
+      template
+        .map((part) => {
+          if (typeof part === 'string') return part;
+          return 'variable' in part ? (mask ?? part.value) : input[this.#placeOf(part)];
+        })
+        .join('');
+    const system = fill(this.#system);
+    return { system: system.trim() === '' ? undefined : system, user: fill(this.#user) };
+  }
+
+  /** Names the template for the cache. A column is only a blank: the same values under another name ask the same. */
+  async identity(): Promise<string> {
+    const outline = hashValue(
+      [this.#system, this.#user].map((template) =>
+        template.map((part) => (typeof part === 'string' ? part : this.#placeOf(part))),
+      ),
+    );
+    if (this.secrets.length === 0) return outline;
+    return hashSecret(JSON.stringify(this.secrets), outline);
+  }
+
+  #placeOf(placeholder: Exclude<Template[number], string>): number {
+    return this.columns.findIndex(({ name }) => 'column' in placeholder && placeholder.column.name === name);
+  }
+}
