@@ -9,7 +9,7 @@ import { execute, type Flags } from './execute.js';
 import { formatTable } from './summaries.js';
 
 const outputOptions = {
-  format: { kind: oneOf(['table', 'json', 'conf']), default: 'table', help: 'table, json, or conf for spark-submit' },
+  format: { type: oneOf(['table', 'json', 'conf']), default: 'table', help: 'table, json, or conf for spark-submit' },
 } satisfies Declarations;
 
 function asTable(size: ClusterSize): string {

@@ -23,7 +23,7 @@ export function commandWithExamples(name: string, summary: string, examples: rea
 
 function optionOf(
   key: string,
-  { kind, help, short, placeholder = kind.placeholder, default: preset }: Declared,
+  { type, help, short, placeholder = type.placeholder, default: preset }: Declared,
 ): Option {
   const isOnByDefault = !placeholder && preset === 'true';
   const long = isOnByDefault ? flagOf(key).replace('--', '--no-') : flagOf(key);
@@ -33,8 +33,8 @@ function optionOf(
     help + shownDefault,
   );
   // Values stay text here. The library checks them, so that both give the same errors.
-  if (kind.repeats === 'apart') return option.argParser((value, earlier: string[] = []) => [...earlier, value]);
-  return kind.repeats
+  if (type.repeats === 'apart') return option.argParser((value, earlier: string[] = []) => [...earlier, value]);
+  return type.repeats
     ? option.argParser((value, earlier?: string) => (earlier ? `${earlier},${value}` : value))
     : option;
 }

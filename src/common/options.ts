@@ -11,7 +11,7 @@ export interface OptionType<In, Out> {
 
 /** One option, declared once for the command line and the library. Its key is the flag in camel case. */
 export interface Option<In = never, Out = unknown> {
-  kind: OptionType<In, Out>;
+  type: OptionType<In, Out>;
   help: string;
   placeholder?: string;
   short?: string;
@@ -28,8 +28,8 @@ export interface Option<In = never, Out = unknown> {
 
 export type Declarations = Record<string, Option>;
 
-type In<O> = O extends { kind: OptionType<infer Value, unknown> } ? Value : never;
-type Out<O> = O extends { kind: { parse(value: never): infer Value } } ? Value : never;
+type In<O> = O extends { type: OptionType<infer Value, unknown> } ? Value : never;
+type Out<O> = O extends { type: { parse(value: never): infer Value } } ? Value : never;
 
 /** The options as a caller of the library gives them. */
 export type RawOptions<D> = { [Key in keyof D as D[Key] extends { required: true } ? Key : never]: In<D[Key]> } & {
@@ -50,7 +50,7 @@ function parseOption(key: string, option: Option, given: unknown): unknown {
     return undefined;
   }
   try {
-    return option.kind.parse(value as string);
+    return option.type.parse(value as string);
   } catch (error) {
     const shown = typeof value === 'string' ? `"${value}"` : String(value);
     throw usageError(`${flagOf(key)} cannot be ${shown}.`, `Give ${messageOf(error)}.`);

@@ -6,9 +6,9 @@ import type { Value } from './value.js';
 export const TEXT_COLUMN = 'text_to_embed';
 
 export const textOptions = {
-  text: { kind: names, help: 'columns whose non-null values are joined into the text' },
-  separator: { kind: anyText, default: ' ', help: 'what stands between those values' },
-  maxChars: { kind: wholeNumber(1), help: 'clip the text to N code points' },
+  text: { type: names, help: 'columns whose non-null values are joined into the text' },
+  separator: { type: anyText, default: ' ', help: 'what stands between those values' },
+  maxChars: { type: wholeNumber(1), help: 'clip the text to N code points' },
 } satisfies Declarations;
 
 /** The fewest digits that give the same float32: 0.1, where the double would print as 0.10000000149011612. */

@@ -2,7 +2,7 @@ import { BadResponseError, type HttpRequest, type HttpResponse } from './transpo
 
 const MAX_REDIRECTS = 10;
 /** Any other header may hold a key, whatever it is called. */
-const HARMLESS_HEADERS = ['accept', 'accept-encoding', 'accept-language', 'content-type', 'range', 'user-agent'];
+const HARMLESS_HEADERS = ['accept', 'accept-encoding', 'accept-language', 'content-type', 'user-agent'];
 
 function nextRequest(
   request: HttpRequest,

@@ -28,11 +28,11 @@ export function flagsOf(plugin: PluginName | undefined): Declarations {
   return { ...without(common, Object.keys({ ...engineOptions, ...bucketOptions })), refresh };
 }
 
-export const placeholderOf = (option: Option): string | undefined => option.placeholder ?? option.kind.placeholder;
+export const placeholderOf = (option: Option): string | undefined => option.placeholder ?? option.type.placeholder;
 
 /** Whether its values are pairs, such as `zip:string` or `sigma=2`, which YAML would rather write as a map. */
 export const takesPairs = (option: Option): boolean =>
-  !!option.kind.repeats && /^\w+[:=]/.test(placeholderOf(option) ?? '');
+  !!option.type.repeats && /^\w+[:=]/.test(placeholderOf(option) ?? '');
 
 const ALL_OPTIONS: Declarations = Object.assign({}, ...PLUGINS.map(flagsOf));
 

@@ -1,5 +1,5 @@
 // Help is made from this file, so it imports nothing heavy.
-import * as kind from '../common/option-types.js';
+import * as types from '../common/option-types.js';
 import type { Declarations, OptionType } from '../common/options.js';
 import { budgetOptions, cacheOptions } from '../options.js';
 
@@ -21,7 +21,7 @@ export const pipelineBudgetOptions = {
 
 export const folderOptions = {
   workDir: {
-    kind: kind.word,
+    type: types.word,
     placeholder: 'dir',
     isPath: true,
     help: 'for what is remembered, and the tables of steps without `to` (default: hidden, beside the file)',
@@ -33,9 +33,9 @@ export const folderOptions = {
 export const fileOptions = { ...pipelineBudgetOptions, ...folderOptions };
 
 export const commandOptions = {
-  set: { kind: assignments, help: 'a value for a variable of the file, ahead of the environment; may be repeated' },
-  dryRun: { kind: kind.toggle, help: 'show what would run, why, and at what cost; send and write nothing' },
-  refresh: { kind: kind.toggle, help: 'run the named steps, or all, and ask again for every answer' },
+  set: { type: assignments, help: 'a value for a variable of the file, ahead of the environment; may be repeated' },
+  dryRun: { type: types.toggle, help: 'show what would run, why, and at what cost; send and write nothing' },
+  refresh: { type: types.toggle, help: 'run the named steps, or all, and ask again for every answer' },
 } satisfies Declarations;
 
 export const pipelineOptions = { ...commandOptions, ...fileOptions };

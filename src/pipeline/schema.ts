@@ -10,10 +10,10 @@ const ref = (name: string): Schema => ({ $ref: `#/definitions/${name}` });
 const listOf = (items: Schema): Schema => ({ type: 'array', items, minItems: 1 });
 const orVariable = (schema: Schema): Schema => ({ anyOf: [schema, ref('variable')] });
 
-/** What a kind says that it expects, if it refuses the value. */
-function refusalOf({ kind }: Option, value: string): string | undefined {
+/** What a type says that it expects, if it refuses the value. */
+function refusalOf({ type }: Option, value: string): string | undefined {
   try {
-    kind.parse(value);
+    type.parse(value);
     return undefined;
   } catch (error) {
     return messageOf(error);
@@ -26,7 +26,7 @@ function valueSchema(option: Option): Schema {
   if (choices) return orVariable({ enum: choices });
   if (placeholderOf(option) === 'N')
     return orVariable({ type: ['integer', 'string'], pattern: '^[0-9.][0-9_.eE]*[kKMB]?$' });
-  if (!option.kind.repeats) return { anyOf: [ref('text')] };
+  if (!option.type.repeats) return { anyOf: [ref('text')] };
   if (!takesPairs(option)) return { anyOf: [ref('text'), listOf(ref('text'))] };
   return { anyOf: [ref('text'), { type: 'object' }, listOf({ type: ['string', 'object'] })] };
 }

@@ -47,7 +47,7 @@ export class ValueParser {
     const value = this.#shaped(node, key, option);
     if (option.isPath) atLine(this.errorAt, node.line, () => capabilitiesOf(String(value)));
     try {
-      const parsed = option.kind.parse(value as string);
+      const parsed = option.type.parse(value as string);
       return typeof parsed === 'boolean' ? parsed : value;
     } catch (error) {
       const written = node.kind === 'text' && node.text !== value ? ` (${node.text})` : '';
@@ -66,7 +66,7 @@ export class ValueParser {
       [...entries].map(([name, { value }]) => `${name}${joint}${this.text(value, key)}`);
     const isPairs = (each: Node): each is MapNode => each.kind === 'map' && takesPairs(option);
     if (isPairs(node)) return placeholder.includes(':') ? pairs(node) : this.#json(node, key);
-    if (node.kind !== 'list' || !option.kind.repeats) return this.text(node, key);
+    if (node.kind !== 'list' || !option.type.repeats) return this.text(node, key);
     return node.items.flatMap((item) => (isPairs(item) ? pairs(item) : this.text(item, key)));
   }
 

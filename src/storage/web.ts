@@ -10,7 +10,7 @@ import type { ByteSource, Entry, Store } from './store.js';
 
 const SILENCE_MS = 60_000;
 
-let transport: HttpTransport | undefined;
+const transport = new HttpTransport();
 
 class StatusError extends Error {
   readonly status: number;
@@ -35,14 +35,11 @@ async function get<T>(
   use: (answer: StreamedResponse) => Promise<T>,
 ): Promise<T> {
   const { range, signal } = options;
-  transport ??= new HttpTransport();
-  const send = (request: HttpRequest) => (transport as HttpTransport).stream(request, { idleMs: SILENCE_MS, signal });
+  const headers: HttpRequest['headers'] = range ? { range } : {};
+  const send = (request: HttpRequest) => transport.stream({ ...request, headers }, { idleMs: SILENCE_MS, signal });
   try {
     return await withRetries(isTransient, async () => {
-      const { response: answer } = await followRedirects(
-        { url: new URL(url), method: 'GET', headers: range ? { range } : {} },
-        send,
-      );
+      const { response: answer } = await followRedirects({ url: new URL(url), method: 'GET', headers }, send);
       try {
         if (answer.status >= 300 && answer.status !== 416) throw new StatusError(answer.status);
         return await use(answer);

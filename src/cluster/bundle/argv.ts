@@ -5,7 +5,6 @@ import { didYouMean } from '../../common/nearest.js';
 import { type Declarations, flagOf, parseOptions } from '../../common/options.js';
 import type { Flags } from './dependencies.js';
 
-
 const LOGGING_FLAGS = ['--json', '--quiet', '-q', '--verbose'];
 
 export interface CommandLine {
@@ -15,7 +14,7 @@ export interface CommandLine {
   loggingFlags: string[];
 }
 
-const isSwitch = ({ kind, placeholder = kind.placeholder }: Declarations[string]): boolean => !placeholder;
+const isSwitch = ({ type, placeholder = type.placeholder }: Declarations[string]): boolean => !placeholder;
 const nameOf = (key: string, option: Declarations[string]): string =>
   isSwitch(option) && option.default === 'true' ? flagOf(key).replace('--', '--no-') : flagOf(key);
 
@@ -47,7 +46,7 @@ export function parseArgv(argv: readonly string[], declared: Declarations): Comm
       throw usageError(`${token.rawName} has no value.`, `Give it: ${declared[key].help}.`);
     else {
       const all = [line.flags[key] ?? [], token.value].flat();
-      const { repeats } = declared[key].kind;
+      const { repeats } = declared[key].type;
       line.flags[key] = repeats === 'apart' ? all : repeats ? all.join(',') : token.value;
     }
   }

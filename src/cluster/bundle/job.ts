@@ -98,7 +98,7 @@ async function prepare(argv: readonly string[], include: readonly string[], pack
   const local = dependencies.paths.find((path) => isLocal(path));
   if (local !== undefined)
     throw usageError(`${local} is on this machine, where the cluster cannot see it.`, 'Give an s3:// path.');
-  const named = line.flags.sparkEnv ? sparkEnv.kind.parse(line.flags.sparkEnv as string) : [];
+  const named = line.flags.sparkEnv ? sparkEnv.type.parse(line.flags.sparkEnv as string) : [];
   checkVariables(named, '--spark-env');
   // The cluster reaches S3 by its own role.
   const found = [...dependencies.variables, ...variablesOfPaths(dependencies.paths)].filter(

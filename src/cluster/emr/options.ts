@@ -1,5 +1,5 @@
 // Help is made from this file, so it imports nothing heavy.
-import * as kind from '../../common/option-types.js';
+import * as types from '../../common/option-types.js';
 import type { Declarations, OptionType } from '../../common/options.js';
 import { packingOptions } from '../bundle/options.js';
 import { instanceType, sizeOptions } from '../sizing/options.js';
@@ -50,7 +50,7 @@ const pairs = (
 const idleSeconds: OptionType<string, number> = {
   placeholder: 'time',
   parse(value) {
-    const seconds = Math.round(kind.parseMilliseconds(String(value)) / 1000);
+    const seconds = Math.round(types.parseMilliseconds(String(value)) / 1000);
     if (!(seconds >= 60 && seconds <= 7 * 86_400)) throw new Error('a time from 1m to 7d, which is what EMR allows');
     return seconds;
   },
@@ -59,73 +59,73 @@ const idleSeconds: OptionType<string, number> = {
 export const VARIABLE_NAME = /^[a-z_]\w*$/i;
 
 const sparkConf = pairs(/^spark\.\S+$/, 'spark.speculation=true');
-const dryRun = { kind: kind.toggle, help: 'print the request; change and upload nothing' };
+const dryRun = { type: types.toggle, help: 'print the request; change and upload nothing' };
 
 export const awsOptions = {
   region: {
-    kind: matching(/^[a-z]+(-[a-z]+)+-\d+$/, 'a region, such as us-east-1'),
+    type: matching(/^[a-z]+(-[a-z]+)+-\d+$/, 'a region, such as us-east-1'),
     help: "the AWS region (default: $AWS_REGION, else the profile's)",
   },
 } satisfies Declarations;
 
 export const launchOptions = {
-  name: { kind: label, default: 'bucketline', help: "the cluster's name" },
-  release: { kind: releaseLabel, default: 'emr-7.12.0', help: 'the release of EMR' },
+  name: { type: label, default: 'bucketline', help: "the cluster's name" },
+  release: { type: releaseLabel, default: 'emr-7.12.0', help: 'the release of EMR' },
   logUri: {
-    kind: matching(/^s3:\/\/[\w.-]+(\/.*)?$/, 'a folder on S3, such as s3://bucket/logs', 's3://…'),
+    type: matching(/^s3:\/\/[\w.-]+(\/.*)?$/, 'a folder on S3, such as s3://bucket/logs', 's3://…'),
     help: 'where EMR keeps the logs',
   },
-  serviceRole: { kind: label, placeholder: 'role', default: 'EMR_DefaultRole', help: 'the role of EMR itself' },
-  instanceProfile: { kind: label, default: 'EMR_EC2_DefaultRole', help: 'the role of the machines, and so of a job' },
-  subnet: { kind: kind.names, placeholder: 'id,id', help: 'where to start; of several, EMR picks one' },
-  primaryType: { kind: instanceType, help: 'of the primary node (default: m5.xlarge; m6g.xlarge with Graviton)' },
+  serviceRole: { type: label, placeholder: 'role', default: 'EMR_DefaultRole', help: 'the role of EMR itself' },
+  instanceProfile: { type: label, default: 'EMR_EC2_DefaultRole', help: 'the role of the machines, and so of a job' },
+  subnet: { type: types.names, placeholder: 'id,id', help: 'where to start; of several, EMR picks one' },
+  primaryType: { type: instanceType, help: 'of the primary node (default: m5.xlarge; m6g.xlarge with Graviton)' },
   bootstrap: {
-    kind: kind.texts,
+    type: types.texts,
     placeholder: "'script args'",
     help: 'a script, local or on S3, that each machine runs first; may be repeated',
   },
-  env: { kind: pairs(VARIABLE_NAME, 'TZ=UTC'), help: 'a variable for all jobs, and no secret; may be repeated' },
-  sparkConf: { kind: sparkConf, help: 'a Spark setting for all jobs; may be repeated' },
-  tag: { kind: pairs(/^.{1,128}$/, 'team=search'), help: 'a tag; may be repeated' },
-  keepAlive: { kind: kind.toggle, help: 'keep the cluster after its first job' },
-  idleTimeout: { kind: idleSeconds, help: 'end a kept cluster that has been idle this long (default: 1h)' },
+  env: { type: pairs(VARIABLE_NAME, 'TZ=UTC'), help: 'a variable for all jobs, and no secret; may be repeated' },
+  sparkConf: { type: sparkConf, help: 'a Spark setting for all jobs; may be repeated' },
+  tag: { type: pairs(/^.{1,128}$/, 'team=search'), help: 'a tag; may be repeated' },
+  keepAlive: { type: types.toggle, help: 'keep the cluster after its first job' },
+  idleTimeout: { type: idleSeconds, help: 'end a kept cluster that has been idle this long (default: 1h)' },
 } satisfies Declarations;
 
 /** Those that mean nothing without a job. */
 export const jobOnlyOptions = {
   onFailure: {
-    kind: kind.oneOf(['continue', 'cancel', 'terminate']),
+    type: types.oneOf(['continue', 'cancel', 'terminate']),
     placeholder: 'action',
     help: 'continue, cancel (the steps that wait) or terminate (default: continue, if the cluster is kept)',
   },
   sparkEnv: { ...sparkOptions.sparkEnv, help: 'more variables to hand from here to the job, as secrets' },
-  bundle: { kind: kind.word, placeholder: 'file.tar.gz', help: 'ship this archive, local or on S3, and pack none' },
-  class: { kind: kind.word, help: 'the main class of a .jar' },
+  bundle: { type: types.word, placeholder: 'file.tar.gz', help: 'ship this archive, local or on S3, and pack none' },
+  class: { type: types.word, help: 'the main class of a .jar' },
   ...packingOptions,
 } satisfies Declarations;
 
 export const jobOptions = {
   staging: {
-    kind: matching(PLAIN_S3_PATH, 'a folder on S3 with a plain name, such as s3://bucket/staging', 's3://…'),
+    type: matching(PLAIN_S3_PATH, 'a folder on S3 with a plain name, such as s3://bucket/staging', 's3://…'),
     help: 'where files are uploaded (default: bucketline/ under the log URI)',
   },
   ...jobOnlyOptions,
 } satisfies Declarations;
 
 export const stepOptions = {
-  name: { kind: label, help: "the step's name (default: the job's first words)" },
-  sparkConf: { kind: sparkConf, help: 'a Spark setting for this job; may be repeated' },
+  name: { type: label, help: "the step's name (default: the job's first words)" },
+  sparkConf: { type: sparkConf, help: 'a Spark setting for this job; may be repeated' },
   ...jobOptions,
 } satisfies Declarations;
 
 export const waitOptions = {
-  maxTime: { kind: kind.duration(1), help: 'stop waiting after this long, with exit 75; EMR goes on' },
-  poll: { kind: kind.duration(1), default: '15s', help: 'how often to ask EMR' },
+  maxTime: { type: types.duration(1), help: 'stop waiting after this long, with exit 75; EMR goes on' },
+  poll: { type: types.duration(1), default: '15s', help: 'how often to ask EMR' },
   ...awsOptions,
 } satisfies Declarations;
 
 const requestOptions = (waitFor: string) =>
-  ({ dryRun, wait: { kind: kind.toggle, help: `wait until ${waitFor}` }, ...waitOptions }) satisfies Declarations;
+  ({ dryRun, wait: { type: types.toggle, help: `wait until ${waitFor}` }, ...waitOptions }) satisfies Declarations;
 
 export const createRequestOptions = requestOptions('the job is done, or without one until the cluster is ready');
 export const submitRequestOptions = requestOptions('the job is done');

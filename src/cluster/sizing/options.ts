@@ -1,5 +1,5 @@
 // Help is made from this file, so it imports nothing heavy.
-import * as kind from '../../common/option-types.js';
+import * as types from '../../common/option-types.js';
 import type { Declarations, OptionType } from '../../common/options.js';
 
 export const PURPOSES = ['memory', 'compute', 'storage', 'general'] as const;
@@ -41,35 +41,35 @@ export const instanceType: OptionType<string, string> = {
 
 export const machineOptions = {
   minMemory: {
-    kind: gigabytes,
+    type: gigabytes,
     help: `usable memory of all executors together (default: ${DEFAULT_MIN_MEMORY_GB}GB)`,
   },
-  minVcpus: { kind: kind.wholeNumber(1), help: 'vCPUs of all executors together' },
+  minVcpus: { type: types.wholeNumber(1), help: 'vCPUs of all executors together' },
   optimize: {
-    kind: kind.oneOf(PURPOSES),
+    type: types.oneOf(PURPOSES),
     placeholder: 'for',
     help: `the family to choose from: ${PURPOSES.join(', ')} (default: memory)`,
   },
-  instanceType: { kind: instanceType, help: 'take this type, such as r5.4xlarge' },
-  instances: { kind: kind.wholeNumber(1, MAX_INSTANCES), help: 'take this many, besides the primary node' },
+  instanceType: { type: instanceType, help: 'take this type, such as r5.4xlarge' },
+  instances: { type: types.wholeNumber(1, MAX_INSTANCES), help: 'take this many, besides the primary node' },
 } satisfies Declarations;
 
 export const executorOptions = {
-  vcpusPerExecutor: { kind: kind.wholeNumber(1), default: '5', help: 'the cores of an executor' },
-  partitionsPerVcpu: { kind: kind.wholeNumber(1, 1000), default: '2', help: 'sets the parallelism' },
-  driverExecutors: { kind: kind.wholeNumber(0), default: '1', help: 'executors whose place the driver takes' },
+  vcpusPerExecutor: { type: types.wholeNumber(1), default: '5', help: 'the cores of an executor' },
+  partitionsPerVcpu: { type: types.wholeNumber(1, 1000), default: '2', help: 'sets the parallelism' },
+  driverExecutors: { type: types.wholeNumber(0), default: '1', help: 'executors whose place the driver takes' },
   overheadFraction: {
-    kind: fraction('above 0 and below 1', (share) => share > 0 && share < 1),
+    type: fraction('above 0 and below 1', (share) => share > 0 && share < 1),
     default: '0.1',
     help: "of an executor's memory, what is outside its heap",
   },
   memoryFraction: {
-    kind: fraction('above 0 and at most 1', (share) => share > 0 && share <= 1),
+    type: fraction('above 0 and at most 1', (share) => share > 0 && share <= 1),
     default: '0.75',
     help: 'of the heap, what is usable for data',
   },
   storageFraction: {
-    kind: fraction('from 0 to 1', (share) => share >= 0 && share <= 1),
+    type: fraction('from 0 to 1', (share) => share >= 0 && share <= 1),
     default: '0.5',
     help: 'of the usable memory, what cached data may keep',
   },

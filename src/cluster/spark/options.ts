@@ -1,5 +1,5 @@
 // Help is made from this file, so it imports nothing heavy.
-import * as kind from '../../common/option-types.js';
+import * as types from '../../common/option-types.js';
 import type { Declarations, OptionType } from '../../common/options.js';
 
 const settings: OptionType<string | readonly string[] | Readonly<Record<string, string | number | boolean>>, string[]> =
@@ -17,23 +17,23 @@ const settings: OptionType<string | readonly string[] | Readonly<Record<string, 
 
 export const sparkOptions = {
   spark: {
-    kind: kind.word,
+    type: types.word,
     placeholder: 'master',
     help: 'enrich on Spark: a master such as yarn or spark://host:7077, or sc://host for Spark Connect',
   },
-  sparkConf: { kind: settings, help: 'a setting for Spark; may be repeated' },
+  sparkConf: { type: settings, help: 'a setting for Spark; may be repeated' },
   sparkShards: {
-    kind: kind.wholeNumber(1),
+    type: types.wholeNumber(1),
     help: "tasks to cut the work into (default: the cluster's cores, or more)",
   },
   sparkInclude: {
-    kind: kind.texts,
+    type: types.texts,
     placeholder: 'path',
     help: 'a file or folder that your code reads, for the executors; may be repeated',
   },
-  sparkEnv: { kind: kind.names, placeholder: 'A,B', help: 'variables that your code reads, for the executors' },
+  sparkEnv: { type: types.names, placeholder: 'A,B', help: 'variables that your code reads, for the executors' },
   sparkRuntime: {
-    kind: kind.word,
+    type: types.word,
     placeholder: 'file.tar.gz',
     help: "a bundle made for the executors' platform, if that is not this machine's",
   },

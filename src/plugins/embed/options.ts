@@ -6,16 +6,16 @@ import { INPUT_TYPES, keyOptions } from '../providers/options.js';
 export const embedOptions = {
   ...textOptions,
   model: {
-    kind: word,
+    type: word,
     placeholder: 'provider:name',
     default: 'local:Xenova/all-MiniLM-L6-v2',
     help: 'local:<hub id or folder>, or a model of openai, azure, gemini, ollama, voyage, cohere or mistral',
   },
-  baseUrl: { kind: httpUrl, help: 'another server, such as http://localhost:8000/v1 for an OpenAI-compatible one' },
+  baseUrl: { type: httpUrl, help: 'another server, such as http://localhost:8000/v1 for an OpenAI-compatible one' },
   ...keyOptions,
-  dimensions: { kind: wholeNumber(1), help: 'the length of the vectors, for models that can shorten them' },
+  dimensions: { type: wholeNumber(1), help: 'the length of the vectors, for models that can shorten them' },
   inputType: {
-    kind: oneOf(INPUT_TYPES),
+    type: oneOf(INPUT_TYPES),
     help: `for voyage, cohere and gemini: ${INPUT_TYPES.join(', ')} (default: document)`,
   },
 } satisfies Declarations;

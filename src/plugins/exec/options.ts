@@ -4,13 +4,13 @@ import { returnsOption } from '../fn/options.js';
 
 export const execOptions = {
   command: {
-    kind: word,
+    type: word,
     placeholder: 'shell',
     syntax: 'shell',
     isSent: true,
     required: true,
     help: 'reads a JSON object from each line, and prints a line of JSON for each',
   },
-  args: { kind: names, help: 'the columns that it gets (default: all)' },
+  args: { type: names, help: 'the columns that it gets (default: all)' },
   returns: returnsOption,
 } satisfies Declarations;

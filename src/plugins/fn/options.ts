@@ -26,27 +26,27 @@ const memorySize: OptionType<string, number> = {
 };
 
 export const returnsOption = {
-  kind: word,
+  type: word,
   placeholder: 'type',
   help: "the result's type, such as float64 or 'score:float64,flag:bool' (default: inferred)",
 };
 
 export const fnOptions = {
   module: {
-    kind: word,
+    type: word,
     placeholder: 'file#export',
     isPath: true,
     required: true,
     help: 'a .js, .mjs, .cjs, .ts or .wasm file, and its function',
   },
-  args: { kind: names, help: "the columns that it gets (default: its signature's, else the row as an object)" },
-  param: { kind: constants, isSent: true, help: 'a constant for it; may be repeated' },
+  args: { type: names, help: "the columns that it gets (default: its signature's, else the row as an object)" },
+  param: { type: constants, isSent: true, help: 'a constant for it; may be repeated' },
   mode: {
-    kind: oneOf(MODES),
+    type: oneOf(MODES),
     placeholder: 'mode',
     help: "row, batch, series or table (default: its signature's, else row)",
   },
-  groupBy: { kind: names, help: 'give a table function one whole group at a time' },
+  groupBy: { type: names, help: 'give a table function one whole group at a time' },
   returns: returnsOption,
-  maxMemory: { kind: memorySize, default: '256MB', help: 'for each thread of a .wasm module' },
+  maxMemory: { type: memorySize, default: '256MB', help: 'for each thread of a .wasm module' },
 } satisfies Declarations;

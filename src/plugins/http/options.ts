@@ -13,31 +13,31 @@ const statuses: OptionType<number | readonly number[], number[]> = {
 
 export const httpOptions = {
   url: {
-    kind: word,
+    type: word,
     isSent: true,
     placeholder: 'template',
     required: true,
     help: 'the URL, with {{column}} and {{env.NAME}} in it',
   },
-  method: { kind: word, help: 'GET, or POST when there is a body, unless given' },
-  header: { kind: texts, isSent: true, placeholder: 'name: template', short: 'H', help: 'a header; may be repeated' },
-  body: { kind: anyText, isSent: true, placeholder: 'template|@file', help: 'a JSON or form body' },
+  method: { type: word, help: 'GET, or POST when there is a body, unless given' },
+  header: { type: texts, isSent: true, placeholder: 'name: template', short: 'H', help: 'a header; may be repeated' },
+  body: { type: anyText, isSent: true, placeholder: 'template|@file', help: 'a JSON or form body' },
   field: {
-    kind: texts,
+    type: texts,
     placeholder: 'name:type=path',
     help: 'a column from the JSON answer; may be repeated (default: `response`, as text)',
   },
-  nullOn: { kind: statuses, help: 'statuses that mean "no result" rather than failure' },
+  nullOn: { type: statuses, help: 'statuses that mean "no result" rather than failure' },
   item: {
-    kind: word,
+    type: word,
     isSent: true,
     placeholder: 'template|@file',
     help: 'for batches: the JSON for one row, of which {{items}} in --body is a list',
   },
   results: {
-    kind: word,
+    type: word,
     placeholder: 'path',
     help: 'for batches: where the answer has its list of results (default: it is one)',
   },
-  cacheScope: { kind: word, help: 'names the account in the cache, in place of credentials that rotate' },
+  cacheScope: { type: word, help: 'names the account in the cache, in place of credentials that rotate' },
 } satisfies Declarations;

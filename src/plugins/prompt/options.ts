@@ -12,26 +12,26 @@ const temperature: OptionType<number, number> = {
 
 export const promptOptions = {
   prompt: {
-    kind: word,
+    type: word,
     placeholder: 'template|@file',
     required: true,
     help: 'what to ask about each row, with {{column}} in it',
   },
-  system: { kind: anyText, placeholder: 'template|@file', help: 'the system message' },
+  system: { type: anyText, placeholder: 'template|@file', help: 'the system message' },
   model: {
-    kind: word,
+    type: word,
     placeholder: 'provider:name',
     required: true,
     help: 'a model of openai, azure, anthropic, gemini or ollama, such as openai:gpt-4o-mini',
   },
-  baseUrl: { kind: httpUrl, help: 'another server, such as http://localhost:8000/v1 for an OpenAI-compatible one' },
+  baseUrl: { type: httpUrl, help: 'another server, such as http://localhost:8000/v1 for an OpenAI-compatible one' },
   ...keyOptions,
   field: {
-    kind: texts,
+    type: texts,
     placeholder: 'name:type',
     help: 'a column for the model to fill in; type? lets it be null; may be repeated (default: `answer`, as text)',
   },
-  temperature: { kind: temperature, help: "the model's own unless given" },
-  maxTokens: { kind: wholeNumber(1), default: '1024', help: 'the longest answer, reasoning included' },
-  maxChars: { kind: wholeNumber(1), help: "clip each column's value to N code points" },
+  temperature: { type: temperature, help: "the model's own unless given" },
+  maxTokens: { type: wholeNumber(1), default: '1024', help: 'the longest answer, reasoning included' },
+  maxChars: { type: wholeNumber(1), help: "clip each column's value to N code points" },
 } satisfies Declarations;

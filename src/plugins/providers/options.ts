@@ -6,5 +6,5 @@ export const INPUT_TYPES = ['document', 'query', 'classification', 'clustering',
 export type InputType = (typeof INPUT_TYPES)[number];
 
 export const keyOptions = {
-  keyEnv: { kind: word, placeholder: 'NAME', help: 'the variable that holds the key, such as for a --base-url' },
+  keyEnv: { type: word, placeholder: 'NAME', help: 'the variable that holds the key, such as for a --base-url' },
 } satisfies Declarations;

@@ -111,10 +111,11 @@ export class HubClient {
     const send = async (request: HttpRequest): Promise<StreamedResponse> => {
       // Large files are on other hosts, which must not see the token.
       const isHub = this.#token && request.url.origin === this.origin;
-      const signed = isHub
-        ? { ...request, headers: { ...request.headers, authorization: `Bearer ${this.#token}` } }
-        : request;
-      const response = await this.#transport.stream(signed, { idleMs: timeoutMs, signal: this.#signal });
+      const own = isHub ? { ...headers, authorization: `Bearer ${this.#token}` } : headers;
+      const response = await this.#transport.stream(
+        { ...request, headers: own },
+        { idleMs: timeoutMs, signal: this.#signal },
+      );
       this.#hasAnswered = true;
       responses.push(response);
       return response;
