@@ -20,9 +20,9 @@ export function bucketsInPlace({ parts, schema, id: tableId, formats }: InputTab
     ranges[ranges.length - 1].pieces.push(piece);
     ranges[ranges.length - 1].rows += piece.to - piece.from;
   }
-  const buckets = ranges.map(({ pieces, rows }, index) => {
+  const buckets = ranges.map(({ pieces, rows }, index): SourceBucket => {
     const id = hashValue([origin, index]);
-    return { entry: { path: folderName(WORK_BUCKET_COLUMN, String(index)), rows, input: id }, id, parts: [], pieces };
+    return { entry: { path: folderName(WORK_BUCKET_COLUMN, String(index)), rows, input: id }, id, parts: [], slices: pieces };
   });
   const partitions = [bucketNumbers(WORK_BUCKET_COLUMN)];
   return { folder: '', schema, partitions, buckets, origin, steps: [], madeBy: new Map(), stamps: [] };

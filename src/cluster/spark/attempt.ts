@@ -111,8 +111,8 @@ export class Attempt implements Allowance {
     await this.#watching;
     await this.#writing?.catch(() => {});
     this.#hasProgress ||= state === 'ended' && !taskError;
-    const isShort = this.#isExhausted && taskError?.code === 'try-later';
-    Object.assign(this.#heartbeat, { state, claimed: this.#total, trouble: taskError && { ...taskError, isShort } });
+    const isOverBudget = this.#isExhausted && taskError?.code === 'try-later';
+    Object.assign(this.#heartbeat, { state, claimed: this.#total, error: taskError && { ...taskError, isOverBudget } } satisfies Partial<Heartbeat>);
     await this.#write();
   }
 
