@@ -141,7 +141,7 @@ test.each([
       choices: [{ message: {}, finish_reason: 'length' }],
       usage: { prompt_tokens: 3, completion_tokens: 0, total_tokens: 12 },
     },
-    { ending: 'out-of-tokens', usage: { input: 3, output: 9 } },
+    { finishReason: 'out-of-tokens', usage: { input: 3, output: 9 } },
   ],
   [
     'openai',
@@ -155,31 +155,39 @@ test.each([
       stop_details: { explanation: 'No.' },
       usage: { input_tokens: 1, cache_creation_input_tokens: 20, cache_read_input_tokens: 300, output_tokens: 4 },
     },
-    { ending: 'refused', reason: 'No.', usage: { input: 321, output: 4 } },
+    { finishReason: 'refused', reason: 'No.', usage: { input: 321, output: 4 } },
   ],
-  ['anthropic', { stop_reason: 'max_tokens', content: [{ type: 'thinking' }] }, { ending: 'out-of-tokens', text: '' }],
-  ['anthropic', { stop_reason: 'model_context_window_exceeded' }, { ending: 'out-of-context' }],
+  [
+    'anthropic',
+    { stop_reason: 'max_tokens', content: [{ type: 'thinking' }] },
+    { finishReason: 'out-of-tokens', text: '' },
+  ],
+  ['anthropic', { stop_reason: 'model_context_window_exceeded' }, { finishReason: 'out-of-context' }],
   [
     'gemini',
     {
       ...candidate('MAX_TOKENS'),
       usageMetadata: { promptTokenCount: 3, candidatesTokenCount: 1, thoughtsTokenCount: 50 },
     },
-    { ending: 'out-of-tokens', usage: { input: 3, output: 51 } },
+    { finishReason: 'out-of-tokens', usage: { input: 3, output: 51 } },
   ],
   ['gemini', candidate('STOP', [{ text: 'hm', thought: true }, { text: 'a' }, { text: 'b' }]), { text: 'ab' }],
-  ['gemini', candidate('RECITATION'), { ending: 'refused', reason: 'RECITATION' }],
+  ['gemini', candidate('RECITATION'), { finishReason: 'refused', reason: 'RECITATION' }],
   [
     'gemini',
     { promptFeedback: { blockReason: 'OTHER' }, usageMetadata: { promptTokenCount: 3 } },
-    { ending: 'refused', usage: { input: 3, output: 0 } },
+    { finishReason: 'refused', usage: { input: 3, output: 0 } },
   ],
   [
     'ollama',
     { done: true, done_reason: 'length', prompt_eval_count: 3, eval_count: 8 },
-    { ending: 'out-of-tokens', usage: { input: 3, output: 8 } },
+    { finishReason: 'out-of-tokens', usage: { input: 3, output: 8 } },
   ],
-  ...['openai', 'anthropic', 'gemini', 'ollama'].map((name) => [name, {}, { ending: 'broken-off', usage: undefined }]),
+  ...['openai', 'anthropic', 'gemini', 'ollama'].map((name) => [
+    name,
+    {},
+    { finishReason: 'broken-off', usage: undefined },
+  ]),
 ])('%s answers %j', (name, answer, reply) => {
   expect(chooseModel(`${name}:m`, 'chat').api.read(answer)).toMatchObject(reply);
 });

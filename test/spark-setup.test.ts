@@ -3,7 +3,7 @@ import { chmodSync, existsSync, mkdirSync, readFileSync, rmSync, symlinkSync, wr
 import { dirname } from 'node:path';
 import { afterEach, expect, test, vi } from 'vitest';
 import { writeArchive } from '../dist/cluster/bundle/archive.js';
-import { checkCommand } from '../dist/cluster/bundle/index.js';
+import { checkCommand } from '../dist/cluster/bundle/job.js';
 import { JobFiles } from '../dist/cluster/bundle/job-files.js';
 import { bucketize, clusterBundle, enrich, run } from '../dist/index.js';
 import { provider, texts, writeTexts } from './helpers/tables.js';

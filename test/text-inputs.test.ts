@@ -4,7 +4,7 @@ import { Table, tableToIPC, vectorFromArray } from 'apache-arrow';
 import fc from 'fast-check';
 import iconv from 'iconv-lite';
 import { describe, expect, test } from 'vitest';
-import { convertToParquet } from '../dist/formats/input/convert.js';
+import { convertFiles } from '../dist/formats/input/convert-files.js';
 import { detectFormat } from '../dist/formats/input/detect-format.js';
 import { readTable } from './helpers/tables.js';
 import { workdir } from './helpers/workdir.js';
@@ -35,7 +35,7 @@ async function convertAll(contents, { types = {}, signal, ...options } = {}) {
   }
   const messages = [];
   const say = (message) => messages.push(message);
-  const paths = await convertToParquet(
+  const paths = await convertFiles(
     files,
     { header: true, ...options, types: new Map(Object.entries(types)) },
     { scratch: mkdtempSync(path('scratch-')), signal, onWarning: say, onNote: say },

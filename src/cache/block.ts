@@ -1,5 +1,6 @@
 import { hash } from 'node:crypto';
 import { crc32 } from 'node:zlib';
+import { joinBytes } from '../common/memory.js';
 
 export const KEY_BYTES = 16;
 
@@ -11,9 +12,9 @@ export interface Block {
   checksum: number;
 }
 
-/** 128 bits of SHA-256. The job is hashed in, so that a file that is renamed or mixed up answers nothing. */
-export const digestOf = (job: string, key: string): Buffer =>
-  hash('sha256', job + key, 'buffer').subarray(0, KEY_BYTES);
+/** 128 bits of SHA-256. The namespace is hashed in, so that a file that is renamed or mixed up answers nothing. */
+export const digestOf = (namespace: string, key: string): Buffer =>
+  hash('sha256', namespace + key, 'buffer').subarray(0, KEY_BYTES);
 
 /** The part of a key that the index holds. It only narrows the search: the block has the whole key. */
 export const prefixAt = (keys: Buffer, slot: number): number => keys.readUIntBE(slot * KEY_BYTES, 6);
@@ -25,15 +26,8 @@ export const isIntact = (block: Block): boolean => checksumOf(block) === block.c
 
 const room = Buffer.allocUnsafeSlow(256 * 1024);
 
-function joined(pieces: readonly Uint8Array[], length: number): Buffer {
-  if (length > room.length) return Buffer.concat(pieces);
-  let at = 0;
-  for (const piece of pieces) {
-    room.set(piece, at);
-    at += piece.length;
-  }
-  return room.subarray(0, length);
-}
+const roomFor = (length: number): Buffer =>
+  length > room.length ? Buffer.allocUnsafe(length) : room.subarray(0, length);
 
 /** Good until the next call. */
 export function makeBlock(digests: Buffer[], answers: Uint8Array[], answeredAt: number): Block {
@@ -43,7 +37,7 @@ export function makeBlock(digests: Buffer[], answers: Uint8Array[], answeredAt: 
     end += answer.length;
     ends.writeUInt32LE(end, 4 * slot);
   }
-  const content = { answeredAt, keys: Buffer.concat(digests), body: joined([ends, ...answers], ends.length + end) };
+  const content = { answeredAt, keys: Buffer.concat(digests), body: joinBytes([ends, ...answers], roomFor) };
   return { ...content, checksum: checksumOf(content) };
 }
 

@@ -1,5 +1,6 @@
-import type { Hit } from './answer-store.js';
 import type Sqlite from 'libsql';
+import { getOrInsert } from '../common/collections.js';
+import type { Hit } from './answer-store.js';
 import { answerIn, type Block, digestOf, isIntact, KEY_BYTES, makeBlock, prefixAt } from './block.js';
 import { BloomFilter } from './bloom-filter.js';
 import { type Database, inTransaction } from './database.js';
@@ -13,7 +14,6 @@ const LOOKUP_BYTES = 16 * 2 ** 20;
 /** The most keys that are held in memory before they are indexed. */
 const MAX_UNINDEXED_KEYS = 800_000;
 
-
 const asBuffer = (blob: unknown): Buffer => (Buffer.isBuffer(blob) ? blob : Buffer.from((blob ?? []) as ArrayBuffer));
 
 /** The stored answers of one job. Several processes may use one file at once. */
@@ -21,7 +21,7 @@ export class CacheFile {
   /** Set when a block failed its checksum. */
   sawDamage = false;
   readonly #database: Database;
-  readonly #job: string;
+  readonly #namespace: string;
   readonly #statements = new Map<string, Sqlite.Statement>();
   /** The newest block for each key prefix, of the blocks that are not yet indexed. */
   readonly #unindexed = new MemIndex();
@@ -30,9 +30,9 @@ export class CacheFile {
   #lastIndexed = 0;
   #lastRead = 0;
 
-  constructor(database: Database, job: string) {
+  constructor(database: Database, namespace: string) {
     this.#database = database;
-    this.#job = job;
+    this.#namespace = namespace;
   }
 
   hasAnswers(): boolean {
@@ -40,7 +40,7 @@ export class CacheFile {
   }
 
   lookUp(keys: readonly string[], notBefore: number): Array<Hit | undefined> {
-    const digests = keys.map((key) => digestOf(this.#job, key));
+    const digests = keys.map((key) => digestOf(this.#namespace, key));
     return inTransaction(this.#database, 'DEFERRED', () => {
       this.#readNewBlocks();
       const candidates = this.#candidates(digests);
@@ -61,7 +61,7 @@ export class CacheFile {
   }
 
   save(keys: readonly string[], answers: Uint8Array[], answeredAt: number): void {
-    const digests = keys.map((key) => digestOf(this.#job, key));
+    const digests = keys.map((key) => digestOf(this.#namespace, key));
 
     inTransaction(this.#database, 'IMMEDIATE', () => {
       for (let from = 0, to = 0; from < keys.length; from = to) {
@@ -79,7 +79,7 @@ export class CacheFile {
     this.#prepared(sql).run([answeredAt, checksum, keys, body]);
   }
 
-  /** Moves the tail into the index, in key order, which touches each page once. */
+  /** Moves the new keys into the index, in key order, which touches each page once. */
   index(): void {
     inTransaction(this.#database, 'IMMEDIATE', () => {
       this.#readNewBlocks();
@@ -111,8 +111,7 @@ export class CacheFile {
   }
 
   #prepared(sql: string): Sqlite.Statement {
-    if (!this.#statements.has(sql)) this.#statements.set(sql, this.#database.prepare(sql));
-    return this.#statements.get(sql) as Sqlite.Statement;
+    return getOrInsert(this.#statements, sql, () => this.#database.prepare(sql));
   }
 
   #rows<Row extends unknown[]>(sql: string, ...parameters: unknown[]): Row[] {

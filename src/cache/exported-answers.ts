@@ -1,3 +1,4 @@
+import { tryOr } from '../common/errors.js';
 import { list, readText, writeAtomically } from '../storage/files.js';
 import { join } from '../storage/paths.js';
 import type { AnswerStore, Hit } from './answer-store.js';
@@ -69,12 +70,9 @@ export class ExportedAnswers implements Omit<AnswerStore, 'save'> {
   async #read(name: string): Promise<Map<string, Line>> {
     if (this.#last?.name === name) return this.#last.lines;
     const text = await readText(join(this.#folder, name));
-    const lines = new Map<string, Line>();
-    try {
-      for (const line of JSON.parse(text ?? '[]') as Line[]) lines.set(line[0], line);
-    } catch {
-      // A damaged file costs only its own answers.
-    }
+    // A damaged file costs only its own answers.
+    const stored = tryOr(() => (JSON.parse(text ?? '[]') as Line[]).map((line) => [line[0], line] as const));
+    const lines = new Map(stored);
     this.#last = { name, lines };
     return lines;
   }

@@ -1,3 +1,4 @@
+import { sum } from '../common/collections.js';
 import { allocate } from '../common/memory.js';
 
 /** Many answers in one buffer, which moves between threads without a copy. A length of -1 is a missing answer. */
@@ -8,7 +9,7 @@ export interface Packed {
 
 export function pack(answers: ReadonlyArray<Uint8Array | undefined>): Packed {
   // Whole, with any room to spare, since only a whole buffer moves.
-  const bytes = new Uint8Array(allocate(answers.reduce((sum, answer) => sum + (answer?.length ?? 0), 0)).buffer);
+  const bytes = new Uint8Array(allocate(sum(answers, (answer) => answer?.length ?? 0)).buffer);
   let offset = 0;
   const lengths = Int32Array.from(answers, (answer) => {
     if (!answer) return -1;

@@ -20,9 +20,9 @@ let file: CacheFile | undefined;
 let wasReplaced = false;
 
 function openFile(): CacheFile | undefined {
-  const { path, namespace: job, label, readOnly } = location;
-  if (!readOnly) return new CacheFile(create(path, label, location.hasLargeAnswers), job);
-  return existsSync(path) && !wasReplaced ? new CacheFile(connect(path), job) : undefined;
+  const { path, namespace, label, readOnly } = location;
+  if (!readOnly) return new CacheFile(create(path, label, location.hasLargeAnswers), namespace);
+  return existsSync(path) && !wasReplaced ? new CacheFile(connect(path), namespace) : undefined;
 }
 
 /** Goes on with what can be recovered if the file turns out to be damaged. */

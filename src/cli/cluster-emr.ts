@@ -46,10 +46,10 @@ function executeRequest(flags: Flags, call: (options: never) => Promise<ClusterR
 }
 
 /** The usual slip is to leave out the --, and then the job's first flag is unknown. */
-const takingJob = (command: Command, operands = ''): Command =>
+const takingJob = (command: Command, positionals = ''): Command =>
   command
     .argument(...JOB)
-    .usage(`${operands}[options] ${operands ? '-- <job...>' : '[-- <job...>]'}`)
+    .usage(`${positionals}[options] ${positionals ? '-- <job...>' : '[-- <job...>]'}`)
     .configureOutput({
       outputError: (text, write) =>
         write(`${text}${/unknown option/.test(text) ? "A job's words go after --.\n" : ''}`),

@@ -1,5 +1,5 @@
 import { Command, Option } from 'commander';
-import { type Declarations, type Option as Declared, flagOf } from '../common/options.js';
+import { type Declarations, type Option as Declared, flagOf, placeholderOf, typedFlagOf } from '../common/options.js';
 
 export interface Example {
   comment: string;
@@ -21,13 +21,11 @@ export function commandWithExamples(name: string, summary: string, examples: rea
     .addHelpText('before', `Examples:\n${lines.join('\n')}`);
 }
 
-function optionOf(
-  key: string,
-  { type, help, short, placeholder = type.placeholder, default: preset }: Declared,
-): Option {
-  const isOnByDefault = !placeholder && preset === 'true';
-  const long = isOnByDefault ? flagOf(key).replace('--', '--no-') : flagOf(key);
-  const shownDefault = preset === undefined || isOnByDefault ? '' : ` (default: ${preset.trim() || `"${preset}"`})`;
+function optionOf(key: string, declared: Declared): Option {
+  const { type, help, short, default: preset } = declared;
+  const [long, placeholder] = [typedFlagOf(key, declared), placeholderOf(declared)];
+  const shownDefault =
+    preset === undefined || long !== flagOf(key) ? '' : ` (default: ${preset.trim() || `"${preset}"`})`;
   const option = new Option(
     `${short ? `-${short}, ` : ''}${long}${placeholder ? ` <${placeholder}>` : ''}`,
     help + shownDefault,

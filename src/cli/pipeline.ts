@@ -1,5 +1,6 @@
 import type { Command } from 'commander';
 import { sparkOptions } from '../cluster/spark/options.js';
+import { sum } from '../common/collections.js';
 import { formatCost, formatCount, formatDuration, plural } from '../common/format.js';
 import { type PipelineOptions, type PipelineSummary, pipeline, type StepSummary, type Summary } from '../index.js';
 import { commandOptions, folderOptions, pipelineBudgetOptions } from '../pipeline/options.js';
@@ -47,7 +48,7 @@ function reportDryRun(summary: PipelineSummary): string {
     const counts = [pending, requests, tokens].map((count) => (count === undefined ? '' : formatCount(count)));
     return isOpen(step) ? ['?', '?', '?', '?'] : [...counts, price];
   }
-  const known = steps.reduce((sum, { cost }) => sum + (cost ?? 0), 0);
+  const known = sum(steps, ({ cost }) => cost ?? 0);
   const total = amounts({ ...summary, cost: known }).map((cell) => (steps.some(isOpen) ? `${cell}+` : cell));
   if (summary.cost === null && !steps.some(isOpen)) total[3] = known > 0 ? `${total[3]}+` : '';
   const table = formatTable([

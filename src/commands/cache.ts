@@ -2,6 +2,7 @@ import { dirname, join } from 'node:path';
 import { answersFolder, CACHE_FILE_SUFFIX, DAMAGED_SUFFIX } from '../cache/folder.js';
 import { cacheError, startCacheWorker } from '../cache/sqlite-store.js';
 import type { CacheApi } from '../cache/worker.js';
+import { sum } from '../common/collections.js';
 import { usageError } from '../common/errors.js';
 import type { WorkerClient } from '../common/worker.js';
 import { cachePruneOptions, cacheStatsOptions } from '../options.js';
@@ -66,7 +67,7 @@ export async function cacheStats(given?: object): Promise<CacheStats> {
     const { label = null, answers = 0, oldest, newest } = (await worker.call('describeFile', path)) ?? {};
     return { id, label, answers, bytes, oldest: dateOf(oldest), newest: dateOf(newest) };
   });
-  return { folder: dirname(folder), bytes: jobs.reduce((sum, job) => sum + job.bytes, 0), jobs };
+  return { folder: dirname(folder), bytes: sum(jobs, (job) => job.bytes), jobs };
 }
 
 export async function cachePrune(given?: object): Promise<PruneSummary> {

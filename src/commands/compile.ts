@@ -8,7 +8,7 @@ import { signatureJson } from '../plugins/fn/signature.js';
 import { ABI, SECTION } from '../plugins/fn/wasm/abi.js';
 import { customSection, isWasm, joinSections, readSections } from '../plugins/fn/wasm/binary.js';
 import { openModule } from '../plugins/fn/wasm/module.js';
-import { createFile, makeFolder, readBytes, realpath, stat } from '../storage/files.js';
+import { makeFolder, readBytes, realpath, stat, writeAtomically } from '../storage/files.js';
 import { localCopy } from '../storage/local-copy.js';
 import { capabilitiesOf, dirname, displayPath } from '../storage/paths.js';
 import { withScratch } from '../storage/scratch.js';
@@ -60,15 +60,6 @@ async function checkOutput(output: string): Promise<void> {
     throw usageError(`${output} exists, and is not a WebAssembly module.`, 'Choose another --output.');
 }
 
-async function writeModule(output: string, bytes: Uint8Array): Promise<void> {
-  await makeFolder(dirname(output));
-  const file = await createFile(output, dirname(output));
-  await file
-    .write([bytes])
-    .then(() => file.commit())
-    .finally(() => file.discard());
-}
-
 export async function compile(given: { input: unknown }): Promise<CompileSummary> {
   const started = performance.now();
   const { options, hooks } = readRequest(compileOptions, given, ['input']);
@@ -85,7 +76,8 @@ export async function compile(given: { input: unknown }): Promise<CompileSummary
     // What could not be run, as when it reads the clock, is not written.
     await openModule(bytes, 'The compiled code');
     throwIfStopped(hooks.signal);
-    await writeModule(options.output, bytes);
+    await makeFolder(dirname(options.output));
+    await writeAtomically(options.output, [Buffer.from(bytes)], dirname(options.output));
     return { functions: signatures.map(({ name }) => name), bytes: bytes.length, seconds: secondsSince(started) };
   });
 }

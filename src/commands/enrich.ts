@@ -1,5 +1,5 @@
+import { sum } from '../common/collections.js';
 import { type Summary, usageError } from '../common/errors.js';
-import { sum } from '../common/sum.js';
 import { checkOutputFolder } from '../dataset/check-output.js';
 import { STATE_FOLDER } from '../dataset/format.js';
 import { openBuckets } from '../dataset/open-buckets.js';
@@ -32,7 +32,8 @@ export async function enrich(
     throw usageError('--shard has no use with --spark, which runs every shard.', 'Leave one of them out.');
 
   return withCommandContext(options.maxTime, hooks, async (context) => {
-    const opened = await openBuckets(inputOf(given), options, context.scratch, context.hooks);
+    const work = { ...context.hooks, scratch: context.scratch };
+    const opened = await openBuckets(inputOf(given), options, work);
     const names = opened.schema.columns.map(nameOf);
     const numbers = bucketNumberOf(opened);
     const spec: JobSpec = {
@@ -50,12 +51,7 @@ export async function enrich(
     const stateFolder = join(output, STATE_FOLDER);
     // Other machines cannot see a temporary folder.
     const groups = runner.isLocal || dryRun ? undefined : join(stateFolder, 'groups');
-    const input = await withWholeGroups(
-      opened,
-      definition.columns,
-      { ...context.hooks, scratch: context.scratch },
-      groups,
-    );
+    const input = await withWholeGroups(opened, definition.columns, work, groups);
 
     return withJob(definition, context, async (loaded) => {
       const job = await resumeLegacyJob(loaded, output);

@@ -15,7 +15,7 @@ export async function inspect(given: { input: unknown }): Promise<Inspection> {
   if (paths.some((path) => displayPath(path).endsWith('.wasm')))
     return (await import('./inspect-module.js')).inspectModule(paths);
   return withScratch(async (scratch) => {
-    const { table, stored } = await openInputsLazily(paths, { ...options, head: options.limit }, scratch, hooks);
+    const { table, stored } = await openInputsLazily(paths, { ...options, head: options.limit }, { ...hooks, scratch });
     const { schema, parts, rows, formats, partitions } = table;
     const reader = new TableReader(
       schema,

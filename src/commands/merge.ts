@@ -1,6 +1,6 @@
-import { secondsSince } from '../common/timers.js';
-import { mergedTable } from '../stages/merge/merged-table.js';
+import { sum } from '../common/collections.js';
 import { hashValue } from '../common/hash.js';
+import { secondsSince } from '../common/timers.js';
 import type { Dataset } from '../dataset/dataset.js';
 import { combineStamps } from '../dataset/format.js';
 import { openBuckets } from '../dataset/open-buckets.js';
@@ -9,6 +9,7 @@ import { withIndexFor } from '../dataset/range-index.js';
 import { sourcesOf } from '../dataset/sources.js';
 import { targetOf } from '../formats/output-formats.js';
 import { mergeOptions } from '../options.js';
+import { mergedTable } from '../stages/merge/merged-table.js';
 import { planMerge } from '../stages/merge/plan.js';
 import { withScratch } from '../storage/scratch.js';
 import { nameOf } from '../table/columns.js';
@@ -21,18 +22,25 @@ export function merge(given: { input: unknown }): Promise<TableSummary> {
   const folders = inputsOf(given);
 
   return withScratch(async (scratch) => {
+    const context = { ...hooks, scratch };
     const datasets: Dataset[] = [];
     for (const folder of folders)
-      datasets.push(withIndexFor(target.format, await openBuckets(folder, options, scratch, hooks)));
+      datasets.push(withIndexFor(target.format, await openBuckets(folder, options, context)));
     const plan = planMerge(datasets, options.drop ?? []);
     const [{ buckets, stamps }] = datasets;
     const made = {
       job: hashValue(['merge', plan.schema.columns.map(nameOf), target.compression]),
       input: hashValue(datasets.map((dataset) => [dataset.origin, dataset.buckets.map((bucket) => bucket.id)])),
     };
-    const stamp = { ...combineStamps(stamps, made), rows: buckets.reduce((sum, { entry }) => sum + entry.rows, 0) };
+    const stamp = { ...combineStamps(stamps, made), rows: sum(buckets, ({ entry }) => entry.rows) };
     const listSources = async () => sourcesOf(datasets[0]);
-    const output = await openOutput({ target, overwrite: options.overwrite, roots: folders, listSources, scratch, hooks });
+    const output = await openOutput({
+      target,
+      overwrite: options.overwrite,
+      roots: folders,
+      listSources,
+      context,
+    });
     const isDone = async (): Promise<boolean> => {
       const previous = (await output.readPrevious())?.stamp;
       return output.isAppended() || (previous?.job === stamp.job && previous.input === stamp.input);

@@ -1,18 +1,11 @@
 import { lstatSync } from 'node:fs';
 import { homedir, tmpdir, userInfo } from 'node:os';
 import { isAbsolute, join } from 'node:path';
-import { failure } from './errors.js';
+import { failure, tryOr } from './errors.js';
 
-function home(): string | undefined {
-  // Cron may leave HOME unset or empty, and a container's user may have no passwd entry.
-  for (const lookUp of [homedir, () => userInfo().homedir]) {
-    try {
-      const path = lookUp();
-      if (isAbsolute(path) && path !== '/') return path;
-    } catch {}
-  }
-  return undefined;
-}
+/** Cron may leave HOME unset or empty, and a container's user may have no passwd entry. */
+const home = (): string | undefined =>
+  [tryOr(homedir), tryOr(() => userInfo().homedir)].find((path) => path && isAbsolute(path) && path !== '/');
 
 export function temporaryHome(): string {
   const uid = process.getuid?.();

@@ -1,3 +1,5 @@
+import { getOrInsert } from './collections.js';
+
 /** An object with one of these as its only key stands for a value that JSON lacks. */
 const TAGS = new Set(['$bigint', '$number', '$bytes', '$map', '$items', '$regexp', '$date', '$undefined', '$object']);
 
@@ -15,12 +17,8 @@ const usesPrivateFields = new WeakMap<object, boolean>();
 
 function hasPrivateFields(prototype: object | null): boolean {
   if (prototype === null) return false;
-  if (!usesPrivateFields.has(prototype))
-    usesPrivateFields.set(
-      prototype,
-      /\bthis\.#/.test(String(prototype.constructor)) || hasPrivateFields(Object.getPrototypeOf(prototype)),
-    );
-  return usesPrivateFields.get(prototype) as boolean;
+  const isOwn = (): boolean => /\bthis\.#/.test(String(prototype.constructor));
+  return getOrInsert(usesPrivateFields, prototype, () => isOwn() || hasPrivateFields(Object.getPrototypeOf(prototype)));
 }
 
 /** Whether an object keeps its state elsewhere than in its properties, as a promise or a blob does. */

@@ -38,3 +38,10 @@ export async function collect<Item>(items: AsyncIterable<Item>): Promise<Item[]>
   for await (const item of items) all.push(item);
   return all;
 }
+
+/** As `Promise.all` over a map, with at most `ahead` at once. The default suits reading small files. */
+export const mapAll = <Item, Result>(
+  items: Iterable<Item> | AsyncIterable<Item>,
+  map: (item: Item) => Promise<Result>,
+  ahead = 16,
+): Promise<Result[]> => collect(mapConcurrent(items, ahead, map));

@@ -78,6 +78,14 @@ export const toBucketlineError = (error: unknown): BucketlineError =>
         error,
       );
 
+/** An error as plain data. */
+export type ErrorDescription = Pick<BucketlineError, 'code' | 'message' | 'remedy'>;
+
+export function describeError(error: unknown): ErrorDescription {
+  const { code, message, remedy } = toBucketlineError(error);
+  return { code, message, remedy };
+}
+
 /** The `code` of a system or library error, such as `ENOENT`. */
 export function codeOf(error: unknown): string | undefined {
   const code = (error as { code?: unknown } | null | undefined)?.code;
@@ -92,4 +100,13 @@ export function stopReason(signal: AbortSignal): BucketlineError {
 
 export function throwIfStopped(signal: AbortSignal | undefined): void {
   if (signal?.aborted) throw stopReason(signal);
+}
+
+/** What `attempt` returns, or `fallback` if it throws. */
+export function tryOr<T, Fallback = undefined>(attempt: () => T, fallback?: Fallback): T | Fallback {
+  try {
+    return attempt();
+  } catch {
+    return fallback as Fallback;
+  }
 }

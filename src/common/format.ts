@@ -29,3 +29,8 @@ export function formatList(items: readonly string[], most = 10): string {
   const rest = items.length - most;
   return items.slice(0, most).join(', ') + (rest > 0 ? ` and ${formatCount(rest)} more` : '');
 }
+
+export function formatNames(items: ReadonlyArray<{ name: string }>, max = 3): string {
+  const names = items.map(({ name }) => name);
+  return formatList(names, max);
+}

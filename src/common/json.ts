@@ -9,6 +9,11 @@ export class ExactNumber {
 
 export type Json = null | boolean | number | string | ExactNumber | Json[] | { [key: string]: Json };
 
+export type JsonObject = { [key: string]: Json };
+
+export const isJsonObject = (value: unknown): value is JsonObject =>
+  typeof value === 'object' && value !== null && !Array.isArray(value) && !(value instanceof ExactNumber);
+
 const MAY_BE_INEXACT = /[\d.]{16}|\d[eE]|\.\d*0(?!\d)|0\.0{6}|-0(?![.\d])|NaN|Infinity/;
 const QUOTE_OR_NUMBER = /"|-?(?:(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?|Infinity)|NaN/g;
 /** No document can hold this key by accident or design. */

@@ -1,4 +1,5 @@
 import { MessageChannel } from 'node:worker_threads';
+import { sum } from './collections.js';
 
 const WORTH_FREEING_BYTES = 256 * 1024;
 
@@ -34,7 +35,7 @@ function drop(buffer: ArrayBuffer): void {
 /** Takes a buffer that nothing else refers to, such as one that has come back from another thread, for `allocate`. */
 export function recycle(buffer: ArrayBuffer): void {
   if (buffer.byteLength >= WORTH_FREEING_BYTES) spares.push(buffer);
-  while (spares.reduce((sum, spare) => sum + spare.byteLength, 0) > SPARE_BYTES) drop(spares.shift() as ArrayBuffer);
+  while (sum(spares, (spare) => spare.byteLength) > SPARE_BYTES) drop(spares.shift() as ArrayBuffer);
 }
 
 /** Frees a large buffer now; it must not be used again. A part of one is left alone, unless `allocate` gave it. */
@@ -50,9 +51,9 @@ export function free(bytes: Uint8Array): void {
 const roomFor = (length: number): Buffer =>
   length < WORTH_FREEING_BYTES ? Buffer.allocUnsafe(length) : allocate(length);
 
-/** `Buffer.concat`, into memory that `free` can hand out again. */
-export function joinBytes(pieces: readonly Uint8Array[]): Buffer {
-  const bytes = roomFor(pieces.reduce((sum, piece) => sum + piece.length, 0));
+/** `Buffer.concat`. Without `room`, that is into memory that `free` can hand out again. */
+export function joinBytes(pieces: readonly Uint8Array[], room = roomFor): Buffer {
+  const bytes = room(sum(pieces, (piece) => piece.length));
   let at = 0;
   for (const piece of pieces) {
     bytes.set(piece, at);

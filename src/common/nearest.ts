@@ -15,3 +15,7 @@ export function didYouMean(name: string, known: readonly string[]): string {
   const guess = nearest(name, known);
   return guess === undefined ? '' : `Did you mean "${guess}"? `;
 }
+
+/** The remedy for an unknown name: `Did you mean "x"? The steps are: x, y.` */
+export const suggest = (name: string, known: readonly string[], what: string): string =>
+  `${didYouMean(name, known)}The ${what} are: ${known.join(', ')}.`;

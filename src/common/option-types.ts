@@ -1,8 +1,45 @@
+import { sum } from './collections.js';
+import { tryOr } from './errors.js';
 import type { OptionType } from './options.js';
 
-function expect(condition: unknown, expected: string): asserts condition {
+/** Throws what a value should have been. */
+export function expect(condition: unknown, expected: string): asserts condition {
   if (!condition) throw new Error(expected);
 }
+
+/** A type whose `parse` gives undefined for a value that is not what is `expected`. */
+export const optionType = <In, Out>(
+  placeholder: string | undefined,
+  expected: string,
+  parse: (value: In | string) => Out | undefined,
+): OptionType<In, Out> => ({
+  placeholder,
+  parse(value) {
+    const parsed = parse(value);
+    expect(parsed !== undefined, expected);
+    return parsed;
+  },
+});
+
+export const matching = (placeholder: string, expected: string, pattern: RegExp): OptionType<string, string> =>
+  optionType(placeholder, expected, (value) => (typeof value === 'string' && pattern.test(value) ? value : undefined));
+
+/** A type whose value is read as one number, which has to be in a range. */
+export const numeric = <In>(
+  placeholder: string,
+  expected: string,
+  read: (value: In | string) => number,
+  isInRange: (amount: number) => boolean,
+): OptionType<In, number> => optionType(placeholder, expected, (value) => [read(value)].find(isInRange));
+
+/** `name=value` each time that a flag is given, or an object. */
+export type Pairs<Value> = string | readonly string[] | Readonly<Record<string, Value>>;
+
+/** A pair's value is undefined if its text has no `=`. */
+export const entriesOf = (given: Pairs<unknown>): Array<[name: string, value?: string]> =>
+  typeof given === 'object' && !Array.isArray(given)
+    ? Object.entries(given).map(([name, value]) => [name, String(value ?? '')])
+    : [given].flat().map((pair) => String(pair).split(/=(.*)/s, 2) as [string, string?]);
 
 const NUMBER = String.raw`(\d+(?:\.\d*)?|\.\d+)(e-?\d+)?`;
 const MULTIPLES: Record<string, number> = { '': 1, k: 1e3, K: 1e3, M: 1e6, B: 1e9 };
@@ -33,28 +70,13 @@ export function parseMilliseconds(text: string): number {
   return rest === '' && text.trim() !== '' ? total : Number.NaN;
 }
 
-export const toggle: OptionType<boolean, boolean> = {
-  parse(value) {
-    expect(typeof value === 'boolean' || value === 'true' || value === 'false', 'true or false');
-    return value === true || value === 'true';
-  },
-};
+export const toggle = optionType<boolean, boolean>(undefined, 'true or false', (value) =>
+  [true, false].find((each) => value === each || value === String(each)),
+);
 
-export const anyText: OptionType<string, string> = {
-  placeholder: 'text',
-  parse(value) {
-    expect(typeof value === 'string', 'text');
-    return value;
-  },
-};
+export const anyText = matching('text', 'text', /^/);
 
-export const word: OptionType<string, string> = {
-  placeholder: 'name',
-  parse(value) {
-    expect(typeof value === 'string' && value !== '', 'text that is not empty');
-    return value;
-  },
-};
+export const word = matching('name', 'text that is not empty', /./s);
 
 /** `a,b` or an array. A name that holds a comma goes in double quotes, as in CSV. */
 export const names: OptionType<string | readonly string[], string[]> = {
@@ -76,14 +98,7 @@ export const names: OptionType<string | readonly string[], string[]> = {
 export const texts: OptionType<string | readonly string[], string[]> = {
   placeholder: 'text',
   repeats: 'apart',
-  parse(value) {
-    const list = [value].flat();
-    expect(
-      list.every((each) => typeof each === 'string' && each !== ''),
-      'text that is not empty',
-    );
-    return list;
-  },
+  parse: (value) => [value].flat().map(word.parse),
 };
 
 export interface SortKey {
@@ -127,7 +142,7 @@ export const columnTypes: OptionType<
     const text = [value].flat().join(',');
     const pairs = [...text.matchAll(/\s*(.+?):\s*(\w+(?:\([^)]*\))?)\s*(?:,|$)/gsy)];
     expect(
-      pairs.length > 0 && pairs.reduce((sum, [all]) => sum + all.length, 0) === text.length,
+      pairs.length > 0 && sum(pairs, ([all]) => all.length) === text.length,
       'columns with their types, such as zip:string',
     );
     return new Map(pairs.map(([, name, type]) => [name, type.toLowerCase().replaceAll(' ', '')]));
@@ -135,34 +150,23 @@ export const columnTypes: OptionType<
 };
 
 export const oneOf = <const Choice extends string>(choices: readonly Choice[]): OptionType<Choice, Choice> => ({
-  placeholder: 'name',
-  parse(value) {
-    const choice = choices.find((each) => each === String(value).toLowerCase());
-    expect(choice, `one of ${choices.join(', ')}`);
-    return choice;
-  },
+  ...optionType('name', `one of ${choices.join(', ')}`, (value) =>
+    choices.find((each) => each === String(value).toLowerCase()),
+  ),
+  choices,
 });
 
-export const wholeNumber = (least: number, most?: number): OptionType<number, number> => ({
-  placeholder: 'N',
-  parse(value) {
-    const amount = parseAmount(value);
-    expect(
-      Number.isSafeInteger(amount) && amount >= least && amount <= (most ?? amount),
-      `a whole number ${most ? `from ${least} to ${most}` : `of at least ${least}`}`,
-    );
-    return amount;
-  },
-});
+export function wholeNumber(min: number, max?: number): OptionType<number, number> {
+  const expected = `a whole number ${max ? `from ${min} to ${max}` : `of at least ${min}`}`;
+  return numeric('N', expected, parseAmount, (n) => Number.isSafeInteger(n) && n >= min && n <= (max ?? n));
+}
 
-export const dollars: OptionType<number, number> = {
-  placeholder: 'usd',
-  parse(value) {
-    const amount = parseAmount(typeof value === 'string' ? value.replace(/^\$/, '') : value);
-    expect(Number.isFinite(amount) && amount >= 0, 'an amount in US dollars, such as 2.50');
-    return amount;
-  },
-};
+export const dollars = numeric<number>(
+  'usd',
+  'an amount in US dollars, such as 2.50',
+  (value) => parseAmount(typeof value === 'string' ? value.replace(/^\$/, '') : value),
+  (amount) => Number.isFinite(amount) && amount >= 0,
+);
 
 /** `0.02`, or for input and output apart `0.15/0.60`. */
 export const price: OptionType<number | `${number}/${number}`, { input: number; output?: number }> = {
@@ -195,15 +199,11 @@ export const rate: OptionType<string, number> = {
   },
 };
 
-export const countOrAuto: OptionType<number | 'auto', number | 'auto'> = {
-  placeholder: 'N|auto',
-  parse(value) {
-    if (value === 'auto') return value;
-    const amount = parseAmount(value);
-    expect(Number.isSafeInteger(amount) && amount >= 1, 'a whole number of at least 1, or auto');
-    return amount;
-  },
-};
+export const countOrAuto = optionType<number | 'auto', number | 'auto'>(
+  'N|auto',
+  'a whole number of at least 1, or auto',
+  (value) => (value === 'auto' ? value : tryOr(() => wholeNumber(1).parse(value))),
+);
 
 /** Parsed to a function from all rows to the number of rows meant. */
 export const countOrPercent: OptionType<number | `${number}%`, (rows: number) => number> = {
@@ -222,19 +222,17 @@ export interface Shard {
   count: number;
 }
 
-export const shard: OptionType<`${number}/${number}`, Shard> = {
-  placeholder: 'i/n',
-  parse(value) {
-    const [index, count] = /^(\d+)\/(\d+)$/.exec(String(value))?.slice(1).map(Number) ?? [];
-    expect(index < count, 'i/n with i from 0 to n-1, such as 0/4');
-    return { index, count };
-  },
-};
+export const ONLY_SHARD: Shard = { index: 0, count: 1 };
 
-export const httpUrl: OptionType<string, string> = {
-  placeholder: 'url',
-  parse(value) {
-    expect(/^https?:\/\//i.test(value) && URL.canParse(value), 'a URL that starts with http:// or https://');
-    return value;
+export const shard = optionType<`${number}/${number}`, Shard>(
+  'i/n',
+  'i/n with i from 0 to n-1, such as 0/4',
+  (value) => {
+    const [index, count] = /^(\d+)\/(\d+)$/.exec(String(value))?.slice(1).map(Number) ?? [];
+    return index < count ? { index, count } : undefined;
   },
-};
+);
+
+export const httpUrl = optionType<string, string>('url', 'a URL that starts with http:// or https://', (value) =>
+  /^https?:\/\//i.test(value) && URL.canParse(value) ? value : undefined,
+);

@@ -6,6 +6,8 @@ export interface OptionType<In, Out> {
   placeholder?: string;
   /** The flag may be given several times: its values are then joined by commas, or stay apart in an array. */
   repeats?: 'joined' | 'apart';
+  /** All the values that it takes, if they can be listed. */
+  choices?: readonly string[];
   parse(value: In | string): Out;
 }
 
@@ -42,6 +44,16 @@ export type Parsed<D> = {
 };
 
 export const flagOf = (key: string): string => `--${key.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`;
+
+/** A switch has none. */
+export const placeholderOf = (option: Option): string | undefined => option.placeholder ?? option.type.placeholder;
+
+/** The flag as it is typed, which for a switch that is on by default is its `--no-` form. */
+export const typedFlagOf = (key: string, option: Option): string =>
+  !placeholderOf(option) && option.default === 'true' ? flagOf(key).replace('--', '--no-') : flagOf(key);
+
+/** Flags by their names in camel case. */
+export type Flags = Record<string, unknown>;
 
 function parseOption(key: string, option: Option, given: unknown): unknown {
   const value = given ?? option.default;

@@ -1,6 +1,6 @@
 import { readFileSync, readlinkSync } from 'node:fs';
 import { hostname } from 'node:os';
-import { codeOf } from './errors.js';
+import { codeOf, tryOr } from './errors.js';
 
 /** Enough to tell later whether a process is still the same one. */
 export interface ProcessIdentity {
@@ -12,13 +12,7 @@ export interface ProcessIdentity {
   started?: string;
 }
 
-function tryRead(read: () => string): string | undefined {
-  try {
-    return read().trim();
-  } catch {
-    return undefined;
-  }
-}
+const tryRead = (read: () => string): string | undefined => tryOr(read)?.trim();
 
 function kernelStatus(pid: number): { state: string; started: string } | undefined {
   const stat = tryRead(() => readFileSync(`/proc/${pid}/stat`, 'utf8'));

@@ -1,6 +1,5 @@
-import type { Hooks } from '../common/hooks.js';
 import type { Scalar } from '../plugins/fn/wasm/abi.js';
-import type { Scratch } from '../storage/scratch.js';
+import type { WorkContext } from '../storage/scratch.js';
 
 /** A type in a user's source, and how its language holds it. */
 export interface SourceType {
@@ -46,7 +45,7 @@ export interface FoundFunction {
   name: string;
   /** File and line. */
   where: string;
-  /** Throws Unsuitable. */
+  /** Throws an `UnsupportedSignatureError`. */
   read(): Declaration;
 }
 
@@ -59,15 +58,11 @@ export interface Unit extends SourceFile {
   functions: Declaration[];
 }
 
-export interface CompileContext extends Hooks {
-  scratch: Scratch;
-}
-
 export interface Language {
   /** How a function is offered to `compile`, and how it is kept from it. */
   advice: { offer: string; hide: string };
   /** Checks the sources as they are, and lists the functions that each offers. */
-  find(sources: readonly SourceFile[], surroundings: CompileContext): Promise<FoundFunction[][]>;
+  find(sources: readonly SourceFile[], context: WorkContext): Promise<FoundFunction[][]>;
   /** A module with a wrapper for each function, as yet without signatures. */
-  build(units: readonly Unit[], surroundings: CompileContext): Promise<Uint8Array>;
+  build(units: readonly Unit[], context: WorkContext): Promise<Uint8Array>;
 }

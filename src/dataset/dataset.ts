@@ -1,4 +1,5 @@
-import { collect, mapConcurrent } from '../common/concurrent.js';
+import { countRows } from '../common/collections.js';
+import { mapAll } from '../common/concurrent.js';
 import { BucketlineError, codeOf, failure } from '../common/errors.js';
 import { formatList, plural } from '../common/format.js';
 import { hashValue } from '../common/hash.js';
@@ -24,9 +25,7 @@ import {
   parseStamp,
   type Stamp,
 } from './format.js';
-import { type Partition, partitionColumnAdder, partitionOf, valuesOf } from './partitions.js';
-
-const FOOTERS_AT_ONCE = 16;
+import { type Partition, partitionColumnAdder, partitionOf, partitionValuesOf } from './partitions.js';
 
 /** A Parquet file of ours. Its `id` changes whenever its content does. */
 export interface StampedFile extends FileMeta {
@@ -48,7 +47,7 @@ export interface SourceBucket {
   slices?: RowGroupSlice[];
 }
 
-export const slicesIn = ({ parts, slices: pieces }: SourceBucket): RowGroupSlice[] => pieces ?? parts.flatMap(slicesOf);
+export const slicesIn = ({ parts, slices }: SourceBucket): RowGroupSlice[] => slices ?? parts.flatMap(slicesOf);
 
 /** Buckets to read from. */
 export interface Dataset extends Pick<Manifest, 'origin' | 'steps' | 'coding'> {
@@ -122,7 +121,7 @@ export function readBuckets(folder: string, job: string, entries: readonly Bucke
       file?.stamp.job === job && file.stamp.input === entry.input && inputRowsOf(file.stamp) === entry.rows;
     return { entry, file: isDone ? file : undefined };
   };
-  return collect(mapConcurrent(entries, FOOTERS_AT_ONCE, read));
+  return mapAll(entries, read);
 }
 
 /** Opens the buckets that a manifest lists, which may be only some of the folder's. `known` spares reading their footers. */
@@ -130,10 +129,7 @@ export async function openDataset(folder: string, manifest: Manifest, known?: Bu
   const buckets = known ?? (await readBuckets(folder, manifest.job, manifest.buckets));
   const missing = buckets.filter((bucket) => !bucket.file).map(({ entry }) => entry);
   if (missing.length > 0 || buckets.length === 0) {
-    const rows = plural(
-      missing.reduce((sum, entry) => sum + entry.rows, 0),
-      'row',
-    );
+    const rows = plural(countRows(missing), 'row');
     const paths = formatList(missing.map((entry) => entry.path));
     throw failure(
       `${folder} is unfinished: ${missing.length} of ${plural(buckets.length, 'bucket')} (${rows}) missing, damaged or out of date: ${paths}.`,
@@ -141,8 +137,10 @@ export async function openDataset(folder: string, manifest: Manifest, known?: Bu
     );
   }
   const partitions = manifest.partitions.map(partitionOf);
-  const promote = partitionColumnAdder(partitions);
-  const parts = (buckets as Required<Bucket>[]).map(({ entry, file }) => promote(file, valuesOf(partitions, entry)));
+  const addPartitions = partitionColumnAdder(partitions);
+  const parts = (buckets as Required<Bucket>[]).map(({ entry, file }) =>
+    addPartitions(file, partitionValuesOf(partitions, entry)),
+  );
   return {
     folder,
     // A table plugin may give other rows each time that it runs.

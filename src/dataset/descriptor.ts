@@ -1,9 +1,8 @@
 import { hashValue } from '../common/hash.js';
-import type { Hooks } from '../common/hooks.js';
 import type { Shard } from '../common/option-types.js';
 import type { FileMeta } from '../formats/parquet/file-meta.js';
 import { resolve } from '../storage/paths.js';
-import type { Scratch } from '../storage/scratch.js';
+import type { WorkContext } from '../storage/scratch.js';
 import type { TableSchema } from '../table/columns.js';
 import { type Dataset, openDataset, requireManifest } from './dataset.js';
 import type { BucketEntry } from './format.js';
@@ -52,12 +51,12 @@ async function openOurs({ folder, buckets }: DatasetDescriptor, isWanted: (path:
   return { ...opened, parts: opened.buckets.flatMap((bucket) => bucket.parts) };
 }
 
-/** The buckets of other shards have no parts. Resolves to undefined if the files are not those of the outline. */
+/** The buckets of other shards have no parts. Resolves to undefined if the files are not those of the descriptor. */
 export async function openShard(
   descriptor: DatasetDescriptor,
   shard: Shard,
   reading: ReadOptions,
-  context: Hooks & { scratch: Scratch },
+  context: WorkContext,
 ): Promise<Dataset | undefined> {
   const { folder, origin, steps } = descriptor;
   const isOwn = (_: unknown, index: number): boolean => index % shard.count === shard.index;

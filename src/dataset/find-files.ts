@@ -1,13 +1,13 @@
 import { createReadStream, createWriteStream } from 'node:fs';
 import { pipeline } from 'node:stream/promises';
-import { collect, mapConcurrent } from '../common/concurrent.js';
+import { mapAll } from '../common/concurrent.js';
 import { failure, throwIfStopped, usageError } from '../common/errors.js';
 import type { Hooks } from '../common/hooks.js';
 import type { InputFile } from '../formats/input/input-file.js';
 import { wrapIoError } from '../storage/errors.js';
 import { download, openSource, stat } from '../storage/files.js';
 import { capabilitiesOf, dirname, displayPath, isLocal, join, splitPath } from '../storage/paths.js';
-import type { Scratch } from '../storage/scratch.js';
+import type { WorkContext } from '../storage/scratch.js';
 import { chooseFiles } from './files/choose.js';
 import { selectFolder, selectPattern } from './files/walk.js';
 import { parseFolders } from './hive.js';
@@ -33,7 +33,7 @@ export function addDifferingKeys(files: readonly FoundFile[]): void {
 }
 
 /** Parquet is read from its end, and types are inferred from all rows, so a pipe is first copied. */
-async function drain(input: string, scratch: Scratch, { signal }: Hooks): Promise<FoundFile> {
+async function drain(input: string, { scratch, signal }: WorkContext): Promise<FoundFile> {
   if (input === STDIN && process.stdin.isTTY)
     throw usageError('The input is stdin, which is a terminal.', 'Pipe a table in, or give a path.');
   const path = join(await scratch(), 'piped');
@@ -48,8 +48,7 @@ async function drain(input: string, scratch: Scratch, { signal }: Hooks): Promis
 async function fetchUnlessParquet(
   file: FoundFile,
   hasRanges: boolean,
-  scratch: Scratch,
-  { signal, onProgress }: Hooks,
+  { scratch, signal, onProgress }: WorkContext,
 ): Promise<FoundFile> {
   if (hasRanges && /\.(parquet|parq|pq)$/i.test(file.name)) return file;
   const source = hasRanges ? await openSource(file.path) : undefined;
@@ -72,14 +71,14 @@ async function search(input: string, isFolder: boolean, hooks: Hooks): Promise<F
 }
 
 /** The files that one input means: a file, a folder, a pattern, a pipe or `-`. The first three may be URLs. */
-export async function findFiles(input: string, scratch: Scratch, hooks: Hooks): Promise<FoundFile[]> {
+export async function findFiles(input: string, context: WorkContext): Promise<FoundFile[]> {
   const kind = input === STDIN ? 'other' : (await stat(input))?.kind;
-  if (kind === 'other' && isLocal(input)) return [await drain(input, scratch, hooks)];
+  if (kind === 'other' && isLocal(input)) return [await drain(input, context)];
   const { canList } = capabilitiesOf(input);
   const files =
     kind === 'file' || !canList
       ? [{ path: input, name: displayPath(input), keys: new Map(), isNamed: canList }]
-      : await search(input, kind === 'folder', hooks);
+      : await search(input, kind === 'folder', context);
   if (isLocal(input)) return files;
-  return collect(mapConcurrent(files, 4, (file) => fetchUnlessParquet(file, kind !== 'other', scratch, hooks)));
+  return mapAll(files, (file) => fetchUnlessParquet(file, kind !== 'other', context), 4);
 }

@@ -1,5 +1,5 @@
 import * as z from 'zod/mini';
-import { failure } from '../common/errors.js';
+import { failure, tryOr } from '../common/errors.js';
 
 // Everything that bucketline stores about a dataset. docs/format.md describes it.
 export const FORMAT = 1;
@@ -104,14 +104,6 @@ export function combineStamps(
   return all;
 }
 
-function parseJson(text: string): { format?: unknown; createdBy?: unknown } | undefined {
-  try {
-    return JSON.parse(text) ?? undefined;
-  } catch {
-    return undefined;
-  }
-}
-
 function refuseNewer(format: unknown, path: string): void {
   if (typeof format === 'number' && format > FORMAT) {
     throw failure(`${path} is in format ${format}, and this bucketline reads format ${FORMAT}.`, 'Upgrade bucketline.');
@@ -120,13 +112,13 @@ function refuseNewer(format: unknown, path: string): void {
 
 /** Gives undefined for a file that is not a manifest of ours. */
 export function parseManifest(text: string, path: string): Manifest | undefined {
-  const json = parseJson(text);
+  const json = tryOr(() => JSON.parse(text));
   if (json?.createdBy === 'bucketline') refuseNewer(json.format, path);
   return manifestShape.safeParse(json).data;
 }
 
 export function parseStamp(text: string | undefined, path: string): Stamp | undefined {
-  const json = text === undefined ? undefined : parseJson(text);
+  const json = text === undefined ? undefined : tryOr(() => JSON.parse(text));
   refuseNewer(json?.format, path);
   return stampShape.safeParse(json).data;
 }

@@ -1,18 +1,19 @@
-import { collect, mapConcurrent } from '../common/concurrent.js';
+import { countRows, sum } from '../common/collections.js';
+import { mapAll } from '../common/concurrent.js';
 import { usageError } from '../common/errors.js';
 import { hashValue } from '../common/hash.js';
 import type { Hooks } from '../common/hooks.js';
 import type { InputFormat } from '../formats/input/input-file.js';
 import type { FileMeta } from '../formats/parquet/file-meta.js';
 import { stat } from '../storage/files.js';
-import type { Scratch } from '../storage/scratch.js';
+import type { WorkContext } from '../storage/scratch.js';
 import type { TableSchema } from '../table/columns.js';
 import { openFinished, readManifest } from './dataset.js';
 import { listLog, readSnapshot, type Snapshot } from './delta/log.js';
-import type { DeltaRows } from './delta/read.js';
+import type { DeltaRows, readDelta } from './delta/read.js';
 import { addDifferingKeys, type FoundFile, findFiles, STDIN } from './find-files.js';
 import type { Partition } from './partitions.js';
-import { addFolderColumns, FILES_AT_ONCE, type ReadOptions, readParts } from './read-files.js';
+import { addFolderColumns, type ReadOptions, readParts } from './read-files.js';
 import { filesOfDataset, filesOfSnapshot, identifyFiles, type SourceFile } from './sources.js';
 import { unify } from './unify/unify.js';
 
@@ -48,7 +49,7 @@ async function unifyParts(
   hooks: Hooks,
 ): Promise<InputTable> {
   const { schema, parts } = await unify(found, hooks.onWarning);
-  const rows = parts.reduce((sum, part) => sum + part.rows, 0);
+  const rows = countRows(parts);
   const id = hashValue([
     parts.map((part) => [part.id, part.version, part.constants]),
     rest.partitions.map(({ column }) => column.node),
@@ -67,9 +68,7 @@ export async function readSnapshots(
   inputs: readonly string[],
   { tableVersion }: ReadOptions,
 ): Promise<Array<Snapshot | undefined>> {
-  const logs = await collect(
-    mapConcurrent(inputs, FILES_AT_ONCE, async (input) => (input === STDIN ? undefined : listLog(input))),
-  );
+  const logs = await mapAll(inputs, async (input) => (input === STDIN ? undefined : listLog(input)));
   const count = logs.filter(Boolean).length;
   if (tableVersion !== undefined && count !== 1) {
     throw usageError(
@@ -80,14 +79,7 @@ export async function readSnapshots(
   return Promise.all(logs.map((log) => log && readSnapshot(log, tableVersion)));
 }
 
-export async function readDeltaRows(
-  snapshot: Snapshot,
-  scratch: Scratch,
-  hooks: Hooks,
-  head?: number,
-): Promise<DeltaRows> {
-  return (await import('./delta/read.js')).readDelta(snapshot, scratch, hooks, head);
-}
+export const readDeltaRows: typeof readDelta = async (...args) => (await import('./delta/read.js')).readDelta(...args);
 
 export function deltaTable(snapshot: Snapshot, { schema, files, partitions, rows, id }: DeltaRows): InputTable {
   const parts = files.flatMap((file) => file.parts);
@@ -99,8 +91,7 @@ async function openEach(
   inputs: readonly string[],
   snapshots: ReadonlyArray<Snapshot | undefined>,
   reading: ReadOptions,
-  scratch: Scratch,
-  hooks: Hooks,
+  context: WorkContext,
 ): Promise<InputTable> {
   if (inputs.filter((input) => input === STDIN).length > 1)
     throw usageError('stdin can be read only once.', 'Give one -.');
@@ -108,20 +99,20 @@ async function openEach(
   const roots: string[][] = [];
   for (const [index, input] of inputs.entries()) {
     const snapshot = snapshots[index];
-    if (snapshot) found.push(deltaTable(snapshot, await readDeltaRows(snapshot, scratch, hooks)));
+    if (snapshot) found.push(deltaTable(snapshot, await readDeltaRows(snapshot, context)));
     else if (input !== STDIN && (await hasManifest(input))) {
       const dataset = await openFinished(input);
       const parts = dataset.buckets.flatMap((bucket) => bucket.parts);
       const files = async () => filesOfDataset(dataset);
       found.push({ parts, partitions: dataset.partitions, formats: ['parquet'], files });
-    } else found.push(await findFiles(input, scratch, hooks));
+    } else found.push(await findFiles(input, context));
     const each = found[index];
     roots.push(Array.isArray(each) ? await findRoots(input, each) : [input]);
   }
   const loose = found.flatMap((each) => (Array.isArray(each) ? each : []));
   const tables = found.flatMap((each) => (Array.isArray(each) ? [] : each));
   addDifferingKeys(loose);
-  const files = await readParts(loose, reading, scratch, hooks);
+  const files = await readParts(loose, reading, context);
   const partitions = [...addFolderColumns(files, reading), ...tables.flatMap((table) => table.partitions)];
   let next = 0;
   const parts = found.flatMap((each) => (Array.isArray(each) ? each.map(() => files[next++].part) : each.parts));
@@ -131,32 +122,30 @@ async function openEach(
     sources ??= Promise.all([identifyFiles(loose), ...tables.map((table) => table.files())]);
     return (await sources).flat();
   }
-  return unifyParts(parts, { roots: roots.flat(), formats: [...formats], partitions, files: identify }, hooks);
+  return unifyParts(parts, { roots: roots.flat(), formats: [...formats], partitions, files: identify }, context);
 }
 
 /** As `openInputs`. A Delta table takes a while to open, so of one alone only `head` rows are there, until more are wanted. */
 export async function openInputsLazily(
   inputs: readonly string[],
   reading: ReadOptions & { head?: number },
-  scratch: Scratch,
-  hooks: Hooks,
+  context: WorkContext,
 ): Promise<LazyInput> {
   const snapshots = await readSnapshots(inputs, reading);
   const [snapshot] = snapshots;
   const sizeOf = (files: ReadonlyArray<{ size: number }>): LazyInput['stored'] => ({
     files: files.length,
-    bytes: files.reduce((sum, { size }) => sum + size, 0),
+    bytes: sum(files, ({ size }) => size),
   });
   if (!snapshot || inputs.length > 1) {
-    const table = await openEach(inputs, snapshots, reading, scratch, hooks);
+    const table = await openEach(inputs, snapshots, reading, context);
     return { table, stored: sizeOf(table.parts), whole: async () => table };
   }
   // For its check of --type.
-  await readParts([], reading, scratch, hooks);
-  const first = await readDeltaRows(snapshot, scratch, hooks, reading.head);
+  await readParts([], reading, context);
+  const first = await readDeltaRows(snapshot, context, reading.head);
   const table = deltaTable(snapshot, first);
-  const whole = async () =>
-    first.isWhole ? table : deltaTable(snapshot, await readDeltaRows(snapshot, scratch, hooks));
+  const whole = async () => (first.isWhole ? table : deltaTable(snapshot, await readDeltaRows(snapshot, context)));
   return { table, stored: sizeOf(snapshot.files), whole };
 }
 
@@ -164,6 +153,5 @@ export async function openInputsLazily(
 export const openInputs = async (
   inputs: readonly string[],
   reading: ReadOptions,
-  scratch: Scratch,
-  hooks: Hooks,
-): Promise<InputTable> => (await openInputsLazily(inputs, { ...reading, head: undefined }, scratch, hooks)).table;
+  context: WorkContext,
+): Promise<InputTable> => (await openInputsLazily(inputs, { ...reading, head: undefined }, context)).table;

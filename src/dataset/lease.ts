@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { BucketlineError, codeOf } from '../common/errors.js';
+import { BucketlineError, codeOf, tryOr } from '../common/errors.js';
 import type { Shard } from '../common/option-types.js';
 import { hasEnded, type ProcessIdentity, thisProcess } from '../common/process-identity.js';
 import { sleep } from '../common/timers.js';
@@ -28,12 +28,8 @@ const canCoexist = (a: LeaseKey, b: LeaseKey): boolean =>
   a.job === b.job && a.shard.count === b.shard.count && a.shard.index !== b.shard.index;
 
 function parseHolder(text: string | undefined): Holder | undefined {
-  try {
-    const holder = JSON.parse(text ?? '');
-    return holder.shard ? holder : undefined;
-  } catch {
-    return undefined;
-  }
+  const holder = tryOr(() => JSON.parse(text ?? ''));
+  return holder?.shard ? holder : undefined;
 }
 
 /**

@@ -1,8 +1,8 @@
+import { countRows } from '../common/collections.js';
 import { hashValue } from '../common/hash.js';
-import type { Hooks } from '../common/hooks.js';
 import type { FileMeta } from '../formats/parquet/file-meta.js';
 import { stat } from '../storage/files.js';
-import type { Scratch } from '../storage/scratch.js';
+import type { WorkContext } from '../storage/scratch.js';
 import { nameOf } from '../table/columns.js';
 import { type Dataset, openFinished, readManifest } from './dataset.js';
 import type { Snapshot } from './delta/log.js';
@@ -39,7 +39,7 @@ function inBuckets(
     return {
       entry: {
         path,
-        rows: parts.reduce((sum, part) => sum + part.rows, 0),
+        rows: countRows(parts),
         input,
         values: members[0].values.map(storedText),
       },
@@ -52,12 +52,12 @@ function inBuckets(
   return { folder, schema, partitions, buckets, origin, steps, madeBy: new Map(), stamps: [] };
 }
 
-async function openForeign(folder: string, reading: ReadOptions, scratch: Scratch, hooks: Hooks): Promise<Dataset> {
-  const files = await readParts(await findFiles(folder, scratch, hooks), reading, scratch, hooks);
+async function openForeign(folder: string, reading: ReadOptions, context: WorkContext): Promise<Dataset> {
+  const files = await readParts(await findFiles(folder, context), reading, context);
   const partitions = addFolderColumns(files, reading);
   const { schema, parts } = await unify(
     files.map((file) => file.part),
-    hooks.onWarning,
+    context.onWarning,
   );
   return inBuckets(
     folder,
@@ -73,31 +73,26 @@ export async function openSomeFiles(
   folder: string,
   isWanted: (path: string) => boolean,
   reading: ReadOptions,
-  { scratch, ...hooks }: Hooks & { scratch: Scratch },
+  context: WorkContext,
 ): Promise<Pick<InputTable, 'schema' | 'partitions' | 'parts'>> {
-  const found = await findFiles(folder, scratch, hooks);
+  const found = await findFiles(folder, context);
   const [wanted, unread] = [true, false].map((side) => found.filter(({ path }) => isWanted(path) === side));
-  const files = await readParts(wanted, reading, scratch, hooks);
+  const files = await readParts(wanted, reading, context);
   const partitions = addFolderColumns(files, reading, unread);
   return { ...(await unify(files.map(({ part }) => part))), partitions };
 }
 
-async function openDelta(snapshot: Snapshot, scratch: Scratch, hooks: Hooks): Promise<Dataset> {
-  const rows = await readDeltaRows(snapshot, scratch, hooks);
+async function openDelta(snapshot: Snapshot, context: WorkContext): Promise<Dataset> {
+  const rows = await readDeltaRows(snapshot, context);
   const table = deltaTable(snapshot, rows);
   const stateOf = (parts: readonly FileMeta[]) => [...new Set(parts.map((part) => part.version))];
   return inBuckets(snapshot.log.table, rows.files, table, await table.files(), stateOf);
 }
 
 /** Opens a folder of buckets: a finished dataset of ours, a hive folder from another writer, or a Delta table. */
-export async function openBuckets(
-  folder: string,
-  reading: ReadOptions,
-  scratch: Scratch,
-  hooks: Hooks,
-): Promise<Dataset> {
+export async function openBuckets(folder: string, reading: ReadOptions, context: WorkContext): Promise<Dataset> {
   const [snapshot] = await readSnapshots([folder], reading);
-  if (snapshot) return openDelta(snapshot, scratch, hooks);
+  if (snapshot) return openDelta(snapshot, context);
   const isForeign = (await stat(folder))?.kind === 'folder' && !(await readManifest(folder));
-  return isForeign ? openForeign(folder, reading, scratch, hooks) : openFinished(folder);
+  return isForeign ? openForeign(folder, reading, context) : openFinished(folder);
 }

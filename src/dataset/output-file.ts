@@ -1,4 +1,5 @@
 import { hashValue } from '../common/hash.js';
+import { ONLY_SHARD } from '../common/option-types.js';
 import { OUTPUT_FORMATS, STDOUT, type Target } from '../formats/output-formats.js';
 import { ParquetWriter } from '../formats/parquet/writer.js';
 import { createFile, realpath, syncFolder } from '../storage/files.js';
@@ -52,9 +53,9 @@ export class FileOutput implements TableOutput {
     this.#path = path;
   }
 
-  static async open({ target, overwrite, roots, scratch }: OutputRequest): Promise<FileOutput> {
+  static async open({ target, overwrite, roots, context }: OutputRequest): Promise<FileOutput> {
     await checkOutputFile(target, overwrite, roots);
-    if (target.output === STDOUT) return new FileOutput(target, await scratch());
+    if (target.output === STDOUT) return new FileOutput(target, await context.scratch());
     const { path, workFolder } = await locateOutputFile(target.output);
     return new FileOutput(target, workFolder, path);
   }
@@ -70,7 +71,7 @@ export class FileOutput implements TableOutput {
   }
 
   async withLease<T>(use: (lease: Lease) => Promise<T>): Promise<T> {
-    const lease = await Lease.take(this.workFolder, this.target.output, { job: '', shard: { index: 0, count: 1 } });
+    const lease = await Lease.take(this.workFolder, this.target.output, { job: '', shard: ONLY_SHARD });
     // The work files hold the same rows, so they are as private as the file that they will replace.
     if (this.#path) await copyPermissions(this.#path, this.workFolder);
     return use(lease).finally(() => lease.release());

@@ -1,4 +1,4 @@
-import { collect, mapConcurrent } from '../common/concurrent.js';
+import { mapAll } from '../common/concurrent.js';
 import { list, listAll, readText, remove, removeIfEmpty, stat, syncFolder, writeAtomically } from '../storage/files.js';
 import { capabilitiesOf, dirname, join } from '../storage/paths.js';
 import { type Destination, listUnmanagedFiles } from './check-output.js';
@@ -80,7 +80,7 @@ export class OutputFolder {
     const isExpected = (path: string): boolean =>
       path.endsWith(`/${PART}`) && expected.has(path.slice(0, -PART.length - 1));
     const stale = (await listAll(this.path)).filter(({ path }) => isPart(path) && !isExpected(path));
-    await collect(mapConcurrent(stale, 16, ({ path }) => remove(join(this.path, path))));
+    await mapAll(stale, ({ path }) => remove(join(this.path, path)));
   }
 
   /** Removes the parts that readers would take for this dataset's, and the hive folders that this leaves empty. */

@@ -1,4 +1,5 @@
 // The folder names of other writers carry no types, so these are inferred, and only where the text is not changed by it.
+
 import {
   Bool,
   type DataType,
@@ -11,7 +12,7 @@ import {
   TimestampMicrosecond,
   Utf8,
 } from 'apache-arrow';
-import { usageError } from '../common/errors.js';
+import { tryOr, usageError } from '../common/errors.js';
 import { parseJson } from '../common/json.js';
 import { converterFor, type PhysicalValue } from '../table/physical-values.js';
 import { type ScalarType, scalarNode } from '../table/schema-nodes.js';
@@ -43,11 +44,8 @@ function converter(type: FolderType): (text: string | null) => PhysicalValue | n
   return (text) => {
     if (text === null || type === 'string') return text;
     if (text === 'NULL') return null;
-    try {
-      return convert(type === 'date' || type === 'timestamp' ? text : parseJson(text.replace(/^(-?)0+(?=\d)/, '$1')));
-    } catch {
-      return undefined;
-    }
+    const isTime = type === 'date' || type === 'timestamp';
+    return tryOr(() => convert(isTime ? text : parseJson(text.replace(/^(-?)0+(?=\d)/, '$1'))));
   };
 }
 
@@ -74,9 +72,9 @@ export function typeFolderValues(
   }
   const type = (given as FolderType | undefined) ?? guessType(texts);
   const values = texts.map(converter(type));
-  const misfit = values.indexOf(undefined);
-  if (misfit >= 0)
-    throw usageError(`--type: the folder ${name}=${texts[misfit]} is not of type ${type}.`, 'Choose another type.');
+  const mismatch = values.indexOf(undefined);
+  if (mismatch >= 0)
+    throw usageError(`--type: the folder ${name}=${texts[mismatch]} is not of type ${type}.`, 'Choose another type.');
   const column = { node: scalarNode(name, type), arrowField: new Field(name, ARROW_TYPES[type], true) };
   return { partition: { column }, values: values as Array<PhysicalValue | null> };
 }

@@ -1,4 +1,5 @@
 import { Field, Int32 } from 'apache-arrow';
+import { getOrInsert } from '../common/collections.js';
 import { metadataOf, schemaOf } from '../formats/parquet/arrow-schema.js';
 import type { FileMeta } from '../formats/parquet/file-meta.js';
 import { FooterBuilder, readFooter } from '../formats/parquet/footer.js';
@@ -50,7 +51,10 @@ function parseStored({ physical }: SchemaNode, text: string | null): PhysicalVal
     : Buffer.from(text, 'hex');
 }
 
-export function valuesOf(partitions: readonly Partition[], { path, values }: BucketEntry): Array<PhysicalValue | null> {
+export function partitionValuesOf(
+  partitions: readonly Partition[],
+  { path, values }: BucketEntry,
+): Array<PhysicalValue | null> {
   return partitions.map(({ column }, index) =>
     values ? parseStored(column.node, values[index]) : Number(path.slice(path.lastIndexOf('=') + 1)),
   );
@@ -72,9 +76,10 @@ export function partitionColumnAdder(
   const schemas = new Map<TableSchema, TableSchema>();
   return (part, values) => {
     if (partitions.length === 0) return part;
-    if (!schemas.has(part.schema))
-      schemas.set(part.schema, { ...part.schema, columns: withPartitionColumns(part.schema.columns, partitions) });
-    const schema = schemas.get(part.schema) as TableSchema;
+    const schema = getOrInsert(schemas, part.schema, () => ({
+      ...part.schema,
+      columns: withPartitionColumns(part.schema.columns, partitions),
+    }));
     return {
       ...part,
       schema,

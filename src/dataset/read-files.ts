@@ -1,14 +1,12 @@
-import { collect, mapConcurrent } from '../common/concurrent.js';
+import { mapAll } from '../common/concurrent.js';
 import { failure, throwIfStopped, usageError } from '../common/errors.js';
-import { formatList } from '../common/format.js';
+import { formatNames } from '../common/format.js';
 import { hashValue } from '../common/hash.js';
-import type { Hooks } from '../common/hooks.js';
-import { convertToParquet } from '../formats/input/convert.js';
 import { detectFormat } from '../formats/input/detect-format.js';
 import type { InputFormat, TextOptions } from '../formats/input/input-file.js';
 import { type FileMeta, readFileMeta } from '../formats/parquet/file-meta.js';
 import { openSource } from '../storage/files.js';
-import type { Scratch } from '../storage/scratch.js';
+import type { WorkContext } from '../storage/scratch.js';
 import { nameOf } from '../table/columns.js';
 import type { PhysicalValue } from '../table/physical-values.js';
 import { checkNamedFiles } from './files/choose.js';
@@ -16,8 +14,6 @@ import { compareFiles } from './files/compare-files.js';
 import type { FoundFile } from './find-files.js';
 import { typeFolderValues } from './partition-types.js';
 import { type Partition, partitionColumnAdder } from './partitions.js';
-
-export const FILES_AT_ONCE = 16;
 
 export interface ReadOptions extends Pick<TextOptions, 'delimiter' | 'encoding' | 'skip'> {
   headerless?: boolean;
@@ -42,12 +38,9 @@ async function readVersion(path: string): Promise<Pick<FileMeta, 'size' | 'versi
 export async function readParts(
   files: readonly FoundFile[],
   readOptions: ReadOptions,
-  scratch: Scratch,
-  hooks: Hooks,
+  context: WorkContext,
 ): Promise<Loaded[]> {
-  const typed = await collect(
-    mapConcurrent(files, FILES_AT_ONCE, async (file) => ({ ...file, format: await detectFormat(file) })),
-  );
+  const typed = await mapAll(files, async (file) => ({ ...file, format: await detectFormat(file) }));
   await checkNamedFiles(
     typed
       .filter((file) => file.isNamed)
@@ -64,31 +57,29 @@ export async function readParts(
     );
   }
   if (others.length > 0)
-    hooks.onProgress?.({
+    context.onProgress?.({
       phase: 'read',
-      subject: formatList(
-        others.map(({ name }) => name),
-        1,
-      ),
+      subject: formatNames(others, 1),
       done: 0,
       total: 0,
     });
   const text = { delimiter, encoding, skip, header: !headerless, types };
   // Taken first, so that a file which is edited while it is read counts as changed the next time.
-  const originals = await collect(mapConcurrent(others, FILES_AT_ONCE, ({ path }) => readVersion(path)));
+  const originals = await mapAll(others, ({ path }) => readVersion(path));
+  const converter = others.length > 0 ? await import('../formats/input/convert-files.js') : undefined;
   const converted =
-    others.length > 0 ? await convertToParquet(others, text, { ...hooks, scratch: await scratch() }) : [];
+    (await converter?.convertFiles(others, text, { ...context, scratch: await context.scratch() })) ?? [];
   const copies = new Map(others.map((file, index) => [file, { ...originals[index], path: converted[index] }]));
 
   async function load(file: (typeof typed)[number]): Promise<Loaded> {
-    throwIfStopped(hooks.signal);
+    throwIfStopped(context.signal);
     const copy = copies.get(file);
     const part = await readFileMeta(copy?.path ?? file.path, file.name);
     if (!copy) return { ...file, part, values: [] };
     return { ...file, part: { ...part, size: copy.size, version: hashValue([copy.version, text]) }, values: [] };
   }
-  const loaded = await collect(mapConcurrent(typed, FILES_AT_ONCE, load));
-  compareFiles(loaded, hooks);
+  const loaded = await mapAll(typed, load);
+  compareFiles(loaded, context);
   return loaded;
 }
 
@@ -122,10 +113,10 @@ export function addFolderColumns(
     ),
   );
   const partitions = typed.map(({ partition }) => partition);
-  const promote = partitionColumnAdder(partitions);
+  const addPartitions = partitionColumnAdder(partitions);
   for (const [index, file] of files.entries()) {
     file.values = typed.map(({ values }) => values[index]);
-    file.part = promote(file.part, file.values);
+    file.part = addPartitions(file.part, file.values);
   }
   return partitions;
 }

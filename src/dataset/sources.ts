@@ -1,7 +1,7 @@
-import type { InputFile } from '../formats/input/input-file.js';
 import { randomUUID } from 'node:crypto';
-import { collect, mapConcurrent } from '../common/concurrent.js';
+import { mapAll } from '../common/concurrent.js';
 import { hashBytes, hashValue } from '../common/hash.js';
+import type { InputFile } from '../formats/input/input-file.js';
 import { isVolatile } from '../formats/sql/volatile.js';
 import { openSource, realpath } from '../storage/files.js';
 import { displayPath, isLocal, join } from '../storage/paths.js';
@@ -10,7 +10,6 @@ import { decodePath } from './delta/actions.js';
 import type { Snapshot } from './delta/log.js';
 
 const END_BYTES = 64 * 1024;
-const FILES_AT_ONCE = 16;
 
 /** An input file, as an append remembers it. */
 export interface SourceFile {
@@ -43,8 +42,7 @@ async function identify({ path, name }: InputFile): Promise<SourceFile> {
   }
 }
 
-export const identifyFiles = (files: readonly InputFile[]): Promise<SourceFile[]> =>
-  collect(mapConcurrent(files, FILES_AT_ONCE, identify));
+export const identifyFiles = (files: readonly InputFile[]): Promise<SourceFile[]> => mapAll(files, identify);
 
 /** A data file never changes, and one from which rows were deleted has none that are new. */
 export const filesOfSnapshot = ({ log, metadata, files }: Snapshot): SourceFile[] =>
@@ -68,12 +66,12 @@ export const filterHash = (steps: readonly RowFilter[], origin?: string): string
 /** The files that a dataset's first step read. One that does not list them stands for itself. */
 export function sourcesOf({ folder, origin, steps }: Dataset): Sources {
   const files = steps[0]?.files as SourceFile[] | undefined;
-  const choice = (steps[0]?.choice as string | undefined) ?? filterHash(steps, origin);
-  return { files: files ?? [{ name: folder, id: idOf(origin, origin) }], filterHash: choice };
+  const hash = (steps[0]?.choice as string | undefined) ?? filterHash(steps, origin);
+  return { files: files ?? [{ name: folder, id: idOf(origin, origin) }], filterHash: hash };
 }
 
 /** A dataset as an input. One that has only some rows of its files is not those files. */
 export function filesOfDataset(dataset: Dataset): SourceFile[] {
-  const { files, filterHash: choice } = sourcesOf(dataset);
-  return choice === filterHash([]) ? files : files.map(({ name, id }) => ({ name, id: `${id}${choice}` }));
+  const { files, filterHash: hash } = sourcesOf(dataset);
+  return hash === filterHash([]) ? files : files.map(({ name, id }) => ({ name, id: `${id}${hash}` }));
 }

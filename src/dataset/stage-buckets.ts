@@ -1,5 +1,5 @@
 import { createHash, type Hash } from 'node:crypto';
-import { collect, mapConcurrent } from '../common/concurrent.js';
+import { mapAll } from '../common/concurrent.js';
 import { hashValue } from '../common/hash.js';
 import { metadataOf } from '../formats/parquet/arrow-schema.js';
 import type { EncodedColumn } from '../formats/parquet/chunk.js';
@@ -87,7 +87,7 @@ export async function stageBuckets(
   }
 
   try {
-    return await collect(mapConcurrent(fill(), FINISHES_AT_ONCE, finish));
+    return await mapAll(fill(), finish, FINISHES_AT_ONCE);
   } finally {
     for (const file of unfinished) await file.discard();
   }

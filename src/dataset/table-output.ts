@@ -1,7 +1,6 @@
-import type { Hooks } from '../common/hooks.js';
 import type { Target } from '../formats/output-formats.js';
 import type { EncodedGroup } from '../formats/parquet/chunk.js';
-import type { Scratch } from '../storage/scratch.js';
+import type { WorkContext } from '../storage/scratch.js';
 import type { Batch } from '../table/batch.js';
 import type { Column, TableSchema } from '../table/columns.js';
 import type { Compression } from '../table/compression.js';
@@ -46,6 +45,5 @@ export interface OutputRequest {
   /** The inputs, which the output must not overlap. */
   roots: readonly string[];
   listSources(): Promise<Sources>;
-  scratch: Scratch;
-  hooks: Hooks;
+  context: WorkContext;
 }

@@ -36,7 +36,7 @@ export class TransientError extends Error {
   }
 }
 
-/** One or more inputs of the call are at fault. The batch is halved until they stand alone. */
+/** One or more inputs of the call are at fault. The batch is split until they are found. */
 export class InputError extends Error {
   override readonly name = 'InputError';
 }

@@ -1,4 +1,5 @@
 import { type AnswerStore, lookUpAll } from '../cache/answer-store.js';
+import type { Summary } from '../common/errors.js';
 import { findMismatch, type ValuesCheck } from './codec.js';
 import { Batcher } from './dispatch/batcher.js';
 import { prepareInput, type RowRange } from './inputs.js';
@@ -11,20 +12,14 @@ const EXACT_TOKENS = 1_000_000;
 const LOOKUP_ROWS = 1024;
 const NOTHING = new Uint8Array();
 
-export interface Estimate {
-  /** Distinct inputs that would be sent. */
-  inputs: number;
-  cached: number;
-  skipped: number;
-  failed: number;
-  requests: number;
-  tokens: number;
-  /** Of those, the tokens of answers, each counted at its most. */
+/** `pending` counts the distinct inputs that would be sent. */
+export interface Estimate
+  extends Pick<
+    Summary,
+    'pending' | 'cached' | 'skipped' | 'failed' | 'requests' | 'tokens' | 'cost' | 'estimatedSeconds' | 'firstRequest'
+  > {
+  /** Of the tokens, those of answers, each counted at its most. */
   outputTokens: number;
-  cost: number | null;
-  /** The time that the stated rates need, or null when none is stated. */
-  seconds: number | null;
-  firstRequest?: string;
 }
 
 /** Works out what the engine would send, by the same steps, without sending it. */
@@ -35,7 +30,7 @@ export class CostEstimator {
   readonly #check?: ValuesCheck;
   readonly #batcher: Batcher<{ tokens: number; input: unknown }>;
   readonly #quotas: { requests: number; tokens: number };
-  readonly #counts = { inputs: 0, cached: 0, skipped: 0, failed: 0, requests: 0 };
+  readonly #counts = { pending: 0, cached: 0, skipped: 0, failed: 0, requests: 0 };
   readonly #tokens = { estimated: 0, exact: 0, sampleEstimated: 0, sampleCounted: 0, sampled: 0, output: 0 };
   #counter?: { count(input: unknown): number };
   #bucket?: string;
@@ -105,7 +100,7 @@ export class CostEstimator {
       tokens,
       outputTokens: output,
       cost: price ? costOf({ input, output }, price) : null,
-      seconds: isPaced ? seconds : null,
+      estimatedSeconds: isPaced ? Math.round(1000 * seconds) / 1000 : null,
     };
   }
 
@@ -114,7 +109,7 @@ export class CostEstimator {
     const tokens = this.#tokens;
     const estimate = meter?.estimate(input) ?? 0;
     this.#counts.cached--;
-    this.#counts.inputs++;
+    this.#counts.pending++;
     this.#batcher.add({ tokens: estimate, input });
     tokens.estimated += estimate;
     tokens.output += meter?.atMost(input).output ?? 0;
@@ -126,7 +121,7 @@ export class CostEstimator {
     tokens.sampled += estimate;
     // Multiples of the golden ratio spread evenly, and fall in step with no pattern in the table.
     const chance = EXACT_TOKENS / (4 * tokens.estimated);
-    if ((this.#counts.inputs * 0.618033988749895) % 1 < chance) {
+    if ((this.#counts.pending * 0.618033988749895) % 1 < chance) {
       tokens.sampleEstimated += estimate / chance;
       tokens.sampleCounted += this.#counter.count(input) / chance;
     }

@@ -1,4 +1,4 @@
-import { messageOf } from '../common/errors.js';
+import { messageOf, type Summary } from '../common/errors.js';
 import { FatalError } from './call-errors.js';
 import { codecOf, decodeAnswer, type ValuesCheck } from './codec.js';
 import type { Item } from './dispatch/sender.js';
@@ -6,12 +6,7 @@ import type { Plugin } from './plugin.js';
 import type { Spool, Spooled } from './spool.js';
 
 /** Rows by what became of them. */
-export interface RowCounts {
-  enriched: number;
-  cached: number;
-  skipped: number;
-  failed: number;
-}
+export type RowCounts = Pick<Summary, 'enriched' | 'cached' | 'skipped' | 'failed'>;
 
 /** One distinct input, shared by all open rows that have it. */
 export interface DedupedInput extends Item {

@@ -103,7 +103,7 @@ export interface Plugin<Input = unknown, Answer = unknown> {
   /**
    * One answer for each input, in order; an `Error` in an answer's place fails that input alone. Throw
    * `ThrottledError`, `TransientError` or `FatalError` to say so. Any other throw blames the inputs, and the
-   * batch is halved until the guilty ones stand alone.
+   * batch is halved until the bad ones are found.
    */
   call(inputs: Input[], context: CallContext): Promise<ReadonlyArray<Answer | Error>>;
   /**

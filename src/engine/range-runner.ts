@@ -1,3 +1,4 @@
+import { sum } from '../common/collections.js';
 import { BucketlineError } from '../common/errors.js';
 import { ThrottledError, TransientError } from './call-errors.js';
 import type { Service } from './dispatch/call.js';
@@ -67,7 +68,7 @@ export class RangeRunner {
 
   /** Resolves to true when every unit of the ranges is done or has failed, or to false when the run stopped first. */
   run(ranges: ReadonlyArray<readonly [from: number, to: number]>, task: RangeTask): Promise<boolean> {
-    let left = ranges.reduce((sum, [from, to]) => sum + to - from, 0);
+    let left = sum(ranges, ([from, to]) => to - from);
     if (left === 0 || this.control.signal.aborted) return Promise.resolve(left === 0);
     return new Promise((resolve) => {
       const cancel = (): void => resolve(false);

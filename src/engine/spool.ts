@@ -1,15 +1,12 @@
-import { randomUUID } from 'node:crypto';
-import { closeSync, openSync, readSync, unlinkSync, writeSync } from 'node:fs';
-import { join } from 'node:path';
 import { storageError } from '../storage/errors.js';
+import { TemporaryFile } from '../storage/local/temporary-file.js';
 
 const MEMORY_BYTES = 48 * 2 ** 20;
 const SEGMENT_BYTES = 256 * 2 ** 20;
 
-interface Segment {
-  descriptor: number;
-  size: number;
-  held: number;
+class Segment extends TemporaryFile {
+  /** The answers in it that are still wanted. */
+  held = 0;
 }
 
 export type Spooled = Uint8Array | { segment: Segment; offset: number; length: number };
@@ -34,13 +31,10 @@ export class Spool {
       return bytes;
     }
     try {
-      if (!this.#current || this.#current.size > SEGMENT_BYTES) this.#current = this.#open();
+      if (!this.#current || this.#current.size > SEGMENT_BYTES) this.#current = new Segment(this.#folder);
       const segment = this.#current;
-      const offset = segment.size;
-      for (let written = 0; written < bytes.length; ) {
-        written += writeSync(segment.descriptor, bytes, written, bytes.length - written, offset + written);
-      }
-      segment.size += bytes.length;
+      this.#segments.add(segment);
+      const offset = segment.write(bytes);
       segment.held++;
       return { segment, offset, length: bytes.length };
     } catch (error) {
@@ -50,11 +44,7 @@ export class Spool {
 
   read(spooled: Spooled): Uint8Array {
     if (spooled instanceof Uint8Array) return spooled;
-    const bytes = Buffer.allocUnsafe(spooled.length);
-    if (readSync(spooled.segment.descriptor, bytes, 0, bytes.length, spooled.offset) !== bytes.length) {
-      throw storageError('read a temporary file in', this.#folder, new Error('it is shorter than was written'));
-    }
-    return bytes;
+    return spooled.segment.read(spooled.offset, Buffer.allocUnsafe(spooled.length));
   }
 
   release(spooled: Spooled): void {
@@ -66,16 +56,8 @@ export class Spool {
     for (const segment of this.#segments) this.#drop(segment);
   }
 
-  #open(): Segment {
-    const path = join(this.#folder, `${randomUUID()}.tmp`);
-    const segment = { descriptor: openSync(path, 'wx+', 0o600), size: 0, held: 0 };
-    this.#segments.add(segment);
-    unlinkSync(path);
-    return segment;
-  }
-
   #drop(segment: Segment): void {
-    if (this.#segments.delete(segment)) closeSync(segment.descriptor);
+    if (this.#segments.delete(segment)) segment.close();
     if (this.#current === segment) this.#current = undefined;
   }
 }

@@ -1,7 +1,7 @@
 // What enriching one dataset takes, as data. A run executes the plan, and a dry run counts it.
 
+import { sum } from '../common/collections.js';
 import { hashValue } from '../common/hash.js';
-import { sum } from '../common/sum.js';
 import { type Dataset, readBuckets, readManifest, type SourceBucket, type StampedFile } from '../dataset/dataset.js';
 import { type BucketEntry, FORMAT, isCurrent, type Manifest } from '../dataset/format.js';
 import { partitionEntry } from '../dataset/partitions.js';

@@ -4,6 +4,7 @@ import type { Progress } from '../common/hooks.js';
 import { secondsSince } from '../common/timers.js';
 import { earliest, inputRowsOf, type Stamp } from '../dataset/format.js';
 import type { RunControl } from '../engine/dispatch/dispatcher.js';
+import { NO_REQUESTS } from '../engine/dispatch/sender.js';
 import type { RowCounts } from '../engine/pending-rows.js';
 import { STDOUT } from '../formats/output-formats.js';
 import type { Job } from './job.js';
@@ -74,14 +75,7 @@ export class RunStats {
 
   get summary(): Summary {
     const { enriched = 0, cached = 0, skipped = 0, failed = 0 } = this.#executor?.counts ?? {};
-    const {
-      requests = 0,
-      retries = 0,
-      throttled = 0,
-      tokens = 0,
-      cost = 0,
-      unconfirmedCost,
-    } = this.#executor?.control.stats ?? {};
+    const { cost, unconfirmedCost, ...traffic } = this.#executor?.control.stats ?? NO_REQUESTS;
     const earlier = this.#earlier;
     const done = {
       enriched,
@@ -94,10 +88,7 @@ export class RunStats {
       rows: this.rows,
       ...done,
       pending: this.rows - done.enriched - done.cached - done.skipped - done.failed,
-      requests,
-      retries,
-      throttled,
-      tokens,
+      ...traffic,
       cost: this.#hasPrice ? roundCost(cost) : null,
       ...(!!unconfirmedCost && { costAtMost: roundCost(cost + unconfirmedCost) }),
       seconds: secondsSince(this.#started),

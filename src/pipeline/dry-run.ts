@@ -1,6 +1,6 @@
-import type { PluginInfo } from '../plugins/definition.js';
 import { BucketlineError, type Summary } from '../common/errors.js';
 import type { Hooks } from '../common/hooks.js';
+import type { PluginInfo } from '../plugins/definition.js';
 import type { Scratch } from '../storage/scratch.js';
 import { prepareStep, previewStep, runStep, withoutReadOptions } from './run-step.js';
 import type { Step } from './step.js';
@@ -55,12 +55,12 @@ export class PipelineDryRun {
 
   async #count(step: Step, info: PluginInfo | undefined, isPartial: boolean, hooks: Hooks): Promise<Partial<Summary>> {
     const scratch = this.#scratch;
-    const work = await prepareStep(step, scratch, hooks);
+    const work = await prepareStep(step, { ...hooks, scratch });
     const summary = info && (await runStep(step, { ...work, flags: { ...work.flags, dryRun: true } }, scratch, hooks));
     const isKnowable = !step.flags.append && !step.flags.replace && (info?.keepsRows ?? true);
     const isWanted = isKnowable && this.#steps.some(({ needs }) => needs.includes(step.name));
     if (summary && !isWanted) return summary;
-    const { path, rows } = await previewStep(work, scratch, hooks);
+    const { path, rows } = await previewStep(work, { ...hooks, scratch });
     if (isKnowable) this.#tables.set(step.name, { path, isPartial: isPartial || !!info });
     return summary ?? { rows };
   }

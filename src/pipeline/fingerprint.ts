@@ -1,7 +1,8 @@
 // Hashes of all that a step's table depends on. No row is read to make them.
+
 import { randomUUID } from 'node:crypto';
 import { canonicalJson } from '../common/canonical-json.js';
-import { collect, mapConcurrent } from '../common/concurrent.js';
+import { mapAll } from '../common/concurrent.js';
 import { hashValue } from '../common/hash.js';
 import { parseOptions } from '../common/options.js';
 import { readDeltaVersion } from '../dataset/delta/index.js';
@@ -14,8 +15,6 @@ import { listAll, stat } from '../storage/files.js';
 import type { Scratch } from '../storage/scratch.js';
 import { flagsOf } from './keys.js';
 import type { Step } from './step.js';
-
-const FILES_AT_ONCE = 16;
 
 /** These say how a table is made, and never what it holds. */
 const OPERATIONAL_FLAGS = Object.keys({
@@ -41,9 +40,9 @@ async function readVersion(path: string, anyVersion: boolean): Promise<string | 
 }
 
 async function readPatternVersion(pattern: string, scratch: Scratch): Promise<string> {
-  const files = await findFiles(pattern, scratch, {});
-  const versions = mapConcurrent(files, FILES_AT_ONCE, async ({ path }) => [path, (await stat(path))?.version]);
-  return hashValue(await collect(versions));
+  const files = await findFiles(pattern, { scratch });
+  const versions = await mapAll(files, async ({ path }) => [path, (await stat(path))?.version]);
+  return hashValue(versions);
 }
 
 /** It throws for an input that is missing. */

@@ -1,6 +1,6 @@
 import picomatch from 'picomatch';
 import { usageError } from '../common/errors.js';
-import { didYouMean } from '../common/nearest.js';
+import { suggest } from '../common/nearest.js';
 import { realpath } from '../storage/files.js';
 import { isWithin, shortPath } from '../storage/paths.js';
 import type { ErrorAtLine } from './document.js';
@@ -88,11 +88,7 @@ export async function sortSteps(steps: readonly Step[], errorAt: ErrorAtLine): P
 export function selectSteps(ordered: readonly Step[], wanted: readonly string[]): Step[] {
   const names = ordered.map(({ name }) => name);
   const unknown = wanted.find((name) => !names.includes(name));
-  if (unknown !== undefined)
-    throw usageError(
-      `There is no step "${unknown}".`,
-      `${didYouMean(unknown, names)}The steps are: ${names.join(', ')}.`,
-    );
+  if (unknown !== undefined) throw usageError(`There is no step "${unknown}".`, suggest(unknown, names, 'steps'));
   const chosen = new Set(wanted.length > 0 ? wanted : names);
   for (const step of ordered.toReversed()) if (chosen.has(step.name)) for (const name of step.needs) chosen.add(name);
   return ordered.filter(({ name }) => chosen.has(name));

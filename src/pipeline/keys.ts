@@ -1,5 +1,5 @@
 // What a step may say. The checks and the JSON Schema are both made from this.
-import { type Declarations, flagOf, type Option } from '../common/options.js';
+import { type Declarations, flagOf, type Option, placeholderOf } from '../common/options.js';
 import { bucketOptions, engineOptions, runOptions } from '../options.js';
 import { builtInPlugins, type PluginName } from '../plugins/index.js';
 
@@ -27,8 +27,6 @@ export function flagsOf(plugin: PluginName | undefined): Declarations {
   const refresh = { ...engineOptions.refresh, help: 'run every time, as for SQL that reads the clock' };
   return { ...without(common, Object.keys({ ...engineOptions, ...bucketOptions })), refresh };
 }
-
-export const placeholderOf = (option: Option): string | undefined => option.placeholder ?? option.type.placeholder;
 
 /** Whether its values are pairs, such as `zip:string` or `sigma=2`, which YAML would rather write as a map. */
 export const takesPairs = (option: Option): boolean =>

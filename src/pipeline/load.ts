@@ -1,5 +1,5 @@
-import { didYouMean } from '../common/nearest.js';
-import { type Parsed, parseOptions } from '../common/options.js';
+import { suggest } from '../common/nearest.js';
+import { type Flags, type Parsed, parseOptions } from '../common/options.js';
 import { basename, dirname, join, resolve } from '../storage/paths.js';
 import { type ErrorAtLine, type MapNode, readDocument } from './document.js';
 import { sortSteps } from './graph.js';
@@ -7,7 +7,8 @@ import { keyOf, STEP_NAME } from './keys.js';
 import { fileOptions } from './options.js';
 import { resolvePaths } from './paths.js';
 import { readStep, type Step } from './step.js';
-import type { ValueParser } from './values.js';
+import { ValueParser } from './values.js';
+import type { Variables } from './variables.js';
 
 export interface Pipeline {
   file: string;
@@ -25,11 +26,7 @@ function stepsIn({ entries, line }: MapNode, errorAt: ErrorAtLine): MapNode['ent
   for (const [key, entry] of entries) {
     // As in Compose files, an `x-` key is a place for anchors.
     if (TOP_KEYS.includes(key) || key.startsWith('x-') || key === '$schema') continue;
-    throw errorAt(
-      entry.line,
-      `there is no key "${key}" at the top.`,
-      `${didYouMean(key, TOP_KEYS)}The keys are: ${TOP_KEYS.join(', ')}.`,
-    );
+    throw errorAt(entry.line, `there is no key "${key}" at the top.`, suggest(key, TOP_KEYS, 'keys'));
   }
   const steps = entries.get('steps');
   if (steps?.value.kind === 'list') throw errorAt(steps.line, '"steps" is a list, so they have no names.', SHAPE);
@@ -49,14 +46,15 @@ function stepsIn({ entries, line }: MapNode, errorAt: ErrorAtLine): MapNode['ent
 }
 
 /** Reads and checks the whole file. `given` are the command's flags, whose paths start from the current folder. */
-export async function load(file: string, given: object, values: ValueParser): Promise<Pipeline> {
-  const { errorAt: blame, variables } = values;
+export async function loadPipeline(file: string, given: Flags, variables: Variables): Promise<Pipeline> {
+  const { errorAt } = variables;
+  const values = new ValueParser(variables);
   const root = await readDocument(file);
-  if (root.kind !== 'map') throw blame(root.line, 'there are no steps.', SHAPE);
-  const entries = stepsIn(root, blame);
+  if (root.kind !== 'map') throw errorAt(root.line, 'there are no steps.', SHAPE);
+  const entries = stepsIn(root, errorAt);
 
   const home = dirname(resolve('.', file));
-  const overriding = Object.entries(given).filter(([, value]) => value !== undefined);
+  const overriding = Object.entries(given).filter(([key, value]) => key in fileOptions && value !== undefined);
   const inFile = await resolvePaths(values.flags(root, fileOptions), fileOptions, home);
   const options = parseOptions(fileOptions, { ...inFile, ...Object.fromEntries(overriding) });
   const workFolder = options.workDir ? resolve('.', options.workDir) : join(home, `.${basename(file)}.bucketline`);
@@ -65,5 +63,5 @@ export async function load(file: string, given: object, values: ValueParser): Pr
   const steps: Step[] = [];
   for (const [name, { line, value }] of entries) steps.push(await readStep(name, line, value, context));
   variables.checkAllUsed(file);
-  return { file, steps: await sortSteps(steps, blame), options, workFolder };
+  return { file, steps: await sortSteps(steps, errorAt), options, workFolder };
 }

@@ -4,13 +4,10 @@ import type { Declarations, OptionType } from '../common/options.js';
 import { budgetOptions, cacheOptions } from '../options.js';
 
 /** It never throws, since that message would quote the values, and they may be secret. */
-const assignments: OptionType<string | readonly string[] | Readonly<Record<string, string | number>>, string[]> = {
+const assignments: OptionType<types.Pairs<string | number>, string[]> = {
   placeholder: 'NAME=value',
   repeats: 'apart',
-  parse: (given) =>
-    typeof given === 'object' && !Array.isArray(given)
-      ? Object.entries(given).map(([name, value]) => `${name}=${value ?? ''}`)
-      : [given].flat().map(String),
+  parse: (given) => types.entriesOf(given).map((pair) => pair.join('=')),
 };
 
 export const pipelineBudgetOptions = {

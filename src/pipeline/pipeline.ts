@@ -1,27 +1,22 @@
 import { inputOf, readRequest } from '../commands/request.js';
 import { BucketlineError, toBucketlineError, usageError } from '../common/errors.js';
 import type { Hooks } from '../common/hooks.js';
-import { names } from '../common/option-types.js';
+import { names, ONLY_SHARD } from '../common/option-types.js';
 import { Lease } from '../dataset/lease.js';
 import { beginRefresh, endRefresh, refreshUnderWay } from '../dataset/refresh.js';
 import { withCommandContext } from '../job/context.js';
 import type { ShardRunner } from '../stages/enrich/shard-runner.js';
 import { shortPath } from '../storage/paths.js';
 import { PipelineBudget } from './budget.js';
-import { errorAtLineIn } from './document.js';
 import { PipelineDryRun } from './dry-run.js';
 import { selectSteps } from './graph.js';
-import { load, type Pipeline } from './load.js';
-import { fileOptions, pipelineOptions } from './options.js';
+import { loadPipeline, type Pipeline } from './load.js';
+import { pipelineOptions } from './options.js';
 import { loadPluginInfo } from './plugin-info.js';
 import { locate, type PipelineHooks, type RunnerContext, StepRunner } from './runner.js';
 import type { Step } from './step.js';
 import { combineErrors, type PipelineSummary, summarize } from './summary.js';
-import { flagsIn } from './transform.js';
-import { ValueParser } from './values.js';
 import { Variables } from './variables.js';
-
-const WHOLE = { index: 0, count: 1 };
 
 type Request = { input: unknown; steps?: string | readonly string[] } & PipelineHooks;
 
@@ -58,15 +53,16 @@ async function runAll(steps: readonly Step[], context: RunnerContext): Promise<S
 
 type Plan = Omit<RunnerContext, 'mode' | 'refresh'> & { steps: readonly Step[]; toRefresh?: readonly Step[] };
 
-async function runUnderLease({ steps, toRefresh, ...setting }: Plan): Promise<StepRunner> {
-  const { workFolder, steps: all } = setting.pipeline;
-  const lease = await Lease.take(workFolder, shortPath(workFolder), { job: '', shard: WHOLE });
+async function runUnderLease({ steps, toRefresh, ...context }: Plan): Promise<StepRunner> {
+  const { workFolder, steps: all } = context.pipeline;
+  const lease = await Lease.take(workFolder, shortPath(workFolder), { job: '', shard: ONLY_SHARD });
   try {
     const { staging } = lease;
-    const refresh = toRefresh && { steps: toRefresh, since: await beginRefresh(workFolder, WHOLE, staging) };
-    const hooks = { ...setting.hooks, signal: AbortSignal.any([lease.lost, setting.hooks.signal ?? []].flat()) };
-    const runner = await runAll(steps, { ...setting, mode: { staging }, refresh, hooks });
-    if (runner.errors.length === 0 && (refresh || steps.length === all.length)) await endRefresh(workFolder, WHOLE);
+    const refresh = toRefresh && { steps: toRefresh, since: await beginRefresh(workFolder, ONLY_SHARD, staging) };
+    const hooks = { ...context.hooks, signal: AbortSignal.any([lease.lost, context.hooks.signal ?? []].flat()) };
+    const runner = await runAll(steps, { ...context, mode: { staging }, refresh, hooks });
+    if (runner.errors.length === 0 && (refresh || steps.length === all.length))
+      await endRefresh(workFolder, ONLY_SHARD);
     return runner;
   } finally {
     await lease.release();
@@ -77,11 +73,10 @@ export async function pipeline(given: Request, shardRunner?: ShardRunner): Promi
   const started = performance.now();
   const { options, hooks } = readRequest(pipelineOptions, given, ['input', 'steps', 'onStep']);
   const file = inputOf(given);
-  const errorAt = errorAtLineIn(file);
-  const variables = new Variables(options.set ?? [], errorAt);
+  const variables = new Variables(file, options.set);
 
   async function takeSteps(): Promise<StepRunner> {
-    const loaded = await load(file, flagsIn({ ...given }, fileOptions), new ValueParser(errorAt, variables));
+    const loaded = await loadPipeline(file, { ...given }, variables);
     const wanted = given.steps?.length ? [given.steps].flat().flatMap(names.parse) : [];
     const steps = selectSteps(loaded.steps, wanted);
     const toRefresh = options.refresh
@@ -102,11 +97,11 @@ export async function pipeline(given: Request, shardRunner?: ShardRunner): Promi
       if (!options.dryRun) return runUnderLease({ ...context, steps, toRefresh });
       const refresh = toRefresh && {
         steps: toRefresh,
-        since: (await refreshUnderWay(loaded.workFolder, WHOLE)) ?? Date.now(),
+        since: (await refreshUnderWay(loaded.workFolder, ONLY_SHARD)) ?? Date.now(),
       };
       const runner = await runAll(steps, {
         ...context,
-        mode: { forecast: new PipelineDryRun(steps, scratch) },
+        mode: { dryRun: new PipelineDryRun(steps, scratch) },
         refresh,
       });
       if (budget.isExceeded)

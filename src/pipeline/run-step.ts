@@ -1,14 +1,12 @@
 import type { Summary } from '../common/errors.js';
 import type { Hooks } from '../common/hooks.js';
-import { parseOptions } from '../common/options.js';
+import { type Flags, parseOptions } from '../common/options.js';
 import { readOptions, rowOptions } from '../options.js';
 import type { ShardRunner } from '../stages/enrich/shard-runner.js';
 import { join } from '../storage/paths.js';
-import type { Scratch } from '../storage/scratch.js';
+import type { Scratch, WorkContext } from '../storage/scratch.js';
 import type { Step } from './step.js';
 import { flagsIn, transform } from './transform.js';
-
-export type Flags = Record<string, unknown>;
 
 /** What a plugin or a transform is to work on. */
 export interface StepInput {
@@ -20,12 +18,12 @@ export const withoutReadOptions = (flags: Flags): Flags =>
   Object.fromEntries(Object.entries(flags).filter(([name]) => !(name in readOptions)));
 
 /** The step's inputs, or the result of its query. */
-export async function prepareStep({ sql, sources, flags }: Step, scratch: Scratch, hooks: Hooks): Promise<StepInput> {
+export async function prepareStep({ sql, sources, flags }: Step, context: WorkContext): Promise<StepInput> {
   if (sql === undefined) return { input: sources.map(({ path }) => path), flags };
   const tables = new Map<string, string[]>();
   for (const { table, path } of sources) tables.set(table, [...(tables.get(table) ?? []), path]);
   const { query } = await import('./sql/query.js');
-  const result = await query(sql, tables, parseOptions(readOptions, flags), { ...hooks, scratch });
+  const result = await query(sql, tables, parseOptions(readOptions, flags), context);
   return { input: [result], flags: withoutReadOptions(flags) };
 }
 
@@ -45,8 +43,7 @@ export async function runStep(
 /** The rows that a step would write, without its plugin's columns, in a temporary file. */
 export async function previewStep(
   { input, flags }: StepInput,
-  scratch: Scratch,
-  hooks: Hooks,
+  { scratch, ...hooks }: WorkContext,
 ): Promise<{ path: string; rows: number }> {
   const output = join(await scratch(), 'table.parquet');
   const choosing = flagsIn(flags, { ...readOptions, ...rowOptions });

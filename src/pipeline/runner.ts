@@ -1,6 +1,6 @@
-import { BucketlineError, type Summary, stopReason, toBucketlineError } from '../common/errors.js';
+import { BucketlineError, describeError, type Summary, stopReason, toBucketlineError } from '../common/errors.js';
 import type { Hooks } from '../common/hooks.js';
-import { parseOptions } from '../common/options.js';
+import { type Flags, parseOptions } from '../common/options.js';
 import { secondsSince } from '../common/timers.js';
 import { isVolatile } from '../formats/sql/volatile.js';
 import { cacheOptions } from '../options.js';
@@ -13,7 +13,7 @@ import type { PipelineDryRun } from './dry-run.js';
 import { codeHash, hashInputs, readOutputVersion, settingsHash } from './fingerprint.js';
 import type { Pipeline } from './load.js';
 import { loadPluginInfo } from './plugin-info.js';
-import { type Flags, prepareStep, runStep } from './run-step.js';
+import { prepareStep, runStep } from './run-step.js';
 import { type Fingerprint, readState, staleReason, writeState } from './state.js';
 import type { Step } from './step.js';
 import type { StepSummary } from './summary.js';
@@ -30,8 +30,8 @@ export interface RunnerContext {
   budget: PipelineBudget;
   /** Of each step that has a plugin, or why it cannot be loaded. */
   plugins: Map<Step, PluginInfo | BucketlineError>;
-  /** A dry run has a forecast, and a real one a place to stage files. */
-  mode: { forecast: PipelineDryRun } | { staging: string };
+  /** A dry run has its estimator, and a real one a place to stage files. */
+  mode: { dryRun: PipelineDryRun } | { staging: string };
   refresh?: { since: number; steps: readonly Step[] };
   hooks: PipelineHooks;
   runner?: ShardRunner;
@@ -71,9 +71,8 @@ export class StepRunner {
     } else {
       await withScratch((scratch) => this.#attempt(step, summary, scratch)).catch((thrown: unknown) => {
         const error = variables.maskError(toBucketlineError(thrown));
-        const { code, message, remedy } = error;
-        const status = code === 'try-later' || code === 'interrupted' ? 'stopped' : 'failed';
-        Object.assign(summary, error.summary, { status, error: { code, message, remedy } });
+        const status = error.code === 'try-later' || error.code === 'interrupted' ? 'stopped' : 'failed';
+        Object.assign(summary, error.summary, { status, error: describeError(error) });
         this.errors.push(locate(error, step, pipeline.file));
       });
       summary.seconds = secondsSince(started);
@@ -126,8 +125,8 @@ export class StepRunner {
         (awaited && `${awaited.name} would run`));
 
     if (summary.reason === undefined) Object.assign(summary, { status: 'up-to-date', rows: finished?.rows });
-    else if ('forecast' in mode)
-      Object.assign(summary, await mode.forecast.estimate({ ...step, flags }, info, this.#hooksFor(step)), {
+    else if ('dryRun' in mode)
+      Object.assign(summary, await mode.dryRun.estimate({ ...step, flags }, info, this.#hooksFor(step)), {
         status: 'would-run',
       });
     else {
@@ -142,7 +141,7 @@ export class StepRunner {
 
   async #work(step: Step, info: PluginInfo | undefined, staging: string, scratch: Scratch): Promise<Partial<Summary>> {
     const hooks = this.#hooksFor(step);
-    const work = await prepareStep(step, scratch, hooks);
+    const work = await prepareStep(step, { ...hooks, scratch });
     const share = info && this.#context.budget.forStep(step.flags, info);
     const flags: Flags = { ...work.flags, ...share?.flags };
     const folder = isLocal(staging) ? async () => join(staging, 'buckets') : scratch;
@@ -157,10 +156,10 @@ export class StepRunner {
     summary: StepSummary,
     staging: string,
   ) {
-    const { pipeline, plugins: facts, refresh, hooks } = this.#context;
+    const { pipeline, plugins, refresh, hooks } = this.#context;
     const { plugin, flags } = step;
     const { rows = 0, failed = 0, oldestAnswerSeconds } = summary;
-    const isProvisional = plugin && (facts.get(step) as PluginInfo).isProvisional;
+    const isProvisional = plugin && (plugins.get(step) as PluginInfo).isProvisional;
     const finished = {
       ...before,
       code: isProvisional ? await codeHash(step, await loadPluginInfo(plugin, flags, hooks.signal)) : before.code,

@@ -1,7 +1,6 @@
-import { messageOf } from '../common/errors.js';
-import type { Declarations, Option } from '../common/options.js';
+import { type Declarations, type Option, placeholderOf } from '../common/options.js';
 import type { PluginName } from '../plugins/index.js';
-import { flagsOf, keyOf, OWN_KEYS, PLUGINS, placeholderOf, STEP_NAME, takesPairs } from './keys.js';
+import { flagsOf, keyOf, OWN_KEYS, PLUGINS, STEP_NAME, takesPairs } from './keys.js';
 import { fileOptions } from './options.js';
 
 type Schema = Record<string, unknown>;
@@ -10,19 +9,9 @@ const ref = (name: string): Schema => ({ $ref: `#/definitions/${name}` });
 const listOf = (items: Schema): Schema => ({ type: 'array', items, minItems: 1 });
 const orVariable = (schema: Schema): Schema => ({ anyOf: [schema, ref('variable')] });
 
-/** What a type says that it expects, if it refuses the value. */
-function refusalOf({ type }: Option, value: string): string | undefined {
-  try {
-    type.parse(value);
-    return undefined;
-  } catch (error) {
-    return messageOf(error);
-  }
-}
-
 function valueSchema(option: Option): Schema {
   if (!placeholderOf(option)) return orVariable({ type: 'boolean' });
-  const choices = /^one of (.+)$/.exec(refusalOf(option, '?') ?? '')?.[1].split(', ');
+  const { choices } = option.type;
   if (choices) return orVariable({ enum: choices });
   if (placeholderOf(option) === 'N')
     return orVariable({ type: ['integer', 'string'], pattern: '^[0-9.][0-9_.eE]*[kKMB]?$' });

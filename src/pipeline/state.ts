@@ -1,4 +1,4 @@
-import { failure } from '../common/errors.js';
+import { failure, tryOr } from '../common/errors.js';
 import { formatDuration, plural } from '../common/format.js';
 import { readText, writeAtomically } from '../storage/files.js';
 import { join } from '../storage/paths.js';
@@ -33,12 +33,7 @@ export async function readState(workFolder: string, step: string): Promise<State
   const path = pathOf(workFolder, step);
   const text = await readText(path);
   if (text === undefined) return undefined;
-  let stored: { format?: number; finished?: Finished } | null;
-  try {
-    stored = JSON.parse(text);
-  } catch {
-    return 'unfinished';
-  }
+  const stored: { format?: number; finished?: Finished } | undefined = tryOr(() => JSON.parse(text));
   if ((stored?.format ?? 0) > FORMAT)
     throw failure(`${path} is of format ${stored?.format}, from a newer bucketline.`, 'Upgrade, or remove the file.');
   return stored?.finished ?? 'unfinished';

@@ -1,4 +1,4 @@
-import { didYouMean, nearest } from '../common/nearest.js';
+import { didYouMean, nearest, suggest } from '../common/nearest.js';
 import { type Declarations, parseOptions } from '../common/options.js';
 import { targetOf } from '../formats/output-formats.js';
 import { fileOutputOptions, readOptions } from '../options.js';
@@ -71,7 +71,7 @@ function pluginOf({ entries }: MapNode, values: ValueParser): PluginName | undef
   const entry = entries.get('run');
   const name = entry && values.word(entry.value, 'run');
   if (!entry || PLUGINS.includes(name as PluginName)) return name as PluginName | undefined;
-  const remedy = `${didYouMean(name as string, PLUGINS)}The plugins are: ${PLUGINS.join(', ')}.`;
+  const remedy = suggest(name as string, PLUGINS, 'plugins');
   throw values.errorAt(entry.line, `there is no plugin "${name}".`, remedy);
 }
 
@@ -91,24 +91,24 @@ async function readSource(node: Node, table: string, { values, home, stepNames }
   atLine(values.errorAt, line, () => capabilitiesOf(text));
   const path = resolveUserPath(home, text);
   if (/^[\w-]+$/.test(text) && !(await stat(path))) {
-    const remedy = `${didYouMean(text, stepNames)}The steps are: ${stepNames.join(', ')}.`;
+    const remedy = suggest(text, stepNames, 'steps');
     throw values.errorAt(line, `there is no step, file or folder "${text}".`, remedy);
   }
   return { path, table, line };
 }
 
 async function readSources(from: Node, context: StepContext): Promise<StepSource[]> {
-  const { errorAt: blame } = context.values;
+  const { errorAt } = context.values;
   const tables = from.kind === 'map' ? [...from.entries] : [['input', { line: from.line, value: from }] as const];
   const sources: StepSource[] = [];
   for (const [table, { line, value }] of tables) {
     const nodes = value.kind === 'list' ? value.items : [value];
-    if (nodes.length === 0) throw blame(line, '"from" names nothing.', 'Give a path or a step.');
+    if (nodes.length === 0) throw errorAt(line, '"from" names nothing.', 'Give a path or a step.');
     if (sources.some((source) => source.table.toLowerCase() === table.toLowerCase()))
-      throw blame(line, `two tables are named "${table}", since SQL ignores letter case.`, 'Rename one.');
+      throw errorAt(line, `two tables are named "${table}", since SQL ignores letter case.`, 'Rename one.');
     for (const node of nodes) sources.push(await readSource(node, table, context));
   }
-  if (sources.length === 0) throw blame(from.line, '"from" names nothing.', 'Give a path or a step.');
+  if (sources.length === 0) throw errorAt(from.line, '"from" names nothing.', 'Give a path or a step.');
   return sources;
 }
 
@@ -164,14 +164,14 @@ function checkTogether(
 
 export async function readStep(name: string, line: number, node: Node, context: StepContext): Promise<Step> {
   const { values, home, workFolder } = context;
-  const { errorAt: blame, variables } = values;
+  const { errorAt, variables } = values;
   if (node.kind !== 'map')
-    throw blame(line, `the step "${name}" has no keys.`, 'Indent "from" and the others under it.');
+    throw errorAt(line, `the step "${name}" has no keys.`, 'Indent "from" and the others under it.');
   const usesBefore = variables.uses;
   const plugin = pluginOf(node, values);
-  checkKeys(name, node, plugin, blame);
+  checkKeys(name, node, plugin, errorAt);
   const [from, sql, to] = ['from', 'sql', 'to'].map((key) => node.entries.get(key)?.value);
-  if (!from) throw blame(line, `the step "${name}" has no "from".`, `Give it: ${OWN_KEYS.from}.`);
+  if (!from) throw errorAt(line, `the step "${name}" has no "from".`, `Give it: ${OWN_KEYS.from}.`);
 
   const declared = flagsOf(plugin);
   const step: Step = {
@@ -186,6 +186,6 @@ export async function readStep(name: string, line: number, node: Node, context: 
     needs: [],
     hasVariables: variables.uses > usesBefore,
   };
-  checkTogether(step, declared, blame);
+  checkTogether(step, declared, errorAt);
   return step;
 }

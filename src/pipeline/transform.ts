@@ -2,12 +2,10 @@ import { bucketize } from '../commands/bucketize.js';
 import { merge } from '../commands/merge.js';
 import type { TableSummary } from '../commands/request.js';
 import type { Hooks } from '../common/hooks.js';
-import type { Declarations } from '../common/options.js';
+import type { Declarations, Flags } from '../common/options.js';
 import { WORK_BUCKET_COLUMN } from '../dataset/output-file.js';
 import { fileOutputOptions, readOptions, rowOptions } from '../options.js';
 import { remove } from '../storage/files.js';
-
-type Flags = Readonly<Record<string, unknown>>;
 
 /** Those of the flags that the declarations have. */
 export const flagsIn = (flags: Flags, declarations: Declarations): Flags =>

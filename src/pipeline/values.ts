@@ -1,19 +1,19 @@
 import { messageOf } from '../common/errors.js';
-import type { Declarations, Option } from '../common/options.js';
+import { type Declarations, type Option, placeholderOf } from '../common/options.js';
 import { capabilitiesOf } from '../storage/paths.js';
 import { atLine, type ErrorAtLine, type MapNode, type Node, type TextNode } from './document.js';
-import { keyOf, placeholderOf, takesPairs } from './keys.js';
+import { keyOf, takesPairs } from './keys.js';
 import type { Variables } from './variables.js';
 
 const JSON_SCALAR = /^(true|false|null|-?(0|[1-9]\d*)(\.\d+)?([eE][+-]?\d+)?)$/;
 
-/** Turns the file's nodes into what the options' own kinds take. */
+/** Turns the file's nodes into what the options' own types take. */
 export class ValueParser {
   readonly errorAt: ErrorAtLine;
   readonly variables: Variables;
 
-  constructor(errorAt: ErrorAtLine, variables: Variables) {
-    this.errorAt = errorAt;
+  constructor(variables: Variables) {
+    this.errorAt = variables.errorAt;
     this.variables = variables;
   }
 

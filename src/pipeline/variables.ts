@@ -3,7 +3,7 @@ import { didYouMean } from '../common/nearest.js';
 import { isCredential } from '../plugins/secrets/credentials.js';
 import { Secrets } from '../plugins/secrets/secrets.js';
 import { displayPath } from '../storage/paths.js';
-import type { ErrorAtLine, TextNode } from './document.js';
+import { type ErrorAtLine, errorAtLineIn, type TextNode } from './document.js';
 import { optionFor } from './keys.js';
 import { type Escape, forShell, forSql } from './quoting.js';
 
@@ -25,13 +25,13 @@ const spelled = (name: string): string => `\${${name}}`;
 export class Variables {
   /** How many references have been filled in. */
   uses = 0;
+  readonly errorAt: ErrorAtLine;
   readonly #given = new Map<string, string>();
   readonly #used = new Set<string>();
   readonly #secrets = new Secrets();
-  readonly #errorAt: ErrorAtLine;
 
-  constructor(assignments: readonly string[], errorAt: ErrorAtLine) {
-    this.#errorAt = errorAt;
+  constructor(file: string, assignments: readonly string[] = []) {
+    this.errorAt = errorAtLineIn(file);
     for (const assignment of assignments) {
       const [, name, value] = ASSIGNMENT.exec(assignment) ?? [];
       if (!name) throw usageError('--set takes a name and a value.', 'Write --set NAME=value.');
@@ -53,7 +53,7 @@ export class Variables {
       const line = node.lineOf(node.text.slice(index, end + 1).trimEnd());
       if (!name) {
         const remedy = `Write ${spelled('NAME')} or ${spelled('NAME:-default')}, or $\${ for the characters themselves.`;
-        throw this.#errorAt(line, `"${key}" has a \${ that starts no variable.`, remedy);
+        throw this.errorAt(line, `"${key}" has a \${ that starts no variable.`, remedy);
       }
       const value = this.#valueOf(name, fallback, line);
       // A variable that is the whole value is the query or the command itself.
@@ -96,7 +96,7 @@ export class Variables {
     if (value !== undefined) return value;
     const alike = Object.keys(process.env).filter((each) => Math.abs(each.length - name.length) < 2);
     const hint = found === undefined && (didYouMean(name, [...this.#given.keys()]) || didYouMean(name, alike));
-    throw this.#errorAt(
+    throw this.errorAt(
       line,
       `the variable ${name} is ${found === undefined ? 'not set' : 'empty'}.`,
       `${hint || ''}Export it, give --set ${name}=…, or write ${spelled(`${name}:-default`)}.`,

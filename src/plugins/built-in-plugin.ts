@@ -21,7 +21,7 @@ export interface Chunk {
 
 /** The results of some rows or groups. They may come before their type is known. */
 export interface ChunkResults {
-  /** For `Inference.add`. */
+  /** For `TypeInference.add`. */
   readonly sample: unknown;
   readonly isEmpty: boolean;
   /** By row. Until `typed` is called, some of the values that do not fit may be missing from it. */

@@ -2,9 +2,9 @@
 // plugins, and a policy says what else each one takes. Ranges and dates are checked by `checkerFor`, when a cell is stored.
 
 import { DataType, type Field } from 'apache-arrow';
-import { type Json, parseJson, toJson } from '../common/json.js';
+import { isJsonObject, type Json, parseJson, toJson } from '../common/json.js';
 import { clip } from '../common/text.js';
-import { choicesOf, declaredField, isJson, isJsonObject, type TypedName } from './field-types.js';
+import { choicesOf, declaredField, isJson, type TypedName } from './field-types.js';
 
 /** Gives the cell for a value that is not null, or throws a `CoerceError`. */
 export type Coerce = (value: unknown) => unknown;
@@ -82,7 +82,7 @@ export function coercer(field: Field, policy: CoercePolicy): Coerce | undefined 
 
 /** The fields of a JSON object. Others are left out. */
 export const jsonFields: CoercePolicy['fieldsOf'] = (value, names) =>
-  isJsonObject(value as Json)
+  isJsonObject(value)
     ? names.map((name) => (Object.hasOwn(value as object, name) ? (value as Record<string, Json>)[name] : undefined))
     : reject(value, 'an object');
 
@@ -100,7 +100,7 @@ const LENIENT_JSON: CoercePolicy = {
     return (value) =>
       typeof value === 'string'
         ? value
-        : Array.isArray(value) || isJsonObject(value as Json)
+        : Array.isArray(value) || isJsonObject(value)
           ? reject(value, 'text')
           : toJson(value);
   },

@@ -13,7 +13,6 @@ import {
   Utf8,
 } from 'apache-arrow';
 import { usageError } from '../common/errors.js';
-import { ExactNumber, type Json } from '../common/json.js';
 import { JSON_TYPE } from '../common/json-type.js';
 import { didYouMean } from '../common/nearest.js';
 import { EXTENSION } from '../table/arrow/annotate.js';
@@ -120,9 +119,6 @@ export function arrowTypeOf(type: FieldType): DataType {
     return new Struct(type.fields.map((field) => new Field(field.name, arrowTypeOf(field.type), true)));
   return SCALARS[type.kind === 'enum' ? 'string' : type.kind];
 }
-
-export const isJsonObject = (value: Json | undefined): value is { [key: string]: Json } =>
-  typeof value === 'object' && value !== null && !Array.isArray(value) && !(value instanceof ExactNumber);
 
 const CHOICES = 'bucketline:enum';
 

@@ -46,7 +46,9 @@ export const createFile: WritableStore['createFile'] = async (path, staging) =>
 export const writeIfAbsent: WritableStore['writeIfAbsent'] = async (path, text, staging) =>
   (await writableStoreFor(path)).writeIfAbsent(path, text, staging);
 
-async function fill(file: Sink, pieces: AsyncIterable<Uint8Array> | Iterable<Uint8Array>): Promise<void> {
+type Chunks = AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
+
+async function fill(file: Sink, pieces: Chunks): Promise<void> {
   try {
     for await (const piece of pieces) {
       await file.write([piece]);
@@ -58,8 +60,9 @@ async function fill(file: Sink, pieces: AsyncIterable<Uint8Array> | Iterable<Uin
   }
 }
 
-export const writeAtomically = async (path: string, text: string, staging: string): Promise<void> =>
-  fill(await createFile(path, staging), [Buffer.from(text)]);
+/** The file appears whole or not at all. The chunks cannot be used afterwards. */
+export const writeAtomically = async (path: string, content: string | Chunks, staging: string): Promise<void> =>
+  fill(await createFile(path, staging), typeof content === 'string' ? [Buffer.from(content)] : content);
 
 /** Copies a file to a local path. */
 export async function download(path: string, to: string, signal?: AbortSignal): Promise<void> {

@@ -1,12 +1,7 @@
-import { type Stats, statSync } from 'node:fs';
+import { statSync } from 'node:fs';
+import { tryOr } from '../common/errors.js';
 
-function statOrNothing(path: string): Stats | undefined {
-  try {
-    return statSync(path, { throwIfNoEntry: false });
-  } catch {
-    return undefined;
-  }
-}
+const statOrNothing = (path: string) => tryOr(() => statSync(path, { throwIfNoEntry: false }));
 
 /** Whether a local path, which may be any text at all, leads to a regular file. */
 export const isFile = (path: string): boolean => statOrNothing(path)?.isFile() ?? false;

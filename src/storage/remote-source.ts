@@ -34,14 +34,14 @@ export async function readBody(body: AsyncIterable<Uint8Array>, length: number |
   return received.bytes;
 }
 
-function coalesce(requests: RangeRequest[]): Array<{ start: number; end: number; wishes: RangeRequest[] }> {
+function coalesce(requests: RangeRequest[]): Array<{ start: number; end: number; parts: RangeRequest[] }> {
   const runs: ReturnType<typeof coalesce> = [];
   for (const request of requests.sort((a, b) => a.start - b.start)) {
     const run = runs.at(-1);
     if (run && request.start - run.end <= CHEAP_GAP_BYTES && request.end - run.start <= MAX_JOINED_BYTES) {
       run.end = Math.max(run.end, request.end);
-      run.wishes.push(request);
-    } else runs.push({ start: request.start, end: request.end, wishes: [request] });
+      run.parts.push(request);
+    } else runs.push({ start: request.start, end: request.end, parts: [request] });
   }
   return runs;
 }
@@ -58,14 +58,14 @@ export async function openRemote(
   const tailStart = size - tail.length;
   const requests: RangeRequest[] = [];
 
-  async function fetchRun({ start, end, wishes }: ReturnType<typeof coalesce>[number]): Promise<void> {
+  async function fetchRun({ start, end, parts }: ReturnType<typeof coalesce>[number]): Promise<void> {
     const fetched = await get(`bytes=${start}-${end - 1}`, version || undefined);
     const { bytes } = fetched;
     if (bytes.length !== end - start || fetched.size !== size || fetched.version !== version)
       throw failure(`${displayPath(url)} changed while it was read.`, 'Run again when its writer is done.');
-    if (wishes.length === 1) return wishes[0].resolve(bytes);
+    if (parts.length === 1) return parts[0].resolve(bytes);
     // Copies, since each reader may free its own.
-    for (const request of wishes)
+    for (const request of parts)
       request.resolve(joinBytes([bytes.subarray(request.start - start, request.end - start)]));
     free(bytes);
   }
@@ -73,7 +73,7 @@ export async function openRemote(
   function fetchAll(): void {
     for (const run of coalesce(requests.splice(0)))
       fetchRun(run).catch((error: unknown) => {
-        for (const request of run.wishes) request.reject(error);
+        for (const request of run.parts) request.reject(error);
       });
   }
 

@@ -2,12 +2,16 @@ import { mkdtemp } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { hashValue } from '../common/hash.js';
+import type { Hooks } from '../common/hooks.js';
 import { hasEnded, thisProcess } from '../common/process-identity.js';
 import { wrapIoError } from './errors.js';
 import { list, realpath, remove } from './files.js';
 
 /** Makes a new, empty temporary folder each time. */
 export type Scratch = () => Promise<string>;
+
+/** What a step that may need temporary files is given. */
+export type WorkContext = Hooks & { scratch: Scratch };
 
 async function makeRoot(): Promise<string> {
   const self = thisProcess();

@@ -9,8 +9,13 @@ export class ClosedPipeError extends BucketlineError {
   }
 }
 
-export function stdoutSink(): Sink {
+/** A sink that has nothing to finish, commit or take back. */
+export function streamSink(path: string, write: Sink['write']): Sink {
   const nothing = async (): Promise<void> => {};
+  return { path, write, finish: nothing, commit: nothing, discard: nothing };
+}
+
+export function stdoutSink(): Sink {
   const write = (pieces: readonly Uint8Array[]): Promise<void> =>
     new Promise((resolve, reject) => {
       process.stdout.write(Buffer.concat(pieces), (error) => {
@@ -19,5 +24,5 @@ export function stdoutSink(): Sink {
         reject(isClosed ? new ClosedPipeError() : storageError('write to', 'stdout', error));
       });
     });
-  return { path: 'stdout', write, finish: nothing, commit: nothing, discard: nothing };
+  return streamSink('stdout', write);
 }

@@ -32,19 +32,19 @@ const isTransient = (error: Error): boolean =>
 async function get<T>(
   url: string,
   options: { range?: string; signal?: AbortSignal },
-  use: (answer: StreamedResponse) => Promise<T>,
+  use: (response: StreamedResponse) => Promise<T>,
 ): Promise<T> {
   const { range, signal } = options;
   const headers: HttpRequest['headers'] = range ? { range } : {};
   const send = (request: HttpRequest) => transport.stream({ ...request, headers }, { idleMs: SILENCE_MS, signal });
   try {
     return await withRetries(isTransient, async () => {
-      const { response: answer } = await followRedirects({ url: new URL(url), method: 'GET', headers }, send);
+      const { response } = await followRedirects({ url: new URL(url), method: 'GET', headers }, send);
       try {
-        if (answer.status >= 300 && answer.status !== 416) throw new StatusError(answer.status);
-        return await use(answer);
+        if (response.status >= 300 && response.status !== 416) throw new StatusError(response.status);
+        return await use(response);
       } finally {
-        answer.body.destroy();
+        response.body.destroy();
       }
     });
   } catch (error) {
@@ -69,11 +69,11 @@ const versionOf = ({ headers }: StreamedResponse): string => String(headers.etag
 
 /** Without a version from the server, nothing says that it is unchanged. */
 const stat = (url: string): Promise<Entry> =>
-  get(url, { range: 'bytes=0-0' }, async (answer) => ({
-    kind: answer.status === 206 && Number.isFinite(sizeOf(answer)) ? 'file' : 'other',
-    size: sizeOf(answer) || 0,
-    modifiedAt: Date.parse(String(answer.headers['last-modified'])) || 0,
-    version: versionOf(answer) || String(Math.random()),
+  get(url, { range: 'bytes=0-0' }, async (response) => ({
+    kind: response.status === 206 && Number.isFinite(sizeOf(response)) ? 'file' : 'other',
+    size: sizeOf(response) || 0,
+    modifiedAt: Date.parse(String(response.headers['last-modified'])) || 0,
+    version: versionOf(response) || String(Math.random()),
   }));
 
 const sizes = new Map<string, number>();
@@ -85,18 +85,18 @@ function open(url: string): Promise<ByteSource> {
     const [, last] = /^bytes=-(\d+)/.exec(wanted) ?? [];
     if (last && !sizes.has(url)) sizes.set(url, (await stat(url)).size);
     const range = last ? `bytes=${Math.max(0, (sizes.get(url) as number) - Number(last))}-` : wanted;
-    return get(url, { range }, async (answer) => {
-      if (answer.status !== 206)
+    return get(url, { range }, async (response) => {
+      if (response.status !== 206)
         throw failure(
           `Cannot read ${displayPath(url)}: the server has stopped sending ranges of it.`,
           'Download it, and give its local path.',
         );
-      const size = sizeOf(answer);
+      const size = sizeOf(response);
       sizes.set(url, size);
       return {
-        bytes: await readBody(answer.body, Number(answer.headers['content-length']) || undefined),
+        bytes: await readBody(response.body, Number(response.headers['content-length']) || undefined),
         size,
-        version: versionOf(answer),
+        version: versionOf(response),
       };
     });
   }

@@ -1,6 +1,8 @@
 import { BufferType, type Data } from 'apache-arrow';
+import { sum } from '../common/collections.js';
 import type { Column } from './columns.js';
 import { gather, sliceOf } from './gather.js';
+import { bitmapOf } from './nesting.js';
 
 /**
  * Rows in memory, in Parquet's own terms: for each column an Arrow array for each of its leaves, holding the
@@ -21,12 +23,19 @@ export interface BatchSpan {
 
 export const wholeOf = (batch: Batch): BatchSpan => ({ batch, from: 0, to: batch.rows });
 
+/** Adds a row to the last span if it follows that, and otherwise as a new one. */
+export function appendRow(spans: BatchSpan[], batch: Batch, row: number): void {
+  const last = spans[spans.length - 1];
+  if (last?.batch === batch && last.to === row) last.to++;
+  else spans.push({ batch, from: row, to: row + 1 });
+}
+
 /** One batch from spans of batches with the same columns. There must be at least one span. */
 export function joinSpans(spans: readonly BatchSpan[]): Batch {
   const { columns, leaves } = spans[0].batch;
   return {
     columns,
-    rows: spans.reduce((sum, { from, to }) => sum + to - from, 0),
+    rows: sum(spans, ({ from, to }) => to - from),
     leaves: leaves.map((arrays, column) =>
       arrays.map(({ type }, leaf) =>
         gather(
@@ -37,6 +46,8 @@ export function joinSpans(spans: readonly BatchSpan[]): Batch {
     ),
   };
 }
+
+export const joinBatches = (batches: readonly Batch[]): Batch => joinSpans(batches.map(wholeOf));
 
 /** A span as a batch that shares its memory. */
 export const sliceBatch = ({ batch, from, to }: BatchSpan): Batch => ({
@@ -61,8 +72,7 @@ export const sideBySide = (...batches: Batch[]): Batch => ({
 
 /** The batch with some rows null in every column. Its columns must be optional. */
 export function withNulls(batch: Batch, isNull: (row: number) => boolean): Batch {
-  const kept = new Uint8Array((batch.rows + 7) >> 3);
-  for (let row = 0; row < batch.rows; row++) if (!isNull(row)) kept[row >> 3] |= 1 << (row & 7);
+  const kept = bitmapOf(batch.rows, (row) => !isNull(row));
   const masked = (data: Data): Data => {
     const validity = data.nullCount > 0 ? kept.map((bits, at) => bits & data.nullBitmap[at]) : kept;
     return data.clone(data.type, 0, data.length, -1, { ...data.buffers, [BufferType.VALIDITY]: validity });

@@ -1,4 +1,5 @@
 import { type Data, DataType, makeData } from 'apache-arrow';
+import { sum } from '../common/collections.js';
 
 /** Rows `[from, to)` of an array that has no offset of its own. */
 export interface Span {
@@ -70,7 +71,7 @@ function gatherValues(
 }
 
 /**
- * Copies spans of the bare arrays that the Parquet decoder gives into one new array. Slicing, joining and reordering
+ * Copies spans of the physical arrays that the Parquet decoder gives into one new array. Slicing, joining and reordering
  * all go through here, because apache-arrow writes its own slices of nested arrays wrongly.
  */
 export const gather = (type: DataType, spans: readonly Span[]): Data => assemble(type, spans, false);
@@ -78,10 +79,14 @@ export const gather = (type: DataType, spans: readonly Span[]): Data => assemble
 /** The same for one span, whose values are not copied. It keeps all of `data` in memory. */
 export const sliceOf = (data: Data, from: number, to: number): Data => assemble(data.type, [{ data, from, to }], true);
 
+/** A view of the rows, or a copy if a view would keep much more in memory. */
+export const takeRows = (data: Data, from: number, to: number): Data =>
+  assemble(data.type, [{ data, from, to }], 2 * (to - from) > data.length);
+
 function assemble(type: DataType, spans: readonly Span[], shares: boolean): Data {
   const [first] = spans;
   if (spans.length === 1 && first.from === 0 && first.to === first.data.length) return first.data;
-  const length = spans.reduce((sum, span) => sum + span.to - span.from, 0);
+  const length = sum(spans, (span) => span.to - span.from);
   const validity = spans.some(({ data }) => data.nullCount > 0)
     ? { nullBitmap: gatherBits(spans, length, (data) => (data.nullCount > 0 ? data.nullBitmap : undefined)) }
     : { nullCount: 0 };

@@ -6,7 +6,7 @@ import { Physical, Repetition, type SchemaNode, type ThriftFields } from './sche
 export type ArrowOnlyType =
   { kind: 'duration'; digits: number } | { kind: 'int128'; signed: boolean } | { kind: 'period'; frequency: string };
 
-export type AnnotatedNode = SchemaNode & { hinted?: ArrowOnlyType };
+export type AnnotatedNode = SchemaNode & { annotated?: ArrowOnlyType };
 
 /** `digits` is the number of decimal places of a second. */
 export type LogicalType =
@@ -59,7 +59,7 @@ function fromConvertedType(type: number, { precision = 0, scale = 0 }: SchemaNod
 }
 
 export function logicalTypeOf(node: AnnotatedNode): LogicalType {
-  if (node.hinted) return node.hinted;
+  if (node.annotated) return node.annotated;
   if (node.physical === Physical.int96) return { kind: 'timestamp', digits: 9, utc: false };
   if (node.logicalType) return fromLogicalType(node.logicalType);
   if (node.convertedType !== undefined) return fromConvertedType(node.convertedType, node);
@@ -100,26 +100,26 @@ const PLAIN_NAMES = ['bool', 'int32', 'int64', 'int96', 'float32', 'float64', 'b
 const UNIT_NAMES: Record<number, string> = { 0: 's', 3: 'ms', 6: 'us', 9: 'ns' };
 
 function leafTypeName(node: SchemaNode): string {
-  const meaning = logicalTypeOf(node);
-  switch (meaning.kind) {
+  const logical = logicalTypeOf(node);
+  switch (logical.kind) {
     case 'integer':
-      return `${meaning.signed ? '' : 'u'}int${meaning.bits}`;
+      return `${logical.signed ? '' : 'u'}int${logical.bits}`;
     case 'decimal':
-      return `decimal(${meaning.precision},${meaning.scale})`;
+      return `decimal(${logical.precision},${logical.scale})`;
     case 'int128':
-      return meaning.signed ? 'int128' : 'uint128';
+      return logical.signed ? 'int128' : 'uint128';
     case 'period':
-      return `period(${meaning.frequency})`;
+      return `period(${logical.frequency})`;
     case 'duration':
     case 'time':
-      return `${meaning.kind}(${UNIT_NAMES[meaning.digits]})`;
+      return `${logical.kind}(${UNIT_NAMES[logical.digits]})`;
     case 'timestamp':
-      return `timestamp(${node.physical === Physical.int96 ? 'int96' : UNIT_NAMES[meaning.digits]}${meaning.utc ? ',UTC' : ''})`;
+      return `timestamp(${node.physical === Physical.int96 ? 'int96' : UNIT_NAMES[logical.digits]}${logical.utc ? ',UTC' : ''})`;
     case 'plain':
     case 'unknown':
       return node.physical === Physical.fixed ? `binary(${node.length})` : PLAIN_NAMES[node.physical as number];
     default:
-      return meaning.kind;
+      return logical.kind;
   }
 }
 

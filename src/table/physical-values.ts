@@ -107,15 +107,15 @@ function plainConverter({ physical, length }: SchemaNode): Converter {
  * is coerced, and only floats are rounded. A JSON column takes text that is JSON already, or any other value.
  */
 export function converterFor(leaf: SchemaNode): Converter {
-  const meaning = logicalTypeOf(leaf);
-  switch (meaning.kind) {
+  const logical = logicalTypeOf(leaf);
+  switch (logical.kind) {
     case 'string':
       return (value) => (typeof value === 'string' ? value : undefined);
     case 'json':
       return (value) => (typeof value === 'string' ? value : toJson(value));
     case 'integer': {
-      const convert = integerConverter(leaf, meaning.bits, meaning.signed, wholeNumber);
-      const isInt32 = leaf.physical === Physical.int32 && meaning.bits === 32 && meaning.signed;
+      const convert = integerConverter(leaf, logical.bits, logical.signed, wholeNumber);
+      const isInt32 = leaf.physical === Physical.int32 && logical.bits === 32 && logical.signed;
       return isInt32
         ? (value) => (typeof value === 'number' && value === (value | 0) ? value : convert(value))
         : convert;
@@ -129,9 +129,9 @@ export function converterFor(leaf: SchemaNode): Converter {
             : leaf.physical === Physical.int64
               ? 64
               : 256;
-      const limit = 10n ** BigInt(meaning.precision);
+      const limit = 10n ** BigInt(logical.precision);
       return integerConverter(leaf, bits, true, (value) => {
-        const unscaled = Array.isArray(value) ? undefined : scaled(value, meaning.scale);
+        const unscaled = Array.isArray(value) ? undefined : scaled(value, logical.scale);
         return unscaled !== undefined && unscaled < limit && -unscaled < limit ? unscaled : undefined;
       });
     }
@@ -143,24 +143,24 @@ export function converterFor(leaf: SchemaNode): Converter {
       };
     case 'timestamp':
       if (leaf.physical === Physical.int96) return () => undefined;
-      return integerConverter(leaf, 64, true, (value) => ticksOf(value, meaning.digits));
+      return integerConverter(leaf, 64, true, (value) => ticksOf(value, logical.digits));
     case 'time':
       return integerConverter(leaf, leaf.physical === Physical.int32 ? 32 : 64, true, (value) =>
         typeof value === 'string' && /^[\d:.]+$/.test(value)
-          ? ticksOf(`1970-01-01T${value}`, meaning.digits)
+          ? ticksOf(`1970-01-01T${value}`, logical.digits)
           : undefined,
       );
     case 'duration':
-      return integerConverter(leaf, 64, true, (value) => durationTicks(value, meaning.digits));
+      return integerConverter(leaf, 64, true, (value) => durationTicks(value, logical.digits));
     case 'period': {
-      const { ordinal } = frequencyOf(meaning.frequency) as Frequency;
+      const { ordinal } = frequencyOf(logical.frequency) as Frequency;
       return integerConverter(leaf, 64, true, (value) =>
         wholeNumber(typeof value === 'string' ? ordinal(value) : value),
       );
     }
     case 'int128': {
       // Unlike a decimal, it is little-endian.
-      const convert = integerConverter(leaf, 128, meaning.signed, wholeNumber);
+      const convert = integerConverter(leaf, 128, logical.signed, wholeNumber);
       return (value) => (convert(value) as Buffer | undefined)?.reverse();
     }
     case 'uuid':

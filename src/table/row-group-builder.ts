@@ -5,26 +5,26 @@ export const MAX_GROUP_ROWS = 32_768;
 
 /** Collects rows from batches of any size into row groups of a good one. */
 export class RowGroupBuilder {
-  readonly #mostRows: number;
+  readonly #maxRows: number;
   #spans: BatchSpan[] = [];
   #rows = 0;
   #bytes = 0;
 
-  constructor(mostRows = MAX_GROUP_ROWS) {
-    this.#mostRows = mostRows;
+  constructor(maxRows = MAX_GROUP_ROWS) {
+    this.#maxRows = maxRows;
   }
 
   /** Takes rows `[from, to)`, and gives the groups that they fill. */
   *add(batch: Batch, from = 0, to = batch.rows): Generator<Batch> {
     const rowBytes = byteSize(batch) / batch.rows;
     for (let start = from; start < to; ) {
-      const room = Math.min(this.#mostRows - this.#rows, Math.ceil((WINDOW_BYTES - this.#bytes) / rowBytes));
+      const room = Math.min(this.#maxRows - this.#rows, Math.ceil((WINDOW_BYTES - this.#bytes) / rowBytes));
       const end = Math.min(to, start + room);
       this.#spans.push({ batch, from: start, to: end });
       this.#rows += end - start;
       this.#bytes += (end - start) * rowBytes;
       start = end;
-      if (this.#rows >= this.#mostRows || this.#bytes >= WINDOW_BYTES) yield* this.flush();
+      if (this.#rows >= this.#maxRows || this.#bytes >= WINDOW_BYTES) yield* this.flush();
     }
   }
 

@@ -1,11 +1,12 @@
 import { type Data, util } from 'apache-arrow';
 import type { Value } from '../common/value.js';
 import { logicalTypeOf } from './logical-type.js';
+import { isSet } from './nesting.js';
 import { type Frequency, frequencyOf } from './periods.js';
 import type { PhysicalValue } from './physical-values.js';
 import { Physical, type SchemaNode } from './schema.js';
 
-const JULIAN_DAY_OF_1970 = 2_440_588n;
+export const JULIAN_DAY_OF_1970 = 2_440_588n;
 const DAYS_IN_400_YEARS = 146_097;
 
 const pad = (value: number | bigint, digits: number): string => String(value).padStart(digits, '0');
@@ -56,44 +57,44 @@ const intervalText = (bytes: Buffer): string =>
 
 const uuidText = (bytes: Buffer): string => bytes.toString('hex').replace(/^(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-');
 
-/** Reads the non-null values of a leaf's bare array as what its annotation says they are. */
+/** Reads the non-null values of a leaf's physical array as what its annotation says they are. */
 export function scalarReader(leaf: SchemaNode, data: Data): (index: number) => Value {
   const { values, stride } = data;
-  if (leaf.physical === Physical.boolean) return (index) => ((values[index >> 3] >> (index & 7)) & 1) === 1;
+  if (leaf.physical === Physical.boolean) return (index) => isSet(values, index);
 
   const buffer = Buffer.from(values.buffer, values.byteOffset, values.byteLength);
   const offsets = data.valueOffsets as Int32Array;
   const startOf = (index: number): number => (leaf.physical === Physical.bytes ? offsets[index] : index * stride);
   const bytesAt = (index: number): Buffer => buffer.subarray(startOf(index), startOf(index + 1));
   const isBytes = leaf.physical === Physical.bytes || leaf.physical === Physical.fixed;
-  const meaning = logicalTypeOf(leaf);
+  const logical = logicalTypeOf(leaf);
 
-  switch (meaning.kind) {
+  switch (logical.kind) {
     case 'string':
     case 'json':
       return (index) => buffer.toString('utf8', startOf(index), startOf(index + 1));
     case 'decimal':
-      return (index) => decimalText(isBytes ? signedBigEndian(bytesAt(index)) : BigInt(values[index]), meaning.scale);
+      return (index) => decimalText(isBytes ? signedBigEndian(bytesAt(index)) : BigInt(values[index]), logical.scale);
     case 'date':
       return (index) => dateText(values[index]);
     case 'time':
-      return (index) => timeText(BigInt(values[index]), meaning.digits);
+      return (index) => timeText(BigInt(values[index]), logical.digits);
     case 'timestamp': {
       const ticksAt = (index: number): bigint =>
         leaf.physical === Physical.int96 ? int96Nanoseconds(bytesAt(index)) : values[index];
-      return (index) => timestampText(ticksAt(index), meaning.digits, meaning.utc);
+      return (index) => timestampText(ticksAt(index), logical.digits, logical.utc);
     }
     case 'duration':
-      return (index) => durationText(values[index], meaning.digits);
+      return (index) => durationText(values[index], logical.digits);
     case 'period': {
-      const { text } = frequencyOf(meaning.frequency) as Frequency;
+      const { text } = frequencyOf(logical.frequency) as Frequency;
       return (index) => text(Number(values[index]));
     }
     case 'int128':
       return (index) => {
         const bytes = bytesAt(index);
         return (
-          ((meaning.signed ? bytes.readBigInt64LE(8) : bytes.readBigUInt64LE(8)) << 64n) + bytes.readBigUInt64LE(0)
+          ((logical.signed ? bytes.readBigInt64LE(8) : bytes.readBigUInt64LE(8)) << 64n) + bytes.readBigUInt64LE(0)
         );
       };
     case 'uuid':
@@ -112,7 +113,7 @@ export function scalarReader(leaf: SchemaNode, data: Data): (index: number) => V
 export function physicalValueAt(leaf: SchemaNode, data: Data, index: number): PhysicalValue | null {
   if (!data.getValid(index)) return null;
   const { values, stride } = data;
-  if (leaf.physical === Physical.boolean) return ((values[index >> 3] >> (index & 7)) & 1) === 1;
+  if (leaf.physical === Physical.boolean) return isSet(values, index);
   if (leaf.physical === Physical.bytes) return values.slice(data.valueOffsets[index], data.valueOffsets[index + 1]);
   return leaf.physical === Physical.fixed || leaf.physical === Physical.int96
     ? values.slice(index * stride, (index + 1) * stride)

@@ -1,6 +1,5 @@
-// Schema nodes for columns that we make: the reverse of `meaning.ts`. Everything is nullable.
+// Schema nodes for columns that we make: the reverse of `logical.ts`. Everything is nullable.
 import { Physical, Repetition, type SchemaNode } from './schema.js';
-
 
 const node = (name: string, rest: Partial<SchemaNode>): SchemaNode => ({
   name,

@@ -3,30 +3,28 @@ import {
   Bool,
   type Data,
   type DataType,
-  Field,
   FixedSizeBinary,
   Float32,
   Float64,
   Int32,
   Int64,
-  List,
   makeData,
-  Struct,
   Uint32,
   Uint64,
 } from 'apache-arrow';
-import { ExactNumber, toJson } from '../common/json.js';
+import { isJsonObject, toJson } from '../common/json.js';
 import { clip } from '../common/text.js';
 import { annotatedNode } from './arrow/annotate.js';
 import type { Batch } from './batch.js';
 import type { Column } from './columns.js';
 import { logicalTypeOf, repeatedChild, typeName, wrapsElement } from './logical-type.js';
+import { bitmapOf, inList, inStruct, validityOf } from './nesting.js';
 import { converterFor, type PhysicalValue } from './physical-values.js';
 import { Physical, Repetition, type SchemaNode } from './schema.js';
 
 /** A value does not fit its column. */
 export class TypeMismatchError extends Error {
-  override readonly name = 'MisfitError';
+  override readonly name = 'TypeMismatchError';
 
   constructor(node: SchemaNode, value: unknown) {
     super(`${clip(toJson(value), 60)} does not fit the type ${typeName({ ...node, repetition: Repetition.optional })}`);
@@ -34,24 +32,11 @@ export class TypeMismatchError extends Error {
 }
 
 export function physicalType(leaf: SchemaNode): DataType {
-  const meaning = logicalTypeOf(leaf);
-  const isUnsigned = meaning.kind === 'integer' && !meaning.signed;
+  const logical = logicalTypeOf(leaf);
+  const isUnsigned = logical.kind === 'integer' && !logical.signed;
   const fixed = new FixedSizeBinary(leaf.physical === Physical.int96 ? 12 : (leaf.length ?? 0));
   const [int32, int64] = isUnsigned ? [new Uint32(), new Uint64()] : [new Int32(), new Int64()];
   return [new Bool(), int32, int64, fixed, new Float32(), new Float64(), new Binary(), fixed][leaf.physical as number];
-}
-
-function bitsOf(values: readonly unknown[], isSet: (value: unknown) => boolean): Uint8Array {
-  const bits = new Uint8Array((values.length + 7) >> 3);
-  for (let index = 0; index < values.length; index++) if (isSet(values[index])) bits[index >> 3] |= 1 << (index & 7);
-  return bits;
-}
-
-function validityOf(values: readonly unknown[]): { length: number; nullBitmap?: Uint8Array; nullCount?: number } {
-  const { length } = values;
-  return values.includes(null)
-    ? { length, nullBitmap: bitsOf(values, (value) => value !== null) }
-    : { length, nullCount: 0 };
 }
 
 function offsetsOf<T>(values: ReadonlyArray<T | null>, lengthOf: (value: T) => number): Int32Array {
@@ -61,12 +46,13 @@ function offsetsOf<T>(values: ReadonlyArray<T | null>, lengthOf: (value: T) => n
   return offsets;
 }
 
-/** A leaf's bare array from what it stores. */
+/** A leaf's physical array from what it stores. */
 export function leafArray(leaf: SchemaNode, stored: ReadonlyArray<PhysicalValue | null>): Data {
   const type = physicalType(leaf);
   const base = { type, ...validityOf(stored) };
   const make = (props: object): Data => makeData({ ...base, ...props });
-  if (leaf.physical === Physical.boolean) return make({ data: bitsOf(stored, (value) => value === true) });
+  if (leaf.physical === Physical.boolean)
+    return make({ data: bitmapOf(stored.length, (index) => stored[index] === true) });
   if (leaf.physical === Physical.bytes) {
     const texts = stored as Array<string | Uint8Array | null>;
     const valueOffsets = offsetsOf(texts, (value) => Buffer.byteLength(value));
@@ -86,9 +72,6 @@ export function leafArray(leaf: SchemaNode, stored: ReadonlyArray<PhysicalValue 
   return make({ data });
 }
 
-const isRecord = (value: unknown): value is Record<string, unknown> =>
-  typeof value === 'object' && !Array.isArray(value) && !ArrayBuffer.isView(value) && !(value instanceof ExactNumber);
-
 const isSequence = (value: unknown): value is ArrayLike<unknown> => Array.isArray(value) || ArrayBuffer.isView(value);
 
 /** How to take each child's value from a group's. Undefined means that the value is of the wrong kind. */
@@ -105,7 +88,9 @@ function childValue(group: SchemaNode, child: SchemaNode): (value: unknown) => u
     return (value) => (value instanceof Map ? [...value].map(entryOf) : undefined);
   }
   return (value) =>
-    isRecord(value) ? ((Object.hasOwn(value, child.name) ? value[child.name] : null) ?? null) : undefined;
+    isJsonObject(value) && !ArrayBuffer.isView(value)
+      ? ((Object.hasOwn(value, child.name) ? value[child.name] : null) ?? null)
+      : undefined;
 }
 
 function converting(node: SchemaNode, values: readonly unknown[], convert: (value: unknown) => unknown): unknown[] {
@@ -121,10 +106,9 @@ function shredElements(node: SchemaNode, values: readonly unknown[]): Data[] {
     return [leafArray(node, converting(node, values, converterFor(node)) as PhysicalValue[])];
   const validity = validityOf(values);
   return node.children.flatMap((child) =>
-    shredNode(child, converting(node, values, childValue(node, child))).map((data) => {
-      const type = new Struct([new Field('', data.type, child.repetition === Repetition.optional)]);
-      return makeData({ type, ...validity, children: [data] });
-    }),
+    shredNode(child, converting(node, values, childValue(node, child))).map((data) =>
+      inStruct(data, child.repetition === Repetition.optional, validity),
+    ),
   );
 }
 
@@ -134,18 +118,8 @@ function shredNode(node: SchemaNode, values: readonly unknown[]): Data[] {
     unknown[] | null
   >;
   const valueOffsets = offsetsOf(lists, (list) => list.length);
-  return shredElements(
-    node,
-    lists.flatMap((list) => list ?? []),
-  ).map((child) =>
-    makeData({
-      type: new List(new Field('', child.type, false)),
-      length: lists.length,
-      nullCount: 0,
-      valueOffsets,
-      child,
-    }),
-  );
+  const items = lists.flatMap((list) => list ?? []);
+  return shredElements(node, items).map((child) => inList(child, valueOffsets));
 }
 
 /**
@@ -169,7 +143,7 @@ export function batchFromValues(
 export const nullBatch = (columns: readonly Column[], rows: number): Batch =>
   batchFromValues(columns, new Array(columns.length).fill(new Array(rows).fill(null)), rows);
 
-/** The bare array of a text column that is null but for a few rows. */
+/** The physical array of a text column that is null but for a few rows. */
 export function sparseText(length: number, texts: ReadonlyMap<number, string>): Data {
   const [valueOffsets, nullBitmap] = [new Int32Array(length + 1), new Uint8Array((length + 7) >> 3)];
   const rows = [...texts.keys()].sort((a, b) => a - b);

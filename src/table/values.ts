@@ -4,6 +4,7 @@ import { annotatedNode } from './arrow/annotate.js';
 import type { Batch } from './batch.js';
 import { nameOf } from './columns.js';
 import { repeatedChild, wrapsElement } from './logical-type.js';
+import { inner } from './nesting.js';
 import { scalarReader } from './scalars.js';
 import { leafPaths, Repetition, type SchemaNode } from './schema.js';
 
@@ -19,8 +20,6 @@ export interface Assembler<T> {
 }
 
 // Every leaf under a node has the same nulls and offsets down to that node, so the first speaks for all.
-const inner = (arrays: readonly Data[]): Data[] => arrays.map((data) => data.children[0]);
-
 function itemsReader<Item, T>([list]: readonly Data[], readItem: Reader<Item>, join: (items: Item[]) => T): Reader<T> {
   const offsets = list.valueOffsets as Int32Array;
   return (index) => {

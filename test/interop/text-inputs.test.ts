@@ -1,13 +1,13 @@
 import { mkdtempSync, readdirSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { convertToParquet } from '../../dist/formats/input/convert.js';
+import { convertFiles } from '../../dist/formats/input/convert-files.js';
 import { detectFormat } from '../../dist/formats/input/detect-format.js';
 import { workdir } from '../helpers/workdir.js';
 import { python } from './python.js';
 
 async function convert(path, name) {
   const file = { name, path: path(name) };
-  const [converted] = await convertToParquet(
+  const [converted] = await convertFiles(
     [{ ...file, format: await detectFormat(file) }],
     { header: true, types: new Map() },
     { scratch: mkdtempSync(path('.scratch-')) },

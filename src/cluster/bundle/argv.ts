@@ -1,9 +1,17 @@
+import {
+  type Declarations,
+  type Flags,
+  flagOf,
+  type Option,
+  parseOptions,
+  placeholderOf,
+  typedFlagOf,
+} from '../../common/options.js';
 // A command line that is to run elsewhere, taken apart and put together by the declarations of its flags.
-import { parseArgs } from 'node:util';
+
+import { type ParseArgsConfig, parseArgs } from 'node:util';
 import { usageError } from '../../common/errors.js';
 import { didYouMean } from '../../common/nearest.js';
-import { type Declarations, flagOf, parseOptions } from '../../common/options.js';
-import type { Flags } from './dependencies.js';
 
 const LOGGING_FLAGS = ['--json', '--quiet', '-q', '--verbose'];
 
@@ -14,21 +22,15 @@ export interface CommandLine {
   loggingFlags: string[];
 }
 
-const isSwitch = ({ type, placeholder = type.placeholder }: Declarations[string]): boolean => !placeholder;
-const nameOf = (key: string, option: Declarations[string]): string =>
-  isSwitch(option) && option.default === 'true' ? flagOf(key).replace('--', '--no-') : flagOf(key);
+const isSwitch = (option: Option): boolean => !placeholderOf(option);
 
 export function parseArgv(argv: readonly string[], declared: Declarations): CommandLine {
-  const keys = new Map(Object.entries(declared).map(([key, option]) => [nameOf(key, option).slice(2), key]));
-  const options = Object.fromEntries(
-    [...keys].map(([name, key]) => {
-      const { short } = declared[key];
-      return [
-        name,
-        { type: isSwitch(declared[key]) ? ('boolean' as const) : ('string' as const), ...(short && { short }) },
-      ];
-    }),
-  );
+  const keys = new Map(Object.entries(declared).map(([key, option]) => [typedFlagOf(key, option).slice(2), key]));
+  const options: NonNullable<ParseArgsConfig['options']> = {};
+  for (const [name, key] of keys) {
+    const { short } = declared[key];
+    options[name] = { type: isSwitch(declared[key]) ? 'boolean' : 'string', ...(short && { short }) };
+  }
   const line: CommandLine = { positionals: [], flags: {}, loggingFlags: [] };
   for (const token of parseArgs({ args: [...argv], options, strict: false, tokens: true }).tokens) {
     if (token.kind === 'positional') line.positionals.push(token.value);
@@ -54,15 +56,12 @@ export function parseArgv(argv: readonly string[], declared: Declarations): Comm
   return line;
 }
 
-export function formatArgv(
-  { positionals, flags, loggingFlags: messages }: CommandLine,
-  declared: Declarations,
-): string[] {
+export function formatArgv({ positionals, flags, loggingFlags }: CommandLine, declared: Declarations): string[] {
   const argv = Object.entries(flags).flatMap(([key, values]) =>
     [values].flat().flatMap((value) => {
       if (value === undefined) return [];
-      return isSwitch(declared[key]) ? nameOf(key, declared[key]) : [flagOf(key), String(value)];
+      return isSwitch(declared[key]) ? typedFlagOf(key, declared[key]) : [flagOf(key), String(value)];
     }),
   );
-  return [...positionals, ...argv, ...messages];
+  return [...positionals, ...argv, ...loggingFlags];
 }

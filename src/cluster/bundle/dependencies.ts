@@ -1,13 +1,11 @@
 import { relative } from 'node:path';
 import { usageError } from '../../common/errors.js';
 import type { Hooks } from '../../common/hooks.js';
-import { flagOf } from '../../common/options.js';
+import { type Flags, flagOf } from '../../common/options.js';
 import type { DependencyCollector } from '../../plugins/definition.js';
 import { findPlugin } from '../../plugins/index.js';
 import { isLocal } from '../../storage/paths.js';
 import type { JobFiles } from './job-files.js';
-
-export type Flags = Record<string, unknown>;
 
 export const relativePath = (path: string): string => {
   const near = relative('.', path);
@@ -75,7 +73,7 @@ export const variablesOfPaths = (paths: readonly string[]): string[] => [
 ];
 
 /** Those of the variables that are set. */
-export const valuesOf = (names: readonly string[]): Record<string, string> =>
+export const readVariables = (names: readonly string[]): Record<string, string> =>
   Object.fromEntries(names.flatMap((name) => (process.env[name] ? [[name, process.env[name]]] : [])));
 
 /** Refuses a variable that the user named and did not set. The name is not shown, since it may be a value. */

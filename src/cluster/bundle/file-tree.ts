@@ -1,10 +1,9 @@
 import { existsSync, lstatSync, readdirSync, realpathSync, statSync } from 'node:fs';
 import { dirname, join, relative, resolve, sep } from 'node:path';
+import { isWithin } from '../../storage/paths.js';
 
 /** One member of an archive. */
 export type TarEntry = { name: string } & ({ file: string } | { link: string } | { text: string } | { isFolder: true });
-
-const holds = (folder: string, path: string): boolean => relative(folder, path).split(sep)[0] !== '..';
 
 /** Files of this machine that keep their places towards each other, links included, so that imports still resolve. */
 export class FileTree {
@@ -49,7 +48,7 @@ export class FileTree {
     const holders = [...this.#files, ...this.#links.keys()].map((path) => dirname(path));
     const places = new Set([...this.#folders, ...holders, ...this.#links.values()]);
     let [root] = this.#folders;
-    for (const place of places) while (!holds(root, place)) root = dirname(root);
+    for (const place of places) while (!isWithin(place, root)) root = dirname(root);
     // Node looks for packages in folders of that name.
     while (root.split(sep).includes('node_modules')) root = dirname(root);
     const nameOf = (path: string): string => [prefix, ...relative(root, path).split(sep)].filter(Boolean).join('/');

@@ -14,13 +14,13 @@ import {
   checkVariables,
   isAmazonVariable,
   packPlugin,
+  readVariables,
   relativePath,
-  valuesOf,
   variablesOfPaths,
 } from './dependencies.js';
 import { JobFiles } from './job-files.js';
 import type { packingOptions } from './options.js';
-import { loadPipeline } from './pipelines.js';
+import { readPipeline } from './pipelines.js';
 import { listRuntimeFiles } from './runtime.js';
 
 export interface PackedJob {
@@ -51,18 +51,18 @@ const VERBS: Record<string, Declarations | undefined> = {
   merge: mergeOptions,
 };
 
-async function packPipeline(line: CommandLine, { jobFiles: luggage, hooks }: Packing): Promise<Dependencies> {
+async function packPipeline(line: CommandLine, { jobFiles, hooks }: Packing): Promise<Dependencies> {
   const [, file] = line.positionals;
   if (!file || !isLocal(file)) throw usageError('The job names no pipeline file.', 'Give its path on this machine.');
-  luggage.add(file, 'pipeline');
+  jobFiles.add(file, 'pipeline');
   const assignments = (line.flags.set ?? []) as string[];
-  const { steps, workFolder } = await loadPipeline(file, line.flags);
+  const { steps, workFolder } = await readPipeline(file, line.flags);
   if (isLocal(workFolder))
     throw usageError("The pipeline's work folder would go with the cluster.", 'Give it --work-dir s3://….');
 
   const variables = [...readFileSync(file, 'utf8').matchAll(/\$\{(\w+)/g)].map(([, name]) => name);
   for (const { plugin, flags } of steps)
-    if (plugin) variables.push(...(await packPlugin(plugin, flags, luggage, hooks)).variables);
+    if (plugin) variables.push(...(await packPlugin(plugin, flags, jobFiles, hooks)).variables);
   line.positionals[1] = relativePath(file);
   // Such a value may be secret, and the file takes it from the environment just as well.
   line.flags.set = undefined;
@@ -76,13 +76,13 @@ async function packPipeline(line: CommandLine, { jobFiles: luggage, hooks }: Pac
 async function packTableJob(
   line: CommandLine,
   plugin: string | undefined,
-  { jobFiles: luggage, hooks }: Packing,
+  { jobFiles, hooks }: Packing,
 ): Promise<Dependencies> {
   const inputs = line.positionals.slice(plugin ? 2 : 1);
   if (inputs.length === 0) throw usageError('The job has no input.', 'Give its path.');
-  const needs = plugin ? await packPlugin(plugin as PluginName, line.flags, luggage, hooks) : undefined;
-  line.flags = needs?.flags ?? line.flags;
-  return { paths: [...inputs, line.flags.output as string], variables: needs?.variables ?? [] };
+  const packed = plugin ? await packPlugin(plugin as PluginName, line.flags, jobFiles, hooks) : undefined;
+  line.flags = packed?.flags ?? line.flags;
+  return { paths: [...inputs, line.flags.output as string], variables: packed?.variables ?? [] };
 }
 
 async function prepare(argv: readonly string[], include: readonly string[], packing: Packing): Promise<PackedJob> {
@@ -105,7 +105,7 @@ async function prepare(argv: readonly string[], include: readonly string[], pack
     (name) => !isAmazonVariable(name),
   );
   const variables = [...found, ...named].filter((name) => name !== 'HOME' && name !== 'PATH');
-  return { argv: formatArgv(line, declared), env: { ...valuesOf(variables), ...dependencies.env } };
+  return { argv: formatArgv(line, declared), env: { ...readVariables(variables), ...dependencies.env } };
 }
 
 type Options = Parsed<typeof packingOptions>;

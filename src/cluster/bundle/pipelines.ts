@@ -1,22 +1,19 @@
 import { dirname, resolve } from 'node:path';
 import { BucketlineError } from '../../common/errors.js';
 import type { Hooks } from '../../common/hooks.js';
-import { errorAtLineIn, readDocument } from '../../pipeline/document.js';
-import { load, type Pipeline } from '../../pipeline/load.js';
-import { fileOptions } from '../../pipeline/options.js';
+import type { Flags } from '../../common/options.js';
+import { readDocument } from '../../pipeline/document.js';
+import { loadPipeline, type Pipeline } from '../../pipeline/load.js';
 import { resolvePaths } from '../../pipeline/paths.js';
-import { flagsIn } from '../../pipeline/transform.js';
-import { ValueParser } from '../../pipeline/values.js';
 import { Variables } from '../../pipeline/variables.js';
 import { builtInPlugins, type PluginName } from '../../plugins/index.js';
-import { type Flags, packPlugin } from './dependencies.js';
+import { packPlugin } from './dependencies.js';
 import type { JobFiles } from './job-files.js';
 
 /** The file as the command with these flags would read it. */
-export function loadPipeline(file: string, flags: Flags): Promise<Pipeline> {
-  const blame = errorAtLineIn(file);
-  const variables = new Variables((flags.set ?? []) as string[], blame);
-  return load(file, flagsIn(flags, fileOptions), new ValueParser(blame, variables)).catch((error: unknown) => {
+export function readPipeline(file: string, flags: Flags): Promise<Pipeline> {
+  const variables = new Variables(file, flags.set as string[] | undefined);
+  return loadPipeline(file, flags, variables).catch((error: unknown) => {
     throw error instanceof BucketlineError ? variables.maskError(error) : error;
   });
 }

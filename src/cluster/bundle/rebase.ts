@@ -1,16 +1,16 @@
-import { findPlugin } from '../../plugins/index.js';
 import { existsSync } from 'node:fs';
 import { join, relative } from 'node:path';
 import { usageError } from '../../common/errors.js';
 import type { Declarations } from '../../common/options.js';
 import { enrichOptions, runOptions } from '../../options.js';
 import { pipelineOptions } from '../../pipeline/options.js';
+import { findPlugin } from '../../plugins/index.js';
 import { listAll, realpath } from '../../storage/files.js';
 import { isWithin, resolve } from '../../storage/paths.js';
 import { sparkOptions } from '../spark/options.js';
 import { formatArgv, parseArgv } from './argv.js';
 import { enterBundle, useBundledModels } from './job-files.js';
-import { loadPipeline } from './pipelines.js';
+import { readPipeline } from './pipelines.js';
 
 const VERBS = new Map<string, Declarations>([
   ['run', runOptions],
@@ -19,7 +19,7 @@ const VERBS = new Map<string, Declarations>([
 ]);
 
 async function refuseOutputsIn(bundle: string, file: string, flags: Record<string, unknown>): Promise<void> {
-  const { steps, workFolder } = await loadPipeline(file, flags);
+  const { steps, workFolder } = await readPipeline(file, flags);
   const root = await realpath(bundle);
   const isLost = (path: string): boolean => isWithin(path, root);
   if (isLost(workFolder))

@@ -10,7 +10,6 @@ import { createOptions, jobOnlyOptions } from './options.js';
 import { isTooOld } from './platform.js';
 import { JOB_EXAMPLE, jobOf, type Positionals } from './positionals.js';
 import type { ClusterRequest } from './results.js';
-import { uploadAndSend } from './send.js';
 import { Staging } from './staging.js';
 import { checkJob, planStep, type StepOptions } from './step.js';
 import { waitFor, withOutcome } from './wait.js';
@@ -65,7 +64,7 @@ export async function clusterCreate(given: Positionals | undefined): Promise<Clu
     if (!emr) return { dryRun: true, clusterId: null, stepId: null, ...planned };
 
     const check = `aws emr list-clusters --active --region ${emr.region}`;
-    const { JobFlowId: clusterId = '' } = await uploadAndSend(staging, step, hooks, () =>
+    const { JobFlowId: clusterId = '' } = await staging.uploadAndSend(step, () =>
       emr.start('RunJobFlow', check, (api) => api.runJobFlow(request)),
     );
     const idle = flow.AutoTerminationPolicy?.IdleTimeout;

@@ -5,56 +5,35 @@ import { packingOptions } from '../bundle/options.js';
 import { instanceType, sizeOptions } from '../sizing/options.js';
 import { sparkOptions } from '../spark/options.js';
 
-const matching = (pattern: RegExp, expected: string, placeholder?: string): OptionType<string, string> => ({
-  placeholder: placeholder ?? 'name',
-  parse(value) {
-    if (typeof value !== 'string' || !pattern.test(value)) throw new Error(expected);
-    return value;
-  },
-});
-
-const label = matching(/^\P{Cc}{1,256}$/u, 'a name of 1 to 256 characters');
+const label = types.matching('name', 'a name of 1 to 256 characters', /^\P{Cc}{1,256}$/u);
 
 /** It becomes part of Spark's arguments, where a comma, a space or # would end it. */
 export const PLAIN_S3_PATH = /^s3:\/\/[\w.-]+(\/[\w./=@+-]*)?$/;
 
-const releaseLabel: OptionType<string, string> = {
-  placeholder: 'label',
-  parse(value) {
-    if (!/^(emr-([a-z]+-)?)?\d+\.\d+\.\d+$/.test(value)) throw new Error('a release label, such as emr-7.12.0');
-    return value.replace(/^(?=\d)/, 'emr-');
-  },
-};
+const releaseLabel = types.optionType<string, string>('label', 'a release label, such as emr-7.12.0', (value) =>
+  /^(emr-([a-z]+-)?)?\d+\.\d+\.\d+$/.test(value) ? value.replace(/^(?=\d)/, 'emr-') : undefined,
+);
 
-/** `name=value` each time that the flag is given, or an object. */
 const pairs = (
   name: RegExp,
   example: string,
-): OptionType<
-  string | readonly string[] | Readonly<Record<string, string | number | boolean>>,
-  Record<string, string>
-> => ({
+): OptionType<types.Pairs<string | number | boolean>, Record<string, string>> => ({
   placeholder: 'k=v',
   repeats: 'apart',
   parse(value) {
-    const isObject = typeof value === 'object' && !Array.isArray(value);
-    const entries = isObject
-      ? Object.entries(value).map(([key, each]) => [key, String(each)])
-      : [value].flat().map((pair) => /^([^=]*)=(.*)$/s.exec(String(pair))?.slice(1) ?? []);
-    if (!entries.every(([key, text]) => text !== undefined && name.test(key)))
-      throw new Error(`a name and a value, such as ${example}`);
+    const entries = types.entriesOf(value);
+    const isValid = entries.every(([key, text]) => text !== undefined && name.test(key));
+    types.expect(isValid, `a name and a value, such as ${example}`);
     return Object.fromEntries(entries);
   },
 });
 
-const idleSeconds: OptionType<string, number> = {
-  placeholder: 'time',
-  parse(value) {
-    const seconds = Math.round(types.parseMilliseconds(String(value)) / 1000);
-    if (!(seconds >= 60 && seconds <= 7 * 86_400)) throw new Error('a time from 1m to 7d, which is what EMR allows');
-    return seconds;
-  },
-};
+const idleSeconds = types.numeric<string>(
+  'time',
+  'a time from 1m to 7d, which is what EMR allows',
+  (value) => Math.round(types.parseMilliseconds(String(value)) / 1000),
+  (seconds) => seconds >= 60 && seconds <= 7 * 86_400,
+);
 
 export const VARIABLE_NAME = /^[a-z_]\w*$/i;
 
@@ -63,7 +42,7 @@ const dryRun = { type: types.toggle, help: 'print the request; change and upload
 
 export const awsOptions = {
   region: {
-    type: matching(/^[a-z]+(-[a-z]+)+-\d+$/, 'a region, such as us-east-1'),
+    type: types.matching('name', 'a region, such as us-east-1', /^[a-z]+(-[a-z]+)+-\d+$/),
     help: "the AWS region (default: $AWS_REGION, else the profile's)",
   },
 } satisfies Declarations;
@@ -72,7 +51,7 @@ export const launchOptions = {
   name: { type: label, default: 'bucketline', help: "the cluster's name" },
   release: { type: releaseLabel, default: 'emr-7.12.0', help: 'the release of EMR' },
   logUri: {
-    type: matching(/^s3:\/\/[\w.-]+(\/.*)?$/, 'a folder on S3, such as s3://bucket/logs', 's3://…'),
+    type: types.matching('s3://…', 'a folder on S3, such as s3://bucket/logs', /^s3:\/\/[\w.-]+(\/.*)?$/),
     help: 'where EMR keeps the logs',
   },
   serviceRole: { type: label, placeholder: 'role', default: 'EMR_DefaultRole', help: 'the role of EMR itself' },
@@ -106,7 +85,7 @@ export const jobOnlyOptions = {
 
 export const jobOptions = {
   staging: {
-    type: matching(PLAIN_S3_PATH, 'a folder on S3 with a plain name, such as s3://bucket/staging', 's3://…'),
+    type: types.matching('s3://…', 'a folder on S3 with a plain name, such as s3://bucket/staging', PLAIN_S3_PATH),
     help: 'where files are uploaded (default: bucketline/ under the log URI)',
   },
   ...jobOnlyOptions,

@@ -1,24 +1,24 @@
 import { createHash } from 'node:crypto';
-import { createReadStream } from 'node:fs';
+import type { StepConfig } from '@aws-sdk/client-emr';
 import { failure, throwIfStopped, usageError } from '../../common/errors.js';
 import { formatBytes } from '../../common/format.js';
 import type { Hooks } from '../../common/hooks.js';
-import { wrapIoError } from '../../storage/errors.js';
-import { createFile, stat } from '../../storage/files.js';
+import { readChunks } from '../../formats/input/bytes.js';
+import { stat, writeAtomically } from '../../storage/files.js';
 import { basename, isLocal, join } from '../../storage/paths.js';
+import { AmbiguousResultError } from './errors.js';
 import { PLAIN_S3_PATH } from './options.js';
-import { putEncrypted } from './secrets.js';
-
-const chunksOf = (path: string): AsyncIterable<Buffer> => createReadStream(path, { highWaterMark: 2 ** 20 });
+import { putEncrypted, removeVariables } from './secrets.js';
 
 /** The files that a request names. They get their places first, and are uploaded once the whole request is sound. */
 export class Staging {
-  /** Whether the upload got as far as the objects that may hold keys. */
-  hasJson = false;
   readonly #folder?: string;
   readonly #hooks: Hooks;
   readonly #uploads = new Map<string, () => Promise<void>>();
   readonly #expected: string[] = [];
+
+  /** Whether the upload got as far as the objects that may hold keys. */
+  #hasJson = false;
 
   constructor(given: string | undefined, logUri: string | null | undefined, hooks: Hooks) {
     this.#folder = given ?? (logUri ? join(logUri, 'bucketline') : undefined);
@@ -49,9 +49,7 @@ export class Staging {
     if (entry?.kind !== 'file') throw usageError(`There is no file ${path}.`, 'Check the path.');
     const folder = this.folder();
     const hash = createHash('sha256');
-    await wrapIoError('read', path, async () => {
-      for await (const chunk of chunksOf(path)) hash.update(chunk);
-    });
+    for await (const chunk of readChunks({ path, name: path })) hash.update(chunk);
     const url = join(folder, 'files', hash.digest('hex').slice(0, 32), name);
     this.#uploads.set(url, () => this.#copy(path, url, entry.size));
     return url;
@@ -67,13 +65,25 @@ export class Staging {
   json(path: string, value: unknown): string {
     const url = join(this.folder(), path);
     this.#uploads.set(url, () => {
-      this.hasJson = true;
+      this.#hasJson = true;
       return putEncrypted(url, JSON.stringify(value));
     });
     return url;
   }
 
-  async upload(): Promise<void> {
+  /** Uploads a request's files and sends it. If there is sure to be no step, its keys are not left behind. */
+  async uploadAndSend<T>(step: StepConfig | undefined, send: () => Promise<T>): Promise<T> {
+    try {
+      await this.#upload();
+      return await send();
+    } catch (error) {
+      if (this.#hasJson && !(error instanceof AmbiguousResultError))
+        await removeVariables({ args: step?.HadoopJarStep?.Args ?? [] }, this.#hooks);
+      throw error;
+    }
+  }
+
+  async #upload(): Promise<void> {
     for (const url of this.#expected) {
       // The cluster may be allowed to read what this caller is not.
       const isMissing = await stat(url).then(
@@ -91,17 +101,6 @@ export class Staging {
   async #copy(path: string, url: string, size: number): Promise<void> {
     if ((await stat(url))?.size === size) return;
     this.#hooks.onNote?.(`Uploading ${basename(url)}, ${formatBytes(size)}.`);
-    const sink = await createFile(url, join(this.folder(), 'uploads'));
-    try {
-      await wrapIoError('read', path, async () => {
-        for await (const chunk of chunksOf(path)) {
-          throwIfStopped(this.#hooks.signal);
-          await sink.write([chunk]);
-        }
-      });
-      await sink.commit();
-    } finally {
-      await sink.discard();
-    }
+    await writeAtomically(url, readChunks({ path, name: path }, this.#hooks.signal), join(this.folder(), 'uploads'));
   }
 }

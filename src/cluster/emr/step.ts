@@ -7,9 +7,10 @@ import type { Hooks } from '../../common/hooks.js';
 import { flagOf, type Parsed } from '../../common/options.js';
 import { basename } from '../../storage/paths.js';
 import type { Scratch } from '../../storage/scratch.js';
-import { DRIVER, packCommand } from '../bundle/index.js';
-import { checkCommand } from '../bundle/job.js';
-import { type stepOptions, VARIABLE_NAME } from './options.js';
+import { checkVariables, readVariables } from '../bundle/dependencies.js';
+import { checkCommand, packCommand } from '../bundle/job.js';
+import { DRIVER } from '../bundle/runtime.js';
+import type { stepOptions } from './options.js';
 import { checkCanPack, checkRelease } from './platform.js';
 import { JOB_EXAMPLE } from './positionals.js';
 import { refuseSecrets, secretsIn } from './secrets.js';
@@ -73,19 +74,6 @@ export function checkJob([first, ...rest]: readonly string[], options: StepOptio
     );
 }
 
-function variablesNamed(names: readonly string[] = []): Record<string, string> {
-  return Object.fromEntries(
-    names.map((name) => {
-      // The name is not repeated, since it may be a value that was given by mistake.
-      if (!VARIABLE_NAME.test(name))
-        throw usageError('--spark-env takes only the names of variables.', 'Set the variable here, and give its name.');
-      const value = process.env[name];
-      if (value === undefined) throw usageError(`${name} is not set here.`, 'Set it, or take it out of --spark-env.');
-      return [name, value];
-    }),
-  );
-}
-
 /** The driver hands its executors only the variables that the command names. */
 function naming(job: readonly string[], variables: readonly string[] | undefined): readonly string[] {
   if (!variables || !ON_EXECUTORS.includes(job[0])) return job;
@@ -110,9 +98,9 @@ async function bundleFor(job: readonly string[], options: StepOptions, context: 
 async function commandArgs(head: string[], job: readonly string[], options: StepOptions, context: StepContext) {
   const { staging } = context;
   checkRelease(context.release);
-  const passed = variablesNamed(options.sparkEnv);
+  checkVariables(options.sparkEnv ?? [], '--spark-env');
   const { argv: words, env: needed, archive } = await bundleFor(naming(job, options.sparkEnv), options, context);
-  const env = { ...needed, ...passed };
+  const env = { ...needed, ...readVariables(options.sparkEnv ?? []) };
   const folder = `jobs/${randomUUID()}`;
   const args = [...head, '--archives', `${archive}#bucketline`, await staging.file(DRIVER)];
   if (Object.keys(env).length > 0) args.push('--env-from', staging.json(`${folder}/env.json`, env));

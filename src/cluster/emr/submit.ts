@@ -6,7 +6,6 @@ import { isEnding, readCluster, readMachines } from './describe.js';
 import { submitOptions } from './options.js';
 import { clusterIdOf, jobOf, type Positionals } from './positionals.js';
 import type { ClusterRequest } from './results.js';
-import { uploadAndSend } from './send.js';
 import { Staging } from './staging.js';
 import { checkJob, planStep } from './step.js';
 import { waitFor, withOutcome } from './wait.js';
@@ -38,7 +37,7 @@ export async function clusterSubmit(given: Positionals): Promise<ClusterRequest>
     const planned = { operation: 'AddJobFlowSteps', request, uploads: staging.urls } as const;
     if (!emr || options.dryRun) return { dryRun: true, clusterId, stepId: null, ...planned };
 
-    const { StepIds: [stepId] = [] } = await uploadAndSend(staging, step, hooks, () =>
+    const { StepIds: [stepId] = [] } = await staging.uploadAndSend(step, () =>
       emr.start('AddJobFlowSteps', emr.command(`describe ${clusterId}`), (api) => api.addJobFlowSteps(request)),
     );
     hooks.onNote?.(`Added step ${stepId} to ${clusterId}.`);

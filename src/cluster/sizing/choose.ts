@@ -14,8 +14,8 @@ export interface ClusterChoice extends ExecutorLayout {
 
 function minExecutors({ usableGb }: ExecutorLayout, requirements: Requirements): number {
   // Whoever names both the type and the count has asked for no minimum but their own.
-  const isSettled = requirements.instanceType !== undefined && requirements.instances !== undefined;
-  const minMemory = requirements.minMemory ?? (isSettled ? 0 : DEFAULT_MIN_MEMORY_GB);
+  const isFixed = requirements.instanceType !== undefined && requirements.instances !== undefined;
+  const minMemory = requirements.minMemory ?? (isFixed ? 0 : DEFAULT_MIN_MEMORY_GB);
   return Math.max(
     1,
     Math.ceil(minMemory / usableGb),
@@ -46,7 +46,7 @@ function tryInstance(instance: Instance, requirements: Requirements): ClusterCho
   };
 }
 
-/** The cheapest cluster that meets the wishes. Within a family the price goes by the vCPU. */
+/** The cheapest cluster that meets the requirements. Within a family the price goes by the vCPU. */
 export function chooseCluster(requirements: Requirements): ClusterChoice {
   const named = requirements.instanceType === undefined ? undefined : instanceNamed(requirements.instanceType);
   if (named && requirements.optimize && requirements.optimize !== named.purpose)

@@ -12,32 +12,23 @@ export const MAX_INSTANCES = 5000;
 const GB_IN = { m: 1 / 1024, g: 1, t: 1024 };
 
 /** Parsed to GB, which here as in Spark are of 1024 MB. */
-const gigabytes: OptionType<number | string, number> = {
-  placeholder: 'size',
-  parse(value) {
+const gigabytes = types.optionType<number | string, number>(
+  'size',
+  'an amount of memory, such as 64GB or 1.5TB',
+  (value) => {
     const [, amount, unit = 'g'] = /^(\d+\.?\d*|\.\d+) ?(?:([mgt])(?:i?b)?)?$/.exec(String(value).toLowerCase()) ?? [];
-    if (amount === undefined) throw new Error('an amount of memory, such as 64GB or 1.5TB');
-    return Number(amount) * GB_IN[unit as keyof typeof GB_IN];
+    return amount === undefined ? undefined : Number(amount) * GB_IN[unit as keyof typeof GB_IN];
   },
-};
+);
 
-const fraction = (range: string, isInRange: (share: number) => boolean): OptionType<number, number> => ({
-  placeholder: '0..1',
-  parse(value) {
-    const share = Number(String(value).trim() || Number.NaN);
-    if (!isInRange(share)) throw new Error(`a fraction ${range}`);
-    return share;
-  },
-});
+const fraction = (range: string, isInRange: (share: number) => boolean): OptionType<number, number> =>
+  types.numeric('0..1', `a fraction ${range}`, (value) => Number(String(value).trim() || Number.NaN), isInRange);
 
-export const instanceType: OptionType<string, string> = {
-  placeholder: 'type',
-  parse(value) {
-    const name = String(value).toLowerCase();
-    if (!/^[a-z][\w-]*\.[\w-]+$/.test(name)) throw new Error('an EC2 instance type, such as r5.4xlarge');
-    return name;
-  },
-};
+export const instanceType = types.optionType<string, string>(
+  'type',
+  'an EC2 instance type, such as r5.4xlarge',
+  (value) => /^[a-z][\w-]*\.[\w-]+$/.exec(String(value).toLowerCase())?.[0],
+);
 
 export const machineOptions = {
   minMemory: {

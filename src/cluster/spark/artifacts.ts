@@ -1,19 +1,16 @@
-import type { EnrichPlan } from '../../job/plan.js';
 import { existsSync } from 'node:fs';
 import { usageError } from '../../common/errors.js';
 import type { Parsed } from '../../common/options.js';
-import type { PluginName } from '../../plugins/index.js';
+import type { EnrichPlan } from '../../job/plan.js';
 import type { EnrichRequest } from '../../stages/enrich/shard-runner.js';
 import { resolve } from '../../storage/paths.js';
 import type { Scratch } from '../../storage/scratch.js';
-import { nameOf } from '../../table/columns.js';
 import { ARCHIVE, cachedArchive } from '../bundle/archive.js';
 import {
   checkVariables,
-  type Flags,
   isAmazonVariable,
   packPlugin,
-  valuesOf,
+  readVariables,
   variablesOfPaths,
 } from '../bundle/dependencies.js';
 import { checkExists, JobFiles } from '../bundle/job-files.js';
@@ -59,11 +56,16 @@ async function packRuntime(
   return bundled?.hasRuntime ? undefined : cachedArchive(listRuntimeFiles(), scratch, signal);
 }
 
-export async function packJob({ job, input }: EnrichPlan, { destination, merged }: EnrichRequest, context: PackContext): Promise<JobArtifacts> {
+export async function packJob(
+  { job, input }: EnrichPlan,
+  { destination, merged }: EnrichRequest,
+  context: PackContext,
+): Promise<JobArtifacts> {
   const { options, scratch, bundled } = context;
   const { hooks, settings } = job;
   const jobFiles = new JobFiles();
-  for (const path of [...(options.sparkInclude ?? []), bundled?.files ?? []].flat()) jobFiles.add(path, '--spark-include');
+  for (const path of [...(options.sparkInclude ?? []), bundled?.files ?? []].flat())
+    jobFiles.add(path, '--spark-include');
   const { flags, variables } = await packPlugin(job.spec.plugin as string, job.spec.flags, jobFiles, hooks);
   const { cacheDir } = job.options;
   const stores = variablesOfPaths([input.folder, destination.output]);
@@ -74,7 +76,7 @@ export async function packJob({ job, input }: EnrichPlan, { destination, merged 
     // A base URL or key that only an executor has would make it another job. Its own way to S3 does no harm.
     env: {
       ...Object.fromEntries(variables.filter((name) => !isAmazonVariable(name)).map((name) => [name, null])),
-      ...valuesOf([...variables, ...stores, ...(options.sparkEnv ?? [])]),
+      ...readVariables([...variables, ...stores, ...(options.sparkEnv ?? [])]),
     },
     destination: { output: resolve('.', destination.output), overwrite: destination.overwrite },
     merged: merged && resolve('.', merged.path),

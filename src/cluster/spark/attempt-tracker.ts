@@ -1,6 +1,6 @@
+import { sum } from '../../common/collections.js';
 import type { Summary } from '../../common/errors.js';
 import type { Hooks } from '../../common/hooks.js';
-import { sum } from '../../common/sum.js';
 import type { Spending } from '../../engine/limits/allowance.js';
 import { type Counts, roundCost } from '../../job/stats.js';
 import { type DriverState, type Heartbeat, totalClaimed } from './mailbox.js';
@@ -19,7 +19,7 @@ export class AttemptTracker {
   readonly #started = performance.now();
   /** By shard, oldest first. */
   #heartbeats: Heartbeat[][] = [];
-  readonly #lastSeen = new Map<string, { beat: number; at: number; messages: number }>();
+  readonly #lastSeen = new Map<string, { sequence: number; at: number; messages: number }>();
   readonly #admitAt = new Map<string, number>();
   readonly #printed = new Set<string>();
   #taskCounts: Array<{ size: number; at: number }> = [];
@@ -36,11 +36,11 @@ export class AttemptTracker {
     this.#heartbeats = this.#before.map(() => []);
     for (const heartbeat of heartbeats.toSorted(byAge)) {
       this.#heartbeats[heartbeat.shard].push(heartbeat);
-      const { id, sequence: beat, messages } = heartbeat;
-      const heard = this.#lastSeen.get(id);
-      if (heard?.beat === beat) continue;
-      this.#lastSeen.set(id, { beat, at: performance.now(), messages: messages.length });
-      for (const { kind, text } of messages.slice(heard?.messages)) {
+      const { id, sequence, messages } = heartbeat;
+      const last = this.#lastSeen.get(id);
+      if (last?.sequence === sequence) continue;
+      this.#lastSeen.set(id, { sequence, at: performance.now(), messages: messages.length });
+      for (const { kind, text } of messages.slice(last?.messages)) {
         // Every shard has the same things to warn of.
         if (!this.#printed.has(text)) this.#hooks[kind]?.(text);
         this.#printed.add(text);

@@ -112,7 +112,11 @@ export class Attempt implements Allowance {
     await this.#writing?.catch(() => {});
     this.#hasProgress ||= state === 'ended' && !taskError;
     const isOverBudget = this.#isExhausted && taskError?.code === 'try-later';
-    Object.assign(this.#heartbeat, { state, claimed: this.#total, error: taskError && { ...taskError, isOverBudget } } satisfies Partial<Heartbeat>);
+    Object.assign(this.#heartbeat, {
+      state,
+      claimed: this.#total,
+      error: taskError && { ...taskError, isOverBudget },
+    } satisfies Partial<Heartbeat>);
     await this.#write();
   }
 
@@ -143,13 +147,13 @@ export class Attempt implements Allowance {
   async #watch(): Promise<void> {
     for (let heardAt = performance.now(); !this.#over.signal.aborted; ) {
       // A store that fails for a moment is tried again at the next look.
-      const [control] = await Promise.all([
+      const [state] = await Promise.all([
         this.#mailbox.readDriverState().catch(() => this.#driverState),
         this.#write().catch(() => {}),
       ]);
-      if (control && control.sequence !== this.#driverState.sequence) heardAt = performance.now();
-      this.#driverState = control ?? this.#driverState;
-      if (!control || control.isStopped || performance.now() - heardAt > SILENCE_MS)
+      if (state && state.sequence !== this.#driverState.sequence) heardAt = performance.now();
+      this.#driverState = state ?? this.#driverState;
+      if (!state || state.isStopped || performance.now() - heardAt > SILENCE_MS)
         this.#stop.abort(new BucketlineError('interrupted', 'The driver has stopped.', 'Run the same command again.'));
       await sleep(this.#mailbox.intervalMs(this.#driverState.activeTasks), this.#over.signal);
     }

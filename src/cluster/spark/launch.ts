@@ -5,7 +5,7 @@ import { closeSync, copyFileSync, existsSync, mkdtempSync, openSync, readFileSyn
 import { createServer, type Socket } from 'node:net';
 import { tmpdir } from 'node:os';
 import { delimiter, join } from 'node:path';
-import { type BucketlineError, failure, stopReason, usageError } from '../../common/errors.js';
+import { type BucketlineError, failure, stopReason, tryOr, usageError } from '../../common/errors.js';
 import { clip } from '../../common/text.js';
 import { sleep } from '../../common/timers.js';
 import { DRIVER } from '../bundle/runtime.js';
@@ -104,14 +104,9 @@ function explainExit(log: string): BucketlineError {
 async function end(child: ChildProcess, exited: Promise<unknown>, timeoutMs: number): Promise<void> {
   const gone = new AbortController();
   void exited.then(() => gone.abort());
-  for (const [name, ms] of [
-    ['SIGTERM', timeoutMs],
-    ['SIGKILL', EXIT_TIMEOUT_MS],
-  ] as const) {
+  for (const [name, ms] of Object.entries({ SIGTERM: timeoutMs, SIGKILL: EXIT_TIMEOUT_MS })) {
     await sleep(ms, gone.signal);
-    try {
-      if (!gone.signal.aborted) process.kill(-(child.pid as number), name);
-    } catch {}
+    if (!gone.signal.aborted) tryOr(() => process.kill(-(child.pid as number), name));
   }
 }
 

@@ -1,12 +1,10 @@
-import { sum } from '../../common/sum.js';
-import { collect, mapConcurrent } from '../../common/concurrent.js';
-import type { ErrorCode, Summary } from '../../common/errors.js';
+import { sum } from '../../common/collections.js';
+import { mapAll } from '../../common/concurrent.js';
+import type { ErrorDescription, Summary } from '../../common/errors.js';
 import type { DatasetDescriptor } from '../../dataset/descriptor.js';
 import type { Spending } from '../../engine/limits/allowance.js';
 import { list, readText, writeAtomically } from '../../storage/files.js';
 import { isLocal, join } from '../../storage/paths.js';
-
-const FILES_AT_ONCE = 16;
 
 /** What the driver tells all tasks. */
 export interface DriverState {
@@ -20,10 +18,7 @@ export interface DriverState {
   admitted: string[];
 }
 
-export interface TaskError {
-  code: ErrorCode;
-  message: string;
-  remedy: string;
+export interface TaskError extends ErrorDescription {
   /** The shard's part of a budget was too small. */
   isOverBudget?: boolean;
 }
@@ -73,23 +68,23 @@ export class Mailbox {
 
   readDriverState = (): Promise<DriverState | undefined> => this.#read('control.json');
   writeDriverState = (driverState: DriverState): Promise<void> => this.#write('control.json', driverState);
-  readDataset = (): Promise<DatasetDescriptor | undefined> => this.#read('outline.json');
-  writeDataset = (outline: DatasetDescriptor): Promise<void> => this.#write('outline.json', outline);
+  readDataset = (): Promise<DatasetDescriptor | undefined> => this.#read('descriptor.json');
+  writeDataset = (descriptor: DatasetDescriptor): Promise<void> => this.#write('descriptor.json', descriptor);
 
   writeHeartbeat(heartbeat: Heartbeat): Promise<void> {
     return this.#write(`report-${heartbeat.round}-${heartbeat.shard}-${heartbeat.id}.json`, heartbeat);
   }
 
-  /** All reports, or those of one shard in one round. */
+  /** All heartbeats, or those of one shard in one round. */
   async readHeartbeats(of?: Pick<Heartbeat, 'round' | 'shard'>): Promise<Heartbeat[]> {
     const prefix = of ? `report-${of.round}-${of.shard}-` : 'report-';
     const names = (await list(this.#folder)).filter((name) => name.startsWith(prefix));
-    const heartbeats = mapConcurrent(names, FILES_AT_ONCE, async (name) => {
+    const heartbeats = await mapAll(names, async (name) => {
       const heartbeat = this.#over.get(name) ?? (await this.#read<Heartbeat>(name));
       if (heartbeat && isOver(heartbeat)) this.#over.set(name, heartbeat);
       return heartbeat;
     });
-    return (await collect(heartbeats)).filter((heartbeat) => heartbeat !== undefined);
+    return heartbeats.filter((heartbeat) => heartbeat !== undefined);
   }
 
   async #read<T>(name: string): Promise<T | undefined> {

@@ -2,18 +2,16 @@
 import * as types from '../../common/option-types.js';
 import type { Declarations, OptionType } from '../../common/options.js';
 
-const settings: OptionType<string | readonly string[] | Readonly<Record<string, string | number | boolean>>, string[]> =
-  {
-    placeholder: 'key=value',
-    repeats: 'apart',
-    parse(given) {
-      const isMap = typeof given === 'object' && !Array.isArray(given);
-      const all = isMap ? Object.entries(given).map((pair) => pair.join('=')) : [given].flat().map(String);
-      if (!all.every((each) => /^[^=\s]+=/.test(each)))
-        throw new Error('a key and a value, such as spark.executor.cores=4');
-      return all;
-    },
-  };
+const settings: OptionType<types.Pairs<string | number | boolean>, string[]> = {
+  placeholder: 'key=value',
+  repeats: 'apart',
+  parse(given) {
+    const all = types.entriesOf(given).map((pair) => pair.join('='));
+    const isValid = all.every((each) => /^[^=\s]+=/.test(each));
+    types.expect(isValid, 'a key and a value, such as spark.executor.cores=4');
+    return all;
+  },
+};
 
 export const sparkOptions = {
   spark: {

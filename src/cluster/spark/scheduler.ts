@@ -47,7 +47,7 @@ async function runRound(context: SchedulerContext, plan: Round): Promise<void> {
   void context
     .launch(plan, cancel.signal)
     .then(
-      ([trouble]) => trouble && deserializeError(trouble),
+      ([taskError]) => taskError && deserializeError(taskError),
       (error: unknown) => error as BucketlineError,
     )
     .then((error) => {

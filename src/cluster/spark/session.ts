@@ -40,7 +40,7 @@ export class Session {
     return this.ask({ op: 'parallelism' }, signal);
   }
 
-  /** Resolves to the troubles that tasks could report in no other way. The signal cancels the job. */
+  /** Resolves to the errors that tasks could report in no other way. The signal cancels the job. */
   run(job: SparkJob, signal: AbortSignal): Promise<TaskError[]> {
     return this.ask({ op: 'run', ...job }, signal);
   }

@@ -1,5 +1,5 @@
 import { hostname } from 'node:os';
-import { codeOf, failure, messageOf, throwIfStopped, toBucketlineError } from '../../common/errors.js';
+import { codeOf, describeError, failure, messageOf, throwIfStopped } from '../../common/errors.js';
 import type { Shard } from '../../common/option-types.js';
 import { parseOptions } from '../../common/options.js';
 import { sleep } from '../../common/timers.js';
@@ -16,7 +16,7 @@ import { enrichShard } from '../../stages/enrich/enrich-shard.js';
 import { planShard, takeOutput } from '../../stages/enrich/shard-runner.js';
 import type { Scratch } from '../../storage/scratch.js';
 import type { Attempt } from './attempt.js';
-import { isOver, type Mailbox, type TaskError } from './mailbox.js';
+import { isOver, type Mailbox } from './mailbox.js';
 import type { TaskSpec } from './task-spec.js';
 
 const LEASE_POLL_MS = 1000;
@@ -58,11 +58,6 @@ async function waitForLease({ spec, attempt }: ShardTask, job: Job, input: Datas
   }
 }
 
-function serializeError(error: unknown): TaskError {
-  const { code, message, remedy } = toBucketlineError(error);
-  return { code, message, remedy };
-}
-
 /** Resolves to whether the shard is finished for this round, by this attempt or another. */
 async function runAttempt(task: ShardTask, job: Job, input: Dataset, localFolder: string): Promise<boolean> {
   const { spec, attempt } = task;
@@ -79,7 +74,7 @@ async function runAttempt(task: ShardTask, job: Job, input: Dataset, localFolder
       folder,
     )
       .then((plan) => enrichShard({ plan, folder, localFolder }, stats))
-      .then(() => undefined, serializeError);
+      .then(() => undefined, describeError);
     const isCutOff = error?.code === 'interrupted' || folder.lease.lost.aborted;
     // Before the lease is given up, so that whoever gets it next knows all that was spent.
     await (isCutOff ? attempt.end('left') : attempt.end('ended', error));
@@ -116,7 +111,7 @@ export async function runShard(task: ShardTask): Promise<boolean> {
   try {
     return (await resolveAndRun(task)) || attempt.isCancelled;
   } catch (error) {
-    const { code, message, remedy } = serializeError(error);
+    const { code, message, remedy } = describeError(error);
     if (code === 'interrupted') return attempt.end('left').then(() => attempt.isCancelled);
     if (code === 'try-later') return attempt.end('ended', { code, message, remedy }).then(() => true);
     // The driver got this far, so the executor differs from it.

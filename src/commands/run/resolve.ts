@@ -1,3 +1,4 @@
+import { ONLY_SHARD } from '../../common/option-types.js';
 import type { Parsed } from '../../common/options.js';
 import { type InputTable, openInputsLazily } from '../../dataset/inputs.js';
 import { openOutput } from '../../dataset/open-output.js';
@@ -50,8 +51,9 @@ export async function resolveRun(
   { plugin, given, options, runner }: RunRequest,
   { scratch, hooks }: CommandContext,
 ): Promise<Run> {
+  const context = { ...hooks, scratch };
   const target = targetOf(options);
-  const input = await openInputsLazily(inputsOf(given), { ...options, head: 0 }, scratch, hooks);
+  const input = await openInputsLazily(inputsOf(given), { ...options, head: 0 }, context);
   const { columns } = withIndexColumn(input.table).schema;
   const namesIn = (names: string[], flag: string): string[] =>
     findColumns(columns, names, flag).map((at) => nameOf(columns[at]));
@@ -65,7 +67,7 @@ export async function resolveRun(
     {
       plugin,
       flags: flagsOfRequest(given),
-      shard: { index: 0, count: 1 },
+      shard: ONLY_SHARD,
       compression,
       rowColumns,
       keptColumns: [...rowColumns, ...rangeIndexNames(withNeededIndex(input.table, options, []).schema)],
@@ -90,14 +92,7 @@ export async function resolveRun(
   // Only for its checks.
   planBuckets(table.schema, bucketing);
   const listSources = async () => ({ files: await table.files(), filterHash: filterHash([options]) });
-  const output = await openOutput({
-    target,
-    overwrite: options.overwrite,
-    roots: table.roots,
-    listSources,
-    scratch,
-    hooks,
-  });
+  const output = await openOutput({ target, overwrite: options.overwrite, roots: table.roots, listSources, context });
   const choosesRows = Object.keys({ ...rowOptions, ...bucketOptions }).some(
     (key) => options[key as keyof typeof options] !== undefined,
   );

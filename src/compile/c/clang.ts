@@ -1,7 +1,7 @@
 import { execFile } from 'node:child_process';
 import { join, resolve } from 'node:path';
 import { type BucketlineError, failure, throwIfStopped, usageError } from '../../common/errors.js';
-import type { CompileContext } from '../declaration.js';
+import type { WorkContext } from '../../storage/scratch.js';
 
 const INSTALL = `Install clang, lld and wasi-libc:
   Debian, Ubuntu:  sudo apt-get install clang lld wasi-libc libclang-rt-dev-wasm32
@@ -48,7 +48,7 @@ async function run({ args, cwd, stdin }: Step, signal: AbortSignal | undefined):
 }
 
 /** Tells a missing toolchain from a fault in the source, by building a program that has none. */
-async function explainFailure({ stderr }: Outcome, { scratch, signal }: CompileContext): Promise<BucketlineError> {
+async function explainFailure({ stderr }: Outcome, { scratch, signal }: WorkContext): Promise<BucketlineError> {
   const args = ['-x', 'c', '-', ...LINK_FLAGS, '-o', join(await scratch(), 'probe.wasm')];
   const probe = await run({ args, stdin: Buffer.from('#include <stdlib.h>\n') }, signal);
   if (probe.ok)
@@ -57,23 +57,19 @@ async function explainFailure({ stderr }: Outcome, { scratch, signal }: CompileC
   return failure(`Cannot build WebAssembly with ${clangPath()}: ${cause}`.replace(/\.?$/, '.'), INSTALL);
 }
 
-export async function clang(step: Step, surroundings: CompileContext): Promise<Outcome> {
-  const outcome = await run(step, surroundings.signal);
-  if (!outcome.ok) throw await explainFailure(outcome, surroundings);
+export async function clang(step: Step, context: WorkContext): Promise<Outcome> {
+  const outcome = await run(step, context.signal);
+  if (!outcome.ok) throw await explainFailure(outcome, context);
   return outcome;
 }
 
 /** Links objects, which `names` maps to their sources for the sake of errors. */
-export async function link(
-  names: ReadonlyMap<string, string>,
-  output: string,
-  surroundings: CompileContext,
-): Promise<void> {
+export async function link(names: ReadonlyMap<string, string>, output: string, context: WorkContext): Promise<void> {
   // The stack comes first so that its overflow traps. With -O, clang would run any wasm-opt that is on the PATH.
   const layout = '-Wl,--stack-first,-z,stack-size=1048576,--strip-all,--fatal-warnings';
-  const outcome = await run({ args: [...names.keys(), ...LINK_FLAGS, layout, '-o', output] }, surroundings.signal);
+  const outcome = await run({ args: [...names.keys(), ...LINK_FLAGS, layout, '-o', output] }, context.signal);
   if (outcome.ok) return;
   let stderr = outcome.stderr.replace(/\n.*linker command failed.*/, '');
   for (const [object, source] of names) stderr = stderr.replaceAll(object, () => source);
-  throw await explainFailure({ ...outcome, stderr }, surroundings);
+  throw await explainFailure({ ...outcome, stderr }, context);
 }

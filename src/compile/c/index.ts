@@ -37,31 +37,31 @@ export const language: Language = {
     hide: 'make it static if it is a helper',
   },
 
-  async find(sources, surroundings) {
+  async find(sources, context) {
     const found: FoundFunction[][] = [];
     for (const source of sources) {
       const path = /^[-@]/.test(source.path) ? `./${source.path}` : source.path;
       const args = [...COMMON, ...CHECKS, '-fsyntax-only', '-Xclang', '-ast-dump=json', path];
-      const { stdout, stderr } = await clang({ args }, surroundings);
-      if (stderr) surroundings.onWarning?.(stderr);
+      const { stdout, stderr } = await clang({ args }, context);
+      if (stderr) context.onWarning?.(stderr);
       found.push(functionsIn(JSON.parse(stdout), source));
     }
     return found;
   },
 
-  async build(units, surroundings) {
-    const folder = await surroundings.scratch();
+  async build(units, context) {
+    const folder = await context.scratch();
     const runtime = join(folder, 'runtime.o');
-    await clang({ args: [...COMMON, '-c', 'runtime.c', '-o', runtime], cwd: RUNTIME }, surroundings);
+    await clang({ args: [...COMMON, '-c', 'runtime.c', '-o', runtime], cwd: RUNTIME }, context);
     const objects = new Map([[runtime, 'the runtime of bucketline']]);
     for (const unit of units) {
       const object = join(folder, `${objects.size}.o`);
       objects.set(object, unit.path);
       // From the source's own folder, so that no path of this machine gets into the module.
       const args = [...COMMON, '-w', '-c', '-x', 'c', '-', '-o', object];
-      await clang({ args, cwd: dirname(unit.path), stdin: withWrappers(unit) }, surroundings);
+      await clang({ args, cwd: dirname(unit.path), stdin: withWrappers(unit) }, context);
     }
-    await link(objects, join(folder, 'module.wasm'), surroundings);
+    await link(objects, join(folder, 'module.wasm'), context);
     return readFile(join(folder, 'module.wasm'));
   },
 };

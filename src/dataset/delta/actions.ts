@@ -1,3 +1,5 @@
+import { tryOr } from '../../common/errors.js';
+
 // The lines of a Delta log, as far as they are used here: https://github.com/delta-io/delta/blob/master/PROTOCOL.md
 // A checkpoint has null where a commit leaves a field out.
 
@@ -52,13 +54,7 @@ export interface Action {
 export const keyOf = ({ path, deletionVector: vector }: Pick<AddFile, 'path' | 'deletionVector'>): string =>
   `${decodePath(path)}\0${vector ? `${vector.storageType}${vector.pathOrInlineDv}@${vector.offset ?? ''}` : ''}`;
 
-export function decodePath(path: string): string {
-  try {
-    return decodeURIComponent(path);
-  } catch {
-    return path;
-  }
-}
+export const decodePath = (path: string): string => tryOr(() => decodeURIComponent(path), path);
 
 export const mappingOf = ({ configuration }: Metadata): string =>
   (configuration['delta.columnMapping.mode'] ?? 'none').toLowerCase();
@@ -67,10 +63,6 @@ export const changesRows = ({ add, remove }: Action): boolean => !!(add?.dataCha
 
 /** The rows of a file that are not deleted, if its writer counted them. */
 export function liveRowsOf({ stats, deletionVector }: AddFile): number | undefined {
-  try {
-    const { numRecords } = JSON.parse(stats ?? '');
-    return Number.isInteger(numRecords) ? numRecords - (deletionVector?.cardinality ?? 0) : undefined;
-  } catch {
-    return undefined;
-  }
+  const rows = tryOr(() => JSON.parse(stats ?? '').numRecords);
+  return Number.isInteger(rows) ? rows - (deletionVector?.cardinality ?? 0) : undefined;
 }

@@ -1,7 +1,8 @@
 // DuckDB's extension says what a table's columns, files and live rows are. Its own copy of them is slow and takes much
 // memory for lists, so it makes one only of a file whose columns have to be cast.
 
-import { collect, mapConcurrent } from '../../common/concurrent.js';
+import { getOrInsert } from '../../common/collections.js';
+import { mapAll } from '../../common/concurrent.js';
 import { codeOf, failure, messageOf, throwIfStopped } from '../../common/errors.js';
 import { type FileMeta, readFileMeta } from '../../formats/parquet/file-meta.js';
 import { join } from '../../storage/paths.js';
@@ -14,7 +15,6 @@ import { type DeltaScan, ROW_COLUMN, VACUUMED, withScan } from './scan.js';
 import { parseFields } from './schema.js';
 import { schemaInTable, type TableColumns } from './stored-columns.js';
 
-const FOOTERS_AT_ONCE = 16;
 const GROUP_ROWS = { least: 2048, most: 65_536 };
 
 interface ReadRequest {
@@ -45,23 +45,22 @@ function readData(table: string, path: string): Promise<FileMeta> {
 function openFiles(
   table: string,
   files: readonly AddFile[],
-  layout: TableColumns,
+  tableColumns: TableColumns,
   { signal }: ReadRequest,
 ): Promise<DataFile[]> {
   const schemas = new Map<TableSchema, TableSchema | undefined>();
-  const hasRowNumbers = !layout.columns.some((column) => nameOf(column).toLowerCase() === ROW_COLUMN);
+  const hasRowNumbers = !tableColumns.columns.some((column) => nameOf(column).toLowerCase() === ROW_COLUMN);
   async function open(file: AddFile): Promise<DataFile> {
     throwIfStopped(signal);
     const path = decodePath(file.path);
     const stored = await readData(table, path);
-    if (!schemas.has(stored.schema)) schemas.set(stored.schema, schemaInTable(stored.schema, layout));
-    const schema = schemas.get(stored.schema);
+    const schema = getOrInsert(schemas, stored.schema, () => schemaInTable(stored.schema, tableColumns));
     const way = schema && !file.deletionVector ? 'in-place' : schema && hasRowNumbers ? 'filtered' : 'cast';
     // A stamp would be that of an output which was later made a part of the table.
     const part = { ...stored, schema: schema ?? stored.schema, stampText: undefined };
     return { path, part, rows: part.rows, deleted: file.deletionVector?.cardinality ?? 0, way, copies: [] };
   }
-  return collect(mapConcurrent(files, FOOTERS_AT_ONCE, open));
+  return mapAll(files, open);
 }
 
 async function filter(
@@ -92,8 +91,7 @@ async function cast(scan: DeltaScan, files: readonly DataFile[], { limit }: Read
 }
 
 async function readActiveParts({ way, part, copies }: DataFile): Promise<FileMeta[]> {
-  const parts =
-    way === 'in-place' ? [part] : await collect(mapConcurrent(copies, 1, (copy) => readFileMeta(copy, part.name)));
+  const parts = way === 'in-place' ? [part] : await mapAll(copies, (copy) => readFileMeta(copy, part.name), 1);
   return parts.filter(({ rows }) => rows > 0);
 }
 
@@ -111,11 +109,11 @@ export function readActiveFiles(
   return withScan({ ...request, table, version, without: metadata.partitionColumns }, async (scan) => {
     const empty = await readFileMeta(await scan.saveColumns(), table);
     if (wanted.length > 0) await scan.checkFiles(snapshot.files.map(({ path }) => decodePath(path)));
-    const layout = { fields, mode: mappingOf(metadata), columns: empty.schema.columns };
-    const files = await openFiles(table, wanted, layout, request);
+    const tableColumns = { fields, mode: mappingOf(metadata), columns: empty.schema.columns };
+    const files = await openFiles(table, wanted, tableColumns, request);
     const going = (way: DataFile['way']): DataFile[] => files.filter((file) => file.way === way);
     await filter(scan, going('filtered'), request);
     await cast(scan, going('cast'), request);
-    return { byFile: await collect(mapConcurrent(files, FOOTERS_AT_ONCE, readActiveParts)), empty };
+    return { byFile: await mapAll(files, readActiveParts), empty };
   });
 }

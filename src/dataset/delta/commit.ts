@@ -1,3 +1,4 @@
+import { sum } from '../../common/collections.js';
 import { hashValue } from '../../common/hash.js';
 import { parseStamp, type Stamp } from '../format.js';
 import type { Sources } from '../sources.js';
@@ -32,7 +33,7 @@ export function commitText(snapshot: Snapshot | undefined, plan: SchemaPlan, cha
     operationMetrics: {
       numFiles: String(files.length),
       numOutputRows: String(stamp.rows),
-      numOutputBytes: String(files.reduce((sum, { size }) => sum + size, 0)),
+      numOutputBytes: String(sum(files, ({ size }) => size)),
     },
     engineInfo: 'bucketline',
     txnId: id,
@@ -86,10 +87,10 @@ export interface OwnCommit {
 /** The last change to a table's rows, if bucketline made it. */
 export async function readOwnCommit(snapshot: Snapshot): Promise<OwnCommit | undefined> {
   const { version, actions = [] } = (await readLastChange(snapshot)) ?? {};
-  const signature = actions.find((action) => action.commitInfo)?.commitInfo?.bucketline;
-  const stamp = signature && parseStamp(JSON.stringify(signature.stamp), snapshot.log.table);
-  if (version === undefined || !signature || !stamp) return undefined;
-  const isAppend = signature.mode === 'append';
-  const isWholeTable = !isAppend && signature.schema === hashValue(JSON.parse(snapshot.metadata.schemaString));
+  const info = actions.find((action) => action.commitInfo)?.commitInfo?.bucketline;
+  const stamp = info && parseStamp(JSON.stringify(info.stamp), snapshot.log.table);
+  if (version === undefined || !info || !stamp) return undefined;
+  const isAppend = info.mode === 'append';
+  const isWholeTable = !isAppend && info.schema === hashValue(JSON.parse(snapshot.metadata.schemaString));
   return { version, stamp, isWholeTable, isAppend, files: actions.flatMap(({ add }) => add ?? []) };
 }

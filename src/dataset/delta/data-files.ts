@@ -3,7 +3,6 @@ import type { EncodedGroup } from '../../formats/parquet/chunk.js';
 import { ParquetWriter } from '../../formats/parquet/writer.js';
 import { createFile, remove, syncFolder } from '../../storage/files.js';
 import { join } from '../../storage/paths.js';
-import type { Sink } from '../../storage/store.js';
 import type { TableSchema } from '../../table/columns.js';
 import { dataFileSchema } from './schema.js';
 import { FileStatistics } from './statistics.js';
@@ -27,7 +26,7 @@ export class DataFiles {
   readonly #staging: string;
   readonly #schema: TableSchema;
   readonly #id = randomUUID();
-  #open?: { file: DataFile; sink: Sink; writer: ParquetWriter };
+  #open?: { file: DataFile; writer: ParquetWriter };
 
   constructor(table: string, staging: string, schema: TableSchema) {
     this.#table = table;
@@ -42,7 +41,7 @@ export class DataFiles {
       await file.statistics.add(columns, rows);
       await writer.add(columns, rows);
       written += rows;
-      if (file.size >= FILE_BYTES) await this.#end();
+      if (writer.size >= FILE_BYTES) await this.#end();
     }
     await this.#end();
     if (written !== expectedRows)
@@ -51,7 +50,7 @@ export class DataFiles {
   }
 
   async discard(): Promise<void> {
-    await this.#open?.sink.discard();
+    await this.#open?.writer.file.discard();
     for (const { name } of this.files) await remove(join(this.#table, name)).catch(() => {});
   }
 
@@ -59,25 +58,16 @@ export class DataFiles {
     const name = `part-${String(this.files.length).padStart(5, '0')}-${this.#id}.bucketline.parquet`;
     const file = { name, size: 0, statistics: new FileStatistics(this.#schema.columns) };
     const sink = await createFile(join(this.#table, name), this.#staging);
-    const counting: Sink = {
-      path: sink.path,
-      write(pieces) {
-        for (const piece of pieces) file.size += piece.length;
-        return sink.write(pieces);
-      },
-      finish: () => sink.finish(),
-      commit: () => sink.commit(),
-      discard: () => sink.discard(),
-    };
     this.files.push(file);
-    this.#open = { file, sink, writer: new ParquetWriter(counting, this.#schema) };
+    this.#open = { file, writer: new ParquetWriter(sink, this.#schema) };
     return this.#open;
   }
 
   async #end(): Promise<void> {
     if (!this.#open) return;
-    await this.#open.writer.finish(this.#open.file.statistics.rows);
-    await this.#open.sink.commit();
+    const { file, writer } = this.#open;
+    file.size = (await writer.finish(file.statistics.rows)).size;
+    await writer.file.commit();
     this.#open = undefined;
   }
 }

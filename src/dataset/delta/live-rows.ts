@@ -2,7 +2,8 @@ import { throwIfStopped } from '../../common/errors.js';
 import type { FileMeta } from '../../formats/parquet/file-meta.js';
 import { TableReader } from '../../formats/parquet/table-reader.js';
 import { writeTemporary } from '../../formats/parquet/temporary.js';
-import { type Batch, type BatchSpan, joinSpans } from '../../table/batch.js';
+import { appendRow, type Batch, type BatchSpan, joinSpans } from '../../table/batch.js';
+import { isSet } from '../../table/nesting.js';
 import { isDropped } from './stored-columns.js';
 
 /** The rows of a file that are not deleted, with a bit for each. */
@@ -22,12 +23,7 @@ export class LiveRows {
   /** Those of a batch that begins at row `start` of the file. */
   spansOf(batch: Batch, start: number): BatchSpan[] {
     const spans: BatchSpan[] = [];
-    for (let at = 0, row = start; at < batch.rows; at++, row++) {
-      if (!(this.#bits[row >>> 3] & (1 << (row & 7)))) continue;
-      const last = spans.at(-1);
-      if (last?.to === at) last.to++;
-      else spans.push({ batch, from: at, to: at + 1 });
-    }
+    for (let row = 0; row < batch.rows; row++) if (isSet(this.#bits, start + row)) appendRow(spans, batch, row);
     return spans;
   }
 }

@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { BucketlineError, throwIfStopped, usageError } from '../../common/errors.js';
 import { formatList } from '../../common/format.js';
 import { hashValue } from '../../common/hash.js';
+import { ONLY_SHARD } from '../../common/option-types.js';
 import { sleep } from '../../common/timers.js';
 import { rangeNameOf } from '../../formats/metadata/range-index.js';
 import type { Target } from '../../formats/output-formats.js';
@@ -83,7 +84,9 @@ export class DeltaOutput implements TableOutput {
   isAppended(): boolean {
     const version = this.#isAppend ? appendedAt(this.#snapshot, this.#request.sources) : undefined;
     if (version !== undefined)
-      this.#request.hooks.onNote?.(`${this.#table} has had this input since version ${version}, so nothing is added.`);
+      this.#request.context.onNote?.(
+        `${this.#table} has had this input since version ${version}, so nothing is added.`,
+      );
     return version !== undefined;
   }
 
@@ -94,7 +97,7 @@ export class DeltaOutput implements TableOutput {
 
   async withLease<T>(use: (lease: Lease) => Promise<T>): Promise<T> {
     const isNew = !(await stat(this.#table));
-    const lease = await Lease.take(this.workFolder, this.#table, { job: '', shard: { index: 0, count: 1 } });
+    const lease = await Lease.take(this.workFolder, this.#table, { job: '', shard: ONLY_SHARD });
     try {
       await this.#refresh();
       return await use(lease);
@@ -137,7 +140,7 @@ export class DeltaOutput implements TableOutput {
     for (let tries = 1; tries <= MAX_TRIES; tries++) {
       const plan = planSchema(this.#snapshot, fields, this.#isAppend);
       this.#checkNulls(plan, change);
-      throwIfStopped(this.#request.hooks.signal);
+      throwIfStopped(this.#request.context.signal);
       await lease.confirm();
       const version = (this.#snapshot?.version ?? -1) + 1;
       const text = commitText(this.#snapshot, plan, change);
@@ -179,18 +182,22 @@ export class DeltaOutput implements TableOutput {
   }
 
   #warn(schema: TableSchema, fields: readonly DeltaField[]): void {
-    const { sources, hooks } = this.#request;
+    const { sources, context } = this.#request;
     const index = rangeNameOf(schema);
     if (index !== null)
-      hooks.onWarning?.(`A Delta table cannot hold the pandas index "${index}". To keep it, name it in --columns.`);
+      context.onWarning?.(`A Delta table cannot hold the pandas index "${index}". To keep it, name it in --columns.`);
     for (const column of schema.columns.filter((each) => logicalTypeOf(annotatedNode(each)).kind === 'period'))
-      hooks.onWarning?.(`Delta has no periods, so "${nameOf(column)}" holds the numbers that pandas stores for them.`);
+      context.onWarning?.(
+        `Delta has no periods, so "${nameOf(column)}" holds the numbers that pandas stores for them.`,
+      );
     const rewritten = this.#isAppend && rewrittenFiles(this.#snapshot, sources);
     if (rewritten)
-      hooks.onWarning?.(`Other content was appended from the place of ${rewritten} before. All rows are added as new.`);
+      context.onWarning?.(
+        `Other content was appended from the place of ${rewritten} before. All rows are added as new.`,
+      );
     const odd = fields.find(({ name }) => /[ ,;{}()\n\t=]/.test(name));
     if (odd && !this.#snapshot)
-      hooks.onWarning?.(`Spark will not write to a Delta table with a column named like "${odd.name}".`);
+      context.onWarning?.(`Spark will not write to a Delta table with a column named like "${odd.name}".`);
   }
 
   async #read(): Promise<Snapshot | undefined> {

@@ -1,10 +1,10 @@
+import { countRows, sum } from '../../common/collections.js';
 import { failure } from '../../common/errors.js';
 import { plural } from '../../common/format.js';
 import { hashValue } from '../../common/hash.js';
-import type { Hooks } from '../../common/hooks.js';
 import type { FileMeta } from '../../formats/parquet/file-meta.js';
 import { isLocal, join } from '../../storage/paths.js';
-import type { Scratch } from '../../storage/scratch.js';
+import type { WorkContext } from '../../storage/scratch.js';
 import type { TableSchema } from '../../table/columns.js';
 import type { PhysicalValue } from '../../table/physical-values.js';
 import { type Partition, partitionColumnAdder } from '../partitions.js';
@@ -39,9 +39,6 @@ export interface DeltaRows {
   isWhole: boolean;
 }
 
-const sum = (numbers: ReadonlyArray<number | undefined>): number =>
-  numbers.reduce((total: number, each) => total + (each ?? 0), 0);
-
 /** Partition values are taken from the log, since the extension gives null for them under column mapping. */
 function partitionsOf({ log, metadata }: Snapshot) {
   const fields = parseFields(metadata.schemaString);
@@ -49,18 +46,18 @@ function partitionsOf({ log, metadata }: Snapshot) {
     const position = fields.findIndex((field) => field.name.toLowerCase() === name.toLowerCase());
     const field = fields[position];
     const typed = field && partitionColumn(field);
-    const misfit = (what: string) =>
+    const mismatch = (what: string) =>
       failure(
         `The partition column "${name}" of ${log.table} ${what}.`,
         'Write the table again without that partition.',
       );
-    if (!typed) throw misfit(field ? `is ${typeText(field.type)}, which cannot be read` : 'is not in its schema');
+    if (!typed) throw mismatch(field ? `is ${typeText(field.type)}, which cannot be read` : 'is not in its schema');
     const key = mappingOf(metadata) === 'none' ? name : physicalNameOf(field, mappingOf(metadata));
     function read(file: AddFile | undefined): { text: string | null; value: PhysicalValue | null } {
       // The protocol makes a null of empty text.
       const text = file?.partitionValues[key] || null;
       const value = typed?.stored(text);
-      if (value === undefined) throw misfit(`has the value "${text}", which is no ${typeText(field.type)}`);
+      if (value === undefined) throw mismatch(`has the value "${text}", which is no ${typeText(field.type)}`);
       return { text, value };
     }
     return { name: field.name, partition: { column: typed.column, position }, read };
@@ -76,7 +73,7 @@ function leadingFiles(files: readonly AddFile[], rows: number): AddFile[] | unde
 }
 
 /** A snapshot's rows. With `head`, it may stop after that many. */
-export async function readDelta(snapshot: Snapshot, scratch: Scratch, hooks: Hooks, head?: number): Promise<DeltaRows> {
+export async function readDelta(snapshot: Snapshot, context: WorkContext, head?: number): Promise<DeltaRows> {
   const { log, metadata } = snapshot;
   const { table } = log;
   const foreign = snapshot.files.find(({ path }) => !isLocal(path) || path.startsWith('file:'));
@@ -90,21 +87,21 @@ export async function readDelta(snapshot: Snapshot, scratch: Scratch, hooks: Hoo
   const partitions = keys.map(({ partition }) => partition);
   const leading = head === undefined ? undefined : leadingFiles(snapshot.files, head);
   const wanted = leading ?? snapshot.files;
-  if (!leading) hooks.onProgress?.({ phase: 'read', subject: table, done: 0, total: 0 });
+  if (!leading) context.onProgress?.({ phase: 'read', subject: table, done: 0, total: 0 });
   const limit = leading && head;
   const { byFile, empty } = await readActiveFiles(snapshot, wanted, {
     limit,
-    scratch: await scratch(),
-    signal: hooks.signal,
+    scratch: await context.scratch(),
+    signal: context.signal,
   });
 
-  const promote = partitionColumnAdder(partitions);
+  const addPartitions = partitionColumnAdder(partitions);
   function place(live: readonly FileMeta[], file?: AddFile): DeltaFile {
     const found = keys.map(({ read }) => read(file));
     const values = found.map(({ value }) => value);
     const version = hashValue([metadata.id, metadata.schemaString, file && keyOf(file)]);
-    const parts = live.map((part) => promote({ ...part, version }, values));
-    const [rows, promised] = [sum(parts.map((part) => part.rows)), file && liveRowsOf(file)];
+    const parts = live.map((part) => addPartitions({ ...part, version }, values));
+    const [rows, promised] = [countRows(parts), file && liveRowsOf(file)];
     if (file && !leading && promised !== undefined && rows !== promised) {
       throw failure(
         `${join(table, decodePath(file.path))} gives ${plural(rows, 'row')}, and the log of its Delta table counts ${promised}.`,
@@ -120,7 +117,7 @@ export async function readDelta(snapshot: Snapshot, scratch: Scratch, hooks: Hoo
     schema: none.parts[0].schema,
     files: files.length > 0 ? files : [none],
     partitions,
-    rows: sum(leading ? snapshot.files.map(liveRowsOf) : files.flatMap(({ parts }) => parts.map((part) => part.rows))),
+    rows: leading ? sum(snapshot.files, (file) => liveRowsOf(file) ?? 0) : sum(files, ({ parts }) => countRows(parts)),
     id: hashValue([metadata.id, metadata.schemaString, snapshot.files.map(keyOf)]),
     isWhole: !leading,
   };

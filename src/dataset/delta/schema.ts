@@ -35,8 +35,8 @@ export const schemaStringOf = (fields: readonly DeltaField[]): string => JSON.st
 export function leafType(leaf: SchemaNode): string | undefined {
   // Spark keeps its own timestamps as INT96.
   if (leaf.physical === Physical.int96) return 'timestamp';
-  const meaning = logicalTypeOf(leaf);
-  switch (meaning.kind) {
+  const logical = logicalTypeOf(leaf);
+  switch (logical.kind) {
     case 'string':
     case 'json':
       return 'string';
@@ -45,11 +45,11 @@ export function leafType(leaf: SchemaNode): string | undefined {
     case 'date':
       return 'date';
     case 'integer':
-      return meaning.signed ? INTEGERS[meaning.bits] : undefined;
+      return logical.signed ? INTEGERS[logical.bits] : undefined;
     case 'decimal':
-      return meaning.precision <= MAX_DIGITS ? `decimal(${meaning.precision},${meaning.scale})` : undefined;
+      return logical.precision <= MAX_DIGITS ? `decimal(${logical.precision},${logical.scale})` : undefined;
     case 'timestamp':
-      return meaning.digits > 6 ? undefined : meaning.utc ? 'timestamp' : 'timestamp_ntz';
+      return logical.digits > 6 ? undefined : logical.utc ? 'timestamp' : 'timestamp_ntz';
     case 'plain':
       return PLAIN[leaf.physical as number];
     default:

@@ -3,12 +3,14 @@
 
 import { isUtf8 } from 'node:buffer';
 import type { Data } from 'apache-arrow';
+import { getOrInsert } from '../../common/collections.js';
 import { ExactNumber, toJson } from '../../common/json.js';
 import type { EncodedColumn } from '../../formats/parquet/chunk.js';
 import { decodeColumns, hasNaN } from '../../formats/parquet/encode.js';
 import type { Statistics } from '../../formats/parquet/footer.js';
 import type { Column } from '../../table/columns.js';
 import { logicalTypeOf } from '../../table/logical-type.js';
+import { innermost } from '../../table/nesting.js';
 import { physicalValueAt } from '../../table/scalars.js';
 import { type LeafPath, leafOf, leafPaths, Physical, repeatDepth, type SchemaNode } from '../../table/schema.js';
 import { leafType } from './schema.js';
@@ -53,8 +55,7 @@ async function chunkBounds(leaf: SchemaNode, { min, max }: Statistics, decode: (
   if (min && max) return isFloat(leaf) && hasNaN(await decode()) ? [] : [boundOf(leaf, min), boundOf(leaf, max)];
   if (leaf.physical !== Physical.bytes && leaf.physical !== Physical.fixed) return [];
   // Chunks of categories, and of decimals of both signs, have none of their own.
-  let data = await decode();
-  while (data.children.length > 0) [data] = data.children;
+  const data = innermost(await decode());
   const values: Bound[] = [];
   for (let row = 0; row < data.length; row++) {
     if (!data.getValid(row)) continue;
@@ -74,36 +75,36 @@ function jsonOf(leaf: SchemaNode, bound: Bound, side: 'min' | 'max'): unknown {
   if (Buffer.isBuffer(bound)) return bound.toString();
   if (leaf.physical === Physical.boolean) return bound === 1;
   if (typeof bound === 'number') return Number.isFinite(bound) ? bound : undefined;
-  const meaning = logicalTypeOf(leaf);
-  if (meaning.kind === 'date') return isoText(Number(bound) * 86_400_000)?.slice(0, 10);
-  if (meaning.kind === 'timestamp') {
+  const logical = logicalTypeOf(leaf);
+  if (logical.kind === 'date') return isoText(Number(bound) * 86_400_000)?.slice(0, 10);
+  if (logical.kind === 'timestamp') {
     // The log has milliseconds, so the bound is rounded outward.
-    const unit = 10n ** BigInt(meaning.digits - 3);
+    const unit = 10n ** BigInt(logical.digits - 3);
     const below = (bound - (((bound % unit) + unit) % unit)) / unit;
     const text = isoText(Number(side === 'max' && below * unit < bound ? below + 1n : below));
-    return meaning.utc ? text : text?.slice(0, -1);
+    return logical.utc ? text : text?.slice(0, -1);
   }
-  if (meaning.kind !== 'decimal' || meaning.scale === 0) return bound;
-  const digits = String(bound < 0n ? -bound : bound).padStart(meaning.scale + 1, '0');
-  return new ExactNumber(`${bound < 0n ? '-' : ''}${digits.slice(0, -meaning.scale)}.${digits.slice(-meaning.scale)}`);
+  if (logical.kind !== 'decimal' || logical.scale === 0) return bound;
+  const digits = String(bound < 0n ? -bound : bound).padStart(logical.scale + 1, '0');
+  return new ExactNumber(`${bound < 0n ? '-' : ''}${digits.slice(0, -logical.scale)}.${digits.slice(-logical.scale)}`);
 }
 
 function place(tree: Map<string, unknown>, [{ name }, ...rest]: LeafPath, value: unknown): void {
   if (value === undefined) return;
   if (rest.length === 0) return void tree.set(name, value);
-  if (!tree.has(name)) tree.set(name, new Map());
-  place(tree.get(name) as Map<string, unknown>, rest, value);
+  const subtree = getOrInsert(tree, name, () => new Map());
+  place(subtree as Map<string, unknown>, rest, value);
 }
 
 /** Gathers the statistics of one data file from those of its chunks. */
 export class FileStatistics {
   rows = 0;
   readonly #columns: readonly Column[];
-  readonly #tallies: LeafStats[];
+  readonly #leaves: LeafStats[];
 
   constructor(columns: readonly Column[]) {
     this.#columns = columns;
-    this.#tallies = columns
+    this.#leaves = columns
       .flatMap(({ node }, column) => leafPaths(node).map((path, leaf) => ({ path, column, leaf })))
       .filter(({ path }) => repeatDepth(path) === 0)
       .map((at) => ({ ...at, nulls: 0, isBounded: !isBinary(at.path) }));
@@ -111,34 +112,34 @@ export class FileStatistics {
 
   async add(encoded: readonly EncodedColumn[], rows: number): Promise<void> {
     this.rows += rows;
-    for (const [index, tally] of this.#tallies.entries()) {
-      const { column, leaf, path } = tally;
+    for (const [index, stats] of this.#leaves.entries()) {
+      const { column, leaf, path } = stats;
       const { statistics = {} } = encoded[column][leaf];
       const nulls = statistics.nulls === undefined ? undefined : Number(statistics.nulls);
-      tally.nulls = tally.nulls === undefined || nulls === undefined ? undefined : tally.nulls + nulls;
-      tally.isBounded &&= index < MAX_LEAVES;
-      if (nulls === rows || !tally.isBounded) continue;
+      stats.nulls = stats.nulls === undefined || nulls === undefined ? undefined : stats.nulls + nulls;
+      stats.isBounded &&= index < MAX_LEAVES;
+      if (nulls === rows || !stats.isBounded) continue;
       const decode = async () =>
         (await decodeColumns([this.#columns[column]], [encoded[column]], rows)).leaves[0][leaf];
       const bounds = await chunkBounds(leafOf(path), statistics, decode);
-      tally.isBounded = bounds.length > 0;
+      stats.isBounded = bounds.length > 0;
       for (const bound of bounds) {
-        if (tally.min === undefined || isLess(bound, tally.min)) tally.min = bound;
-        if (tally.max === undefined || isLess(tally.max, bound)) tally.max = bound;
+        if (stats.min === undefined || isLess(bound, stats.min)) stats.min = bound;
+        if (stats.max === undefined || isLess(stats.max, bound)) stats.max = bound;
       }
     }
   }
 
   /** Whether a column that is not nested is known to have no null. */
   isFull(name: string): boolean {
-    return this.#tallies.some(({ path, nulls }) => path.length === 1 && path[0].name === name && nulls === 0);
+    return this.#leaves.some(({ path, nulls }) => path.length === 1 && path[0].name === name && nulls === 0);
   }
 
   /** As the log has them. */
   text(): string {
     const [minValues, maxValues, nullCount] = [new Map(), new Map(), new Map()];
     let hasAllBounds = true;
-    for (const { path, nulls, isBounded, min, max } of this.#tallies.slice(0, MAX_LEAVES)) {
+    for (const { path, nulls, isBounded, min, max } of this.#leaves.slice(0, MAX_LEAVES)) {
       place(nullCount, path, nulls);
       if (isBinary(path) || nulls === this.rows) continue;
       const isKnown = isBounded && min !== undefined && max !== undefined;

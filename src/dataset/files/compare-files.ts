@@ -1,7 +1,7 @@
 // Signs, once the files have been opened, that they are not the parts of one table.
 
 import { failure } from '../../common/errors.js';
-import { formatList } from '../../common/format.js';
+import { formatNames } from '../../common/format.js';
 import type { Hooks } from '../../common/hooks.js';
 import type { InputFormat } from '../../formats/input/input-file.js';
 import type { FileMeta } from '../../formats/parquet/file-meta.js';
@@ -65,7 +65,7 @@ function checkColumns(files: readonly OpenedFile[], hooks: Hooks): void {
     if (schemas.has(file.part.schema)) continue;
     schemas.add(file.part.schema);
     const names = file.part.schema.columns.map((column) => nameOf(column).toLowerCase());
-    // A column that other files have in their folder names is for `promoteKeys` to judge.
+    // A column that other files have in their folder names is for `addFolderColumns` to judge.
     if (names.some((name) => file.keys.has(name))) continue;
     const shared = names.filter((name) => known.has(name)).length;
     const fewest = Math.min(names.length, known.size);
@@ -95,10 +95,10 @@ export function compareFiles(files: readonly OpenedFile[], hooks: Hooks): void {
   checkCopies(files, hooks);
   checkColumns(files, hooks);
   const named = files.filter(({ foundIn }) => foundIn === undefined);
-  const litter = named.filter(isSideFile).map(({ name }) => name);
-  if (litter.length > 0 && litter.length < named.length)
+  const sideFiles = named.filter(isSideFile);
+  if (sideFiles.length > 0 && sideFiles.length < named.length)
     hooks.onWarning?.(
-      `Read as rows, though their names are those of side files or backups: ${formatList(litter, 3)}. To leave them out, give the folder, or the pattern in quotes.`,
+      `Read as rows, though their names are those of side files or backups: ${formatNames(sideFiles)}. To leave them out, give the folder, or the pattern in quotes.`,
     );
   const found = files.filter(({ foundIn }) => foundIn !== undefined);
   const odd = found.findIndex(
@@ -108,14 +108,14 @@ export function compareFiles(files: readonly OpenedFile[], hooks: Hooks): void {
     hooks.onWarning?.(
       `${found[odd].foundIn} has files of several formats, such as ${found[odd - 1].name} and ${found[odd].name}. All were read as one table. If some are copies, give a pattern for the others.`,
     );
-  const outputs = found.filter(({ part }) => part.stampText).map(({ name }) => name);
+  const outputs = found.filter(({ part }) => part.stampText);
   if (outputs.length > 0 && outputs.length < found.length)
     hooks.onWarning?.(
-      `Read as rows, though bucketline wrote them and not the files beside them: ${formatList(outputs, 3)}. If they are earlier outputs, give a pattern for the others.`,
+      `Read as rows, though bucketline wrote them and not the files beside them: ${formatNames(outputs)}. If they are earlier outputs, give a pattern for the others.`,
     );
-  const iceberg = files.filter(({ name }) => ICEBERG_DATA.test(basename(name))).map(({ name }) => name);
+  const iceberg = files.filter(({ name }) => ICEBERG_DATA.test(basename(name)));
   if (iceberg.length > 1)
     hooks.onWarning?.(
-      `${formatList(iceberg, 1)} are named like the data files of an Iceberg table. If they are, they may hold rows that were deleted: export the table to Parquet, and give that.`,
+      `${formatNames(iceberg, 1)} are named like the data files of an Iceberg table. If they are, they may hold rows that were deleted: export the table to Parquet, and give that.`,
     );
 }

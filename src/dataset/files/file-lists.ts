@@ -1,11 +1,10 @@
 // Some writers keep a list of the files that make up the table. Others in the folder are left over from other writes.
-import { collect, mapConcurrent } from '../../common/concurrent.js';
-import { failure } from '../../common/errors.js';
+import { mapAll } from '../../common/concurrent.js';
+import { failure, tryOr } from '../../common/errors.js';
 import { readListedPaths } from '../../formats/parquet/summary.js';
 import { readBytes, readText, stat } from '../../storage/files.js';
 import { basename, join, shortPath } from '../../storage/paths.js';
 import { type Folders, groupByFolder, isPartition, type Nested } from './folders.js';
-import { LOOKUPS_AT_ONCE } from './managed-tables.js';
 
 interface FileList {
   /** The file or folder that holds the list. */
@@ -34,13 +33,8 @@ function parseList<List>(path: string, text: string | undefined): List {
 
 /** Undefined if the file is missing or is not JSON, since a file of that name may be anyone's. */
 async function readIfJson<List>(path: string, folders: Folders): Promise<Partial<List> | undefined> {
-  if (!(await folders.has(path))) return undefined;
-  const text = await readText(path);
-  try {
-    return JSON.parse(text ?? '');
-  } catch {
-    return undefined;
-  }
+  const text = (await folders.has(path)) ? await readText(path) : undefined;
+  return tryOr(() => JSON.parse(text ?? ''));
 }
 
 /** `save_to_disk` lists its files. `map` and `filter` add others, as they do in the cache of `load_dataset`. */
@@ -83,11 +77,7 @@ const sparkStream: ListFormat = {
     const paths = batches.slice(Math.max(0, first)).map((name) => join(source, name));
     // The paths are absolute and the table may have moved, but each name has a UUID.
     const names = new Set<string>();
-    for await (const [path, text] of mapConcurrent(
-      paths,
-      LOOKUPS_AT_ONCE,
-      async (each) => [each, await readText(each)] as const,
-    )) {
+    for (const [path, text] of await mapAll(paths, async (each) => [each, await readText(each)] as const)) {
       for (const line of (text ?? '').split('\n').slice(1).filter(Boolean)) {
         const entry = parseList<{ path?: string; action?: string }>(path, line);
         names[entry.action === 'delete' ? 'delete' : 'add'](basename(entry.path ?? ''));
@@ -113,10 +103,8 @@ const databricksCommits: ListFormat = {
     const markers = (await folders.listIfAllowed(folder)).filter((name) => /^_(started|committed)_\d+$/.test(name));
     if (markers.length === 0) return undefined;
     const paths = markers.filter((name) => name.startsWith('_committed')).map((name) => join(folder, name));
-    const commits = await collect(
-      mapConcurrent(paths, LOOKUPS_AT_ONCE, async (path) =>
-        parseList<{ added?: string[]; removed?: string[] }>(path, (await readText(path)) || '{}'),
-      ),
+    const commits = await mapAll(paths, async (path) =>
+      parseList<{ added?: string[]; removed?: string[] }>(path, (await readText(path)) || '{}'),
     );
     const added = new Set(commits.flatMap((commit) => commit.added ?? []));
     const removed = new Set(commits.flatMap((commit) => commit.removed ?? []));
@@ -135,7 +123,8 @@ const parquetSummary: ListFormat = {
   async read(folder, folders) {
     const source = join(folder, '_metadata');
     const entry = (await folders.has(source)) ? await stat(source) : undefined;
-    const paths = entry?.kind === 'file' ? readListedPaths((await readBytes(source)) ?? new Uint8Array()) : [];
+    const bytes = entry?.kind === 'file' ? await readBytes(source) : undefined;
+    const paths = bytes ? tryOr(() => readListedPaths(bytes), []) : [];
     // Some writers list whole paths, and some no folders.
     const keyOf = (names: readonly string[]): string =>
       names.filter((name, at) => isPartition(name) || at === names.length - 1).join('/');
@@ -192,7 +181,7 @@ export async function findUnlisted<File extends { path: string }>(
   folders: Folders,
 ): Promise<Unlisted<File>[]> {
   const groups = groupByFolder(files, FORMATS, (format, nested) => format.covers(nested));
-  const results = mapConcurrent(groups, LOOKUPS_AT_ONCE, async ({ folder, rule, members }) => {
+  const results = await mapAll(groups, async ({ folder, rule, members }) => {
     const list = await rule.read(folder, folders, members);
     const unlisted = members.filter((member) => list?.includes(member) === false).map(({ file }) => file);
     if (!list || unlisted.length === 0) return [];
@@ -203,5 +192,5 @@ export async function findUnlisted<File extends { path: string }>(
       includesOthers: unlisted.length < members.length,
     };
   });
-  return (await collect(results)).flat();
+  return results.flat();
 }

@@ -1,3 +1,4 @@
+import { getOrInsert } from '../../common/collections.js';
 import { list, listAll, stat } from '../../storage/files.js';
 import { basename, capabilitiesOf, dirname, resolve } from '../../storage/paths.js';
 import type { Entry } from '../../storage/store.js';
@@ -28,9 +29,8 @@ export class Folders {
 
   async list(folder: string): Promise<string[]> {
     const key = resolve('.', folder);
-    const names = this.#names.get(key) ?? new Set(await list(folder));
-    this.#names.set(key, names);
-    return [...names];
+    if (!this.#names.has(key)) this.#names.set(key, new Set(await list(folder)));
+    return [...(this.#names.get(key) ?? [])];
   }
 
   /** A key can be an object and a prefix at once. A link that leads nowhere is a file, so that reading it fails. */
@@ -82,8 +82,7 @@ export function groupByFolder<Rule, File extends { path: string }>(
   const groups = new Map<string, Array<Array<Nested & { file: File }>>>();
   for (const file of files) {
     for (const [folder, nested] of foldersAbove(file.path)) {
-      const byRule = groups.get(folder) ?? rules.map(() => []);
-      groups.set(folder, byRule);
+      const byRule = getOrInsert(groups, folder, () => rules.map(() => []));
       const member = { ...nested, file };
       for (const [index, rule] of rules.entries()) if (covers(rule, nested, file)) byRule[index].push(member);
     }

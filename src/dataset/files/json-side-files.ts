@@ -1,6 +1,6 @@
-import { collect, mapConcurrent } from '../../common/concurrent.js';
+import { mapAll } from '../../common/concurrent.js';
+import { tryOr } from '../../common/errors.js';
 import { readText } from '../../storage/files.js';
-import { LOOKUPS_AT_ONCE } from './managed-tables.js';
 import type { Candidate } from './walk.js';
 
 const MAX_DOCUMENT_BYTES = 2 ** 24;
@@ -15,11 +15,7 @@ export const isDescription = (name: string): boolean => STANDARD.test(name) || U
 
 async function parseDocument({ path, size }: Candidate): Promise<unknown> {
   const text = size <= MAX_DOCUMENT_BYTES ? await readText(path) : undefined;
-  try {
-    return JSON.parse(text?.trim() ?? '');
-  } catch {
-    return undefined;
-  }
+  return tryOr(() => JSON.parse(text?.trim() ?? ''));
 }
 
 /** A list of columns, as BigQuery writes it. */
@@ -39,11 +35,11 @@ export async function findJsonSideFiles(files: readonly Candidate[]): Promise<Ca
   const suspects = files.filter(
     ({ name }) => isDescription(name) || (hasOtherKinds && /\.json$/i.test(name) && !isPart(name)),
   );
-  const found = mapConcurrent(suspects, LOOKUPS_AT_ONCE, async (file) => {
+  const found = await mapAll(suspects, async (file) => {
     const document = await parseDocument(file);
     if (!Array.isArray(document)) return document === undefined ? [] : file;
     const isRows = !isSchema(file.name, document) && document.every((item) => typeof item === 'object');
     return isRows && !(hasOtherKinds && isDescription(file.name)) ? [] : file;
   });
-  return (await collect(found)).flat();
+  return found.flat();
 }

@@ -1,13 +1,11 @@
 // Tables whose log decides which rows are live, so that their files cannot be read as they lie.
-import { collect, mapConcurrent } from '../../common/concurrent.js';
+import { mapAll } from '../../common/concurrent.js';
 import { failure } from '../../common/errors.js';
 import { realpath } from '../../storage/files.js';
 import { join, resolve, shortPath } from '../../storage/paths.js';
 import { decodePath } from '../delta/actions.js';
 import { LOG_FOLDER, listLog, readSnapshot } from '../delta/log.js';
 import { type Folders, groupByFolder, isPartition, type Nested } from './folders.js';
-
-export const LOOKUPS_AT_ONCE = 16;
 
 export interface StoredFile {
   path: string;
@@ -98,13 +96,12 @@ const FORMATS: TableFormat[] = [
 
 /** Refuses the files of such a table, however they were reached: from above, from inside or through a link. */
 export async function refuseManagedTables(files: readonly StoredFile[], folders: Folders): Promise<void> {
-  const targets = mapConcurrent(files, LOOKUPS_AT_ONCE, async (file) => ({ ...file, path: await realpath(file.path) }));
-  const linked = (await collect(targets)).filter(({ path }, index) => path !== resolve('.', files[index].path));
+  const targets = await mapAll(files, async (file) => ({ ...file, path: await realpath(file.path) }));
+  const linked = targets.filter(({ path }, index) => path !== resolve('.', files[index].path));
   const groups = groupByFolder([...files, ...linked], FORMATS, (format, nested, file) => format.covers(nested, file));
-  const checks = mapConcurrent(groups, LOOKUPS_AT_ONCE, async ({ folder, rule, members }) => {
+  await mapAll(groups, async ({ folder, rule, members }) => {
     if (!(await rule.isRoot(folder, folders, members))) return;
     const root = shortPath(folder);
     throw failure(`${root} is ${rule.name}, and its files may hold rows that were deleted.`, rule.remedy(root));
   });
-  await collect(checks);
 }

@@ -41,8 +41,8 @@ function widest(variants: readonly Variant[]): SchemaNode {
     const own = annotatedNode(variant.column);
     const wider = widen(node, own);
     if (!wider) {
-      const rival = variants.find(({ column }) => !widen(annotatedNode(column), own)) ?? variants[0];
-      throw new ConflictError('is', side(rival), side(variant));
+      const other = variants.find(({ column }) => !widen(annotatedNode(column), own)) ?? variants[0];
+      throw new ConflictError('is', side(other), side(variant));
     }
     node = wider;
   }
@@ -52,7 +52,7 @@ function widest(variants: readonly Variant[]): SchemaNode {
 /** Some types hold most values of another, as float64 does those of int64. Throws for a value that would change. */
 async function checkValues(node: SchemaNode, variants: readonly Variant[]): Promise<void> {
   const check = checkerFor(node);
-  function isMisfit(value: Value): boolean {
+  function isMismatch(value: Value): boolean {
     try {
       check(value);
       return false;
@@ -62,12 +62,12 @@ async function checkValues(node: SchemaNode, variants: readonly Variant[]): Prom
     }
   }
   for (const variant of variants) {
-    const found = mayNotFit(annotatedNode(variant.column), node) && (await findValue(variant, isMisfit));
+    const found = mayNotFit(annotatedNode(variant.column), node) && (await findValue(variant, isMismatch));
     if (!found) continue;
     const others = variants.filter(({ column }) => typeOf(column) !== typeOf(variant.column));
-    const rival = others.find(({ column }) => typeOf(column) === typeName(node)) ?? others[0];
+    const other = others.find(({ column }) => typeOf(column) === typeName(node)) ?? others[0];
     const what = `${typeOf(variant.column)}, with the value ${clip(toJson(found.value), 60)} that ${typeName(node)} cannot hold,`;
-    throw new ConflictError('is', side(rival), [what, found]);
+    throw new ConflictError('is', side(other), [what, found]);
   }
 }
 
@@ -92,10 +92,10 @@ async function merge(variants: readonly Variant[], all: readonly Variant[], cont
   await checkCalendar(variants, context.first);
   await checkValues(found, variants);
 
-  const hinted = context.isEverywhere && variants === all ? found : nullable(found);
-  const node = storedNode(hinted);
-  const own = variants.find(({ column }) => column.arrowField && isStoredAlike(annotatedNode(column), hinted))?.column
-    .arrowField;
+  const annotated = context.isEverywhere && variants === all ? found : nullable(found);
+  const node = storedNode(annotated);
+  const own = variants.find(({ column }) => column.arrowField && isStoredAlike(annotatedNode(column), annotated))
+    ?.column.arrowField;
   const isUniform =
     context.isEverywhere && all.every(({ column }) => String(column.arrowField?.type) === String(own?.type));
   const base = (own && !isUniform ? withPlainLists(own) : own)?.clone({
@@ -103,7 +103,7 @@ async function merge(variants: readonly Variant[], all: readonly Variant[], cont
   });
   // A merge that throws is tried again, so its warnings wait.
   const warnings: string[] = [];
-  const merged = mergeArrowFields(base ?? fieldOf({ node: hinted }), variants, (message) => warnings.push(message));
+  const merged = mergeArrowFields(base ?? fieldOf({ node: annotated }), variants, (message) => warnings.push(message));
   for (const message of warnings) context.onWarning?.(message);
   // A widened column needs an Arrow field for the other columns to keep theirs.
   const isWidened = variants.every(({ column }) => column.arrowField) && !base;

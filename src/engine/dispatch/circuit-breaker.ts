@@ -35,7 +35,7 @@ export class CircuitBreaker {
   #probes = 0;
   #isProbing = false;
 
-  /** `hadGoodAnswer` says that an earlier run of the job had one. */
+  /** `hasSucceeded` says that an earlier run of the job had one. */
   constructor(hasSucceeded: boolean, signal: AbortSignal) {
     this.#hasSucceeded = hasSucceeded;
     this.#signal = signal;
@@ -50,7 +50,7 @@ export class CircuitBreaker {
     return this.#hasSucceeded;
   }
 
-  /** How many batches may wait in an outage. A stretch of rows can look like one, so probes reach ever further past it. */
+  /** How many batches may wait in an outage. A run of bad rows can look like one, so probes reach ever further past it. */
   get lookAhead(): number {
     return Math.min(MAX_WAITING, 32 * 4 ** this.#probes);
   }

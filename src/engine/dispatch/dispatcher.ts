@@ -94,9 +94,9 @@ export class Dispatcher<T extends Item> implements RunControl {
   }
 
   get waitingFor(): string | undefined {
-    const { breaker: health, sender } = this;
+    const { breaker, sender } = this;
     if (this.signal.aborted) return sender.inFlight > 0 ? 'the last answers' : undefined;
-    if (health.isDown) return 'the service to come back';
+    if (breaker.isDown) return 'the service to come back';
     if (sender.limiter.pauseLeftMs > 0) return 'the end of a pause that the service asked for';
     return sender.limiter.isHolding ? 'the rate limit' : undefined;
   }

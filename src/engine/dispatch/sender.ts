@@ -1,5 +1,5 @@
-import { BucketlineError } from '../../common/errors.js';
-import { sum } from '../../common/sum.js';
+import { sum } from '../../common/collections.js';
+import { BucketlineError, type Summary } from '../../common/errors.js';
 import { ThrottledError, TransientError } from '../call-errors.js';
 import { Budget, budgetSpent, costOf } from '../limits/budget.js';
 import { ConcurrencyLimiter } from '../limits/concurrency-limiter.js';
@@ -18,15 +18,13 @@ export interface Item {
   failedBefore: boolean;
 }
 
-export interface RequestStats {
-  requests: number;
-  retries: number;
-  throttled: number;
-  tokens: number;
+export interface RequestStats extends Pick<Summary, 'requests' | 'retries' | 'throttled' | 'tokens'> {
   cost: number;
   /** What the requests whose usage is not known may have cost on top of that. */
   unconfirmedCost: number;
 }
+
+export const NO_REQUESTS = { requests: 0, retries: 0, throttled: 0, tokens: 0, cost: 0, unconfirmedCost: 0 };
 
 /** `too-costly`: the budget has no room for the whole batch. `stopped`: the run ended first. */
 export type SendResult = CallResult | 'too-costly' | 'stopped';
@@ -39,7 +37,7 @@ function placeOf(batch: readonly Item[]): CallContext['place'] {
 
 /** Makes single calls within the budgets and quotas, and counts what they use. It never retries. */
 export class Sender {
-  readonly stats: RequestStats = { requests: 0, retries: 0, throttled: 0, tokens: 0, cost: 0, unconfirmedCost: 0 };
+  readonly stats: RequestStats = { ...NO_REQUESTS };
   readonly limiter: Limiter;
   readonly slots: ConcurrencyLimiter;
   readonly #service: Service;

@@ -1,6 +1,6 @@
 const MAX_WITHOUT_QUOTA = 64;
 const MAX_WITH_QUOTA = 512;
-const FEWEST = 2;
+const MIN_LIMIT = 2;
 const MIN_ROUND = 8;
 /** The answers of all calls in flight should fit in this. */
 const BYTES_IN_FLIGHT = 24 * 2 ** 20;
@@ -13,7 +13,7 @@ const JITTER_MS = 25;
  * known quota needs, and backs off when more calls only make a queue at the server.
  */
 export class AutoConcurrency {
-  readonly #mostSockets: number;
+  readonly #maxSockets: number;
   #limit = 1;
   #pace = Number.POSITIVE_INFINITY;
   #latencyMs?: number;
@@ -29,8 +29,8 @@ export class AutoConcurrency {
   #isFast = true;
   #isRampingUp = true;
 
-  constructor(mostSockets: number) {
-    this.#mostSockets = mostSockets;
+  constructor(maxSockets: number) {
+    this.#maxSockets = maxSockets;
   }
 
   get limit(): number {
@@ -47,7 +47,7 @@ export class AutoConcurrency {
   setPace(pace: number): void {
     this.#pace = pace;
     if (!Number.isFinite(pace) || !this.#isFast) return;
-    const needed = (1.5 * pace * (this.#latencyMs ?? LATENCY_GUESS_MS)) / 1000 + FEWEST;
+    const needed = (1.5 * pace * (this.#latencyMs ?? LATENCY_GUESS_MS)) / 1000 + MIN_LIMIT;
     this.#set(Math.max(this.#limit, needed));
   }
 
@@ -73,7 +73,7 @@ export class AutoConcurrency {
   #set(limit: number): void {
     const most = Number.isFinite(this.#pace) ? MAX_WITH_QUOTA : MAX_WITHOUT_QUOTA;
     const fitting = BYTES_IN_FLIGHT / this.#bytesPerCall;
-    this.#limit = Math.max(FEWEST, Math.min(limit, most, fitting, this.#mostSockets));
+    this.#limit = Math.max(MIN_LIMIT, Math.min(limit, most, fitting, this.#maxSockets));
     if (this.#limit < limit) this.#isRampingUp = false;
   }
 
@@ -82,7 +82,7 @@ export class AutoConcurrency {
     this.#round = [];
     const cutDidNotHelp = this.#cutAtMs !== undefined && median > 0.9 * this.#cutAtMs && median < 1.5 * this.#cutAtMs;
     // Then the server has become slower by itself, and fewer calls would only leave it idle.
-    if (Number.isFinite(median) && (cutDidNotHelp || this.#limit <= FEWEST)) this.#baselineMs = median;
+    if (Number.isFinite(median) && (cutDidNotHelp || this.#limit <= MIN_LIMIT)) this.#baselineMs = median;
     this.#baselineMs = Math.min(this.#baselineMs ?? median, median);
 
     const isQueueing = !Number.isFinite(median) || median > 3 * this.#baselineMs + 2 * JITTER_MS;

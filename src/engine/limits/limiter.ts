@@ -8,7 +8,7 @@ export interface Rates {
   tokens?: number;
 }
 
-/** Leave to send one request. */
+/** Permission to send one request. */
 export interface Permit {
   estimate: number;
   sentAt: number;

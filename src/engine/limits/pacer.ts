@@ -8,7 +8,7 @@ const HEAD_START_MS = 250;
 /** An hour's or a day's quota is not spread out: that would make a small job wait for nothing. */
 const MAX_PACED_WINDOW_MS = 120_000;
 
-/** What one request took from a lane. */
+/** What one request took from a pacer. */
 export interface Reservation {
   units: number;
   receipt: object;
@@ -73,7 +73,7 @@ export class Pacer {
     this.#nextAt = undefined;
   }
 
-  /** Takes in what the answer to the request with `charge` said. */
+  /** Takes in what the answer to the request with `reservation` said. */
   learn({ limit, windowMs, remaining, resetMs, refill }: Quota, reservation: Reservation, now: number): void {
     if (refill === 'at-reset' && resetMs !== undefined) {
       // A window of unknown length is at least as long as any wait for its end.

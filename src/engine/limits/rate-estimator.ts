@@ -1,4 +1,4 @@
-/** A stretch of sending that a refusal ended, or will. */
+/** A period of sending that a refusal ended, or will. */
 interface Epoch {
   /** When the refusal before it came. The service's allowance was empty then. */
   emptyAt?: number;
@@ -22,13 +22,13 @@ const CUTS = [0.9, 0.9, 0.8, 0.8];
 /**
  * Finds a rate that nobody announced, from refusals alone. Rates are units a second and times are seconds.
  *
- * A refusal costs a pause, so the probe measures rather than halves: between two refusals the allowance went from
+ * A refusal costs a pause, so this measures rather than halves: between two refusals the allowance went from
  * empty to empty, so what was accepted in that time is what the service gives. It then holds just under the rate that
  * failed and, like TCP CUBIC, looks for more room slowly at first and faster the longer nothing is refused.
  */
 export class RateEstimator {
   #epoch = newEpoch();
-  /** A spell whose refusals may still be arriving. It is judged when sending resumes. */
+  /** An epoch whose refusals may still be arriving. It is judged when sending resumes. */
   #ended?: Epoch & { endedAt: number; rate: number };
   #lastProductive?: { accepted: number; since: number };
   #base = Number.POSITIVE_INFINITY;
@@ -95,7 +95,7 @@ export class RateEstimator {
     }
     this.#lastProductive = { accepted, since: startedAt };
 
-    // The first spell also spent an allowance that had built up, which the pause is the time to regain.
+    // The first epoch also spent an allowance that had built up, which the pause is the time to regain.
     const lasted = endedAt - startedAt;
     const atLeast = accepted / (endedAt - (emptyAt ?? startedAt - pause));
     const atMost = accepted / pause;

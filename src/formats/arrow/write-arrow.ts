@@ -13,10 +13,12 @@ import {
   tableFromIPC,
 } from 'apache-arrow';
 import { failure } from '../../common/errors.js';
+import { streamSink } from '../../storage/stdout.js';
 import type { Sink } from '../../storage/store.js';
-import { isInt128 } from '../../table/arrow/annotate.js';
+import { EXTENSION, EXTENSION_METADATA, isInt128 } from '../../table/arrow/annotate.js';
 import { fieldsIn, mapFields, mapTypes } from '../../table/arrow/fields.js';
 import { queueInto } from '../../table/arrow/ipc.js';
+import { EXTENSIONS } from '../../table/arrow/view.js';
 import type { Batch } from '../../table/batch.js';
 import { type Column, nameOf, type TableSchema } from '../../table/columns.js';
 import { logicalTypeOf } from '../../table/logical-type.js';
@@ -31,26 +33,24 @@ import { runParquetWasm } from '../parquet/wasm.js';
 import { ParquetWriter } from '../parquet/writer.js';
 import type { TableWriter } from '../table-writer.js';
 
-const EXTENSIONS: Record<string, string> = { uuid: 'arrow.uuid', json: 'arrow.json' };
-
 const hasLeaf = ({ node }: Column, is: (leaf: SchemaNode) => boolean): boolean => leafPaths(node).map(leafOf).some(is);
 
-/** The codec would read INT96 as nanoseconds, which wrap outside the years 1677 to 2262. */
+/** parquet-wasm would read INT96 as nanoseconds, which wrap outside the years 1677 to 2262. */
 function withoutInt96(node: SchemaNode): SchemaNode {
   if (node.physical === Physical.int96) return { ...scalarNode(node.name, 'timestamp'), repetition: node.repetition };
   return { ...node, children: node.children.map(withoutInt96) };
 }
 
-/** A file has one dictionary for a column, and each batch here would bring its own. The codec has no 128-bit integers. */
-const forCodec = (field: Field): Field =>
+/** A file has one dictionary for a column, and each batch here would bring its own. parquet-wasm has no 128-bit integers. */
+const forWasm = (field: Field): Field =>
   mapTypes(field, (type) =>
     DataType.isDictionary(type) ? type.dictionary : isInt128(type) ? new FixedSizeBinary(16) : type,
   );
 
 function withInt128(field: Field, arrowField: Field | undefined): Field {
-  const hinted = arrowField && fieldsIn(arrowField);
+  const annotated = arrowField && fieldsIn(arrowField);
   return mapFields(field, (each, path) => {
-    const type = hinted?.get(path)?.type;
+    const type = annotated?.get(path)?.type;
     return isInt128(type) ? each.clone({ type }) : each;
   });
 }
@@ -68,15 +68,11 @@ function convert(batch: Batch, position: number, column: Column): Data[] {
   }
 }
 
-/** Has the codec read the batch under its real schema. */
+/** Has parquet-wasm read the batch under its real schema. */
 async function toArrow(batch: Batch | undefined, schema: TableSchema): Promise<Table> {
   const pieces: Uint8Array[] = [];
-  const nothing = async (): Promise<void> => {};
-  const write = async (written: readonly Uint8Array[]): Promise<void> => void pieces.push(Buffer.concat(written));
-  const writer = new ParquetWriter(
-    { path: 'memory', write, finish: nothing, commit: nothing, discard: nothing },
-    schema,
-  );
+  const sink = streamSink('memory', async (written) => void pieces.push(Buffer.concat(written)));
+  const writer = new ParquetWriter(sink, schema);
   if (batch) await writer.add(await encodeBatch(batch, 'none'), batch.rows);
   await writer.finish(batch?.rows ?? 0);
   return tableFromIPC(await runParquetWasm('decode', Buffer.concat(pieces), 0, batch?.rows ?? 1));
@@ -93,23 +89,16 @@ export async function arrowWriter(sink: Sink, source: TableSchema, isStream: boo
   const hasInt96 = source.columns.map((column) => hasLeaf(column, (leaf) => leaf.physical === Physical.int96));
   const columns = source.columns.map(({ node, arrowField }) => ({
     node: withoutInt96(node),
-    arrowField: arrowField && forCodec(arrowField),
+    arrowField: arrowField && forWasm(arrowField),
   }));
   const schema = { ...source, columns };
 
-  // The types are those that the codec gives a table of these columns, whatever its rows.
-  const [empty, writer] = [
-    await toArrow(undefined, schema),
-    isStream ? new RecordBatchStreamWriter() : new RecordBatchFileWriter(),
-  ];
+  // The types are those that parquet-wasm gives a table of these columns, whatever its rows.
+  const empty = await toArrow(undefined, schema);
+  const writer = isStream ? new RecordBatchStreamWriter() : new RecordBatchFileWriter();
   const fields = empty.schema.fields.map((field, index) => {
     const extension = EXTENSIONS[logicalTypeOf(columns[index].node).kind];
-    const marks: Array<[string, string]> = extension
-      ? [
-          ['ARROW:extension:name', extension],
-          ['ARROW:extension:metadata', ''],
-        ]
-      : [];
+    const marks = Object.entries(extension ? { [EXTENSION]: extension, [EXTENSION_METADATA]: '' } : {});
     return withInt128(field, source.columns[index].arrowField).clone({
       metadata: new Map([...marks, ...field.metadata]),
     });
@@ -124,12 +113,8 @@ export async function arrowWriter(sink: Sink, source: TableSchema, isStream: boo
         hasInt96[position] ? convert(batch, position, columns[position]) : arrays,
       );
       for (const { data } of (await toArrow({ columns, leaves, rows: batch.rows }, schema)).batches) {
-        writer.write(
-          new RecordBatch(
-            arrowSchema,
-            makeData({ type: new Struct(fields), length: data.length, children: data.children }),
-          ),
-        );
+        const typed = makeData({ type: new Struct(fields), length: data.length, children: data.children });
+        writer.write(new RecordBatch(arrowSchema, typed));
       }
       await sink.write(pending.splice(0));
     },

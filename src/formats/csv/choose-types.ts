@@ -5,7 +5,7 @@ import { CellPattern, type DecimalMark } from './patterns.js';
 /** What the cells of one column look like, over all files. */
 export interface ColumnStats {
   name: string;
-  spellings: number;
+  patterns: number;
   /** How many cells have each combination of bits. */
   counts: Map<number, number>;
   /** Those of the files that have the column. */
@@ -26,8 +26,8 @@ const SPACED = S.spaced | S.spacedOrCode;
 const GROUPED = S.pointThousands | S.commaThousands;
 const ZONED = S.utcTimestamp | S.offsetTimestamp;
 
-export function explicitPlan({ spellings, delimiters }: ColumnStats, type: TextType): CastPlan {
-  const has = (bits: number): boolean => (spellings & bits) !== 0;
+export function explicitPlan({ patterns, delimiters }: ColumnStats, type: TextType): CastPlan {
+  const has = (bits: number): boolean => (patterns & bits) !== 0;
   const markOf = (): DecimalMark => {
     if (has(S.point | S.commaThousands)) return '.';
     if (has(S.comma | S.pointThousands)) return ',';
@@ -39,8 +39,8 @@ export function explicitPlan({ spellings, delimiters }: ColumnStats, type: TextT
   return { type, mark: markOf(), isZoned: has(ZONED), isTypeset: type.kind !== 'json' && has(SPACED | S.typesetMinus) };
 }
 
-export function inferPlan({ name, spellings, delimiters }: ColumnStats): TypeChoice {
-  const has = (bits: number): boolean => (spellings & bits) !== 0;
+export function inferPlan({ name, patterns, delimiters }: ColumnStats): TypeChoice {
+  const has = (bits: number): boolean => (patterns & bits) !== 0;
   const hasOnly = (bits: number): boolean => has(bits) && !has(~(bits | S.typesetMinus));
   const isTypeset = has(SPACED | S.typesetMinus);
   const integer: CastPlan = { type: { kind: 'int64' }, isTypeset };
@@ -108,8 +108,8 @@ export function inferPlan({ name, spellings, delimiters }: ColumnStats): TypeCho
   return TEXT;
 }
 
-export const needsDigitCheck = ({ spellings }: ColumnStats, { type }: CastPlan): boolean =>
-  (spellings & S.long) !== 0 && type.kind !== 'string';
+export const needsDigitCheck = ({ patterns }: ColumnStats, { type }: CastPlan): boolean =>
+  (patterns & S.long) !== 0 && type.kind !== 'string';
 
 /** For each cell, numbers whose largest over the column `exactPlan` takes. */
 export function digitMeasures(value: string, plan: CastPlan): string[] {
@@ -123,9 +123,9 @@ export function digitMeasures(value: string, plan: CastPlan): string[] {
 }
 
 /** The plan if it changes no number, else a decimal that is wide enough, else text. */
-export function exactPlan({ spellings }: ColumnStats, plan: CastPlan, [misfits, whole, places]: number[]): CastPlan {
-  if (!misfits) return plan;
+export function exactPlan({ patterns }: ColumnStats, plan: CastPlan, [mismatches, whole, places]: number[]): CastPlan {
+  if (!mismatches) return plan;
   const scale = Math.max(0, places);
-  const isDecimal = Math.max(0, whole) + scale <= MAX_DECIMAL_DIGITS && !(spellings & S.nonFinite);
+  const isDecimal = Math.max(0, whole) + scale <= MAX_DECIMAL_DIGITS && !(patterns & S.nonFinite);
   return isDecimal ? { ...plan, type: { kind: 'decimal', precision: MAX_DECIMAL_DIGITS, scale } } : TEXT;
 }

@@ -1,7 +1,8 @@
 import { rm } from 'node:fs/promises';
 import type { DuckDBConnection, DuckDBMapValue } from '@duckdb/node-api';
+import { countRows, getOrInsert } from '../../common/collections.js';
 import { BucketlineError, failure, throwIfStopped } from '../../common/errors.js';
-import { formatList } from '../../common/format.js';
+import { formatNames } from '../../common/format.js';
 import type { Conversion, TextOptions, TextSource } from '../input/input-file.js';
 import { type Overrides, type ScannedFiles, typeMismatch } from '../input/overrides.js';
 import { duckdbMessage, sqlName, sqlText, withDuckDb } from '../sql/duckdb.js';
@@ -33,13 +34,7 @@ class CsvTable {
   constructor(connection: DuckDBConnection, files: readonly NormalizedCsv[], conversion: Conversion) {
     [this.#connection, this.#files, this.#conversion] = [connection, files, conversion];
     const byHeader = new Map<string, NormalizedCsv[]>();
-    for (const file of files.filter(({ rows }) => rows > 0)) {
-      const key = JSON.stringify(file.names);
-      byHeader
-        .set(key, byHeader.get(key) ?? [])
-        .get(key)
-        ?.push(file);
-    }
+    for (const file of files) if (file.rows > 0) getOrInsert(byHeader, JSON.stringify(file.names), () => []).push(file);
     this.#groups = [...byHeader.values()].flatMap((alike) => slices(alike, FILES_PER_QUERY));
   }
 
@@ -80,35 +75,35 @@ class CsvTable {
     return new Map([...found].flatMap(([name, rows]) => (rows.length > 0 ? [[name, largest(rows)]] : [])));
   }
 
-  async countSpellings(names: readonly string[], limit?: string): Promise<ColumnStats[]> {
+  async countPatterns(names: readonly string[], limit?: string): Promise<ColumnStats[]> {
     const found = await this.aggregate(names, (value) => [`histogram(${patternOf(value)})`], limit);
     return [...found].map(([name, rows]) => {
       const counts = new Map<number, number>();
       for (const { key, value } of rows.flatMap(([histogram]) => (histogram as DuckDBMapValue).entries))
         counts.set(Number(key), (counts.get(Number(key)) ?? 0) + Number(value));
       const delimiters = new Set(this.#files.filter((file) => file.names.includes(name)).map((file) => file.delimiter));
-      return { name, counts, delimiters, spellings: [...counts.keys()].reduce((all, bits) => all | bits, 0) };
+      return { name, counts, delimiters, patterns: [...counts.keys()].reduce((all, bits) => all | bits, 0) };
     });
   }
 
-  async survey(names: readonly string[]): Promise<ColumnStats[]> {
+  async collectStats(names: readonly string[]): Promise<ColumnStats[]> {
     // Most text columns show what they are in their first rows, and need no second look.
-    const head = await this.countSpellings(names, `LIMIT ${VECTOR_ROWS}`);
-    if (this.#files.reduce((sum, { rows }) => sum + rows, 0) <= VECTOR_ROWS) return head;
-    const open = head.filter(({ spellings }) => spellings !== CellPattern.text).map(({ name }) => name);
-    const all = new Map((await this.countSpellings(open)).map((column) => [column.name, column]));
+    const head = await this.countPatterns(names, `LIMIT ${VECTOR_ROWS}`);
+    if (countRows(this.#files) <= VECTOR_ROWS) return head;
+    const open = head.filter(({ patterns }) => patterns !== CellPattern.text).map(({ name }) => name);
+    const all = new Map((await this.countPatterns(open)).map((column) => [column.name, column]));
     return head.map((column) => all.get(column.name) ?? column);
   }
 
   /** The columns that hold a value which their plan would change. */
-  async misfits(plans: ReadonlyMap<string, CastPlan>): Promise<string[]> {
+  async mismatches(plans: ReadonlyMap<string, CastPlan>): Promise<string[]> {
     const found = await this.measure(plans, (value, plan) => [
       `${value} IS NOT NULL AND NOT ${fits(value, plan, true)}`,
     ]);
     return [...found].filter(([, [any]]) => any > 0).map(([name]) => name);
   }
 
-  async throwMisfit(name: string, plan: CastPlan): Promise<void> {
+  async throwMismatch(name: string, plan: CastPlan): Promise<void> {
     for (const file of this.#files.filter(({ names }) => names.includes(name))) {
       const value = `t${file.names.indexOf(name)}`;
       const [found] = await this.query(
@@ -120,7 +115,7 @@ class CsvTable {
   }
 
   async plan(names: readonly string[], overrides: Overrides): Promise<Map<string, CastPlan>> {
-    const columns = await this.survey(names.filter((name) => overrides.get(name)?.kind !== 'string'));
+    const columns = await this.collectStats(names.filter((name) => overrides.get(name)?.kind !== 'string'));
     const plans = new Map<string, CastPlan>();
     for (const column of columns) {
       const stated = overrides.get(column.name);
@@ -142,8 +137,8 @@ class CsvTable {
       plans.set(column.name, exactPlan(column, planOf(column.name), digits.get(column.name) as number[]));
 
     const unproven = [...plans].filter(([name, { type }]) => overrides.has(name) || type.kind === 'decimal');
-    for (const name of await this.misfits(new Map(unproven))) {
-      if (overrides.has(name)) await this.throwMisfit(name, planOf(name));
+    for (const name of await this.mismatches(new Map(unproven))) {
+      if (overrides.has(name)) await this.throwMismatch(name, planOf(name));
       plans.delete(name);
     }
     return plans;
@@ -190,10 +185,7 @@ export async function scanCsv(
       }
     }).catch((error: unknown) => {
       if (error instanceof BucketlineError) throw error;
-      const message = `Cannot convert ${formatList(
-        sources.map(({ name }) => name),
-        3,
-      )}: ${duckdbMessage(error)}`;
+      const message = `Cannot convert ${formatNames(sources)}: ${duckdbMessage(error)}`;
       throw failure(message, 'Check the free memory and disk space, or give the table as Parquet.', error);
     });
   return { names, write };

@@ -31,7 +31,7 @@ class Normalizer {
   bareEscapeLine: number | undefined;
   readonly scanner: CsvScanner;
 
-  readonly layout: Dialect;
+  readonly dialect: Dialect;
   readonly quoting: Quoting;
 
   readonly #hasHeader: boolean;
@@ -41,16 +41,16 @@ class Normalizer {
   #isSpaced = false;
   #width = 0;
   /** A row may lack the fields that a header's trailing delimiters make. */
-  #leastWidth = 0;
+  #minWidth = 0;
   #blankLines = 0;
   #output = Buffer.allocUnsafe(2 ** 16);
   #filled = 0;
 
-  constructor(layout: Dialect, { hasHeader, quoting, hasUnnamedColumns = false }: RewriteOptions) {
+  constructor(dialect: Dialect, { hasHeader, quoting, hasUnnamedColumns = false }: RewriteOptions) {
     this.#hasUnnamedColumns = hasUnnamedColumns;
-    [this.layout, this.quoting, this.#hasHeader] = [layout, quoting, hasHeader];
-    this.scanner = new CsvScanner(layout.delimiter, quoting);
-    this.scanner.nextLine = layout.startLine;
+    [this.dialect, this.quoting, this.#hasHeader] = [dialect, quoting, hasHeader];
+    this.scanner = new CsvScanner(dialect.delimiter, quoting);
+    this.scanner.nextLine = dialect.startLine;
   }
 
   async *rewrite(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
@@ -73,13 +73,13 @@ class Normalizer {
 
   #take(bytes: Buffer): void {
     const { line, width, starts, ends, isQuoted } = this.scanner;
-    if (line < this.layout.firstLine) return;
+    if (line < this.dialect.firstLine) return;
     if (ends[width - 1] - starts[0] > MAX_VALUE_BYTES) throw this.#tooLong(line);
     if (!this.header) {
       const cells = this.scanner.texts(bytes);
       this.#headerWidth = width;
-      this.#leastWidth = this.#hasHeader ? cells.findLastIndex((cell) => cell.trim() !== '') + 1 : width;
-      this.#width = this.#hasUnnamedColumns ? width : this.#leastWidth;
+      this.#minWidth = this.#hasHeader ? cells.findLastIndex((cell) => cell.trim() !== '') + 1 : width;
+      this.#width = this.#hasUnnamedColumns ? width : this.#minWidth;
       this.header = cells.slice(0, this.#width);
       this.#isSpaced = this.#hasHeader && width > 1 && cells.every((cell, field) => cell.startsWith(' ') === field > 0);
       // Spark quotes its header if it quotes every field.
@@ -98,12 +98,12 @@ class Normalizer {
       if (width > 1) this.emptyRows++;
       return;
     }
-    if (width < this.#leastWidth || (width > this.#width && !this.#isBlankFrom(bytes, this.#width))) {
-      const model = `${this.#hasHeader ? 'the header' : 'the first row'} in line ${this.layout.firstLine}`;
+    if (width < this.#minWidth || (width > this.#width && !this.#isBlankFrom(bytes, this.#width))) {
+      const model = `${this.#hasHeader ? 'the header' : 'the first row'} in line ${this.dialect.firstLine}`;
       throw new BadRowError(
         line,
         `the row has ${plural(width, 'field')}, but ${model} has ${this.#width}`,
-        `Fix the line, and quote any value that holds ${JSON.stringify(this.layout.delimiter)}. If the header or the delimiter is another, give --skip or --delimiter.`,
+        `Fix the line, and quote any value that holds ${JSON.stringify(this.dialect.delimiter)}. If the header or the delimiter is another, give --skip or --delimiter.`,
       );
     }
     this.#write(bytes, line, Math.min(width, this.#width));
@@ -155,7 +155,7 @@ class Normalizer {
 export interface Normalized
   extends Pick<
       Normalizer,
-      | 'layout'
+      | 'dialect'
       | 'header'
       | 'rows'
       | 'bytes'
@@ -171,25 +171,25 @@ export interface Normalized
   error?: BadRowError;
 }
 
-/** Checks every row of a file, and writes it again in the form of a `PlainCsv`. */
+/** Checks every row of a file, and writes it again in the form of a `NormalizedCsv`. */
 export async function normalize(
   source: TextSource,
-  layout: Dialect,
-  dialect: RewriteOptions,
+  dialect: Dialect,
+  options: RewriteOptions,
   signal: AbortSignal | undefined,
 ): Promise<Normalized> {
-  const path = `${source.target}.${dialect.quoting}.csv`;
-  const rewriter = new Normalizer(layout, dialect);
+  const path = `${source.target}.${options.quoting}.csv`;
+  const normalizer = new Normalizer(dialect, options);
   let error: BadRowError | undefined;
   try {
-    await writeChunks(path, rewriter.rewrite(readChunks(source, signal, layout.start)));
+    await writeChunks(path, normalizer.rewrite(readChunks(source, signal, dialect.start)));
   } catch (thrown) {
     if (thrown instanceof UnnamedValueError)
-      return normalize(source, layout, { ...dialect, hasUnnamedColumns: true }, signal);
+      return normalize(source, dialect, { ...options, hasUnnamedColumns: true }, signal);
     if (!(thrown instanceof BadRowError)) throw thrown;
     error = thrown;
   }
-  const { scanner, ...counts } = rewriter;
+  const { scanner, ...counts } = normalizer;
   const { strayQuoteLine, escapeLine, hasUnescaped } = scanner;
   return { ...counts, strayQuoteLine, escapeLine, hasUnescaped, path, error };
 }

@@ -25,10 +25,10 @@ export interface NormalizedCsv {
 
 function describe(source: TextSource, done: Normalized, hasHeader: boolean, conversion: Conversion): NormalizedCsv {
   const { name } = source;
-  const { path, header = [], rows, bytes, longestRow, lastRowBytes, emptyRows, layout, strayQuoteLine, error } = done;
-  if (layout.title !== undefined)
+  const { path, header = [], rows, bytes, longestRow, lastRowBytes, emptyRows, dialect, strayQuoteLine, error } = done;
+  if (dialect.title !== undefined)
     conversion.onWarning?.(
-      `${name}: line ${layout.firstLine} was taken as the header, and the title above it (${JSON.stringify(layout.title)}) was left out. If that is wrong, give --skip.`,
+      `${name}: line ${dialect.firstLine} was taken as the header, and the title above it (${JSON.stringify(dialect.title)}) was left out. If that is wrong, give --skip.`,
     );
   if (error) throw failure(`${name}, line ${error.line}: ${error.message}.`, error.remedy);
   if (emptyRows > 0) conversion.onNote?.(`${name}: left out ${plural(emptyRows, 'row')} with nothing but delimiters.`);
@@ -42,7 +42,7 @@ function describe(source: TextSource, done: Normalized, hasHeader: boolean, conv
     );
   const names = hasHeader ? columnNames(name, header, conversion) : header.map((_, index) => numberedName(index));
   if (names.length === 0) throw failure(`${name} has no header and no rows.`, 'Leave it out.');
-  const { delimiter } = layout;
+  const { delimiter } = dialect;
   return { source, path, delimiter, names, rows, bytes, longestRow, lastRowBytes, hasEmptyStrings: done.hasBareFields };
 }
 

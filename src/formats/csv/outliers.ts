@@ -1,5 +1,6 @@
 // Totals, lines of units and other cells that are unlike the rest of their column. They are kept, and named.
 
+import { sum } from '../../common/collections.js';
 import { formatCount, formatList } from '../../common/format.js';
 import { clip } from '../../common/text.js';
 import { readRange } from '../input/bytes.js';
@@ -41,7 +42,7 @@ const TOTAL =
 
 interface OutlierColumn {
   name: string;
-  /** The spellings of the cells to be named. */
+  /** The patterns of the cells to be named. */
   bits: number[];
   cause: string;
   remedy: string;
@@ -53,7 +54,7 @@ interface OutlierCell extends OutlierColumn {
 
 function findOutlierColumn({ name, counts }: ColumnStats): OutlierColumn | undefined {
   const filled = [...counts.keys()].filter((bits) => bits !== 0);
-  const countOf = (some: number[]): number => some.reduce((sum, bits) => sum + (counts.get(bits) as number), 0);
+  const countOf = (some: number[]): number => sum(some, (bits) => counts.get(bits) as number);
   for (const [bit, others, cause, remedy] of FORMATS) {
     const bits = filled.filter((each) => each & bit);
     if (bits.length > 0 && filled.every((each) => each & (bit | others))) return { name, bits, cause, remedy };

@@ -28,8 +28,8 @@ async function tryQuotings(
 ): Promise<QuotingAttempts> {
   const tried: Normalized[] = [];
   async function read(quoting: Quoting): Promise<Normalized> {
-    const layout = quoting === 'none' ? tried[0].layout : await detectDialect(source, options, quoting, signal);
-    tried.push(await normalize(source, layout, { hasHeader: options.header, quoting }, signal));
+    const dialect = quoting === 'none' ? tried[0].dialect : await detectDialect(source, options, quoting, signal);
+    tried.push(await normalize(source, dialect, { hasHeader: options.header, quoting }, signal));
     return tried[tried.length - 1];
   }
   async function keep(fitting: Normalized[], proves?: Quoting): Promise<QuotingAttempts> {
@@ -45,9 +45,9 @@ async function tryQuotings(
   if (isClean(doubled)) return isClean(escaped) ? keep([doubled, escaped]) : keep([doubled], 'doubled');
   if (isClean(escaped) && escaped.escapeLine) return keep([escaped], 'backslash');
 
-  const { error, layout } = doubled;
+  const { error, dialect } = doubled;
   // Many writers of tab-separated files know no quoting.
-  const unquoted = error instanceof OpenQuoteError && layout.delimiter === '\t' ? await read('none') : undefined;
+  const unquoted = error instanceof OpenQuoteError && dialect.delimiter === '\t' ? await read('none') : undefined;
   if (error && unquoted && !unquoted.error) {
     onWarning?.(`${source.name}, line ${error.line}: ${error.message}, so all quotes in the file were kept as text.`);
     return keep([unquoted]);

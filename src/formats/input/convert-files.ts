@@ -20,6 +20,7 @@ function capped(report: ((message: string) => void) | undefined): (message: stri
   };
 }
 
+/** Writes each file as Parquet, and resolves to their paths in the same order. */
 export async function convertFiles(
   files: ReadonlyArray<InputFile & { format: InputFormat }>,
   options: TextOptions,
@@ -54,16 +55,14 @@ export async function convertFiles(
     if (plain !== file && plain.path !== inUse) await rm(plain.path);
   }
 
-  const surveys: ScannedFiles[] = [];
+  const scans: ScannedFiles[] = [];
   if (texts.csv.length > 0)
-    surveys.push(
-      await (await import('../csv/convert-csv.js')).scanCsv(texts.csv, { ...options, delimiter }, conversion),
-    );
+    scans.push(await (await import('../csv/convert-csv.js')).scanCsv(texts.csv, { ...options, delimiter }, conversion));
   if (texts.json.length > 0)
-    surveys.push(await (await import('../json/convert-json.js')).scanJson(texts.json, conversion));
-  const names = [...new Set(surveys.flatMap((survey) => survey.names))];
+    scans.push(await (await import('../json/convert-json.js')).scanJson(texts.json, conversion));
+  const names = [...new Set(scans.flatMap((scan) => scan.names))];
   const overrides = new Map(types.map(([name, type]) => [matchName(names, name, '--type'), type]));
-  for (const survey of surveys) await survey.write(overrides);
+  for (const scan of scans) await scan.write(overrides);
   for (const copy of copies) await rm(copy);
   return targets;
 }

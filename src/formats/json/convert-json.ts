@@ -1,6 +1,6 @@
 import { failure } from '../../common/errors.js';
 import { formatCount, formatList } from '../../common/format.js';
-import { ExactNumber, type Json } from '../../common/json.js';
+import { ExactNumber, type Json, type JsonObject } from '../../common/json.js';
 import { clip } from '../../common/text.js';
 import type { Batch } from '../../table/batch.js';
 import { batchFromValues } from '../../table/shred.js';
@@ -9,7 +9,7 @@ import { type Overrides, type ScannedFiles, type TextType, typeMismatch } from '
 import { writeTemporary } from '../parquet/temporary.js';
 import { explicitColumn, hasZone } from './explicit-types.js';
 import { fieldValue, InferredType, type JsonColumn, jsonText } from './infer-types.js';
-import { checkSurrogates, type JsonObject, type JsonRecord, parseRecord, readRecords } from './records.js';
+import { checkSurrogates, type JsonRecord, parseRecord, readRecords } from './records.js';
 
 const MAX_COLUMNS = 10_000;
 const BATCH_CHARACTERS = 2_000_000;
@@ -103,16 +103,16 @@ async function* readBatches(
 
 export async function scanJson(sources: readonly TextSource[], conversion: Conversion): Promise<ScannedFiles> {
   const { signal, onWarning, onNote } = conversion;
-  const survey = new KeyStats();
+  const stats = new KeyStats();
   for (const source of sources) {
     let repeatedKeyLine: number | undefined;
-    const known = new Set(survey.shapes.keys());
+    const known = new Set(stats.shapes.keys());
     let [hasKeys, sharesKeys] = [false, known.size === 0];
     for await (const records of readRecords(source, signal)) {
       for (const record of records) {
         checkSurrogates(source, record);
         const object = parseRecord(source, record);
-        if (survey.add(source, record, object) < record.keys) repeatedKeyLine ??= record.line;
+        if (stats.add(source, record, object) < record.keys) repeatedKeyLine ??= record.line;
         hasKeys ||= record.keys > 0;
         sharesKeys ||= Object.keys(object).some((key) => known.has(key));
       }
@@ -126,7 +126,7 @@ export async function scanJson(sources: readonly TextSource[], conversion: Conve
         `${source.name}, line ${repeatedKeyLine}: an object has the same key twice. Wherever that is so, the last value was kept.`,
       );
   }
-  if (survey.shapes.size === 0)
+  if (stats.shapes.size === 0)
     throw failure(
       `${sources[0].name} has no record with a key, so its columns are unknown.`,
       'Check the step that wrote it, or leave it out.',
@@ -134,12 +134,12 @@ export async function scanJson(sources: readonly TextSource[], conversion: Conve
 
   async function write(overrides: Overrides): Promise<void> {
     const mixed: string[] = [];
-    const columns = [...survey.shapes].map(([name, shape]) => {
+    const columns = [...stats.shapes].map(([name, shape]) => {
       const stated = overrides.get(name);
       return stated
-        ? explicitColumn(name, stated, survey.isZoned.get(name) ?? false)
+        ? explicitColumn(name, stated, stats.isZoned.get(name) ?? false)
         : shape.column(name, (path) => {
-            const change = path === name && survey.changes.get(name);
+            const change = path === name && stats.changes.get(name);
             if (change)
               onWarning?.(
                 `${change}, so the column was kept as text or JSON. If that is right, give --type '${name}:string' or '${name}:json'.`,
@@ -153,5 +153,5 @@ export async function scanJson(sources: readonly TextSource[], conversion: Conve
     for (const source of sources)
       await writeTemporary(source.target, schema, readBatches(source, columns, overrides, signal));
   }
-  return { names: [...survey.shapes.keys()], write };
+  return { names: [...stats.shapes.keys()], write };
 }

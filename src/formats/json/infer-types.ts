@@ -1,8 +1,7 @@
-import { ExactNumber, type Json } from '../../common/json.js';
+import { ExactNumber, type Json, type JsonObject } from '../../common/json.js';
 import type { SchemaNode } from '../../table/schema.js';
 import { listNode, scalarNode, structNode } from '../../table/schema-nodes.js';
 import { NumberRange } from './numbers.js';
-import type { JsonObject } from './records.js';
 
 /** A column's type, and how a value that is not null is made ready for it where it is not so already. */
 export interface JsonColumn {

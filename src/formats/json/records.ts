@@ -1,6 +1,6 @@
 import { type BucketlineError, failure, messageOf } from '../../common/errors.js';
 import { formatBytes } from '../../common/format.js';
-import { type Json, parseJson } from '../../common/json.js';
+import { type JsonObject, parseJson } from '../../common/json.js';
 import { clip } from '../../common/text.js';
 import { MAX_NESTING, MAX_VALUE_BYTES } from '../../table/limits.js';
 import {
@@ -13,8 +13,6 @@ import {
   scanChunks,
 } from '../input/bytes.js';
 import type { TextFile } from '../input/input-file.js';
-
-export type JsonObject = { [key: string]: Json };
 
 export interface JsonRecord {
   line: number;

@@ -2,7 +2,7 @@ import { isUtf8 } from 'node:buffer';
 import { promisify } from 'node:util';
 import { gzip } from 'node:zlib';
 import type { Data } from 'apache-arrow';
-import { failure } from '../../common/errors.js';
+import { failure, tryOr } from '../../common/errors.js';
 import { parseJson, toJson } from '../../common/json.js';
 import { floatJson, shortestFloat32 } from '../../common/text.js';
 import type { Sink } from '../../storage/store.js';
@@ -16,13 +16,7 @@ import type { TableWriter } from '../table-writer.js';
 const WRITE_CHARACTERS = 2 ** 20;
 
 /** Text that is not JSON after all is kept, as a string. */
-function embedded(json: string): string {
-  try {
-    return toJson(parseJson(json));
-  } catch {
-    return JSON.stringify(json);
-  }
-}
+const embedded = (json: string): string => tryOr(() => toJson(parseJson(json))) ?? JSON.stringify(json);
 
 function scalar(leaf: SchemaNode, data: Data): (index: number) => string {
   const read = scalarReader(leaf, data);

@@ -1,5 +1,5 @@
 import { DataType } from 'apache-arrow';
-import { collect, mapConcurrent } from '../../common/concurrent.js';
+import { mapAll, mapConcurrent } from '../../common/concurrent.js';
 import { formatList } from '../../common/format.js';
 import { type Column, nameOf, type TableSchema } from '../../table/columns.js';
 import { Physical, Repetition } from '../../table/schema.js';
@@ -41,7 +41,7 @@ export async function withCategories(schema: TableSchema, parts: readonly FileMe
     isCategorical(column) && !column.categories
       ? { ...column, categories: await readCategories(part, column) }
       : column;
-  return { ...schema, columns: await collect(mapConcurrent(schema.columns, FILES_AT_ONCE, complete)) };
+  return { ...schema, columns: await mapAll(schema.columns, complete) };
 }
 
 /** The one order that agrees with all, or undefined if they contradict each other or leave it open. */
@@ -66,7 +66,7 @@ function commonOrder(orders: readonly CategoryOrder[]): string[] | undefined {
   return merged.length === successors.size ? merged : undefined;
 }
 
-/** Throws unless the orders settle the place of every category. */
+/** Throws unless the orders fix the place of every category. */
 export function mergeOrders(orders: readonly CategoryOrder[]): string[] {
   const merged = commonOrder(orders);
   if (merged) return merged;

@@ -1,5 +1,8 @@
 // Writers keep JSON documents in the footer, and a copy in the Arrow schema. One that is still true keeps its bytes.
+
 import { canonicalJson } from '../../common/canonical-json.js';
+import { getOrInsert } from '../../common/collections.js';
+import { tryOr } from '../../common/errors.js';
 import { parseJson, toJson } from '../../common/json.js';
 import { bytesAsText } from '../../common/text.js';
 import type { TableSchema } from '../../table/columns.js';
@@ -16,16 +19,8 @@ const parsed = new WeakMap<TableSchema, Map<string, Document>>();
 
 /** It must not be changed. Text that is not JSON counts as no document. */
 export function documentAt(schema: TableSchema, key: string): Document {
-  const documents = parsed.get(schema) ?? new Map();
-  parsed.set(schema, documents);
-  if (!documents.has(key)) {
-    try {
-      documents.set(key, parseJson(textAt(schema, key) ?? 'null') ?? undefined);
-    } catch {
-      documents.set(key, undefined);
-    }
-  }
-  return documents.get(key);
+  const documents = getOrInsert(parsed, schema, () => new Map());
+  return getOrInsert(documents, key, () => tryOr(() => parseJson(textAt(schema, key) ?? 'null') ?? undefined));
 }
 
 export function withText(schema: TableSchema, key: string, text: string | undefined): TableSchema {

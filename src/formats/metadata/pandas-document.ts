@@ -1,3 +1,4 @@
+import { getOrInsert } from '../../common/collections.js';
 import { type Column, nameOf, type TableSchema } from '../../table/columns.js';
 import { type Document, documentAt, withDocument } from './documents.js';
 
@@ -8,11 +9,9 @@ export const fieldNameOf = (entry: Document): string => entry.field_name ?? entr
 const entryMaps = new WeakMap<TableSchema, Map<string, Document>>();
 
 export function entryOf({ schema, column }: { schema: TableSchema; column: Column }): Document {
-  if (!entryMaps.has(schema)) {
-    const entries = documentAt(schema, PANDAS)?.columns;
-    entryMaps.set(schema, new Map(Array.isArray(entries) ? entries.map((entry) => [fieldNameOf(entry), entry]) : []));
-  }
-  return entryMaps.get(schema)?.get(nameOf(column));
+  const entries = documentAt(schema, PANDAS)?.columns;
+  const index = () => new Map(Array.isArray(entries) ? entries.map((entry) => [fieldNameOf(entry), entry]) : []);
+  return getOrInsert(entryMaps, schema, index).get(nameOf(column));
 }
 
 /** The names of stored columns, and descriptions of ranges. */

@@ -1,6 +1,6 @@
 import { Field, Int64 } from 'apache-arrow';
+import { countRows, getOrInsert, sum } from '../../common/collections.js';
 import { toJson } from '../../common/json.js';
-import { sum } from '../../common/sum.js';
 import { type Column, findClash, nameOf, type TableSchema } from '../../table/columns.js';
 import { scalarNode } from '../../table/schema-nodes.js';
 import type { FileMeta } from '../parquet/file-meta.js';
@@ -66,8 +66,7 @@ function withColumns(parts: readonly FileMeta[], ranges: ReadonlyArray<Range | u
   const schemas = new Map<TableSchema, TableSchema>();
   return parts.map((part, index) => {
     if (!ranges[index]) return part;
-    if (!schemas.has(part.schema)) schemas.set(part.schema, withColumn(part.schema));
-    return { ...part, schema: schemas.get(part.schema) as TableSchema, range: ranges[index] };
+    return { ...part, schema: getOrInsert(schemas, part.schema, () => withColumn(part.schema)), range: ranges[index] };
   });
 }
 
@@ -86,8 +85,7 @@ export function withSharedIndex(parts: FileMeta[]): FileMeta[] {
   const filled = parts.filter(({ rows }) => rows > 0);
   if (filled.length < 2) return parts;
   const isOneRange =
-    filled.every(({ schema }) => schema === filled[0].schema) &&
-    rangeOf(filled[0].schema)?.rows === sum(filled, ({ rows }) => rows);
+    filled.every(({ schema }) => schema === filled[0].schema) && rangeOf(filled[0].schema)?.rows === countRows(filled);
   const ranges = rangesOf(parts);
   const isStoredSomewhere = filled.some(({ schema }) => indexesOf(schema).includes(UNNAMED));
   if (isOneRange) return parts;
@@ -104,7 +102,7 @@ export function indexAsColumn(
   parts: readonly FileMeta[],
 ): { schema: TableSchema; parts: FileMeta[] } | undefined {
   const range = rangeOf(schema);
-  if (!range || isRowNumber(range, 0) || range.rows !== sum(parts, ({ rows }) => rows)) return undefined;
+  if (!range || isRowNumber(range, 0) || range.rows !== countRows(parts)) return undefined;
   const ranges = rangesOf(parts);
   const isWhole = parts.every(({ rows }, index) => rows === 0 || ranges[index]);
   return isWhole ? { schema: withColumn(schema), parts: withColumns(parts, ranges) } : undefined;

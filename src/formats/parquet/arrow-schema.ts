@@ -1,4 +1,6 @@
 import { Schema } from 'apache-arrow';
+import { getOrInsert } from '../../common/collections.js';
+import { tryOr } from '../../common/errors.js';
 import { bytesAsText } from '../../common/text.js';
 import { addsTypeInfo } from '../../table/arrow/fields.js';
 import { parseSchema, schemaText } from '../../table/arrow/serialize.js';
@@ -15,38 +17,27 @@ const ARROW_SCHEMA = 'ARROW:schema';
 const STALE_SCHEMA_KEYS =
   /^(org\.apache\.spark\.sql\.parquet\.row\.metadata|(parquet\.)?avro\.schema|iceberg\.schema|writer\.model\.name|parquet\.proto\..*|thrift\.(class|descriptor)|pig\.schema|content_defined_chunking)$/;
 
-function parse(encoded: Uint8Array | undefined): Schema | undefined {
-  try {
-    return encoded && parseSchema(bytesAsText(encoded));
-  } catch {
-    // The Arrow field is optional: without it every value and Parquet type is still kept.
-    return undefined;
-  }
-}
-
 /** The type of each interval column, which only Spark's copy of the schema has. */
 function readSparkIntervals({ metadata }: Footer): Map<string, string> {
   const text = bytesAsText(metadata.get('org.apache.spark.sql.parquet.row.metadata') ?? new Uint8Array());
-  try {
-    const fields: Array<{ name: string; type: unknown }> = text.includes('"interval ') ? JSON.parse(text).fields : [];
-    return new Map(fields.flatMap(({ name, type }) => (/^interval /.test(String(type)) ? [[name, String(type)]] : [])));
-  } catch {
-    return new Map();
-  }
+  const fields: Array<{ name: string; type: unknown }> = text.includes('"interval ') ? JSON.parse(text).fields : [];
+  return new Map(fields.flatMap(({ name, type }) => (/^interval /.test(String(type)) ? [[name, String(type)]] : [])));
 }
 
 export function schemaOf(footer: Footer): TableSchema {
-  const parsed = parse(footer.metadata.get(ARROW_SCHEMA));
-  const hints = parsed?.fields.length === footer.columns.length ? parsed : undefined;
-  const intervals = readSparkIntervals(footer);
+  const stored = footer.metadata.get(ARROW_SCHEMA);
+  // The Arrow fields are optional: without them every value and Parquet type is still kept.
+  const parsed = stored && tryOr(() => parseSchema(bytesAsText(stored)));
+  const arrowSchema = parsed?.fields.length === footer.columns.length ? parsed : undefined;
+  const intervals = tryOr(() => readSparkIntervals(footer));
   return {
     columns: footer.columns.map((node, index) => ({
       node,
-      arrowField: hints?.fields[index],
-      ...(intervals.has(node.name) && { sparkInterval: intervals.get(node.name) }),
+      arrowField: arrowSchema?.fields[index],
+      ...(intervals?.has(node.name) && { sparkInterval: intervals.get(node.name) }),
     })),
     metadata: new Map([...footer.metadata].filter(([key]) => key !== ARROW_SCHEMA && !STALE_SCHEMA_KEYS.test(key))),
-    arrowMetadata: hints && new Map([...hints.metadata].filter(([key]) => !STALE_SCHEMA_KEYS.test(key))),
+    arrowMetadata: arrowSchema && new Map([...arrowSchema.metadata].filter(([key]) => !STALE_SCHEMA_KEYS.test(key))),
   };
 }
 
@@ -74,6 +65,5 @@ function encode(schema: TableSchema): Pairs {
 
 /** The key-value pairs for a file with this schema. */
 export function metadataOf(schema: TableSchema): Pairs {
-  if (!encoded.has(schema)) encoded.set(schema, encode(withReadableLabels(schema)));
-  return new Map(encoded.get(schema));
+  return new Map(getOrInsert(encoded, schema, () => encode(withReadableLabels(schema))));
 }

@@ -1,11 +1,12 @@
-// pandas and Arrow take a categorical's categories, and their order, from the dictionary page. The codec would list only
+// pandas and Arrow take a categorical's categories, and their order, from the dictionary page. parquet-wasm would list only
 // the values that a chunk has, as they come, and so turn low < mid < high into high < low < mid.
+
 import type { Data } from 'apache-arrow';
 import { ByteWriter } from 'hyparquet-writer/src/bytewriter.js';
 import { writeRleBitPackedHybrid } from 'hyparquet-writer/src/encoding.js';
+import { getOrInsert } from '../../common/collections.js';
 import type { ColumnChunk } from './chunk.js';
-import { PageType, PLAIN, RLE, RLE_DICTIONARY } from './page-format.js';
-import { writeStruct } from './thrift.js';
+import { PageType, PLAIN, pageHeader, RLE, RLE_DICTIONARY } from './page-format.js';
 
 function runsOf(values: number[], bitWidth: number): Uint8Array {
   const writer = new ByteWriter();
@@ -19,9 +20,9 @@ function withLength(bytes: Uint8Array): Uint8Array[] {
   return [length, bytes];
 }
 
-function page(type: number, details: object, pieces: Uint8Array[]): Buffer {
+function page(type: number, values: number, encoding: number, pieces: Uint8Array[]): Buffer {
   const body = Buffer.concat(pieces);
-  return Buffer.concat([writeStruct({ field_1: type, field_2: body.length, field_3: body.length, ...details }), body]);
+  return Buffer.concat([pageHeader(type, body.length, body.length, values, encoding), body]);
 }
 
 /** The values of a dictionary page of text or bytes, with a character for each byte. */
@@ -43,26 +44,18 @@ export function encodeCategories(data: Data, isOptional: boolean, categories: re
   const indexes = levels.flatMap((isPresent, row) => {
     if (!isPresent) return [];
     const value = values.toString('latin1', data.valueOffsets[row], data.valueOffsets[row + 1]);
-    if (!numbers.has(value)) numbers.set(value, numbers.size);
-    return numbers.get(value) as number;
+    return getOrInsert(numbers, value, () => numbers.size);
   });
   const bitWidth = 32 - Math.clz32(Math.max(1, numbers.size - 1));
 
   const entries = [...numbers.keys()].flatMap((value) => withLength(Buffer.from(value, 'latin1')));
-  const dictionary = page(PageType.dictionary, { field_7: { field_1: numbers.size, field_2: PLAIN } }, entries);
+  const dictionary = page(PageType.dictionary, numbers.size, PLAIN, entries);
   const body = [
     ...(isOptional ? withLength(runsOf(levels, 1)) : []),
     Uint8Array.of(bitWidth),
     runsOf(indexes, bitWidth),
   ];
-  const bytes = Buffer.concat([
-    dictionary,
-    page(
-      PageType.data,
-      { field_5: { field_1: data.length, field_2: RLE_DICTIONARY, field_3: RLE, field_4: RLE } },
-      body,
-    ),
-  ]);
+  const bytes = Buffer.concat([dictionary, page(PageType.data, data.length, RLE_DICTIONARY, body)]);
   const sizes = { size: bytes.length, uncompressedSize: bytes.length, dictionarySize: dictionary.length };
   const statistics = { nulls: BigInt(data.length - indexes.length) };
   return { ...sizes, codec: 0, encodings: [PLAIN, RLE, RLE_DICTIONARY], values: data.length, statistics, bytes };

@@ -16,20 +16,20 @@ const UINT_32 = 13;
 const UINT_64 = 14;
 
 /**
- * The leaf as the codec is shown it: the same levels and the same bytes, with no meaning attached. What the codec
+ * The leaf as parquet-wasm is shown it: the same levels and the same bytes, with no meaning attached. What parquet-wasm
  * does not interpret it cannot change, so INT96, UUID, INTERVAL and types not yet invented all pass unharmed.
  */
 function physicalColumn(path: LeafPath, name: string): SchemaNode {
   const leaf = leafOf(path);
-  const meaning = logicalTypeOf(leaf);
-  const bare: SchemaNode = { name, repetition: leaf.repetition, physical: leaf.physical, children: [] };
-  if (leaf.physical === Physical.fixed) bare.length = leaf.length;
-  if (leaf.physical === Physical.int96) Object.assign(bare, { physical: Physical.fixed, length: 12 });
+  const logical = logicalTypeOf(leaf);
+  const raw: SchemaNode = { name, repetition: leaf.repetition, physical: leaf.physical, children: [] };
+  if (leaf.physical === Physical.fixed) raw.length = leaf.length;
+  if (leaf.physical === Physical.int96) Object.assign(raw, { physical: Physical.fixed, length: 12 });
   // Unsigned integers keep their mark, so that their statistics are computed in the right order.
-  if (meaning.kind === 'integer' && !meaning.signed) {
-    bare.convertedType = leaf.physical === Physical.int64 ? UINT_64 : UINT_32;
+  if (logical.kind === 'integer' && !logical.signed) {
+    raw.convertedType = leaf.physical === Physical.int64 ? UINT_64 : UINT_32;
   }
-  return path.slice(0, -1).reduceRight((child, { repetition }) => ({ name, repetition, children: [child] }), bare);
+  return path.slice(0, -1).reduceRight((child, { repetition }) => ({ name, repetition, children: [child] }), raw);
 }
 
 function asFile(runs: readonly PageRun[], rows: number): Uint8Array {
@@ -58,7 +58,7 @@ export async function decodeWithWasm(runs: readonly PageRun[], skip: number, row
 
 /** Decodes `rows` rows of each run, after `skip` rows, into one Arrow array for each. */
 export async function decodeRuns(runs: readonly PageRun[], skip: number, rows: number): Promise<Data[]> {
-  // The codec has the last word on pages that are damaged.
+  // parquet-wasm has the last word on pages that are damaged.
   function directly(run: PageRun): typeof decodeFlat | undefined {
     const { codec, values } = run.cutFrom ?? run;
     if (codec !== CODECS.snappy && codec !== CODECS.none) return undefined;

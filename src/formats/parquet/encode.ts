@@ -66,7 +66,7 @@ export async function encodeArrow(
   return columns.map(({ field }) => (isVector(field.type) ? plain[nextPlain++] : compact[nextCompact++]));
 }
 
-/** Whether bounds that were computed on bare values also hold for the leaf's real type. */
+/** Whether bounds that were computed on physical values also hold for the leaf's real type. */
 function boundsHold(leaf: SchemaNode, { min, max }: Statistics): boolean {
   if (!min || !max || leaf.physical === Physical.int96) return false;
   switch (logicalTypeOf(leaf).kind) {
@@ -87,7 +87,7 @@ function boundsHold(leaf: SchemaNode, { min, max }: Statistics): boolean {
   }
 }
 
-/** Whether a leaf's bare array has a NaN. */
+/** Whether a leaf's physical array has a NaN. */
 export function hasNaN(data: Data): boolean {
   if (data.children.length > 0) return hasNaN(data.children[0]);
   if (!DataType.isFloat(data.type)) return false;
@@ -132,7 +132,7 @@ export async function encodeBatch(batch: Batch, compression?: Compression): Prom
     if (isVectorPath(path) && (compression ?? 'none') === 'none') return encodeVectorLeaf(path, data);
     return (codec === 'snappy' || codec === 'none') && isFlat(path) ? encodeFlat(path[0], data, codec) : undefined;
   });
-  const [byCodec, ...direct] = await Promise.all([
+  const [byWasm, ...direct] = await Promise.all([
     encodeArrow(
       leaves.filter((_, index) => !flat[index]),
       compression,
@@ -140,7 +140,7 @@ export async function encodeBatch(batch: Batch, compression?: Compression): Prom
     ...flat,
   ]);
   const chunks = direct.map((made, index) => {
-    const chunk = made ?? (byCodec.shift()?.chunks[0] as ColumnChunk);
+    const chunk = made ?? (byWasm.shift()?.chunks[0] as ColumnChunk);
     const { statistics } = chunk;
     if (!statistics) return chunk;
     const { path, data } = leaves[index];

@@ -1,3 +1,4 @@
+import { getOrInsert, sum } from '../../common/collections.js';
 import { collect } from '../../common/concurrent.js';
 import { failure } from '../../common/errors.js';
 import { hashBytes } from '../../common/hash.js';
@@ -53,8 +54,7 @@ function sharedSchema(footer: Footer): TableSchema {
   const columns = JSON.stringify(footer.columns, (_, value) => (typeof value === 'bigint' ? String(value) : value));
   const key = hashBytes(Buffer.concat([Buffer.from(columns), ...metadata]));
   if (!schemas.has(key) && schemas.size >= REMEMBERED_SCHEMAS) schemas.clear();
-  if (!schemas.has(key)) schemas.set(key, schemaOf(footer));
-  return schemas.get(key) as TableSchema;
+  return getOrInsert(schemas, key, () => schemaOf(footer));
 }
 
 const fileMetaOf = (
@@ -66,7 +66,7 @@ const fileMetaOf = (
   rows,
   groups: footer.groups.map((group) => ({
     rows: group.rows,
-    bytes: group.chunks.reduce((sum, chunk) => sum + chunk.uncompressedSize, 0),
+    bytes: sum(group.chunks, (chunk) => chunk.uncompressedSize),
   })),
   schema: sharedSchema(footer),
   stampText: stamp,
@@ -94,9 +94,9 @@ export function checkUnchanged(part: FileMeta, file: ParquetFile): ParquetFile {
 }
 
 /** Our own row groups are taken whole, since they were sized for that. Those of other writers are cut. */
-export function sliceFile(part: FileMeta, mostRows: number): RowGroupSlice[] {
+export function sliceFile(part: FileMeta, maxRows: number): RowGroupSlice[] {
   return part.groups.flatMap(({ rows, bytes }, group) => {
-    const count = part.stampText ? 1 : Math.max(1, Math.ceil(bytes / WINDOW_BYTES), Math.ceil(rows / mostRows));
+    const count = part.stampText ? 1 : Math.max(1, Math.ceil(bytes / WINDOW_BYTES), Math.ceil(rows / maxRows));
     const step = Math.ceil(rows / count);
     return Array.from({ length: Math.ceil(rows / step) }, (_, index) => ({
       part,
@@ -112,15 +112,15 @@ export const slicesOf = (part: FileMeta): RowGroupSlice[] => sliceFile(part, MAX
 const variesInSize = (node: SchemaNode): boolean =>
   leafPaths(node).some((path) => repeatDepth(path) > 0 || widthOf(leafOf(path)) === undefined);
 
-/** Cuts pieces further where their rows are far larger than the footer says: in a dictionary, or among small ones. */
-export async function* splitLarge(pieces: Iterable<RowGroupSlice>): AsyncGenerator<RowGroupSlice> {
-  for (const piece of pieces) {
-    const { part, group } = piece;
+/** Cuts slices further where their rows are far larger than the footer says: in a dictionary, or among small ones. */
+export async function* splitLarge(slices: Iterable<RowGroupSlice>): AsyncGenerator<RowGroupSlice> {
+  for (const slice of slices) {
+    const { part, group } = slice;
     const measure = (file: ParquetFile) => {
       const positions = file.footer.columns.flatMap((node, position) => (variesInSize(node) ? position : []));
-      return collect(new ParquetReader(file, positions).windows(group, piece.from, piece.to));
+      return collect(new ParquetReader(file, positions).windows(group, slice.from, slice.to));
     };
-    if (part.stampText) yield piece;
-    else for (const [from, to] of await withFile(part, measure)) yield { ...piece, from, to };
+    if (part.stampText) yield slice;
+    else for (const [from, to] of await withFile(part, measure)) yield { ...slice, from, to };
   }
 }

@@ -1,3 +1,4 @@
+import { countRows } from '../../common/collections.js';
 import { BucketlineError, failure, messageOf } from '../../common/errors.js';
 import { hashBytes } from '../../common/hash.js';
 import { bytesAsText } from '../../common/text.js';
@@ -52,7 +53,7 @@ export class FileInfo {
 
   constructor(footerBytes: Uint8Array) {
     this.footer = readFooter(footerBytes);
-    this.rows = this.footer.groups.reduce((sum, group) => sum + group.rows, 0);
+    this.rows = countRows(this.footer.groups);
     this.id = hashBytes(footerBytes);
     const stamp = this.footer.metadata.get(STAMP_KEY);
     this.footer.metadata.delete(STAMP_KEY);

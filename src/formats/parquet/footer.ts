@@ -1,3 +1,4 @@
+import { sum } from '../../common/collections.js';
 import { bytesAsText } from '../../common/text.js';
 import { type LeafPath, leafOf, leafPaths, type SchemaNode, type ThriftFields } from '../../table/schema.js';
 import { listHeaderAfterField3, readStruct, writeStruct } from './thrift.js';
@@ -145,7 +146,7 @@ export class FooterBuilder {
 
   add({ rows, chunks }: RowGroup): void {
     if (chunks.length !== this.#paths.length) throw new Error('A row group does not fit its schema.');
-    const total = (size: (chunk: PlacedChunk) => number) => BigInt(chunks.reduce((sum, each) => sum + size(each), 0));
+    const total = (size: (chunk: PlacedChunk) => number) => BigInt(sum(chunks, (each) => size(each)));
     const group = {
       field_1: chunks.map((chunk, leaf) => writeChunk(chunk, this.#paths[leaf])),
       field_2: total((chunk) => chunk.uncompressedSize),

@@ -14,7 +14,7 @@ import { encodeVectors } from './vector-chunk.js';
 export interface NewColumn {
   name: string;
   type: DataType;
-  /** How it is stored, where that is already settled. */
+  /** How it is stored, where that is already known. */
   column?: Column;
 }
 
@@ -34,7 +34,7 @@ function markJson(node: SchemaNode, type: DataType): SchemaNode {
     : node;
 }
 
-/** The Parquet columns for Arrow types, as the codec would write them. */
+/** The Parquet columns for Arrow types, as parquet-wasm would write them. */
 export async function defineColumns(columns: readonly NewColumn[]): Promise<Column[]> {
   const open = columns.filter(({ column }) => !column);
   const samples = open.map(({ name, type }) => ({
@@ -51,7 +51,7 @@ export async function defineColumns(columns: readonly NewColumn[]): Promise<Colu
   return columns.map((each) => each.column ?? defined[open.indexOf(each)]);
 }
 
-/** A check that throws a `MisfitError` for a value that `encodeValues` could not store in the column as it is. */
+/** A check that throws a `TypeMismatchError` for a value that `encodeValues` could not store in the column as it is. */
 export function valueChecker(column: Column): (value: unknown) => void {
   const check = checkerFor(annotatedNode(column));
   return holdsVectors(column) ? (value) => (isVector(value) ? undefined : check(value)) : check;

@@ -54,8 +54,8 @@ export interface Page {
   continuesRow?: boolean;
   /** Of an unpacked page. They outlast its spill. */
   marks?: number[];
-  /** Unpacking has failed, or has shown that its values are in an encoding that only the codec reads. */
-  needsCodec?: boolean;
+  /** Unpacking has failed, or has shown that its values are in an encoding that only parquet-wasm reads. */
+  needsWasm?: boolean;
   /** Of a dictionary, once it has been read. */
   longestValue?: number;
 }

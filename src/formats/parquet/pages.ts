@@ -1,6 +1,7 @@
 import { crc32 } from 'node:zlib';
 import { readRleBitPackedHybrid } from 'hyparquet/src/encoding.js';
 import pLimit from 'p-limit';
+import { getOrInsert, partitionPoint, sum } from '../../common/collections.js';
 import { failure } from '../../common/errors.js';
 import { formatBytes } from '../../common/format.js';
 import { joinBytes } from '../../common/memory.js';
@@ -47,21 +48,14 @@ interface PageSpan {
 const LARGE_PAGE_BYTES = 8 * 2 ** 20;
 const unpacking = pLimit(2);
 
-function countBelow(sorted: readonly number[], limit: number): number {
-  let [low, high] = [0, sorted.length];
-  while (low < high) {
-    const middle = (low + high) >> 1;
-    if (sorted[middle] < limit) low = middle + 1;
-    else high = middle;
-  }
-  return low;
-}
+const countBelow = (sorted: readonly number[], limit: number): number =>
+  partitionPoint(sorted.length, (index) => sorted[index] < limit);
 
 /** A large chunk is read in many pieces, and its pages need be found and counted only once. */
 const largeChunks = new Map<string, [pages: Page[], dictionary: Page | undefined]>();
 const LARGE_CHUNK_BYTES = 4 * 2 ** 20;
 const REMEMBERED_CHUNKS = 512;
-/** The codec has 4 GB, and holds a page about three times. */
+/** parquet-wasm has 4 GB, and holds a page about three times. */
 const MAX_PAGE_BYTES = 1e9;
 
 async function readHeader(source: ByteSource, offset: number, room: number): Promise<ReturnType<typeof readStruct>> {
@@ -155,9 +149,9 @@ export class ChunkPages {
   }
 
   /** The dictionary of a chunk of text or bytes, unless it has none or a larger one. */
-  async categories(mostBytes: number): Promise<string[] | undefined> {
+  async categories(maxBytes: number): Promise<string[] | undefined> {
     const page = this.#dictionary;
-    if (!page?.values || page.uncompressedSize > mostBytes) return undefined;
+    if (!page?.values || page.uncompressedSize > maxBytes) return undefined;
     return readCategories(await this.#decompress(page), page.values);
   }
 
@@ -186,18 +180,18 @@ export class ChunkPages {
   /** Pages of just rows `[from, to)`, unless the stored ones cannot be unpacked. `spillBytes` is as for `withSpill`. */
   async cut(from: number, to: number, spillBytes: number): Promise<{ run: PageRun; skip: number } | undefined> {
     const spans = (await this.#spansOf(from, to))?.filter(({ page }) => page.values > 0);
-    if (!spans || spans.some(({ page }) => page.needsCodec)) return undefined;
+    if (!spans || spans.some(({ page }) => page.needsWasm)) return undefined;
     const path = this.#path;
     const cutAll = async (spill: Spill) => {
       const sources: IndexedPage[] = [];
       for (const { page } of spans) sources.push(await this.#unpack(spill, page));
-      if (spans.some(({ page }) => page.needsCodec)) return undefined;
+      if (spans.some(({ page }) => page.needsWasm)) return undefined;
       const pages = spans.map((span, index) => cutPage(spill, path, sources[index], span.from, span.to));
       // An array's size in memory decides where row groups end, and so the bytes of buckets. With `cutFrom` and with
       // this row, which is not asked for, it is that of an array from the stored pages.
       if (sources.some(({ hasNullRow }) => hasNullRow)) pages.push(nullRowPage(path));
-      const cutFrom = { codec: this.#chunk.codec, values: sources.reduce((sum, { levels }) => sum + levels, 0) };
-      const values = pages.reduce((sum, { levels }) => sum + levels, 0);
+      const cutFrom = { codec: this.#chunk.codec, values: sum(sources, ({ levels }) => levels) };
+      const values = sum(pages, ({ levels }) => levels);
       const data = joinBytes(pages.flatMap(({ pieces }) => pieces));
       return { run: { path, codec: CODECS.none, values, data, cutFrom }, skip: 0 };
     };
@@ -206,7 +200,7 @@ export class ChunkPages {
 
   /** The most that the chunk can take in memory, as far as its headers say. */
   get maxSize(): number {
-    return this.#pages.reduce((sum, page) => sum + this.#maxSizeOf(page), 0);
+    return sum(this.#pages, (page) => this.#maxSizeOf(page));
   }
 
   /**
@@ -227,7 +221,7 @@ export class ChunkPages {
       if (isEven && !(isPrecise && expands)) size += share * most;
       else if (!isPrecise) size += most;
       else {
-        if (!page.marks && !page.needsCodec) await this.#tryUnpack(page, spillBytes);
+        if (!page.marks && !page.needsWasm) await this.#tryUnpack(page, spillBytes);
         const { marks } = page;
         size += marks
           ? MARK_BYTES * (countBelow(marks, span.to) - countBelow(marks, span.from))
@@ -280,12 +274,11 @@ export class ChunkPages {
       return unpacking(() => indexPage(spill, { source, path, codec }, page, dictionary));
     };
     const key = `${source.path} ${source.version} ${page.offset}`;
-    const unpacked = spill.pages.get(key) ?? start();
-    spill.pages.set(key, unpacked);
-    // The codec has the last word on a page that is damaged, and needs no room on a disk.
+    const unpacked = getOrInsert(spill.pages, key, start);
+    // parquet-wasm has the last word on a page that is damaged, and needs no room on a disk.
     unpacked.then(
-      ({ marks, values }) => Object.assign(page, { marks, needsCodec: values === undefined }),
-      () => Object.assign(page, { needsCodec: true }),
+      ({ marks, values }) => Object.assign(page, { marks, needsWasm: values === undefined }),
+      () => Object.assign(page, { needsWasm: true }),
     );
     return unpacked;
   }
@@ -311,7 +304,7 @@ export class ChunkPages {
     return {
       path: this.#path,
       codec: this.#chunk.codec,
-      values: pages.reduce((sum, page) => sum + page.values, 0),
+      values: sum(pages, (page) => page.values),
       dictionary: pages.every((page) => page.encoding === PLAIN)
         ? undefined
         : this.#dictionary && (await this.#read([this.#dictionary])),

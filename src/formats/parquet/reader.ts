@@ -1,8 +1,9 @@
 import type { Data } from 'apache-arrow';
+import { getOrInsert, sum } from '../../common/collections.js';
 import { BucketlineError, failure, messageOf } from '../../common/errors.js';
 import { prefetch } from '../../storage/prefetch.js';
 import type { ByteSource } from '../../storage/store.js';
-import { type Batch, joinSpans, wholeOf } from '../../table/batch.js';
+import type { Batch } from '../../table/batch.js';
 import type { Column } from '../../table/columns.js';
 import { WINDOW_BYTES } from '../../table/limits.js';
 import { type LeafPath, leafPaths } from '../../table/schema.js';
@@ -71,19 +72,6 @@ export class ParquetReader {
     yield* this.windows(group, middle, to, WINDOW_BYTES);
   }
 
-  /** Rows `[from, to)` of the file. There must be at least one. */
-  async readRows(from: number, to: number): Promise<Batch> {
-    const parts: Batch[] = [];
-    let start = 0;
-    for (const [group, { rows }] of this.#file.footer.groups.entries()) {
-      if (start < to && start + rows > from) {
-        parts.push(await this.readGroup(group, Math.max(0, from - start), Math.min(rows, to - start)));
-      }
-      start += rows;
-    }
-    return joinSpans(parts.map(wholeOf));
-  }
-
   /** Rows `[from, to)` of one row group. */
   async readGroup(group: number, from = 0, to = this.#file.footer.groups[group].rows): Promise<Batch> {
     const isWhole = to - from === this.#file.footer.groups[group].rows;
@@ -100,8 +88,7 @@ export class ParquetReader {
     await Promise.all(
       this.#leaves.map(async (leaf, index) => {
         const { run, skip } = await this.#naming(group, leaf, () => runOf(pages[index]));
-        if (!bySkip.has(skip)) bySkip.set(skip, []);
-        bySkip.get(skip)?.push({ leaf, run });
+        getOrInsert(bySkip, skip, () => []).push({ leaf, run });
       }),
     );
 
@@ -132,9 +119,9 @@ export class ParquetReader {
   }
 
   /** The first row group's dictionary for the first chosen column, which holds text or bytes. */
-  async categories(mostBytes: number): Promise<string[] | undefined> {
+  async categories(maxBytes: number): Promise<string[] | undefined> {
     const [pages] = await this.#scan(0);
-    return this.#naming(0, this.#leaves[0], () => pages.categories(mostBytes));
+    return this.#naming(0, this.#leaves[0], () => pages.categories(maxBytes));
   }
 
   async #fits(group: number, from: number, to: number, limit: number): Promise<boolean> {
@@ -166,7 +153,7 @@ export class ParquetReader {
 
   /** The stored size of the chosen columns in one row group. */
   #sizeOf(group: number): number {
-    return this.#leaves.reduce((sum, leaf) => sum + this.#chunkOf(group, leaf).size, 0);
+    return sum(this.#leaves, (leaf) => this.#chunkOf(group, leaf).size);
   }
 
   #chunkOf(group: number, leaf: Leaf): PlacedChunk {

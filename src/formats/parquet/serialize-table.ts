@@ -6,7 +6,7 @@ import type { FileMeta } from './file-meta.js';
 /** A table's schema and parts in a form that can be sent to another thread. Parts go on sharing their schemas. */
 export interface SerializedTable {
   /** The table's comes first. `Arrow fields` has those of the columns that have one, together, so that dictionaries keep their ids. */
-  schemas: Array<{ schema: TableSchema; hasHint: boolean[]; hints: string }>;
+  schemas: Array<{ schema: TableSchema; hasField: boolean[]; arrowSchema: string }>;
   parts: Array<Omit<FileMeta, 'schema'> & { schema: number }>;
 }
 
@@ -18,23 +18,23 @@ export function serializeTable({ schema: own, parts }: Table): SerializedTable {
   return {
     schemas: all.map(({ columns, ...rest }) => ({
       schema: { ...rest, columns: columns.map((column) => ({ ...column, arrowField: undefined })) },
-      hasHint: columns.map(({ arrowField }) => arrowField !== undefined),
-      hints: schemaText(new Schema(columns.flatMap(({ arrowField }) => arrowField ?? []))),
+      hasField: columns.map(({ arrowField }) => arrowField !== undefined),
+      arrowSchema: schemaText(new Schema(columns.flatMap(({ arrowField }) => arrowField ?? []))),
     })),
     parts: parts.map((part) => ({ ...part, schema: numbers.get(part.schema) as number })),
   };
 }
 
 export function deserializeTable({ schemas, parts }: SerializedTable): Table {
-  const all = schemas.map(({ schema, hasHint, hints }) => {
-    const fields: Field[] = [...(parseSchema(hints)?.fields ?? [])];
+  const all = schemas.map(({ schema, hasField, arrowSchema }) => {
+    const fields: Field[] = [...(parseSchema(arrowSchema)?.fields ?? [])];
     const metadata = new Map([...schema.metadata].map(([key, value]) => [key, value && Buffer.from(value)]));
     return {
       ...schema,
       metadata,
       columns: schema.columns.map((column, index) => ({
         ...column,
-        arrowField: hasHint[index] ? fields.shift() : undefined,
+        arrowField: hasField[index] ? fields.shift() : undefined,
       })),
     };
   });

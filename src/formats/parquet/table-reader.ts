@@ -1,6 +1,6 @@
 import { type Data, Int64, makeData } from 'apache-arrow';
+import { countRows } from '../../common/collections.js';
 import { failure } from '../../common/errors.js';
-import { sum } from '../../common/sum.js';
 import { annotatedNode } from '../../table/arrow/annotate.js';
 import type { Batch } from '../../table/batch.js';
 import { type Column, nameOf, refuseConflicts, type TableSchema } from '../../table/columns.js';
@@ -33,8 +33,7 @@ export function matchColumn(columns: readonly Column[], position: number, other:
   return other.findIndex((column) => nameOf(column) === name && earlier-- === 0);
 }
 
-const firstRowOf = ({ part, group, from }: RowGroupSlice): number =>
-  from + sum(part.groups.slice(0, group), ({ rows }) => rows);
+const firstRowOf = ({ part, group, from }: RowGroupSlice): number => from + countRows(part.groups.slice(0, group));
 
 /** Some rows of a column that a folder name or a range stands for. */
 function unstoredValues({ schema, constants, range }: FileMeta, position: number, from: number, length: number): Data {
@@ -49,7 +48,7 @@ export class TableReader {
   readonly columns: Column[];
   readonly #schema: TableSchema;
   readonly #positions: readonly number[];
-  readonly #routes = new Map<TableSchema, ColumnMapping>();
+  readonly #mappings = new Map<TableSchema, ColumnMapping>();
 
   constructor(schema: TableSchema, positions: readonly number[] = [...schema.columns.keys()]) {
     this.#schema = schema;
@@ -82,16 +81,16 @@ export class TableReader {
     }
   }
 
-  /** `decoded` has columns of the piece that need not be read again. */
-  async read(piece: RowGroupSlice, decoded?: Batch): Promise<Batch> {
-    const { part, group, from, to } = piece;
+  /** `decoded` has columns of the slice that need not be read again. */
+  async read(slice: RowGroupSlice, decoded?: Batch): Promise<Batch> {
+    const { part, group, from, to } = slice;
     const known = this.columns.map((column) => decoded?.leaves[decoded.columns.indexOf(column)]);
     if (!known.some(Boolean))
       return withFile(part, async (file) =>
-        this.#conform(part, await this.#readerOf(part, file).readGroup(group, from, to), firstRowOf(piece)),
+        this.#conform(part, await this.#readerOf(part, file).readGroup(group, from, to), firstRowOf(slice)),
       );
     const missing = this.#positions.filter((_, index) => !known[index]);
-    const rest = missing.length > 0 ? [...(await new TableReader(this.#schema, missing).read(piece)).leaves] : [];
+    const rest = missing.length > 0 ? [...(await new TableReader(this.#schema, missing).read(slice)).leaves] : [];
     return {
       columns: this.columns,
       leaves: known.map((leaves) => leaves ?? (rest.shift() as Data[])),
@@ -99,17 +98,10 @@ export class TableReader {
     };
   }
 
-  /** Rows `[from, to)` of a part. */
-  readRows(part: FileMeta, from: number, to: number): Promise<Batch> {
-    return withFile(part, async (file) =>
-      this.#conform(part, await this.#readerOf(part, file).readRows(from, to), from),
-    );
-  }
-
-  /** A piece as chunks, if it is a whole row group of ours with the wanted codec, so that its bytes can be copied. */
-  async copy(piece: RowGroupSlice, compression: Compression | undefined): Promise<EncodedColumn[] | undefined> {
-    const { part, group, from, to } = piece;
-    const { places } = this.#routeOf(part);
+  /** A slice as chunks, if it is a whole row group of ours with the wanted codec, so that its bytes can be copied. */
+  async copy(slice: RowGroupSlice, compression: Compression | undefined): Promise<EncodedColumn[] | undefined> {
+    const { part, group, from, to } = slice;
+    const { places } = this.#mappingOf(part);
     const rows = to - from;
     const isPlain = places.every((place) => place && ('made' in place || place.isSame));
     if (!part.stampText || rows !== part.groups[group].rows || !isPlain) return undefined;
@@ -118,7 +110,7 @@ export class TableReader {
 
     const constants = [...places.keys()].filter((index) => 'made' in (places[index] as object));
     const made = await encodeBatch(
-      this.#conform(part, { columns: [], leaves: [], rows }, firstRowOf(piece), constants),
+      this.#conform(part, { columns: [], leaves: [], rows }, firstRowOf(slice), constants),
       compression,
     );
     return places.map((place, index) =>
@@ -126,39 +118,39 @@ export class TableReader {
     );
   }
 
-  #routeOf(part: FileMeta): ColumnMapping {
-    const known = this.#routes.get(part.schema);
+  #mappingOf(part: FileMeta): ColumnMapping {
+    const known = this.#mappings.get(part.schema);
     if (known) return known;
     const constants = [...(part.constants?.keys() ?? [])];
     if (part.range) constants.push(part.schema.columns.length - 1);
-    const route: ColumnMapping = { places: [], reads: [], stored: [] };
+    const mapping: ColumnMapping = { places: [], reads: [], stored: [] };
     for (const position of this.#positions) {
       const at =
         part.schema === this.#schema ? position : matchColumn(this.#schema.columns, position, part.schema.columns);
       if (at < 0 || constants.includes(at)) {
-        route.places.push(at < 0 ? undefined : { made: at });
+        mapping.places.push(at < 0 ? undefined : { made: at });
       } else {
         const [own, wanted] = [part.schema.columns[at], this.#schema.columns[position]];
         const isAlike = isStoredAlike(annotatedNode(own), annotatedNode(wanted));
-        const read = route.reads.push(at - constants.filter((each) => each < at).length) - 1;
-        route.stored.push(part.schema.columns[at]);
+        const read = mapping.reads.push(at - constants.filter((each) => each < at).length) - 1;
+        mapping.stored.push(part.schema.columns[at]);
         // A chunk has its own order of categories.
         const isSame =
           isAlike && own.node.repetition === wanted.node.repetition && !(this.#schema.mergeId && wanted.categories);
-        route.places.push({ read, isAlike, isSame });
+        mapping.places.push({ read, isAlike, isSame });
       }
     }
-    this.#routes.set(part.schema, route);
-    return route;
+    this.#mappings.set(part.schema, mapping);
+    return mapping;
   }
 
   #readerOf(part: FileMeta, file: ParquetFile): ParquetReader {
-    return new ParquetReader(file, this.#routeOf(part).reads);
+    return new ParquetReader(file, this.#mappingOf(part).reads);
   }
 
   /** `row` is the place in the part of the batch's first row. */
   #conform(part: FileMeta, read: Batch, row: number, wanted: readonly number[] = [...this.columns.keys()]): Batch {
-    const { places, stored } = this.#routeOf(part);
+    const { places, stored } = this.#mappingOf(part);
     const { rows } = read;
     const leaves = wanted.map((index) => {
       const place = places[index];

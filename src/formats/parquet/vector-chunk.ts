@@ -1,8 +1,10 @@
 // Vectors are nearly all the bytes of an embedding job, and their pages are the simplest that Parquet has: two short
-// lists of levels, then the floats as they are. Writing them here copies each float once, where the codec would copy it
+// lists of levels, then the floats as they are. Writing them here copies each float once, where parquet-wasm would copy it
 // five times and keep the memory. The layout is that of a list of floats, in version 1 data pages:
 // https://parquet.apache.org/docs/file-format/data-pages/
+
 import type { Data } from 'apache-arrow';
+import { sum } from '../../common/collections.js';
 import { joinBytes } from '../../common/memory.js';
 import { type LeafPath, Repetition } from '../../table/schema.js';
 import type { ColumnChunk } from './chunk.js';
@@ -10,7 +12,7 @@ import { PageType, PLAIN, pageHeader, RLE } from './page-format.js';
 
 const PAGE_BYTES = 2 ** 20;
 const UNCOMPRESSED = 0;
-/** Shorter lists take less time in the codec. */
+/** Shorter lists take less time in parquet-wasm. */
 const MIN_FLOATS = 16;
 
 type Vector = Float32Array | Float64Array | null;
@@ -61,15 +63,14 @@ function* definitionRuns(vectors: readonly Vector[], { empty, value }: VectorLev
   yield [floats, value];
 }
 
-const countValues = (vectors: readonly Vector[]): number =>
-  vectors.reduce((sum, vector) => sum + (vector?.length || 1), 0);
+const countValues = (vectors: readonly Vector[]): number => sum(vectors, (vector) => vector?.length || 1);
 
 function encodePage(vectors: readonly Vector[], levels: VectorLevels): Uint8Array[] {
   const floats = vectors.flatMap((vector) =>
     vector ? new Uint8Array(vector.buffer, vector.byteOffset, vector.byteLength) : [],
   );
   const body = [encodeLevels(repetitionRuns(vectors)), encodeLevels(definitionRuns(vectors, levels)), ...floats];
-  const size = body.reduce((sum, piece) => sum + piece.length, 0);
+  const size = sum(body, (piece) => piece.length);
   return [pageHeader(PageType.data, size, size, countValues(vectors), PLAIN), ...body];
 }
 
@@ -87,7 +88,7 @@ export function encodeVectors(vectors: readonly Vector[], levels = ALL_OPTIONAL)
   return { ...info, values: countValues(vectors), statistics: { nulls }, bytes };
 }
 
-/** The same from a leaf's bare array, unless its lists are short or have a null inside. */
+/** The same from a leaf's physical array, unless its lists are short or have a null inside. */
 export function encodeVectorLeaf(path: LeafPath, data: Data): ColumnChunk | undefined {
   const [lists] = data.children;
   const [floats] = lists.children[0].children;

@@ -9,7 +9,7 @@ function hasSameLayout(a: SchemaNode, b: SchemaNode): boolean {
   return a.children.length === b.children.length && a.children.every(isAlike);
 }
 
-/** Whether two columns have one type and decode to the same bare arrays. One of them may be required. */
+/** Whether two columns have one type and decode to the same physical arrays. One of them may be required. */
 export const isStoredAlike = (a: SchemaNode, b: SchemaNode): boolean =>
   (a.repetition === Repetition.repeated) === (b.repetition === Repetition.repeated) &&
   hasSameLayout(a, b) &&
@@ -44,10 +44,10 @@ function floatBits(leaf: SchemaNode): number | undefined {
 }
 
 /** The digits before and after the point. */
-function digitsOf(meaning: LogicalType): [number, number] | undefined {
-  if (meaning.kind === 'decimal') return [meaning.precision - meaning.scale, meaning.scale];
-  return meaning.kind === 'integer'
-    ? [String(2n ** BigInt(meaning.bits - Number(meaning.signed))).length, 0]
+function digitsOf(logical: LogicalType): [number, number] | undefined {
+  if (logical.kind === 'decimal') return [logical.precision - logical.scale, logical.scale];
+  return logical.kind === 'integer'
+    ? [String(2n ** BigInt(logical.bits - Number(logical.signed))).length, 0]
     : undefined;
 }
 
@@ -59,7 +59,7 @@ function widenLeaves(a: SchemaNode, b: SchemaNode): SchemaNode | undefined {
   if ('digits' in first && 'digits' in second) {
     // INT96 does not say whether it is in UTC.
     const isInt96 = a.physical === Physical.int96 || b.physical === Physical.int96;
-    const isUtc = (meaning: LogicalType): boolean => meaning.kind === 'timestamp' && meaning.utc;
+    const isUtc = (logical: LogicalType): boolean => logical.kind === 'timestamp' && logical.utc;
     if (isInt96 || first.kind !== second.kind || isUtc(first) !== isUtc(second)) return undefined;
     return { ...nullable(first.digits > second.digits ? a : b), name };
   }
@@ -70,8 +70,8 @@ function widenLeaves(a: SchemaNode, b: SchemaNode): SchemaNode | undefined {
   }
   if (floatBits(a) || floatBits(b)) {
     const [left, right] = [a, b].map((leaf) => {
-      const meaning = logicalTypeOf(leaf);
-      return meaning.kind === 'integer' ? 2 * meaning.bits : floatBits(leaf);
+      const logical = logicalTypeOf(leaf);
+      return logical.kind === 'integer' ? 2 * logical.bits : floatBits(leaf);
     });
     return left && right ? scalarNode(name, Math.max(left, right) > 32 ? 'float64' : 'float32') : undefined;
   }

@@ -18,10 +18,11 @@ export interface WrittenFile {
 /** Writes encoded row groups to a sink, one at a time. */
 export class ParquetWriter {
   readonly file: Sink;
+  /** The bytes so far. */
+  size = MAGIC.length;
   readonly #schema: TableSchema;
   readonly #footer: FooterBuilder;
   #unwritten: Uint8Array[] = [MAGIC];
-  #offset = MAGIC.length;
   #flushed = 0;
 
   constructor(file: Sink, schema: TableSchema) {
@@ -34,11 +35,11 @@ export class ParquetWriter {
   async add(columns: readonly EncodedColumn[], rows: number): Promise<void> {
     const chunks = columns.flat().map(({ bytes, ...info }) => {
       this.#unwritten.push(bytes);
-      this.#offset += bytes.length;
-      return { ...info, offset: this.#offset - bytes.length };
+      this.size += bytes.length;
+      return { ...info, offset: this.size - bytes.length };
     });
     this.#footer.add({ rows, chunks });
-    if (this.#offset - this.#flushed >= WRITE_BYTES) await this.#flush();
+    if (this.size - this.#flushed >= WRITE_BYTES) await this.#flush();
   }
 
   /** Writes the footer and syncs. The file stays staged. A file with the wrong number of rows is never finished. */
@@ -51,7 +52,7 @@ export class ParquetWriter {
     // A copy, since what is written is freed.
     const written = {
       path: this.file.path,
-      size: this.#offset + end.length,
+      size: this.size + end.length,
       footer: new Uint8Array(end.subarray(0, -8)),
     };
     this.#unwritten.push(end);
@@ -62,7 +63,7 @@ export class ParquetWriter {
 
   async #flush(): Promise<void> {
     const pieces = this.#unwritten.splice(0);
-    this.#flushed = this.#offset;
+    this.#flushed = this.size;
     await this.file.write(pieces);
     pieces.forEach(free);
   }

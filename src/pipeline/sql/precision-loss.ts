@@ -1,11 +1,11 @@
 // What DuckDB cannot hold as Parquet does.
+
 import { type Data, DataType } from 'apache-arrow';
 import type { Batch } from '../../table/batch.js';
 import { type Column, typeOf } from '../../table/columns.js';
 import { logicalTypeOf } from '../../table/logical-type.js';
+import { innermost } from '../../table/nesting.js';
 import { leafOf, leafPaths, Physical, type SchemaNode } from '../../table/schema.js';
-
-const innermost = (data: Data): Data => (data.children.length > 0 ? innermost(data.children[0]) : data);
 
 /** An INT96 starts with the nanoseconds of its day. */
 function hasNanoseconds(data: Data, leaf: SchemaNode): boolean {
@@ -20,10 +20,10 @@ function hasNanoseconds(data: Data, leaf: SchemaNode): boolean {
 /** What SQL would round away in a column of these rows, if anything. */
 export function lossIn({ columns, leaves }: Batch, position: number): string | undefined {
   for (const [index, leaf] of leafPaths(columns[position].node).map(leafOf).entries()) {
-    const meaning = logicalTypeOf(leaf);
-    if (meaning.kind === 'decimal' && meaning.precision > 38) return 'more than 38 digits';
-    if ((meaning.kind !== 'timestamp' && meaning.kind !== 'time') || meaning.digits < 9) continue;
-    const isKept = meaning.kind === 'timestamp' && !meaning.utc && leaf.physical !== Physical.int96;
+    const logical = logicalTypeOf(leaf);
+    if (logical.kind === 'decimal' && logical.precision > 38) return 'more than 38 digits';
+    if ((logical.kind !== 'timestamp' && logical.kind !== 'time') || logical.digits < 9) continue;
+    const isKept = logical.kind === 'timestamp' && !logical.utc && leaf.physical !== Physical.int96;
     if (!isKept && hasNanoseconds(innermost(leaves[position][index]), leaf)) return 'nanoseconds';
   }
   return undefined;

@@ -1,10 +1,11 @@
 // DuckDB sees only copies in a folder of its own, so every kind of input works and a query can reach no other file.
+
 import { join } from 'node:path';
 import { readAhead } from '../../common/concurrent.js';
 import { failure, messageOf, throwIfStopped, usageError } from '../../common/errors.js';
 import { formatList } from '../../common/format.js';
 import type { Hooks } from '../../common/hooks.js';
-import { didYouMean } from '../../common/nearest.js';
+import { didYouMean, suggest } from '../../common/nearest.js';
 import { type InputTable, openInputs } from '../../dataset/inputs.js';
 import { withIndexColumn } from '../../dataset/range-index.js';
 import type { ReadOptions } from '../../dataset/read-files.js';
@@ -15,7 +16,7 @@ import { writeTemporary } from '../../formats/parquet/temporary.js';
 import { duckdbMessage, runStatement, sqlName, sqlText, withDuckDb } from '../../formats/sql/duckdb.js';
 import { mentions, warnOfSqlTypes } from '../../formats/sql/type-warnings.js';
 import { remove } from '../../storage/files.js';
-import type { Scratch } from '../../storage/scratch.js';
+import type { WorkContext } from '../../storage/scratch.js';
 import { type Batch, byteSize } from '../../table/batch.js';
 import { type Column, nameOf } from '../../table/columns.js';
 import { fullTypeOf, lossIn } from './precision-loss.js';
@@ -67,11 +68,7 @@ function queryError(error: unknown, inputs: readonly Input[]): unknown {
     );
   const tables = inputs.map(({ name }) => name);
   const table = /Table with name (.*?) does not exist/.exec(text)?.[1];
-  if (table)
-    return usageError(
-      `sql: there is no table "${table}".`,
-      `${didYouMean(table, tables)}The tables are: ${tables.join(', ')}.`,
-    );
+  if (table) return usageError(`sql: there is no table "${table}".`, suggest(table, tables, 'tables'));
   const column = /(?:Referenced column|column named) "(.*?)"/.exec(text)?.[1];
   if (column) {
     const names = [...new Set(inputs.flatMap(({ table }) => table.schema.columns.map(nameOf)))];
@@ -157,13 +154,13 @@ export async function query(
   sql: string,
   tables: ReadonlyMap<string, readonly string[]>,
   reading: ReadOptions,
-  { scratch, ...hooks }: Hooks & { scratch: Scratch },
+  { scratch, ...hooks }: WorkContext,
 ): Promise<string> {
   const folder = await scratch();
   const result = join(folder, 'result.parquet');
   const inputs: Input[] = [];
   for (const [name, paths] of tables) {
-    const opened = await openInputs(paths, reading, scratch, hooks);
+    const opened = await openInputs(paths, reading, { ...hooks, scratch });
     const index = rangeNameOf(opened.schema);
     const table = index !== null && mentions(sql, String(index)) ? withIndexColumn(opened) : opened;
     if (index !== null && table === opened)

@@ -37,16 +37,16 @@ export class ApiClient {
   }
 
   async post(body: object, context: CallContext, parse = parsePlain): Promise<object> {
-    const outgoing = this.#request(body, this.#auth.headers);
-    const answer = await sendRequest(this.#transport, outgoing, { context, maxBytes: MAX_ANSWER_BYTES });
-    context.reportQuotas(quotasOf(answer.headers));
-    if (answer.status >= 300) throw this.#errorOf(answer);
+    const request = this.#request(body, this.#auth.headers);
+    const response = await sendRequest(this.#transport, request, { context, maxBytes: MAX_ANSWER_BYTES });
+    context.reportQuotas(quotasOf(response.headers));
+    if (response.status >= 300) throw this.#errorOf(response);
     try {
-      return Object(parse(answer.body));
+      return Object(parse(response.body));
     } catch {
-      throw new TransientError(`The answer is not JSON. ${describeResponse(answer, this.secrets)}`);
+      throw new TransientError(`The answer is not JSON. ${describeResponse(response, this.secrets)}`);
     } finally {
-      free(new Uint8Array(answer.body.buffer));
+      free(new Uint8Array(response.body.buffer));
     }
   }
 
@@ -68,8 +68,8 @@ export class ApiClient {
     return { url, method: 'POST', headers: { ...COMMON_HEADERS, ...headers }, body: JSON.stringify(body) };
   }
 
-  #errorOf(answer: HttpResponse): Error {
-    const error = classifyResponse(answer, this.#auth);
+  #errorOf(response: HttpResponse): Error {
+    const error = classifyResponse(response, this.#auth);
     if (!(error instanceof InputError) || !TOO_LONG.test(error.message)) return error;
     const isAboutAnswer = /max_(completion_)?tokens/.test(error.message);
     return new InputError(

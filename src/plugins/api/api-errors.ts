@@ -66,11 +66,11 @@ export interface EndpointAuth {
 }
 
 /** Sorts an answer that is not a success into throttled, transient, the inputs' fault or fatal. */
-export function classifyResponse(answer: HttpResponse, account: EndpointAuth): Error {
-  const { url, key, keyVariable, fatalErrors } = account;
-  const { status, headers } = answer;
-  const body = answer.body.toString();
-  const message = describeResponse(answer, account.secrets);
+export function classifyResponse(response: HttpResponse, auth: EndpointAuth): Error {
+  const { url, key, keyVariable, fatalErrors } = auth;
+  const { status, headers } = response;
+  const body = response.body.toString();
+  const message = describeResponse(response, auth.secrets);
   const fatal = (what: string, remedy: string): Error => new FatalError(`${url.host} ${what}: ${message}`, { remedy });
 
   const meaning = fatalErrors?.find((each) => (each.status ?? status) === status && each.pattern.test(body))?.means;
@@ -86,7 +86,7 @@ export function classifyResponse(answer: HttpResponse, account: EndpointAuth): E
     );
   }
   const isSpent = headers['retry-after'] !== undefined || headers['x-ratelimit-remaining'] === '0';
-  if (status === 429 || (status === 403 && isSpent)) return throttling(answer, body, message);
+  if (status === 429 || (status === 403 && isSpent)) return throttling(response, body, message);
   if (status === 407)
     return fatal('is behind a proxy that refused the request', 'Check the credentials in HTTPS_PROXY or HTTP_PROXY.');
   if (status === 401 || status === 403 || status === 498 || BAD_KEY.test(body)) {

@@ -1,12 +1,12 @@
 import { parseMilliseconds } from '../../common/option-types.js';
 import type { Quota } from '../../engine/plugin.js';
-
-export type Headers = Readonly<Record<string, string | string[] | undefined>>;
+import type { HttpHeaders } from '../../net/transport.js';
 
 const MINUTE_MS = 60_000;
 const WINDOWS_MS = [1000, 10_000, MINUTE_MS, 60 * MINUTE_MS, 24 * 60 * MINUTE_MS];
 
-const textAt = (headers: Headers, name: string): string | undefined => headers[name]?.toString().trim() || undefined;
+const textAt = (headers: HttpHeaders, name: string): string | undefined =>
+  headers[name]?.toString().trim() || undefined;
 
 /** Azure sends -1 for "not known". Old IETF drafts follow the number with a policy. */
 function countOf(text: string | undefined): number | undefined {
@@ -14,13 +14,13 @@ function countOf(text: string | undefined): number | undefined {
 }
 
 /** The server's own clock where it differs from ours by more than the Date header's rounding. */
-function serverNow(headers: Headers): number {
+function serverNow(headers: HttpHeaders): number {
   const date = Date.parse(textAt(headers, 'date') ?? '');
   return Math.abs(date - Date.now()) > 2000 ? date : Date.now();
 }
 
 /** A wait given as seconds, a duration such as `6m0s`, an epoch in seconds or milliseconds, or a date. */
-function waitMsOf(text: string | undefined, headers: Headers): number | undefined {
+function waitMsOf(text: string | undefined, headers: HttpHeaders): number | undefined {
   if (text === undefined || text.startsWith('-')) return undefined;
   const number = countOf(text);
   let wait: number;
@@ -31,7 +31,7 @@ function waitMsOf(text: string | undefined, headers: Headers): number | undefine
   return Number.isNaN(wait) ? undefined : Math.max(0, wait);
 }
 
-export const retryAfterMs = (headers: Headers): number | undefined =>
+export const retryAfterMs = (headers: HttpHeaders): number | undefined =>
   countOf(textAt(headers, 'retry-after-ms')) ?? waitMsOf(textAt(headers, 'retry-after'), headers);
 
 /**
@@ -49,7 +49,7 @@ function steadyQuota(unit: Quota['unit'], limit?: number, remaining?: number, re
   return [{ unit, refill: 'steady', limit, remaining, resetMs, windowMs: isProven ? fitting : MINUTE_MS }];
 }
 
-function providerQuotas(headers: Headers): Quota[] {
+function providerQuotas(headers: HttpHeaders): Quota[] {
   const read = (unit: Quota['unit'], name: (field: string) => string): Quota[] =>
     steadyQuota(
       unit,
@@ -77,7 +77,7 @@ function listOf(text: string | undefined): Array<{ name: string; get(key: string
 }
 
 /** GitHub's style and every IETF draft: a number of requests in a fixed window. */
-function windowQuotas(headers: Headers): Quota[] {
+function windowQuotas(headers: HttpHeaders): Quota[] {
   const field = (name: string): string | undefined =>
     textAt(headers, `ratelimit-${name}`) ??
     textAt(headers, `x-ratelimit-${name}`) ??
@@ -102,7 +102,7 @@ function windowQuotas(headers: Headers): Quota[] {
   return [{ unit: 'requests', refill: 'at-reset', limit, windowMs: policy?.windowMs, remaining, resetMs }];
 }
 
-export function quotasOf(headers: Headers): Quota[] {
+export function quotasOf(headers: HttpHeaders): Quota[] {
   if (!Object.keys(headers).some((name) => /rate-?limit/.test(name))) return [];
   const quotas = providerQuotas(headers);
   return quotas.some((quota) => quota.unit === 'requests') ? quotas : [...quotas, ...windowQuotas(headers)];

@@ -1,3 +1,5 @@
+import { sum } from '../../common/collections.js';
+
 // Nearly all of an answer is vectors in base64. As one string for JSON.parse it would be copied three times and keep the
 // collector busy, so the vectors are taken out of the bytes first and only what is left is parsed.
 
@@ -7,22 +9,20 @@ const QUOTE = 0x22;
 
 /** `JSON.parse`, except that an `embedding` in plain base64 becomes a Float32Array. They all share one buffer. */
 export function parseWithVectors(body: Buffer): unknown {
-  const stretches: Array<[start: number, end: number]> = [];
+  const ranges: Array<[start: number, end: number]> = [];
   for (let key = body.indexOf(KEY); key >= 0; key = body.indexOf(KEY, key)) {
     key += KEY.length;
     const opening = OPENING.exec(body.toString('latin1', key, key + 8))?.[0];
     const end = opening ? body.indexOf(QUOTE, key + opening.length) : -1;
-    if (opening && end >= 0) stretches.push([key + opening.length, end]);
+    if (opening && end >= 0) ranges.push([key + opening.length, end]);
     key = Math.max(key, end);
   }
 
-  const floats = Buffer.allocUnsafeSlow(
-    stretches.reduce((sum, [start, end]) => sum + Math.ceil((end - start) * 0.75), 0),
-  );
+  const floats = Buffer.allocUnsafeSlow(sum(ranges, ([start, end]) => Math.ceil((end - start) * 0.75)));
   const vectors: Float32Array[] = [];
   const mark = `vector ${Math.random()} `;
   let [rest, copied, filled] = ['', 0, 0];
-  for (const [start, end] of stretches) {
+  for (const [start, end] of ranges) {
     const text = body.toString('latin1', start, end);
     const length = floats.write(text, filled, 'base64');
     // Node skips what is not base64, such as an escape.

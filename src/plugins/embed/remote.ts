@@ -1,3 +1,4 @@
+import { sum } from '../../common/collections.js';
 import { formatCount } from '../../common/format.js';
 import type { CallContext } from '../../engine/plugin.js';
 import type { LoadContext } from '../definition.js';
@@ -28,7 +29,7 @@ export function remoteBackend(job: RemoteJob, { dryRun, onWarning }: LoadContext
   const vectorLength = new VectorLength(dimensions);
   const vectors = new VectorReader(vectorLength);
   const bodyFor = (texts: string[]): object => api.body({ ...endpoint, texts, dimensions, inputType });
-  const mostBilled = (text: string): number => tokenUpperBound(text) + FRAME_TOKENS + (api.addedTokens ?? 0);
+  const maxBilled = (text: string): number => tokenUpperBound(text) + FRAME_TOKENS + (api.addedTokens ?? 0);
   let unwarnedWindow = api.mayCutAt?.(model);
 
   function warnOfCuts(texts: string[]): void {
@@ -48,7 +49,7 @@ export function remoteBackend(job: RemoteJob, { dryRun, onWarning }: LoadContext
       return vectors.read(items, texts.length);
     } catch (error) {
       // Without a usage this would count as a request that was rejected, and so as free.
-      if (!tokens) context.reportUsage({ input: texts.reduce((sum, text) => sum + mostBilled(text), 0) });
+      if (!tokens) context.reportUsage({ input: sum(texts, (text) => maxBilled(text)) });
       throw error;
     }
   }
@@ -61,7 +62,7 @@ export function remoteBackend(job: RemoteJob, { dryRun, onWarning }: LoadContext
     batch: api.batch,
     meter: {
       estimate: estimateTokens,
-      atMost: (text) => ({ input: mostBilled(text) }),
+      atMost: (text) => ({ input: maxBilled(text) }),
       loadCounter: async () => ({ count: await loadTokenCounter('embeddings') }),
       price,
     },

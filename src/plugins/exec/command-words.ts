@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { resolve } from 'node:path';
 import { parse } from 'shell-quote';
+import { tryOr } from '../../common/errors.js';
 
 const QUOTED_OR_HASH = /\\.|'[^']*'|"(?:\\.|[^"\\])*"|(?<![^\s;&|(])#[^\n]*|[#`]/gs;
 const WITH_DEFAULT = /\$\{(\w+):?[-=]([^{}]*)\}/g;
@@ -16,14 +17,10 @@ const simplify = (command: string): string =>
       return piece === '#' ? '\\#' : '';
     });
 
-function tokensOf(command: string): ReturnType<typeof parse> {
-  try {
-    return parse(simplify(command), process.env);
-  } catch {
-    // The shell knows more syntax than this parser.
-    return command.split(/[\s'"();|&]+/).filter((word) => word !== command);
-  }
-}
+/** The shell knows more syntax than this parser. */
+const tokensOf = (command: string): ReturnType<typeof parse> =>
+  tryOr(() => parse(simplify(command), process.env)) ??
+  command.split(/[\s'"();|&]+/).filter((word) => word !== command);
 
 /** A word of a command that may name a file, and the folder that the shell is in by then. */
 export interface Candidate {
@@ -42,13 +39,8 @@ const TASK_FILES = new Map([
   ...['npm', 'pnpm', 'yarn'].map((name): [string, string[]] => [name, ['package.json']]),
 ]);
 
-function readPackageScript(name: string, folder: string): string {
-  try {
-    return String(JSON.parse(readFileSync(resolve(folder, 'package.json'), 'utf8')).scripts[name] ?? '');
-  } catch {
-    return '';
-  }
-}
+const readPackageScript = (name: string, folder: string): string =>
+  String(tryOr(() => JSON.parse(readFileSync(resolve(folder, 'package.json'), 'utf8')).scripts[name]) ?? '');
 
 /** The words of a command that may be files that it reads. The target of a redirection is not among them. */
 export function candidatesOf(command: string, start = '.', depth = 0): Candidate[] {

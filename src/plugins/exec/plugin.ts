@@ -53,7 +53,7 @@ export async function plan(
   const columns = [...new Set(args ?? table.rowColumns)].map((name) => table.find(name, '--args'));
   const reads = columns.map(({ name }) => name);
   const declared = returns === undefined ? undefined : parseReturns(returns, '--returns');
-  const typing = new ResultSchema({ declared, naming: outputNames('result', as), isJson: true });
+  const resultSchema = new ResultSchema({ declared, naming: outputNames('result', as), isJson: true });
   const lineOf = lineMaker(columns);
 
   const secrets = new Secrets(findCredentials());
@@ -94,7 +94,7 @@ export async function plan(
   const plugin: BuiltInPlugin<string> = {
     name: 'exec',
     reads,
-    adds: typing.adds,
+    adds: resultSchema.adds,
     identity: identityOf(watched),
     legacy:
       omitted.length > 0 ? { identity: identityOf(watched.filter(({ isNamed }) => isNamed)), omitted } : undefined,
@@ -107,10 +107,10 @@ export async function plan(
     // Large files are known by their times, and programs may be the machine's own.
     hasLocalIdentity: true,
     codec: { encode: (line) => Buffer.from(line as string), decode: (bytes) => parseJson(bytesAsText(bytes)) },
-    inference: typing.isInferred ? typing : undefined,
+    inference: resultSchema.isInferred ? resultSchema : undefined,
     input: (row) => (args && reads.every((name) => row[name] === null) ? null : lineOf(row)),
     call,
-    values: (answer) => typing.known?.type.cellsOf(answer) as unknown[],
+    values: (answer) => resultSchema.known?.type.cellsOf(answer) as unknown[],
     preview: (lines) => secrets.redact(`${command}\n${lines.join('\n')}`),
   };
   return { reads, adds: plugin.adds, load: async () => plugin };

@@ -1,6 +1,6 @@
 import { type ChildProcess, spawn } from 'node:child_process';
 import { createInterface } from 'node:readline';
-import { messageOf } from '../../common/errors.js';
+import { messageOf, tryOr } from '../../common/errors.js';
 import { formatBytes, formatDuration, plural } from '../../common/format.js';
 import { clip } from '../../common/text.js';
 import { startTimer } from '../../common/timers.js';
@@ -20,11 +20,8 @@ const running = new Set<ChildProcess>();
 
 /** With all that it has started, since a shell does not pass a signal on. */
 function kill(child: ChildProcess): void {
-  try {
-    process.kill(HAS_GROUPS ? -(child.pid as number) : (child.pid as number), 'SIGKILL');
-  } catch {
-    // It has ended by itself.
-  }
+  // It may have ended by itself.
+  tryOr(() => process.kill(HAS_GROUPS ? -(child.pid as number) : (child.pid as number), 'SIGKILL'));
 }
 
 const killAll = (): void => running.forEach(kill);

@@ -2,7 +2,7 @@ import { deserialize, serialize } from 'node:v8';
 import { InputError } from '../../engine/call-errors.js';
 import type { CallContext } from '../../engine/plugin.js';
 import { deserializeBatch, serializeBatch } from '../../table/arrow/serialize.js';
-import { type Batch, joinSpans, wholeOf } from '../../table/batch.js';
+import { type Batch, joinBatches } from '../../table/batch.js';
 import { bucketLabel, type Chunk, type ChunkOutcome, type ChunkResults } from '../built-in-plugin.js';
 import { seriesNulls } from './arguments.js';
 import type { Binding } from './bind.js';
@@ -98,7 +98,7 @@ export class FunctionCalls {
       const batches = (filled.length > 0 ? filled : [{ values: [] }]).map((each) =>
         type().batchOf(each, errors, isNull),
       );
-      return joinSpans(batches.map(wholeOf));
+      return joinBatches(batches);
     };
     const given: ChunkResults = {
       sample: open,
@@ -108,7 +108,7 @@ export class FunctionCalls {
     };
     return {
       done,
-      failedUnit: failedUnit,
+      failedUnit,
       error: fault && fromFunctionError(fault),
       results: done > 0 ? given : undefined,
     };
@@ -130,7 +130,7 @@ function failedChunk(error: unknown): ChunkOutcome {
   return {
     done: 0,
     error: error as Error,
-    failedUnit: failedUnit,
+    failedUnit,
     timedOut: error instanceof ThreadEnded && error.timedOut,
   };
 }

@@ -41,7 +41,7 @@ interface Scalars {
   float64: number;
 }
 
-// biome-ignore lint/suspicious/noExplicitAny: what a type in text does not settle is left to the function's own types
+// biome-ignore lint/suspicious/noExplicitAny: what a type in text does not determine is left to the function's own types
 type Open = any;
 
 type In<Type> = Type extends `${infer Inner}?`

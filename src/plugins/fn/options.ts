@@ -1,4 +1,4 @@
-import { names, oneOf, word } from '../../common/option-types.js';
+import { names, oneOf, optionType, word } from '../../common/option-types.js';
 import type { Declarations, OptionType } from '../../common/options.js';
 import { MODES } from './modes.js';
 import type { RawParam } from './params.js';
@@ -15,15 +15,11 @@ const constants: OptionType<string | readonly string[] | Readonly<Record<string,
   },
 };
 
-const memorySize: OptionType<string, number> = {
-  placeholder: 'size',
-  parse(value) {
-    const [, amount, unit = ''] = /^(\d+(?:\.\d+)?) ?([MG])i?B?$/i.exec(String(value)) ?? [];
-    const bytes = Number(amount) * 2 ** (unit.toUpperCase() === 'G' ? 30 : 20);
-    if (!(bytes >= 2 ** 20 && bytes <= 2 ** 32)) throw new Error('a size from 1MB to 4GB, such as 512MB');
-    return Math.floor(bytes);
-  },
-};
+const memorySize = optionType<string, number>('size', 'a size from 1MB to 4GB, such as 512MB', (value) => {
+  const [, amount, unit = ''] = /^(\d+(?:\.\d+)?) ?([MG])i?B?$/i.exec(String(value)) ?? [];
+  const bytes = Number(amount) * 2 ** (unit.toUpperCase() === 'G' ? 30 : 20);
+  return bytes >= 2 ** 20 && bytes <= 2 ** 32 ? Math.floor(bytes) : undefined;
+});
 
 export const returnsOption = {
   type: word,

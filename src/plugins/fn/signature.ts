@@ -1,5 +1,6 @@
 import { type BucketlineError, usageError } from '../../common/errors.js';
-import { didYouMean } from '../../common/nearest.js';
+import { isJsonObject } from '../../common/json.js';
+import { suggest } from '../../common/nearest.js';
 import { type FieldType, parseType, type TypedName, typeText } from '../field-types.js';
 import { MODES, type Mode } from './modes.js';
 
@@ -26,9 +27,6 @@ export interface Signature {
 
 const KEYS = ['name', 'mode', 'args', 'params', 'returns', 'cache'];
 
-const isObject = (value: unknown): value is Record<string, unknown> =>
-  typeof value === 'object' && value !== null && !Array.isArray(value);
-
 /** A type, or `a:T,b:T` for a struct. */
 export const parseReturns = (text: string, source: string): FieldType =>
   parseType(/^[^<(]*:/.test(text) ? `struct<${text}>` : text, source);
@@ -42,17 +40,16 @@ export function parseSignature(json: unknown, name: string, source: string): Sig
     return parse(text, `${source}: in the signature of ${name}, ${place} is`);
   }
   function entriesAt(key: string, value: unknown): Array<[string, unknown]> {
-    if (!isObject(value)) throw wrong(`"${key}" is not an object`, `Write "${key}": { "x": "float64" }.`);
+    if (!isJsonObject(value)) throw wrong(`"${key}" is not an object`, `Write "${key}": { "x": "float64" }.`);
     const number = Object.keys(value).find((each) => /^\d+$/.test(each));
     // JavaScript would move such a key to the front.
     if (number) throw wrong(`"${key}" has the name "${number}"`, 'Choose a name that is not a number.');
     return Object.entries(value);
   }
 
-  if (!isObject(json)) throw wrong('there is no JSON object', 'Write one, such as { "returns": "float64" }.');
+  if (!isJsonObject(json)) throw wrong('there is no JSON object', 'Write one, such as { "returns": "float64" }.');
   const unknown = Object.keys(json).find((key) => !KEYS.includes(key));
-  if (unknown !== undefined)
-    throw wrong(`there is no key "${unknown}"`, `${didYouMean(unknown, KEYS)}The keys are: ${KEYS.join(', ')}.`);
+  if (unknown !== undefined) throw wrong(`there is no key "${unknown}"`, suggest(unknown, KEYS, 'keys'));
   const { mode, args, params, returns, cache } = json;
   if (mode !== undefined && !MODES.includes(mode as Mode))
     throw wrong(`the mode is ${JSON.stringify(mode)}`, `Give one of ${MODES.join(', ')}.`);
@@ -66,10 +63,10 @@ export function parseSignature(json: unknown, name: string, source: string): Sig
     });
   if (params !== undefined)
     signature.params = entriesAt('params', params).map(([each, given]) => {
-      const { type, default: preset } = isObject(given) ? given : { type: given, default: undefined };
+      const { type, default: preset } = isJsonObject(given) ? given : { type: given, default: undefined };
       return { name: each, type: typeAt(`the parameter ${each}`, type), default: preset };
     });
-  if (isObject(returns)) {
+  if (isJsonObject(returns)) {
     const fields = entriesAt('returns', returns).map(([each, text]) => ({
       name: each,
       type: typeAt(`the result ${each}`, text),

@@ -27,7 +27,7 @@ function escaped(part: Placeholder, escapeText: (text: string) => string): Compi
 /** Inside quotes a placeholder is escaped text, and outside them it is a whole JSON value. */
 export function jsonTemplate(template: Template, flag: string): CompiledTemplate {
   let sample = '';
-  const form = template.map((part): CompiledTemplate[number] => {
+  const compiled = template.map((part): CompiledTemplate[number] => {
     const isQuoted = sample.replace(/\\./gs, '').split('"').length % 2 === 0;
     // A sample that is valid with these in it is valid with any value. `_` completes no escape.
     sample += typeof part === 'string' ? part : isQuoted ? '_' : 'null';
@@ -48,7 +48,7 @@ export function jsonTemplate(template: Template, flag: string): CompiledTemplate
       `Quote its keys and text, as in '{"q":"{{name}}","id":{{id}}}'.`,
     );
   }
-  return form;
+  return compiled;
 }
 
 function guessContentType([first, second]: Template): string {
@@ -70,9 +70,9 @@ export const escapeXml = (text: string): string => {
 export function bodyTemplate(
   template: Template,
   contentType = guessContentType(template),
-): { form: CompiledTemplate; contentType: string } {
+): { compiled: CompiledTemplate; contentType: string } {
   const type = contentType.split(';')[0].trim().toLowerCase();
-  if (/[/+]json$/.test(type)) return { form: jsonTemplate(template, '--body'), contentType };
+  if (/[/+]json$/.test(type)) return { compiled: jsonTemplate(template, '--body'), contentType };
   const isForm = type === FORM_CONTENT;
   const escapeText = isForm
     ? percentEncode
@@ -86,7 +86,7 @@ export function bodyTemplate(
   }
   const literal = (text: string): string => (isForm ? escapeStrayPercent(text) : text);
   return {
-    form: template.map((part) => (typeof part === 'string' ? literal(part) : escaped(part, escapeText ?? String))),
+    compiled: template.map((part) => (typeof part === 'string' ? literal(part) : escaped(part, escapeText ?? String))),
     contentType,
   };
 }

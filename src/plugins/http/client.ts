@@ -39,19 +39,19 @@ export class HttpClient {
     const sendOnce = async (request: HttpRequest): Promise<HttpResponse> => {
       if (request !== first) await beforeNextRequest(context);
       isOwnService = request.url.origin === origin;
-      const answer = await sendRequest(this.#transport, request, { context, maxBytes: MAX_BODY_BYTES });
-      if (isOwnService) context.reportQuotas(quotasOf(answer.headers));
-      return answer;
+      const response = await sendRequest(this.#transport, request, { context, maxBytes: MAX_BODY_BYTES });
+      if (isOwnService) context.reportQuotas(quotasOf(response.headers));
+      return response;
     };
     try {
-      const { response: answer, url } = await followRedirects(first, sendOnce, {
+      const { response, url } = await followRedirects(first, sendOnce, {
         holdsSecret: (text) => secrets.isIn(text),
         stopsAt: ({ status }) => nullOn.includes(status),
       });
-      if (nullOn.includes(answer.status)) return answer;
-      if (answer.status < 300) return await inflate(answer, MAX_BODY_BYTES);
+      if (nullOn.includes(response.status)) return response;
+      if (response.status < 300) return await inflate(response, MAX_BODY_BYTES);
       throw this.#errorOf(
-        await inflate(answer, MAX_BODY_BYTES).catch(() => ({ ...answer, body: Buffer.alloc(0) })),
+        await inflate(response, MAX_BODY_BYTES).catch(() => ({ ...response, body: Buffer.alloc(0) })),
         url,
         isOwnService,
       );
@@ -66,13 +66,13 @@ export class HttpClient {
     return this.#transport.close();
   }
 
-  #errorOf(answer: HttpResponse, url: URL, isOwnService: boolean): Error {
-    const message = describeResponse(answer, this.#options.secrets);
-    const sorted = classifyResponse(answer, { url, keyVariable: '', secrets: this.#options.secrets });
+  #errorOf(response: HttpResponse, url: URL, isOwnService: boolean): Error {
+    const message = describeResponse(response, this.#options.secrets);
+    const sorted = classifyResponse(response, { url, keyVariable: '', secrets: this.#options.secrets });
     if (sorted instanceof ThrottledError) return new ThrottledError(message, { retryAfterMs: sorted.retryAfterMs });
     if (sorted instanceof TransientError)
       return new TransientError(message, { delivery: sorted.delivery, retryAfterMs: sorted.retryAfterMs });
-    const { status } = answer;
+    const { status } = response;
     // To a model provider a 404 means a wrong model. Here it is most often a row that the service does not know.
     const isAboutAccount = sorted instanceof FatalError && status >= 400 && status !== 404 && status !== 405;
     if (!isAboutAccount || !isOwnService)

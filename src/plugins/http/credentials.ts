@@ -87,7 +87,7 @@ export class Credentials {
     const describe = (template: Template | undefined, isRotating = false): unknown[] | undefined =>
       template?.map((part) => {
         if (typeof part === 'string') return isRotating ? '' : part;
-        // A column is only a blank: the same values from another column are the same request.
+        // A column is only a placeholder: the same values from another column are the same request.
         if (!('variable' in part)) return 'column' in part ? 0 : part;
         return [rotating.includes(part) ? '' : part.value];
       });

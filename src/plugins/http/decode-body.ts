@@ -18,9 +18,9 @@ const INFLATERS: Record<string, Inflater> = {
 };
 
 /** The answer with its Content-Encoding undone. */
-export async function inflate(answer: HttpResponse, maxBytes: number): Promise<HttpResponse> {
-  let { body } = answer;
-  const codings = answer.headers['content-encoding']?.toString().toLowerCase().split(',').reverse() ?? [];
+export async function inflate(response: HttpResponse, maxBytes: number): Promise<HttpResponse> {
+  let { body } = response;
+  const codings = response.headers['content-encoding']?.toString().toLowerCase().split(',').reverse() ?? [];
   for (const coding of body.length > 0 ? codings.map((each) => each.trim()).filter(Boolean) : []) {
     if (!Object.hasOwn(INFLATERS, coding))
       throw new InputError('The answer is compressed in a way that was not asked for.');
@@ -31,7 +31,7 @@ export async function inflate(answer: HttpResponse, maxBytes: number): Promise<H
       );
     });
   }
-  return { ...answer, body };
+  return { ...response, body };
 }
 
 const MARKS: Array<[string, string]> = [

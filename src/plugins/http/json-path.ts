@@ -1,6 +1,6 @@
+import { sum } from '../../common/collections.js';
 import { usageError } from '../../common/errors.js';
-import type { Json } from '../../common/json.js';
-import { isJsonObject } from '../field-types.js';
+import { isJsonObject, type Json } from '../../common/json.js';
 
 export const EVERY = Symbol('[*]');
 
@@ -12,7 +12,7 @@ const STEP = /(?:^\.?|\.)([^.[\]]+)|\.?\[(?:(-?\d+)|(\*)|"([^"]*)"|'([^']*)')\]/
 export function parsePath(text: string, flag: string): JsonPath {
   const path = text.trim().replace(/^\$(?=$|[.[])|^\.$/, '');
   const steps = [...path.matchAll(STEP)];
-  if (text.trim() === '' || steps.reduce((length, [step]) => length + step.length, 0) !== path.length) {
+  if (text.trim() === '' || sum(steps, ([step]) => step.length) !== path.length) {
     throw usageError(
       `${flag}: "${text}" is not a path.`,
       'Write it as a.b[0].c, items[*].name or ["odd.key"]; $ is the whole answer.',

@@ -67,9 +67,9 @@ export async function plan(options: HttpOptions, table: TableInfo): Promise<Plug
   const fields = (options.field ?? []).map(httpField);
   const results = item === undefined ? undefined : parsePath(options.results ?? '$', '--results');
   const templates = await parseTemplates(options, table);
-  const form = new RequestTemplate(templates, options.method);
+  const template = new RequestTemplate(templates, options.method);
   const shape: PluginShape = {
-    reads: form.columns.map((column) => column.name),
+    reads: template.columns.map((column) => column.name),
     adds:
       fields.length > 0
         ? fields.map(({ name, type }) => ({ name, type: arrowTypeOf(type) }))
@@ -80,16 +80,16 @@ export async function plan(options: HttpOptions, table: TableInfo): Promise<Plug
   async function load({ onWarning }: LoadContext): Promise<BuiltInPlugin<Input, Answer>> {
     const credentials = new Credentials(templates);
     const { secrets, keys, numbered } = credentials;
-    const request = await credentials.identity(form, cacheScope);
+    const request = await credentials.identity(template, cacheScope);
     // Only keys can rotate. Any other variable is part of the job, and so is there to reveal what it hid.
     const hidden = cacheScope === undefined ? secrets : keys;
-    const client = new HttpClient({ origin: form.origin, secrets, nullOn });
+    const client = new HttpClient({ origin: template.origin, secrets, nullOn });
     const neverFound = new Set(fields);
     let hasReadJson = false;
     let needsExact = false;
 
     async function call(inputs: Input[], context: CallContext): Promise<Answer[]> {
-      const answer = await client.send(form.requestFor(inputs), inputs[0], context);
+      const answer = await client.send(template.requestFor(inputs), inputs[0], context);
       if (nullOn.includes(answer.status)) {
         // It may be about one item only.
         if (inputs.length > 1) throw new InputError(`HTTP ${answer.status}.`);
@@ -142,15 +142,15 @@ export async function plan(options: HttpOptions, table: TableInfo): Promise<Plug
       settings: { fields: options.field, nullOn, columns: shape.reads },
       secrets,
       label: secrets.redact(
-        `http ${form.method} ${form.origin ? new URL(form.origin).host : 'URLs from a column'}${cacheScope ? ` (${cacheScope})` : ''}`,
+        `http ${template.method} ${template.origin ? new URL(template.origin).host : 'URLs from a column'}${cacheScope ? ` (${cacheScope})` : ''}`,
       ),
       cache: { maxAgeMs: MAX_AGE_MS },
       batch: results ? { size: BATCH_SIZE } : { size: 1, maxSize: 1 },
-      hostPerInput: form.origin === undefined,
-      input: (row) => form.inputOf(row),
+      hostPerInput: template.origin === undefined,
+      input: (row) => template.inputOf(row),
       call,
       values,
-      preview: (inputs) => secrets.redact(describeRequest(form.requestFor(inputs))),
+      preview: (inputs) => secrets.redact(describeRequest(template.requestFor(inputs))),
       async close() {
         for (const { name, path = name } of hasReadJson ? neverFound : [])
           onWarning?.(`No answer had anything at ${path}, so ${name} is null. Check the path.`);

@@ -12,7 +12,7 @@ import { urlTemplate } from './url-template.js';
 
 export type HttpOptions = Parsed<typeof httpOptions>;
 
-/** A row's escaped values, one for each blank. It holds no variable, so no secret is part of a cache key. */
+/** A row's escaped values, one for each slot. It holds no variable, so no secret is part of a cache key. */
 export type Input = string[];
 
 const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
@@ -120,25 +120,25 @@ export class RequestTemplate {
   readonly #headers: Array<[string, CompiledTemplate]>;
   readonly #body?: CompiledTemplate;
   readonly #item?: CompiledTemplate;
-  readonly #blanks: Slot[];
+  readonly #slots: Slot[];
 
   constructor(templates: Templates, method = templates.body ? 'POST' : 'GET') {
     this.method = method.toUpperCase();
     if (!TOKEN.test(method) || this.method === 'CONNECT')
       throw usageError(`--method cannot be "${method}".`, 'Give one such as GET, POST or PUT.');
     checkBatchTemplate(templates);
-    ({ form: this.#url, origin: this.origin } = urlTemplate(templates.url));
+    ({ compiled: this.#url, origin: this.origin } = urlTemplate(templates.url));
     if (this.origin === undefined) checkNoCredentials(templates);
     this.#headers = templates.headers.map((header) => [header.name, headerTemplate(header)]);
     if (templates.body) {
       const given = this.#headers.find(([name]) => name === 'content-type')?.[1].join('');
-      const { form, contentType } = bodyTemplate(templates.body, given);
+      const { compiled, contentType } = bodyTemplate(templates.body, given);
       if (given === undefined) this.#headers.push(['content-type', [contentType]]);
-      this.#body = form;
+      this.#body = compiled;
     }
     this.#item = templates.item && jsonTemplate(templates.item, '--item');
-    this.#blanks = slotsOf(
-      this.#item ?? [...this.#url, ...this.#headers.flatMap(([, form]) => form), ...(this.#body ?? [])],
+    this.#slots = slotsOf(
+      this.#item ?? [...this.#url, ...this.#headers.flatMap(([, compiled]) => compiled), ...(this.#body ?? [])],
     );
     this.columns = columnsIn(...allOf(templates));
   }
@@ -146,7 +146,7 @@ export class RequestTemplate {
   /** Null for a row that is skipped. */
   inputOf(row: Row): Input | null {
     if (isBlank(row, this.columns)) return null;
-    const values = this.#blanks.map((blank) => blank(row));
+    const values = this.#slots.map((slot) => slot(row));
     return values.every((value) => value !== null) ? values : null;
   }
 
@@ -155,8 +155,8 @@ export class RequestTemplate {
     const values = (item ? [`[${inputs.map((input) => fill(item, input.values()))}]`] : inputs[0]).values();
     const url = new URL(fill(this.#url, values));
     const given: Record<string, string> = {};
-    for (const [name, form] of this.#headers) {
-      const value = fill(form, values);
+    for (const [name, compiled] of this.#headers) {
+      const value = fill(compiled, values);
       given[name] = Object.hasOwn(given, name) ? `${given[name]}${name === 'cookie' ? ';' : ','} ${value}` : value;
     }
     return {

@@ -3,14 +3,14 @@ import type { Row } from '../../engine/plugin.js';
 /** Gives one row's text for a place in a request, escaped for that place. Null skips the row, and a throw fails it. */
 export type Slot = (row: Row) => string | null;
 
-/** A part of a request, with variables already put in and a blank for each column. */
+/** A part of a request, with variables already put in and a slot for each column. */
 export type CompiledTemplate = Array<string | Slot>;
 
-export const slotsOf = (form: CompiledTemplate): Slot[] => form.filter((part) => typeof part === 'function');
+export const slotsOf = (compiled: CompiledTemplate): Slot[] => compiled.filter((part) => typeof part === 'function');
 
-/** The text of a form. Each blank takes the next of `values`. */
-export const fill = (form: CompiledTemplate, values: Iterator<string>): string =>
-  form.map((part) => (typeof part === 'string' ? part : values.next().value)).join('');
+/** The text of a template. Each slot takes the next of `values`. */
+export const fill = (compiled: CompiledTemplate, values: Iterator<string>): string =>
+  compiled.map((part) => (typeof part === 'string' ? part : values.next().value)).join('');
 
 /** All but the characters that no part of a URL gives a meaning to. */
 export const percentEncode = (text: string): string =>

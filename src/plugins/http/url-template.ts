@@ -5,7 +5,7 @@ import { cellText, type Template } from '../template.js';
 import { type CompiledTemplate, escapeStrayPercent, percentEncode, type Slot } from './slots.js';
 
 export interface UrlTemplate {
-  form: CompiledTemplate;
+  compiled: CompiledTemplate;
   /** Unset when each row brings its own URL. */
   origin?: string;
 }
@@ -51,7 +51,7 @@ function bySegment(path: CompiledTemplate): CompiledTemplate {
 
 export function urlTemplate(template: Template): UrlTemplate {
   const [only, ...others] = template.filter((part) => part !== '');
-  if (others.length === 0 && typeof only === 'object' && 'column' in only) return { form: [wholeUrl(only.column)] };
+  if (others.length === 0 && typeof only === 'object' && 'column' in only) return { compiled: [wholeUrl(only.column)] };
 
   const [path, query]: CompiledTemplate[] = [[], []];
   let fixed = '';
@@ -87,5 +87,5 @@ export function urlTemplate(template: Template): UrlTemplate {
   const { origin, username, password } = new URL(start);
   if (username || password)
     throw usageError('--url holds a user name or password.', "Send them as -H 'Authorization: Basic {{env.NAME}}'.");
-  return { form: [...bySegment(path), ...query], origin };
+  return { compiled: [...bySegment(path), ...query], origin };
 }

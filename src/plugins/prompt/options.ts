@@ -1,14 +1,10 @@
-import { anyText, httpUrl, texts, wholeNumber, word } from '../../common/option-types.js';
-import type { Declarations, OptionType } from '../../common/options.js';
+import { anyText, httpUrl, optionType, texts, wholeNumber, word } from '../../common/option-types.js';
+import type { Declarations } from '../../common/options.js';
 import { keyOptions } from '../providers/options.js';
 
-const temperature: OptionType<number, number> = {
-  placeholder: '0-2',
-  parse(value) {
-    if (!/^(\d+\.?\d*|\.\d+)$/.test(String(value)) || Number(value) > 2) throw new Error('a number from 0 to 2');
-    return Number(value);
-  },
-};
+const temperature = optionType<number, number>('0-2', 'a number from 0 to 2', (value) =>
+  /^(\d+\.?\d*|\.\d+)$/.test(String(value)) && Number(value) <= 2 ? Number(value) : undefined,
+);
 
 export const promptOptions = {
   prompt: {

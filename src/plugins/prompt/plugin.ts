@@ -37,7 +37,7 @@ function checkAgainstProvider({ provider, api }: ModelChoice<'chat'>, options: O
   if (options.temperature !== undefined && api.lacksTemperature) {
     throw usageError(`The API of ${provider.name} has no temperature.`, 'Leave out --temperature.');
   }
-  const most = api.mostOptionalFields ?? Number.POSITIVE_INFINITY;
+  const most = api.maxOptionalFields ?? Number.POSITIVE_INFINITY;
   if (fields.filter((field) => field.isOptional).length > most) {
     throw usageError(`${provider.name} takes at most ${most} fields that may be null.`, 'Remove the ? from some.');
   }

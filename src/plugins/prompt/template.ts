@@ -60,7 +60,7 @@ export class PromptTemplate {
     return { system: system.trim() === '' ? undefined : system, user: fill(this.#user) };
   }
 
-  /** Names the template for the cache. A column is only a blank: the same values under another name ask the same. */
+  /** Names the template for the cache. A column is only a placeholder: the same values under another name ask the same. */
   async identity(): Promise<string> {
     const outline = hashValue(
       [this.#system, this.#user].map((template) =>

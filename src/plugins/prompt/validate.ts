@@ -1,10 +1,11 @@
 // Messages quote nothing of the answer. Rows that fail for one cause then fail alike, which stops a job that is at
 // fault before it has paid for the whole table.
+
 import { iso } from 'zod/mini';
-import { ExactNumber, type Json, JsonNestingError, parseJson, toJson } from '../../common/json.js';
+import { ExactNumber, isJsonObject, type Json, JsonNestingError, parseJson, toJson } from '../../common/json.js';
 import { InputError } from '../../engine/call-errors.js';
 import { CoerceError, type CoercePolicy, coercer, jsonFields, reject } from '../coerce.js';
-import { choicesOf, declaredField, isJson, isJsonObject, scalarKindOf } from '../field-types.js';
+import { choicesOf, declaredField, isJson, scalarKindOf } from '../field-types.js';
 import type { PromptField } from './schema.js';
 
 const DATE = iso.date();

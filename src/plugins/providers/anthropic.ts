@@ -24,7 +24,7 @@ export const anthropic: Provider = {
   chat: {
     path: () => '/v1/messages',
     lacksTemperature: true,
-    mostOptionalFields: 16,
+    maxOptionalFields: 16,
     body: ({ model, system, user, schema, maxTokens }) => ({
       model,
       system,

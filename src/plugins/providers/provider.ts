@@ -58,7 +58,7 @@ export interface Reply {
 export interface ChatApi extends Api {
   lacksTemperature?: true;
   /** The most fields of a schema that may be null. */
-  mostOptionalFields?: number;
+  maxOptionalFields?: number;
   body(request: ChatRequest): object;
   read(answer: object): Reply;
 }

@@ -1,4 +1,5 @@
 // A server can answer anything, so these take `unknown` and never throw.
+import { sum } from '../../common/collections.js';
 import type { Usage } from '../../engine/plugin.js';
 
 type Path = Array<string | number>;
@@ -17,8 +18,7 @@ export function countAt(value: unknown, ...path: Path): number | undefined {
 }
 
 /** The sum of those of an object's counts that it has. */
-export const sumOf = (value: unknown, ...names: string[]): number =>
-  names.reduce((sum, name) => sum + (countAt(value, name) ?? 0), 0);
+export const sumOf = (value: unknown, ...names: string[]): number => sum(names, (name) => countAt(value, name) ?? 0);
 
 /** No prompt is free, so a usage without input is a placeholder. Budgets then count the worst case. */
 export const usageOf = (input: number | undefined, output: number | undefined): Usage | undefined =>

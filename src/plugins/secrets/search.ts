@@ -1,3 +1,5 @@
+import { partitionPoint } from '../../common/collections.js';
+
 // Finds secrets in text from a server, which may have escaped them for JSON, a URL or HTML, in any mix and more than once.
 
 export type Span = [start: number, end: number];
@@ -43,15 +45,7 @@ function positionsIn(escaped: string): (position: number) => number {
     ends.push(index + text.length - shift);
     shifts.push(shift);
   }
-  return (position) => {
-    let [low, high] = [0, ends.length - 1];
-    while (low < high) {
-      const middle = (low + high + 1) >> 1;
-      if (ends[middle] <= position) low = middle;
-      else high = middle - 1;
-    }
-    return position + shifts[low];
-  };
+  return (position) => position + shifts[partitionPoint(ends.length, (index) => ends[index] <= position) - 1];
 }
 
 /** Base64 codes three bytes at a time, so it has three forms of a secret, by what comes before it. */

@@ -1,4 +1,5 @@
 import { createCipheriv, createDecipheriv, randomBytes, scryptSync } from 'node:crypto';
+import { getOrInsert } from '../../common/collections.js';
 import { findSecrets, formsOf } from './search.js';
 
 const MASK = '***';
@@ -70,8 +71,7 @@ export class Secrets {
     return this.#replace(
       text,
       (echo, { value }) => {
-        if (!this.#hidden.has(echo)) this.#hidden.set(echo, `${MARK}=${this.#encrypt(echo, value, salt)}${MARK}`);
-        return this.#hidden.get(echo) as string;
+        return getOrInsert(this.#hidden, echo, () => `${MARK}=${this.#encrypt(echo, value, salt)}${MARK}`);
       },
       (between) => between.replaceAll(MARK, `${MARK}=${MARK}`),
     );
@@ -85,8 +85,7 @@ export class Secrets {
     if (!text.includes(MARK)) return text;
     return text.replace(MARKED, (mark, number: string | undefined, sealed: string) => {
       if (number !== undefined) return numbered[Number(number)] ?? mark;
-      if (!this.#revealed.has(sealed)) this.#revealed.set(sealed, sealed ? this.#decrypt(sealed, salt) : MARK);
-      return this.#revealed.get(sealed) as string;
+      return getOrInsert(this.#revealed, sealed, () => (sealed ? this.#decrypt(sealed, salt) : MARK));
     });
   }
 
@@ -100,8 +99,7 @@ export class Secrets {
   }
 
   #keyFor(secret: string, salt: string): Buffer {
-    if (!this.#keys.has(salt + secret)) this.#keys.set(salt + secret, scryptSync(secret, salt, 16));
-    return this.#keys.get(salt + secret) as Buffer;
+    return getOrInsert(this.#keys, salt + secret, () => scryptSync(secret, salt, 16));
   }
 
   #encrypt(echo: string, secret: string, salt: string): string {

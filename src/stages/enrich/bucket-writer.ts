@@ -1,5 +1,5 @@
+import { sum } from '../../common/collections.js';
 import { failure } from '../../common/errors.js';
-import { sum } from '../../common/sum.js';
 import { partPath, type StampedFile, writtenBucket } from '../../dataset/dataset.js';
 import { newStamp, type Stamp } from '../../dataset/format.js';
 import type { EncodedColumn } from '../../formats/parquet/chunk.js';
@@ -7,7 +7,7 @@ import { decodeColumns, encodeBatch } from '../../formats/parquet/encode.js';
 import { ParquetWriter } from '../../formats/parquet/writer.js';
 import type { PreviousResults, Task } from '../../job/plan.js';
 import { createFile } from '../../storage/files.js';
-import { type Batch, type BatchSpan, joinSpans } from '../../table/batch.js';
+import { appendRow, type Batch, type BatchSpan, joinSpans } from '../../table/batch.js';
 import type { BucketSlice, EnrichContext, PendingResults, ResultRowGroup } from './executor.js';
 import { readPrevious } from './read-input.js';
 
@@ -42,10 +42,10 @@ export class BucketWriter {
     let decoded: Batch | undefined;
     const encodeKept = async (from: number, to: number): Promise<EncodedColumn[]> => {
       if (!source) return [];
-      const { piece } = source;
-      const copied = to - from === piece.to - piece.from ? await schema.kept.copy(piece, compression) : undefined;
+      const { slice } = source;
+      const copied = to - from === slice.to - slice.from ? await schema.kept.copy(slice, compression) : undefined;
       if (copied) return copied;
-      decoded ??= await schema.kept.read(piece, source.decoded);
+      decoded ??= await schema.kept.read(slice, source.decoded);
       return encodeBatch(joinSpans([{ batch: decoded, from, to }]), compression);
     };
     const previous = this.#task.previous?.file;
@@ -95,10 +95,7 @@ export class BucketWriter {
     const previous = await readPrevious(this.#task.previous as PreviousResults, schema.added, this.#written, rows);
     const fresh = await decodeColumns(previous.columns, encoded, rows);
     const spans: BatchSpan[] = [];
-    for (const [row, reuses] of isReused.entries()) {
-      if (row > 0 && reuses === isReused[row - 1]) spans[spans.length - 1].to++;
-      else spans.push({ batch: reuses ? previous : fresh, from: row, to: row + 1 });
-    }
+    for (const [row, reuses] of isReused.entries()) appendRow(spans, reuses ? previous : fresh, row);
     return encodeBatch(joinSpans(spans), job.options.compression);
   }
 }

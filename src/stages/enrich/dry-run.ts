@@ -35,8 +35,8 @@ export async function estimateEnrichment(plan: EnrichPlan, stats: RunStats): Pro
       done += input.rows.length;
       hooks.onProgress?.({ phase: 'count', done, total: rows });
     }
-    const { inputs, cached, skipped, failed, requests, tokens, outputTokens, cost, seconds, firstRequest } =
-      estimator.finish();
+    const { outputTokens, ...estimate } = estimator.finish();
+    const { cost, requests } = estimate;
     const { cost: maxCost = Infinity, requests: maxRequests = Infinity } = settings.allowance.limits;
     if ((cost ?? 0) > maxCost || requests > maxRequests)
       hooks.onWarning?.(
@@ -49,16 +49,11 @@ export async function estimateEnrichment(plan: EnrichPlan, stats: RunStats): Pro
     const before = stats.summary;
     return {
       ...before,
-      cached: before.cached + cached,
-      skipped: before.skipped + skipped,
-      failed,
-      pending: inputs,
-      requests,
-      tokens,
+      ...estimate,
+      cached: before.cached + estimate.cached,
+      skipped: before.skipped + estimate.skipped,
       cost: cost && roundCost(cost),
       dryRun: true,
-      firstRequest,
-      estimatedSeconds: seconds && Math.round(1000 * seconds) / 1000,
     };
   } finally {
     await Promise.all([answers.close(), seen.close()]);

@@ -18,7 +18,7 @@ export interface BucketSlice {
   /** The bucket ends with it. */
   isLast: boolean;
   /** Where the rows are stored, for the columns that are copied. `decoded` has those that need not be read again. */
-  source?: { piece: RowGroupSlice; decoded?: Batch };
+  source?: { slice: RowGroupSlice; decoded?: Batch };
 }
 
 /** The new columns of some rows. */

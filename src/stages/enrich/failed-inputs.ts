@@ -1,4 +1,5 @@
 // The inputs that failed in runs that a budget then stopped. Trying them again first could use up every later budget.
+import { tryOr } from '../../common/errors.js';
 import { shardStateFolder } from '../../job/state-paths.js';
 import { makeFolder, readText, writeAtomically } from '../../storage/files.js';
 import { join } from '../../storage/paths.js';
@@ -10,11 +11,8 @@ const pathOf = (context: EnrichContext): string =>
 
 /** Their errors, by a hash of the cache key. */
 export async function loadFailedInputs(context: EnrichContext): Promise<Map<string, string>> {
-  try {
-    return new Map(JSON.parse((await readText(pathOf(context))) ?? '[]'));
-  } catch {
-    return new Map();
-  }
+  const text = await readText(pathOf(context)).catch(() => undefined);
+  return tryOr(() => new Map<string, string>(JSON.parse(text ?? '[]')), new Map());
 }
 
 export async function saveFailedInputs(context: EnrichContext, failures: ReadonlyMap<string, string>): Promise<void> {

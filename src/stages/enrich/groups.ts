@@ -1,6 +1,7 @@
 // A table function gets each group whole, so every group has to lie within one bucket.
 
 import { canonicalJson } from '../../common/canonical-json.js';
+import { getOrInsert } from '../../common/collections.js';
 import { usageError } from '../../common/errors.js';
 import { formatCount } from '../../common/format.js';
 import type { Hooks } from '../../common/hooks.js';
@@ -10,8 +11,8 @@ import { type InputTable, openInputs } from '../../dataset/inputs.js';
 import { WORK_BUCKET_COLUMN } from '../../dataset/output-file.js';
 import type { ColumnPlan } from '../../job/columns.js';
 import { bucketizeOptions, type bucketOptions, type rowOptions } from '../../options.js';
-import type { Scratch } from '../../storage/scratch.js';
-import { type Batch, type BatchSpan, joinSpans } from '../../table/batch.js';
+import type { WorkContext } from '../../storage/scratch.js';
+import { appendRow, type Batch, type BatchSpan, joinSpans } from '../../table/batch.js';
 import { findColumns, nameOf, typeOf } from '../../table/columns.js';
 import { columnReader } from '../../table/values.js';
 import { bucketizeToDataset } from '../partition/bucketize.js';
@@ -72,11 +73,11 @@ function keepsGroupsWhole({ buckets, partitions, steps, madeBy }: Dataset, group
 export async function withWholeGroups(
   input: Dataset,
   { table, reads }: ColumnPlan,
-  context: Hooks & { scratch: Scratch },
+  context: WorkContext,
   place?: string,
 ): Promise<Dataset> {
   if (!table?.groupBy.length || keepsGroupsWhole(input, table.groupBy)) return input;
-  const rows = await openInputs([input.folder], {}, context.scratch, context);
+  const rows = await openInputs([input.folder], {}, context);
   const buckets = bucketsFor(rows.rows);
   context.onNote?.(
     `The rows are first regrouped. To spare each run that, bucketize with --buckets ${buckets} --hash-by ${table.groupBy}.`,
@@ -102,10 +103,8 @@ export function groupRows(batch: Batch, groupBy: readonly string[]): { batch: Ba
   for (let row = 0; row < batch.rows; row++) {
     const value = readers.length === 1 ? readers[0](row) : readers.map((read) => withoutMinusZero(read(row)));
     const key = typeof value === 'object' && value !== null ? canonicalJson(value) : value;
-    const spans = groups.get(key) ?? [];
-    if (spans.length === 0) groups.set(key, spans);
-    if (spans.at(-1)?.to === row) spans[spans.length - 1].to++;
-    else spans.push({ batch, from: row, to: row + 1 });
+    const spans = getOrInsert(groups, key, () => []);
+    appendRow(spans, batch, row);
   }
   let end = 0;
   const ends = [...groups.values()].map((spans) => {

@@ -1,4 +1,4 @@
-import { mapConcurrent } from '../../common/concurrent.js';
+import { collect, mapConcurrent } from '../../common/concurrent.js';
 import { slicesIn } from '../../dataset/dataset.js';
 import type { RowRange } from '../../engine/inputs.js';
 import type { RowGroupSlice } from '../../formats/parquet/file-meta.js';
@@ -6,7 +6,7 @@ import { TableReader } from '../../formats/parquet/table-reader.js';
 import type { OutputSchema } from '../../job/output-schema.js';
 import type { PreviousResults, Task } from '../../job/plan.js';
 import { isLocal } from '../../storage/paths.js';
-import type { Batch } from '../../table/batch.js';
+import { type Batch, joinBatches } from '../../table/batch.js';
 import type { Column } from '../../table/columns.js';
 import { columnReader, rowReader } from '../../table/values.js';
 import type { BucketSlice } from './executor.js';
@@ -21,30 +21,35 @@ export interface InputBatch extends BucketSlice {
 }
 
 /** The previous results of `length` rows from row `start` of the bucket. */
-export function readPrevious(
+export async function readPrevious(
   { file, offset }: PreviousResults,
   columns: readonly Column[],
   start: number,
   length: number,
 ): Promise<Batch> {
-  return new TableReader({ columns, metadata: new Map() }).readRows(file, offset + start, offset + start + length);
+  const batches = new TableReader({ columns, metadata: new Map() }).batches(
+    [file],
+    offset + start + length,
+    offset + start,
+  );
+  return joinBatches(await collect(batches));
 }
 
 /** Reads only the columns that the plugin asked for. No file stays open, however many buckets are under way. */
 export function readInput(tasks: readonly Task[], { reads, results, added }: OutputSchema): AsyncGenerator<InputBatch> {
-  function* pieces(): Generator<{ task: Task; piece: RowGroupSlice; start: number }> {
+  function* allSlices(): Generator<{ task: Task; slice: RowGroupSlice; start: number }> {
     for (const task of tasks) {
       let start = 0;
-      for (const piece of slicesIn(task.input)) {
-        yield { task, piece, start };
-        start += piece.to - piece.from;
+      for (const slice of slicesIn(task.input)) {
+        yield { task, slice, start };
+        start += slice.to - slice.from;
       }
     }
   }
   const isRemote = tasks.some(({ input }) => input.parts.some(({ path }) => !isLocal(path)));
-  return mapConcurrent(pieces(), isRemote ? REMOTE_READS_AT_ONCE : 1, async ({ task, piece, start }) => {
+  return mapConcurrent(allSlices(), isRemote ? REMOTE_READS_AT_ONCE : 1, async ({ task, slice, start }) => {
     const { entry, input, previous } = task;
-    const batch = await reads.read(piece);
+    const batch = await reads.read(slice);
     const length = batch.rows;
     const errorAt = previous?.file.stamp.failed
       ? columnReader(await readPrevious(previous, added.slice(results.length), start, length), 0)
@@ -59,7 +64,7 @@ export function readInput(tasks: readonly Task[], { reads, results, added }: Out
       isReused,
     };
     // Chunks of ours are copied as bytes, so only those of other writers are worth holding.
-    const source = { piece, decoded: piece.part.stampText ? undefined : batch };
+    const source = { slice, decoded: slice.part.stampText ? undefined : batch };
     return { task, source, batch, rows, length, isLast: start + length === entry.rows };
   });
 }

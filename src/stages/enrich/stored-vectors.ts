@@ -1,3 +1,4 @@
+import { sum } from '../../common/collections.js';
 import type { StampedFile } from '../../dataset/dataset.js';
 import { withFile } from '../../formats/parquet/file-meta.js';
 import type { Job } from '../../job/job.js';
@@ -9,7 +10,7 @@ async function readVectorLength(file: StampedFile, name: string): Promise<number
   if (empty === file.rows) return undefined;
   return withFile(file, async ({ footer }) => {
     const leaf = footer.columns.flatMap(leafPaths).findIndex(([column]) => column.name === name);
-    const values = footer.groups.reduce((sum, { chunks }) => sum + chunks[leaf].values, 0);
+    const values = sum(footer.groups, ({ chunks }) => chunks[leaf].values);
     return (values - empty) / (file.rows - empty);
   });
 }

@@ -1,3 +1,4 @@
+import { sum } from '../../common/collections.js';
 import { mapConcurrent } from '../../common/concurrent.js';
 import { throwIfStopped } from '../../common/errors.js';
 import type { Hooks } from '../../common/hooks.js';
@@ -14,36 +15,33 @@ import type { MergePlan } from './plan.js';
 const COPY_BYTES = 2 ** 20;
 const JOINED_ROWS = 131_072;
 
-/** The same rows in every source: a piece of each, cut wherever any of them has the end of a row group. */
+/** The same rows in every source: a slice of each, cut wherever any of them has the end of a row group. */
 function* segmentsOf({ sources }: MergePlan): Generator<RowGroupSlice[]> {
   for (const bucket of sources[0].dataset.buckets.keys()) {
     const left = sources.map(({ dataset }) => dataset.buckets[bucket].parts.flatMap(slicesOf).reverse());
     while (left[0].length > 0) {
-      const pieces = left.map((each) => each.pop() as RowGroupSlice);
-      const rows = Math.min(...pieces.map(({ from, to }) => to - from));
-      for (const [source, piece] of pieces.entries())
-        if (piece.from + rows < piece.to) left[source].push({ ...piece, from: piece.from + rows });
-      yield pieces.map((piece) => ({ ...piece, to: piece.from + rows }));
+      const slices = left.map((each) => each.pop() as RowGroupSlice);
+      const rows = Math.min(...slices.map(({ from, to }) => to - from));
+      for (const [source, slice] of slices.entries())
+        if (slice.from + rows < slice.to) left[source].push({ ...slice, from: slice.from + rows });
+      yield slices.map((slice) => ({ ...slice, to: slice.from + rows }));
     }
   }
 }
 
-async function decode({ sources, schema, combine }: MergePlan, pieces: RowGroupSlice[]): Promise<Batch> {
-  const batches = await Promise.all(sources.map(({ reader }, source) => reader.read(pieces[source])));
+async function decode({ sources, schema, combine }: MergePlan, slices: RowGroupSlice[]): Promise<Batch> {
+  const batches = await Promise.all(sources.map(({ reader }, source) => reader.read(slices[source])));
   return { columns: schema.columns, leaves: combine(batches.map((batch) => batch.leaves)), rows: batches[0].rows };
 }
 
 async function* encodedGroups(plan: MergePlan, compression: Compression | undefined): AsyncGenerator<EncodedGroup> {
-  async function read(pieces: RowGroupSlice[]): Promise<Batch | EncodedGroup> {
-    const rows = pieces[0].to - pieces[0].from;
-    const bytes = pieces.reduce(
-      (sum, { part, group }) => sum + (rows * part.groups[group].bytes) / part.groups[group].rows,
-      0,
-    );
-    if (bytes < COPY_BYTES || !pieces[0].part.stampText) return decode(plan, pieces);
+  async function read(slices: RowGroupSlice[]): Promise<Batch | EncodedGroup> {
+    const rows = slices[0].to - slices[0].from;
+    const bytes = sum(slices, ({ part, group }) => (rows * part.groups[group].bytes) / part.groups[group].rows);
+    if (bytes < COPY_BYTES || !slices[0].part.stampText) return decode(plan, slices);
     const bySource = plan.sources.map(
       async ({ reader }, source) =>
-        (await reader.copy(pieces[source], compression)) ?? encodeBatch(await reader.read(pieces[source]), compression),
+        (await reader.copy(slices[source], compression)) ?? encodeBatch(await reader.read(slices[source]), compression),
     );
     return { columns: plan.combine(await Promise.all(bySource)), rows };
   }
@@ -75,6 +73,6 @@ export function mergedTable(plan: MergePlan, total: number, hooks: Hooks): Table
   return {
     schema: plan.schema,
     rowGroups: (compression) => counted(encodedGroups(plan, compression)),
-    batches: () => counted(mapConcurrent(segmentsOf(plan), 2, (pieces) => decode(plan, pieces))),
+    batches: () => counted(mapConcurrent(segmentsOf(plan), 2, (slices) => decode(plan, slices))),
   };
 }

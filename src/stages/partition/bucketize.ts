@@ -1,8 +1,9 @@
 import { randomUUID } from 'node:crypto';
-import { collect, mapConcurrent } from '../../common/concurrent.js';
+import { countRows } from '../../common/collections.js';
+import { mapAll, mapConcurrent } from '../../common/concurrent.js';
 import { throwIfStopped } from '../../common/errors.js';
 import { hashValue } from '../../common/hash.js';
-import type { Hooks } from '../../common/hooks.js';
+import { ONLY_SHARD } from '../../common/option-types.js';
 import { checkOutputFolder } from '../../dataset/check-output.js';
 import {
   type Dataset,
@@ -33,14 +34,13 @@ import { isVolatile } from '../../formats/sql/volatile.js';
 import { writableStoreFor } from '../../storage/files.js';
 import { syncMany } from '../../storage/local/sync-many.js';
 import { basename, isLocal } from '../../storage/paths.js';
-import type { Scratch } from '../../storage/scratch.js';
+import type { WorkContext } from '../../storage/scratch.js';
 import { describeColumn } from '../../table/columns.js';
 import { partitionRows } from './partition-rows.js';
 import { type BucketizeSettings, type BucketPlan, movesRows, planBuckets } from './plan.js';
 import { shouldParallelize, stageOnThreads } from './threads.js';
 
-interface Context extends Hooks, Pick<StagingOptions, 'onFile'> {
-  scratch: Scratch;
+interface Context extends WorkContext, Pick<StagingOptions, 'onFile'> {
   /** For a folder that has no buckets yet. Default: the latest. */
   encoderVersion?: number;
 }
@@ -75,24 +75,24 @@ async function stageAlone(
   place: StagingOptions,
   context: Context,
 ): Promise<{ rows: number; staged: StagedBucket[] }> {
-  const { partitioner: scheme } = plan;
+  const { partitioner } = plan;
   const partitioned = await partitionRows(table, plan, options, context);
-  const numbers = new Map([[scheme.folderOf(0).path, 0]]);
+  const numbers = new Map([[partitioner.folderOf(0).path, 0]]);
   let done = 0;
   const groups = mapConcurrent(partitioned.groups, 3, async ({ bucket, batch }): Promise<BucketGroup> => {
     throwIfStopped(context.signal);
-    const { path } = scheme.folderOf(bucket);
+    const { path } = partitioner.folderOf(bucket);
     numbers.set(path, bucket);
     done += batch.rows;
     context.onProgress?.({ phase: 'bucketize', done, total: partitioned.rows });
     return { path, columns: await plan.encode(batch), rows: batch.rows };
   });
   const schema = movesRows(options) ? withoutRange(plan.schema) : plan.schema;
-  const staged = (await stageBuckets(place, schema, groups, scheme.folderOf(0).path))
+  const staged = (await stageBuckets(place, schema, groups, partitioner.folderOf(0).path))
     .map((bucket) => ({ ...bucket, number: numbers.get(bucket.entry.path) as number }))
-    .sort((a, b) => scheme.compare(a.number, b.number))
+    .sort((a, b) => partitioner.compare(a.number, b.number))
     .map(({ entry, number, ...file }) => ({
-      entry: { ...entry, values: scheme.folderOf(number).values },
+      entry: { ...entry, values: partitioner.folderOf(number).values },
       ...file,
     }));
   return { rows: partitioned.rows, staged };
@@ -110,7 +110,7 @@ async function writeDataset(
     ? stageOnThreads(table, plan, place, settingsOf(options), context)
     : stageAlone(table, plan, options, place, context));
   const buckets = staged.map(({ entry }) => entry);
-  const written = buckets.reduce((sum, bucket) => sum + bucket.rows, 0);
+  const written = countRows(buckets);
   if (written !== rows) throw new Error(`The buckets would hold ${written} rows in place of ${rows}.`);
   await syncMany(staged.map(({ stagedPath }) => stagedPath));
 
@@ -140,11 +140,7 @@ async function writeDataset(
   // Nothing of an earlier output is touched until the whole input has been read without fault.
   await folder.begin(manifest);
   const store = await writableStoreFor(folder.path);
-  await collect(
-    mapConcurrent(staged, 16, (bucket) =>
-      store.commitStaged(bucket, partPath(folder.path, bucket.entry), place.staging),
-    ),
-  );
+  await mapAll(staged, (bucket) => store.commitStaged(bucket, partPath(folder.path, bucket.entry), place.staging));
   return manifest;
 }
 
@@ -156,7 +152,7 @@ export async function bucketizeTable(
 ): Promise<{ manifest: Manifest; upToDate: boolean }> {
   const plan = planBuckets(table.schema, options);
   await checkOutputFolder(options, table.roots);
-  const folder = await OutputFolder.take(options, { job: BUCKETIZE_JOB, shard: { index: 0, count: 1 } });
+  const folder = await OutputFolder.take(options, { job: BUCKETIZE_JOB, shard: ONLY_SHARD });
   try {
     const previous = await readManifest(folder.path, { toReplace: true });
     const upToDate =

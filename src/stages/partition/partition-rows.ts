@@ -1,9 +1,8 @@
 import { readAhead } from '../../common/concurrent.js';
 import { throwIfStopped } from '../../common/errors.js';
-import type { Hooks } from '../../common/hooks.js';
 import type { InputTable } from '../../dataset/inputs.js';
 import { TableReader } from '../../formats/parquet/table-reader.js';
-import type { Scratch } from '../../storage/scratch.js';
+import type { WorkContext } from '../../storage/scratch.js';
 import type { Batch } from '../../table/batch.js';
 import { RowGroupBuilder } from '../../table/row-group-builder.js';
 import type { BucketizeSettings, BucketPlan } from './plan.js';
@@ -65,9 +64,9 @@ async function* cut(rows: AsyncIterable<Keyed>, bucketOf: (key: number) => numbe
 /** Chooses and orders the rows, and gives them as row groups, all of one bucket before any of the next. */
 export async function partitionRows(
   table: InputTable,
-  { partitioner: scheme, reads, keysOf }: BucketPlan,
+  { partitioner, reads, keysOf }: BucketPlan,
   options: BucketizeSettings,
-  { scratch, signal, onProgress, onWarning }: Hooks & { scratch: Scratch },
+  { scratch, signal, onProgress, onWarning }: WorkContext,
 ): Promise<{ rows: number; groups: AsyncGenerator<BucketRowGroup> }> {
   const needsSql = (options.where ?? options.distinctOn ?? options.orderBy) !== undefined;
   if (needsSql) onProgress?.({ phase: options.orderBy ? 'sort' : 'read', done: 0, total: 0 });
@@ -77,13 +76,13 @@ export async function partitionRows(
   const total = chosen?.rows ?? Math.min(table.rows, options.limit ?? table.rows);
   const batches = readAhead(new TableReader(table.schema, reads).batches(table.parts, chosen ? undefined : total));
 
-  const needsSort = (scheme.chooser ?? options.orderBy) !== undefined;
+  const needsSort = (partitioner.chooser ?? options.orderBy) !== undefined;
 
   async function* keyed(): AsyncGenerator<Keyed> {
     let done = 0;
     for await (const { batch, keys: places } of chosen ? keepChosen(batches, chosen) : numbered(batches)) {
       throwIfStopped(signal);
-      const choose = scheme.chooser?.(keysOf(batch));
+      const choose = partitioner.chooser?.(keysOf(batch));
       yield { batch, keys: choose ? places.map((place, row) => choose(row) * PLACES + place) : places };
       done += batch.rows;
       if (needsSort) onProgress?.({ phase: 'sort', done, total });
@@ -93,6 +92,6 @@ export async function partitionRows(
   const sorted = needsSort ? sortByKey(keyed(), { scratch, signal }) : keyed();
   return {
     rows: total,
-    groups: cut(sorted, (key) => Math.floor(key / (scheme.size ?? PLACES))),
+    groups: cut(sorted, (key) => Math.floor(key / (partitioner.size ?? PLACES))),
   };
 }

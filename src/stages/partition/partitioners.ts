@@ -21,7 +21,7 @@ type Folder = Pick<BucketEntry, 'path' | 'values'>;
 export const DEFAULT_BUCKET_SIZE = 10_000;
 const MAX_NAME_BYTES = 255;
 
-/** How rows are dealt into buckets, which it knows by number. */
+/** How rows are assigned to buckets, which it knows by number. */
 export interface Partitioner {
   partitions: Partition[];
   /** The rows in a bucket, if they are taken in order. Otherwise there is a `chooser`. */

@@ -28,7 +28,7 @@ export interface BucketPlan {
   schema: TableSchema;
   /** The input's columns to read. */
   reads: number[];
-  /** The scheme's key columns, of a batch of `reads`. */
+  /** The partitioner's key columns, of a batch of `reads`. */
   keysOf(batch: Batch): Batch;
   encode(batch: Batch): Promise<EncodedColumn[]>;
 }

@@ -1,5 +1,6 @@
 // DuckDB decides which rows are kept and in what order, from a copy of only the columns that it needs. It gives back
 // row numbers and never a value, so none can come out changed.
+
 import { join } from 'node:path';
 import { type Data, type FixedSizeBinary, Float64, makeData } from 'apache-arrow';
 import { readAhead } from '../../common/concurrent.js';
@@ -16,7 +17,7 @@ import { duckdbMessage, runStatement, sqlText, withDuckDb } from '../../formats/
 import { warnOfSqlTypes } from '../../formats/sql/type-warnings.js';
 import { remove } from '../../storage/files.js';
 import { annotatedNode } from '../../table/arrow/annotate.js';
-import { type Batch, type BatchSpan, joinSpans } from '../../table/batch.js';
+import { appendRow, type Batch, type BatchSpan, joinSpans } from '../../table/batch.js';
 import { type Column, findColumns, nameOf, type TableSchema } from '../../table/columns.js';
 import { logicalTypeOf } from '../../table/logical-type.js';
 import { physicalValueAt } from '../../table/scalars.js';
@@ -45,8 +46,8 @@ function mentioned(columns: readonly Column[], sql: string): number[] {
 }
 
 const isWideDecimal = (leaf: SchemaNode): boolean => {
-  const meaning = logicalTypeOf(leaf);
-  return meaning.kind === 'decimal' && meaning.precision > 38;
+  const logical = logicalTypeOf(leaf);
+  return logical.kind === 'decimal' && logical.precision > 38;
 };
 
 /** Why DuckDB would get a column wrong, if it would. */
@@ -72,9 +73,9 @@ function keyOf(column: Column, index: number, isSortKey: boolean): { column: Col
       );
     return { column: { node: key }, convert };
   }
-  const meaning = logicalTypeOf(annotatedNode(column));
-  const isSigned = isWideDecimal(node) || (meaning.kind === 'int128' && meaning.signed);
-  const bare = {
+  const logical = logicalTypeOf(annotatedNode(column));
+  const isSigned = isWideDecimal(node) || (logical.kind === 'int128' && logical.signed);
+  const raw = {
     ...node,
     name,
     logicalType: undefined,
@@ -94,12 +95,12 @@ function keyOf(column: Column, index: number, isSortKey: boolean): { column: Col
       }
       return makeData({ type: type as FixedSizeBinary, length: rows, nullBitmap, nullCount, data });
     }
-    return { column: { node: { ...bare, physical: Physical.fixed, length } }, convert };
+    return { column: { node: { ...raw, physical: Physical.fixed, length } }, convert };
   }
   const obstacle = obstacleIn([], { node });
   if (obstacle) throw usageError(`"${node.name}" ${obstacle}.`, 'Choose and sort rows by another column.');
   const isTicks = node.physical === Physical.int64 && ['time', 'timestamp'].includes(logicalTypeOf(node).kind);
-  return { column: { node: isTicks ? bare : { ...node, name } } };
+  return { column: { node: isTicks ? raw : { ...node, name } } };
 }
 
 function candidatesOf(keysFile: string, { where, distinctOn = [], orderBy = [] }: Selection): Candidates {
@@ -237,8 +238,7 @@ export async function* keepChosen(batches: AsyncIterable<Batch>, chosen: FileMet
         const [[numbers], [positions]] = current.value.leaves;
         const row = numbers.values[next] - start;
         if (row >= batch.rows) break;
-        if (spans.at(-1)?.to === row) spans[spans.length - 1].to++;
-        else spans.push({ batch, from: row, to: row + 1 });
+        appendRow(spans, batch, row);
         places.push(positions.values[next]);
         if (++next === current.value.rows) [current, next] = [await list.next(), 0];
       }

@@ -1,13 +1,22 @@
 import { randomUUID } from 'node:crypto';
 import { join } from 'node:path';
 import { DataType, Float64, makeData } from 'apache-arrow';
+import { countRows, partitionPoint } from '../../common/collections.js';
 import { throwIfStopped } from '../../common/errors.js';
 import { measuresRows } from '../../formats/parquet/encoder-version.js';
 import { readFileMeta } from '../../formats/parquet/file-meta.js';
 import { TableReader } from '../../formats/parquet/table-reader.js';
 import { writeTemporary } from '../../formats/parquet/temporary.js';
 import { remove } from '../../storage/files.js';
-import { type Batch, type BatchSpan, byteSize, joinSpans, selectColumns, sideBySide } from '../../table/batch.js';
+import {
+  appendRow,
+  type Batch,
+  type BatchSpan,
+  byteSize,
+  joinSpans,
+  selectColumns,
+  sideBySide,
+} from '../../table/batch.js';
 import { WINDOW_BYTES } from '../../table/limits.js';
 import { rowSizes } from '../../table/row-sizes.js';
 import { scalarNode } from '../../table/schema-nodes.js';
@@ -63,13 +72,13 @@ function rowsOf(batch: Batch): Rows {
 
 /** Gathers single rows into blocks, as few spans as they allow. */
 class Block {
-  readonly #mostBytes: number;
+  readonly #maxBytes: number;
   #spans: BatchSpan[] = [];
   #bytes = 0;
   #measuredBytes = 0;
 
-  constructor(mostBytes: number) {
-    this.#mostBytes = mostBytes;
+  constructor(maxBytes: number) {
+    this.#maxBytes = maxBytes;
   }
 
   /**
@@ -77,12 +86,10 @@ class Block {
    * one, unless sorting has brought far larger ones together.
    */
   add({ batch, averageBytes, sizes }: Rows, row: number): boolean {
-    const last = this.#spans[this.#spans.length - 1];
-    if (last?.batch === batch && last.to === row) last.to++;
-    else this.#spans.push({ batch, from: row, to: row + 1 });
+    appendRow(this.#spans, batch, row);
     this.#bytes += averageBytes;
     this.#measuredBytes += sizes?.[row] ?? 0;
-    return this.#bytes >= this.#mostBytes || this.#measuredBytes >= WINDOW_BYTES;
+    return this.#bytes >= this.#maxBytes || this.#measuredBytes >= WINDOW_BYTES;
   }
 
   *flush(): Generator<Batch> {
@@ -96,7 +103,7 @@ class Block {
 
 function* sortInMemory(batches: readonly Batch[], blockBytes: number): Generator<Batch> {
   const all = batches.map(rowsOf);
-  const rows = batches.reduce((sum, batch) => sum + batch.rows, 0);
+  const rows = countRows(batches);
   const keys: Record<number, Key> = Array.isArray(all[0]?.keys) ? [] : new Float64Array(rows);
   const owners = new Uint32Array(rows);
   const starts: number[] = [];
@@ -124,13 +131,9 @@ async function* mergeRuns(paths: readonly string[], blockBytes: number): AsyncGe
   /** By their next key, the lowest last. */
   const cursors: Cursor[] = [];
   function insert(cursor: Cursor): void {
-    let [low, high] = [0, cursors.length];
-    while (low < high) {
-      const middle = (low + high) >> 1;
-      if (compare(cursors[middle].keys[cursors[middle].row], cursor.keys[cursor.row]) > 0) low = middle + 1;
-      else high = middle;
-    }
-    cursors.splice(low, 0, cursor);
+    const key = cursor.keys[cursor.row];
+    const at = partitionPoint(cursors.length, (index) => compare(cursors[index].keys[cursors[index].row], key) > 0);
+    cursors.splice(at, 0, cursor);
   }
   async function advance(rest: AsyncGenerator<Batch>): Promise<void> {
     const { done, value: batch } = await rest.next();

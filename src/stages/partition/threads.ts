@@ -45,7 +45,7 @@ function splitRows(
   ]);
 }
 
-/** Other columns and codecs already have the codec's threads, and a network is slower than one thread. */
+/** Other columns and codecs already have parquet-wasm's threads, and a network is slower than one thread. */
 export function shouldParallelize(table: InputTable, plan: BucketPlan, options: BucketizeSettings): boolean {
   const { where, distinctOn, orderBy, compression = 'snappy', limit } = options;
   const isInOrder = (where ?? distinctOn ?? orderBy ?? plan.partitioner.chooser) === undefined;

@@ -1,8 +1,9 @@
 // Handing a call to Node's thread pool costs several times what a local disk takes to open, close or rename a file. So
 // small calls are made on this thread for as long as they are quick, and go to the pool when they are not, as on a mount.
+
 import * as fs from 'node:fs';
 import { promisify } from 'node:util';
-
+import { sum } from '../../common/collections.js';
 
 const SLOW_MS = 1;
 const SMALL_BYTES = 256 * 1024;
@@ -67,5 +68,5 @@ export const read = syncOrPooled(
 export const write = syncOrPooled(
   (descriptor: number, pieces: Uint8Array[]) => fs.writevSync(descriptor, pieces),
   async (descriptor, pieces) => (await pooledWrite(descriptor, pieces)).bytesWritten,
-  (_, pieces) => pieces.reduce((sum, piece) => sum + piece.length, 0) <= 4 * SMALL_BYTES,
+  (_, pieces) => sum(pieces, (piece) => piece.length) <= 4 * SMALL_BYTES,
 );

@@ -2,7 +2,7 @@ import { execFile } from 'node:child_process';
 import { statfs } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { promisify } from 'node:util';
-import { collect, mapConcurrent } from '../../common/concurrent.js';
+import { mapAll } from '../../common/concurrent.js';
 import { wrapIoError } from '../errors.js';
 import { isLocal } from '../paths.js';
 import * as call from './fs.js';
@@ -28,5 +28,5 @@ export async function syncMany(paths: readonly string[]): Promise<void> {
       const descriptor = await call.open(path, 'r+');
       await call.datasync(descriptor).finally(() => call.close(descriptor));
     });
-  await collect(mapConcurrent(paths, SYNCS_AT_ONCE, sync));
+  await mapAll(paths, sync, SYNCS_AT_ONCE);
 }

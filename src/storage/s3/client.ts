@@ -2,6 +2,7 @@ import { Agent as HttpAgent } from 'node:http';
 import { Agent as HttpsAgent } from 'node:https';
 import { createRequire } from 'node:module';
 import type * as S3 from '@aws-sdk/client-s3';
+import { getOrInsert } from '../../common/collections.js';
 import { failure, usageError } from '../../common/errors.js';
 import { objectError } from './errors.js';
 
@@ -87,8 +88,7 @@ export async function locate(url: string): Promise<ObjectLocation> {
       ? ['gs', GS_ENDPOINT_URL, GS_ACCESS_KEY_ID]
       : [AWS_ENDPOINT_URL, AWS_ENDPOINT_URL_S3, AWS_ACCESS_KEY_ID, AWS_PROFILE],
   );
-  if (!clients.has(name)) clients.set(name, connect(isGoogle));
-  return { client: await (clients.get(name) as Promise<S3.S3Client>), isGoogle, Bucket, Key };
+  return { client: await getOrInsert(clients, name, () => connect(isGoogle)), isGoogle, Bucket, Key };
 }
 
 /** Works on an object, and turns what goes wrong into a cause and a remedy that name it. */

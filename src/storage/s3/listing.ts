@@ -1,12 +1,9 @@
 // A folder is a prefix that ends in a slash, and exists while some key starts with it.
-import { collect, mapConcurrent } from '../../common/concurrent.js';
+import { mapAll } from '../../common/concurrent.js';
 import { withoutLastSlash } from '../paths.js';
 import type { Entry, ListedFile } from '../store.js';
 import { type ObjectLocation, sdk, withObject } from './client.js';
 import { isMissing, statusOf } from './errors.js';
-
-
-export const REQUESTS_AT_ONCE = 16;
 
 export const prefixOf = (key: string): string => key.replace(/([^/])\/*$/, '$1/');
 
@@ -83,7 +80,7 @@ export const removeOne = (url: string): Promise<void> =>
 /** One by one, since Google's endpoint deletes no batches. */
 export async function remove(url: string): Promise<void> {
   const inside = (await listKeys(url)).map(({ path }) => `${withoutLastSlash(url)}/${path}`);
-  await collect(mapConcurrent(inside, REQUESTS_AT_ONCE, removeOne));
+  await mapAll(inside, removeOne);
   // In a bucket that keeps versions, deleting what is not there would leave a marker.
   if (inside.length === 0 && (await stat(url))?.kind === 'file') await removeOne(url);
 }

@@ -38,24 +38,24 @@ function arrowOnlyTypeOf(leaf: SchemaNode, field: Field): ArrowOnlyType | undefi
   return frequencyOf(frequency) && { kind: 'period', frequency };
 }
 
-const known = new WeakMap<Field, { node: SchemaNode; hinted: SchemaNode }>();
+const known = new WeakMap<Field, { node: SchemaNode; annotated: SchemaNode }>();
 
 /** The column's type with those meanings on its leaves. It is for reading and comparing values, and is never stored. */
 export function annotatedNode({ node, arrowField }: { node: SchemaNode; arrowField?: Field }): SchemaNode {
   if (!arrowField) return node;
   const entry = known.get(arrowField);
-  if (entry?.node === node) return entry.hinted;
+  if (entry?.node === node) return entry.annotated;
   const fields = leafFields(arrowField);
   function annotate(each: SchemaNode): AnnotatedNode {
     if (each.physical === undefined) return { ...each, children: each.children.map(annotate) };
-    return { ...each, hinted: arrowOnlyTypeOf(each, fields.shift() as Field) };
+    return { ...each, annotated: arrowOnlyTypeOf(each, fields.shift() as Field) };
   }
-  const hinted = fields.length === leafPaths(node).length ? annotate(node) : node;
-  known.set(arrowField, { node, hinted });
-  return hinted;
+  const annotated = fields.length === leafPaths(node).length ? annotate(node) : node;
+  known.set(arrowField, { node, annotated });
+  return annotated;
 }
 
 /** The reverse of `annotatedNode`. */
-export function storedNode({ hinted: _, ...node }: AnnotatedNode): SchemaNode {
+export function storedNode({ annotated: _, ...node }: AnnotatedNode): SchemaNode {
   return { ...node, children: node.children.map(storedNode) };
 }

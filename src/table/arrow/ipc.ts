@@ -1,5 +1,5 @@
 import { AsyncByteQueue, RecordBatchStreamWriter, type Table } from 'apache-arrow';
-import { sum } from '../../common/sum.js';
+import { joinBytes } from '../../common/memory.js';
 
 /** A destination for Arrow's writers. Their own joins neighbouring chunks that share memory, and so loses bytes. */
 export const queueInto = (chunks: Uint8Array[]): AsyncByteQueue =>
@@ -9,11 +9,5 @@ export const queueInto = (chunks: Uint8Array[]): AsyncByteQueue =>
 export function ipcStreamOf(table: Table): Uint8Array {
   const chunks: Uint8Array[] = [];
   new RecordBatchStreamWriter().reset(queueInto(chunks)).writeAll(table);
-  const stream = new Uint8Array(sum(chunks, ({ length }) => length));
-  let at = 0;
-  for (const chunk of chunks) {
-    stream.set(chunk, at);
-    at += chunk.length;
-  }
-  return stream;
+  return joinBytes(chunks, Buffer.allocUnsafeSlow);
 }

@@ -1,6 +1,7 @@
-import { type Data, DataType, DateUnit, Field, List, makeData, Struct, TimeUnit } from 'apache-arrow';
+import { type Data, DataType, DateUnit, makeData, TimeUnit } from 'apache-arrow';
 import { formatBytes } from '../../common/format.js';
 import { MAX_VALUE_BYTES } from '../limits.js';
+import { bitmapOf, inList, inStruct, isSet } from '../nesting.js';
 import type { PhysicalValue } from '../physical-values.js';
 import { Physical, Repetition, type SchemaNode } from '../schema.js';
 import { leafArray, physicalType } from '../shred.js';
@@ -64,18 +65,16 @@ function storedReader(data: Data, leaf: SchemaNode): (at: number) => PhysicalVal
   };
 }
 
+function readLeaf(leaf: SchemaNode, positions: Positions, read: (at: number) => PhysicalValue | null): Data {
+  const values = positions.map((at) => (at === null ? null : read(at)));
+  return leafArray(leaf, values);
+}
+
 /** The arrays of a group's child, each wrapped in the group's nulls. */
 function inGroup(child: SchemaNode, arrays: Data[], positions: Positions): Data[] {
-  const nullBitmap = new Uint8Array((positions.length + 7) >> 3);
-  let nullCount = 0;
-  for (let index = 0; index < positions.length; index++) {
-    if (positions[index] === null) nullCount++;
-    else nullBitmap[index >> 3] |= 1 << (index & 7);
-  }
-  return arrays.map((data) => {
-    const type = new Struct([new Field('', data.type, child.repetition === Repetition.optional)]);
-    return makeData({ type, length: positions.length, nullCount, nullBitmap, children: [data] });
-  });
+  const { length } = positions;
+  const nullBitmap = bitmapOf(length, (index) => positions[index] !== null);
+  return arrays.map((data) => inStruct(data, child.repetition === Repetition.optional, { length, nullBitmap }));
 }
 
 /** Takes Arrow arrays apart into the leaves of a `Batch`. */
@@ -84,13 +83,7 @@ export class ArrowShredder {
   hasNullFixedList = false;
 
   leaves(node: SchemaNode, data: Data, wanted: Positions): Data[] {
-    if (DataType.isNull(data.type))
-      return [
-        leafArray(
-          node,
-          wanted.map(() => null),
-        ),
-      ];
+    if (DataType.isNull(data.type)) return [leafArray(node, new Array(wanted.length).fill(null))];
     const positions = wanted.map((at) => {
       if (at !== null && !(at >= 0 && at < data.length)) throw outOfBounds();
       return at !== null && isValid(data, at) ? at : null;
@@ -98,15 +91,7 @@ export class ArrowShredder {
     if (node.repetition === Repetition.required && positions.includes(null))
       throw new UnsupportedTypeError('a map with a null key');
     if (DataType.isDictionary(data.type)) return this.#dictionaryLeaves(node, data, positions);
-    if (node.physical !== undefined) {
-      const read = storedReader(data, node);
-      return [
-        leafArray(
-          node,
-          positions.map((at) => (at === null ? null : read(at))),
-        ),
-      ];
-    }
+    if (node.physical !== undefined) return [readLeaf(node, positions, storedReader(data, node))];
     if (DataType.isStruct(data.type)) return this.#fieldLeaves(node, data.children, positions);
     return inGroup(node.children[0], this.#itemLeaves(node.children[0], data, positions), positions);
   }
@@ -134,13 +119,7 @@ export class ArrowShredder {
       valueOffsets[index + 1] = items.length;
     }
     return this.#fieldLeaves(repeated, DataType.isMap(type) ? child.children : [child], items).map((leaf) =>
-      makeData({
-        type: new List(new Field('', leaf.type, false)),
-        length: positions.length,
-        nullCount: 0,
-        valueOffsets,
-        child: leaf,
-      }),
+      inList(leaf, valueOffsets),
     );
   }
 
@@ -160,16 +139,9 @@ export class ArrowShredder {
       }
       throw outOfBounds();
     };
-    return [
-      leafArray(
-        node,
-        keys.map((key) => (key === null ? null : read(key))),
-      ),
-    ];
+    return [readLeaf(node, keys, read)];
   }
 }
-
-const isSet = (bits: Uint8Array, at: number): boolean => ((bits[at >> 3] >> (at & 7)) & 1) === 1;
 
 /** A slice moves the start of its values, but not that of its bits. */
 const isValid = ({ nullCount, nullBitmap, offset }: Data, at: number): boolean =>
@@ -180,11 +152,7 @@ export function leavesOf(node: SchemaNode, data: Data): Data[] {
   const { type, offset, length, nullCount, nullBitmap, valueOffsets, values } = data;
   const isWide = DataType.isInt(type) ? type.bitWidth >= 32 : DataType.isFloat(type) && type.precision > 0;
   if (offset > 0 || !(isWide || DataType.isBool(type) || DataType.isUtf8(type)))
-    return new ArrowShredder().leaves(
-      node,
-      data,
-      Array.from({ length }, (_, index) => index),
-    );
-  const bare = { type: physicalType(node), length, nullCount, nullBitmap, valueOffsets, data: values };
-  return [makeData(bare)];
+    return new ArrowShredder().leaves(node, data, [...new Array(length).keys()]);
+  const raw = { type: physicalType(node), length, nullCount, nullBitmap, valueOffsets, data: values };
+  return [makeData(raw)];
 }

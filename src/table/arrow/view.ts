@@ -1,4 +1,5 @@
 // A column's leaves as the Arrow array that its type stands for: the reverse of `leaves.ts`. Few buffers are copied.
+
 import {
   Binary,
   Bool,
@@ -25,35 +26,36 @@ import {
 } from 'apache-arrow';
 import type { Column } from '../columns.js';
 import { logicalTypeOf, repeatedChild, wrapsElement } from '../logical-type.js';
+import { inner } from '../nesting.js';
+import { JULIAN_DAY_OF_1970 } from '../scalars.js';
 import { leafPaths, Physical, Repetition, type SchemaNode } from '../schema.js';
 import { annotatedNode, EXTENSION, EXTENSION_METADATA, INT128, PERIOD } from './annotate.js';
 
-const EXTENSIONS: Record<string, string> = { uuid: 'arrow.uuid', json: 'arrow.json' };
-const JULIAN_DAY_OF_1970 = 2_440_588n;
+export const EXTENSIONS: Record<string, string> = { uuid: 'arrow.uuid', json: 'arrow.json' };
 
 const unitOf = (digits: number): TimeUnit => digits / 3;
 
 function leafType(leaf: SchemaNode, arrowField: DataType | undefined): DataType {
-  const meaning = logicalTypeOf(leaf);
+  const logical = logicalTypeOf(leaf);
   // Nanoseconds would wrap outside the years 1677 to 2262.
   if (leaf.physical === Physical.int96) return new Timestamp(TimeUnit.MICROSECOND);
-  switch (meaning.kind) {
+  switch (logical.kind) {
     case 'string':
     case 'json':
       return new Utf8();
     case 'integer':
-      return new Int(meaning.signed, meaning.bits as 32);
+      return new Int(logical.signed, logical.bits as 32);
     case 'duration':
-      return new Duration(unitOf(meaning.digits));
+      return new Duration(unitOf(logical.digits));
     case 'decimal':
-      return new Decimal(meaning.scale, meaning.precision, meaning.precision > 38 ? 256 : 128);
+      return new Decimal(logical.scale, logical.precision, logical.precision > 38 ? 256 : 128);
     case 'date':
       return new DateDay();
     case 'time':
-      return new Time(unitOf(meaning.digits), meaning.digits === 3 ? 32 : 64);
+      return new Time(unitOf(logical.digits), logical.digits === 3 ? 32 : 64);
     case 'timestamp': {
       const zone = (DataType.isTimestamp(arrowField) && arrowField.timezone) || 'UTC';
-      return new Timestamp(unitOf(meaning.digits), meaning.utc ? zone : null);
+      return new Timestamp(unitOf(logical.digits), logical.utc ? zone : null);
     }
     case 'float16':
       return new Float16();
@@ -74,13 +76,13 @@ function leafType(leaf: SchemaNode, arrowField: DataType | undefined): DataType 
 }
 
 function extensionMetadata(leaf: SchemaNode): Map<string, string> {
-  const meaning = logicalTypeOf(leaf);
-  if (meaning.kind === 'period')
+  const logical = logicalTypeOf(leaf);
+  if (logical.kind === 'period')
     return new Map([
       [EXTENSION, PERIOD],
-      [EXTENSION_METADATA, JSON.stringify({ freq: meaning.frequency })],
+      [EXTENSION_METADATA, JSON.stringify({ freq: logical.frequency })],
     ]);
-  const name = meaning.kind === 'int128' ? INT128[meaning.signed ? 'signed' : 'unsigned'] : EXTENSIONS[meaning.kind];
+  const name = logical.kind === 'int128' ? INT128[logical.signed ? 'signed' : 'unsigned'] : EXTENSIONS[logical.kind];
   return new Map(name ? [[EXTENSION, name]] : []);
 }
 
@@ -136,8 +138,6 @@ function leafValues(leaf: SchemaNode, type: DataType, data: Data): ArrayBufferVi
     (BigInt(view.getInt32(at + 8, true)) - JULIAN_DAY_OF_1970) * 86_400_000_000n + view.getBigInt64(at, true) / 1000n;
   return BigInt64Array.from({ length }, (_, row) => microsecondsAt(12 * row));
 }
-
-const inner = (arrays: readonly Data[]): Data[] => arrays.map((data) => data.children[0]);
 
 /** An array with the length and the nulls of `like`. */
 function make(type: DataType, like: Data, rest: object): Data {

@@ -1,8 +1,9 @@
-// Lists of floats are most of the bytes of the tables that have them. The codec takes ten times their size to decode
+// Lists of floats are most of the bytes of the tables that have them. parquet-wasm takes ten times their size to decode
 // them, and keeps it.
 
-import { type Data, Field, List, makeData, Struct } from 'apache-arrow';
-import { gather, sliceOf } from '../../../table/gather.js';
+import { type Data, makeData } from 'apache-arrow';
+import { takeRows } from '../../../table/gather.js';
+import { inList, inStruct } from '../../../table/nesting.js';
 import { Repetition } from '../../../table/schema.js';
 import { physicalType } from '../../../table/shred.js';
 import type { PageRun } from '../chunk.js';
@@ -25,7 +26,7 @@ function findLists(pages: readonly OpenPage[], { empty, value }: VectorLevels) {
     readRuns(repeats, 1, repeated);
     readRuns(levels, 32 - Math.clz32(value), defined);
     for (let at = 0; at < count; at++) {
-      // As in the codec, the rest of a row of an earlier page counts as a row.
+      // As in parquet-wasm, the rest of a row of an earlier page counts as a row.
       if (repeated[at] === 0 || starts.length === 0) starts.push(floats);
       if (defined[at] === value) floats++;
       else if (defined[at] > empty || repeated[at] !== 0) expect(false);
@@ -35,8 +36,6 @@ function findLists(pages: readonly OpenPage[], { empty, value }: VectorLevels) {
   });
   return { valueOffsets: Int32Array.from([...starts, floats]), nulls, present };
 }
-
-const structOf = (child: Data, isOptional: boolean): Struct => new Struct([new Field('', child.type, isOptional)]);
 
 /** As `decodeFlat`, for lists of floats. It throws for a null inside one. */
 export async function decodeVectors(run: PageRun, skip: number, rows: number): Promise<Data> {
@@ -51,19 +50,9 @@ export async function decodeVectors(run: PageRun, skip: number, rows: number): P
 
   const type = physicalType(leaf);
   const floats: Data = makeData({ type, ...all, data: new type.ArrayType(words.buffer) } as { type: typeof type });
-  const child = makeData({
-    type: structOf(floats, leaf.repetition === Repetition.optional),
-    ...all,
-    children: [floats],
-  });
-  const listType = new List(new Field('', child.type, false));
-  const lists = makeData({ type: listType, length, nullCount: 0, valueOffsets, child });
+  const lists = inList(inStruct(floats, leaf.repetition === Repetition.optional, all), valueOffsets);
   const nullBitmap = new Uint8Array((length + 7) >> 3).fill(0xff);
   for (const row of nulls) nullBitmap[row >> 3] ^= 1 << (row & 7);
-  const validity = { length, nullBitmap, nullCount: nulls.length };
-  const data = makeData({ type: structOf(lists, false), ...validity, children: [lists] });
-  // A view, unless that would keep much more in memory.
-  return 2 * rows > length
-    ? sliceOf(data, skip, skip + rows)
-    : gather(data.type, [{ data, from: skip, to: skip + rows }]);
+  const data = inStruct(lists, false, { length, nullBitmap, nullCount: nulls.length });
+  return takeRows(data, skip, skip + rows);
 }

@@ -1,7 +1,9 @@
 import { Bool, type Data, makeData } from 'apache-arrow';
+import { sum } from '../../../common/collections.js';
 import { free } from '../../../common/memory.js';
 import { CODECS } from '../../../table/compression.js';
-import { gather, sliceOf } from '../../../table/gather.js';
+import { takeRows } from '../../../table/gather.js';
+import { isSet } from '../../../table/nesting.js';
 import { Physical, Repetition } from '../../../table/schema.js';
 import { physicalType } from '../../../table/shred.js';
 import type { PageRun } from '../chunk.js';
@@ -11,7 +13,7 @@ import { wordsOf } from './fast-path.js';
 import { isOneRun, readRuns } from './rle.js';
 import { bytesOf, scratch } from './scratch.js';
 import { uncompress } from './snappy.js';
-import { copyRanges, isSet, viewOf } from './values.js';
+import { copyRanges, viewOf } from './values.js';
 
 export interface OpenPage {
   count: number;
@@ -75,7 +77,7 @@ export async function openRun(
     (async () => (run.dictionary?.length ? openPages(run.dictionary, codec, false) : []))(),
     (async () => openPages(run.data, codec, hasLevels, isList))(),
   ]);
-  expect(pages.reduce((sum, page) => sum + page.count, 0) === run.values);
+  expect(sum(pages, (page) => page.count) === run.values);
   expect(!dictionary || dictionary.encoding === PLAIN || dictionary.encoding === PLAIN_DICTIONARY);
   return { dictionary, pages };
 }
@@ -234,9 +236,9 @@ function byteValues(
   const [entryStarts, entryEnds] = [new Int32Array(entryCount), new Int32Array(entryCount)];
   findValues(entries, entryCount, entryStarts, entryEnds);
   const valueOffsets = new Int32Array(to - from + 1);
-  const total = present.reduce((sum, count) => sum + count, 0);
+  const total = sum(present, Number);
   const [starts, ends] = [startRoom(total), endRoom(total)];
-  const stretches: Array<{ source: Uint8Array; first: number; end: number }> = [];
+  const ranges: Array<{ source: Uint8Array; first: number; end: number }> = [];
   for (let [number, row, at] = [0, 0, 0]; number < pages.length && row < to; number++) {
     const [page, count] = [pages[number], present[number]];
     if (page.encoding === PLAIN) findValues(page.values, count, starts.subarray(at), ends.subarray(at));
@@ -249,13 +251,13 @@ function byteValues(
     let first = at;
     for (let skipped = row; skipped < Math.min(firstRow, endRow); skipped++) if (isSet(nullBitmap, skipped)) first++;
     const end = addOffsets(valueOffsets.subarray(firstRow - from), nullBitmap, firstRow, endRow, starts, ends, first);
-    stretches.push({ source: page.encoding === PLAIN ? page.values : entries, first, end });
+    ranges.push({ source: page.encoding === PLAIN ? page.values : entries, first, end });
     row += page.count;
     at += count;
   }
   const data = bytesOf(Buffer.allocUnsafeSlow(valueOffsets[to - from]));
   let at = 0;
-  for (const { source, first, end } of stretches)
+  for (const { source, first, end } of ranges)
     at = copyRanges(source, starts.subarray(first), ends.subarray(first), end - first, data, at, 0);
   return { valueOffsets, data };
 }
@@ -266,14 +268,11 @@ export async function decodeFlat(run: PageRun, skip: number, rows: number): Prom
   expect(skip + rows <= length);
   const { dictionary, pages } = await openRun(run, leaf.repetition === Repetition.optional);
   const { nullBitmap, present } = validityOf(pages, length);
-  const count = present.reduce((sum, each) => sum + each, 0);
+  const count = sum(present, Number);
   const type = physicalType(leaf);
   const make = (props: object): Data => makeData({ type, ...props });
   const validity = count < length ? { length, nullBitmap, nullCount: length - count } : { length, nullCount: 0 };
-  // A view, unless that would keep much more in memory.
-  const wanted = (data: Data): Data =>
-    2 * rows > length ? sliceOf(data, skip, skip + rows) : gather(data.type, [{ data, from: skip, to: skip + rows }]);
-
+  const wanted = (data: Data): Data => takeRows(data, skip, skip + rows);
   let data: Data;
   if (leaf.physical === Physical.bytes) {
     const bits = count < length ? wanted(makeData({ type: new Bool(), ...validity, data: nullBitmap })) : undefined;

@@ -1,6 +1,7 @@
 import type { Data } from 'apache-arrow';
 import { allocate, free, joinBytes } from '../../../common/memory.js';
 import { CODECS } from '../../../table/compression.js';
+import { isSet } from '../../../table/nesting.js';
 import { Physical, Repetition, type SchemaNode } from '../../../table/schema.js';
 import type { ColumnChunk } from '../chunk.js';
 import { PageType, PLAIN, pageHeader, RLE, RLE_DICTIONARY } from '../page-format.js';
@@ -9,7 +10,7 @@ import { maxRunBytes, writeLevels, writeRuns } from './rle.js';
 import { bytesOf, scratch } from './scratch.js';
 import { compress, OFF_THREAD_BYTES } from './snappy.js';
 import { statisticsOf } from './statistics.js';
-import { type Dense, denseOf, isSet, plainSize, writeBits, writePlain } from './values.js';
+import { type Dense, denseOf, plainSize, writeBits, writePlain } from './values.js';
 
 const PAGE_BYTES = 2 ** 20;
 

@@ -28,20 +28,20 @@ const BLOCK_BYTES = 2 ** 16;
 const SEGMENT_BYTES = 2 ** 20;
 
 /**
- * Walks the elements, and has each stretch of whole blocks uncompressed as a stream of its own. That throws if a copy
+ * Walks the elements, and has each segment of whole blocks uncompressed as a stream of its own. That throws if a copy
  * does reach further back. https://github.com/google/snappy/blob/main/format_description.txt
  */
 export async function* uncompressStream(pieces: AsyncIterable<Buffer>): AsyncGenerator<Uint8Array> {
   let bytes: Buffer = Buffer.alloc(0);
   let [start, at, size] = [-1, 0, 0];
-  function takeStretch(): Promise<Uint8Array> {
+  function takeSegment(): Promise<Uint8Array> {
     const length = new Uint8Array(5);
     const stream = Buffer.concat([length.subarray(0, writeVarint(length, 0, size)), bytes.subarray(start, at)]);
-    const stretch = uncompress(stream, size);
+    const segment = uncompress(stream, size);
     [start, size] = [at, 0];
-    return stretch;
+    return segment;
   }
-  /** Returns whether a stretch is complete. An element's header has up to five bytes. */
+  /** Returns whether a segment is complete. An element's header has up to five bytes. */
   function walk(end: number): boolean {
     while (at < end) {
       const kind = bytes[at] & 3;
@@ -61,8 +61,8 @@ export async function* uncompressStream(pieces: AsyncIterable<Buffer>): AsyncGen
       start = piece.findIndex((byte) => byte < 0x80) + 1;
       [bytes, at] = [piece, start];
     } else [bytes, at, start] = [Buffer.concat([bytes.subarray(start), piece]), at - start, 0];
-    while (walk(bytes.length - 5)) yield takeStretch();
+    while (walk(bytes.length - 5)) yield takeSegment();
   }
-  while (walk(bytes.length)) yield takeStretch();
-  if (size > 0) yield takeStretch();
+  while (walk(bytes.length)) yield takeSegment();
+  if (size > 0) yield takeSegment();
 }

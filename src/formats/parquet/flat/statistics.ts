@@ -70,7 +70,7 @@ function byteBounds({ bytes, starts, ends, count }: Extract<Dense, { bytes: unkn
     : { min, minIsExact, max: Uint8Array.of(...max.subarray(0, raised), max[raised] + 1), maxIsExact };
 }
 
-/** The least and the greatest value, in the order of the bare type. */
+/** The least and the greatest value, in the order of the physical type. */
 export function statisticsOf(leaf: SchemaNode, dense: Dense): Bounds {
   if (dense.count === 0) return {};
   if ('bytes' in dense) return byteBounds(dense);
@@ -79,6 +79,6 @@ export function statisticsOf(leaf: SchemaNode, dense: Dense): Bounds {
     return exact(Uint8Array.of(Number(!words.includes(0))), Uint8Array.of(Number(words.includes(1))));
   if (leaf.physical === Physical.float) return floatBounds(new Float32Array(words.buffer, words.byteOffset, count));
   if (leaf.physical === Physical.double) return floatBounds(new Float64Array(words.buffer, words.byteOffset, count));
-  const meaning = logicalTypeOf(leaf);
-  return wholeBounds(words, width, meaning.kind !== 'integer' || meaning.signed);
+  const logical = logicalTypeOf(leaf);
+  return wholeBounds(words, width, logical.kind !== 'integer' || logical.signed);
 }

@@ -1,4 +1,5 @@
 import type { Data } from 'apache-arrow';
+import { isSet } from '../../../table/nesting.js';
 import { Physical } from '../../../table/schema.js';
 import { wordsOf } from './fast-path.js';
 import { bytesOf, scratch } from './scratch.js';
@@ -11,14 +12,12 @@ export type Dense =
 /** A loop beats a view and a call for fewer bytes than this. */
 const SHORT_BYTES = 192;
 
-export const isSet = (bits: Uint8Array, at: number): boolean => ((bits[at >> 3] >> (at & 7)) & 1) === 1;
-
 export const viewOf = (bytes: Uint8Array): DataView => new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
 
 const [keptValues, keptEnds, keptBits] = [scratch(), scratch(), scratch()];
 
 /**
- * Copies `count` stretches of `source`, one after another, leaving `gap` bytes before each that hold its length. Whole
+ * Copies `count` ranges of `source`, one after another, leaving `gap` bytes before each that hold its length. Whole
  * words are moved wherever there is room, since what spills over is then overwritten.
  */
 export function copyRanges(

@@ -1,3 +1,4 @@
+import { sum } from '../../../common/collections.js';
 import { bitWidth, definitionDepth, type LeafPath, leafOf, repeatDepth, widthOf } from '../../../table/schema.js';
 import { maxRunBytes, writeRuns } from '../flat/rle.js';
 import { copyRanges, viewOf } from '../flat/values.js';
@@ -24,7 +25,7 @@ function encodeLevels(levels: Int32Array, depth: number): Uint8Array {
 
 function plainPage(path: LeafPath, repeats: Int32Array, definitions: Int32Array, values: Uint8Array): PlainPage {
   const body = [encodeLevels(repeats, repeatDepth(path)), encodeLevels(definitions, definitionDepth(path)), values];
-  const size = body.reduce((sum, piece) => sum + piece.length, 0);
+  const size = sum(body, (piece) => piece.length);
   const levels = definitions.length;
   return { levels, pieces: [pageHeader(PageType.data, size, size, levels, PLAIN), ...body] };
 }

@@ -6,11 +6,11 @@ import { decodeRuns } from '../decode.js';
 import { uncompress, uncompressStream } from '../flat/snappy.js';
 import { PageType, PLAIN, pageHeader } from '../page-format.js';
 
-/** The codec keeps several times the memory of the largest page that it has seen. */
+/** parquet-wasm keeps several times the memory of the largest page that it has seen. */
 const MAX_WHOLE_BYTES = 8 * 2 ** 20;
 const ZLIB_OPTIONS = { chunkSize: 2 ** 20 };
 
-/** Has the codec undo any compression, by showing it the body as one fixed-size value. */
+/** Has parquet-wasm undo any compression, by showing it the body as one fixed-size value. */
 export async function decompress(body: Uint8Array, codec: number, length: number): Promise<Uint8Array> {
   if (codec === CODECS.none) return body;
   const direct = codec === CODECS.snappy && (await uncompress(body, length).catch(() => undefined));

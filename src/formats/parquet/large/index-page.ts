@@ -135,7 +135,7 @@ function findDeltaValues(body: Body, count: number, encoding: number): Values {
   const ends = readDeltas(body, count);
   const starts = new Int32Array(count);
   if (encoding === DELTA_BYTE_ARRAY) {
-    // Each shares a prefix with the one before, which the codec undoes.
+    // Each shares a prefix with the one before, which parquet-wasm undoes.
     const suffixes = readDeltas(body, count);
     return { starts, ends: ends.map((prefix, index) => prefix + suffixes[index]) };
   }

@@ -15,7 +15,7 @@ const LONG_JOB_MS = 60_000;
 export class Embedder {
   readonly #model: Model;
   readonly #config: ModelConfig;
-  readonly #gate = new NativeCallLock();
+  readonly #lock = new NativeCallLock();
   #onNote: Hooks['onNote'];
   #started?: { worker: WorkerClient<ModelWorker>; loaded: Promise<RuntimeInfo>; at: number };
 
@@ -42,8 +42,8 @@ export class Embedder {
   }
 
   async close(): Promise<void> {
-    this.#gate.shut();
-    process.off('exit', this.#gate.shut);
+    this.#lock.shut();
+    process.off('exit', this.#lock.shut);
     await this.#started?.worker.close();
   }
 
@@ -64,9 +64,9 @@ export class Embedder {
     // onnxruntime-node reports usage to Microsoft unless told not to. It cannot see a worker's own environment.
     process.env.ORT_DISABLE_TELEMETRY ??= '1';
     const worker = new WorkerClient<ModelWorker>(new URL('./worker.js', import.meta.url));
-    process.on('exit', this.#gate.shut);
+    process.on('exit', this.#lock.shut);
     const loaded = worker
-      .call('load', this.#model, this.#config, this.#gate.memory)
+      .call('load', this.#model, this.#config, this.#lock.memory)
       .catch((cause) => Promise.reject(this.#fatal(cause)));
     return { worker, loaded, at: performance.now() };
   }

@@ -4,7 +4,7 @@ const MAX_WAIT_MS = 30_000;
 
 /**
  * Ending a worker while it is inside onnxruntime-node aborts the whole process. The worker makes each such call
- * through this gate, and the main thread shuts the gate before it ends the worker.
+ * through this lock, and the main thread shuts the lock before it ends the worker.
  */
 export class NativeCallLock {
   readonly memory: SharedArrayBuffer;

@@ -27,15 +27,15 @@ function requestedThreads(): number | undefined {
   return threads > 0 ? threads : undefined;
 }
 
-async function openNative(onnx: typeof Onnx, model: Model, gate: NativeCallLock): Promise<Runtime> {
+async function openNative(onnx: typeof Onnx, model: Model, lock: NativeCallLock): Promise<Runtime> {
   onnx.env.logLevel = 'fatal';
   const options = { ...SILENT, intraOpNumThreads: requestedThreads() ?? 0 };
-  const session = await gate.through(() => onnx.InferenceSession.create(join(model.folder, model.graph), options));
+  const session = await lock.through(() => onnx.InferenceSession.create(join(model.folder, model.graph), options));
   return {
     kind: 'native',
     Tensor: onnx.Tensor,
     session,
-    run: (feeds, output) => gate.through(() => session.run(feeds, [output])),
+    run: (feeds, output) => lock.through(() => session.run(feeds, [output])),
   };
 }
 
@@ -51,13 +51,13 @@ async function openWasm({ folder, graph, externalWeights }: Model): Promise<Runt
 }
 
 /** Loads the network into onnxruntime-node if that can be imported, and into onnxruntime-web otherwise. */
-export async function openRuntime(model: Model, gate: NativeCallLock): Promise<Runtime> {
+export async function openRuntime(model: Model, lock: NativeCallLock): Promise<Runtime> {
   let native: typeof Onnx;
   try {
-    native = (await gate.through(() => import(NATIVE_PACKAGE))).default;
+    native = (await lock.through(() => import(NATIVE_PACKAGE))).default;
   } catch (error) {
     const isAbsent = messageOf(error).includes(`Cannot find package '${NATIVE_PACKAGE}'`);
     return { ...(await openWasm(model)), nativeFault: isAbsent ? undefined : messageOf(error).split('\n')[0] };
   }
-  return openNative(native, model, gate);
+  return openNative(native, model, lock);
 }

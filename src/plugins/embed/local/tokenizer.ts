@@ -16,7 +16,7 @@ interface Encoder {
 
 /** Enough for the window to be filled by the first look at ordinary text. */
 const CHARS_PER_TOKEN = 8;
-/** Megabytes of blanks, or one endless word, would never fill the window. Such a text is cut here. */
+/** Megabytes of spaces, or one endless word, would never fill the window. Such a text is cut here. */
 const MAX_CHARS_PER_TOKEN = 512;
 /** Cutting a text can change the tokens of the word that is cut, so this many more than are kept must be seen. */
 const SPARE_TOKENS = 128;

@@ -13,9 +13,9 @@ import { loadTokenizer } from './tokenizer.js';
 
 export type RuntimeInfo = Pick<Runtime, 'kind' | 'nativeFault'>;
 
-async function loadModel(model: Model, config: ModelConfig, gate: NativeCallLock) {
+async function loadModel(model: Model, config: ModelConfig, lock: NativeCallLock) {
   const tokenize = await loadTokenizer(model, config);
-  const runtime = await openRuntime(model, gate);
+  const runtime = await openRuntime(model, lock);
   const network = createOnnxSession(runtime);
   // A trial, so that a network that cannot run stops the job once and is not blamed on each row.
   const [trial] = await network([tokenize('a').ids]);
@@ -51,9 +51,9 @@ async function embed(texts: string[], isAbandoned: () => boolean): Promise<Array
 }
 
 const methods = {
-  async load(model: Model, config: ModelConfig, gateMemory: SharedArrayBuffer): Promise<RuntimeInfo> {
+  async load(model: Model, config: ModelConfig, lockMemory: SharedArrayBuffer): Promise<RuntimeInfo> {
     try {
-      loaded = await loadModel(model, config, new NativeCallLock(gateMemory));
+      loaded = await loadModel(model, config, new NativeCallLock(lockMemory));
     } catch (error) {
       throw error instanceof BucketlineError ? error : unloadableFile(model, model.graph, error);
     }

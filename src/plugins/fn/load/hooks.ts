@@ -1,4 +1,4 @@
-// Node's module hooks for a user's module: TypeScript, imports without an extension, and packages that we lend.
+// Node's module hooks for a user's module: TypeScript, imports without an extension, and packages that bucketline provides.
 import { readFileSync } from 'node:fs';
 import type { LoadHook, ResolveHook } from 'node:module';
 import { fileURLToPath, pathToFileURL } from 'node:url';

@@ -17,15 +17,15 @@ const require = createRequire(import.meta.url);
 function hookRequire(onResolved: (path: string) => void): void {
   const loader = Module as unknown as { _resolveFilename(request: string, ...rest: unknown[]): string };
   const resolve = loader._resolveFilename.bind(loader);
-  const lent = new Map(Object.entries(PROVIDED_MODULES).map(([name, target]) => [name, require.resolve(target)]));
+  const provided = new Map(Object.entries(PROVIDED_MODULES).map(([name, target]) => [name, require.resolve(target)]));
   loader._resolveFilename = (request, ...rest) => {
     try {
       const path = resolve(request, ...rest);
       if (isAbsolute(path)) onResolved(path);
       return path;
     } catch (error) {
-      if (!lent.has(request)) throw error;
-      return lent.get(request) as string;
+      if (!provided.has(request)) throw error;
+      return provided.get(request) as string;
     }
   };
 }

@@ -2,6 +2,7 @@ import { readdirSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { basename, dirname, isAbsolute, resolve, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { tryOr } from '../../../common/errors.js';
 import { isFile } from '../../../storage/is-file.js';
 import { type ScannedScript, scanImports } from './scan-imports.js';
 
@@ -37,12 +38,8 @@ export function findLocal(specifier: string, parent: string): string | undefined
 /** A `#name` of package.json's imports, or a linked package of the same workspace. */
 function findByPackage(specifier: string, parent: string): string | undefined {
   if (Object.hasOwn(PROVIDED_MODULES, specifier)) return undefined;
-  try {
-    const path = createRequire(parent).resolve(specifier);
-    return isAbsolute(path) && isLocalFile(path) ? path : undefined;
-  } catch {
-    return undefined;
-  }
+  const path = tryOr(() => createRequire(parent).resolve(specifier), '');
+  return isAbsolute(path) && isLocalFile(path) ? path : undefined;
 }
 
 /** The modules whose paths begin with `start`. The script's own folder often holds data and results as JSON. */
@@ -50,12 +47,8 @@ function findByPrefix(start: string, parent: string): string[] {
   const target = resolve(dirname(parent), `${start}*`);
   const [folder, prefix] = [dirname(target), basename(target).slice(0, -1)];
   const isModule = (name: string): boolean => SCRIPT.test(name) || (name.endsWith('.json') && start !== './');
-  try {
-    const names = readdirSync(folder).filter((name) => name.startsWith(prefix) && isModule(name));
-    return names.map((name) => resolve(folder, name)).filter(isFile);
-  } catch {
-    return [];
-  }
+  const names = tryOr(() => readdirSync(folder), []).filter((name) => name.startsWith(prefix) && isModule(name));
+  return names.map((name) => resolve(folder, name)).filter(isFile);
 }
 
 /** What an import whose path is computed may load: the modules that texts in the script name, or begin to name. */

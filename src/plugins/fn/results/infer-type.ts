@@ -12,6 +12,8 @@ import {
   TimestampMicrosecond,
   Utf8,
 } from 'apache-arrow';
+import { getOrInsert } from '../../../common/collections.js';
+import { tryOr } from '../../../common/errors.js';
 import { ExactNumber } from '../../../common/json.js';
 import { jsonField } from '../../field-types.js';
 import { resultCoercer } from './coerce.js';
@@ -143,19 +145,11 @@ export class TypeInferrer {
       return false;
     if (typeof value === 'number' && (DataType.isDecimal(type) || (DataType.isInt(type) && type.bitWidth === 64)))
       return false;
-    try {
-      this.#fitsInput?.(value);
-      return true;
-    } catch {
-      return false;
-    }
+    return tryOr(() => this.#fitsInput?.(value)) !== undefined;
   }
 
   #child(name: string): TypeInferrer {
-    if (!this.#children.has(name)) {
-      const input = this.#input?.type.children?.find((child: Field) => child.name === name);
-      this.#children.set(name, new TypeInferrer(this.#rules, input, false));
-    }
-    return this.#children.get(name) as TypeInferrer;
+    const findInput = () => this.#input?.type.children?.find((child: Field) => child.name === name);
+    return getOrInsert(this.#children, name, () => new TypeInferrer(this.#rules, findInput(), false));
   }
 }

@@ -8,7 +8,7 @@ import {
   serializeLeaves,
 } from '../../../table/arrow/serialize.js';
 import { nodeOf, UnsupportedTypeError } from '../../../table/arrow/types.js';
-import { joinSpans, wholeOf } from '../../../table/batch.js';
+import { joinBatches } from '../../../table/batch.js';
 import { columnOf } from './fields.js';
 import { isRecord, isVector, restore, toPlainData } from './plain-data.js';
 
@@ -26,7 +26,7 @@ export function fromArrays(field: Field, arrays: readonly Data[]): RawResults {
     const columns = [{ node: nodeOf(field) }];
     const batches = arrays.map((data) => ({ columns, leaves: [leavesOf(columns[0].node, data)], rows: data.length }));
     if (batches.length === 0) return { values: [] };
-    const { leaves, rows } = joinSpans(batches.map(wholeOf));
+    const { leaves, rows } = joinBatches(batches);
     return { field: columnOf(field).arrowField as Field, leaves: leaves[0], rows };
   } catch (error) {
     throw error instanceof UnsupportedTypeError ? new Error(`The result has ${error.message}.`) : error;

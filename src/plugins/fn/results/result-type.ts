@@ -1,9 +1,10 @@
-import { type Data, DataType, Field, makeData, Struct } from 'apache-arrow';
+import { type Data, DataType, Field } from 'apache-arrow';
 import { messageOf } from '../../../common/errors.js';
 import { parseJson } from '../../../common/json.js';
 import { nodeOf } from '../../../table/arrow/types.js';
 import { type Batch, withNulls } from '../../../table/batch.js';
 import { type Column, typeOf } from '../../../table/columns.js';
+import { inStruct } from '../../../table/nesting.js';
 import { batchFromValues } from '../../../table/shred.js';
 import { columnReader } from '../../../table/values.js';
 import { choicesOf, isJson } from '../../field-types.js';
@@ -65,21 +66,10 @@ class OutputColumn {
     const { type } = this.#field;
     if ('field' in raw && this.#isSame(raw.field)) return raw.leaves;
     if ('fields' in raw && DataType.isStruct(type)) {
-      const columns = split(
-        raw,
-        type.children.map((child) => child.name),
-        fail,
-      );
-      const inStruct = (data: Data): Data =>
-        makeData({
-          type: new Struct([new Field('', data.type, true)]),
-          length: data.length,
-          nullCount: 0,
-          children: [data],
-        });
-      return type.children.flatMap((child, index) =>
-        new OutputColumn(child).leavesOf(columns[index], fail).map(inStruct),
-      );
+      const names = type.children.map((child) => child.name);
+      const columns = split(raw, names, fail);
+      const wrap = (data: Data): Data => inStruct(data, true, { length: data.length, nullCount: 0 });
+      return type.children.flatMap((child, index) => new OutputColumn(child).leavesOf(columns[index], fail).map(wrap));
     }
     const cells = valuesOf(raw).map((value, row) => {
       try {

@@ -1,5 +1,5 @@
 import { deserializeBatch, serializeBatch } from '../../../table/arrow/serialize.js';
-import { type Batch, joinSpans, wholeOf } from '../../../table/batch.js';
+import { type Batch, joinBatches, joinSpans } from '../../../table/batch.js';
 import { columnReader } from '../../../table/values.js';
 import { seriesNulls, skippedRows } from '../arguments.js';
 import { toPlainData } from '../results/plain-data.js';
@@ -120,10 +120,7 @@ async function eachGroup(
   working(-1);
   return {
     ...reply,
-    results:
-      typed.length > 0
-        ? { typed: serializeBatch(joinSpans(typed.map(wholeOf))) }
-        : { open: open.map(serializeResults) },
+    results: typed.length > 0 ? { typed: serializeBatch(joinBatches(typed)) } : { open: open.map(serializeResults) },
   };
 }
 

@@ -1,5 +1,6 @@
 import { format } from 'node:util';
 import { type Data, Field, makeData, RecordBatch, Schema, Struct, Table, Vector } from 'apache-arrow';
+import { collect } from '../../../common/concurrent.js';
 import { plural } from '../../../common/format.js';
 import { parseFieldText } from '../../../table/arrow/serialize.js';
 import type { Batch } from '../../../table/batch.js';
@@ -41,11 +42,8 @@ class Context implements FunctionContext {
 
 async function listOf(result: unknown): Promise<unknown[] | undefined> {
   if (typeof result !== 'object' || result === null) return undefined;
-  if (!(Symbol.asyncIterator in result))
-    return Symbol.iterator in result ? [...(result as Iterable<unknown>)] : undefined;
-  const items: unknown[] = [];
-  for await (const item of result as AsyncIterable<unknown>) items.push(item);
-  return items;
+  if (Symbol.asyncIterator in result) return collect(result as AsyncIterable<unknown>);
+  return Symbol.iterator in result ? [...(result as Iterable<unknown>)] : undefined;
 }
 
 /** A user's function, with the ways to give it rows or columns and to take what it gives. */

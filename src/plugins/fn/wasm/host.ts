@@ -26,7 +26,7 @@ interface Instance extends HostImports {
   memory: WebAssembly.Memory;
   exports?: Record<string, (argument?: number) => number>;
   /** The size of the memory after the first call. */
-  settledBytes?: number;
+  baselineBytes?: number;
 }
 
 /** Allocators that find no memory mostly end in this trap. */
@@ -90,8 +90,8 @@ export function wasmCaller(
       const results = run(instance, call);
       instance.flush();
       const size = instance.memory.buffer.byteLength;
-      instance.settledBytes ??= size;
-      if (size > 2 * instance.settledBytes + LEAK_ALLOWANCE) instance = undefined;
+      instance.baselineBytes ??= size;
+      if (size > 2 * instance.baselineBytes + LEAK_ALLOWANCE) instance = undefined;
       return results;
     } catch (error) {
       const complaint = instance?.flush() ?? '';

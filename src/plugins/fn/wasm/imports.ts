@@ -105,11 +105,11 @@ export function createHostImports(
       throw new WebAssembly.RuntimeError(`it called exit(${status})`);
     },
   };
-  const fatalErrors = WebAssembly.Module.imports(module).map(({ name }) => [name, () => ERRNO.notSupported]);
+  const unsupported = WebAssembly.Module.imports(module).map(({ name }) => [name, () => ERRNO.notSupported]);
 
   return {
     imports: {
-      [WASI_IMPORTS]: { ...Object.fromEntries(fatalErrors), ...wasi },
+      [WASI_IMPORTS]: { ...Object.fromEntries(unsupported), ...wasi },
       [HOST_IMPORTS]: {
         fail(address: number, length: number) {
           throw new Error(textAt(address, length) || 'The function failed without a message.');

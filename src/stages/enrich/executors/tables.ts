@@ -1,16 +1,16 @@
-import { collect, mapConcurrent } from '../../../common/concurrent.js';
+import { mapAll } from '../../../common/concurrent.js';
 import { type BucketlineError, failure, throwIfStopped } from '../../../common/errors.js';
 import { formatCount } from '../../../common/format.js';
 import { clip, textOf } from '../../../common/text.js';
 import { slicesIn } from '../../../dataset/dataset.js';
 import { WORK_BUCKET_COLUMN } from '../../../dataset/output-file.js';
-import { valuesOf } from '../../../dataset/partitions.js';
+import { partitionValuesOf } from '../../../dataset/partitions.js';
 import { encodeBatch } from '../../../formats/parquet/encode.js';
 import { needsInference } from '../../../job/job.js';
 import type { OutputSchema } from '../../../job/output-schema.js';
 import type { EnrichPlan, Task } from '../../../job/plan.js';
 import type { ChunkResults } from '../../../plugins/built-in-plugin.js';
-import { type Batch, joinSpans, wholeOf } from '../../../table/batch.js';
+import { type Batch, joinBatches, joinSpans } from '../../../table/batch.js';
 import { findClash, nameOf } from '../../../table/columns.js';
 import { RowGroupBuilder } from '../../../table/row-group-builder.js';
 import { leafArray } from '../../../table/shred.js';
@@ -44,8 +44,8 @@ export const wholeBuckets = (tasks: readonly Task[]): BucketSlice[] =>
   tasks.filter(({ entry }) => entry.rows > 0).map((task) => ({ task, length: task.entry.rows, isLast: true }));
 
 async function readGroups({ input }: Task, { job, schema }: EnrichPlan): Promise<ReturnType<typeof groupRows>> {
-  const batches = await collect(mapConcurrent(slicesIn(input), 2, (piece) => schema.reads.read(piece)));
-  return groupRows(joinSpans(batches.map(wholeOf)), job.columns.table?.groupBy ?? []);
+  const batches = await mapAll(slicesIn(input), (slice) => schema.reads.read(slice), 2);
+  return groupRows(joinBatches(batches), job.columns.table?.groupBy ?? []);
 }
 
 /** How often the function would be called. */
@@ -67,7 +67,7 @@ function describeGroup(batch: Batch, row: number, groupBy: readonly string[]): s
 
 /** A column that a folder name stands for can hold only that folder's value. */
 function findPartitionMismatch(batch: Batch, { entry }: Task, { partitions }: OutputSchema): string | undefined {
-  const stored = valuesOf(partitions, entry);
+  const stored = partitionValuesOf(partitions, entry);
   const wrong = partitions.find(({ column }, index) => {
     const position = findClash(batch.columns, nameOf(column));
     if (position < 0) return false;

@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { existsSync, readFileSync } from 'node:fs';
 import { copyFile, lstat, mkdir, readdir, rename, rm, symlink, writeFile } from 'node:fs/promises';
 import { dirname, join, relative } from 'node:path';
+import { tryOr } from '../../../../common/errors.js';
 import { isGitId } from '../digest.js';
 import { CONFIG_FILES, externalWeightsOf, GRAPH_FILES, TOKENIZER_FILE } from '../model.js';
 
@@ -42,10 +43,10 @@ export class RepoCache {
     const commit = isGitId(revision) ? revision : this.#readRef(revision);
     if (!commit) return undefined;
     const has = (file: string) => existsSync(this.snapshot(commit, file));
-    const isSettled = (file: string) => trustAbsence || has(file) || existsSync(this.#absence(commit, file));
+    const isKnown = (file: string) => trustAbsence || has(file) || existsSync(this.#absence(commit, file));
     const graph = GRAPH_FILES.find(has);
     if (!graph || !has(TOKENIZER_FILE)) return undefined;
-    return [...Object.values(CONFIG_FILES), externalWeightsOf(graph)].every(isSettled) ? commit : undefined;
+    return [...Object.values(CONFIG_FILES), externalWeightsOf(graph)].every(isKnown) ? commit : undefined;
   }
 
   /** Has `write` make a file under another name, and moves it to `path` if that succeeds. */
@@ -94,10 +95,6 @@ export class RepoCache {
   }
 
   #readRef(revision: string): string | undefined {
-    try {
-      return [readFileSync(this.#ref(revision), 'utf8').trim()].find(isGitId);
-    } catch {
-      return undefined;
-    }
+    return [tryOr(() => readFileSync(this.#ref(revision), 'utf8').trim(), '')].find(isGitId);
   }
 }

@@ -1,3 +1,4 @@
+import { sum } from '../../../../common/collections.js';
 import { failure, throwIfStopped } from '../../../../common/errors.js';
 import type { Hooks } from '../../../../common/hooks.js';
 import { CONFIG_FILES, EXPORT_REMEDY, externalWeightsOf, GRAPH_FILES, missingFiles, TOKENIZER_FILE } from '../model.js';
@@ -51,7 +52,7 @@ export async function downloadModel(
     await cache.removeStaleDrafts();
     for (const name of absent) await cache.markAbsent(commit, name);
 
-    const total = files.reduce((sum, file) => sum + (file.size ?? 0), 0);
+    const total = sum(files, (file) => file.size ?? 0);
     let finished = 0;
     const report = (bytes: number) =>
       onProgress?.({ phase: 'download', subject: repo.id, done: Math.min(finished + bytes, total), total });

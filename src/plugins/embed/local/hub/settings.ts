@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { cacheHome } from '../../../../common/cache-home.js';
+import { tryOr } from '../../../../common/errors.js';
 import { MAX_TIMER_MS } from '../../../../common/timers.js';
 
 /** The HF_* variables, read as Python's huggingface_hub reads them. */
@@ -25,11 +26,8 @@ const hubHome = (): string => pathFrom(process.env.HF_HOME) ?? join(cacheHome(),
 function readToken(): string | undefined {
   const { HF_TOKEN, HF_TOKEN_PATH, HF_HUB_DISABLE_IMPLICIT_TOKEN } = process.env;
   if (isOn(HF_HUB_DISABLE_IMPLICIT_TOKEN)) return undefined;
-  try {
-    return HF_TOKEN?.trim() || readFileSync(pathFrom(HF_TOKEN_PATH) ?? join(hubHome(), 'token'), 'utf8').trim();
-  } catch {
-    return undefined;
-  }
+  const readStored = () => readFileSync(pathFrom(HF_TOKEN_PATH) ?? join(hubHome(), 'token'), 'utf8').trim();
+  return HF_TOKEN?.trim() || tryOr(readStored);
 }
 
 export function readHubSettings(): HubSettings {

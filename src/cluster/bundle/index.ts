@@ -1,2 +1,0 @@
-export { checkCommand, type PackedJob, packCommand } from './job.js';
-export { DRIVER } from './runtime.js';

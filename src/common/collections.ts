@@ -1,0 +1,25 @@
+export const sum = <T>(items: readonly T[], of: (item: T) => number): number =>
+  items.reduce((all, item) => all + of(item), 0);
+
+export const countRows = (items: ReadonlyArray<{ rows: number }>): number => sum(items, ({ rows }) => rows);
+
+/** The value for a key, which `create` makes the first time. */
+export function getOrInsert<K, V>(
+  map: { has(key: K): boolean; get(key: K): V | undefined; set(key: K, value: V): unknown },
+  key: K,
+  create: () => NoInfer<V>,
+): V {
+  if (!map.has(key)) map.set(key, create());
+  return map.get(key) as V;
+}
+
+/** A binary search: the first index below `length` for which `isBefore` is false. */
+export function partitionPoint(length: number, isBefore: (index: number) => boolean): number {
+  let [low, high] = [0, length];
+  while (low < high) {
+    const middle = (low + high) >> 1;
+    if (isBefore(middle)) low = middle + 1;
+    else high = middle;
+  }
+  return low;
+}
