@@ -2,7 +2,7 @@ import { readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { pipeline } from '../dist/index.js';
-import { pipelineSchema } from '../dist/pipeline/schema.js';
+import { pipelineSchema } from '../scripts/pipeline-schema.mjs';
 import { embedAt, outcomes, project } from './helpers/pipelines.js';
 import { expectVectorsOf, provider, texts, writeTexts } from './helpers/tables.js';
 import { root } from './helpers/workdir.js';

@@ -25,10 +25,8 @@ export async function* lookUpAll<Item extends { key: string }>(
   notBefore: number,
 ): AsyncGenerator<Array<[Item, Hit | undefined]>> {
   for (let left = items; left.length > 0; ) {
-    const hits = await store.lookUp(
-      left.map(({ key }) => key),
-      notBefore,
-    );
+    const keys = left.map(({ key }) => key);
+    const hits = await store.lookUp(keys, notBefore);
     yield hits.map((hit, index) => [left[index], hit]);
     left = left.slice(hits.length);
   }

@@ -28,11 +28,8 @@ export function commandWithPlugins({ name, summary, argument, sample, options, c
     }));
     return { plugin: plugin as PluginName, definition, examples };
   });
-  const parent = commandWithExamples(
-    name,
-    summary,
-    plugins.map(({ examples }) => examples[0]),
-  )
+  const firstExamples = plugins.map(({ examples }) => examples[0]);
+  const parent = commandWithExamples(name, summary, firstExamples)
     .usage(`<plugin> ${argument[0]} [options]`)
     .commandsGroup('Plugins:')
     .helpCommand(false);

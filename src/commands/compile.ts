@@ -29,12 +29,11 @@ const LANGUAGES: Record<string, () => Promise<{ language: Language }>> = {
 
 async function readSources(paths: readonly string[]): Promise<SourceFile[]> {
   const other = paths.map(displayPath).find((path) => !Object.hasOwn(LANGUAGES, extname(path)));
-  if (other !== undefined) {
+  if (other !== undefined)
     throw usageError(
       `${other} is neither C (.c) nor AssemblyScript (.ts).`,
       'JavaScript needs no compiling: give it to `run fn --module`. For other languages, see docs/wasm-abi.md.',
     );
-  }
   if (new Set(paths.map((path) => extname(displayPath(path)))).size > 1)
     throw usageError('C and AssemblyScript cannot share a module.', 'Compile each language to a module of its own.');
   const sources = new Map<string, SourceFile>();

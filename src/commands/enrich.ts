@@ -56,11 +56,8 @@ export async function enrich(
     return withJob(definition, context, async (loaded) => {
       const job = await resumeLegacyJob(loaded, output);
       const own = input.buckets.filter((_, index) => index % shard.count === shard.index);
-      const stats = new RunStats(
-        job,
-        started,
-        sum(own, ({ entry }) => entry.rows),
-      );
+      const rows = sum(own, ({ entry }) => entry.rows);
+      const stats = new RunStats(job, started, rows);
       if (dryRun)
         return estimateEnrichment(await planEnrichment(await withRefresh(job, stateFolder), input, output), stats);
       return stats.withSummary(async () => {

@@ -14,12 +14,11 @@ export function readRequest<D extends Declarations>(
 ): { options: Parsed<D>; hooks: Hooks } {
   const known = [...Object.keys(declarations), ...others, ...HOOKS];
   const unknown = Object.keys(given).find((key) => !known.includes(key));
-  if (unknown !== undefined) {
+  if (unknown !== undefined)
     throw usageError(
       `There is no option "${unknown}".`,
       `${didYouMean(unknown, known)}Options are the flags in camel case.`,
     );
-  }
   const { signal, onProgress } = given as Hooks;
   const [onWarning, onNote] = [(given as Hooks).onWarning, (given as Hooks).onNote].map(
     (hook) => hook && ((message: string) => hook(printable(message))),
@@ -43,7 +42,6 @@ export function inputOf(given: { input?: unknown } | undefined): string {
   if (paths.length > 1) throw usageError(`There are ${paths.length} inputs.`, 'Give one.');
   return paths[0];
 }
-
 
 /** What `bucketize` and `merge` did. */
 export interface TableSummary {

@@ -11,9 +11,8 @@ export function temporaryHome(): string {
   const uid = process.getuid?.();
   const path = join(tmpdir(), `bucketline-cache-${uid ?? 'user'}`);
   const owner = lstatSync(path, { throwIfNoEntry: false })?.uid ?? uid;
-  if (uid !== undefined && owner !== uid) {
+  if (uid !== undefined && owner !== uid)
     throw failure(`There is no home folder, and ${path} belongs to another user.`, 'Set XDG_CACHE_HOME.');
-  }
   return path;
 }
 

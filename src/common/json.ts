@@ -111,10 +111,13 @@ export function parseJson(text: string): Json {
 }
 
 /** `JSON.stringify` for parsed JSON and for cells: bigints stay whole, maps become objects and bytes base64. */
-export function toJson(value: unknown): string {
+export const toJson = (value: unknown): string => stringifyJson(value, ({ text }) => (/\d/.test(text) ? text : 'null'));
+
+export function stringifyJson(value: unknown, numberText: (number: ExactNumber) => string): string {
+  const toJson = (inner: unknown): string => stringifyJson(inner, numberText);
   if (typeof value === 'bigint') return String(value);
   if (value === null || typeof value !== 'object') return JSON.stringify(value) ?? 'null';
-  if (value instanceof ExactNumber) return /\d/.test(value.text) ? value.text : 'null';
+  if (value instanceof ExactNumber) return numberText(value);
   if (value instanceof Uint8Array) return `"${Buffer.from(value).toString('base64')}"`;
   if (Array.isArray(value)) return `[${value.map(toJson).join(',')}]`;
   const pairs: Array<[unknown, unknown]> = value instanceof Map ? [...value] : Object.entries(value);

@@ -22,12 +22,11 @@ export function annotate(declared: Declaration, written: Signature, where: strin
   }
 
   const { mode, args = [], params = [], returns } = written;
-  if (mode !== undefined && mode !== declared.mode) {
+  if (mode !== undefined && mode !== declared.mode)
     refuse(
       `has the mode "${mode}", but it is declared as a ${declared.mode} function`,
       'Leave "mode" out. A compiled row function already runs over whole columns; docs/compile.md shows a table function.',
     );
-  }
   if (returns) expectSame('the result', returns, declared.result);
   const names = declared.inputs.map(({ name }) => name);
   for (const { name, type } of [...args, ...params]) {

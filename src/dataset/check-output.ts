@@ -44,9 +44,8 @@ export async function checkOutputFolder({ output, overwrite }: Destination, inpu
   const kind = (await stat(output))?.kind ?? 'folder';
   if (kind !== 'folder') throw usageError(`The output ${output} is a file, and buckets need a folder.`, CHOOSE_ANOTHER);
   const foreign = await listUnmanagedFiles(output);
-  if (foreign.length > 0 && !overwrite) {
+  if (foreign.length > 0 && !overwrite)
     throw usageError(`${output} holds files that bucketline did not write: ${formatList(foreign, 3)}.`, OR_OVERWRITE);
-  }
 }
 
 /** Refuses a file whose content would be lost. JSONL and Arrow have no stamp to tell ours by, so those are replaced. */
@@ -58,12 +57,11 @@ export async function checkOutputFile(
   if (output === STDOUT) return;
   await refuseOverlap(output, inputs);
   const existing = await stat(output);
-  if (output.endsWith('/') || (existing && existing.kind !== 'file')) {
+  if (output.endsWith('/') || (existing && existing.kind !== 'file'))
     throw usageError(
       `The output ${output} is ${existing?.kind === 'other' ? 'not a regular file' : 'a folder'}.`,
       'Give the path of a file, such as out.parquet.',
     );
-  }
   if (!existing?.size || format !== 'parquet' || (await readStamped(output)) || overwrite) return;
   throw usageError(`${output} exists, and bucketline did not write it.`, OR_OVERWRITE);
 }

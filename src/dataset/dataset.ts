@@ -87,12 +87,11 @@ export async function readManifest(folder: string, { toReplace = false } = {}): 
   const text = await readText(join(folder, MANIFEST));
   const manifest = text === undefined ? undefined : parseManifest(text, folder);
   // Read as another writer's folder, a dataset of ours could pass for finished when it is not.
-  if (!manifest && text?.includes('"createdBy": "bucketline"') && !toReplace) {
+  if (!manifest && text?.includes('"createdBy": "bucketline"') && !toReplace)
     throw failure(
       `${join(folder, MANIFEST)} is damaged.`,
       'Run the command that wrote the folder again, with --overwrite.',
     );
-  }
   return manifest;
 }
 
@@ -101,12 +100,11 @@ export async function requireManifest(folder: string): Promise<Manifest> {
   if (manifest) return manifest;
   const kind = (await stat(folder))?.kind;
   if (!kind) throw failure(`Cannot read ${folder}: there is no such folder.`, 'Check the path.');
-  if (kind !== 'folder') {
+  if (kind !== 'folder')
     throw failure(
       `${folder} is a file, not a folder of buckets.`,
       'Split it with `bucketline bucketize`, or use `bucketline run`.',
     );
-  }
   throw failure(
     `bucketline did not write ${folder}: it has no ${MANIFEST} of ours.`,
     '`bucketline inspect` shows any table.',

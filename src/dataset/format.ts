@@ -105,9 +105,8 @@ export function combineStamps(
 }
 
 function refuseNewer(format: unknown, path: string): void {
-  if (typeof format === 'number' && format > FORMAT) {
+  if (typeof format === 'number' && format > FORMAT)
     throw failure(`${path} is in format ${format}, and this bucketline reads format ${FORMAT}.`, 'Upgrade bucketline.');
-  }
 }
 
 /** Gives undefined for a file that is not a manifest of ours. */

@@ -70,12 +70,11 @@ export async function readSnapshots(
 ): Promise<Array<Snapshot | undefined>> {
   const logs = await mapAll(inputs, async (input) => (input === STDIN ? undefined : listLog(input)));
   const count = logs.filter(Boolean).length;
-  if (tableVersion !== undefined && count !== 1) {
+  if (tableVersion !== undefined && count !== 1)
     throw usageError(
       `--table-version is for one Delta table, and the input has ${count || 'none'}.`,
       'Leave it out, or give the folder that holds _delta_log.',
     );
-  }
   return Promise.all(logs.map((log) => log && readSnapshot(log, tableVersion)));
 }
 

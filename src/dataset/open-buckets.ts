@@ -55,10 +55,8 @@ function inBuckets(
 async function openForeign(folder: string, reading: ReadOptions, context: WorkContext): Promise<Dataset> {
   const files = await readParts(await findFiles(folder, context), reading, context);
   const partitions = addFolderColumns(files, reading);
-  const { schema, parts } = await unify(
-    files.map((file) => file.part),
-    context.onWarning,
-  );
+  const found = files.map((file) => file.part);
+  const { schema, parts } = await unify(found, context.onWarning);
   return inBuckets(
     folder,
     files.map(({ keys, values }, index) => ({ parts: [parts[index]], keys, values })),

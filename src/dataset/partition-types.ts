@@ -64,12 +64,11 @@ export function typeFolderValues(
   texts: ReadonlyArray<string | null>,
   given: string | undefined,
 ): { partition: Partition; values: Array<PhysicalValue | null> } {
-  if (given !== undefined && !Object.hasOwn(ARROW_TYPES, given)) {
+  if (given !== undefined && !Object.hasOwn(ARROW_TYPES, given))
     throw usageError(
       `--type: the folder column "${name}" cannot be ${given}.`,
       `Give one of ${Object.keys(ARROW_TYPES).join(', ')}.`,
     );
-  }
   const type = (given as FolderType | undefined) ?? guessType(texts);
   const values = texts.map(converter(type));
   const mismatch = values.indexOf(undefined);

@@ -13,10 +13,8 @@ export function withIndexColumn(table: InputTable): InputTable {
 /** A text format has no footer, so an index with a name becomes a column there. */
 export function withIndexFor(format: OutputFormat, dataset: Dataset): Dataset {
   if (!OUTPUT_FORMATS[format].isText || rangeNameOf(dataset.schema) === null) return dataset;
-  const indexed = indexAsColumn(
-    dataset.schema,
-    dataset.buckets.flatMap((bucket) => bucket.parts),
-  );
+  const parts = dataset.buckets.flatMap((bucket) => bucket.parts);
+  const indexed = indexAsColumn(dataset.schema, parts);
   if (!indexed) return dataset;
   let next = 0;
   const buckets = dataset.buckets.map((bucket) => ({

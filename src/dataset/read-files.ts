@@ -5,7 +5,7 @@ import { hashValue } from '../common/hash.js';
 import { detectFormat } from '../formats/input/detect-format.js';
 import type { InputFormat, TextOptions } from '../formats/input/input-file.js';
 import { type FileMeta, readFileMeta } from '../formats/parquet/file-meta.js';
-import { openSource } from '../storage/files.js';
+import { withSource } from '../storage/files.js';
 import type { WorkContext } from '../storage/scratch.js';
 import { nameOf } from '../table/columns.js';
 import type { PhysicalValue } from '../table/physical-values.js';
@@ -28,11 +28,7 @@ export function findKey(keys: Iterable<string>, name: string): string | undefine
   return alike.includes(name) ? name : alike[0];
 }
 
-async function readVersion(path: string): Promise<Pick<FileMeta, 'size' | 'version'>> {
-  const source = await openSource(path);
-  await source.close();
-  return { size: source.size, version: source.version };
-}
+const readVersion = (path: string) => withSource(path, async ({ size, version }) => ({ size, version }));
 
 /** Reads the footers, after turning the files of other formats into Parquet. */
 export async function readParts(
@@ -50,12 +46,11 @@ export async function readParts(
   const { delimiter, encoding, skip, headerless, type = new Map() } = readOptions;
   const types = new Map([...type].filter(([name]) => findKey(folderKeys, name) === undefined));
   const others = typed.filter((file) => file.format !== 'parquet');
-  if (others.length === 0 && types.size > 0) {
+  if (others.length === 0 && types.size > 0)
     throw usageError(
       `--type: "${[...types.keys()][0]}" is no column of a text file or a folder name.`,
       'Parquet columns keep their types, so leave it out.',
     );
-  }
   if (others.length > 0)
     context.onProgress?.({
       phase: 'read',
@@ -98,12 +93,11 @@ export function addFolderColumns(
   );
   for (const { keys, part, name } of files) {
     const lost = [...keys.keys()].find((key) => !names.includes(key) && !findKey(part.schema.columns.map(nameOf), key));
-    if (lost !== undefined && part.rows > 0) {
+    if (lost !== undefined && part.rows > 0)
       throw failure(
         `"${lost}" is a column of some files, but only in the folder name of ${name}.`,
         'Write all files in one way, or read them apart.',
       );
-    }
   }
   const typed = names.map((name) =>
     typeFolderValues(

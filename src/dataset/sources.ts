@@ -3,7 +3,7 @@ import { mapAll } from '../common/concurrent.js';
 import { hashBytes, hashValue } from '../common/hash.js';
 import type { InputFile } from '../formats/input/input-file.js';
 import { isVolatile } from '../formats/sql/volatile.js';
-import { openSource, realpath } from '../storage/files.js';
+import { realpath, withSource } from '../storage/files.js';
 import { displayPath, isLocal, join } from '../storage/paths.js';
 import type { Dataset } from './dataset.js';
 import { decodePath } from './delta/actions.js';
@@ -29,18 +29,14 @@ const idOf = (place: unknown, content: unknown): string =>
   [place, content].map((each) => hashValue(each).slice(0, 20)).join(':');
 
 /** By its size and its two ends rather than its time, so that a file that is touched or fetched again is the same. */
-async function identify({ path, name }: InputFile): Promise<SourceFile> {
-  const source = await openSource(path);
-  try {
+const identify = ({ path, name }: InputFile): Promise<SourceFile> =>
+  withSource(path, async (source) => {
     const starts = source.size > END_BYTES ? [0, source.size - END_BYTES] : [0];
     const ends = await Promise.all(starts.map(async (start) => hashBytes(await source.read(start, END_BYTES))));
     // A pipe's copy has a new path each time.
     const place = displayPath(path === name && isLocal(path) ? await realpath(path) : name);
     return { name: displayPath(name), id: idOf(place, [source.size, ends]) };
-  } finally {
-    await source.close();
-  }
-}
+  });
 
 export const identifyFiles = (files: readonly InputFile[]): Promise<SourceFile[]> => mapAll(files, identify);
 

@@ -1,13 +1,12 @@
 // The formats that a table can be written in. Help is made from this file, so it imports nothing heavy.
-import { type Compression } from '../table/compression.js';
-import { usageError } from '../common/errors.js';
-import type { TableWriter } from './table-writer.js';
-import type { TableSchema } from '../table/columns.js';
-import type { Sink } from '../storage/store.js';
 
+import { usageError } from '../common/errors.js';
+import type { Sink } from '../storage/store.js';
+import type { TableSchema } from '../table/columns.js';
+import type { Compression } from '../table/compression.js';
+import type { TableWriter } from './table-writer.js';
 
 export const STDOUT = '-';
-
 
 interface WriterOptions {
   output: string;
@@ -38,7 +37,11 @@ const FORMATS = {
     extension: /\.(arrows?|feather|ipc)$/i,
     compressions: ['none'],
     createWriter: async (sink, schema, { output }) =>
-      (await import('./arrow/write-arrow.js')).arrowWriter(sink, schema, output === STDOUT || /\.arrows$/i.test(output)),
+      (await import('./arrow/write-arrow.js')).arrowWriter(
+        sink,
+        schema,
+        output === STDOUT || /\.arrows$/i.test(output),
+      ),
   },
   delta: { extension: /\.delta\/?$/i, compressions: ['snappy', 'zstd', 'gzip', 'none'] },
 } satisfies Record<string, FormatDefinition>;
@@ -60,12 +63,11 @@ const NOT_WRITTEN = /\.(csv|tsv|json|txt|xlsx?|avro|orc|gz|zst|zip)$/i;
 export function targetOf(options: Omit<Target, 'format'> & { format?: OutputFormat; overwrite?: boolean }): Target {
   const { output, append, overwrite } = options;
   const chosen = options.format ?? OUTPUT_FORMAT_NAMES.find((name) => OUTPUT_FORMATS[name].extension?.test(output));
-  if (!chosen && NOT_WRITTEN.test(output)) {
+  if (!chosen && NOT_WRITTEN.test(output))
     throw usageError(
       `The name ${output} asks for a format that bucketline does not write.`,
       'End it in .parquet, .jsonl, .jsonl.gz or .arrow, or give --format.',
     );
-  }
   const format = chosen ?? (output === STDOUT ? 'jsonl' : 'parquet');
   const { compressions, isText } = OUTPUT_FORMATS[format];
   const compression = options.compression ?? (isText && /\.gz$/i.test(output) ? 'gzip' : undefined);

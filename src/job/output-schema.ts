@@ -62,6 +62,7 @@ export async function resolveSchema(plan: ColumnPlan, input: Dataset): Promise<O
   const places = stored.map((column) =>
     added.includes(column) ? kept.length + added.indexOf(column) : kept.indexOf(column),
   );
+  const keptPositions = kept.map((column) => schema.columns.indexOf(column));
   return {
     stored: { ...withColumns(schema, [...columns, ...schema.columns.filter(isTrailing)]), columns: stored },
     partitions: partitions.map((each) =>
@@ -70,10 +71,7 @@ export async function resolveSchema(plan: ColumnPlan, input: Dataset): Promise<O
     results: added.slice(0, plan.results.length),
     added,
     reads,
-    kept: new TableReader(
-      schema,
-      kept.map((column) => schema.columns.indexOf(column)),
-    ),
+    kept: new TableReader(schema, keptPositions),
     combine(keptItems, addedItems) {
       const items = [...keptItems, ...addedItems];
       return places.map((place) => items[place]);

@@ -94,11 +94,8 @@ export async function planEnrichment(
       return { entry, input: input.buckets[index], offset: end - entry.rows };
     })
     .filter((_, index) => index % shard.count === shard.index);
-  const existing = await readBuckets(
-    path,
-    output.manifest.job,
-    own.map(({ entry }) => entry),
-  );
+  const entries = own.map(({ entry }) => entry);
+  const existing = await readBuckets(path, output.manifest.job, entries);
 
   const tasks: Task[] = [];
   const finished = new Map<string, StampedFile>();

@@ -18,9 +18,8 @@ function nextRequest(
   const becomesGet = status === 303 ? request.method !== 'HEAD' : status < 303 && request.method === 'POST';
   const body = becomesGet ? undefined : request.body;
   const isElsewhere = url.origin !== request.url.origin;
-  if (isElsewhere && (holdsSecret(body ?? '') || holdsSecret(url.pathname + url.search))) {
+  if (isElsewhere && (holdsSecret(body ?? '') || holdsSecret(url.pathname + url.search)))
     throw new BadResponseError(`HTTP ${status}: the redirect to ${url.host} would carry credentials there.`);
-  }
   const isKept = ([name, value]: [string, string]): boolean =>
     (name !== 'content-type' || body !== undefined) &&
     (!isElsewhere || (HARMLESS_HEADERS.includes(name) && !holdsSecret(value)));

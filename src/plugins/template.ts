@@ -31,13 +31,8 @@ export async function inlineOrFile(given: string, flag: string): Promise<string>
 function variable(name: string, flag: string): Placeholder {
   const value = process.env[name];
   if (value) return { variable: name, value: value.replace(/\r?\n$/, '') };
-  const hint =
-    value === undefined
-      ? didYouMean(
-          name,
-          Object.keys(process.env).filter((each) => Math.abs(each.length - name.length) < 3),
-        )
-      : '';
+  const alike = Object.keys(process.env).filter((each) => Math.abs(each.length - name.length) < 3);
+  const hint = value === undefined ? didYouMean(name, alike) : '';
   throw usageError(
     `${flag}: the variable ${name} is ${value === undefined ? 'not set' : 'empty'}.`,
     `${hint}Export it before the command.`,

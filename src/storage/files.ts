@@ -10,7 +10,7 @@ import { makeFolders } from './local/fs.js';
 import { StagedFile } from './local/staged-file.js';
 import { localStore } from './local/store.js';
 import { capabilitiesOf, displayPath, isLocal, storeNameOf, withoutLastSlash } from './paths.js';
-import type { Sink, Store, WritableStore } from './store.js';
+import type { ByteSource, Sink, Store, WritableStore } from './store.js';
 
 const DOWNLOAD_PIECE_BYTES = 8 * 2 ** 20;
 
@@ -31,6 +31,12 @@ const storeFor = async (path: string): Promise<Store> =>
 export const stat: Store['stat'] = async (path) => (await storeFor(path)).stat(path);
 export const openSource: Store['open'] = async (path) => (await storeFor(path)).open(path);
 export const readBytes: Store['readBytes'] = async (path) => (await storeFor(path)).readBytes(path);
+
+/** Opens a file for as long as `use` takes. */
+export async function withSource<T>(path: string, use: (source: ByteSource) => Promise<T>): Promise<T> {
+  const source = await openSource(path);
+  return use(source).finally(() => source.close());
+}
 
 /** For small files of state, which exist only where they can be written. */
 export const readText = async (path: string): Promise<string | undefined> =>

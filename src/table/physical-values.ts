@@ -84,10 +84,9 @@ function integerConverter(
 
 function plainConverter({ physical, length }: SchemaNode): Converter {
   if (physical === Physical.boolean) return (value) => (typeof value === 'boolean' ? value : undefined);
-  if (physical === Physical.bytes || physical === Physical.fixed) {
+  if (physical === Physical.bytes || physical === Physical.fixed)
     return (value) =>
       value instanceof Uint8Array && (physical === Physical.bytes || value.length === length) ? value : undefined;
-  }
   return (value) => {
     const number = value instanceof ExactNumber ? Number(value.text) : value;
     if (typeof number === 'bigint') {

@@ -79,11 +79,8 @@ export class JobFiles {
       const names = scanImports(text).imports.flatMap(
         ({ specifier }) => /^(@[\w.-]+\/)?\w[\w.-]*(?=\/|$)/.exec(specifier)?.[0] ?? [],
       );
-      addPackages(
-        this.#tree,
-        dirname(script),
-        names.filter((name) => !Object.hasOwn(PROVIDED_MODULES, name)),
-      );
+      const packages = names.filter((name) => !Object.hasOwn(PROVIDED_MODULES, name));
+      addPackages(this.#tree, dirname(script), packages);
     }
   }
 }

@@ -88,10 +88,8 @@ export class AttemptTracker {
       const last = summaries.at(-1) ?? this.#before[shard];
       // What an earlier attempt enriched, the last one found done.
       const answered = last.enriched + last.cached;
-      const enriched = Math.min(
-        answered,
-        sum(summaries, (each) => each.enriched),
-      );
+      const everEnriched = sum(summaries, (each) => each.enriched);
+      const enriched = Math.min(answered, everEnriched);
       return { ...last, enriched, cached: answered - enriched };
     });
     const rowsIn = (key: keyof Summary): number => sum(latest, (each) => each[key] as number);

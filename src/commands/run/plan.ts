@@ -76,10 +76,8 @@ async function checkColumns({ output, drop }: Run, job: Job, buckets: Dataset): 
   const { stored, partitions, added } = await resolveSchema(job.columns, buckets);
   const isTyped = !needsInference(job);
   const columns = withPartitionColumns(stored.columns, partitions);
-  output.checkColumns(
-    columns.filter((column) => !drop.includes(nameOf(column)) && (isTyped || !added.includes(column))),
-    isTyped,
-  );
+  const known = columns.filter((column) => !drop.includes(nameOf(column)) && (isTyped || !added.includes(column)));
+  output.checkColumns(known, isTyped);
 }
 
 /** Unless the output is up to date, this splits the input into buckets in `bucketsFolder`. */

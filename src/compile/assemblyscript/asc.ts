@@ -67,11 +67,10 @@ export async function runCompiler(
   );
   throwIfStopped(signal);
   const report = withUserPaths(stderr.toString(), folder);
-  if (error || !program) {
+  if (error || !program)
     throw usageError(
       `The AssemblyScript code does not compile.\n${report.replace(/\s*FAILURE \d+ \w+ error\(s\)$/, '') || error?.message}`,
       'Fix it and compile again. Nothing was written. Ordinary TypeScript needs no compiling: give it to `run fn --module`.',
     );
-  }
   return { program, binary, warnings: report };
 }

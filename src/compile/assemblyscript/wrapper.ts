@@ -43,7 +43,7 @@ function bodyOf(declared: Declaration): string {
   }
   const prepared = inputs.map(prepare).join('\n');
 
-  if (declared.mode === 'row') {
+  if (declared.mode === 'row')
     return `${prepared}
   ${forResults('open', 'bl__count')}
   ${eachRow('bl__count')} {
@@ -52,7 +52,6 @@ function bodyOf(declared: Declaration): string {
     ${store('bl__value')}
   }
   return bl__count;`;
-  }
   return `${prepared}
   const bl__values = ${localName}(${inputs.map((_, index) => `bl__input${index}`)});
   ${forResults('open', 'bl__values.length')}

@@ -35,12 +35,11 @@ export function appendedAt(snapshot: Snapshot | undefined, { files, filterHash }
       `Give only what is new (${formatNames(fresh)}), or replace the table with --overwrite in place of --append; the cache answers for the old rows.`,
     );
   }
-  if (known.some(({ id }) => entries.get(id)?.filterHash !== filterHash)) {
+  if (known.some(({ id }) => entries.get(id)?.filterHash !== filterHash))
     throw failure(
       `Rows of ${formatNames(known)} were appended to ${table} before, with another --where, --distinct-on or --limit, or a --where that reads the clock or a random number.`,
       'Write the new rows to a file of their own and append that, or replace the table with --overwrite in place of --append.',
     );
-  }
   return known.reduce((latest, { id }) => Math.max(latest, entries.get(id)?.version ?? 0), 0);
 }
 

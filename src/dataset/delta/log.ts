@@ -110,20 +110,18 @@ function* versionsFrom(first: number, last: number): Generator<number> {
 }
 
 function checkVersion({ table, commits, checkpoints, latest }: Log, wanted: number | undefined): number {
-  if (latest === undefined) {
+  if (latest === undefined)
     throw failure(
       `${table} is a Delta table with no commit in its log.`,
       'Run the command that writes it again, or wait until it is done.',
     );
-  }
   const oldest = commits.has(0) ? 0 : Math.min(...checkpoints.keys());
   if (oldest > latest) throw damaged(table, 'it has neither its first commit nor a checkpoint');
-  if (wanted !== undefined && (wanted < oldest || wanted > latest)) {
+  if (wanted !== undefined && (wanted < oldest || wanted > latest))
     throw usageError(
       `--table-version: ${table} has no version ${wanted}${wanted < oldest ? ' any more' : ''}.`,
       `Give one from ${oldest} to ${latest}.`,
     );
-  }
   return wanted ?? latest;
 }
 

@@ -77,12 +77,11 @@ export async function readDelta(snapshot: Snapshot, context: WorkContext, head?:
   const { log, metadata } = snapshot;
   const { table } = log;
   const foreign = snapshot.files.find(({ path }) => !isLocal(path) || path.startsWith('file:'));
-  if (foreign) {
+  if (foreign)
     throw failure(
       `The Delta table ${table} has data files outside its folder, as a shallow clone does: ${foreign.path}.`,
       'Read the table that holds them, or make a deep clone.',
     );
-  }
   const keys = partitionsOf(snapshot);
   const partitions = keys.map(({ partition }) => partition);
   const leading = head === undefined ? undefined : leadingFiles(snapshot.files, head);
@@ -102,12 +101,11 @@ export async function readDelta(snapshot: Snapshot, context: WorkContext, head?:
     const version = hashValue([metadata.id, metadata.schemaString, file && keyOf(file)]);
     const parts = live.map((part) => addPartitions({ ...part, version }, values));
     const [rows, promised] = [countRows(parts), file && liveRowsOf(file)];
-    if (file && !leading && promised !== undefined && rows !== promised) {
+    if (file && !leading && promised !== undefined && rows !== promised)
       throw failure(
         `${join(table, decodePath(file.path))} gives ${plural(rows, 'row')}, and the log of its Delta table counts ${promised}.`,
         'Restore the file, or write the table again.',
       );
-    }
     return { parts, values, keys: new Map(keys.map((key, index) => [key.name, found[index].text])) };
   }
   const files = wanted.map((file, index) => place(byFile[index], file)).filter(({ parts }) => parts.length > 0);

@@ -87,10 +87,8 @@ export class DeltaScan {
   async *liveRows<F extends { path: string; rows: number }>(files: readonly F[]): AsyncGenerator<[F, LiveRows]> {
     if (files.length === 0) return;
     const byName = new Map(files.map((file) => [this.#nameOf(file.path), file]));
-    const source = this.#rowsOf(
-      files.map(({ path }) => path),
-      `, ${ROW_COLUMN} = true`,
-    );
+    const paths = files.map(({ path }) => path);
+    const source = this.#rowsOf(paths, `, ${ROW_COLUMN} = true`);
     const result = await this.#connection.stream(`SELECT ${FILE_COLUMN}, ${ROW_COLUMN}::DOUBLE FROM ${source}`);
     let open: [F, LiveRows] | undefined;
     for await (const chunk of result) {

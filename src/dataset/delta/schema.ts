@@ -93,12 +93,11 @@ function fieldOf(node: SchemaNode): DeltaField | undefined {
 /** The columns as Delta's fields. One for which Delta has no type is refused. */
 export function fieldsOf(columns: readonly Column[]): DeltaField[] {
   const repeated = repeatedName(columns.map(({ node }) => node));
-  if (repeated !== undefined) {
+  if (repeated !== undefined)
     throw usageError(
       `Two columns are named "${repeated}", in one letter case or another, which a Delta table cannot have.`,
       'Leave one out, or write Parquet.',
     );
-  }
   return columns.map((column) => {
     const field = fieldOf(annotatedNode(column));
     if (field) return field;

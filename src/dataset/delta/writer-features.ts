@@ -5,7 +5,6 @@ import type { Action, Protocol } from './actions.js';
 import type { Snapshot } from './log.js';
 import { type DeltaField, flatten, nullableField, parseFields, schemaStringOf, typeText } from './schema.js';
 
-
 const NAIVE_TIMES = 'timestampNtz';
 
 /** These ask nothing of such a writer, or only when they are in use, which `findUnsupportedFeature` sees. */
@@ -111,12 +110,11 @@ export function planSchema(snapshot: Snapshot | undefined, fields: DeltaField[],
     const isInOrder = !difference && fields.every(({ name }, index) => name === theirs[index].name);
     if (!difference && (isAppend || isInOrder))
       return { actions: [], schemaString, notNull: columnsToWatch(snapshot, fields, theirs) };
-    if (isAppend) {
+    if (isAppend)
       throw usageError(
         `The rows cannot be appended to ${snapshot.log.table}: ${difference}.`,
         'Make the columns alike with --columns, --drop or --as, or replace the table with --overwrite in place of --append.',
       );
-    }
   }
   const naive = fields.flatMap(flatten).find(({ type }) => type === 'timestamp_ntz');
   const needsFeature = naive && !snapshot?.protocol.writerFeatures?.includes(NAIVE_TIMES);

@@ -1,5 +1,5 @@
 import { failure } from '../../common/errors.js';
-import { formatList } from '../../common/format.js';
+import { formatList, formatNames } from '../../common/format.js';
 import type { Hooks } from '../../common/hooks.js';
 import { formatByName } from '../../formats/input/detect-format.js';
 import { realpath } from '../../storage/files.js';
@@ -39,10 +39,7 @@ class FileChoice {
 }
 
 const formatPaths = (files: ReadonlyArray<{ path: string }>): string =>
-  formatList(
-    files.map(({ path }) => path),
-    3,
-  );
+  formatNames(files.map(({ path }) => ({ name: path })));
 
 const mayBeTableData = (name: string): boolean =>
   formatByName(name) === 'parquet' || /\.(orc|avro)$|^[^.]+$/.test(name);
@@ -77,10 +74,8 @@ async function choose(
   const kinds = new Map(candidates.map((file) => [file, kindOf(file)]));
   const ofKind = (...wanted: NameKind[]): Candidate[] =>
     candidates.filter((file) => wanted.includes(kinds.get(file) as NameKind));
-  await refuseManagedTables(
-    ofKind('table', 'unknown').map(({ path, name }) => ({ path, mayBeTableData: mayBeTableData(name) })),
-    folders,
-  );
+  const stored = ofKind('table', 'unknown').map(({ path, name }) => ({ path, mayBeTableData: mayBeTableData(name) }));
+  await refuseManagedTables(stored, folders);
 
   const choice = new FileChoice(candidates.filter((file) => kinds.get(file) !== 'marker'));
   // Some writers leave a part of no bytes for a task that had no rows.
@@ -89,11 +84,8 @@ async function choose(
   choice.leaveOut(ofKind('hidden'), 'their names begin with _ or .');
   choice.leaveOut(ofKind('side'), 'their names are those of side files', choice.notes);
   choice.leaveOut(ofKind('backup'), 'their names are those of backups or unfinished files');
-  if (!isMatched)
-    choice.leaveOut(
-      ofKind('unknown').filter(({ size }) => size !== 0),
-      'their names are not those of tables',
-    );
+  const unknown = ofKind('unknown').filter(({ size }) => size !== 0);
+  if (!isMatched) choice.leaveOut(unknown, 'their names are not those of tables');
   choice.leaveOut(await findRepeatedLinks(choice.files, selection.root), 'they are links to files that are read');
   choice.leaveOutDescriptions(await findJsonSideFiles(choice.files));
   for (const { source, unlisted, writtenAt = Infinity } of await findUnlisted(choice.files, folders)) {

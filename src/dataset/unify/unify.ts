@@ -88,10 +88,8 @@ async function mergeSchemas(parts: readonly FileMeta[], onWarning: Warn): Promis
     bySchema.size === 1 ? base : mergeMetadata(base, readable, [...bySchema.keys()], onWarning),
     columns,
   );
-  const unmerged = await finish(
-    base,
-    unified.map((each) => each.unmerged),
-  );
+  const asFound = unified.map((each) => each.unmerged);
+  const unmerged = await finish(base, asFound);
   const hasAllFields = unmerged.arrowMetadata && unmerged.columns.every(({ arrowField }) => arrowField);
   const isAsFirst =
     hashMetadata(merged) === hashMetadata(unmerged) &&

@@ -6,7 +6,7 @@ import { nodeOf, storedFieldOf, UnsupportedTypeError } from '../../table/arrow/t
 import type { Batch } from '../../table/batch.js';
 import type { Conversion, InputFile } from '../input/input-file.js';
 import { writeTemporary } from '../parquet/temporary.js';
-import { readMessages, registerCodecs } from './messages.js';
+import { readMessages } from './messages.js';
 
 const GROUP_BYTES = 4_000_000;
 const GROUP_ROWS = 32_768;
@@ -42,7 +42,6 @@ function explain(file: InputFile, rows: number, error: unknown): BucketlineError
 export async function convertArrow(file: InputFile, target: string, conversion: Conversion): Promise<void> {
   let rowsRead = 0;
   try {
-    await registerCodecs();
     // Arrow's reader swallows some errors of its source, so they are kept aside.
     let sourceError: unknown;
     async function* source(): AsyncGenerator<Uint8Array> {

@@ -4,10 +4,9 @@
 import { CompressionType, compressionRegistry, Message, Table, tableToIPC } from 'apache-arrow';
 import { Footer } from 'apache-arrow/ipc/metadata/file';
 import { decompress } from 'fzstd';
-import xxhash from 'xxhash-wasm';
+import { decompressFrameSync } from 'lz4-napi';
 import { readRange } from '../input/bytes.js';
 import type { Conversion, InputFile } from '../input/input-file.js';
-import { decompressLz4 } from './lz4.js';
 
 const FILE_MAGIC = 'ARROW1';
 const CONTINUATION = -1;
@@ -16,19 +15,17 @@ const CONTINUATION = -1;
 const declaredSize = (packed: Uint8Array): number =>
   Number(new DataView(packed.buffer).getBigInt64(packed.byteOffset - 8, true));
 
-export async function registerCodecs(): Promise<void> {
-  const { h32Raw } = await xxhash();
-  compressionRegistry.set(CompressionType.LZ4_FRAME, {
-    decode: (packed) => decompressLz4(packed, declaredSize(packed), h32Raw),
-  });
-  compressionRegistry.set(CompressionType.ZSTD, {
+for (const [type, unpack] of [
+  [CompressionType.LZ4_FRAME, (packed: Uint8Array) => decompressFrameSync(packed as Buffer)],
+  [CompressionType.ZSTD, decompress],
+] as const)
+  compressionRegistry.set(type, {
     decode(packed) {
-      const bytes = decompress(packed);
-      if (bytes.length !== declaredSize(packed)) throw new Error('its zstd data is damaged');
-      return bytes.byteOffset % 8 === 0 ? bytes : bytes.slice();
+      const bytes = unpack(packed);
+      if (bytes.length !== declaredSize(packed)) throw new Error('its compressed data is damaged');
+      return bytes.byteOffset % 8 === 0 ? bytes : new Uint8Array(bytes);
     },
   });
-}
 
 async function readExactly(file: InputFile, position: number, length: number): Promise<Buffer> {
   const bytes = await readRange(file, Math.max(0, position), length);

@@ -153,18 +153,7 @@ class Normalizer {
 
 /** What came of reading a file with one kind of quoting. */
 export interface Normalized
-  extends Pick<
-      Normalizer,
-      | 'dialect'
-      | 'header'
-      | 'rows'
-      | 'bytes'
-      | 'longestRow'
-      | 'lastRowBytes'
-      | 'emptyRows'
-      | 'hasBareFields'
-      | 'bareEscapeLine'
-    >,
+  extends Omit<Normalizer, 'scanner' | 'rewrite'>,
     Pick<CsvScanner, 'strayQuoteLine' | 'escapeLine' | 'hasUnescaped'> {
   path: string;
   /** What stopped it. */

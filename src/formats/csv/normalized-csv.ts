@@ -9,16 +9,12 @@ import { normalizeAll } from './quoting.js';
  * A file in the one form that DuckDB is given, so that none of its leniencies apply: no header, commas, line feeds,
  * every value quoted, and each row led by its line in the user's file.
  */
-export interface NormalizedCsv {
+export interface NormalizedCsv extends Pick<Normalized, 'path' | 'rows' | 'bytes' | 'longestRow' | 'lastRowBytes'> {
   source: TextSource;
-  path: string;
   /** That of the user's file, which says something about its decimal mark. */
   delimiter: string;
   names: string[];
-  rows: number;
-  bytes: number;
-  longestRow: number;
-  lastRowBytes: number;
+
   /** Whether `""` is an empty string. A file that quotes every field has no other way to write a null. */
   hasEmptyStrings: boolean;
 }

@@ -76,10 +76,8 @@ async function findCells(
   query: (sql: string) => Promise<unknown[][]>,
 ): Promise<Map<number, OutlierCell[]>> {
   const byLine = new Map<number, OutlierCell[]>();
-  for (const some of slices(
-    columns.filter(({ name }) => file.names.includes(name)),
-    COLUMNS_PER_QUERY,
-  )) {
+  const present = columns.filter(({ name }) => file.names.includes(name));
+  for (const some of slices(present, COLUMNS_PER_QUERY)) {
     const values = some.map(({ name }) => `t${file.names.indexOf(name)}`);
     // A number with a leading zero is a code, which is text by design.
     const lines = values.map(

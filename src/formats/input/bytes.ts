@@ -2,6 +2,7 @@ import { createReadStream } from 'node:fs';
 import { open } from 'node:fs/promises';
 import { throwIfStopped } from '../../common/errors.js';
 import { storageError, wrapIoError } from '../../storage/errors.js';
+import { withSource } from '../../storage/files.js';
 import type { InputFile } from './input-file.js';
 
 export const LINE_FEED = 0x0a;
@@ -9,25 +10,9 @@ export const CARRIAGE_RETURN = 0x0d;
 export const QUOTE = 0x22;
 export const BACKSLASH = 0x5c;
 
-/** Up to `length` bytes. */
-export function readRange(file: InputFile, position: number, length: number): Promise<Buffer> {
-  return wrapIoError('read', file.name, async () => {
-    const handle = await open(file.path);
-    try {
-      const bytes = Buffer.allocUnsafeSlow(Math.max(0, Math.min(length, (await handle.stat()).size - position)));
-      let filled = 0;
-      while (filled < bytes.length) {
-        const wanted = Math.min(bytes.length - filled, 2 ** 30);
-        const { bytesRead } = await handle.read(bytes, filled, wanted, position + filled);
-        if (bytesRead === 0) break;
-        filled += bytesRead;
-      }
-      return bytes.subarray(0, filled);
-    } finally {
-      await handle.close();
-    }
-  });
-}
+/** Up to `length` bytes of a local file. */
+export const readRange = (file: InputFile, position: number, length: number): Promise<Buffer> =>
+  withSource(file.path, (source) => source.read(position, length)) as Promise<Buffer>;
 
 export async function* readChunks(file: InputFile, signal?: AbortSignal, start = 0): AsyncGenerator<Buffer> {
   try {

@@ -1,4 +1,4 @@
-import { ExactNumber, type Json, type JsonObject } from '../../common/json.js';
+import { ExactNumber, type Json, type JsonObject, stringifyJson } from '../../common/json.js';
 import type { SchemaNode } from '../../table/schema.js';
 import { listNode, scalarNode, structNode } from '../../table/schema-nodes.js';
 import { NumberRange } from './numbers.js';
@@ -16,15 +16,8 @@ const [STRING, BOOL, NUMBER, LIST, OBJECT] = [1, 2, 4, 8, 16];
 const isContainer = (value: Json): value is Json[] | JsonObject =>
   typeof value === 'object' && value !== null && !(value instanceof ExactNumber);
 
-/** Unlike `toJson`, it keeps NaN and Infinity as they were written. */
-export function jsonText(value: Json): string {
-  if (value instanceof ExactNumber) return value.text;
-  if (!isContainer(value)) return JSON.stringify(value);
-  if (Array.isArray(value)) return `[${value.map(jsonText).join(',')}]`;
-  return `{${Object.entries(value)
-    .map(([key, each]) => `${JSON.stringify(key)}:${jsonText(each)}`)
-    .join(',')}}`;
-}
+/** It keeps NaN and Infinity as they were written. */
+export const jsonText = (value: Json): string => stringifyJson(value, (number) => number.text);
 
 export const plainText = (value: Json): string => (typeof value === 'string' ? value : jsonText(value));
 
@@ -126,10 +119,8 @@ export function fieldValue(object: JsonObject, { node, prepare }: JsonColumn): u
 }
 
 function structColumn(name: string, fields: JsonColumn[]): JsonColumn {
-  const node = structNode(
-    name,
-    fields.map((field) => field.node),
-  );
+  const nodes = fields.map((field) => field.node);
+  const node = structNode(name, nodes);
   if (!fields.some((field) => field.prepare)) return { node };
   const prepare = (object: Json): unknown =>
     Object.fromEntries(fields.map((field) => [field.node.name, fieldValue(object as JsonObject, field)]));

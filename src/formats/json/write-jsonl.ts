@@ -27,12 +27,11 @@ function scalar(leaf: SchemaNode, data: Data): (index: number) => string {
   if (kind !== 'string' && kind !== 'json') return (index) => toJson(read(index));
   return (index) => {
     const text = read(index) as string;
-    if (text.includes('\uFFFD') && !isUtf8(physicalValueAt(leaf, data, index) as Uint8Array)) {
+    if (text.includes('\uFFFD') && !isUtf8(physicalValueAt(leaf, data, index) as Uint8Array))
       throw failure(
         `"${leaf.name}" holds text that is not UTF-8, which JSON cannot.`,
         'Write Parquet, or leave the column out.',
       );
-    }
     return kind === 'json' ? embedded(text) : JSON.stringify(text);
   };
 }

@@ -26,9 +26,8 @@ function physicalColumn(path: LeafPath, name: string): SchemaNode {
   if (leaf.physical === Physical.fixed) raw.length = leaf.length;
   if (leaf.physical === Physical.int96) Object.assign(raw, { physical: Physical.fixed, length: 12 });
   // Unsigned integers keep their mark, so that their statistics are computed in the right order.
-  if (logical.kind === 'integer' && !logical.signed) {
+  if (logical.kind === 'integer' && !logical.signed)
     raw.convertedType = leaf.physical === Physical.int64 ? UINT_64 : UINT_32;
-  }
   return path.slice(0, -1).reduceRight((child, { repetition }) => ({ name, repetition, children: [child] }), raw);
 }
 
@@ -50,9 +49,8 @@ function asFile(runs: readonly PageRun[], rows: number): Uint8Array {
 export async function decodeWithWasm(runs: readonly PageRun[], skip: number, rows: number): Promise<Data[]> {
   const stream = await runParquetWasm('decode', asFile(runs, skip + rows), skip, rows);
   const table = tableFromIPC(stream);
-  if (table.numRows !== rows || table.batches.length !== 1) {
+  if (table.numRows !== rows || table.batches.length !== 1)
     throw new Error(`it holds ${table.numRows} rows where the footer promises ${rows}`);
-  }
   return table.batches[0].data.children;
 }
 

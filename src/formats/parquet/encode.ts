@@ -132,13 +132,8 @@ export async function encodeBatch(batch: Batch, compression?: Compression): Prom
     if (isVectorPath(path) && (compression ?? 'none') === 'none') return encodeVectorLeaf(path, data);
     return (codec === 'snappy' || codec === 'none') && isFlat(path) ? encodeFlat(path[0], data, codec) : undefined;
   });
-  const [byWasm, ...direct] = await Promise.all([
-    encodeArrow(
-      leaves.filter((_, index) => !flat[index]),
-      compression,
-    ),
-    ...flat,
-  ]);
+  const others = leaves.filter((_, index) => !flat[index]);
+  const [byWasm, ...direct] = await Promise.all([encodeArrow(others, compression), ...flat]);
   const chunks = direct.map((made, index) => {
     const chunk = made ?? (byWasm.shift()?.chunks[0] as ColumnChunk);
     const { statistics } = chunk;

@@ -293,9 +293,8 @@ export class ChunkPages {
     const bytes = await this.#source.read(first.offset, last.offset + last.size - first.offset);
     for (const { offset, headerSize, size, checksum } of pages) {
       const start = offset - first.offset;
-      if (checksum !== undefined && (crc32(bytes.subarray(start + headerSize, start + size)) | 0) !== checksum) {
+      if (checksum !== undefined && (crc32(bytes.subarray(start + headerSize, start + size)) | 0) !== checksum)
         throw new Error(`the page at byte ${offset} does not match its checksum`);
-      }
     }
     return bytes;
   }

@@ -44,9 +44,8 @@ export class ParquetWriter {
 
   /** Writes the footer and syncs. The file stays staged. A file with the wrong number of rows is never finished. */
   async finish(expectedRows: number, stamp?: string): Promise<WrittenFile> {
-    if (this.#footer.rows !== expectedRows) {
+    if (this.#footer.rows !== expectedRows)
       throw new Error(`${this.file.path} would have ${this.#footer.rows} rows in place of ${expectedRows}.`);
-    }
     const metadata = metadataOf(this.#schema);
     const end = this.#footer.finish(stamp ? metadata.set(STAMP_KEY, stamp) : metadata);
     // A copy, since what is written is freed.

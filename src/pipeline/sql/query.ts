@@ -112,12 +112,11 @@ async function passedColumns(
       const [name, loss] = [nameOf(column), losses.get(column)];
       // Under its own name and type, a column is most likely only passed through.
       const isPassed = results.has(name) && results.get(name) === types.get(name);
-      if (isPassed && loss) {
+      if (isPassed && loss)
         throw usageError(
           `sql: the column "${name}" has ${loss}, which SQL would round.`,
           'Leave it out, or give it another name with AS to accept that. The keys columns, where and distinct-on never change a value.',
         );
-      }
       if (isPassed) passed.push(column);
       else if (loss && mayUse(sql, name)) hooks.onWarning?.(`The column "${name}" has ${loss}, which SQL rounds.`);
     }

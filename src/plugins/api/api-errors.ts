@@ -79,25 +79,22 @@ export function classifyResponse(response: HttpResponse, auth: EndpointAuth): Er
     const remedy = 'Run the same command again tomorrow; finished work is kept.';
     return new BucketlineError('try-later', `The day's quota at ${url.host} is used up: ${message}`, remedy);
   }
-  if (meaning === 'no-credit' || status === 402 || OUT_OF_MONEY.test(body)) {
+  if (meaning === 'no-credit' || status === 402 || OUT_OF_MONEY.test(body))
     return fatal(
       'has no credit left for this account',
       'Add credit and run the same command again; finished work is kept.',
     );
-  }
   const isSpent = headers['retry-after'] !== undefined || headers['x-ratelimit-remaining'] === '0';
   if (status === 429 || (status === 403 && isSpent)) return throttling(response, body, message);
   if (status === 407)
     return fatal('is behind a proxy that refused the request', 'Check the credentials in HTTPS_PROXY or HTTP_PROXY.');
-  if (status === 401 || status === 403 || status === 498 || BAD_KEY.test(body)) {
+  if (status === 401 || status === 403 || status === 498 || BAD_KEY.test(body))
     return key ? fatal('refused the key', `Check ${keyVariable}.`) : fatal('wants a key', `Set ${keyVariable}.`);
-  }
-  if (status < 400 || status === 404 || status === 405 || UNKNOWN_MODEL.test(body)) {
+  if (status < 400 || status === 404 || status === 405 || UNKNOWN_MODEL.test(body))
     return fatal(
       `does not serve this model at ${url.pathname}`,
       'Check --model, and that --base-url is the whole base, often ending in /v1.',
     );
-  }
   const advice = headers['x-should-retry'];
   const mayPass = advice === 'true' || (advice !== 'false' && (status >= 500 || status === 408 || status === 409));
   if (!mayPass) return new InputError(message);

@@ -46,9 +46,8 @@ export class VectorReader {
     for (const [position, item] of items.entries()) {
       // Servers that speak protobuf leave out an index of 0.
       const index = isPositional ? position : (item?.index ?? 0);
-      if (typeof index !== 'number' || !Number.isInteger(index) || index < 0 || index >= count || embeddings[index]) {
+      if (typeof index !== 'number' || !Number.isInteger(index) || index < 0 || index >= count || embeddings[index])
         throw new InputError('The indexes in the answer do not match the texts.');
-      }
       embeddings[index] = this.#check(decode(item?.embedding));
     }
     return embeddings;

@@ -81,9 +81,8 @@ export function bodyTemplate(
       : type.startsWith('text/plain')
         ? (text: string) => text
         : undefined;
-  if (!escapeText && template.length > 1) {
+  if (!escapeText && template.length > 1)
     throw usageError(`--body: values cannot be escaped for ${type}.`, 'Send JSON, a form, XML or text/plain.');
-  }
   const literal = (text: string): string => (isForm ? escapeStrayPercent(text) : text);
   return {
     compiled: template.map((part) => (typeof part === 'string' ? literal(part) : escaped(part, escapeText ?? String))),

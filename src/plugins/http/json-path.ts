@@ -12,12 +12,11 @@ const STEP = /(?:^\.?|\.)([^.[\]]+)|\.?\[(?:(-?\d+)|(\*)|"([^"]*)"|'([^']*)')\]/
 export function parsePath(text: string, flag: string): JsonPath {
   const path = text.trim().replace(/^\$(?=$|[.[])|^\.$/, '');
   const steps = [...path.matchAll(STEP)];
-  if (text.trim() === '' || sum(steps, ([step]) => step.length) !== path.length) {
+  if (text.trim() === '' || sum(steps, ([step]) => step.length) !== path.length)
     throw usageError(
       `${flag}: "${text}" is not a path.`,
       'Write it as a.b[0].c, items[*].name or ["odd.key"]; $ is the whole answer.',
     );
-  }
   return steps.map(([, name, index, every, double, single]) =>
     every ? EVERY : index ? Number(index) : (name ?? double ?? single),
   );

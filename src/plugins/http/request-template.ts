@@ -44,12 +44,11 @@ export async function parseTemplates(
 ): Promise<Templates> {
   const parse = async (given: string | undefined, flag: string, reserved?: string[]): Promise<Template | undefined> =>
     given === undefined ? undefined : parseTemplate(await inlineOrFile(given, flag), flag, table, reserved);
-  if (item === undefined && body?.includes('{{items}}') && !table.columns.some(({ name }) => name === 'items')) {
+  if (item === undefined && body?.includes('{{items}}') && !table.columns.some(({ name }) => name === 'items'))
     throw usageError(
       '--body has {{items}}, but there is no --item.',
       `Give the JSON for one row, as in --item '{"q":"{{name}}"}'.`,
     );
-  }
   return {
     url: parseTemplate(url.trim(), '--url', table),
     headers: header.map((line) => parseHeader(line, table)),
@@ -94,9 +93,8 @@ function checkBatchTemplate({ url, headers, body = [], item }: Templates): void 
   const stray = columnsIn(url, body, ...headers.map(({ value }) => value))[0];
   if (stray)
     throw usageError(`A batch has many rows, so {{${stray.name}}} can stand only in --item.`, 'Move it there.');
-  if (body.filter((part) => typeof part === 'object' && 'reserved' in part).length !== 1) {
+  if (body.filter((part) => typeof part === 'object' && 'reserved' in part).length !== 1)
     throw usageError('With --item, --body needs {{items}} once.', `Write it as in --body '{"items":{{items}}}'.`);
-  }
 }
 
 function checkNoCredentials(templates: Templates): void {

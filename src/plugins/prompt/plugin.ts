@@ -34,13 +34,11 @@ function numberedVariables(values: readonly string[]): string[] {
 }
 
 function checkAgainstProvider({ provider, api }: ModelChoice<'chat'>, options: Options, fields: PromptField[]): void {
-  if (options.temperature !== undefined && api.lacksTemperature) {
+  if (options.temperature !== undefined && api.lacksTemperature)
     throw usageError(`The API of ${provider.name} has no temperature.`, 'Leave out --temperature.');
-  }
   const most = api.maxOptionalFields ?? Number.POSITIVE_INFINITY;
-  if (fields.filter((field) => field.isOptional).length > most) {
+  if (fields.filter((field) => field.isOptional).length > most)
     throw usageError(`${provider.name} takes at most ${most} fields that may be null.`, 'Remove the ? from some.');
-  }
 }
 
 /** Why a reply is no answer, if it is none. */

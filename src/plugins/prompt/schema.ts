@@ -12,12 +12,10 @@ export function parseFields(specs: readonly string[]): PromptField[] {
   for (const spec of specs) {
     const bare = spec.replace(/\?\s*$/, '');
     const { name, type, path } = parseField(bare);
-    if (path !== undefined) {
+    if (path !== undefined)
       throw usageError(`--field "${spec}": a model's answer has no paths.`, 'Write name:type, without the =.');
-    }
-    if (fields.some((field) => field.name === name)) {
+    if (fields.some((field) => field.name === name))
       throw usageError(`--field: "${name}" is given twice.`, 'Give each field a name of its own.');
-    }
     fields.push({ name, type, isOptional: bare !== spec });
   }
   return fields;

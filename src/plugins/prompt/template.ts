@@ -22,9 +22,8 @@ export class PromptTemplate {
     const parse = async (given: string, flag: string): Promise<Template> =>
       parseTemplate(await inlineOrFile(given, flag), flag, table);
     const user = await parse(options.prompt, '--prompt');
-    if (user.every((part) => typeof part === 'string' && part.trim() === '')) {
+    if (user.every((part) => typeof part === 'string' && part.trim() === ''))
       throw usageError('--prompt is empty.', 'Say what to ask about each row.');
-    }
     const template = new PromptTemplate(await parse(options.system ?? '', '--system'), user);
     if (template.columns.length > 0) return template;
     const example = (table.columns.find((column) => column.type === 'string') ?? table.columns[0]).name;

@@ -92,9 +92,7 @@ export function validate(fields: readonly PromptField[], text: string): Json {
   const json = jsonIn(text) ?? jsonIn(unwrap(text));
   if (!isJsonObject(json))
     throw new InputError('The answer is not a JSON object. The model or the server may not support schemas.');
-  const values = jsonFields(
-    json,
-    fields.map(({ name }) => name),
-  );
+  const names = fields.map(({ name }) => name);
+  const values = jsonFields(json, names);
   return Object.fromEntries(fields.map((field, index) => [field.name, coerceField(field, values[index])]));
 }

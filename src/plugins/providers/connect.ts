@@ -14,9 +14,8 @@ export function connect(
   const keyVariable = keyVariables.find(readKey);
   const key = keyVariable && readKey(keyVariable);
   const wanted = keyVariables.join(' or ');
-  if (!key && needsKey && !dryRun) {
+  if (!key && needsKey && !dryRun)
     throw usageError(`${wanted} is not set.`, 'Set it to your key. --dry-run needs none.');
-  }
   const { keyHeader, headers, fatalErrors } = provider;
   const signWith = (value: string): Record<string, string> =>
     keyHeader ? { [keyHeader]: value } : { authorization: `Bearer ${value}` };

@@ -67,12 +67,11 @@ export function endpointOf(
   options: EndpointOptions,
 ): Endpoint {
   const base = new URL(options.baseUrl ?? baseFromEnvironment(provider));
-  if (base.username || base.password) {
+  if (base.username || base.password)
     throw usageError(
       'The base URL holds a user name or password.',
       'Remove it, put the key in a variable, and name that with --key-env.',
     );
-  }
   provider.completeBase?.(base, model);
   const isOwnHost = provider.hosts.test(base.hostname);
   const isDefault = provider.baseUrl !== undefined && new URL(provider.baseUrl).host === base.host;

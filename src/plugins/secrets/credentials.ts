@@ -16,9 +16,8 @@ export const isCredential = (name: string): boolean =>
 /** A key from the environment, without the line break that a file or a paste often adds. */
 export function readKey(variable: string): string | undefined {
   const key = process.env[variable]?.trim();
-  if (key && !/^[\x20-\x7e]+$/.test(key)) {
+  if (key && !/^[\x20-\x7e]+$/.test(key))
     throw usageError(`${variable} holds characters that no key has.`, 'Set it to the key alone, on one line.');
-  }
   return key || undefined;
 }
 

@@ -64,11 +64,8 @@ export async function commitDataset(
     ? manifest.buckets.map((entry) => ({ entry, file: files.get(entry.path) }))
     : await readBuckets(folder.path, manifest.job, manifest.buckets);
   if (!isRefreshed || !buckets.every(({ file }) => file)) return undefined;
-  if (!files)
-    await checkStoredVectors(
-      job,
-      buckets.flatMap(({ file }) => file ?? []),
-    );
+  const written = buckets.flatMap(({ file }) => file ?? []);
+  if (!files) await checkStoredVectors(job, written);
   await folder.succeed(manifest);
   if (job.plugin.inference) await remove(sharedTypePath(context));
   await remove(exportedAnswersFolder(folder.stateFolder));

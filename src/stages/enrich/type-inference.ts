@@ -25,12 +25,11 @@ async function finalizeSchema(context: EnrichContext, hasFailures: boolean): Pro
   const isShared = isFinal && plan.job.spec.shard.count > 1;
   const path = sharedTypePath(context);
   const hasRows = plan.input.buckets.some(({ entry }) => entry.rows > 0);
-  if (knows === 'nothing' && isShared && hasRows && !(await readText(path))) {
+  if (knows === 'nothing' && isShared && hasRows && !(await readText(path)))
     throw failure(
       "This shard's first results are all null or empty, so they say nothing of their type.",
       'Give --returns, or run it again after the other shards.',
     );
-  }
   const isLate = isShared && !(await writeIfAbsent(path, proposed, folder.lease.staging));
   const typed = await planWithType(plan, (isLate && (await readText(path))) || proposed, isFinal);
   if (!isLate && knows !== 'all' && isFinal) {

@@ -61,10 +61,10 @@ export async function writeBuckets<Slice extends BucketSlice>(
     return isAdded;
   }
 
-  async function commit(writer: BucketWriter, isFilled: Promise<boolean>): Promise<void> {
+  async function commit(writer: BucketWriter, isFilled: Promise<boolean>, isWhole = true): Promise<void> {
     open++;
     const isCommitted =
-      (await isFilled) && (await tryStep(syncing, async () => written.set(...(await writer.commit()))));
+      (await isFilled) && isWhole && (await tryStep(syncing, async () => written.set(...(await writer.commit()))));
     if (!isCommitted) await writer.discard();
     open--;
     changed.notify();
@@ -91,11 +91,7 @@ export async function writeBuckets<Slice extends BucketSlice>(
     control.stop(error);
   }
   await inference.end().catch((error: unknown) => control.stop(error));
-  if (current)
-    void commit(
-      current.writer,
-      current.isFilled.then(() => false),
-    );
+  if (current) void commit(current.writer, current.isFilled, false);
   await changed.until(() => open === 0);
   return written;
 }

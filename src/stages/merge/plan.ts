@@ -17,12 +17,11 @@ export interface MergePlan {
 export function planMerge(datasets: readonly Dataset[], drop: readonly string[]): MergePlan {
   const [first] = datasets;
   const unrelated = datasets.find((dataset) => dataset.origin !== first.origin);
-  if (unrelated) {
+  if (unrelated)
     throw usageError(
       `${first.folder} and ${unrelated.folder} were not made from the same buckets, so their rows need not line up.`,
       'Enrich both from one folder of buckets. To put tables one after another, give them to `bucketline bucketize`.',
     );
-  }
   const everything = datasets.flatMap((dataset) => dataset.schema.columns);
   const distinct = everything.filter(
     (column, index) => everything.findIndex((each) => nameOf(each) === nameOf(column)) === index,

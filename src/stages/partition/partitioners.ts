@@ -108,12 +108,11 @@ function byValue(columns: readonly Column[], keys: number[]): Partitioner {
       const key = JSON.stringify(values);
       const known = numbers.get(key);
       if (known !== undefined) return known;
-      if (buckets.length === MAX_PARTITIONS) {
+      if (buckets.length === MAX_PARTITIONS)
         throw failure(
           `--partition-by gives more than ${formatCount(MAX_PARTITIONS)} folders.`,
           'Choose coarser columns, or use --buckets with --hash-by.',
         );
-      }
       const cells = readers.map((read) => read(row));
       numbers.set(key, buckets.length);
       return buckets.push({ path: pathOf(cells, stored), values, row: cells }) - 1;
@@ -141,12 +140,11 @@ export function createPartitioner(
   columns: readonly Column[],
   { bucketSize, buckets, hashBy, partitionBy, bucketColumn }: Options,
 ): Partitioner {
-  if ([bucketSize, buckets ?? hashBy, partitionBy].filter((given) => given !== undefined).length > 1) {
+  if ([bucketSize, buckets ?? hashBy, partitionBy].filter((given) => given !== undefined).length > 1)
     throw usageError(
       'There is more than one way to choose buckets.',
       'Give --bucket-size, or --buckets with --hash-by, or --partition-by.',
     );
-  }
   if (!buckets !== !hashBy)
     throw usageError('--buckets and --hash-by go together.', 'Give both, as in --buckets 64 --hash-by id.');
   if (partitionBy) return byValue(columns, [...new Set(findColumns(columns, partitionBy, '--partition-by'))]);

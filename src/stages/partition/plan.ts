@@ -60,19 +60,17 @@ export function planBuckets(input: TableSchema, options: BucketizeSettings): Buc
   const all = [...new Set([...wanted, ...inFolders])].map((position) => input.columns[position]);
   const added = options.text ? [textColumn] : [];
 
-  if (options.text && findClash(all, TEXT_COLUMN) >= 0) {
+  if (options.text && findClash(all, TEXT_COLUMN) >= 0)
     throw usageError(
       `--text would add the column "${TEXT_COLUMN}", which the input has.`,
       'Leave it out with --columns, or drop --text.',
     );
-  }
   if (!options.text && options.maxChars) throw usageError('--max-chars has no text to clip.', 'Add --text.');
-  if (!options.partitionBy && findClash([...all, ...added], options.bucketColumn) >= 0) {
+  if (!options.partitionBy && findClash([...all, ...added], options.bucketColumn) >= 0)
     throw usageError(
       `The input already has a column "${options.bucketColumn}".`,
       'Choose another name with --bucket-column.',
     );
-  }
   if (kept.length + added.length === 0)
     throw usageError('No column is left for the files to hold.', 'Keep one that --partition-by does not name.');
 
@@ -83,10 +81,8 @@ export function planBuckets(input: TableSchema, options: BucketizeSettings): Buc
       batch,
       positions.map((position) => reads.indexOf(position)),
     );
-  const makeText = textMaker(
-    texts.map((position) => describeColumn(input.columns[position])),
-    options,
-  );
+  const textColumns = texts.map((position) => describeColumn(input.columns[position]));
+  const makeText = textMaker(textColumns, options);
   async function encodeText(batch: Batch): Promise<EncodedColumn[]> {
     if (!options.text) return [];
     const row = rowReader(pick(batch, texts));

@@ -135,12 +135,11 @@ function whereError(error: unknown, columns: readonly Column[]): BucketlineError
   const withheld = columns.find((column) => nameOf(column).toLowerCase() === unknown?.toLowerCase());
   const obstacle = withheld && obstacleIn(columns, withheld);
   if (obstacle) return usageError(`--where: "${unknown}" ${obstacle}.`, 'Choose rows by another column.');
-  if (unknown !== undefined) {
+  if (unknown !== undefined)
     return usageError(
       `--where: there is no column "${unknown}".`,
       `${didYouMean(unknown, names)}Text goes in single quotes. The columns are: ${formatList(names, 20)}.`,
     );
-  }
   return usageError(
     `--where: ${duckdbMessage(error)}`,
     `Write a condition in DuckDB's SQL, such as "price > 10 and city = 'Oslo'".`,

@@ -9,18 +9,7 @@ import { abortUploads, copy, create, ObjectSink, put, putIfAbsent, renew } from 
 async function createStaged(path: string, staging: string): Promise<Sink & Staged> {
   const stagedPath = join(staging, `${randomUUID()}.tmp`);
   const sink = new ObjectSink(stagedPath, staging, path);
-  const commit = (): Promise<void> => sink.commit();
-  return {
-    path,
-    stagedPath,
-    get size() {
-      return sink.size;
-    },
-    write: (pieces) => sink.write(pieces),
-    finish: commit,
-    commit,
-    discard: () => sink.discard(),
-  };
+  return Object.assign(sink, { stagedPath, finish: () => sink.commit() });
 }
 
 /** Amazon S3, and the stores that have its API, Google Cloud Storage among them. */

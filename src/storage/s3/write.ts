@@ -220,13 +220,15 @@ export class ObjectSink implements Sink {
     }
   }
 
-  async finish(): Promise<void> {
+  finish = (): Promise<void> => this.#flush();
+
+  async #flush(): Promise<void> {
     if (this.#upload && this.#held > 0) await this.#sendPart();
     await this.#upload?.sent();
   }
 
   async commit(): Promise<void> {
-    await this.finish();
+    await this.#flush();
     await (this.#upload ? this.#upload.complete(this.size) : put(this.#url, this.#take()));
     this.#upload = undefined;
   }

@@ -50,13 +50,12 @@ function storedReader(data: Data, leaf: SchemaNode): (at: number) => PhysicalVal
   if (values.length < (DataType.isBool(type) ? length / 8 : length)) throw outOfBounds();
   if (DataType.isBool(type)) return (at) => isSet(values, data.offset + at);
   if (DataType.isTime(type) && type.unit === TimeUnit.SECOND) return (at) => values[at] * 1000;
-  if (DataType.isTimestamp(type) && type.unit === TimeUnit.SECOND) {
+  if (DataType.isTimestamp(type) && type.unit === TimeUnit.SECOND)
     return (at) => {
       const milliseconds: bigint = values[at] * 1000n;
       if (BigInt.asIntN(64, milliseconds) === milliseconds) return milliseconds;
       throw new UnsupportedTypeError(`the timestamp[s] ${values[at]}, which is too large for Parquet's milliseconds`);
     };
-  }
   if (!DataType.isDate(type) || type.unit === DateUnit.DAY) return (at) => values[at];
   return (at) => {
     const days = BigInt.asIntN(32, values[at] / DAY_MS);

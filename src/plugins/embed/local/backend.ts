@@ -15,12 +15,11 @@ const SCHEDULING = {
 
 /** Runs an ONNX model on this machine. `options.model` is a folder, a hub id or `id@revision`. */
 export async function localBackend(options: BackendOptions): Promise<Backend> {
-  if (options.baseUrl !== undefined) {
+  if (options.baseUrl !== undefined)
     throw usageError(
       `--base-url has no use with the local model ${options.model}.`,
       "Name the server's model with --model openai:<name>, or leave --base-url out.",
     );
-  }
   const label = `embed local:${options.model}`;
   const model = await locateModel(options);
   if (!model) {

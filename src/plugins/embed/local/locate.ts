@@ -23,12 +23,11 @@ async function hubModel(id: string, revision: string, options: BackendOptions): 
   let commit = cache.usableCommit(revision, { trustAbsence: settings.offline });
   if (!commit) {
     if (options.dryRun) return undefined;
-    if (settings.offline) {
+    if (settings.offline)
       throw failure(
         `The model ${options.model} is not in ${settings.cacheFolder}, and HF_HUB_OFFLINE forbids downloading it.`,
         'Unset HF_HUB_OFFLINE for one run, or copy the model here and name it with --model local:<folder>.',
       );
-    }
     const { downloadModel } = await import('./hub/download.js');
     commit = await downloadModel({ id, revision }, cache, settings, options);
   }
@@ -41,9 +40,8 @@ export async function locateModel(options: BackendOptions): Promise<Model | unde
   const { model: name } = options;
   const folder = resolve(expandHome(name));
   const exists = name !== '' && existsSync(folder);
-  if (exists && statSync(folder).isDirectory()) {
+  if (exists && statSync(folder).isDirectory())
     return modelIn(folder, name, `Check that ${folder} holds a whole ONNX export of a text embedding model.`);
-  }
   const { id, revision = 'main' } = HUB_ID.exec(name)?.groups ?? {};
   if (id && !exists) return hubModel(id, revision, options);
   throw usageError(

@@ -83,9 +83,8 @@ function normalizes(model: Model, { modules }: Configs): boolean {
   const kinds = modules.map(({ type, path }) => {
     const kind = type.slice(type.lastIndexOf('.') + 1);
     if (!['Transformer', 'Pooling', 'Normalize'].includes(kind)) throw unsupported(model, `a ${kind} module`);
-    if (kind === 'Pooling' && path !== posix.dirname(CONFIG_FILES.pooling)) {
+    if (kind === 'Pooling' && path !== posix.dirname(CONFIG_FILES.pooling))
       throw unsupported(model, `a Pooling module in ${path}`);
-    }
     return kind;
   });
   return kinds.includes('Normalize');
@@ -139,8 +138,7 @@ export async function readModelConfig(model: Model, { dimensions, onNote }: Back
   if (dimensions && whole && dimensions > whole) throw tooManyDimensions(model, dimensions, whole);
   if (dimensions !== undefined && dimensions !== whole) config.dimensions = dimensions;
 
-  if (!pooling && !KNOWN_WINDOWS.has(network?._name_or_path ?? '')) {
+  if (!pooling && !KNOWN_WINDOWS.has(network?._name_or_path ?? ''))
     onNote?.(`The model ${model.name} has no ${CONFIG_FILES.pooling}, so mean pooling is assumed.`);
-  }
   return config;
 }

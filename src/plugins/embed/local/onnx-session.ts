@@ -28,9 +28,8 @@ export function createOnnxSession({ session, Tensor, run }: Runtime): OnnxSessio
       feeds[name] = new Tensor('int64', BigInt64Array.from(values, BigInt), [texts.length, length]);
     }
     const { data, dims, type } = (await run(feeds, output))[output];
-    if (type !== 'float32' || dims.length !== 3 || dims[1] !== length) {
+    if (type !== 'float32' || dims.length !== 3 || dims[1] !== length)
       throw new Error(`its ${output} is ${type}[${dims.join(', ')}], not a float32 vector for each token`);
-    }
     const vectorAt = (token: number) => (data as Float32Array).subarray(token * dims[2], (token + 1) * dims[2]);
     return texts.map((ids, text) => ids.map((_, position) => vectorAt(text * length + position)));
   };

@@ -74,12 +74,11 @@ function createTokenize(definition: { normalizer?: unknown }, config: ModelConfi
     for (let charsPerToken = CHARS_PER_TOKEN; ; charsPerToken *= 4) {
       const chars = enough * charsPerToken;
       const { ids } = encoder.encode(prepare(config.prompt + text.slice(0, chars)), { add_special_tokens: false });
-      if (chars >= text.length || ids.length > enough || charsPerToken >= MAX_CHARS_PER_TOKEN) {
+      if (chars >= text.length || ids.length > enough || charsPerToken >= MAX_CHARS_PER_TOKEN)
         return {
           ids: [...before, ...ids.slice(0, room), ...after],
           truncated: ids.length > room || chars < text.length,
         };
-      }
     }
   };
 }

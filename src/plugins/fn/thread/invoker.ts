@@ -105,10 +105,8 @@ export class Invoker {
     const arrays = this.#arrayCasts.map((cast) => cast(batch));
     if ('compiled' in this.#body)
       return { raw: this.#callCompiled(this.#body.compiled, arrays, batch.rows), lacksNulls: false };
-    const result = await this.call(
-      arrays.map((data) => new Vector([data])),
-      context,
-    );
+    const vectors = arrays.map((data) => new Vector([data]));
+    const result = await this.call(vectors, context);
     const raw = toRawResults(this.#named(result));
     if (lengthOf(raw) !== batch.rows)
       throw new Error(`The function gave ${plural(lengthOf(raw), 'result')} for ${plural(batch.rows, 'row')}.`);

@@ -14,10 +14,8 @@ async function throughColumns(
   place: CallPosition,
   signal: AbortSignal,
 ): Promise<unknown[]> {
-  const batch = batchFromValues(
-    invoker.columns,
-    invoker.columns.map((_, position) => inputs.map((row) => row[position])),
-  );
+  const byColumn = invoker.columns.map((_, position) => inputs.map((row) => row[position]));
+  const batch = batchFromValues(invoker.columns, byColumn);
   const { raw, lacksNulls } = await invoker.callSeries(batch, invoker.contextOf(place, signal));
   const errors = new Map<number, string>();
   const results = (invoker.resultType as ResultType).batchOf(

@@ -34,12 +34,11 @@ function readManifest(module: WebAssembly.Module, path: string): { abi: number; 
   }
   const { abi, functions } = manifest;
   if (typeof abi !== 'number' || !Number.isInteger(abi) || abi < 1) damaged('has no version number in "abi"');
-  if (abi > ABI) {
+  if (abi > ABI)
     throw usageError(
       `${path} needs ABI version ${abi}, and this bucketline knows version ${ABI}.`,
       'Upgrade bucketline, or compile the module again with this one.',
     );
-  }
   if (!Array.isArray(functions) || functions.length === 0) damaged('has no list of "functions"');
   const names = new Set<string>();
   const signatures = functions.map((json: unknown) => {
@@ -55,12 +54,11 @@ function readManifest(module: WebAssembly.Module, path: string): { abi: number; 
 
 function checkLinks(module: WebAssembly.Module, functions: readonly CompleteSignature[], path: string): void {
   const refused = WebAssembly.Module.imports(module).filter((each) => !isProvided(each));
-  if (refused.length > 0) {
+  if (refused.length > 0)
     throw usageError(
       `${path} imports what bucketline does not give: ${formatList(refused.map((each) => `${each.module}.${each.name}`))}.`,
       'A module gets no files, network, clock or environment. docs/wasm-abi.md lists what it may import.',
     );
-  }
   const exported = new Map(WebAssembly.Module.exports(module).map(({ name, kind }) => [name, kind]));
   const missing = [
     'memory',

@@ -87,17 +87,11 @@ export async function openRowExecutor(context: EnrichContext, hasSucceeded: bool
 
   async function exportUnwritten(): Promise<void> {
     const tasks = [...begun];
-    const buckets = await readBuckets(
-      folder.path,
-      context.plan.job.id,
-      tasks.map(({ entry }) => entry),
-    );
+    const entries = tasks.map(({ entry }) => entry);
+    const buckets = await readBuckets(folder.path, context.plan.job.id, entries);
     // A file from before this run may still hold the failures or old answers that it set out to replace.
-    await exportAnswers(
-      context,
-      tasks.filter((_, index) => (buckets[index].file?.stamp.writtenAt ?? 0) < openedAt),
-      store,
-    );
+    const unwritten = tasks.filter((_, index) => (buckets[index].file?.stamp.writtenAt ?? 0) < openedAt);
+    await exportAnswers(context, unwritten, store);
   }
 
   return {

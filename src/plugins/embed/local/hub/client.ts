@@ -35,12 +35,11 @@ export class HubClient {
   #hasAnswered = false;
 
   constructor(repo: Repo, settings: HubSettings, signal?: AbortSignal) {
-    if (!/^https?:\/\//i.test(settings.endpoint) || !URL.canParse(settings.endpoint)) {
+    if (!/^https?:\/\//i.test(settings.endpoint) || !URL.canParse(settings.endpoint))
       throw usageError(
         'HF_ENDPOINT is not an http or https URL.',
         'Set it to the address of your mirror, or unset it.',
       );
-    }
     this.origin = new URL(settings.endpoint).origin;
     this.#repo = repo;
     this.#settings = settings;
@@ -60,12 +59,11 @@ export class HubClient {
 
       const commit = first('x-repo-commit') ?? '';
       const etag = (first('x-linked-etag') ?? header(last, 'etag'))?.replace(/^W\/|"/g, '');
-      if (!isGitId(commit) || !etag) {
+      if (!isGitId(commit) || !etag)
         throw failure(
           `${this.origin} does not answer as a Hugging Face hub does.`,
           'Check HF_ENDPOINT, and whether a proxy or a sign-in page stands in the way.',
         );
-      }
       const size = first('x-linked-size') ?? header(last, 'content-length');
       return { name, commit, etag, size: size ? Number(size) : undefined };
     });

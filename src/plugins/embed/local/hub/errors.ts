@@ -24,20 +24,17 @@ export function hubError(
   { origin, status, code, sentToken }: { origin: string; status: number; code?: string; sentToken: boolean },
 ): BucketlineError {
   const { id, revision } = repo;
-  if (code === 'RevisionNotFound') {
+  if (code === 'RevisionNotFound')
     return failure(`The model ${id} has no revision ${revision}.`, 'After @ give a branch, a tag or a full commit id.');
-  }
-  if (code === 'GatedRepo') {
+  if (code === 'GatedRepo')
     return failure(`The model ${id} is gated.`, `Accept its terms at ${origin}/${id}, and set HF_TOKEN to your token.`);
-  }
   // The hub answers 401 for a model that does not exist, so as not to reveal private ones.
   if (code === 'RepoNotFound' || (status === 401 && !sentToken)) return unknownModel(repo, origin);
-  if (status === 401) {
+  if (status === 401)
     return failure(
       `${origin} refused the token when asked for the model ${id}.`,
       'Set HF_TOKEN to a valid token. For a public model, HF_HUB_DISABLE_IMPLICIT_TOKEN=1 sends none.',
     );
-  }
   return failure(
     `The download of the model ${id} from ${origin} was refused with status ${status}.`,
     'Check HF_ENDPOINT, HF_TOKEN and the proxy settings.',
