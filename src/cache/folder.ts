@@ -22,4 +22,5 @@ export const answersFolder = (cacheDir: string | undefined): string =>
   resolve(chosenCacheDir(cacheDir) ?? join(cacheHome(), 'bucketline'), 'answers-v1');
 
 /** Plugins with the same namespace share their answers. */
-export const cacheNamespace = ({ name, identity }: { name: string; identity: unknown }): string => hashValue([name, identity]);
+export const cacheNamespace = ({ name, identity }: { name: string; identity: unknown }): string =>
+  hashValue([name, identity]);

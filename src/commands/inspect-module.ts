@@ -1,8 +1,8 @@
-import type { Inspection } from './inspection.js';
 import { usageError } from '../common/errors.js';
 import { type TypedName, typeText } from '../plugins/field-types.js';
 import { loadModule } from '../plugins/fn/wasm/module.js';
 import { stat } from '../storage/files.js';
+import type { Inspection } from './inspection.js';
 
 const described = ({ name, type }: TypedName) => ({ name, type: typeText(type) });
 

@@ -1,9 +1,7 @@
-import { OpaqueValueError } from '../../common/canonical-json.js';
 import { messageOf } from '../../common/errors.js';
 import { formatDuration } from '../../common/format.js';
 import { startTimer } from '../../common/timers.js';
-import { FatalError, InputError, TransientError } from '../call-errors.js';
-import { codecOf } from '../codec.js';
+import { InputError, TransientError } from '../call-errors.js';
 import type { CallContext, Plugin, Usage } from '../plugin.js';
 
 /** What the dispatcher calls. */
@@ -24,7 +22,6 @@ export interface CallOptions extends Pick<CallContext, 'place' | 'reportQuotas'>
   /** Holds a way to give up on each open call. */
   open: Set<() => void>;
 }
-
 
 /** An `AbortSignal` costs as much as a request on loopback, so one is made only for a plugin that asks for it. */
 class Context implements CallContext {

@@ -2,9 +2,7 @@
 // a value that is not listed as null.
 import type { Field } from 'apache-arrow';
 
-
 export const ENUM_KEYS = ['_PL_ENUM_VALUES2', '_PL_ENUM_VALUES'];
-
 
 /** With a character for each byte. */
 export function enumValuesOf({ metadata }: Field): string[] | undefined {
