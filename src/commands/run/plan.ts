@@ -66,7 +66,7 @@ async function bucketize(run: Run, job: Job, output: string, previous: Stamp | u
   const table = await run.openTable();
   if (run.isInPlace) return bucketsInPlace(table);
   const encoderVersion = previous && isOfJob(run, job, previous) ? previous.coding : undefined;
-  const context = { ...job.hooks, scratch: run.scratch, encoderVersion };
+  const context = { ...job.hooks, scratch: run.scratch, encoderVersion, omitsFiles: true };
   return bucketizeToDataset(table, { ...run.bucketing, output, overwrite: true }, context);
 }
 

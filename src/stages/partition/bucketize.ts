@@ -43,6 +43,8 @@ import { shouldParallelize, stageOnThreads } from './threads.js';
 interface Context extends WorkContext, Pick<StagingOptions, 'onFile'> {
   /** For a folder that has no buckets yet. Default: the latest. */
   encoderVersion?: number;
+  /** Leaves the input files out of the manifest. Only `merge --append` needs them, and each costs two reads. */
+  omitsFiles?: boolean;
 }
 
 /** The options that decide what the buckets hold. */
@@ -128,7 +130,7 @@ async function writeDataset(
         ...settingsOf(options),
         // Nobody reads the work files of `run`, and a pipeline may have put a secret in the condition.
         ...(options.bucketColumn === WORK_BUCKET_COLUMN && { where: undefined, choice: filterHash([options], origin) }),
-        files: await table.files(),
+        files: context.omitsFiles ? undefined : await table.files(),
       },
     ],
     origin,
