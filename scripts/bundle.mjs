@@ -10,7 +10,7 @@ const ENTRIES = {
   main: 'cli/main.js',
   attached: 'cli/attached.js',
   task: 'cluster/spark/task.js',
-  'bucketize-thread': 'stages/partition/worker.js',
+  'bucketize-thread': 'stages/bucketize/worker.js',
   'function-thread': 'plugins/fn/thread/worker.js',
   'cache-thread': 'cache/worker.js',
 };

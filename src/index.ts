@@ -1,8 +1,8 @@
 import { sparkOptions } from './cluster/spark/options.js';
 import type { CacheStats, PruneSummary } from './commands/cache.js';
+import type { TableSummary } from './commands/call-options.js';
 import type { CompileSummary } from './commands/compile.js';
 import type { Inspection } from './commands/inspection.js';
-import type { TableSummary } from './commands/request.js';
 import type { Status } from './commands/status.js';
 import type { Summary } from './common/errors.js';
 import type { Hooks } from './common/hooks.js';

@@ -1,4 +1,4 @@
-// Every flag of every command, apart from those of the plugins. Help is made from this file, so it imports nothing heavy.
+// The flags of the table commands. Plugins, pipelines and clusters have their own. Help is made from this file, so it imports nothing heavy.
 
 import * as types from './common/option-types.js';
 import type { Declarations } from './common/options.js';
@@ -16,7 +16,7 @@ const overwrite = { type: types.toggle, help: 'replace an output that bucketline
 
 export const folderOutputOptions = {
   output: {
-    type: types.word,
+    type: types.text,
     placeholder: 'dir',
     short: 'o',
     required: true,
@@ -28,7 +28,7 @@ export const folderOutputOptions = {
 
 export const fileOutputOptions = {
   output: {
-    type: types.word,
+    type: types.text,
     placeholder: 'file',
     short: 'o',
     required: true,
@@ -49,24 +49,24 @@ export const typeOptions = {
 
 const tableVersion = { type: types.wholeNumber(0), help: 'the version of a Delta table to read (default: the latest)' };
 
-export const folderReadOptions = { ...typeOptions, tableVersion } satisfies Declarations;
+export const datasetReadOptions = { ...typeOptions, tableVersion } satisfies Declarations;
 
 export const readOptions = {
   delimiter: {
-    type: types.word,
+    type: types.text,
     placeholder: 'char',
     help: 'what separates the fields of a CSV file (default: guessed)',
   },
-  encoding: { type: types.word, help: 'of a text file, such as windows-1251 (default: guessed)' },
+  encoding: { type: types.text, help: 'of a text file, such as windows-1251 (default: guessed)' },
   skip: { type: types.wholeNumber(0), help: 'lines above the header of a CSV file (default: guessed)' },
   headerless: { type: types.toggle, help: 'the first row of a CSV file is data' },
-  ...folderReadOptions,
+  ...datasetReadOptions,
 } satisfies Declarations;
 
 export const rowOptions = {
   columns: { type: types.names, help: 'keep only these columns, in this order' },
   where: {
-    type: types.word,
+    type: types.text,
     placeholder: 'sql',
     syntax: 'sql',
     help: "keep the rows that meet a condition in DuckDB's SQL",
@@ -84,7 +84,7 @@ export const bucketOptions = {
 } satisfies Declarations;
 
 export const bucketColumnOptions = {
-  bucketColumn: { type: types.word, default: 'bucket', help: 'the name of the column of bucket numbers' },
+  bucketColumn: { type: types.text, default: 'bucket', help: 'the name of the column of bucket numbers' },
 } satisfies Declarations;
 
 export const columnOptions = {
@@ -111,7 +111,7 @@ export const budgetOptions = {
 } satisfies Declarations;
 
 const cacheDir = {
-  type: types.word,
+  type: types.text,
   placeholder: 'dir',
   isPath: true as const,
   help: 'where answers are kept (default: $BUCKETLINE_CACHE_DIR, else ~/.cache/bucketline)',
@@ -140,11 +140,11 @@ export const bucketizeOptions = {
   ...textOptions,
 };
 
-export const enrichOptions = { ...folderOutputOptions, ...folderReadOptions, ...shardOptions, ...engineOptions };
+export const enrichOptions = { ...folderOutputOptions, ...datasetReadOptions, ...shardOptions, ...engineOptions };
 
 export const mergeOptions = {
   ...fileOutputOptions,
-  ...folderReadOptions,
+  ...datasetReadOptions,
   drop: { type: types.names, help: 'leave out these columns' },
 } satisfies Declarations;
 
@@ -157,14 +157,14 @@ export const inspectOptions = {
 } satisfies Declarations;
 
 export const compileOptions = {
-  output: { type: types.word, placeholder: 'file.wasm', short: 'o', required: true, help: 'the module to write' },
+  output: { type: types.text, placeholder: 'file.wasm', short: 'o', required: true, help: 'the module to write' },
 } satisfies Declarations;
 
 export const cacheStatsOptions = { cacheDir } satisfies Declarations;
 
 export const cachePruneOptions = {
   olderThan: { type: types.duration(0), help: 'remove answers older than this, such as 90d' },
-  job: { type: types.word, placeholder: 'id', help: 'remove only from this job; `cache stats` shows the ids' },
+  job: { type: types.text, placeholder: 'id', help: 'remove only from this job; `cache stats` shows the ids' },
   all: { type: types.toggle, help: 'remove every answer' },
   cacheDir,
 } satisfies Declarations;

@@ -1,9 +1,9 @@
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
 import { run } from '../dist/index.js';
 import { remoteBackend } from '../dist/plugins/embed/remote.js';
-import { chooseModel } from '../dist/plugins/providers/choose.js';
 import { connect } from '../dist/plugins/providers/connect.js';
 import { endpointOf } from '../dist/plugins/providers/endpoint.js';
+import { chooseModel } from '../dist/plugins/providers/registry.js';
 import { scriptedServer } from './helpers/scripted-server.js';
 import { column, writeTexts } from './helpers/tables.js';
 import { workdir } from './helpers/workdir.js';
@@ -186,7 +186,7 @@ test.each([
   ...['openai', 'anthropic', 'gemini', 'ollama'].map((name) => [
     name,
     {},
-    { finishReason: 'broken-off', usage: undefined },
+    { finishReason: 'aborted', usage: undefined },
   ]),
 ])('%s answers %j', (name, answer, reply) => {
   expect(chooseModel(`${name}:m`, 'chat').api.read(answer)).toMatchObject(reply);

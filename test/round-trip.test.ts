@@ -17,7 +17,7 @@ import {
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { bucketize, merge } from '../dist/index.js';
-import { sortByKey } from '../dist/stages/partition/sort.js';
+import { sortByKey } from '../dist/stages/bucketize/sort.js';
 import { joinSpans, wholeOf } from '../dist/table/batch.js';
 import { listNode, scalarNode } from '../dist/table/schema-nodes.js';
 import { batchFromValues } from '../dist/table/shred.js';

@@ -4,9 +4,9 @@ export interface Hit {
   answeredAt: number;
 }
 
-/** Keeps one job's answers by cache key. Every place that holds paid answers is one, and `TieredStore` joins them. */
+/** Keeps one job's answers by cache key. A key holds its input in clear text, so a store keeps only a hash of it. */
 export interface AnswerStore {
-  /** It had some when it was opened. */
+  /** Whether it had answers when it was opened, which counts as proof that the job works. */
   readonly hasAnswers: boolean;
   /**
    * The newest answer for each key, unless it is from before `notBefore`. When answers are large, the list covers only

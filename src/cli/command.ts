@@ -12,7 +12,6 @@ export const INPUTS: [name: string, help: string] = [
   'Parquet, CSV, JSON or Arrow files, folders, patterns or Delta tables, local or s3://; or - for stdin',
 ];
 
-/** A command whose help opens with examples. */
 export function commandWithExamples(name: string, summary: string, examples: readonly Example[]): Command {
   const lines = examples.map(({ comment, line }) => `  # ${comment}\n  bucketline ${line}\n`);
   return new Command(name)

@@ -9,7 +9,7 @@ import { execute, type Flags } from './execute.js';
 import { EXIT_CODE_HELP } from './exit-codes.js';
 import { describeDryRun, describeRun } from './summaries.js';
 
-export interface Verb {
+export interface PluginCommand {
   name: string;
   summary: string;
   argument: [name: string, help: string];
@@ -20,7 +20,7 @@ export interface Verb {
 }
 
 /** A command with a subcommand for each plugin, so that `run embed --help` shows that plugin's flags. */
-export function commandWithPlugins({ name, summary, argument, sample, options, call }: Verb): Command {
+export function commandWithPlugins({ name, summary, argument, sample, options, call }: PluginCommand): Command {
   const plugins = Object.entries(builtInPlugins).map(([plugin, definition]) => {
     const examples = definition.examples.map(({ comment, flags }) => ({
       comment,

@@ -1,4 +1,4 @@
-import type { TableSummary } from '../commands/request.js';
+import type { TableSummary } from '../commands/call-options.js';
 import type { Summary } from '../common/errors.js';
 import { formatCost, formatCount, formatDuration, plural } from '../common/format.js';
 import { clip } from '../common/text.js';

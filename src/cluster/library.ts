@@ -32,7 +32,6 @@ export const clusterBundle = async (options: RawOptions<typeof bundleOptions> & 
 export const clusterCreate = async (options?: ClusterCreateOptions): Promise<ClusterRequest> =>
   (await import('./emr/create.js')).clusterCreate(options);
 
-/** Adds a job to a cluster as a step. */
 export const clusterSubmit = async (options: ClusterSubmitOptions): Promise<ClusterRequest> =>
   (await import('./emr/submit.js')).clusterSubmit(options);
 
@@ -41,10 +40,8 @@ export const clusterWait = async (
   options: About<typeof emr.waitOptions> & { step?: string },
 ): Promise<ClusterOutcome> => (await import('./emr/wait.js')).clusterWait(options);
 
-/** A cluster's state, machines and steps. */
 export const clusterDescribe = async (options: About<typeof emr.awsOptions>): Promise<ClusterDescription> =>
   (await import('./emr/describe.js')).clusterDescribe(options);
 
-/** Ends a cluster and whatever runs on it. */
 export const clusterTerminate = async (options: About<typeof emr.terminateOptions>): Promise<ClusterRequest> =>
   (await import('./emr/terminate.js')).clusterTerminate(options);

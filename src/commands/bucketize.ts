@@ -2,14 +2,14 @@ import { countRows } from '../common/collections.js';
 import { secondsSince } from '../common/timers.js';
 import { openInputs } from '../dataset/inputs.js';
 import { bucketizeOptions } from '../options.js';
-import { bucketizeTable } from '../stages/partition/bucketize.js';
-import { withNeededIndex } from '../stages/partition/plan.js';
+import { bucketizeTable } from '../stages/bucketize/bucketize.js';
+import { withNeededIndex } from '../stages/bucketize/plan.js';
 import { withScratch } from '../storage/scratch.js';
-import { inputsOf, readRequest, type TableSummary } from './request.js';
+import { inputsOf, parseCallOptions, type TableSummary } from './call-options.js';
 
 export function bucketize(given: { input: unknown }): Promise<TableSummary> {
   const started = performance.now();
-  const { options, hooks } = readRequest(bucketizeOptions, given, ['input']);
+  const { options, hooks } = parseCallOptions(bucketizeOptions, given, ['input']);
   return withScratch(async (scratch) => {
     const context = { ...hooks, scratch };
     const table = withNeededIndex(await openInputs(inputsOf(given), options, context), options, options.text ?? []);

@@ -7,7 +7,7 @@ import { usageError } from '../common/errors.js';
 import type { WorkerClient } from '../common/worker.js';
 import { cachePruneOptions, cacheStatsOptions } from '../options.js';
 import { list, remove, stat } from '../storage/files.js';
-import { readRequest } from './request.js';
+import { parseCallOptions } from './call-options.js';
 
 export interface CacheStats {
   folder: string;
@@ -60,7 +60,7 @@ async function forEachJob<T>(
 }
 
 export async function cacheStats(given?: object): Promise<CacheStats> {
-  const folder = answersFolder(readRequest(cacheStatsOptions, given).options.cacheDir);
+  const folder = answersFolder(parseCallOptions(cacheStatsOptions, given).options.cacheDir);
   const dateOf = (time: number | null | undefined): string | null => (time ? new Date(time).toJSON() : null);
   const jobs = await forEachJob(folder, await listJobs(folder), async (worker, path, id) => {
     const bytes = await readSize(path);
@@ -71,7 +71,7 @@ export async function cacheStats(given?: object): Promise<CacheStats> {
 }
 
 export async function cachePrune(given?: object): Promise<PruneSummary> {
-  const { olderThan, job, all, cacheDir } = readRequest(cachePruneOptions, given).options;
+  const { olderThan, job, all, cacheDir } = parseCallOptions(cachePruneOptions, given).options;
   if (!olderThan && !job && !all)
     throw usageError('Nothing was chosen to remove.', 'Give --older-than, --job or --all.');
   if (all && (olderThan || job))

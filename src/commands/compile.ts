@@ -12,11 +12,9 @@ import { makeFolder, readBytes, realpath, stat, writeAtomically } from '../stora
 import { localCopy } from '../storage/local-copy.js';
 import { capabilitiesOf, dirname, displayPath } from '../storage/paths.js';
 import { withScratch } from '../storage/scratch.js';
-import { inputsOf, readRequest } from './request.js';
+import { inputsOf, parseCallOptions } from './call-options.js';
 
-/** What `compile` built. */
 export interface CompileSummary {
-  /** The names of the functions in the module. */
   functions: string[];
   bytes: number;
   seconds: number;
@@ -61,7 +59,7 @@ async function checkOutput(output: string): Promise<void> {
 
 export async function compile(given: { input: unknown }): Promise<CompileSummary> {
   const started = performance.now();
-  const { options, hooks } = readRequest(compileOptions, given, ['input']);
+  const { options, hooks } = parseCallOptions(compileOptions, given, ['input']);
   const sources = await readSources(inputsOf(given));
   await checkOutput(options.output);
   const { language } = await LANGUAGES[extname(sources[0].path)]();

@@ -1,15 +1,15 @@
 import { sum } from '../common/collections.js';
 import { type Summary, usageError } from '../common/errors.js';
 import { checkOutputFolder } from '../dataset/check-output.js';
-import { STATE_FOLDER } from '../dataset/format.js';
+import { STATE_FOLDER } from '../dataset/manifest.js';
 import { openBuckets } from '../dataset/open-buckets.js';
 import type { Plugin } from '../engine/plugin.js';
 import { withCommandContext } from '../job/context.js';
-import { type JobSpec, withRefresh } from '../job/job.js';
-import { resumeLegacyJob } from '../job/legacy-identity.js';
+import { applyRefresh, type JobSpec } from '../job/job.js';
+import { chooseLegacyJob } from '../job/legacy-identity.js';
 import { planEnrichment } from '../job/plan.js';
 import { defineJob, pluginOptions, withJob } from '../job/resolve.js';
-import { checkFailedRows, RunStats } from '../job/stats.js';
+import { RunStats, throwIfTooManyFailed } from '../job/stats.js';
 import { enrichOptions } from '../options.js';
 import { estimateEnrichment } from '../stages/enrich/dry-run.js';
 import { bucketNumberOf, withWholeGroups } from '../stages/enrich/groups.js';
@@ -17,7 +17,7 @@ import { localRunner } from '../stages/enrich/shard-runner.js';
 import { remove, removeIfEmpty } from '../storage/files.js';
 import { join } from '../storage/paths.js';
 import { nameOf } from '../table/columns.js';
-import { flagsOfRequest, inputOf, readRequest } from './request.js';
+import { flagsOfCall, inputOf, parseCallOptions } from './call-options.js';
 
 /** Adds a plugin's columns to a folder of buckets, or to one shard of it. */
 export async function enrich(
@@ -26,7 +26,7 @@ export async function enrich(
   runner = localRunner,
 ): Promise<Summary> {
   const started = performance.now();
-  const { options, hooks } = readRequest(enrichOptions, given, ['input', ...Object.keys(pluginOptions(plugin))]);
+  const { options, hooks } = parseCallOptions(enrichOptions, given, ['input', ...Object.keys(pluginOptions(plugin))]);
   const { output, shard, compression, dryRun } = options;
   if (!runner.isLocal && shard.count > 1)
     throw usageError('--shard has no use with --spark, which runs every shard.', 'Leave one of them out.');
@@ -38,7 +38,7 @@ export async function enrich(
     const numbers = bucketNumberOf(opened);
     const spec: JobSpec = {
       plugin,
-      flags: flagsOfRequest(given),
+      flags: flagsOfCall(given),
       shard,
       compression,
       rowColumns: names.filter((name) => name !== numbers),
@@ -54,16 +54,16 @@ export async function enrich(
     const input = await withWholeGroups(opened, definition.columns, work, groups);
 
     return withJob(definition, context, async (loaded) => {
-      const job = await resumeLegacyJob(loaded, output);
+      const job = await chooseLegacyJob(loaded, output);
       const own = input.buckets.filter((_, index) => index % shard.count === shard.index);
       const rows = sum(own, ({ entry }) => entry.rows);
       const stats = new RunStats(job, started, rows);
       if (dryRun)
-        return estimateEnrichment(await planEnrichment(await withRefresh(job, stateFolder), input, output), stats);
+        return estimateEnrichment(await planEnrichment(await applyRefresh(job, stateFolder), input, output), stats);
       return stats.withSummary(async () => {
         await runner.run({ job, input, destination: options, stats });
         if (groups) await remove(groups).then(() => removeIfEmpty(stateFolder));
-        checkFailedRows(stats.summary, job, output);
+        throwIfTooManyFailed(stats.summary, job, output);
       });
     });
   });

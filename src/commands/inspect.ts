@@ -6,11 +6,11 @@ import { displayPath } from '../storage/paths.js';
 import { withScratch } from '../storage/scratch.js';
 import { describeColumn, findColumns, nameOf } from '../table/columns.js';
 import { rowReader } from '../table/values.js';
+import { inputsOf, parseCallOptions } from './call-options.js';
 import type { Inspection } from './inspection.js';
-import { inputsOf, readRequest } from './request.js';
 
 export async function inspect(given: { input: unknown }): Promise<Inspection> {
-  const { options, hooks } = readRequest(inspectOptions, given, ['input']);
+  const { options, hooks } = parseCallOptions(inspectOptions, given, ['input']);
   const paths = inputsOf(given);
   if (paths.some((path) => displayPath(path).endsWith('.wasm')))
     return (await import('./inspect-module.js')).inspectModule(paths);

@@ -5,7 +5,6 @@ interface Column {
   type: string;
 }
 
-/** A function in a compiled module. */
 export interface ModuleFunction {
   name: string;
   mode: 'row' | 'table';

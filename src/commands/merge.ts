@@ -2,30 +2,30 @@ import { sum } from '../common/collections.js';
 import { hashValue } from '../common/hash.js';
 import { secondsSince } from '../common/timers.js';
 import type { Dataset } from '../dataset/dataset.js';
-import { combineStamps } from '../dataset/format.js';
+import { combineStamps } from '../dataset/manifest.js';
 import { openBuckets } from '../dataset/open-buckets.js';
 import { openOutput } from '../dataset/open-output.js';
-import { withIndexFor } from '../dataset/range-index.js';
+import { withPandasIndexFor } from '../dataset/range-index.js';
 import { sourcesOf } from '../dataset/sources.js';
-import { targetOf } from '../formats/output-formats.js';
+import { resolveOutputSpec } from '../formats/output-formats.js';
 import { mergeOptions } from '../options.js';
 import { mergedTable } from '../stages/merge/merged-table.js';
 import { planMerge } from '../stages/merge/plan.js';
 import { withScratch } from '../storage/scratch.js';
 import { nameOf } from '../table/columns.js';
-import { inputsOf, readRequest, type TableSummary } from './request.js';
+import { inputsOf, parseCallOptions, type TableSummary } from './call-options.js';
 
 export function merge(given: { input: unknown }): Promise<TableSummary> {
   const started = performance.now();
-  const { options, hooks } = readRequest(mergeOptions, given, ['input']);
-  const target = targetOf(options);
+  const { options, hooks } = parseCallOptions(mergeOptions, given, ['input']);
+  const target = resolveOutputSpec(options);
   const folders = inputsOf(given);
 
   return withScratch(async (scratch) => {
     const context = { ...hooks, scratch };
     const datasets: Dataset[] = [];
     for (const folder of folders)
-      datasets.push(withIndexFor(target.format, await openBuckets(folder, options, context)));
+      datasets.push(withPandasIndexFor(target.format, await openBuckets(folder, options, context)));
     const plan = planMerge(datasets, options.drop ?? []);
     const [{ buckets, stamps }] = datasets;
     const made = {

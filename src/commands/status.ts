@@ -2,8 +2,8 @@ import { failure } from '../common/errors.js';
 import { readBuckets, readManifest, readStamped, requireManifest } from '../dataset/dataset.js';
 import { readOwnCommit } from '../dataset/delta/commit.js';
 import { type Log, listLog, readSnapshot } from '../dataset/delta/log.js';
-import { inputRowsOf, isCurrent, STATE_FOLDER, type Stamp } from '../dataset/format.js';
-import { locateOutputFile, WORK, WORK_BUCKET_COLUMN } from '../dataset/output-file.js';
+import { locateOutputFile, WORK_BUCKET_COLUMN, WORK_SUBFOLDERS } from '../dataset/file-output.js';
+import { inputRowsOf, isCurrent, STATE_FOLDER, type Stamp } from '../dataset/manifest.js';
 import { unfinishedRefreshes } from '../dataset/refresh.js';
 import { causeOf } from '../engine/dispatch/circuit-breaker.js';
 import { type FileMeta, readFileMeta } from '../formats/parquet/file-meta.js';
@@ -12,7 +12,7 @@ import { list, stat } from '../storage/files.js';
 import { displayPath, join } from '../storage/paths.js';
 import { nameOf } from '../table/columns.js';
 import { columnReader } from '../table/values.js';
-import { inputOf, readRequest } from './request.js';
+import { inputOf, parseCallOptions } from './call-options.js';
 
 const MAX_CAUSES = 100;
 
@@ -66,7 +66,7 @@ async function readUnits(path: string): Promise<Unit[]> {
       : [(await locateOutputFile(path)).workFolder];
   const underWay: Unit[][] = [];
   for (const folder of workFolders) {
-    const work = join(folder, WORK.enriched);
+    const work = join(folder, WORK_SUBFOLDERS.enriched);
     if (await readManifest(work)) underWay.push(await readBucketUnits(work, folder));
   }
   if (underWay.length > 0) return underWay.flat();
@@ -106,7 +106,7 @@ async function groupErrors(units: readonly Unit[]): Promise<Status['errors']> {
 }
 
 export async function status(given: { input: unknown }): Promise<Status> {
-  readRequest({}, given, ['input']);
+  parseCallOptions({}, given, ['input']);
   const units = await readUnits(inputOf(given));
   const buckets = { total: units.length, done: 0, failed: 0, pending: 0 };
   const rows = { total: 0, done: 0, failed: 0, pending: 0 };

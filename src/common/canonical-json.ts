@@ -60,5 +60,5 @@ function stringify(value: unknown, isStrict: boolean): string {
 /** JSON with sorted keys, so that equal values give equal text. It also takes bigints, -0, NaN, bytes, maps and sets. */
 export const canonicalJson = (value: unknown): string => stringify(value, false);
 
-/** The same for a value from a user's code. It throws an `OpaqueValueError` rather than leave anything out. */
+/** `canonicalJson` for a value from a user's code. It throws an `OpaqueValueError` rather than leave anything out. */
 export const strictCanonicalJson = (value: unknown): string => stringify(value, true);

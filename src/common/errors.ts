@@ -78,7 +78,6 @@ export const toBucketlineError = (error: unknown): BucketlineError =>
         error,
       );
 
-/** An error as plain data. */
 export type ErrorDescription = Pick<BucketlineError, 'code' | 'message' | 'remedy'>;
 
 export function describeError(error: unknown): ErrorDescription {

@@ -76,7 +76,7 @@ export const toggle = optionType<boolean, boolean>(undefined, 'true or false', (
 
 export const anyText = matching('text', 'text', /^/);
 
-export const word = matching('name', 'text that is not empty', /./s);
+export const text = matching('name', 'text that is not empty', /./s);
 
 /** `a,b` or an array. A name that holds a comma goes in double quotes, as in CSV. */
 export const names: OptionType<string | readonly string[], string[]> = {
@@ -98,7 +98,7 @@ export const names: OptionType<string | readonly string[], string[]> = {
 export const texts: OptionType<string | readonly string[], string[]> = {
   placeholder: 'text',
   repeats: 'apart',
-  parse: (value) => [value].flat().map(word.parse),
+  parse: (value) => [value].flat().map(text.parse),
 };
 
 export interface SortKey {

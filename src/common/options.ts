@@ -24,8 +24,8 @@ export interface Option<In = never, Out = unknown> {
   isPath?: true;
   /** The value is code, so a pipeline's variable is escaped in it. */
   syntax?: 'sql' | 'shell';
-  /** A secret of any name may be sent through it, so a pipeline masks the variables in it. */
-  isSent?: true;
+  /** The value goes to a server, so a pipeline masks the variables in it. */
+  mayHoldSecrets?: true;
 }
 
 export type Declarations = Record<string, Option>;
@@ -33,7 +33,6 @@ export type Declarations = Record<string, Option>;
 type In<O> = O extends { type: OptionType<infer Value, unknown> } ? Value : never;
 type Out<O> = O extends { type: { parse(value: never): infer Value } } ? Value : never;
 
-/** The options as a caller of the library gives them. */
 export type RawOptions<D> = { [Key in keyof D as D[Key] extends { required: true } ? Key : never]: In<D[Key]> } & {
   [Key in keyof D as D[Key] extends { required: true } ? never : Key]?: In<D[Key]>;
 };
@@ -52,7 +51,6 @@ export const placeholderOf = (option: Option): string | undefined => option.plac
 export const typedFlagOf = (key: string, option: Option): string =>
   !placeholderOf(option) && option.default === 'true' ? flagOf(key).replace('--', '--no-') : flagOf(key);
 
-/** Flags by their names in camel case. */
 export type Flags = Record<string, unknown>;
 
 function parseOption(key: string, option: Option, given: unknown): unknown {

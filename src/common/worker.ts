@@ -4,7 +4,6 @@ import { BucketlineError, codeOf, type ErrorCode, messageOf } from './errors.js'
 
 type Methods = Record<string, (...args: never[]) => unknown>;
 
-/** An error as it can pass between threads. */
 export interface SerializedError {
   name: string;
   message: string;

@@ -1,7 +1,6 @@
 import type { Scalar } from '../plugins/fn/wasm/abi.js';
 import type { WorkContext } from '../storage/scratch.js';
 
-/** A type in a user's source, and how its language holds it. */
 export interface SourceType {
   kind: Scalar | 'struct';
   /** Empty unless it is a struct. */
@@ -10,15 +9,13 @@ export interface SourceType {
   spelling: string;
   /** Behind a C pointer or in a `Box`. A string is not. */
   boxed: boolean;
-  /** The language could hold a null here. */
   canBeNull: boolean;
-  /** The function expects a null here. */
   takesNull: boolean;
 }
 
 export interface Input {
   name: string;
-  /** Of one row, if the input is an array. */
+  /** The type of one row's value, if the input is an array. */
   shape: SourceType;
   /** Given by `--param`, and not by a column. */
   isConstant: boolean;
@@ -27,14 +24,12 @@ export interface Input {
   spelling: string;
 }
 
-/** A function as its source declares it. */
 export interface Declaration {
   name: string;
   /** What its own file calls it, where it is exported under another name. */
   localName?: string;
   mode: 'row' | 'table';
   inputs: Input[];
-  /** Of one row. */
   result: SourceType;
 }
 

@@ -1,10 +1,10 @@
 import { usageError } from '../common/errors.js';
 import { formatList } from '../common/format.js';
-import { STDOUT, type Target } from '../formats/output-formats.js';
+import { type OutputSpec, STDOUT } from '../formats/output-formats.js';
 import { list, realpath, stat } from '../storage/files.js';
 import { capabilitiesOf, displayPath, isWithin } from '../storage/paths.js';
 import { readManifest, readStamped } from './dataset.js';
-import { STATE_FOLDER } from './format.js';
+import { STATE_FOLDER } from './manifest.js';
 
 const CHOOSE_ANOTHER = 'Choose another --output.';
 const OR_OVERWRITE = 'Choose another --output, or add --overwrite to replace it.';
@@ -50,7 +50,7 @@ export async function checkOutputFolder({ output, overwrite }: Destination, inpu
 
 /** Refuses a file whose content would be lost. JSONL and Arrow have no stamp to tell ours by, so those are replaced. */
 export async function checkOutputFile(
-  { output, format }: Target,
+  { output, format }: OutputSpec,
   overwrite: boolean | undefined,
   inputs: readonly string[],
 ): Promise<void> {

@@ -24,7 +24,7 @@ import {
   parseManifest,
   parseStamp,
   type Stamp,
-} from './format.js';
+} from './manifest.js';
 import { type Partition, partitionColumnAdder, partitionOf, partitionValuesOf } from './partitions.js';
 
 /** A Parquet file of ours. Its `id` changes whenever its content does. */
@@ -58,7 +58,7 @@ export interface Dataset extends Pick<Manifest, 'origin' | 'steps' | 'coding'> {
   buckets: SourceBucket[];
   /** The job that added each column that one did. */
   madeBy: Map<string, string | undefined>;
-  /** Of the buckets, if they are ours. */
+  /** The buckets' stamps, if bucketline wrote them. */
   stamps: Stamp[];
 }
 

@@ -5,7 +5,7 @@ import { resolve } from '../storage/paths.js';
 import type { WorkContext } from '../storage/scratch.js';
 import type { TableSchema } from '../table/columns.js';
 import { type Dataset, openDataset, requireManifest } from './dataset.js';
-import type { BucketEntry } from './format.js';
+import type { BucketEntry } from './manifest.js';
 import { openSomeFiles } from './open-buckets.js';
 import type { ReadOptions } from './read-files.js';
 
@@ -13,7 +13,6 @@ import type { ReadOptions } from './read-files.js';
 export interface DatasetDescriptor extends Pick<Dataset, 'origin' | 'steps'> {
   folder: string;
   isOurs: boolean;
-  /** A hash of the columns. */
   schemaHash: string;
   /** The files that decide the columns. */
   samples: string[];

@@ -17,7 +17,6 @@ export const STDIN = '-';
 export interface FoundFile extends InputFile {
   /** What the folders between the input and the file say. */
   keys: Map<string, string | null>;
-  /** The folder or pattern in which it was found. */
   foundIn?: string;
   /** It was an input itself, and lies in a folder on a disk or in a store of objects. */
   isNamed?: boolean;

@@ -1,9 +1,9 @@
 import { hashValue } from '../common/hash.js';
 import { type RowGroupSlice, sliceFile } from '../formats/parquet/file-meta.js';
 import type { Dataset, SourceBucket } from './dataset.js';
+import { WORK_BUCKET_COLUMN } from './file-output.js';
 import { folderName } from './hive.js';
 import type { InputTable } from './inputs.js';
-import { WORK_BUCKET_COLUMN } from './output-file.js';
 import { bucketNumbers } from './partitions.js';
 
 /** A row group of this many rows is large enough to be copied into the output as it is. */

@@ -1,4 +1,4 @@
-import { FileOutput } from './output-file.js';
+import { FileOutput } from './file-output.js';
 import type { OutputRequest, TableOutput } from './table-output.js';
 
 /** Refuses an output whose content would be lost. Nothing is changed. */

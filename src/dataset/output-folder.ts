@@ -3,8 +3,8 @@ import { list, listAll, readText, remove, removeIfEmpty, stat, syncFolder, write
 import { capabilitiesOf, dirname, join } from '../storage/paths.js';
 import { type Destination, listUnmanagedFiles } from './check-output.js';
 import { partPath, readStamped } from './dataset.js';
-import { MANIFEST, type Manifest, manifestText, PART, STATE_FOLDER, SUCCESS } from './format.js';
 import { Lease, type LeaseKey } from './lease.js';
+import { MANIFEST, type Manifest, manifestText, PART, STATE_FOLDER, SUCCESS } from './manifest.js';
 
 /** A dataset that this run holds a lease on. It is left as it was until `begin`. */
 export class OutputFolder {

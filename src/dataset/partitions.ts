@@ -7,7 +7,7 @@ import { type Column, describeColumn, type TableSchema } from '../table/columns.
 import type { PhysicalValue } from '../table/physical-values.js';
 import { Physical, type SchemaNode } from '../table/schema.js';
 import { scalarNode } from '../table/schema-nodes.js';
-import type { BucketEntry, Manifest } from './format.js';
+import type { BucketEntry, Manifest } from './manifest.js';
 
 /** A column that folder names stand for. */
 export interface Partition {
@@ -60,7 +60,6 @@ export function partitionValuesOf(
   );
 }
 
-/** A file's columns, with those that folder names stand for in their places. */
 export function withPartitionColumns(stored: readonly Column[], partitions: readonly Partition[]): Column[] {
   const positionOf = ({ position }: Partition): number => position ?? Number.MAX_SAFE_INTEGER;
   const columns = [...stored];

@@ -11,7 +11,7 @@ export function withIndexColumn(table: InputTable): InputTable {
 }
 
 /** A text format has no footer, so an index with a name becomes a column there. */
-export function withIndexFor(format: OutputFormat, dataset: Dataset): Dataset {
+export function withPandasIndexFor(format: OutputFormat, dataset: Dataset): Dataset {
   if (!OUTPUT_FORMATS[format].isText || rangeNameOf(dataset.schema) === null) return dataset;
   const parts = dataset.buckets.flatMap((bucket) => bucket.parts);
   const indexed = indexAsColumn(dataset.schema, parts);

@@ -58,12 +58,12 @@ export async function readParts(
       done: 0,
       total: 0,
     });
-  const text = { delimiter, encoding, skip, header: !headerless, types };
+  const parseSettings = { delimiter, encoding, skip, header: !headerless, types };
   // Taken first, so that a file which is edited while it is read counts as changed the next time.
   const originals = await mapAll(others, ({ path }) => readVersion(path));
   const converter = others.length > 0 ? await import('../formats/input/convert-files.js') : undefined;
   const converted =
-    (await converter?.convertFiles(others, text, { ...context, scratch: await context.scratch() })) ?? [];
+    (await converter?.convertFiles(others, parseSettings, { ...context, scratch: await context.scratch() })) ?? [];
   const copies = new Map(others.map((file, index) => [file, { ...originals[index], path: converted[index] }]));
 
   async function load(file: (typeof typed)[number]): Promise<Loaded> {
@@ -71,7 +71,11 @@ export async function readParts(
     const copy = copies.get(file);
     const part = await readFileMeta(copy?.path ?? file.path, file.name);
     if (!copy) return { ...file, part, values: [] };
-    return { ...file, part: { ...part, size: copy.size, version: hashValue([copy.version, text]) }, values: [] };
+    return {
+      ...file,
+      part: { ...part, size: copy.size, version: hashValue([copy.version, parseSettings]) },
+      values: [],
+    };
   }
   const loaded = await mapAll(typed, load);
   compareFiles(loaded, context);

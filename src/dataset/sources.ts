@@ -11,7 +11,6 @@ import type { Snapshot } from './delta/log.js';
 
 const END_BYTES = 64 * 1024;
 
-/** An input file, as an append remembers it. */
 export interface SourceFile {
   name: string;
   /** A hash of where it is, a colon, and a hash of what it holds. */

@@ -8,7 +8,7 @@ import { writableStoreFor } from '../storage/files.js';
 import { join } from '../storage/paths.js';
 import type { Sink, Staged } from '../storage/store.js';
 import type { TableSchema } from '../table/columns.js';
-import { type BucketEntry, newStamp, PART } from './format.js';
+import { type BucketEntry, newStamp, PART } from './manifest.js';
 
 export const BUCKETIZE_JOB = 'bucketize';
 

@@ -1,12 +1,12 @@
-import type { Target } from '../formats/output-formats.js';
+import type { OutputSpec } from '../formats/output-formats.js';
 import type { EncodedGroup } from '../formats/parquet/chunk.js';
 import type { WorkContext } from '../storage/scratch.js';
 import type { Batch } from '../table/batch.js';
 import type { Column, TableSchema } from '../table/columns.js';
 import type { Compression } from '../table/compression.js';
 import type { StampedFile } from './dataset.js';
-import type { Stamp } from './format.js';
 import type { Lease } from './lease.js';
+import type { Stamp } from './manifest.js';
 import type { Sources } from './sources.js';
 
 /** The rows to write, in order. An output takes them in one of the two forms. */
@@ -24,23 +24,22 @@ export interface PreviousOutput {
 
 /** The one table that `merge` or `run` writes: a file, stdout or a Delta table. */
 export interface TableOutput {
-  readonly target: Target;
+  readonly target: OutputSpec;
   /** For its lease, and for the buckets of a run that has not finished. */
   readonly workFolder: string;
   /** Good rows cannot be read back from it, so the work folder has to stay while there are failed ones to retry. */
   readonly needsWorkFolderToRetry: boolean;
   readPrevious(): Promise<PreviousOutput | undefined>;
-  /** Whether this is an append of an input that the table already has. */
   isAppended(): boolean;
-  /** Set if some columns would be refused. Unless they are all, only their types are looked at. */
-  checkColumns?(columns: readonly Column[], areAll: boolean): void;
+  /** Throws for columns that the output cannot take. Unless the list is complete, only their types are checked. */
+  checkColumns?(columns: readonly Column[], isComplete: boolean): void;
   withLease<T>(use: (lease: Lease) => Promise<T>): Promise<T>;
   /** The table appears whole, or not at all. Resolves to false if an append had nothing to add. */
   write(lease: Lease, content: TableContent, stamp: Stamp): Promise<boolean>;
 }
 
 export interface OutputRequest {
-  target: Target;
+  target: OutputSpec;
   overwrite?: boolean;
   /** The inputs, which the output must not overlap. */
   roots: readonly string[];

@@ -58,7 +58,6 @@ export function encodeAnswer(plugin: Plugin, answer: unknown): Uint8Array | Erro
   }
 }
 
-/** Throws for values that do not fit their columns. */
 export type ValuesCheck = (values: readonly unknown[]) => readonly unknown[];
 
 /** A stored answer, and its value for each new column. A throw fails the row, or if it is fatal stops the run. */

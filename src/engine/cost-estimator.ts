@@ -18,7 +18,7 @@ export interface Estimate
     Summary,
     'pending' | 'cached' | 'skipped' | 'failed' | 'requests' | 'tokens' | 'cost' | 'estimatedSeconds' | 'firstRequest'
   > {
-  /** Of the tokens, those of answers, each counted at its most. */
+  /** The part of `tokens` that is output, with each answer counted at `--max-tokens`. */
   outputTokens: number;
 }
 

@@ -23,11 +23,10 @@ const MAX_REPEATED_MISMATCHES = 20;
 
 export interface EngineContext {
   store: AnswerStore;
-  /** An earlier run of this job had a good answer. */
+  /** The job is known to work, so early failures do not stop it as a wrong configuration would. */
   hasSucceeded: boolean;
-  /** And one that fitted the columns. */
+  /** An earlier answer is known to have fitted the columns. */
   hadGoodRow?: boolean;
-  /** The check of values against the new columns, once their types are known. */
   check?: () => ValuesCheck | undefined;
   /** The errors of inputs that are not to be sent again, by hash. The engine adds those that fail. */
   failures?: Map<string, string>;

@@ -28,7 +28,6 @@ function keyOf(input: unknown): string {
   return `j${isTexts(input) ? JSON.stringify(input) : strictCanonicalJson(input)}`;
 }
 
-/** One row's input, and the key under which its answer is stored. */
 export function prepareInput(plugin: Plugin, rows: RowRange, index: number, everyRow: boolean): Prepared {
   try {
     const input = plugin.input(rows.row(index));

@@ -5,7 +5,6 @@ import type { Item } from './dispatch/sender.js';
 import type { Plugin } from './plugin.js';
 import type { Spool, Spooled } from './spool.js';
 
-/** Rows by what became of them. */
 export type RowCounts = Pick<Summary, 'enriched' | 'cached' | 'skipped' | 'failed'>;
 
 /** One distinct input, shared by all open rows that have it. */
@@ -41,7 +40,6 @@ interface PendingRowsContext {
   released(pending: PendingRows): void;
 }
 
-/** The results of some rows, which arrive one by one. */
 export class PendingRows {
   readonly rows: Array<DedupedInput | LocalOutcome> = [];
   /** Resolves to true when every row has an outcome, or to false when the run stopped before that. */

@@ -15,7 +15,6 @@ export interface EngineSettings {
   deadline?: { at: number; text: string };
   /** Stored answers from before this time, in ms since 1970, are not used. */
   notBefore: number;
-  /** Equal inputs of different rows are sent apart. */
   everyRow: boolean;
 }
 

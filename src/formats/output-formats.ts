@@ -16,9 +16,9 @@ interface WriterOptions {
 interface FormatDefinition {
   /** The names that mean this format when `--format` is not given. */
   extension?: RegExp;
-  /** Default: all. */
+  /** The values of `--compression` that the writer implements. Default: all. */
   compressions?: readonly Compression[];
-  /** It can go to a terminal, is compressed if its name ends in `.gz`, and has no place for metadata. */
+  /** It may go to a terminal, a name in `.gz` asks the writer for gzip, and a named pandas index becomes a column. */
   isText?: boolean;
   /** Without it the format holds Parquet row groups, which are copied from the buckets as they are. */
   createWriter?(sink: Sink, schema: TableSchema, options: WriterOptions): Promise<TableWriter>;
@@ -51,19 +51,21 @@ export const OUTPUT_FORMATS: Record<OutputFormat, FormatDefinition> = FORMATS;
 export const OUTPUT_FORMAT_NAMES = Object.keys(FORMATS) as OutputFormat[];
 
 /** Where and how a table is written. */
-export interface Target extends WriterOptions {
+export interface OutputSpec extends WriterOptions {
   format: OutputFormat;
-  /** Of a Delta table: its rows stay. */
+  /** Delta only: keep the existing rows. */
   append?: boolean;
 }
 
-const NOT_WRITTEN = /\.(csv|tsv|json|txt|xlsx?|avro|orc|gz|zst|zip)$/i;
+const UNSUPPORTED_EXTENSIONS = /\.(csv|tsv|json|txt|xlsx?|avro|orc|gz|zst|zip)$/i;
 
 /** Chooses the format, from `--format` or else the output's name, and checks the other flags against it. */
-export function targetOf(options: Omit<Target, 'format'> & { format?: OutputFormat; overwrite?: boolean }): Target {
+export function resolveOutputSpec(
+  options: Omit<OutputSpec, 'format'> & { format?: OutputFormat; overwrite?: boolean },
+): OutputSpec {
   const { output, append, overwrite } = options;
   const chosen = options.format ?? OUTPUT_FORMAT_NAMES.find((name) => OUTPUT_FORMATS[name].extension?.test(output));
-  if (!chosen && NOT_WRITTEN.test(output))
+  if (!chosen && UNSUPPORTED_EXTENSIONS.test(output))
     throw usageError(
       `The name ${output} asks for a format that bucketline does not write.`,
       'End it in .parquet, .jsonl, .jsonl.gz or .arrow, or give --format.',

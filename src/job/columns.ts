@@ -4,7 +4,6 @@ import { plural } from '../common/format.js';
 import type { NewColumn } from '../formats/parquet/new-columns.js';
 import type { PluginPlan, PluginShape } from '../plugins/definition.js';
 
-/** What an enrichment does to a table's columns, by name. */
 export interface ColumnPlan {
   reads: string[];
   /** The plugin's columns. */
@@ -21,7 +20,6 @@ interface Naming {
   replace?: boolean;
 }
 
-/** The results, and then the error column. */
 export const addedColumns = ({ results, errorColumn }: Pick<ColumnPlan, 'results' | 'errorColumn'>): NewColumn[] =>
   errorColumn === undefined ? results : [...results, { name: errorColumn, type: new Utf8() }];
 

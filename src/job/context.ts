@@ -6,7 +6,6 @@ import { type Scratch, withScratch } from '../storage/scratch.js';
 
 const MAX_WIND_DOWN_MS = 2000;
 
-/** What every stage of a command is given. */
 export interface CommandContext {
   scratch: Scratch;
   hooks: Hooks;

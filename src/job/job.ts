@@ -3,8 +3,8 @@ import { hashValue } from '../common/hash.js';
 import type { Hooks } from '../common/hooks.js';
 import type { Shard } from '../common/option-types.js';
 import type { Parsed } from '../common/options.js';
-import type { Inferred } from '../dataset/format.js';
 import type { Lease } from '../dataset/lease.js';
+import type { Inferred } from '../dataset/manifest.js';
 import { beginRefresh, refreshUnderWay } from '../dataset/refresh.js';
 import type { Plugin } from '../engine/plugin.js';
 import type { EngineSettings } from '../engine/settings.js';
@@ -19,16 +19,15 @@ export type JobOptions = Parsed<typeof engineOptions> & { compression?: Compress
 /** What a user asked for, as plain data. With the name of a built-in plugin, it can be sent to another machine. */
 export interface JobSpec {
   plugin: string | Plugin;
-  /** As they were given, in camel case. */
+  /** The flags as they were given, in camel case. */
   flags: Readonly<Record<string, unknown>>;
   shard: Shard;
-  /** Of the enriched buckets. */
+  /** The codec for the enriched buckets. */
   compression?: Compression;
   /** What a plugin gets if it is told of no columns. */
   rowColumns: readonly string[];
-  /** The input's columns that go on to the output. */
   keptColumns: readonly string[];
-  /** Those that folder names stand for. */
+  /** The columns whose values are in folder names, and not in files. */
   partitionColumns: readonly string[];
   /** Buckets are known by their numbers, not by the values in their folder names. */
   isNumbered: boolean;
@@ -39,11 +38,11 @@ export type Job = Readonly<{
   spec: JobSpec;
   plugin: BuiltInPlugin;
   columns: ColumnPlan;
-  /** Changes with anything that would change the output for the same input. */
+  /** A hash of all that affects the output for a given input. Rates and budgets are not in it. */
   id: string;
   /** The id before the type of the results was inferred. */
   untypedId: string;
-  /** That type, if it is to be stored with the output. */
+  /** The inferred type, if it is to be stored with the output. */
   inferred?: Inferred;
   options: JobOptions;
   settings: Readonly<EngineSettings>;
@@ -77,12 +76,11 @@ export function hashJob({
 
 export const withId = (job: Job, id: string): Job => freezeJob({ ...job, id, untypedId: id });
 
-/** The job without the use of answers from before a time. */
 export const withNotBefore = (job: Job, time: number): Job =>
   freezeJob({ ...job, settings: { ...job.settings, notBefore: Math.max(job.settings.notBefore, time) } });
 
 /** Under `--refresh`, rules out the answers from before the refresh began. Without a lease, nothing is written. */
-export async function withRefresh(job: Job, stateFolder: string, lease?: Lease): Promise<Job> {
+export async function applyRefresh(job: Job, stateFolder: string, lease?: Lease): Promise<Job> {
   if (!job.options.refresh) return job;
   const { shard } = job.spec;
   const since = await (lease ? beginRefresh(stateFolder, shard, lease.staging) : refreshUnderWay(stateFolder, shard));

@@ -4,11 +4,11 @@
 import { statSync } from 'node:fs';
 import { answersFolder } from '../cache/folder.js';
 import { readManifest } from '../dataset/dataset.js';
-import { MANIFEST, STATE_FOLDER, type Stamp } from '../dataset/format.js';
+import { MANIFEST, STATE_FOLDER, type Stamp } from '../dataset/manifest.js';
 import { stat } from '../storage/files.js';
 import { join } from '../storage/paths.js';
 import { hashJob, type Job, withId, withNotBefore } from './job.js';
-import { answersPath, uncachedAnswersFolder } from './state-paths.js';
+import { answersPath, fallbackAnswersFolder } from './state-paths.js';
 
 /** A new job as the first release would have named it. */
 export function withLegacyIdentity(job: Job): Job {
@@ -20,7 +20,7 @@ export function withLegacyIdentity(job: Job): Job {
 async function findLastStored(job: Job, folder: string): Promise<number> {
   const manifest = await readManifest(folder, { toReplace: true });
   const isOwn = (manifest?.inferred?.job ?? manifest?.job) === job.untypedId;
-  const stores = [uncachedAnswersFolder(join(folder, STATE_FOLDER), job), answersFolder(job.options.cacheDir)];
+  const stores = [fallbackAnswersFolder(join(folder, STATE_FOLDER), job), answersFolder(job.options.cacheDir)];
   const paths = [...stores.map((store) => answersPath(store, job)), ...(isOwn ? [join(folder, MANIFEST)] : [])];
   const entries = await Promise.all(paths.map((path) => stat(path).catch(() => undefined)));
   return Math.max(...entries.map((entry) => entry?.modifiedAt ?? 0));
@@ -30,7 +30,7 @@ async function findLastStored(job: Job, folder: string): Promise<number> {
  * The job under its legacy identity, if that has results which still hold; else the job as it is. `readOutput` gives the
  * stamp of a finished output of a job.
  */
-export async function resumeLegacyJob(
+export async function chooseLegacyJob(
   job: Job,
   folder: string,
   readOutput?: (job: Job) => Promise<Stamp | undefined>,

@@ -8,14 +8,14 @@ import { addedColumns, type ColumnPlan } from './columns.js';
 
 /** A job's columns, applied to one dataset. */
 export interface OutputSchema {
-  /** Of the output's files, which do not hold the partition columns. */
+  /** The schema of the output's files, which do not hold the partition columns. */
   stored: TableSchema;
   partitions: Partition[];
   /** The plugin's columns. */
   results: Column[];
-  /** Those, and then the error column if there is one. */
+  /** The plugin's columns, and then the error column if there is one. */
   added: Column[];
-  /** Of the input: the columns that the plugin reads, and those that go to the output's files as they are. */
+  /** Readers of the input columns that the plugin needs, and of those that are copied to the output. */
   reads: TableReader;
   kept: TableReader;
   /** Puts the kept and the added columns in the files' order. */

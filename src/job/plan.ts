@@ -3,7 +3,7 @@
 import { sum } from '../common/collections.js';
 import { hashValue } from '../common/hash.js';
 import { type Dataset, readBuckets, readManifest, type SourceBucket, type StampedFile } from '../dataset/dataset.js';
-import { type BucketEntry, FORMAT, isCurrent, type Manifest } from '../dataset/format.js';
+import { type BucketEntry, FORMAT, isCurrent, type Manifest } from '../dataset/manifest.js';
 import { partitionEntry } from '../dataset/partitions.js';
 import { describeColumn, nameOf } from '../table/columns.js';
 import { type Job, needsInference, withInferredType } from './job.js';
@@ -32,7 +32,7 @@ export interface OutputPlan {
   manifest: Manifest;
 }
 
-/** That, and how this shard's buckets stand. */
+/** An `OutputPlan`, with this shard's buckets sorted into finished ones and tasks. */
 export interface EnrichPlan extends OutputPlan {
   rows: number;
   tasks: Task[];
@@ -78,12 +78,12 @@ export async function loadInferredType<Plan extends OutputPlan>(plan: Plan): Pro
     : plan;
 }
 
-/** Sorts this shard's buckets into done and to do. `merged` is an earlier file of this job with all buckets in it. */
+/** Sorts this shard's buckets into done and to do. `previousOutput` is an earlier file of this job with all buckets in it. */
 export async function planEnrichment(
   job: Job,
   input: Dataset,
   path: string,
-  merged?: StampedFile,
+  previousOutput?: StampedFile,
 ): Promise<EnrichPlan> {
   const output = await loadInferredType(await planOutput(job, input, path));
   const { shard } = job.spec;
@@ -102,7 +102,7 @@ export async function planEnrichment(
   let reused: StampedFile | undefined;
   for (const [index, { offset, ...bucket }] of own.entries()) {
     const { file } = existing[index];
-    const previous = [file && { file, offset: 0 }, merged && { file: merged, offset }].find(
+    const previous = [file && { file, offset: 0 }, previousOutput && { file: previousOutput, offset }].find(
       (each) => each && isCurrent(each.file.stamp, job.settings.notBefore),
     );
     if (previous && previous.file.stamp.oldestAnswer !== null) reused ??= previous.file;

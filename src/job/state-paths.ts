@@ -9,13 +9,12 @@ export const shardStateFolder = (stateFolder: string, { spec: { shard } }: Job):
   join(stateFolder, `shard-${shard.index}-of-${shard.count}`);
 
 /** For answers that do not go to the cache. SQLite needs a disk, so those of a remote output wait on this machine. */
-export function uncachedAnswersFolder(stateFolder: string, job: Job): string {
+export function fallbackAnswersFolder(stateFolder: string, job: Job): string {
   const folder = shardStateFolder(stateFolder, job);
   return isLocal(folder) ? folder : join(dirname(answersFolder(job.options.cacheDir)), 'unfinished', hashValue(folder));
 }
 
 export const exportedAnswersFolder = (stateFolder: string): string => join(stateFolder, 'answers');
 
-/** A job's SQLite file, in the cache or another folder of answers. */
 export const answersPath = (folder: string, { plugin }: Job): string =>
   join(folder, cacheNamespace(plugin) + CACHE_FILE_SUFFIX);

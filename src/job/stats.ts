@@ -2,7 +2,7 @@ import { BucketlineError, type Summary, toBucketlineError } from '../common/erro
 import { formatCount, plural } from '../common/format.js';
 import type { Progress } from '../common/hooks.js';
 import { secondsSince } from '../common/timers.js';
-import { earliest, inputRowsOf, type Stamp } from '../dataset/format.js';
+import { earliest, inputRowsOf, type Stamp } from '../dataset/manifest.js';
 import type { RunControl } from '../engine/dispatch/dispatcher.js';
 import { NO_REQUESTS } from '../engine/dispatch/sender.js';
 import type { RowCounts } from '../engine/pending-rows.js';
@@ -54,12 +54,10 @@ export class RunStats {
     this.#executor = executor;
   }
 
-  /** Takes all counts from a runner that collects them from other processes. */
   replaceCounts(counts: () => Counts): void {
     this.#remoteCounts = counts;
   }
 
-  /** Counts the rows of a file that an earlier run finished. */
   addFinished(stamp: Stamp): void {
     this.#earlier.cached += inputRowsOf(stamp) - stamp.skipped - stamp.failed;
     this.#earlier.skipped += stamp.skipped;
@@ -121,7 +119,7 @@ export const enrichProgress = ({ rows, pending, failed, cost }: Counts, waitingF
 /** Without the noise of adding many floats. */
 export const roundCost = (dollars: number): number => Number(dollars.toPrecision(10));
 
-export function checkFailedRows({ rows, failed }: Summary, job: Job, output: string): void {
+export function throwIfTooManyFailed({ rows, failed }: Summary, job: Job, output: string): void {
   if (failed <= job.options.maxFailed(rows)) return;
   throw new BucketlineError(
     'failed-rows',

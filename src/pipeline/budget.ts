@@ -8,7 +8,6 @@ import { pipelineBudgetOptions } from './options.js';
 
 type Limits = Parsed<typeof pipelineBudgetOptions>;
 
-/** The budget that a step gets. */
 export interface StepBudget {
   flags: { maxCost?: number; maxRequests?: number; maxTime?: string };
   /** An error that names the pipeline's budget, in place of one that names what was left of it. */

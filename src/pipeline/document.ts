@@ -23,7 +23,6 @@ export interface MapNode {
 
 export type Node = TextNode | MapNode | { kind: 'list'; line: number; items: Node[] };
 
-/** Makes the error for a line of the file. */
 export type ErrorAtLine = (line: number, message: string, remedy: string) => BucketlineError;
 
 const MAX_BYTES = 2 ** 20;

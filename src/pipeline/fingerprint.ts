@@ -7,7 +7,7 @@ import { hashValue } from '../common/hash.js';
 import { parseOptions } from '../common/options.js';
 import { readDeltaVersion } from '../dataset/delta/index.js';
 import { findFiles } from '../dataset/find-files.js';
-import { MANIFEST } from '../dataset/format.js';
+import { MANIFEST } from '../dataset/manifest.js';
 import { budgetOptions, cacheOptions, limitOptions } from '../options.js';
 import type { PluginInfo } from '../plugins/definition.js';
 import { hashSecret } from '../plugins/secrets/credentials.js';

@@ -7,7 +7,6 @@ export const PLUGINS = Object.keys(builtInPlugins) as PluginName[];
 
 export const STEP_NAME = /^[A-Za-z0-9_][A-Za-z0-9_-]{0,99}$/;
 
-/** The keys that are no flags of `run`. */
 export const OWN_KEYS = {
   from: 'a path, a step, a list of them, or a map of names for `sql` to join',
   sql: "a query in DuckDB's SQL, over `input` or the names in `from`",
@@ -20,7 +19,6 @@ export const keyOf = (option: string): string => flagOf(option).slice(2);
 const without = (declarations: Declarations, names: readonly string[]): Declarations =>
   Object.fromEntries(Object.entries(declarations).filter(([name]) => !names.includes(name)));
 
-/** The flags of a step that runs `plugin`, or of one that only transforms. */
 export function flagsOf(plugin: PluginName | undefined): Declarations {
   const common = without(runOptions, ['output', 'dryRun']);
   if (plugin) return { ...common, ...builtInPlugins[plugin].options };
@@ -35,5 +33,5 @@ export const takesPairs = (option: Option): boolean =>
 const ALL_OPTIONS: Declarations = Object.assign({}, ...PLUGINS.map(flagsOf));
 
 /** How the text of a key is used, in whichever kind of step has it. */
-export const optionFor = (key: string): Pick<Option, 'syntax' | 'isSent'> =>
+export const optionFor = (key: string): Pick<Option, 'syntax' | 'mayHoldSecrets'> =>
   key === 'sql' ? { syntax: 'sql' } : (Object.entries(ALL_OPTIONS).find(([name]) => keyOf(name) === key)?.[1] ?? {});

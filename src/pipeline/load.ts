@@ -14,7 +14,7 @@ export interface Pipeline {
   file: string;
   /** Each after those that it needs. */
   steps: Step[];
-  /** Those at the top of the file, unless the command gives its own. */
+  /** The options at the top of the file, unless the command gives its own. */
   options: Parsed<typeof fileOptions>;
   workFolder: string;
 }

@@ -18,7 +18,7 @@ export const pipelineBudgetOptions = {
 
 export const folderOptions = {
   workDir: {
-    type: types.word,
+    type: types.text,
     placeholder: 'dir',
     isPath: true,
     help: 'for what is remembered, and the tables of steps without `to` (default: hidden, beside the file)',
@@ -26,7 +26,6 @@ export const folderOptions = {
   cacheDir: cacheOptions.cacheDir,
 } satisfies Declarations;
 
-/** The flags that can also stand at the top of the file. */
 export const fileOptions = { ...pipelineBudgetOptions, ...folderOptions };
 
 export const commandOptions = {

@@ -1,4 +1,4 @@
-import { inputOf, readRequest } from '../commands/request.js';
+import { inputOf, parseCallOptions } from '../commands/call-options.js';
 import { BucketlineError, toBucketlineError, usageError } from '../common/errors.js';
 import type { Hooks } from '../common/hooks.js';
 import { names, ONLY_SHARD } from '../common/option-types.js';
@@ -71,7 +71,7 @@ async function runUnderLease({ steps, toRefresh, ...context }: Plan): Promise<St
 
 export async function pipeline(given: Request, shardRunner?: ShardRunner): Promise<PipelineSummary> {
   const started = performance.now();
-  const { options, hooks } = readRequest(pipelineOptions, given, ['input', 'steps', 'onStep']);
+  const { options, hooks } = parseCallOptions(pipelineOptions, given, ['input', 'steps', 'onStep']);
   const file = inputOf(given);
   const variables = new Variables(file, options.set);
 

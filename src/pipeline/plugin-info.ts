@@ -3,7 +3,6 @@ import { TEXT_COLUMN } from '../common/text.js';
 import type { PluginInfo, TableInfo } from '../plugins/definition.js';
 import { findPlugin, type PluginName } from '../plugins/index.js';
 
-/** A table that has every column that is asked for. */
 const ANY_TABLE: TableInfo = {
   columns: [{ name: TEXT_COLUMN, type: 'string' }],
   find: (name) => ({ name, type: 'string' }),

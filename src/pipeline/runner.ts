@@ -20,7 +20,6 @@ import type { StepSummary } from './summary.js';
 import type { Variables } from './variables.js';
 
 export type PipelineHooks = Hooks & {
-  /** Called as each step ends, or is skipped. */
   onStep?: (step: StepSummary) => void;
 };
 
@@ -28,7 +27,7 @@ export interface RunnerContext {
   pipeline: Pipeline;
   variables: Variables;
   budget: PipelineBudget;
-  /** Of each step that has a plugin, or why it cannot be loaded. */
+  /** What is known of each step's plugin, or why it cannot be loaded. */
   plugins: Map<Step, PluginInfo | BucketlineError>;
   /** A dry run has its estimator, and a real one a place to stage files. */
   mode: { dryRun: PipelineDryRun } | { staging: string };
@@ -47,7 +46,6 @@ export function locate({ code, message, remedy, cause }: BucketlineError, step: 
   return new BucketlineError(code, `${place}${step.name}: ${message}`, remedy.replace('--output', '"to"'), cause);
 }
 
-/** Takes the steps one after another, and keeps what became of each. */
 export class StepRunner {
   readonly steps: StepSummary[] = [];
   readonly errors: BucketlineError[] = [];

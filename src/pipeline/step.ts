@@ -1,6 +1,6 @@
 import { didYouMean, nearest, suggest } from '../common/nearest.js';
 import { type Declarations, parseOptions } from '../common/options.js';
-import { targetOf } from '../formats/output-formats.js';
+import { resolveOutputSpec } from '../formats/output-formats.js';
 import { fileOutputOptions, readOptions } from '../options.js';
 import type { PluginName } from '../plugins/index.js';
 import { stat } from '../storage/files.js';
@@ -13,7 +13,6 @@ import type { ValueParser } from './values.js';
 export interface StepSource {
   /** For a step, it is known once the graph is. */
   path: string;
-  /** The step whose table this is. */
   step?: string;
   /** Its name in `sql`. */
   table: string;
@@ -136,7 +135,9 @@ function checkTogether(
   const writing = firstOf(fileOutputOptions);
   if (writing && !lines.has('to'))
     throw errorAt(lines.get(writing) as number, `"${writing}" has no use without "to".`, 'Add "to", or leave it out.');
-  atLine(errorAt, lines.get('to') ?? line, () => targetOf(parseOptions(fileOutputOptions, { ...flags, output })));
+  atLine(errorAt, lines.get('to') ?? line, () =>
+    resolveOutputSpec(parseOptions(fileOutputOptions, { ...flags, output })),
+  );
 
   // An append knows its input by its files, and would take every result of a query for new rows.
   if (flags.append && sql !== undefined)

@@ -1,13 +1,12 @@
 import { bucketize } from '../commands/bucketize.js';
+import type { TableSummary } from '../commands/call-options.js';
 import { merge } from '../commands/merge.js';
-import type { TableSummary } from '../commands/request.js';
 import type { Hooks } from '../common/hooks.js';
 import type { Declarations, Flags } from '../common/options.js';
-import { WORK_BUCKET_COLUMN } from '../dataset/output-file.js';
+import { WORK_BUCKET_COLUMN } from '../dataset/file-output.js';
 import { fileOutputOptions, readOptions, rowOptions } from '../options.js';
 import { remove } from '../storage/files.js';
 
-/** Those of the flags that the declarations have. */
 export const flagsIn = (flags: Flags, declarations: Declarations): Flags =>
   Object.fromEntries(Object.entries(flags).filter(([name]) => name in declarations));
 

@@ -41,7 +41,7 @@ export class Variables {
 
   /** The text of a value of `key`. A variable's own text is put in once, and never read for more variables. */
   fill(node: TextNode, key: string): string {
-    const { syntax = '', isSent = false } = optionFor(key);
+    const { syntax = '', mayHoldSecrets = false } = optionFor(key);
     let [filled, end] = ['', 0];
     for (const { 0: whole, 1: name, 2: fallback, index } of node.text.matchAll(REFERENCE)) {
       filled += node.text.slice(end, index);
@@ -58,7 +58,7 @@ export class Variables {
       const value = this.#valueOf(name, fallback, line);
       // A variable that is the whole value is the query or the command itself.
       const escaped = whole === node.text.trim() ? value : (ESCAPES[syntax]?.(value, filled) ?? value);
-      if (value !== fallback) this.#remember(name, isSent, value, escaped);
+      if (value !== fallback) this.#remember(name, mayHoldSecrets, value, escaped);
       filled += escaped;
     }
     return filled + node.text.slice(end);
@@ -103,9 +103,9 @@ export class Variables {
     );
   }
 
-  #remember(name: string, isSent: boolean, value: string, escaped: string): void {
+  #remember(name: string, mayHoldSecrets: boolean, value: string, escaped: string): void {
     const isSigned = displayPath(value) !== value;
-    const shortest = isCredential(name) ? MIN_MASKED.named : (isSent || isSigned) && MIN_MASKED.sent;
+    const shortest = isCredential(name) ? MIN_MASKED.named : (mayHoldSecrets || isSigned) && MIN_MASKED.sent;
     if (shortest === false || value.length < shortest) return;
     for (const form of [value, escaped]) this.#secrets.add(form, spelled(name));
   }

@@ -55,7 +55,6 @@ export interface TypedColumn {
 
 /** Finds the type of a plugin's results from the first of them. */
 export interface TypeInference {
-  /** Takes an answer of `call`. */
   addAnswer(answer: unknown): void;
   add(sample: ChunkResults['sample']): void;
   /** Whether there has been any value, and whether every part of the type has shown itself. */
@@ -78,7 +77,6 @@ export interface BuiltInPlugin<Input = unknown, Answer = unknown> extends Plugin
   readonly inference?: TypeInference;
   /** Its identity may differ on another machine, though its results do not. */
   readonly hasLocalIdentity?: boolean;
-  /** The plugin keeps to `--timeout` by itself. */
   readonly handlesTimeout?: boolean;
 }
 

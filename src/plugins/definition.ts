@@ -10,7 +10,6 @@ export interface ColumnInfo {
   type: string;
 }
 
-/** The table that a plugin is to work on. */
 export interface TableInfo {
   columns: readonly ColumnInfo[];
   /** Throws a usage error that names `flag` and the nearest column, unless there is one of that name. */
@@ -23,7 +22,6 @@ export interface TableInfo {
   isNumbered: boolean;
 }
 
-/** What the flags that every plugin has mean for its plan. */
 export interface PlanContext {
   hooks: Hooks;
   as?: string[];
@@ -45,7 +43,7 @@ export interface LoadContext extends Hooks {
 export interface PluginPlan extends PluginShape {
   /** Set for a table plugin, whose results take the place of the input. */
   table?: { groupBy: string[] };
-  /** The plugin is free, and cannot tell one way of cutting the table into buckets from another. */
+  /** The plugin costs nothing, and its results do not depend on where buckets begin and end. */
   takesAnyBuckets?: boolean;
   load(context: LoadContext): Promise<BuiltInPlugin>;
 }
@@ -61,7 +59,6 @@ export interface DependencyCollector {
   addVariables(names: readonly string[]): void;
 }
 
-/** How the value of a flag refers to files and environment variables. */
 export interface Reference {
   /** The value with its relative paths made to start from `folder`, which is that of a pipeline file. */
   resolve?(value: string, folder: string): string | Promise<string>;
@@ -87,10 +84,9 @@ export interface PluginInfo {
   keepsRows: boolean;
 }
 
-/** What the `plugin.ts` of each built-in plugin exports. */
 export interface PluginModule<D extends Declarations = Declarations> {
   plan(options: Parsed<D>, table: TableInfo, context: PlanContext): PluginPlan | Promise<PluginPlan>;
-  /** For each flag that can name a file, a model or a variable. Pipelines and clusters go by these alone. */
+  /** For each flag that can name a file, a model or a variable. Pipelines resolve these, and clusters pack them. */
   references: Partial<Record<keyof D, Reference>>;
   /** For a plugin that can be planned only for real columns. */
   inspect?(options: Parsed<D>, hooks: Hooks): Promise<PluginInfo>;

@@ -76,7 +76,6 @@ export const isBlank = (row: Row, columns: readonly ColumnInfo[]): boolean =>
 const variableNamesIn = (text: string): string[] =>
   [...text.matchAll(/\{\{\s*env\.([^{}]*?)\s*\}\}/g)].map(([, name]) => name);
 
-/** A flag whose value is a template. */
 export const templateReference: Reference = {
   collect(value, collector) {
     collector.addVariables(variableNamesIn(value));

@@ -89,7 +89,6 @@ export function isWithin(inner: string, outer: string): boolean {
 export const childPath = (folder: string, name: string): string =>
   isUrl(folder) ? `${folder}/${name}` : local.join(folder, name);
 
-/** The names on the way to a path. */
 export const splitPath = (path: string): string[] => path.split(isUrl(path) ? '/' : local.sep);
 
 /** Where a file that has no lease can be staged. */

@@ -26,7 +26,6 @@ export interface ListedFile extends Omit<Entry, 'kind'> {
   path: string;
 }
 
-/** Bytes that can be read by range. */
 export interface ByteSource {
   readonly path: string;
   readonly size: number;

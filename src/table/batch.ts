@@ -14,7 +14,6 @@ export interface Batch {
   readonly rows: number;
 }
 
-/** Rows `[from, to)` of a batch. */
 export interface BatchSpan {
   batch: Batch;
   from: number;
@@ -49,7 +48,6 @@ export function joinSpans(spans: readonly BatchSpan[]): Batch {
 
 export const joinBatches = (batches: readonly Batch[]): Batch => joinSpans(batches.map(wholeOf));
 
-/** A span as a batch that shares its memory. */
 export const sliceBatch = ({ batch, from, to }: BatchSpan): Batch => ({
   columns: batch.columns,
   leaves: batch.leaves.map((arrays) => arrays.map((data) => sliceOf(data, from, to))),

@@ -11,7 +11,7 @@ export interface Column {
   readonly node: SchemaNode;
   /** Its Arrow type where the file gave one, which adds what Parquet cannot say, such as a time zone. */
   readonly arrowField?: Field;
-  /** Of a dictionary column, in order, with a character for each byte. */
+  /** A dictionary column's categories, in order, with a character for each byte. */
   readonly categories?: readonly string[];
   /** Why the column cannot be read, if the table's files disagree about it. */
   readonly conflict?: string;

@@ -76,7 +76,7 @@ function gatherValues(
  */
 export const gather = (type: DataType, spans: readonly Span[]): Data => assemble(type, spans, false);
 
-/** The same for one span, whose values are not copied. It keeps all of `data` in memory. */
+/** `gather` for one span, whose values are not copied. It keeps all of `data` in memory. */
 export const sliceOf = (data: Data, from: number, to: number): Data => assemble(data.type, [{ data, from, to }], true);
 
 /** A view of the rows, or a copy if a view would keep much more in memory. */

@@ -14,7 +14,6 @@ function addSizes(sizes: Float64Array, data: Data, edges?: Int32Array): void {
     add(edges ?? new Int32Array(sizes.length + 1).map((_, row) => row), data.stride * data.ArrayType.BYTES_PER_ELEMENT);
 }
 
-/** The bytes of each row in the texts, binaries and lists of some leaves. */
 export function rowSizes(leaves: readonly Data[], rows: number): Float64Array {
   const sizes = new Float64Array(rows);
   for (const data of leaves) addSizes(sizes, data);

@@ -109,7 +109,6 @@ export function scalarReader(leaf: SchemaNode, data: Data): (index: number) => V
   }
 }
 
-/** A value as its leaf stores it, or null. */
 export function physicalValueAt(leaf: SchemaNode, data: Data, index: number): PhysicalValue | null {
   if (!data.getValid(index)) return null;
   const { values, stride } = data;

@@ -29,11 +29,9 @@ export function leafPaths(node: SchemaNode): LeafPath[] {
 export const repeatDepth = (path: LeafPath): number =>
   path.filter((node) => node.repetition === Repetition.repeated).length;
 
-/** The definition level of a value that is not null. */
 export const definitionDepth = (path: LeafPath): number =>
   path.filter((node) => node.repetition !== Repetition.required).length;
 
-/** The bits that hold levels up to `depth`. */
 export const bitWidth = (depth: number): number => 32 - Math.clz32(depth);
 
 /** The bytes of one value, or undefined if they vary. */

@@ -89,6 +89,5 @@ const asValues: Assembler<Value> = {
 export const columnReader = (batch: Batch, column: number): Reader<Value> =>
   nodeReader(annotatedNode(batch.columns[column]), batch.leaves[column], asValues);
 
-/** Reads the rows of a batch as objects, by column name. */
 export const rowReader = (batch: Batch): Reader<Record<string, Value>> =>
   assembleRows(batch, asValues) as Reader<Record<string, Value>>;

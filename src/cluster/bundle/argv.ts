@@ -18,7 +18,6 @@ const LOGGING_FLAGS = ['--json', '--quiet', '-q', '--verbose'];
 export interface CommandLine {
   positionals: string[];
   flags: Flags;
-  /** The flags that only say what is printed. */
   loggingFlags: string[];
 }
 

@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs';
-import { readRequest } from '../../commands/request.js';
+import { parseCallOptions } from '../../commands/call-options.js';
 import { usageError } from '../../common/errors.js';
 import { secondsSince } from '../../common/timers.js';
 import { writeAtomically } from '../../storage/files.js';
@@ -23,7 +23,7 @@ export interface ClusterBundle {
 
 export async function bundle(given: object): Promise<ClusterBundle> {
   const started = performance.now();
-  const { options, hooks } = readRequest(bundleOptions, given);
+  const { options, hooks } = parseCallOptions(bundleOptions, given);
   const { output, include = [], model = [], node } = options;
   if (!ARCHIVE.test(output))
     throw usageError(`Spark would not unpack ${output}.`, 'Give --output a name that ends in .tar.gz.');

@@ -66,13 +66,11 @@ const AMAZON = [
 ].map((name) => `AWS_${name}`);
 const GOOGLE = ['GS_ACCESS_KEY_ID', 'GS_SECRET_ACCESS_KEY', 'GS_ENDPOINT_URL'];
 
-/** The variables by which these paths are reached. */
 export const variablesOfPaths = (paths: readonly string[]): string[] => [
   ...(paths.some((path) => /^s3a?:/i.test(path)) ? AMAZON : []),
   ...(paths.some((path) => /^gs:/i.test(path)) ? GOOGLE : []),
 ];
 
-/** Those of the variables that are set. */
 export const readVariables = (names: readonly string[]): Record<string, string> =>
   Object.fromEntries(names.flatMap((name) => (process.env[name] ? [[name, process.env[name]]] : [])));
 

@@ -96,7 +96,6 @@ export function useBundledModels(root: string): void {
   if (existsSync(models)) Object.assign(process.env, { HF_HUB_CACHE: models, HF_HUB_OFFLINE: '1' });
 }
 
-/** The same for its files. */
 export function enterBundle(root: string): void {
   process.chdir(join(root, JSON.parse(readFileSync(join(root, INDEX), 'utf8')).cwd));
 }

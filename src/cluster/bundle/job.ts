@@ -114,7 +114,6 @@ type Options = Parsed<typeof packingOptions>;
 export const checkCommand = (argv: readonly string[], { include = [] }: Options, hooks: Hooks): Promise<PackedJob> =>
   prepare(argv, include, { jobFiles: new JobFiles(), hooks: { ...hooks, dryRun: true } });
 
-/** Checks a command, and writes the bundle that runs it. */
 export async function packCommand(
   argv: readonly string[],
   { include = [], node }: Options,

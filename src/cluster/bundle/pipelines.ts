@@ -10,7 +10,6 @@ import { builtInPlugins, type PluginName } from '../../plugins/index.js';
 import { packPlugin } from './dependencies.js';
 import type { JobFiles } from './job-files.js';
 
-/** The file as the command with these flags would read it. */
 export function readPipeline(file: string, flags: Flags): Promise<Pipeline> {
   const variables = new Variables(file, flags.set as string[] | undefined);
   return loadPipeline(file, flags, variables).catch((error: unknown) => {

@@ -10,7 +10,6 @@ const MAX_RETRY_MS = 600_000;
 
 type Send<T> = (api: Sdk.EMR, options: { abortSignal?: AbortSignal }) => Promise<T>;
 
-/** EMR in one region, with retries and errors that give a remedy. */
 export class Emr {
   readonly region: string;
   readonly #api: Sdk.EMR;
@@ -38,7 +37,7 @@ export class Emr {
     return new Emr(api, region, signal);
   }
 
-  /** The same, but trying for minutes where it would for seconds, until `signal` fires. */
+  /** A client that retries for minutes rather than seconds, until `signal` fires. */
   patient(signal: AbortSignal): Emr {
     return new Emr(this.#api, this.region, signal, true);
   }

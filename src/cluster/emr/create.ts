@@ -1,4 +1,4 @@
-import { readRequest } from '../../commands/request.js';
+import { parseCallOptions } from '../../commands/call-options.js';
 import { usageError } from '../../common/errors.js';
 import { formatDuration } from '../../common/format.js';
 import { flagOf, type Parsed } from '../../common/options.js';
@@ -38,7 +38,7 @@ const firstStepOf = (emr: Emr, ClusterId: string): Promise<string | null> =>
     );
 
 export async function clusterCreate(given: Positionals | undefined): Promise<ClusterRequest> {
-  const { options, hooks } = readRequest(createOptions, given, ['job']);
+  const { options, hooks } = parseCallOptions(createOptions, given, ['job']);
   const job = jobOf(given);
   const hasJob = job.length > 0;
   checkLifetime(options, hasJob);

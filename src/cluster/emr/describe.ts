@@ -1,5 +1,5 @@
 import type { StepSummary } from '@aws-sdk/client-emr';
-import { readRequest } from '../../commands/request.js';
+import { parseCallOptions } from '../../commands/call-options.js';
 import { join, withoutLastSlash } from '../../storage/paths.js';
 import { Emr } from './client.js';
 import { awsOptions } from './options.js';
@@ -93,7 +93,7 @@ export const readMachines = async (emr: Emr, cluster: ClusterInfo): Promise<Clus
   (await listMachines(emr, cluster)).sort((a, b) => ROLES.indexOf(a.role) - ROLES.indexOf(b.role));
 
 export async function clusterDescribe(given: Positionals): Promise<ClusterDescription> {
-  const { options, hooks } = readRequest(awsOptions, given, ['cluster']);
+  const { options, hooks } = parseCallOptions(awsOptions, given, ['cluster']);
   const id = clusterIdOf(given);
   const emr = await Emr.connect(options.region, hooks.signal);
   const cluster = await readCluster(emr, id);

@@ -70,7 +70,6 @@ export const launchOptions = {
   idleTimeout: { type: idleSeconds, help: 'end a kept cluster that has been idle this long (default: 1h)' },
 } satisfies Declarations;
 
-/** Those that mean nothing without a job. */
 export const jobOnlyOptions = {
   onFailure: {
     type: types.oneOf(['continue', 'cancel', 'terminate']),
@@ -78,8 +77,8 @@ export const jobOnlyOptions = {
     help: 'continue, cancel (the steps that wait) or terminate (default: continue, if the cluster is kept)',
   },
   sparkEnv: { ...sparkOptions.sparkEnv, help: 'more variables to hand from here to the job, as secrets' },
-  bundle: { type: types.word, placeholder: 'file.tar.gz', help: 'ship this archive, local or on S3, and pack none' },
-  class: { type: types.word, help: 'the main class of a .jar' },
+  bundle: { type: types.text, placeholder: 'file.tar.gz', help: 'ship this archive, local or on S3, and pack none' },
+  class: { type: types.text, help: 'the main class of a .jar' },
   ...packingOptions,
 } satisfies Declarations;
 

@@ -9,7 +9,7 @@ export interface ClusterStep {
   reason: string | null;
   /** Null if the cluster keeps no logs on S3. */
   log: string | null;
-  /** Those of command-runner.jar, starting with `spark-submit`. */
+  /** The arguments of command-runner.jar, starting with `spark-submit`. */
   args: string[];
   startedAt: string | null;
   endedAt: string | null;
@@ -31,7 +31,6 @@ export interface ClusterInfo {
   endedAt: string | null;
 }
 
-/** A cluster, with the steps that were waited for. */
 export interface ClusterOutcome extends ClusterInfo {
   steps: ClusterStep[];
 }
@@ -51,7 +50,7 @@ export interface ClusterRequest {
   /** Null until EMR has given one. */
   clusterId: string | null;
   stepId: string | null;
-  /** Of a new cluster. */
+  /** Set for a new cluster. */
   size?: ClusterSize;
   /** After waiting, or when there was nothing to terminate. */
   outcome?: ClusterOutcome;

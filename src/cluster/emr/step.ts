@@ -21,7 +21,7 @@ const COMMANDS = [...ON_EXECUTORS, 'bucketize', 'merge'];
 const ENTRY_POINT = /\.(py|jar)$/;
 const BUNDLE = 'bundle.tar.gz';
 const RUNNER = 'command-runner.jar';
-/** Of all the strings of a step together. */
+/** EMR's limit for all the strings of a step together. */
 const MAX_CHARACTERS = 10_240;
 const PLAIN_WORD = /^[\w@%+=:,./-]+$/;
 /** YARN replaces these in a container's command, however they are quoted. */

@@ -1,4 +1,4 @@
-import { readRequest } from '../../commands/request.js';
+import { parseCallOptions } from '../../commands/call-options.js';
 import { failure } from '../../common/errors.js';
 import { withScratch } from '../../storage/scratch.js';
 import { Emr } from './client.js';
@@ -11,7 +11,7 @@ import { checkJob, planStep } from './step.js';
 import { waitFor, withOutcome } from './wait.js';
 
 export async function clusterSubmit(given: Positionals): Promise<ClusterRequest> {
-  const { options, hooks } = readRequest(submitOptions, given, ['cluster', 'job']);
+  const { options, hooks } = parseCallOptions(submitOptions, given, ['cluster', 'job']);
   const [clusterId, job] = [clusterIdOf(given), jobOf(given)];
   checkJob(job, options);
   // A dry run asks about the cluster only to learn where files would go.

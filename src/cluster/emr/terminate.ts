@@ -1,4 +1,4 @@
-import { readRequest } from '../../commands/request.js';
+import { parseCallOptions } from '../../commands/call-options.js';
 import { Emr } from './client.js';
 import { hasEnded, isEnding, readCluster, readSteps } from './describe.js';
 import { terminateOptions } from './options.js';
@@ -8,7 +8,7 @@ import { removeVariables } from './secrets.js';
 import { watch, withOutcome } from './wait.js';
 
 export async function clusterTerminate(given: Positionals): Promise<ClusterRequest> {
-  const { options, hooks } = readRequest(terminateOptions, given, ['cluster']);
+  const { options, hooks } = parseCallOptions(terminateOptions, given, ['cluster']);
   const clusterId = clusterIdOf(given);
   const request = { JobFlowIds: [clusterId] };
   const sent: ClusterRequest = {

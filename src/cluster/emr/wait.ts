@@ -1,4 +1,4 @@
-import { readRequest } from '../../commands/request.js';
+import { parseCallOptions } from '../../commands/call-options.js';
 import { BucketlineError, failure, throwIfStopped } from '../../common/errors.js';
 import { formatDuration } from '../../common/format.js';
 import type { Hooks } from '../../common/hooks.js';
@@ -95,7 +95,6 @@ export type ErrorWithResult<Result> = BucketlineError & { result?: Result };
 const withResult = <Result>(error: BucketlineError, result: Result): ErrorWithResult<Result> =>
   Object.assign(error, { result });
 
-/** A request that EMR has taken, with the outcome of waiting for it. */
 export async function withOutcome(sent: ClusterRequest, wait: Promise<ClusterOutcome>): Promise<ClusterRequest> {
   try {
     return { ...sent, outcome: await wait };
@@ -106,7 +105,7 @@ export async function withOutcome(sent: ClusterRequest, wait: Promise<ClusterOut
 }
 
 export async function clusterWait(given: Positionals): Promise<ClusterOutcome> {
-  const { options, hooks } = readRequest(waitOptions, given, ['cluster', 'step']);
+  const { options, hooks } = parseCallOptions(waitOptions, given, ['cluster', 'step']);
   const [id, stepId] = [clusterIdOf(given), stepIdOf(given)];
   const emr = await Emr.connect(options.region, hooks.signal);
   return waitFor(emr, id, stepId, options, hooks);

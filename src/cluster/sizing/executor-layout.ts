@@ -14,14 +14,12 @@ export interface Memory {
   overheadGb: number;
 }
 
-/** How one instance is divided among executors. */
 export interface ExecutorLayout {
   perInstance: number;
   /** As the method has it, from all of the instance's memory. */
   byMethod: Memory;
-  /** The same from what YARN has to hand out. */
+  /** An executor's memory, worked out from what YARN has to hand out. */
   executor: Memory;
-  /** Of one executor. */
   usableGb: number;
 }
 

@@ -1,4 +1,4 @@
-import { readRequest } from '../../commands/request.js';
+import { parseCallOptions } from '../../commands/call-options.js';
 import type { Hooks } from '../../common/hooks.js';
 import { chooseCluster, type Requirements } from './choose.js';
 import type { Memory } from './executor-layout.js';
@@ -10,7 +10,7 @@ type Container = { cores: number } & Memory;
 /** A cluster and the Spark settings that fill it. A GB is 1024 MB, as in Spark. */
 export interface ClusterSize {
   instanceType: string;
-  /** Those that run executors. EMR's primary node is one more. */
+  /** The instances that run executors. EMR's primary node is one more. */
   instances: number;
   instance: { vcpus: number; memoryGb: number; yarnMemoryGb: number };
   /** The month of the instance table, or null for a type that is not in it and whose figures are estimates. */
@@ -23,7 +23,7 @@ export interface ClusterSize {
   /** Null when the driver takes no executor's place. */
   driver: Container | null;
   parallelism: number;
-  /** Of all executors together. `storageMemoryGb` is the part of the usable memory that cached data may keep. */
+  /** Totals for all executors. `storageMemoryGb` is the part of the usable memory that cached data may keep. */
   vcpus: number;
   usableMemoryGb: number;
   storageMemoryGb: number;
@@ -77,6 +77,6 @@ export function sizeFor(requirements: Requirements, { onWarning }: Hooks): Clust
 }
 
 export function clusterSize(given: object | undefined): ClusterSize {
-  const { options, hooks } = readRequest(sizeOptions, given);
+  const { options, hooks } = parseCallOptions(sizeOptions, given);
   return sizeFor(options, hooks);
 }

@@ -18,7 +18,6 @@ import { listRuntimeFiles, version } from '../bundle/runtime.js';
 import type { sparkOptions } from './options.js';
 import type { TaskSpec } from './task-spec.js';
 
-/** What goes to the executors for one job. */
 export interface JobArtifacts {
   /** Without `runtime`, they use the bundle that the driver itself runs from. */
   archives: { runtime?: string; files: string };
@@ -58,7 +57,7 @@ async function packRuntime(
 
 export async function packJob(
   { job, input }: EnrichPlan,
-  { destination, merged }: EnrichRequest,
+  { destination, previousOutput: merged }: EnrichRequest,
   context: PackContext,
 ): Promise<JobArtifacts> {
   const { options, scratch, bundled } = context;

@@ -8,7 +8,6 @@ import { Session } from './session.js';
 
 interface Handshake {
   words: string[];
-  /** The folder of the unpacked bundle that this process runs from. */
   bundle: string | null;
   /** Files, perhaps on S3, of the words and of variables. */
   jobFrom: string | null;

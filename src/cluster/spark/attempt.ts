@@ -87,7 +87,6 @@ export class Attempt implements Allowance {
     this.#isExhausted = true;
   }
 
-  /** The other attempts at this shard in this round. */
   async readOtherAttempts(): Promise<Heartbeat[]> {
     return (await this.#mailbox.readHeartbeats(this.#heartbeat)).filter(({ id }) => id !== this.#heartbeat.id);
   }

@@ -6,7 +6,6 @@ import type { Spending } from '../../engine/limits/allowance.js';
 import { list, readText, writeAtomically } from '../../storage/files.js';
 import { isLocal, join } from '../../storage/paths.js';
 
-/** What the driver tells all tasks. */
 export interface DriverState {
   /** Rises for as long as the driver lives. */
   sequence: number;
@@ -75,7 +74,6 @@ export class Mailbox {
     return this.#write(`report-${heartbeat.round}-${heartbeat.shard}-${heartbeat.id}.json`, heartbeat);
   }
 
-  /** All heartbeats, or those of one shard in one round. */
   async readHeartbeats(of?: Pick<Heartbeat, 'round' | 'shard'>): Promise<Heartbeat[]> {
     const prefix = of ? `report-${of.round}-${of.shard}-` : 'report-';
     const names = (await list(this.#folder)).filter((name) => name.startsWith(prefix));

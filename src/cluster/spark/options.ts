@@ -15,7 +15,7 @@ const settings: OptionType<types.Pairs<string | number | boolean>, string[]> = {
 
 export const sparkOptions = {
   spark: {
-    type: types.word,
+    type: types.text,
     placeholder: 'master',
     help: 'enrich on Spark: a master such as yarn or spark://host:7077, or sc://host for Spark Connect',
   },
@@ -31,7 +31,7 @@ export const sparkOptions = {
   },
   sparkEnv: { type: types.names, placeholder: 'A,B', help: 'variables that your code reads, for the executors' },
   sparkRuntime: {
-    type: types.word,
+    type: types.text,
     placeholder: 'file.tar.gz',
     help: "a bundle made for the executors' platform, if that is not this machine's",
   },

@@ -59,7 +59,7 @@ async function waitForLease({ spec, attempt }: ShardTask, job: Job, input: Datas
 }
 
 /** Resolves to whether the shard is finished for this round, by this attempt or another. */
-async function runAttempt(task: ShardTask, job: Job, input: Dataset, localFolder: string): Promise<boolean> {
+async function runAttempt(task: ShardTask, job: Job, input: Dataset, taskFolder: string): Promise<boolean> {
   const { spec, attempt } = task;
   const folder = await waitForLease(task, job, input);
   try {
@@ -70,10 +70,10 @@ async function runAttempt(task: ShardTask, job: Job, input: Dataset, localFolder
     attempt.summarize = () => stats.summary;
     const merged = spec.merged === undefined ? undefined : await readStamped(spec.merged);
     const error = await planShard(
-      { job, input, destination: spec.destination, stats, merged, isRefreshApplied: true },
+      { job, input, destination: spec.destination, stats, previousOutput: merged, callerHandlesRefresh: true },
       folder,
     )
-      .then((plan) => enrichShard({ plan, folder, localFolder }, stats))
+      .then((plan) => enrichShard({ plan, folder, taskFolder }, stats))
       .then(() => undefined, describeError);
     const isCutOff = error?.code === 'interrupted' || folder.lease.lost.aborted;
     // Before the lease is given up, so that whoever gets it next knows all that was spent.

@@ -6,7 +6,6 @@ import type { JobSpec } from '../../job/job.js';
 /** All that a task is told, apart from the number of its shard. It holds keys, and is never written to a file. */
 export interface TaskSpec {
   version: string;
-  /** The folder of the mailbox. */
   mailbox: string;
   round: number;
   shards: number;

@@ -1,16 +1,16 @@
-// What is left to do for a `run`, as data. A dry run counts the same plan that a real one executes.
+// Splits the input of a `run` into buckets, and says what is left to do. A dry run counts the same plan.
 import { hashValue } from '../../common/hash.js';
 import type { Dataset, StampedFile } from '../../dataset/dataset.js';
-import { type combineStamps, isCurrent, newStamp, type Stamp } from '../../dataset/format.js';
 import { bucketsInPlace } from '../../dataset/in-place.js';
+import { type combineStamps, isCurrent, newStamp, type Stamp } from '../../dataset/manifest.js';
 import { withPartitionColumns } from '../../dataset/partitions.js';
 import type { PreviousOutput } from '../../dataset/table-output.js';
 import { type Job, needsInference, typedId, withInferredType } from '../../job/job.js';
-import { resumeLegacyJob } from '../../job/legacy-identity.js';
+import { chooseLegacyJob } from '../../job/legacy-identity.js';
 import { resolveSchema } from '../../job/output-schema.js';
-import { bucketizeToDataset, sourceOf } from '../../stages/partition/bucketize.js';
+import { bucketizeToDataset, sourceOf } from '../../stages/bucketize/bucketize.js';
 import { nameOf } from '../../table/columns.js';
-import type { Run } from './resolve.js';
+import type { ResolvedRun } from './resolve.js';
 
 export interface RunWork {
   kind: 'enrich';
@@ -18,16 +18,15 @@ export interface RunWork {
   job: Job;
   buckets: Dataset;
   /** The previous output, if only its failed rows need work. */
-  merged?: StampedFile;
+  previousOutput?: StampedFile;
 }
 
 export type RunPlan = RunWork | { kind: 'up-to-date'; stamp: Stamp };
 
 /** The job's name in the stamp of the output. */
-const runId = ({ drop }: Run, jobId: string): string => hashValue(['run', jobId, drop]);
+const runId = ({ drop }: ResolvedRun, jobId: string): string => hashValue(['run', jobId, drop]);
 
-/** What the output's stamp says of how it was made. */
-export const stampFor = (run: Run, job: Job, buckets: Dataset): Parameters<typeof combineStamps>[1] => ({
+export const stampFor = (run: ResolvedRun, job: Job, buckets: Dataset): Parameters<typeof combineStamps>[1] => ({
   job: runId(run, job.id),
   input: buckets.origin,
   source: sourceOf(run.table, run.bucketing),
@@ -35,19 +34,19 @@ export const stampFor = (run: Run, job: Job, buckets: Dataset): Parameters<typeo
   inferred: job.inferred,
 });
 
-const isOfJob = (run: Run, job: Job, { job: id, inferred }: Stamp): boolean =>
+const isOfJob = (run: ResolvedRun, job: Job, { job: id, inferred }: Stamp): boolean =>
   id === runId(run, needsInference(job) && inferred?.job === job.untypedId ? typedId(inferred) : job.id);
 
 /** By the input's files and the flags, or by the buckets: an input that was only touched or copied has the same ones. */
-const hasSameRows = (run: Run, stamp: Stamp, buckets?: Dataset): boolean =>
+const hasSameRows = (run: ResolvedRun, stamp: Stamp, buckets?: Dataset): boolean =>
   buckets ? stamp.input === buckets.origin : stamp.source === sourceOf(run.table, run.bucketing);
 
-const isReusable = (run: Run, job: Job, stamp: Stamp, buckets?: Dataset): boolean =>
+const isReusable = (run: ResolvedRun, job: Job, stamp: Stamp, buckets?: Dataset): boolean =>
   isOfJob(run, job, stamp) && hasSameRows(run, stamp, buckets) && isCurrent(stamp, job.settings.notBefore);
 
 /** The stamp of the output, if that leaves nothing to do. */
 export function findFinished(
-  run: Run,
+  run: ResolvedRun,
   job: Job,
   previous: PreviousOutput | undefined,
   buckets?: Dataset,
@@ -56,22 +55,22 @@ export function findFinished(
   return previous?.stamp.failed === 0 && isReusable(run, job, previous.stamp, buckets) ? previous.stamp : undefined;
 }
 
-export const resumeLegacyRun = (run: Run, job: Job): Promise<Job> =>
-  resumeLegacyJob(job, run.enrichedFolder, async (legacy) => {
+export const chooseLegacyRun = (run: ResolvedRun, job: Job): Promise<Job> =>
+  chooseLegacyJob(job, run.enrichedFolder, async (legacy) => {
     const { stamp } = (await run.output.readPrevious()) ?? {};
     return stamp?.job === runId(run, legacy.id) || stamp?.inferred?.job === legacy.untypedId ? stamp : undefined;
   });
 
-async function bucketize(run: Run, job: Job, output: string, previous: Stamp | undefined): Promise<Dataset> {
+async function bucketize(run: ResolvedRun, job: Job, output: string, previous: Stamp | undefined): Promise<Dataset> {
   const table = await run.openTable();
-  if (run.isInPlace) return bucketsInPlace(table);
+  if (run.usesInputAsBuckets) return bucketsInPlace(table);
   const encoderVersion = previous && isOfJob(run, job, previous) ? previous.coding : undefined;
   const context = { ...job.hooks, scratch: run.scratch, encoderVersion, omitsFiles: true };
   return bucketizeToDataset(table, { ...run.bucketing, output, overwrite: true }, context);
 }
 
 /** Before anything is paid for, refuses columns that the output would. */
-async function checkColumns({ output, drop }: Run, job: Job, buckets: Dataset): Promise<void> {
+async function checkColumns({ output, drop }: ResolvedRun, job: Job, buckets: Dataset): Promise<void> {
   if (!output.checkColumns) return;
   const { stored, partitions, added } = await resolveSchema(job.columns, buckets);
   const isTyped = !needsInference(job);
@@ -81,7 +80,7 @@ async function checkColumns({ output, drop }: Run, job: Job, buckets: Dataset): 
 }
 
 /** Unless the output is up to date, this splits the input into buckets in `bucketsFolder`. */
-export async function planRun(run: Run, untyped: Job, bucketsFolder: string): Promise<RunPlan> {
+export async function bucketizeAndPlan(run: ResolvedRun, untyped: Job, bucketsFolder: string): Promise<RunPlan> {
   const previous = await run.output.readPrevious();
   const finished = findFinished(run, untyped, previous);
   if (finished) return { kind: 'up-to-date', stamp: finished };
@@ -95,5 +94,10 @@ export async function planRun(run: Run, untyped: Job, bucketsFolder: string): Pr
   const job =
     hasType && stamp.inferred && needsInference(untyped) ? withInferredType(untyped, stamp.inferred.type) : untyped;
   await checkColumns(run, job, buckets);
-  return { kind: 'enrich', job, buckets, merged: stamp && isReusable(run, job, stamp, buckets) ? file : undefined };
+  return {
+    kind: 'enrich',
+    job,
+    buckets,
+    previousOutput: stamp && isReusable(run, job, stamp, buckets) ? file : undefined,
+  };
 }

@@ -1,27 +1,26 @@
 import { ONLY_SHARD } from '../../common/option-types.js';
 import type { Parsed } from '../../common/options.js';
+import { WORK_BUCKET_COLUMN, WORK_SUBFOLDERS } from '../../dataset/file-output.js';
 import { type InputTable, openInputsLazily } from '../../dataset/inputs.js';
 import { openOutput } from '../../dataset/open-output.js';
-import { WORK, WORK_BUCKET_COLUMN } from '../../dataset/output-file.js';
 import { withIndexColumn } from '../../dataset/range-index.js';
 import { filterHash } from '../../dataset/sources.js';
 import type { TableOutput } from '../../dataset/table-output.js';
 import type { Plugin } from '../../engine/plugin.js';
 import { rangeIndexNames } from '../../formats/metadata/range-index.js';
-import { OUTPUT_FORMATS, targetOf } from '../../formats/output-formats.js';
+import { OUTPUT_FORMATS, resolveOutputSpec } from '../../formats/output-formats.js';
 import type { CommandContext } from '../../job/context.js';
 import { defineJob, type JobDefinition } from '../../job/resolve.js';
 import { bucketOptions, rowOptions, type runOptions } from '../../options.js';
+import { type BucketizeSettings, planBuckets, withNeededIndex } from '../../stages/bucketize/plan.js';
 import { bucketsForTable } from '../../stages/enrich/groups.js';
 import type { ShardRunner } from '../../stages/enrich/shard-runner.js';
-import { type BucketizeSettings, planBuckets, withNeededIndex } from '../../stages/partition/plan.js';
 import { join } from '../../storage/paths.js';
 import type { Scratch } from '../../storage/scratch.js';
 import { findColumns, nameOf } from '../../table/columns.js';
-import { flagsOfRequest, inputsOf } from '../request.js';
+import { flagsOfCall, inputsOf } from '../call-options.js';
 
-/** What a `run` reads and writes. */
-export interface Run {
+export interface ResolvedRun {
   definition: JobDefinition;
   /** Its columns and its id. Its rows may not have been fetched, which `openTable` does. */
   table: InputTable;
@@ -29,8 +28,7 @@ export interface Run {
   /** At most this many are chosen. */
   rows: number;
   bucketing: BucketizeSettings;
-  /** The input itself serves as the buckets. */
-  isInPlace: boolean;
+  usesInputAsBuckets: boolean;
   enrichedFolder: string;
   /** The columns of the enriched buckets that the output leaves out. */
   drop: string[];
@@ -50,9 +48,9 @@ interface RunRequest {
 export async function resolveRun(
   { plugin, given, options, runner }: RunRequest,
   { scratch, hooks }: CommandContext,
-): Promise<Run> {
+): Promise<ResolvedRun> {
   const context = { ...hooks, scratch };
-  const target = targetOf(options);
+  const target = resolveOutputSpec(options);
   const input = await openInputsLazily(inputsOf(given), { ...options, head: 0 }, context);
   const { columns } = withIndexColumn(input.table).schema;
   const namesIn = (names: string[], flag: string): string[] =>
@@ -66,7 +64,7 @@ export async function resolveRun(
   const definition = await defineJob(
     {
       plugin,
-      flags: flagsOfRequest(given),
+      flags: flagsOfCall(given),
       shard: ONLY_SHARD,
       compression,
       rowColumns,
@@ -102,8 +100,8 @@ export async function resolveRun(
     openTable: table === input.table ? input.whole : async () => table,
     rows: Math.min(table.rows, options.limit ?? table.rows),
     bucketing,
-    isInPlace: runner.isLocal && !!definition.plugin.takesAnyBuckets && !choosesRows,
-    enrichedFolder: join(output.workFolder, WORK.enriched),
+    usesInputAsBuckets: runner.isLocal && !!definition.plugin.takesAnyBuckets && !choosesRows,
+    enrichedFolder: join(output.workFolder, WORK_SUBFOLDERS.enriched),
     drop: options.partitionBy ? partitionColumns.filter((name) => !keptColumns.includes(name)) : [WORK_BUCKET_COLUMN],
     output,
     runner,

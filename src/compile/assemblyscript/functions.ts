@@ -105,7 +105,6 @@ function readFunction(prototype: FunctionPrototype, name: string, file: ProgramF
   return { name, localName: prototype.name, mode: isTable ? 'table' : 'row', inputs, result };
 }
 
-/** The functions that a file exports. */
 export function functionsIn(file: ProgramFile, path: string): FoundFunction[] {
   return [...(file.exports ?? [])].flatMap(([name, element]) => {
     if (!(element instanceof FunctionPrototype)) return [];

@@ -30,11 +30,9 @@ export interface Protocol {
   writerFeatures?: string[] | null;
 }
 
-/** What bucketline says of a commit of its own. */
 export interface OwnCommitInfo {
   mode: 'overwrite' | 'append';
   stamp: unknown;
-  /** A hash of the table's schema. */
   schema: string;
   /** The first of the input files, for people. */
   inputs: string[];

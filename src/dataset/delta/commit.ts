@@ -1,6 +1,6 @@
 import { sum } from '../../common/collections.js';
 import { hashValue } from '../../common/hash.js';
-import { parseStamp, type Stamp } from '../format.js';
+import { parseStamp, type Stamp } from '../manifest.js';
 import type { Sources } from '../sources.js';
 import type { Action, AddFile } from './actions.js';
 import { transactionActions } from './app-transactions.js';
@@ -18,7 +18,6 @@ export interface Change {
   stamp: Stamp;
 }
 
-/** The lines of the commit that follows a snapshot, or that makes the table. */
 export function commitText(snapshot: Snapshot | undefined, plan: SchemaPlan, change: Change): string {
   const { id, isAppend, files, sources, stamp } = change;
   const timestamp = Date.now();

@@ -20,7 +20,7 @@ export class LiveRows {
     this.count++;
   }
 
-  /** Those of a batch that begins at row `start` of the file. */
+  /** The live rows of a batch that begins at row `start` of the file. */
   spansOf(batch: Batch, start: number): BatchSpan[] {
     const spans: BatchSpan[] = [];
     for (let row = 0; row < batch.rows; row++) if (isSet(this.#bits, start + row)) appendRow(spans, batch, row);

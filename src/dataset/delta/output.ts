@@ -5,15 +5,15 @@ import { hashValue } from '../../common/hash.js';
 import { ONLY_SHARD } from '../../common/option-types.js';
 import { sleep } from '../../common/timers.js';
 import { rangeNameOf } from '../../formats/metadata/range-index.js';
-import type { Target } from '../../formats/output-formats.js';
+import type { OutputSpec } from '../../formats/output-formats.js';
 import { list, remove, removeIfEmpty, stat, syncFolder, writeAtomically, writeIfAbsent } from '../../storage/files.js';
 import { join } from '../../storage/paths.js';
 import { annotatedNode } from '../../table/arrow/annotate.js';
 import { type Column, nameOf, type TableSchema } from '../../table/columns.js';
 import { logicalTypeOf } from '../../table/logical-type.js';
 import { checkOutputFolder } from '../check-output.js';
-import { STATE_FOLDER, type Stamp } from '../format.js';
 import { Lease } from '../lease.js';
+import { STATE_FOLDER, type Stamp } from '../manifest.js';
 import type { Sources } from '../sources.js';
 import type { OutputRequest, PreviousOutput, TableContent, TableOutput } from '../table-output.js';
 import { changesRows } from './actions.js';
@@ -29,9 +29,8 @@ const OR_OVERWRITE = 'Add --append to add rows to it or --overwrite to replace t
 
 type DeltaRequest = OutputRequest & { sources: Sources };
 
-/** The Delta table that `merge` or `run` writes. */
 export class DeltaOutput implements TableOutput {
-  readonly target: Target;
+  readonly target: OutputSpec;
   readonly needsWorkFolderToRetry: boolean;
   /** Inside the table, under a name that readers and VACUUM pass over. Appends of other inputs have others. */
   readonly workFolder: string;
@@ -90,9 +89,9 @@ export class DeltaOutput implements TableOutput {
     return version !== undefined;
   }
 
-  checkColumns(columns: readonly Column[], areAll: boolean): void {
+  checkColumns(columns: readonly Column[], isComplete: boolean): void {
     const fields = fieldsOf(columns);
-    if (areAll) planSchema(this.#snapshot, fields, this.#isAppend);
+    if (isComplete) planSchema(this.#snapshot, fields, this.#isAppend);
   }
 
   async withLease<T>(use: (lease: Lease) => Promise<T>): Promise<T> {

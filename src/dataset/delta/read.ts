@@ -18,7 +18,6 @@ import { physicalNameOf, tableSchema } from './stored-columns.js';
 /** Each may take a scan of its own. */
 const MAX_HEAD_FILES = 8;
 
-/** The live rows of one data file. */
 export interface DeltaFile {
   /** Their `version` changes whenever their rows may have. The `id` of a copy also changes with where a row group ends. */
   parts: FileMeta[];

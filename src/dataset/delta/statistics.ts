@@ -96,7 +96,6 @@ function place(tree: Map<string, unknown>, [{ name }, ...rest]: LeafPath, value:
   place(subtree as Map<string, unknown>, rest, value);
 }
 
-/** Gathers the statistics of one data file from those of its chunks. */
 export class FileStatistics {
   rows = 0;
   readonly #columns: readonly Column[];

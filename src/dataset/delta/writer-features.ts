@@ -97,7 +97,6 @@ export interface SchemaPlan {
   /** What the commit must say for the table to take the columns. */
   actions: Action[];
   schemaString: string;
-  /** The columns in which a null is refused. */
   notNull: string[];
 }
 

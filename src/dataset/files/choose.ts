@@ -11,7 +11,6 @@ import { refuseManagedTables, type StoredFile } from './managed-tables.js';
 import { kindOfFile, type NameKind } from './names.js';
 import { type Candidate, type Selection, walk } from './walk.js';
 
-/** The files to read, and what to say of the rest. */
 class FileChoice {
   readonly notes: string[] = [];
   readonly warnings: string[] = [];

@@ -55,7 +55,6 @@ export class Folders {
 
 /** A file as seen from a folder that holds it at some depth. */
 export interface Nested {
-  /** The folders between. */
   between: readonly string[];
   name: string;
 }

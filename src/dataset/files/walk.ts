@@ -6,7 +6,6 @@ import { kindOfFolder } from './names.js';
 /** A file, or a hidden folder that was not entered. */
 export interface Candidate {
   path: string;
-  /** The folders between the root and it. */
   between: string[];
   name: string;
   isFolder: boolean;

@@ -23,7 +23,6 @@ import { checkerFor, TypeMismatchError } from '../../table/shred.js';
 import { mergeArrowFields } from './arrow-fields.js';
 
 interface Context {
-  /** Whether every part has the column. */
   isEverywhere: boolean;
   /** The parts whose metadata the table starts from. */
   first: Pick<Variant, 'schema' | 'parts'>;

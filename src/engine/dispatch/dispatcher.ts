@@ -23,7 +23,6 @@ export interface ResultHandler<T> {
   failed(item: T, error: string): void;
 }
 
-/** How a run is watched and stopped. */
 export interface RunControl {
   /** Fires when no more is sent, with the error that ends the run. */
   readonly signal: AbortSignal;

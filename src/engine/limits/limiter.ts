@@ -8,7 +8,6 @@ export interface Rates {
   tokens?: number;
 }
 
-/** Permission to send one request. */
 export interface Permit {
   estimate: number;
   sentAt: number;
@@ -61,7 +60,6 @@ export class Limiter {
     return this.#queue.length > 0;
   }
 
-  /** How long the service has asked to be left alone. */
   get pauseLeftMs(): number {
     return Math.max(0, this.#askedUntil(this.#queue[0]?.estimate ?? 0) - performance.now());
   }

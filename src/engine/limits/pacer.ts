@@ -40,12 +40,10 @@ export class Pacer {
     return (this.#stated ?? this.#announced ?? Number.POSITIVE_INFINITY) * this.#part.share;
   }
 
-  /** When the pace lets the next request go. */
   get nextAt(): number {
     return this.#nextAt ?? 0;
   }
 
-  /** When the service's window has room for `units`. */
   roomAt(units: number): number {
     return this.#window && this.#total + units > this.#window.total ? this.#window.until : 0;
   }

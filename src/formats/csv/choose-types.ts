@@ -2,13 +2,11 @@ import { MAX_DECIMAL_DIGITS, type TextType } from '../input/overrides.js';
 import { type CastPlan, fits, plainNumber } from './casts.js';
 import { CellPattern, type DecimalMark } from './patterns.js';
 
-/** What the cells of one column look like, over all files. */
 export interface ColumnStats {
   name: string;
   patterns: number;
   /** How many cells have each combination of bits. */
   counts: Map<number, number>;
-  /** Those of the files that have the column. */
   delimiters: Set<string>;
 }
 

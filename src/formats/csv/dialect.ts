@@ -21,7 +21,6 @@ interface Row {
   cells: string[];
 }
 
-/** The head of a file as one delimiter cuts it. */
 interface ParsedHead {
   delimiter: string;
   titles: Row[];

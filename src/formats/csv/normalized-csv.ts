@@ -11,7 +11,7 @@ import { normalizeAll } from './quoting.js';
  */
 export interface NormalizedCsv extends Pick<Normalized, 'path' | 'rows' | 'bytes' | 'longestRow' | 'lastRowBytes'> {
   source: TextSource;
-  /** That of the user's file, which says something about its decimal mark. */
+  /** The delimiter of the user's file, which says something about its decimal mark. */
   delimiter: string;
   names: string[];
 

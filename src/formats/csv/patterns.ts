@@ -98,7 +98,6 @@ export const zonedTimestamp = (value: string): string =>
   `CASE WHEN ${matches(value, `${DAY}${CLOCK}(${UTC}|${OFFSET})`)} THEN TRY_CAST(regexp_replace(regexp_replace(${value},
     ' ?(Z|UTC)$', '+00'), '^(.{16})(:[0-9.]+)? ?', CASE WHEN ${value}[17] = ':' THEN '\\1\\2' ELSE '\\1:00' END) AS TIMESTAMPTZ) END`;
 
-/** The bits of `CellPattern` for one cell. */
 export function patternOf(value: string): string {
   const number = (bit: number): string =>
     `${bit} + CASE WHEN strlen(${value}) > 15 OR contains(lower(${value}), 'e') THEN ${CellPattern.long} ELSE 0 END`;

@@ -13,7 +13,6 @@ export function survivesDouble(text: string): boolean {
   return significantDigits(String(number)) === significantDigits(text);
 }
 
-/** What a type must hold to keep every number of a column. */
 export class NumberRange {
   #isWhole = true;
   #fitsInt64 = true;

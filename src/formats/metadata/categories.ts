@@ -81,7 +81,6 @@ export function mergeOrders(orders: readonly CategoryOrder[]): string[] {
   throw new ConflictError('has the ordered categories', side(orders[0]), side(other));
 }
 
-/** The categories of an ordered column over all its parts. */
 export async function mergeCategories(variants: readonly Variant[]): Promise<string[]> {
   const places = variants.flatMap(({ column, parts }) => parts.map((part) => ({ column, part })));
   const read = async ({ column, part }: (typeof places)[number]): Promise<CategoryOrder> => ({

@@ -12,7 +12,6 @@ export interface Variant {
   parts: FileMeta[];
 }
 
-/** A column of several parts, and the variants that decided it. */
 export interface MergedColumn {
   column: Column;
   variants: readonly Variant[];

@@ -41,7 +41,6 @@ export function schemaOf(footer: Footer): TableSchema {
   };
 }
 
-/** The metadata of the Arrow schema that stands for a table. */
 export const arrowMetadataOf = ({ metadata, arrowMetadata }: TableSchema): Map<string, string> =>
   arrowMetadata ?? new Map([...metadata].map(([key, value]) => [key, value ? bytesAsText(value) : '']));
 

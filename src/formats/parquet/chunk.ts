@@ -9,7 +9,6 @@ export interface ColumnChunk extends ChunkInfo {
 /** One column of a row group: a chunk for each of its leaves. */
 export type EncodedColumn = ColumnChunk[];
 
-/** A row group in memory. */
 export interface EncodedGroup {
   columns: EncodedColumn[];
   rows: number;

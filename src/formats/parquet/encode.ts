@@ -87,7 +87,6 @@ function boundsHold(leaf: SchemaNode, { min, max }: Statistics): boolean {
   }
 }
 
-/** Whether a leaf's physical array has a NaN. */
 export function hasNaN(data: Data): boolean {
   if (data.children.length > 0) return hasNaN(data.children[0]);
   if (!DataType.isFloat(data.type)) return false;
@@ -96,7 +95,6 @@ export function hasNaN(data: Data): boolean {
   return false;
 }
 
-/** The batch that encoded columns hold. */
 export async function decodeColumns(
   columns: readonly Column[],
   encoded: readonly EncodedColumn[],

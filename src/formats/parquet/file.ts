@@ -8,7 +8,6 @@ import { MAX_NESTING } from '../../table/limits.js';
 import { nestingOf } from '../../table/logical-type.js';
 import { CREATED_BY, type Footer, footerLength, readFooter } from './footer.js';
 
-/** The footer key under which bucketline says how it made a file. */
 export const STAMP_KEY = 'bucketline';
 
 const TAIL_GUESS = 16 * 1024;
@@ -42,7 +41,6 @@ async function readFooterBytes(source: ByteSource): Promise<Uint8Array> {
   return length + 8 <= tail.length ? tail.subarray(-8 - length, -8) : source.read(size - 8 - length, length);
 }
 
-/** What a file's footer says. */
 export class FileInfo {
   readonly footer: Footer;
   readonly rows: number;
@@ -61,7 +59,6 @@ export class FileInfo {
   }
 }
 
-/** An open Parquet file whose footer has been read. */
 export class ParquetFile extends FileInfo {
   readonly source: ByteSource;
 

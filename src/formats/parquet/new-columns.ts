@@ -34,7 +34,6 @@ function markJson(node: SchemaNode, type: DataType): SchemaNode {
     : node;
 }
 
-/** The Parquet columns for Arrow types, as parquet-wasm would write them. */
 export async function defineColumns(columns: readonly NewColumn[]): Promise<Column[]> {
   const open = columns.filter(({ column }) => !column);
   const samples = open.map(({ name, type }) => ({

@@ -52,11 +52,11 @@ export interface Page {
   rows?: number;
   /** The page opens with the rest of an earlier page's row. */
   continuesRow?: boolean;
-  /** Of an unpacked page. They outlast its spill. */
+  /** Where values start in the decompressed page. They are kept when its temporary copy is dropped. */
   marks?: number[];
   /** Unpacking has failed, or has shown that its values are in an encoding that only parquet-wasm reads. */
   needsWasm?: boolean;
-  /** Of a dictionary, once it has been read. */
+  /** Set on a dictionary page, once it has been read. */
   longestValue?: number;
 }
 

@@ -26,7 +26,6 @@ const PREFETCH_BYTES = 16 * 2 ** 20;
 
 interface Leaf {
   path: LeafPath;
-  /** Its position among the chunks of a row group. */
   chunk: number;
 }
 
@@ -72,7 +71,6 @@ export class ParquetReader {
     yield* this.windows(group, middle, to, WINDOW_BYTES);
   }
 
-  /** Rows `[from, to)` of one row group. */
   async readGroup(group: number, from = 0, to = this.#file.footer.groups[group].rows): Promise<Batch> {
     const isWhole = to - from === this.#file.footer.groups[group].rows;
     const pages = await this.#scan(group);
@@ -151,7 +149,6 @@ export class ParquetReader {
     return (await Promise.all(sizes)).reduce((sum, size) => sum + size, 0);
   }
 
-  /** The stored size of the chosen columns in one row group. */
   #sizeOf(group: number): number {
     return sum(this.#leaves, (leaf) => this.#chunkOf(group, leaf).size);
   }

@@ -88,7 +88,7 @@ export function encodeVectors(vectors: readonly Vector[], levels = ALL_OPTIONAL)
   return { ...info, values: countValues(vectors), statistics: { nulls }, bytes };
 }
 
-/** The same from a leaf's physical array, unless its lists are short or have a null inside. */
+/** Encodes vectors from a leaf's physical array, unless its lists are short or have a null inside. */
 export function encodeVectorLeaf(path: LeafPath, data: Data): ColumnChunk | undefined {
   const [lists] = data.children;
   const [floats] = lists.children[0].children;

@@ -43,7 +43,6 @@ function floatBits(leaf: SchemaNode): number | undefined {
   return leaf.physical === Physical.float ? 32 : leaf.physical === Physical.double ? 64 : undefined;
 }
 
-/** The digits before and after the point. */
 function digitsOf(logical: LogicalType): [number, number] | undefined {
   if (logical.kind === 'decimal') return [logical.precision - logical.scale, logical.scale];
   return logical.kind === 'integer'

@@ -15,7 +15,6 @@ export interface WrittenFile {
   footer: Uint8Array;
 }
 
-/** Writes encoded row groups to a sink, one at a time. */
 export class ParquetWriter {
   readonly file: Sink;
   /** The bytes so far. */

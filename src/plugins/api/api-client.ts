@@ -19,7 +19,7 @@ const parsePlain = (body: Buffer): unknown => JSON.parse(body.toString().replace
 
 interface ClientAuth extends EndpointAuth {
   headers: Record<string, string>;
-  /** The same with the key masked, which `redact` cannot do for a short one. */
+  /** The headers with the key masked, which `redact` cannot do for a short one. */
   shownHeaders: Record<string, string>;
 }
 

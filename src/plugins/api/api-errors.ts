@@ -49,11 +49,11 @@ function throttling({ headers }: HttpResponse, body: string, message: string): E
   return new ThrottledError(message, { unit, retryAfterMs: retryAfterMs(headers) ?? (inBody || spent?.resetMs) });
 }
 
-/** An error that ends the run, in one provider's own words. */
+/** Recognizes a response that ends the run, by its status and a pattern in its body. */
 export interface FatalErrorRule {
   status?: number;
   pattern: RegExp;
-  means: 'no-credit' | 'day-spent' | 'bad-options';
+  means: 'no-credit' | 'daily-quota-exhausted' | 'bad-options';
 }
 
 export interface EndpointAuth {
@@ -75,7 +75,7 @@ export function classifyResponse(response: HttpResponse, auth: EndpointAuth): Er
 
   const meaning = fatalErrors?.find((each) => (each.status ?? status) === status && each.pattern.test(body))?.means;
   if (meaning === 'bad-options') return fatal('does not take these options', 'Check --model and the options for it.');
-  if (meaning === 'day-spent') {
+  if (meaning === 'daily-quota-exhausted') {
     const remedy = 'Run the same command again tomorrow; finished work is kept.';
     return new BucketlineError('try-later', `The day's quota at ${url.host} is used up: ${message}`, remedy);
   }

@@ -1,9 +1,9 @@
 import { usageError } from '../../common/errors.js';
 import { flagOf, type Parsed } from '../../common/options.js';
 import type { LoadContext } from '../definition.js';
-import { chooseModel, type ModelChoice } from '../providers/choose.js';
 import { endpointOf } from '../providers/endpoint.js';
 import type { InputType } from '../providers/options.js';
+import { chooseModel, type ModelChoice } from '../providers/registry.js';
 import type { Backend } from './backend.js';
 import type { embedOptions } from './options.js';
 

@@ -1,4 +1,4 @@
-import { httpUrl, oneOf, wholeNumber, word } from '../../common/option-types.js';
+import { httpUrl, oneOf, text, wholeNumber } from '../../common/option-types.js';
 import type { Declarations } from '../../common/options.js';
 import { textOptions } from '../../common/text.js';
 import { INPUT_TYPES, keyOptions } from '../providers/options.js';
@@ -6,7 +6,7 @@ import { INPUT_TYPES, keyOptions } from '../providers/options.js';
 export const embedOptions = {
   ...textOptions,
   model: {
-    type: word,
+    type: text,
     placeholder: 'provider:name',
     default: 'local:Xenova/all-MiniLM-L6-v2',
     help: 'local:<hub id or folder>, or a model of openai, azure, gemini, ollama, voyage, cohere or mistral',

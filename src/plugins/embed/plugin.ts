@@ -51,7 +51,7 @@ export function plan(options: Options, table: TableInfo): PluginPlan {
   async function load(context: LoadContext): Promise<BuiltInPlugin<string, Embedding>> {
     const { separator, maxChars } = options;
     const backend = await loadBackend(context);
-    // The job's id has each column once, in order, which says all unless one is repeated.
+    // The job's id lists each column only once, so the full list is added if one is repeated.
     const text = new Set(shape.reads).size < shape.reads.length ? shape.reads : undefined;
     return {
       name: 'embed',

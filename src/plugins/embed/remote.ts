@@ -14,15 +14,15 @@ import { VectorReader } from './vectors.js';
 /** Some servers add a start and an end token. */
 const FRAME_TOKENS = 2;
 
-export interface RemoteJob {
+export interface RemoteSettings {
   endpoint: Endpoint;
   api: EmbeddingApi;
   dimensions?: number;
-  /** In the provider's own words. */
+  /** The provider's value from `inputTypes`, such as `search_query`. */
   inputType?: string;
 }
 
-export function remoteBackend(job: RemoteJob, { dryRun, onWarning }: LoadContext): Backend {
+export function remoteBackend(job: RemoteSettings, { dryRun, onWarning }: LoadContext): Backend {
   const { endpoint, api, dimensions, inputType } = job;
   const { provider, url, model, price } = endpoint;
   const client = connect(endpoint, { dryRun });
@@ -30,7 +30,7 @@ export function remoteBackend(job: RemoteJob, { dryRun, onWarning }: LoadContext
   const vectors = new VectorReader(vectorLength);
   const bodyFor = (texts: string[]): object => api.body({ ...endpoint, texts, dimensions, inputType });
   const maxBilled = (text: string): number => tokenUpperBound(text) + FRAME_TOKENS + (api.addedTokens ?? 0);
-  let unwarnedWindow = api.mayCutAt?.(model);
+  let unwarnedWindow = api.truncatesAtTokens?.(model);
 
   function warnOfCuts(texts: string[]): void {
     const window = unwarnedWindow;
@@ -43,7 +43,7 @@ export function remoteBackend(job: RemoteJob, { dryRun, onWarning }: LoadContext
 
   async function call(texts: string[], context: CallContext): Promise<Array<Embedding | Error>> {
     warnOfCuts(texts);
-    const { items, tokens } = api.read(await client.post(bodyFor(texts), context, parseWithVectors));
+    const { items, tokens } = api.parseResponse(await client.post(bodyFor(texts), context, parseWithVectors));
     if (tokens) context.reportUsage({ input: tokens });
     try {
       return vectors.read(items, texts.length);

@@ -32,7 +32,6 @@ export interface Candidate {
   isImplied?: boolean;
 }
 
-/** The files in which task runners keep their commands. */
 const TASK_FILES = new Map([
   ['make', ['Makefile', 'makefile']],
   ['just', ['justfile', 'Justfile']],

@@ -26,7 +26,7 @@ const RUNTIME =
 const PLACE_VARIABLE = /^(HOME|PWD|OLDPWD|PATH|TMPDIR|USER|SHELL|_)$/;
 
 export interface Dependency {
-  /** The same on every machine. */
+  /** A name that is the same on every machine. */
   name: string;
   path: string;
   hash: string;

@@ -1,13 +1,13 @@
-import { names, word } from '../../common/option-types.js';
+import { names, text } from '../../common/option-types.js';
 import type { Declarations } from '../../common/options.js';
 import { returnsOption } from '../fn/options.js';
 
 export const execOptions = {
   command: {
-    type: word,
+    type: text,
     placeholder: 'shell',
     syntax: 'shell',
-    isSent: true,
+    mayHoldSecrets: true,
     required: true,
     help: 'reads a JSON object from each line, and prints a line of JSON for each',
   },

@@ -91,7 +91,6 @@ function asDoubles({ values, length, nullCount, nullBitmap }: Data): Data | unde
   return makeData({ type: new Float64(), length, nullCount, nullBitmap, data });
 }
 
-/** Reads one column of batches as an Arrow array of the declared type. */
 export function arrayCast(position: number, from: Field, to: FieldType | undefined): (batch: Batch) => Data {
   const view = (batch: Batch): Data => viewOf(batch.columns[position].node, from.type, batch.leaves[position]);
   const wanted = to && declaredField(from.name, to);

@@ -24,7 +24,6 @@ export const answerCodec = {
   decode: (bytes: Uint8Array): unknown => deserialize(bytes),
 };
 
-/** Calls a function on its threads, from the main one. */
 export class FunctionCalls {
   readonly #pool: ThreadPool;
   readonly #binding: Binding;

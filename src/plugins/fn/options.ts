@@ -1,4 +1,4 @@
-import { names, oneOf, optionType, word } from '../../common/option-types.js';
+import { names, oneOf, optionType, text } from '../../common/option-types.js';
 import type { Declarations, OptionType } from '../../common/options.js';
 import { MODES } from './modes.js';
 import type { RawParam } from './params.js';
@@ -22,21 +22,21 @@ const memorySize = optionType<string, number>('size', 'a size from 1MB to 4GB, s
 });
 
 export const returnsOption = {
-  type: word,
+  type: text,
   placeholder: 'type',
   help: "the result's type, such as float64 or 'score:float64,flag:bool' (default: inferred)",
 };
 
 export const fnOptions = {
   module: {
-    type: word,
+    type: text,
     placeholder: 'file#export',
     isPath: true,
     required: true,
     help: 'a .js, .mjs, .cjs, .ts or .wasm file, and its function',
   },
   args: { type: names, help: "the columns that it gets (default: its signature's, else the row as an object)" },
-  param: { type: constants, isSent: true, help: 'a constant for it; may be repeated' },
+  param: { type: constants, mayHoldSecrets: true, help: 'a constant for it; may be repeated' },
   mode: {
     type: oneOf(MODES),
     placeholder: 'mode',

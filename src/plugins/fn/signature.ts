@@ -20,7 +20,7 @@ export interface Signature {
   mode?: Mode;
   args?: Argument[];
   params?: Parameter[];
-  /** Of a table function, a struct of its columns. */
+  /** For a table function, a struct of its columns. */
   returns?: FieldType;
   cache?: boolean;
 }

@@ -1,4 +1,4 @@
-import { anyText, names, texts, word } from '../../common/option-types.js';
+import { anyText, names, text, texts } from '../../common/option-types.js';
 import type { Declarations, OptionType } from '../../common/options.js';
 
 const statuses: OptionType<number | readonly number[], number[]> = {
@@ -13,15 +13,21 @@ const statuses: OptionType<number | readonly number[], number[]> = {
 
 export const httpOptions = {
   url: {
-    type: word,
-    isSent: true,
+    type: text,
+    mayHoldSecrets: true,
     placeholder: 'template',
     required: true,
     help: 'the URL, with {{column}} and {{env.NAME}} in it',
   },
-  method: { type: word, help: 'GET, or POST when there is a body, unless given' },
-  header: { type: texts, isSent: true, placeholder: 'name: template', short: 'H', help: 'a header; may be repeated' },
-  body: { type: anyText, isSent: true, placeholder: 'template|@file', help: 'a JSON or form body' },
+  method: { type: text, help: 'GET, or POST when there is a body, unless given' },
+  header: {
+    type: texts,
+    mayHoldSecrets: true,
+    placeholder: 'name: template',
+    short: 'H',
+    help: 'a header; may be repeated',
+  },
+  body: { type: anyText, mayHoldSecrets: true, placeholder: 'template|@file', help: 'a JSON or form body' },
   field: {
     type: texts,
     placeholder: 'name:type=path',
@@ -29,15 +35,15 @@ export const httpOptions = {
   },
   nullOn: { type: statuses, help: 'statuses that mean "no result" rather than failure' },
   item: {
-    type: word,
-    isSent: true,
+    type: text,
+    mayHoldSecrets: true,
     placeholder: 'template|@file',
     help: 'for batches: the JSON for one row, of which {{items}} in --body is a list',
   },
   results: {
-    type: word,
+    type: text,
     placeholder: 'path',
     help: 'for batches: where the answer has its list of results (default: it is one)',
   },
-  cacheScope: { type: word, help: 'names the account in the cache, in place of credentials that rotate' },
+  cacheScope: { type: text, help: 'names the account in the cache, in place of credentials that rotate' },
 } satisfies Declarations;

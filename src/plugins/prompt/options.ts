@@ -1,4 +1,4 @@
-import { anyText, httpUrl, optionType, texts, wholeNumber, word } from '../../common/option-types.js';
+import { anyText, httpUrl, optionType, text, texts, wholeNumber } from '../../common/option-types.js';
 import type { Declarations } from '../../common/options.js';
 import { keyOptions } from '../providers/options.js';
 
@@ -8,14 +8,14 @@ const temperature = optionType<number, number>('0-2', 'a number from 0 to 2', (v
 
 export const promptOptions = {
   prompt: {
-    type: word,
+    type: text,
     placeholder: 'template|@file',
     required: true,
     help: 'what to ask about each row, with {{column}} in it',
   },
   system: { type: anyText, placeholder: 'template|@file', help: 'the system message' },
   model: {
-    type: word,
+    type: text,
     placeholder: 'provider:name',
     required: true,
     help: 'a model of openai, azure, anthropic, gemini or ollama, such as openai:gpt-4o-mini',

@@ -9,11 +9,11 @@ import type { BuiltInPlugin } from '../built-in-plugin.js';
 import { jsonCoercer } from '../coerce.js';
 import type { LoadContext, PluginPlan, PluginShape, TableInfo } from '../definition.js';
 import { arrowTypeOf } from '../field-types.js';
-import { chooseModel, type ModelChoice } from '../providers/choose.js';
 import { connect } from '../providers/connect.js';
 import { endpointOf } from '../providers/endpoint.js';
 import { modelReference } from '../providers/model-reference.js';
 import type { Messages, Reply } from '../providers/provider.js';
+import { chooseModel, type ModelChoice } from '../providers/registry.js';
 import { Secrets } from '../secrets/secrets.js';
 import { templateOrFileReference } from '../template.js';
 import type { promptOptions } from './options.js';
@@ -51,7 +51,7 @@ function replyError(reply: Reply, maxTokens: number, quote: (words: string) => s
       return `The answer was cut off at ${plural(maxTokens, 'token')}${text ? '' : ', before any text'}. Raise --max-tokens.`;
     case 'out-of-context':
       return "The answer was cut off by the model's context window. Clip the text with --max-chars.";
-    case 'broken-off':
+    case 'aborted':
       return `The model gave no whole answer${quote(reason)}`;
     default:
       return text.trim() === '' ? 'The answer is empty.' : undefined;
@@ -86,7 +86,7 @@ export async function plan(options: Options, table: TableInfo): Promise<PluginPl
 
     // Answers are judged here rather than in `values`, so that a bad one is not cached and the next run asks again.
     async function call([input]: Input[], context: CallContext): Promise<Array<Answer | Error>> {
-      const reply = api.read(await client.post(bodyFor(template.messages(input)), context));
+      const reply = api.parseResponse(await client.post(bodyFor(template.messages(input)), context));
       if (reply.usage) context.reportUsage(reply.usage);
       const fault = replyError(reply, maxTokens, (words) => client.quote(words));
       if (fault) return [new InputError(fault)];

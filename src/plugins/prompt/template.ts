@@ -10,7 +10,6 @@ import { cellText, columnsIn, inlineOrFile, isBlank, parseTemplate, type Templat
 /** A row's text for each column of the templates. Variables are put in only when a request is made. */
 export type Input = string[];
 
-/** The system and user templates, and the way from a row to its messages. */
 export class PromptTemplate {
   readonly columns: ColumnInfo[];
   /** The values of the `{{env.…}}` placeholders. */

@@ -32,12 +32,12 @@ export const anthropic: Provider = {
       max_tokens: maxTokens,
       output_config: schema && { format: { type: 'json_schema', schema } },
     }),
-    read(answer) {
+    parseResponse(answer) {
       const stop = textAt(answer, 'stop_reason');
       const usage = at(answer, 'usage');
       return {
         text: joinParts(at(answer, 'content'), isTextPart),
-        finishReason: FINISH_REASONS.get(stop) ?? 'broken-off',
+        finishReason: FINISH_REASONS.get(stop) ?? 'aborted',
         reason: textAt(answer, 'stop_details', 'explanation') ?? textAt(answer, 'stop_details', 'category') ?? stop,
         usage: usageOf(
           sumOf(usage, 'input_tokens', 'cache_creation_input_tokens', 'cache_read_input_tokens'),

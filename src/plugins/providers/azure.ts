@@ -2,7 +2,7 @@ import { chat, embeddings, openai } from './openai.js';
 import type { Provider } from './provider.js';
 
 /** The model is a deployment's name. With an API version it goes in the path, as it did before the v1 API. */
-function completeBase(base: URL, model: string): void {
+function normalizeBaseUrl(base: URL, model: string): void {
   const [, root, rest = ''] = /^(.*?)(?:\/openai(\/.*)?)?\/*$/.exec(base.pathname) as string[];
   const version = base.searchParams.get('api-version') ?? process.env.OPENAI_API_VERSION;
   const isDated = !/^\/v1(\/|$)/.test(rest) && /^\d/.test(version ?? '');
@@ -14,7 +14,7 @@ export const azure: Provider = {
   name: 'azure',
   baseUrlVariable: 'AZURE_OPENAI_ENDPOINT',
   otherVariables: ['OPENAI_API_VERSION'],
-  completeBase,
+  normalizeBaseUrl,
   hosts: /\.((openai|cognitiveservices|services\.ai)\.azure\.(com|us|cn)|api\.cognitive\.microsoft\.com)$/,
   keyVariables: ['AZURE_OPENAI_API_KEY', 'AZURE_API_KEY'],
   keyHeader: 'api-key',

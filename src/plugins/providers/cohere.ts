@@ -24,7 +24,7 @@ export const cohere: Provider = {
       truncate: 'NONE',
       output_dimension: dimensions,
     }),
-    read: (answer) => ({
+    parseResponse: (answer) => ({
       items: positional(at(answer, 'embeddings', 'float')),
       tokens: countAt(answer, 'meta', 'billed_units', 'input_tokens'),
     }),

@@ -23,13 +23,13 @@ export interface Endpoint extends EndpointTarget {
   label(detail?: string): string;
 }
 
-function baseFromEnvironment({ name, baseUrl, baseUrlVariable = '', expandVariable }: Provider): string {
+function baseFromEnvironment({ name, baseUrl, baseUrlVariable = '', parseBaseUrlVariable }: Provider): string {
   const value = process.env[baseUrlVariable]?.trim();
   if (!value && baseUrl) return baseUrl;
   if (!value)
     throw usageError(`${name} needs the URL of your resource.`, `Set ${baseUrlVariable}, or give --base-url.`);
   try {
-    return httpUrl.parse(expandVariable?.(value) ?? value);
+    return httpUrl.parse(parseBaseUrlVariable?.(value) ?? value);
   } catch (error) {
     throw usageError(`${baseUrlVariable} is not a URL.`, `Set it to ${messageOf(error)}, or unset it.`);
   }
@@ -72,7 +72,7 @@ export function endpointOf(
       'The base URL holds a user name or password.',
       'Remove it, put the key in a variable, and name that with --key-env.',
     );
-  provider.completeBase?.(base, model);
+  provider.normalizeBaseUrl?.(base, model);
   const isOwnHost = provider.hosts.test(base.hostname);
   const isDefault = provider.baseUrl !== undefined && new URL(provider.baseUrl).host === base.host;
   // A server of one's own passes a model named `…cloud` on to the hosted service.

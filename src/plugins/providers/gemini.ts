@@ -12,7 +12,7 @@ const contentOf = (text: string): object => ({ role: 'user', parts: [{ text }] }
 function finishReasonOf(finish = ''): Reply['finishReason'] {
   if (finish === 'STOP') return 'complete';
   if (finish === 'MAX_TOKENS' || finish === 'CONTINUATION') return 'out-of-tokens';
-  return REFUSED.test(finish) ? 'refused' : 'broken-off';
+  return REFUSED.test(finish) ? 'refused' : 'aborted';
 }
 
 export const gemini: Provider = {
@@ -25,7 +25,7 @@ export const gemini: Provider = {
   // Both come with a short `retryDelay`, like a limit that soon passes.
   fatalErrors: [
     { status: 429, pattern: /\blimit: 0\b|"quotaValue":\s*"0"/, means: 'no-credit' },
-    { status: 429, pattern: /"quotaId":\s*"[^"]*PerDay/, means: 'day-spent' },
+    { status: 429, pattern: /"quotaId":\s*"[^"]*PerDay/, means: 'daily-quota-exhausted' },
   ],
   embeddings: {
     path: pathTo('batchEmbedContents'),
@@ -38,7 +38,7 @@ export const gemini: Provider = {
       similarity: 'SEMANTIC_SIMILARITY',
     },
     addedTokens: 16,
-    mayCutAt: (model) => (model.includes('embedding-2') ? 8192 : 2048),
+    truncatesAtTokens: (model) => (model.includes('embedding-2') ? 8192 : 2048),
     body: ({ model, texts, inputType, dimensions }) => ({
       requests: texts.map((text) => ({
         model: `models/${bareName(model)}`,
@@ -47,7 +47,7 @@ export const gemini: Provider = {
         outputDimensionality: dimensions,
       })),
     }),
-    read: (answer) => ({
+    parseResponse: (answer) => ({
       items: positional(at(answer, 'embeddings'), 'values'),
       tokens: countAt(answer, 'usageMetadata', 'promptTokenCount'),
     }),
@@ -64,7 +64,7 @@ export const gemini: Provider = {
         responseJsonSchema: schema,
       },
     }),
-    read(answer) {
+    parseResponse(answer) {
       const blocked = textAt(answer, 'promptFeedback', 'blockReason');
       const finish = textAt(answer, 'candidates', 0, 'finishReason');
       const usage = at(answer, 'usageMetadata');

@@ -9,9 +9,9 @@ export const mistral: Provider = {
   fatalErrors: [{ status: 400, pattern: /"type":\s*"invalid_model"/, means: 'bad-options' }],
   embeddings: {
     path: () => '/v1/embeddings',
-    // A request takes 16,384 real tokens, and this is by a guess.
+    // The limit is 16,384 tokens. Ours are estimated, so this leaves a margin.
     batch: { size: 128, maxSize: 512, maxTokens: 12_000 },
     body: ({ model, texts, dimensions }) => ({ model, input: texts, output_dimension: dimensions }),
-    read: readEmbeddings,
+    parseResponse: readEmbeddings,
   },
 };

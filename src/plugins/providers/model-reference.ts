@@ -1,8 +1,8 @@
 import { stat } from '../../storage/files.js';
 import { isLocal, resolveUserPath } from '../../storage/paths.js';
 import type { Reference } from '../definition.js';
-import { chooseModel } from './choose.js';
 import { endpointOf } from './endpoint.js';
+import { chooseModel } from './registry.js';
 
 const localNameIn = (model: string): string | undefined => /^local:(.+)$/s.exec(model)?.[1];
 

@@ -3,7 +3,7 @@ import type { Provider } from './provider.js';
 import { at, countAt, positional, textAt, usageOf } from './response-utils.js';
 
 /** OLLAMA_HOST is also where the server listens, so it may lack a scheme or a port, or be `0.0.0.0`. */
-function expandVariable(value: string): string {
+function parseBaseUrlVariable(value: string): string {
   const address = value.replace(/^(https?:\/\/)?(0\.0\.0\.0|(?=:\d+$))/, (_, scheme = '') => `${scheme}127.0.0.1`);
   if (address.includes('://')) return address;
   return `http://${address.replace(/^[^/]*/, (host) => (/:\d+$/.test(host) ? host : `${host}:11434`))}`;
@@ -13,8 +13,8 @@ export const ollama: Provider = {
   name: 'ollama',
   baseUrl: 'http://127.0.0.1:11434',
   baseUrlVariable: 'OLLAMA_HOST',
-  expandVariable,
-  completeBase(base) {
+  parseBaseUrlVariable,
+  normalizeBaseUrl(base) {
     // That is its imitation of OpenAI, which cannot be asked not to cut text.
     base.pathname = base.pathname.replace(/\/v1\/*$/, '');
   },
@@ -26,7 +26,10 @@ export const ollama: Provider = {
     // Few enough for a machine without a GPU to answer within the default timeout.
     batch: { size: 32, maxTokens: 16_000 },
     body: ({ model, texts, dimensions }) => ({ model, input: texts, truncate: false, dimensions }),
-    read: (answer) => ({ items: positional(at(answer, 'embeddings')), tokens: countAt(answer, 'prompt_eval_count') }),
+    parseResponse: (answer) => ({
+      items: positional(at(answer, 'embeddings')),
+      tokens: countAt(answer, 'prompt_eval_count'),
+    }),
   },
   chat: {
     path: () => '/api/chat',
@@ -40,12 +43,12 @@ export const ollama: Provider = {
       format: request.schema,
       options: { num_predict: request.maxTokens, temperature: request.temperature },
     }),
-    read(answer) {
+    parseResponse(answer) {
       const reason = textAt(answer, 'error') ?? textAt(answer, 'done_reason');
       const isDone = at(answer, 'done') === true && (reason ?? 'stop') === 'stop';
       return {
         text: textAt(answer, 'message', 'content') ?? '',
-        finishReason: reason === 'length' ? 'out-of-tokens' : isDone ? 'complete' : 'broken-off',
+        finishReason: reason === 'length' ? 'out-of-tokens' : isDone ? 'complete' : 'aborted',
         reason,
         usage: usageOf(countAt(answer, 'prompt_eval_count'), countAt(answer, 'eval_count')),
       };

@@ -6,9 +6,9 @@ const FINISH_REASONS = new Map<string | undefined, Reply['finishReason']>([
   ['content_filter', 'refused'],
   // The rest are from compatible servers, which also have many words for success.
   ['model_length', 'out-of-context'],
-  ['error', 'broken-off'],
-  ['abort', 'broken-off'],
-  ['insufficient_system_resource', 'broken-off'],
+  ['error', 'aborted'],
+  ['abort', 'aborted'],
+  ['insufficient_system_resource', 'aborted'],
 ]);
 
 export const messageList = ({ system, user }: Messages): object[] => [
@@ -16,7 +16,7 @@ export const messageList = ({ system, user }: Messages): object[] => [
   { role: 'user', content: user },
 ];
 
-export const readEmbeddings: EmbeddingApi['read'] = (answer) => ({
+export const readEmbeddings: EmbeddingApi['parseResponse'] = (answer) => ({
   items: at(answer, 'data'),
   tokens: countAt(answer, 'usage', 'prompt_tokens') ?? countAt(answer, 'usage', 'total_tokens'),
 });
@@ -25,7 +25,7 @@ export const embeddings: EmbeddingApi = {
   path: () => '/embeddings',
   batch: { size: 256, maxSize: 2048, maxTokens: 300_000 },
   body: ({ model, texts, dimensions }) => ({ model, input: texts, encoding_format: 'base64', dimensions }),
-  read: readEmbeddings,
+  parseResponse: readEmbeddings,
 };
 
 /** OpenAI's reasoning models refuse the old name. Some other servers ignore the new one, and cost then has no bound. */
@@ -44,7 +44,7 @@ export const chat: ChatApi = {
       json_schema: { name: 'answer', strict: true, schema: request.schema },
     },
   }),
-  read(answer) {
+  parseResponse(answer) {
     const message = at(answer, 'choices', 0, 'message');
     const finish = textAt(answer, 'choices', 0, 'finish_reason');
     const refusal = textAt(message, 'refusal');
@@ -53,7 +53,7 @@ export const chat: ChatApi = {
     );
     return {
       text: textAt(message, 'content') ?? joinParts(at(message, 'content'), isTextPart),
-      finishReason: refusal ? 'refused' : message ? (FINISH_REASONS.get(finish) ?? 'complete') : 'broken-off',
+      finishReason: refusal ? 'refused' : message ? (FINISH_REASONS.get(finish) ?? 'complete') : 'aborted',
       reason: refusal || (textAt(answer, 'error', 'message') ?? finish),
       // Some compatible servers count reasoning in the total only.
       usage: usageOf(input, output === undefined ? undefined : Math.max(output, total - (input ?? 0))),

@@ -1,4 +1,4 @@
-import { word } from '../../common/option-types.js';
+import { text } from '../../common/option-types.js';
 import type { Declarations } from '../../common/options.js';
 
 export const INPUT_TYPES = ['document', 'query', 'classification', 'clustering', 'similarity'] as const;
@@ -6,5 +6,9 @@ export const INPUT_TYPES = ['document', 'query', 'classification', 'clustering',
 export type InputType = (typeof INPUT_TYPES)[number];
 
 export const keyOptions = {
-  keyEnv: { type: word, placeholder: 'NAME', help: 'the variable that holds the key, such as for a --base-url' },
+  keyEnv: {
+    type: text,
+    placeholder: 'NAME',
+    help: 'the variable that holds the key, such as for a --base-url',
+  },
 } satisfies Declarations;

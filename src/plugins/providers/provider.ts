@@ -11,27 +11,27 @@ export interface EndpointTarget {
 }
 
 interface Api {
-  /** What follows the base URL. A base URL that already ends in the start of it is taken as it is. */
+  /** Appended to the base URL, without repeating a part that both have, such as `/v1`. */
   path(model: string): string;
 }
 
 export interface EmbedRequest extends EndpointTarget {
   texts: string[];
   dimensions?: number;
-  /** In the provider's own words. */
+  /** The provider's value from `inputTypes`, such as `search_query`. */
   inputType?: string;
 }
 
 export interface EmbeddingApi extends Api {
-  batch: Plugin['batch'];
+  batch: Plugin['batch']; // `Plugin` documents the fields.
   inputTypes?: Partial<Record<InputType, string>>;
   /** Tokens that the service may add to each text, besides a start and an end token. */
   addedTokens?: number;
   /** The model's window in tokens, for a service that cannot be asked to refuse longer text. */
-  mayCutAt?(model: string): number;
+  truncatesAtTokens?(model: string): number;
   body(request: EmbedRequest): object;
-  /** `items` is in OpenAI's shape, a list of `{ index?, embedding }`, if the answer is sound. */
-  read(answer: object): { items: unknown; tokens: number | undefined };
+  /** `items` should be in OpenAI's shape, a list of `{ index?, embedding }`. The caller validates it. */
+  parseResponse(body: object): { items: unknown; tokens: number | undefined };
 }
 
 export interface Messages {
@@ -40,7 +40,7 @@ export interface Messages {
 }
 
 export interface ChatRequest extends EndpointTarget, Messages {
-  schema?: object;
+  schema?: object; // A JSON Schema for the reply.
   temperature?: number;
   maxTokens: number;
 }
@@ -48,10 +48,10 @@ export interface ChatRequest extends EndpointTarget, Messages {
 export interface Reply {
   text: string;
   /** `out-of-tokens` is `--max-tokens`; `out-of-context` is the model's window. */
-  finishReason: 'complete' | 'out-of-tokens' | 'out-of-context' | 'refused' | 'broken-off';
-  /** The provider's words for a refusal or a break. */
+  finishReason: 'complete' | 'out-of-tokens' | 'out-of-context' | 'refused' | 'aborted';
+  /** The provider's explanation of a reply that was refused or aborted. */
   reason?: string;
-  /** Input counts cached tokens, and output counts reasoning. */
+  /** `input` includes cached tokens, and `output` includes reasoning tokens. */
   usage?: Usage;
 }
 
@@ -60,7 +60,7 @@ export interface ChatApi extends Api {
   /** The most fields of a schema that may be null. */
   maxOptionalFields?: number;
   body(request: ChatRequest): object;
-  read(answer: object): Reply;
+  parseResponse(body: object): Reply;
 }
 
 /** All that differs from one model provider to the next. */
@@ -70,17 +70,16 @@ export interface Provider {
   /** Absent where each customer has a host of their own. */
   baseUrl?: string;
   baseUrlVariable?: string;
-  /** Any other variables that it reads. */
   otherVariables?: readonly string[];
-  /** Makes a URL of that variable's value, if it may be written otherwise. */
-  expandVariable?(value: string): string;
-  /** Turns the forms in which people know the base URL into the one that paths are added to. */
-  completeBase?(base: URL, model: string): void;
+  /** Makes a URL of the value of `baseUrlVariable`, which for Ollama may be only `host:port`. */
+  parseBaseUrlVariable?(value: string): string;
+  /** Edits a base URL in place, so that `path` can be appended. Azure's gets `/openai/v1`, for example. */
+  normalizeBaseUrl?(base: URL, model: string): void;
   /** The hosts of the provider's own service, which need its key. */
   hosts: RegExp;
   /** The first that is set is used. */
   keyVariables: readonly string[];
-  /** The key is for a hosted service, and the servers that people run themselves are free and have none. */
+  /** Usually run by the user, as Ollama is: free, and sent no key unless the host is in `hosts`. */
   isSelfHosted?: true;
   /** Default: `Authorization: Bearer`. */
   keyHeader?: string;

@@ -17,7 +17,6 @@ export function countAt(value: unknown, ...path: Path): number | undefined {
   return typeof found === 'number' && Number.isFinite(found) && found >= 0 ? found : undefined;
 }
 
-/** The sum of those of an object's counts that it has. */
 export const sumOf = (value: unknown, ...names: string[]): number => sum(names, (name) => countAt(value, name) ?? 0);
 
 /** No prompt is free, so a usage without input is a placeholder. Budgets then count the worst case. */

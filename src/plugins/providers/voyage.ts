@@ -22,6 +22,6 @@ export const voyage: Provider = {
       encoding_format: 'base64',
       output_dimension: dimensions,
     }),
-    read: readEmbeddings,
+    parseResponse: readEmbeddings,
   },
 };

@@ -6,11 +6,11 @@ import { SqliteStore } from '../../cache/sqlite-store.js';
 import { type Tier, TieredStore } from '../../cache/tiered-store.js';
 import { messageOf } from '../../common/errors.js';
 import { hashValue } from '../../common/hash.js';
-import { STATE_FOLDER } from '../../dataset/format.js';
+import { STATE_FOLDER } from '../../dataset/manifest.js';
 import { prepareInput } from '../../engine/inputs.js';
 import type { Job } from '../../job/job.js';
 import type { EnrichPlan, Task } from '../../job/plan.js';
-import { answersPath, exportedAnswersFolder, uncachedAnswersFolder } from '../../job/state-paths.js';
+import { answersPath, exportedAnswersFolder, fallbackAnswersFolder } from '../../job/state-paths.js';
 import { stat } from '../../storage/files.js';
 import { join } from '../../storage/paths.js';
 import type { EnrichContext } from './executor.js';
@@ -30,7 +30,7 @@ function openSqlite(folder: string, job: Job): Promise<SqliteStore> {
   return SqliteStore.open(location, hooks.onWarning);
 }
 
-function cacheTier(job: Job): Tier {
+function localCacheTier(job: Job): Tier {
   const { cacheDir } = job.options;
   let hasOpened = false;
   return {
@@ -50,7 +50,6 @@ function cacheTier(job: Job): Tier {
 const exportsOf = ({ job, path }: EnrichPlan): ExportedAnswers =>
   new ExportedAnswers(exportedAnswersFolder(join(path, STATE_FOLDER)), cacheNamespace(job.plugin));
 
-/** How the names of a bucket's exported files begin. */
 const exportPrefix = (job: Job, { entry }: Task): string =>
   hashValue([cacheNamespace(job.plugin), entry.path, entry.input]);
 
@@ -60,9 +59,9 @@ const exportPrefix = (job: Job, { entry }: Task): string =>
  * 2. A file beside the output, which keeps a stopped run's answers when there is no cache or it cannot be written.
  * 3. What a stopped task on a cluster exported for the buckets of this plan.
  */
-export async function openAnswerStore(plan: EnrichPlan, localFolder?: string): Promise<AnswerStore> {
+export async function openAnswerStore(plan: EnrichPlan, taskFolder?: string): Promise<AnswerStore> {
   const { job, path, tasks } = plan;
-  const folder = localFolder ? join(localFolder, 'answers') : uncachedAnswersFolder(join(path, STATE_FOLDER), job);
+  const folder = taskFolder ? join(taskFolder, 'answers') : fallbackAnswersFolder(join(path, STATE_FOLDER), job);
   let prefixes: Set<string> | undefined;
   const isOfPlan = (name: string): boolean => {
     prefixes ??= new Set(tasks.map((task) => exportPrefix(job, task)));
@@ -70,7 +69,7 @@ export async function openAnswerStore(plan: EnrichPlan, localFolder?: string): P
   };
   const exported = await exportsOf(plan).open(isOfPlan);
   return TieredStore.open([
-    ...(job.options.cache && !job.settings.everyRow ? [cacheTier(job)] : []),
+    ...(job.options.cache && !job.settings.everyRow ? [localCacheTier(job)] : []),
     { open: () => openSqlite(folder, job), isEmpty: !(await stat(answersPath(folder, job))) },
     ...(exported.hasAnswers ? [{ open: async () => exported, promotes: !job.options.dryRun }] : []),
   ]);

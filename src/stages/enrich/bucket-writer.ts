@@ -1,7 +1,7 @@
 import { sum } from '../../common/collections.js';
 import { failure } from '../../common/errors.js';
 import { partPath, type StampedFile, writtenBucket } from '../../dataset/dataset.js';
-import { newStamp, type Stamp } from '../../dataset/format.js';
+import { newStamp, type Stamp } from '../../dataset/manifest.js';
 import type { EncodedColumn } from '../../formats/parquet/chunk.js';
 import { decodeColumns, encodeBatch } from '../../formats/parquet/encode.js';
 import { ParquetWriter } from '../../formats/parquet/writer.js';

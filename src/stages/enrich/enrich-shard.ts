@@ -5,7 +5,7 @@ import type { RunControl } from '../../engine/dispatch/dispatcher.js';
 import { BudgetSpent } from '../../engine/limits/budget.js';
 import { needsInference } from '../../job/job.js';
 import { loadInferredType } from '../../job/plan.js';
-import { shardStateFolder, uncachedAnswersFolder } from '../../job/state-paths.js';
+import { fallbackAnswersFolder, shardStateFolder } from '../../job/state-paths.js';
 import { enrichProgress, type RunStats } from '../../job/stats.js';
 import { remove } from '../../storage/files.js';
 import type { BucketSlice, EnrichContext, Executor } from './executor.js';
@@ -101,7 +101,7 @@ export async function enrichShard(context: EnrichContext, stats: RunStats): Prom
   if (!needsInference(job) && (await folder.isEmpty())) await folder.begin(manifest);
   try {
     const written = tasks.length > 0 ? await runTasks(context, stats) : [];
-    const state = [shardStateFolder, uncachedAnswersFolder].map((pathOf) => pathOf(folder.stateFolder, job));
+    const state = [shardStateFolder, fallbackAnswersFolder].map((pathOf) => pathOf(folder.stateFolder, job));
     for (const path of new Set(state)) await remove(path);
     return new Map([...finished, ...written]);
   } catch (error) {

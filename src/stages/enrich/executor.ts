@@ -1,5 +1,5 @@
 import type { BucketlineError } from '../../common/errors.js';
-import type { Stamp } from '../../dataset/format.js';
+import type { Stamp } from '../../dataset/manifest.js';
 import type { OutputFolder } from '../../dataset/output-folder.js';
 import type { EncodedColumn } from '../../formats/parquet/chunk.js';
 import type { RowGroupSlice } from '../../formats/parquet/file-meta.js';
@@ -39,7 +39,6 @@ export interface TakeOptions {
   secrets: Secrets;
 }
 
-/** The results of one slice, which may still be on their way. */
 export interface PendingResults {
   /** Resolves to true when every row has an outcome, or to false when some never will. */
   readonly done: Promise<boolean>;
@@ -73,6 +72,6 @@ export interface EnrichContext {
   /** It is replaced once, if the type of the results is inferred. */
   plan: EnrichPlan;
   readonly folder: OutputFolder;
-  /** Set on a machine that may not run again: a folder of its own, for all that cannot be kept on a shared disk. */
-  readonly localFolder?: string;
+  /** Set in a Spark task: a folder on its own machine, for all that cannot be kept on a shared disk. */
+  readonly taskFolder?: string;
 }

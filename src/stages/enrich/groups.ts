@@ -7,16 +7,16 @@ import { formatCount } from '../../common/format.js';
 import type { Hooks } from '../../common/hooks.js';
 import { type Parsed, parseOptions } from '../../common/options.js';
 import type { Dataset } from '../../dataset/dataset.js';
+import { WORK_BUCKET_COLUMN } from '../../dataset/file-output.js';
 import { type InputTable, openInputs } from '../../dataset/inputs.js';
-import { WORK_BUCKET_COLUMN } from '../../dataset/output-file.js';
 import type { ColumnPlan } from '../../job/columns.js';
 import { bucketizeOptions, type bucketOptions, type rowOptions } from '../../options.js';
 import type { WorkContext } from '../../storage/scratch.js';
 import { appendRow, type Batch, type BatchSpan, joinSpans } from '../../table/batch.js';
 import { findColumns, nameOf, typeOf } from '../../table/columns.js';
 import { columnReader } from '../../table/values.js';
-import { bucketizeToDataset } from '../partition/bucketize.js';
-import { DEFAULT_BUCKET_SIZE } from '../partition/partitioners.js';
+import { bucketizeToDataset } from '../bucketize/bucketize.js';
+import { DEFAULT_BUCKET_SIZE } from '../bucketize/partitioners.js';
 
 const MAX_BUCKETS = 2 ** 16;
 

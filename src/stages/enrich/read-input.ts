@@ -16,11 +16,10 @@ const REMOTE_READS_AT_ONCE = 4;
 /** A slice with the columns that the plugin reads. */
 export interface InputBatch extends BucketSlice {
   batch: Batch;
-  /** The same, as the engine takes them. */
+  /** The batch's rows, in the form that the engine takes. */
   rows: RowRange;
 }
 
-/** The previous results of `length` rows from row `start` of the bucket. */
 export async function readPrevious(
   { file, offset }: PreviousResults,
   columns: readonly Column[],

@@ -2,7 +2,7 @@ import type { Destination } from '../../dataset/check-output.js';
 import { type Bucket, type Dataset, readBuckets, type StampedFile } from '../../dataset/dataset.js';
 import { OutputFolder } from '../../dataset/output-folder.js';
 import { endRefresh } from '../../dataset/refresh.js';
-import { type Job, withRefresh } from '../../job/job.js';
+import { applyRefresh, type Job } from '../../job/job.js';
 import { type EnrichPlan, loadInferredType, type OutputPlan, planEnrichment } from '../../job/plan.js';
 import { exportedAnswersFolder } from '../../job/state-paths.js';
 import type { RunStats } from '../../job/stats.js';
@@ -17,10 +17,9 @@ export interface EnrichRequest {
   input: Dataset;
   destination: Destination;
   stats: RunStats;
-  /** An earlier file of this job with all buckets in it. */
-  merged?: StampedFile;
-  /** The caller keeps track of `--refresh` itself. */
-  isRefreshApplied?: boolean;
+  /** The file that an earlier `run` made of the same job and rows. */
+  previousOutput?: StampedFile;
+  callerHandlesRefresh?: boolean;
 }
 
 /** A dataset whose buckets are all written. The plan has the type of the results, if that was inferred. */
@@ -45,8 +44,10 @@ export const takeOutput = (
 
 /** Plans the job's shard under its lease, and counts what is done already. */
 export async function planShard(request: EnrichRequest, folder: OutputFolder): Promise<EnrichPlan> {
-  const job = request.isRefreshApplied ? request.job : await withRefresh(request.job, folder.stateFolder, folder.lease);
-  const plan = await planEnrichment(job, request.input, folder.path, request.merged);
+  const job = request.callerHandlesRefresh
+    ? request.job
+    : await applyRefresh(request.job, folder.stateFolder, folder.lease);
+  const plan = await planEnrichment(job, request.input, folder.path, request.previousOutput);
   request.stats.addPlan(plan);
   return plan;
 }

@@ -4,7 +4,6 @@ import { withColumns } from '../../formats/metadata/metadata.js';
 import { TableReader } from '../../formats/parquet/table-reader.js';
 import { type Column, findClash, findColumns, nameOf, type TableSchema } from '../../table/columns.js';
 
-/** The columns of a merged table, and the datasets that they come from. */
 export interface MergePlan {
   schema: TableSchema;
   /** The datasets that give a column. There is at least one. */

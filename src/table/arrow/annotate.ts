@@ -22,7 +22,7 @@ function leafFields(field: Field): Field[] {
 const frequencyNameOf = ({ metadata }: Field): string =>
   (metadata.get(EXTENSION) === PERIOD && /"freq": ?"(.*?)"/.exec(metadata.get(EXTENSION_METADATA) ?? '')?.[1]) || '';
 
-/** Of a field of periods that are read as text. */
+/** The frequency of a field of periods that are read as text. */
 export const periodsOf = (field: Field): Frequency | undefined => frequencyOf(frequencyNameOf(field));
 
 function arrowOnlyTypeOf(leaf: SchemaNode, field: Field): ArrowOnlyType | undefined {

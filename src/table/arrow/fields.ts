@@ -18,7 +18,6 @@ export function mapFields(field: Field, change: (field: Field, path: string) => 
 export const mapTypes = (field: Field, change: (type: DataType) => DataType): Field =>
   mapFields(field, (each) => each.clone({ type: change(each.type) }));
 
-/** The field and all inside it, by path. */
 export function fieldsIn(field: Field): Map<string, Field> {
   const fields = new Map<string, Field>();
   mapFields(field, (each, path) => fields.set(path, each) && each);

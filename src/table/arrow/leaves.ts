@@ -76,7 +76,6 @@ function inGroup(child: SchemaNode, arrays: Data[], positions: Positions): Data[
   return arrays.map((data) => inStruct(data, child.repetition === Repetition.optional, { length, nullBitmap }));
 }
 
-/** Takes Arrow arrays apart into the leaves of a `Batch`. */
 export class ArrowShredder {
   /** pyarrow cannot read such a list back as one of fixed size. */
   hasNullFixedList = false;

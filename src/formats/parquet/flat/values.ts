@@ -83,7 +83,6 @@ export function denseOf(physical: number, data: Data): Dense {
   return { count, width, words: keepPresent(words, width, data) };
 }
 
-/** The size of values `[from, to)` in the PLAIN encoding. */
 export function plainSize(dense: Dense, from = 0, to = dense.count): number {
   if ('words' in dense) return 4 * dense.width * (to - from);
   let size = 4 * (to - from);

@@ -21,7 +21,7 @@ export async function decompress(body: Uint8Array, codec: number, length: number
   return decoded.values.subarray(0, length);
 }
 
-/** The same in pieces, so that a large page is never in memory whole, unless it is in LZ4. */
+/** Decompresses in pieces, so that a large page is never in memory whole, unless it is in LZ4. */
 export async function* decompressStream(
   pieces: AsyncGenerator<Buffer>,
   codec: number,

@@ -120,7 +120,6 @@ export const tooManyDimensions = (model: Model, wanted: number, most: number): B
     `Give at most ${most}, or leave --dimensions out.`,
   );
 
-/** Reads how sentence-transformers would use the model. */
 export async function readModelConfig(model: Model, { dimensions, onNote }: BackendOptions): Promise<ModelConfig> {
   const configs = await readConfigs(model);
   if (configs.tokenizer?.truncation_side === 'left') throw unsupported(model, 'truncation on the left');

@@ -1,4 +1,3 @@
-/** A vector for each token of one text. */
 type TokenVectors = readonly Float32Array[];
 
 function weightedSum(tokens: TokenVectors, weightAt: (position: number) => number): Float64Array {

@@ -69,7 +69,6 @@ export interface ImportedModule {
   checkLaterImports(warn: (message: string) => void): void;
 }
 
-/** Runs a user's module on this thread. */
 export async function importModule(path: string): Promise<ImportedModule> {
   const entry = realpathSync(path);
   const { port1, port2 } = new MessageChannel();

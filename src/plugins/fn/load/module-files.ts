@@ -5,7 +5,7 @@ import { isFile } from '../../../storage/is-file.js';
 import { findImports, findLegacyImports, isLocalFile, SCRIPT } from './local-files.js';
 
 export interface CodeHash {
-  /** The same wherever the files stand. */
+  /** A hash that does not depend on where the files are. */
   hash: string;
   /** What the first release made of them, if it counted other files. */
   legacy?: { hash: string; omitted: string[] };

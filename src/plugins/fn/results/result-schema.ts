@@ -12,7 +12,6 @@ import { type OutputNames, ResultType } from './result-type.js';
 export interface ResultSchemaOptions {
   declared?: FieldType;
   naming: OutputNames;
-  /** Results are read from JSON. */
   isJson?: boolean;
   /** For a table function, a struct of its input's columns. */
   input?: Field;

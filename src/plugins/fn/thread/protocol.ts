@@ -27,7 +27,7 @@ export interface Setup {
   params: Record<string, unknown>;
   /** The columns that are read, each with its Arrow field as text. */
   columns: Array<{ node: Column['node']; field: string }>;
-  /** Of those, what the function gets. */
+  /** The columns that the function gets. */
   args: Array<{ position: number; name: string; type?: FieldType; takesNull?: boolean }>;
   /** The arguments are the fields of one object. */
   isRecord: boolean;

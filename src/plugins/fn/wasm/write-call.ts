@@ -11,7 +11,6 @@ interface Column {
   offsets?: Int32Array;
 }
 
-/** A call as it will lie in one block of a module's memory. */
 export interface Call {
   rows: number;
   /** The rows for which a row function is to be called. */

@@ -1,4 +1,4 @@
-import { earliest } from '../../../dataset/format.js';
+import { earliest } from '../../../dataset/manifest.js';
 import { CircuitBreaker } from '../../../engine/dispatch/circuit-breaker.js';
 import { encodeBatch } from '../../../formats/parquet/encode.js';
 import type { Job } from '../../../job/job.js';

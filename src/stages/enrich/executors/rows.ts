@@ -1,7 +1,7 @@
 import { tmpdir } from 'node:os';
 import { BucketlineError, messageOf } from '../../../common/errors.js';
 import { readBuckets } from '../../../dataset/dataset.js';
-import { earliest } from '../../../dataset/format.js';
+import { earliest } from '../../../dataset/manifest.js';
 import type { ValuesCheck } from '../../../engine/codec.js';
 import { Engine } from '../../../engine/engine.js';
 import type { PendingRows } from '../../../engine/pending-rows.js';
@@ -68,11 +68,11 @@ function* toRowGroups(
 
 /** Sends rows through the engine, which looks each one up and stores each answer as it arrives. */
 export async function openRowExecutor(context: EnrichContext, hasSucceeded: boolean): Promise<Executor<InputBatch>> {
-  const { plan, folder, localFolder } = context;
+  const { plan, folder, taskFolder } = context;
   const { plugin, settings } = plan.job;
   const { staging } = folder.lease;
   const openedAt = Date.now();
-  const store = await openAnswerStore(plan, localFolder);
+  const store = await openAnswerStore(plan, taskFolder);
   const failures = await loadFailedInputs(context);
   let check: ValuesCheck | undefined;
   const engine = new Engine(plugin, settings, {
@@ -81,7 +81,7 @@ export async function openRowExecutor(context: EnrichContext, hasSucceeded: bool
     hadGoodRow: hasSucceeded,
     check: () => (check ??= resultChecker(context.plan)),
     failures,
-    scratch: localFolder ?? (isLocal(staging) ? staging : tmpdir()),
+    scratch: taskFolder ?? (isLocal(staging) ? staging : tmpdir()),
   });
   const begun = new Set<Task>();
 
@@ -121,7 +121,7 @@ export async function openRowExecutor(context: EnrichContext, hasSucceeded: bool
       await engine.close();
       const { reason } = engine.control.signal;
       if (reason?.code === 'try-later') await saveFailedInputs(context, failures).catch(() => {});
-      if (localFolder && reason instanceof BucketlineError) await exportUnwritten().catch(() => {});
+      if (taskFolder && reason instanceof BucketlineError) await exportUnwritten().catch(() => {});
       await store.close();
     },
   };

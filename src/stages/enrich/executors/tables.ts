@@ -3,7 +3,7 @@ import { type BucketlineError, failure, throwIfStopped } from '../../../common/e
 import { formatCount } from '../../../common/format.js';
 import { clip, textOf } from '../../../common/text.js';
 import { slicesIn } from '../../../dataset/dataset.js';
-import { WORK_BUCKET_COLUMN } from '../../../dataset/output-file.js';
+import { WORK_BUCKET_COLUMN } from '../../../dataset/file-output.js';
 import { partitionValuesOf } from '../../../dataset/partitions.js';
 import { encodeBatch } from '../../../formats/parquet/encode.js';
 import { needsInference } from '../../../job/job.js';
@@ -32,7 +32,6 @@ const MAX_FAILED_BUCKETS = 20;
 /** Buckets are held for the sake of inferring their type until they make this many rows. */
 const SAMPLE_WINDOW_ROWS = 100_000;
 
-/** One bucket on its way through the function. */
 interface BucketWork {
   task: Task;
   results: Array<{ from: number; results: ChunkResults }>;

@@ -41,7 +41,6 @@ export function hubError(
   );
 }
 
-/** The one message for whatever ended a download. */
 export function downloadFailure(error: unknown, { id }: Repo, origin: string, cacheFolder: string): BucketlineError {
   if (error instanceof BucketlineError) return error;
   const code = codeOf(error) ?? '';

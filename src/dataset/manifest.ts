@@ -1,7 +1,7 @@
 import * as z from 'zod/mini';
 import { failure, tryOr } from '../common/errors.js';
 
-// Everything that bucketline stores about a dataset. docs/format.md describes it.
+// A dataset's manifest, and the stamps in its files. docs/format.md describes both.
 export const FORMAT = 1;
 
 export const MANIFEST = '_manifest.json';
@@ -25,11 +25,11 @@ const manifestShape = z.object({
   partitions: z.array(z.extend(column, { position: z.optional(count), parquet: z.optional(z.string()) })),
   /** The commands that made the dataset, oldest first. They are for people, apart from `hashBy` and what an append records. */
   steps: z.array(z.record(z.string(), z.unknown())),
-  /** Names the buckets that `bucketize` made, and is the same in every enrichment of them. */
+  /** A hash of the buckets that `bucketize` made, which is the same in every enrichment of them. */
   origin: z.string(),
   job: z.string(),
   inferred: z.optional(inferred),
-  /** Names the input and options of `bucketize`. */
+  /** A hash of the input and options of `bucketize`. */
   source: z.optional(z.string()),
   /** After `bucketize`: the version of the encoder that wrote the buckets. */
   coding: z.optional(count),
@@ -49,9 +49,9 @@ const stampShape = z.object({
   format: z.literal(FORMAT),
   job: z.string(),
   input: z.string(),
-  /** On a merged file from `run`: names its input file and options, so that a rerun need not read them. */
+  /** On a file from `run`: a hash of its input file and options, so that a rerun need not read them. */
   source: z.optional(z.string()),
-  /** On such a file: that of its buckets. */
+  /** On a file from `run`: the version of the encoder that wrote its buckets. */
   coding: z.optional(count),
   inferred: z.optional(inferred),
   errorColumn: z.optional(z.string()),
@@ -90,7 +90,6 @@ export const isCurrent = (stamp: Stamp, notBefore: number): boolean => (stamp.ol
 
 export const earliest = (a: number | null, b: number | null): number | null => (a === null ? b : Math.min(a, b ?? a));
 
-/** The stamp of a file that holds the rows of all these. */
 export function combineStamps(
   stamps: readonly Stamp[],
   made: Pick<Stamp, 'job' | 'input' | 'source' | 'coding' | 'inferred'>,

@@ -12,7 +12,7 @@ import { voyage } from './voyage.js';
 
 const PROVIDERS = [openai, azure, anthropic, gemini, ollama, voyage, cohere, mistral];
 
-/** Only for the remedy when the provider was left out. */
+/** Guesses the provider for the error's hint, when `--model` names none. */
 const FAMILIES: Array<[RegExp, string]> = [
   [/^(text-embedding|gpt-\d|o\d)/, 'openai'],
   [/^claude/, 'anthropic'],

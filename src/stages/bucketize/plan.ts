@@ -24,7 +24,6 @@ const textColumn = { node: scalarNode(TEXT_COLUMN, 'string'), arrowField: new Fi
 export interface BucketPlan {
   partitioner: Partitioner;
   partitions: Partition[];
-  /** Of the bucket files. */
   schema: TableSchema;
   /** The input's columns to read. */
   reads: number[];

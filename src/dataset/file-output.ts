@@ -1,6 +1,6 @@
 import { hashValue } from '../common/hash.js';
 import { ONLY_SHARD } from '../common/option-types.js';
-import { OUTPUT_FORMATS, STDOUT, type Target } from '../formats/output-formats.js';
+import { OUTPUT_FORMATS, type OutputSpec, STDOUT } from '../formats/output-formats.js';
 import { ParquetWriter } from '../formats/parquet/writer.js';
 import { createFile, realpath, syncFolder } from '../storage/files.js';
 import { copyPermissions } from '../storage/local/permissions.js';
@@ -9,14 +9,13 @@ import { ClosedPipeError, stdoutSink } from '../storage/stdout.js';
 import type { Sink } from '../storage/store.js';
 import { checkOutputFile } from './check-output.js';
 import { readStamped } from './dataset.js';
-import type { Stamp } from './format.js';
 import { Lease } from './lease.js';
+import type { Stamp } from './manifest.js';
 import type { OutputRequest, PreviousOutput, TableContent, TableOutput } from './table-output.js';
 
 const MAX_NAME_BYTES = 200;
 
-/** The datasets that `run` keeps in the work folder. */
-export const WORK = { buckets: 'buckets', enriched: 'enriched' } as const;
+export const WORK_SUBFOLDERS = { buckets: 'buckets', enriched: 'enriched' } as const;
 
 /** Their partition column. It never reaches the output, and is unlike any column that a table has. */
 export const WORK_BUCKET_COLUMN = 'bucketline_bucket';
@@ -29,7 +28,7 @@ export async function locateOutputFile(output: string): Promise<{ path: string; 
   return { path, workFolder: join(dirname(path), `.${name}.bucketline`) };
 }
 
-async function writeTable(sink: Sink, content: TableContent, target: Target, stamp: Stamp): Promise<void> {
+async function writeTable(sink: Sink, content: TableContent, target: OutputSpec, stamp: Stamp): Promise<void> {
   const writer = await OUTPUT_FORMATS[target.format].createWriter?.(sink, content.schema, target);
   if (writer) {
     for await (const batch of content.batches()) await writer.add(batch);
@@ -43,11 +42,11 @@ async function writeTable(sink: Sink, content: TableContent, target: Target, sta
 /** A file, or stdout with a temporary work folder. */
 export class FileOutput implements TableOutput {
   readonly needsWorkFolderToRetry = false;
-  readonly target: Target;
+  readonly target: OutputSpec;
   readonly workFolder: string;
   readonly #path?: string;
 
-  private constructor(target: Target, workFolder: string, path?: string) {
+  private constructor(target: OutputSpec, workFolder: string, path?: string) {
     this.target = target;
     this.workFolder = workFolder;
     this.#path = path;

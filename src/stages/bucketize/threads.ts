@@ -25,7 +25,6 @@ const MIN_INTERVALS = 4;
 
 export type RowInterval = readonly [from: number, to: number];
 
-/** What a worker thread serves. */
 export type PartitionWorker = {
   open(table: SerializedTable, place: StagingOptions, settings: Partial<BucketizeSettings>): void;
   stage(interval: RowInterval): Promise<{ staged: StagedBucket[]; files: WrittenFile[] }>;

@@ -14,7 +14,7 @@ import { rowSizes } from '../../table/row-sizes.js';
 import { sortByLastColumn } from './sort.js';
 
 const SHORT_KEY_BYTES = 128;
-/** Of all keys together, beyond what short ones would have. */
+/** The bytes of all keys together, beyond what short ones would have. */
 export const MAX_EXCESS_BYTES = 16 * 2 ** 20;
 
 export const excessBytes = (keys: Batch['leaves'], rows: number): number =>

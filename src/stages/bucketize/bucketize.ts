@@ -14,9 +14,9 @@ import {
   type StampedFile,
   writtenBucket,
 } from '../../dataset/dataset.js';
-import { FORMAT, type Manifest } from '../../dataset/format.js';
+import { WORK_BUCKET_COLUMN } from '../../dataset/file-output.js';
 import type { InputTable } from '../../dataset/inputs.js';
-import { WORK_BUCKET_COLUMN } from '../../dataset/output-file.js';
+import { FORMAT, type Manifest } from '../../dataset/manifest.js';
 import { OutputFolder } from '../../dataset/output-folder.js';
 import { partitionEntry } from '../../dataset/partitions.js';
 import { filterHash } from '../../dataset/sources.js';
@@ -48,7 +48,7 @@ interface Context extends WorkContext, Pick<StagingOptions, 'onFile'> {
 }
 
 /** The options that decide what the buckets hold. */
-function settingsOf(options: BucketizeSettings): Partial<BucketizeSettings> {
+function hashedOptionsOf(options: BucketizeSettings): Partial<BucketizeSettings> {
   const { columns, where, distinctOn, orderBy, limit, bucketSize, buckets, hashBy, partitionBy, bucketColumn } =
     options;
   const { compression, text, separator, maxChars } = options;
@@ -65,9 +65,9 @@ function settingsOf(options: BucketizeSettings): Partial<BucketizeSettings> {
   };
 }
 
-/** Names an input, as it is now, with those options. A condition that reads the clock gives other rows each time. */
+/** A hash of the input, as it is now, and those options. A condition that reads the clock gives other rows each time. */
 export const sourceOf = (table: InputTable, options: BucketizeSettings): string =>
-  hashValue(isVolatile(options.where) ? randomUUID() : [table.id, settingsOf(options)]);
+  hashValue(isVolatile(options.where) ? randomUUID() : [table.id, hashedOptionsOf(options)]);
 
 /** Resolves to the buckets in their order, and to the rows that they should hold. */
 async function stageAlone(
@@ -109,7 +109,7 @@ async function writeDataset(
 ): Promise<Manifest> {
   const place = { folder: folder.path, staging: folder.lease.staging, onFile: context.onFile };
   const { rows, staged } = await (isLocal(folder.path) && shouldParallelize(table, plan, options)
-    ? stageOnThreads(table, plan, place, settingsOf(options), context)
+    ? stageOnThreads(table, plan, place, hashedOptionsOf(options), context)
     : stageAlone(table, plan, options, place, context));
   const buckets = staged.map(({ entry }) => entry);
   const written = countRows(buckets);
@@ -127,7 +127,7 @@ async function writeDataset(
       {
         command: 'bucketize',
         input: table.roots.slice(0, 3).map((root) => basename(root)),
-        ...settingsOf(options),
+        ...hashedOptionsOf(options),
         // Nobody reads the work files of `run`, and a pipeline may have put a secret in the condition.
         ...(options.bucketColumn === WORK_BUCKET_COLUMN && { where: undefined, choice: filterHash([options], origin) }),
         files: context.omitsFiles ? undefined : await table.files(),

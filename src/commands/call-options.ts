@@ -7,7 +7,7 @@ import { printable } from '../common/printable.js';
 const HOOKS = ['signal', 'onProgress', 'onWarning', 'onNote'] as const satisfies ReadonlyArray<keyof Hooks>;
 
 /** Checks a caller's options, once and before any work. `others` are the keys that something else will read. */
-export function readRequest<D extends Declarations>(
+export function parseCallOptions<D extends Declarations>(
   declarations: D,
   given: object = {},
   others: readonly string[] = [],
@@ -26,11 +26,9 @@ export function readRequest<D extends Declarations>(
   return { options: parseOptions(declarations, given), hooks: { signal, onProgress, onWarning, onNote } };
 }
 
-/** The flags of a request, without its hooks. */
-export const flagsOfRequest = (given: object): Record<string, unknown> =>
+export const flagsOfCall = (given: object): Record<string, unknown> =>
   Object.fromEntries(Object.entries(given).filter(([key]) => !(HOOKS as readonly string[]).includes(key)));
 
-/** The paths in a caller's `input`. */
 export function inputsOf(given: { input?: unknown } | undefined): string[] {
   const paths = [given?.input].flat();
   if (paths.length > 0 && paths.every((path) => typeof path === 'string' && path !== '')) return paths as string[];
