@@ -8,6 +8,7 @@ import { promisify } from 'node:util';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { scriptedServer } from '../helpers/scripted-server.js';
 import { column, expectVectorsOf, provider, texts, writeTexts } from '../helpers/tables.js';
+import { writeModel } from '../helpers/tiny-model.js';
 import { airports, root, workdir } from '../helpers/workdir.js';
 import { extensionEnv } from './delta-env.js';
 import { python } from './python.js';
@@ -81,6 +82,14 @@ describe.each(RELEASES)('release %s', (commit) => {
       await now('run', job, '-o after.jsonl');
       expect(api.report().requests).toBe(paid);
       expect(read('after.jsonl')).toBe(read('before.jsonl'));
+    });
+
+    test('the cache of a local model', async () => {
+      const { old, now, path } = await setUp();
+      writeModel(path('tiny'));
+      const job = 'run embed in.parquet --text text --model local:./tiny --json -o';
+      await old(job, 'before.parquet');
+      expect((await now(job, 'after.parquet')).json).toMatchObject({ cached: ROWS, enriched: 0 });
     });
 
     test('a cached answer that echoed a key', async () => {

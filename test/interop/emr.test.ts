@@ -250,7 +250,7 @@ test('a cluster that fails to start says why', async () => {
   for (const job of ['', ` ${JOB}`]) {
     const { code, stdout, stderr } = await run(`create --log-uri ${logs} --wait --poll 10ms${job}`);
     expect([code, stdout]).toEqual([1, expect.stringMatching(/^j-\w+\n$/)]);
-    expect(stderr).toMatch(/ended.*non-zero code.\nMend the bootstrap script/);
+    expect(stderr).toMatch(/ended.*non-zero code.\nFix the bootstrap script/);
   }
 });
 

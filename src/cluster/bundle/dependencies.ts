@@ -79,5 +79,5 @@ export function checkVariables(names: readonly string[], flag: string): void {
   const unset = names.find((name) => !process.env[name]);
   if (unset === undefined) return;
   const which = /^[A-Z_][A-Z\d_]*$/.test(unset) ? `the variable ${unset} is not set` : 'that is no name of a variable';
-  throw usageError(`${flag}: ${which}.`, 'Export the variable, and give its name alone.');
+  throw usageError(`${flag}: ${which}.`, 'Export the variable. The flag takes only the names of variables.');
 }

@@ -113,7 +113,8 @@ export async function plan(options: Options, table: TableInfo): Promise<PluginPl
       name: 'prompt',
       ...shape,
       // Without --max-tokens: only whole answers are kept, and a higher cap would not have changed them.
-      identity: { provider: provider.name, url: endpoint.url.href, model, template: templateId, fields, temperature },
+      // The names of these fields are hashed too.
+      identity: { provider: provider.name, url: endpoint.url.href, model, wording: templateId, fields, temperature },
       settings: { maxChars },
       label: `prompt ${endpoint.label(fields.map((field) => field.name).join(', '))}`,
       secrets: client.secrets,
