@@ -95,6 +95,10 @@ export const columnOptions = {
 export const limitOptions = {
   rate: { type: types.rate, help: 'most requests, such as 500/min (default: learned from the service)' },
   tokenRate: { type: types.rate, help: 'most tokens, such as 1M/min (default: learned from the service)' },
+  quota: {
+    type: types.text,
+    help: 'share the rates and the budgets over a period with the other runs that give this name',
+  },
   concurrency: { type: types.countOrAuto, default: 'auto', help: 'requests in flight' },
   batchSize: { type: types.wholeNumber(1), help: 'most inputs in a request (default: chosen by the plugin)' },
   retries: { type: types.wholeNumber(0), default: '10', help: 'retries of a request that failed; a 429 uses up none' },
@@ -103,8 +107,15 @@ export const limitOptions = {
 
 export const budgetOptions = {
   dryRun: { type: types.toggle, help: 'count rows, requests, tokens and cost; send and write nothing' },
-  maxCost: { type: types.dollars, help: 'stop with exit 75 before spending more in this run' },
-  maxRequests: { type: types.wholeNumber(0), help: 'stop with exit 75 before sending more in this run' },
+  offline: { type: types.toggle, help: 'send nothing and need no key; exit 75 if an answer is not stored' },
+  maxCost: {
+    type: types.limit(types.dollars),
+    help: 'stop with exit 75 before spending more in this run, or as in 20/day',
+  },
+  maxRequests: {
+    type: types.limit(types.wholeNumber(0)),
+    help: 'stop with exit 75 before sending more in this run, or as in 2500/day',
+  },
   maxTime: { type: types.duration(1), help: 'stop with exit 75 within this time, such as 50m' },
   price: { type: types.price, help: 'for a million tokens, or input/output (default: the list price)' },
   maxFailed: { type: types.countOrPercent, default: '0', help: 'failed rows that still count as success' },
@@ -114,7 +125,7 @@ const cacheDir = {
   type: types.text,
   placeholder: 'dir',
   isPath: true as const,
-  help: 'where answers are kept (default: $BUCKETLINE_CACHE_DIR, else ~/.cache/bucketline)',
+  help: 'where answers are kept, local or s3:// (default: $BUCKETLINE_CACHE_DIR, else ~/.cache/bucketline)',
 };
 
 export const cacheOptions = {
@@ -122,7 +133,10 @@ export const cacheOptions = {
   cache: { type: types.toggle, default: 'true', help: 'neither read nor write the cache' },
   refresh: { type: types.toggle, help: 'ask again for every answer' },
   maxAge: { type: types.duration(0), help: 'ask again for answers older than this, such as 30d' },
-  everyRow: { type: types.toggle, help: 'send equal inputs once for each row, for calls with side effects' },
+  everyRow: {
+    type: types.toggle,
+    help: 'send each row once, even if its input equals another, for calls with side effects',
+  },
 } satisfies Declarations;
 
 export const engineOptions = { ...columnOptions, ...limitOptions, ...budgetOptions, ...cacheOptions };

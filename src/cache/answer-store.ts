@@ -2,25 +2,31 @@ export interface Hit {
   answer: Uint8Array;
   /** In ms since 1970. */
   answeredAt: number;
+  /** It is a row's new cells from a previous output, as `encodeCells` gives them, and not a plugin's answer. */
+  isCells?: boolean;
 }
 
-/** Keeps one job's answers by cache key. A key holds its input in clear text, so a store keeps only a hash of it. */
-export interface AnswerStore {
+/** Has one job's answers by cache key. A key holds its input in clear text, so only `digestOf` it may be stored. */
+export interface AnswerSource {
   /** Whether it had answers when it was opened, which counts as proof that the job works. */
   readonly hasAnswers: boolean;
   /**
-   * The newest answer for each key, unless it is from before `notBefore`. When answers are large, the list covers only
-   * the first keys, and at least one.
+   * The newest answer for each key, unless it is from before `notBefore`. When answers are large, it may return a
+   * shorter list, for the first keys. That list is never empty.
    */
   lookUp(keys: string[], notBefore: number): Promise<Array<Hit | undefined>>;
+  /** `isStopped` says that the run ends with answers that are in no output yet. */
+  close(isStopped?: boolean): Promise<void>;
+}
+
+export interface AnswerStore extends AnswerSource {
   /** Resolves when the answers would outlive the process. */
   save(keys: string[], answers: Uint8Array[], answeredAt: number): Promise<void>;
-  close(): Promise<void>;
 }
 
 /** Pairs each item with its stored answer, as many at a time as the store will hold in memory. */
 export async function* lookUpAll<Item extends { key: string }>(
-  store: AnswerStore,
+  store: Pick<AnswerSource, 'lookUp'>,
   items: readonly Item[],
   notBefore: number,
 ): AsyncGenerator<Array<[Item, Hit | undefined]>> {
@@ -31,3 +37,9 @@ export async function* lookUpAll<Item extends { key: string }>(
     left = left.slice(hits.length);
   }
 }
+
+export const readOnly = (store: AnswerSource): AnswerSource => ({
+  hasAnswers: store.hasAnswers,
+  lookUp: (keys, notBefore) => store.lookUp(keys, notBefore),
+  close: () => store.close(),
+});

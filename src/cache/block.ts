@@ -1,8 +1,6 @@
-import { hash } from 'node:crypto';
 import { crc32 } from 'node:zlib';
 import { joinBytes } from '../common/memory.js';
-
-export const KEY_BYTES = 16;
+import { KEY_BYTES } from './keys.js';
 
 /** Answers that arrived together: their keys, then in `body` the end of each answer and the answers. */
 export interface Block {
@@ -11,13 +9,6 @@ export interface Block {
   body: Buffer;
   checksum: number;
 }
-
-/** 128 bits of SHA-256. The namespace is hashed in, so that a file that is renamed or mixed up answers nothing. */
-export const digestOf = (namespace: string, key: string): Buffer =>
-  hash('sha256', namespace + key, 'buffer').subarray(0, KEY_BYTES);
-
-/** The part of a key that the index holds. It only narrows the search: the block has the whole key. */
-export const prefixAt = (keys: Buffer, slot: number): number => keys.readUIntBE(slot * KEY_BYTES, 6);
 
 const checksumOf = ({ answeredAt, keys, body }: Omit<Block, 'checksum'>): number =>
   crc32(body, crc32(keys, crc32(String(answeredAt))));
@@ -30,7 +21,7 @@ const roomFor = (length: number): Buffer =>
   length > room.length ? Buffer.allocUnsafe(length) : room.subarray(0, length);
 
 /** Good until the next call. */
-export function makeBlock(digests: Buffer[], answers: Uint8Array[], answeredAt: number): Block {
+export function makeBlock(digests: readonly Buffer[], answers: readonly Uint8Array[], answeredAt: number): Block {
   const ends = Buffer.alloc(4 * answers.length);
   let end = 0;
   for (const [slot, answer] of answers.entries()) {
@@ -48,3 +39,6 @@ export function answerIn({ keys, body }: Block, digest: Buffer): Buffer | undefi
   const start = (4 * keys.length) / KEY_BYTES;
   return body.subarray(start + (slot > 0 ? body.readUInt32LE(4 * slot - 4) : 0), start + body.readUInt32LE(4 * slot));
 }
+
+export const digestsIn = ({ keys }: Pick<Block, 'keys'>): Buffer[] =>
+  Array.from({ length: keys.length / KEY_BYTES }, (_, slot) => keys.subarray(slot * KEY_BYTES, (slot + 1) * KEY_BYTES));

@@ -1,48 +1,55 @@
 const FIRST_SLOTS = 2 ** 12;
 
+/** Takes one entry of an index. `place` says where its block is, and is never negative. */
+export type Visit = (prefix: number, place: number, answeredAt: number) => void;
+
 /**
- * Key prefixes and the newest block of each. A Map would box every 48-bit prefix, and take ten times the memory.
- * Prefixes are already random, so their low bits choose the slot.
+ * Index entries in memory. A Map would box every 48-bit prefix, and take ten times the memory. Prefixes are already
+ * random, so their low bits choose the slot.
  */
 export class MemIndex {
   size = 0;
-  #prefixes = new Float64Array(FIRST_SLOTS);
-  /** Block ids start at 1, so 0 marks a free slot. */
-  #blocks = new Float64Array(FIRST_SLOTS);
+  /** Three numbers for each slot. The place is stored plus one, so that 0 marks a free slot. */
+  #slots = new Float64Array(3 * FIRST_SLOTS);
 
-  get(prefix: number): number | undefined {
-    return this.#blocks[this.#slotOf(prefix)] || undefined;
+  add(prefix: number, place: number, answeredAt: number): void {
+    const slots = this.#slots;
+    let at = this.#firstSlot(prefix);
+    while (slots[at + 1] !== 0) at = (at + 3) % slots.length;
+    slots[at] = prefix;
+    slots[at + 1] = place + 1;
+    slots[at + 2] = answeredAt;
+    if (6 * ++this.size > slots.length) this.#grow();
   }
 
-  set(prefix: number, block: number): void {
-    const slot = this.#slotOf(prefix);
-    if (this.#blocks[slot] === 0) this.size++;
-    this.#prefixes[slot] = prefix;
-    this.#blocks[slot] = block;
-    if (2 * this.size > this.#blocks.length) this.#grow();
+  find(prefix: number, visit: Visit): void {
+    const slots = this.#slots;
+    for (let at = this.#firstSlot(prefix); slots[at + 1] !== 0; at = (at + 3) % slots.length)
+      if (slots[at] === prefix) visit(prefix, slots[at + 1] - 1, slots[at + 2]);
   }
 
-  sortedPrefixes(): Float64Array {
-    return this.#prefixes.filter((_, slot) => this.#blocks[slot] !== 0).sort();
+  /** In the order of the prefixes. */
+  forEach(visit: Visit): void {
+    const prefixes = new Float64Array(this.size);
+    for (let [at, count] = [0, 0]; at < this.#slots.length; at += 3)
+      if (this.#slots[at + 1] !== 0) prefixes[count++] = this.#slots[at];
+    prefixes.sort();
+    for (let at = 0; at < prefixes.length; at++) if (prefixes[at] !== prefixes[at - 1]) this.find(prefixes[at], visit);
   }
 
   clear(): void {
-    this.#blocks.fill(0);
+    this.#slots.fill(0);
     this.size = 0;
   }
 
-  #slotOf(prefix: number): number {
-    const mask = this.#blocks.length - 1;
-    let slot = prefix & mask;
-    while (this.#blocks[slot] !== 0 && this.#prefixes[slot] !== prefix) slot = (slot + 1) & mask;
-    return slot;
+  #firstSlot(prefix: number): number {
+    return 3 * (prefix & (this.#slots.length / 3 - 1));
   }
 
   #grow(): void {
-    const [prefixes, blocks] = [this.#prefixes, this.#blocks];
-    this.#prefixes = new Float64Array(2 * blocks.length);
-    this.#blocks = new Float64Array(2 * blocks.length);
+    const old = this.#slots;
+    this.#slots = new Float64Array(2 * old.length);
     this.size = 0;
-    for (let slot = 0; slot < blocks.length; slot++) if (blocks[slot] !== 0) this.set(prefixes[slot], blocks[slot]);
+    for (let at = 0; at < old.length; at += 3) if (old[at + 1] !== 0) this.add(old[at], old[at + 1] - 1, old[at + 2]);
   }
 }

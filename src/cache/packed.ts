@@ -11,12 +11,14 @@ export function pack(answers: ReadonlyArray<Uint8Array | undefined>): Packed {
   // Whole, with any room to spare, since only a whole buffer moves.
   const bytes = new Uint8Array(allocate(sum(answers, (answer) => answer?.length ?? 0)).buffer);
   let offset = 0;
-  const lengths = Int32Array.from(answers, (answer) => {
-    if (!answer) return -1;
+  const lengths = new Int32Array(answers.length).fill(-1);
+  for (let index = 0; index < answers.length; index++) {
+    const answer = answers[index];
+    if (!answer) continue;
     bytes.set(answer, offset);
+    lengths[index] = answer.length;
     offset += answer.length;
-    return answer.length;
-  });
+  }
   return { bytes, lengths };
 }
 

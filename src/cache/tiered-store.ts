@@ -1,18 +1,21 @@
-import type { AnswerStore, Hit } from './answer-store.js';
+import type { AnswerSource, AnswerStore, Hit } from './answer-store.js';
+
+type Opened = AnswerSource | AnswerStore;
 
 export interface Tier {
-  open(): Promise<Omit<AnswerStore, 'save'> & Partial<AnswerStore>>;
-  /** It holds nothing yet, so it is opened only when an answer has to be saved in it. */
-  isEmpty?: boolean;
-  /** Answers that are found here are also saved, since the tier is slow or will not last. */
+  /** `earlier` has the tiers before this one. A tier that gives no `save` is only read. */
+  open(earlier: Omit<AnswerSource, 'close'>): Promise<Opened>;
+  /** Default: at the start. A tier that is empty waits for a `save`, and one that is costly to open for a `miss`. */
+  opensOn?: 'save' | 'miss';
+  /** Its hits are also saved, in the first tier that takes them. */
   promotes?: boolean;
   /** Is told of a failure to open or write it. Unless it throws, the next tier takes the answers. */
   onError?(error: unknown): void;
 }
 
-type OpenTier = Tier & { store?: ReturnType<Tier['open']>; hasFailed?: boolean };
+type OpenTier = Tier & { store?: Promise<Opened>; isReadOnly?: boolean };
 
-/** Several stores as one. A look-up gives the newest answer of any tier, and a save goes to the first that takes it. */
+/** Several stores as one. Each tier is asked for what those before it lack. A save goes to the first that takes it. */
 export class TieredStore implements AnswerStore {
   hasAnswers = false;
   readonly #tiers: OpenTier[] = [];
@@ -20,58 +23,88 @@ export class TieredStore implements AnswerStore {
   static async open(tiers: readonly Tier[]): Promise<TieredStore> {
     const tiered = new TieredStore();
     for (const tier of tiers) {
+      const opened: OpenTier = { ...tier };
       // With no tier before it, one that cannot be made should fail now, and not after the first answer is paid for.
-      const store = tier.isEmpty && tiered.#tiers.length > 0 ? undefined : tier.open();
+      const waits = tier.opensOn === 'miss' || (tier.opensOn === 'save' && tiered.#tiers.length > 0);
       try {
-        if ((await store)?.hasAnswers) tiered.hasAnswers = true;
-        tiered.#tiers.push({ ...tier, store });
+        tiered.#tiers.push(opened);
+        if (!waits && (await tiered.#open(opened)).hasAnswers) tiered.hasAnswers = true;
       } catch (error) {
-        if (!tier.onError) await tiered.close().then(() => Promise.reject(error));
-        tier.onError?.(error);
+        tiered.#tiers.pop();
+        try {
+          if (!tier.onError) throw error;
+          tier.onError(error);
+        } catch (fatal) {
+          await tiered.close();
+          throw fatal;
+        }
       }
     }
     return tiered;
   }
 
-  async lookUp(keys: string[], notBefore: number): Promise<Array<Hit | undefined>> {
-    const tiers = this.#tiers.filter((tier) => tier.store);
-    const found = await Promise.all(tiers.map(async ({ store }) => (await store)?.lookUp(keys, notBefore) ?? []));
-    const newest = new Array<Hit | undefined>(Math.min(keys.length, ...found.map((hits) => hits.length))).fill(
-      undefined,
-    );
-    for (const [at, hits] of found.entries()) {
-      const newer = [...newest.keys()].filter(
-        (index) => (hits[index]?.answeredAt ?? -1) > (newest[index]?.answeredAt ?? -1),
-      );
-      for (const index of newer) newest[index] = hits[index];
-      if (!tiers[at].promotes || newer.length === 0) continue;
-      const promoted = newer.map((index) => hits[index] as Hit);
-      await this.save(
-        newer.map((index) => keys[index]),
-        promoted.map(({ answer }) => answer),
-        Math.min(...promoted.map(({ answeredAt }) => answeredAt)),
-      );
-    }
-    return newest;
+  lookUp(keys: string[], notBefore: number): Promise<Array<Hit | undefined>> {
+    return this.#lookUp(this.#tiers, keys, notBefore);
   }
 
   async save(keys: string[], answers: Uint8Array[], answeredAt: number): Promise<void> {
     for (const tier of this.#tiers) {
-      if (tier.hasFailed) continue;
+      if (tier.isReadOnly || tier.opensOn === 'miss') continue;
       try {
-        tier.store ??= tier.open();
-        const store = await tier.store;
-        if (store.save) return await store.save(keys, answers, answeredAt);
+        const store = await this.#open(tier);
+        if ('save' in store) return await store.save(keys, answers, answeredAt);
       } catch (error) {
         if (!tier.onError) throw error;
-        if (!tier.hasFailed) tier.onError(error);
-        tier.hasFailed = true;
+        if (!tier.isReadOnly) tier.onError(error);
+        tier.isReadOnly = true;
       }
     }
     throw new Error('No tier takes answers.');
   }
 
-  async close(): Promise<void> {
-    await Promise.allSettled(this.#tiers.map(async ({ store }) => (await store)?.close()));
+  async close(isStopped?: boolean): Promise<void> {
+    await Promise.allSettled(this.#tiers.map(async ({ store }) => (await store)?.close(isStopped)));
+  }
+
+  #open(tier: OpenTier): Promise<Opened> {
+    tier.store ??= tier.open({
+      hasAnswers: this.hasAnswers,
+      lookUp: (keys, notBefore) => this.#lookUp(this.#tiers.slice(0, this.#tiers.indexOf(tier)), keys, notBefore),
+    });
+    return tier.store;
+  }
+
+  async #lookUp(tiers: readonly OpenTier[], keys: string[], notBefore: number): Promise<Array<Hit | undefined>> {
+    const hits = new Array<Hit | undefined>(keys.length).fill(undefined);
+    let missed = [...keys.keys()];
+    for (const tier of tiers) {
+      if (missed.length === 0) break;
+      if (!tier.store && tier.opensOn !== 'miss') continue;
+      const found = await (await this.#open(tier)).lookUp(
+        missed.map((index) => keys[index]),
+        notBefore,
+      );
+      if (found.length < missed.length) hits.length = missed[found.length];
+      for (let at = 0; at < found.length; at++) hits[missed[at]] = found[at];
+      const asked = missed.slice(0, found.length);
+      if (tier.promotes)
+        await this.#promote(
+          asked.filter((index) => hits[index]),
+          keys,
+          hits as Hit[],
+        );
+      missed = asked.filter((index) => !hits[index]);
+    }
+    return hits;
+  }
+
+  /** They take the time of the oldest, so that none looks younger than it is. */
+  async #promote(positions: readonly number[], keys: readonly string[], hits: readonly Hit[]): Promise<void> {
+    if (positions.length === 0) return;
+    await this.save(
+      positions.map((index) => keys[index]),
+      positions.map((index) => hits[index].answer),
+      Math.min(...positions.map((index) => hits[index].answeredAt)),
+    );
   }
 }

@@ -1,76 +1,118 @@
-import { existsSync } from 'node:fs';
 import { serve } from '../common/worker.js';
-import { CacheFile } from './cache-file.js';
-import { connect, create, isDamage } from './database.js';
-import { describeFile, pruneFile, rebuildFile } from './maintenance.js';
+import type { Hit } from './answer-store.js';
+import { type AnswerCounts, compact, countAnswers, indexSegment } from './compact.js';
+import { digestOf } from './keys.js';
 import { type Packed, pack, unpack } from './packed.js';
+import { MissingFiles, SegmentFolder } from './segment-folder.js';
+import { recoverBlocks } from './v1/recover.js';
+import { isDamage, SqliteFile } from './v1/sqlite-file.js';
 
-export interface CacheLocation {
-  /** `''` is a temporary file. */
-  path: string;
-  namespace: string;
-  label: string;
-  readOnly: boolean;
-  /** Its answers are kilobytes each, and come many at a time. */
-  hasLargeAnswers?: boolean;
-}
+let namespace: string;
+let folder: SegmentFolder;
+let sqlite: { file: SqliteFile; path: string } | undefined;
 
-let location: CacheLocation;
-let file: CacheFile | undefined;
-let wasReplaced = false;
+/** Either the result, or the files of a mirror that have to be downloaded for it. */
+export type Needing<T> = T | { missing: string[] };
 
-function openFile(): CacheFile | undefined {
-  const { path, namespace, label, readOnly } = location;
-  if (!readOnly) return new CacheFile(create(path, label, location.hasLargeAnswers), namespace);
-  return existsSync(path) && !wasReplaced ? new CacheFile(connect(path), namespace) : undefined;
-}
-
-/** Goes on with what can be recovered if the file turns out to be damaged. */
-function withFile<T>(use: (file: CacheFile | undefined) => T): T {
+function needing<T>(use: () => T): Needing<T> {
   try {
-    file ??= openFile();
-    return use(file);
+    return use();
   } catch (error) {
-    if (!isDamage(error) || location.path === '') throw error;
-    file?.close();
-    file = undefined;
-    wasReplaced = true;
-    if (!location.readOnly) rebuildFile(location.path, location.label, location.hasLargeAnswers);
-    file = openFile();
-    return use(file);
+    if (error instanceof MissingFiles) return { missing: error.names };
+    throw error;
   }
 }
 
-const isDamaged = (): boolean => wasReplaced || (file?.sawDamage ?? false);
+/** Uses the SQLite file if one is open. If that turns out to be damaged, its intact blocks go to the folder. */
+function withSqlite<T>(use: (file: SqliteFile) => T): T | undefined {
+  try {
+    return sqlite && use(sqlite.file);
+  } catch (error) {
+    if (!sqlite || !isDamage(error)) throw error;
+    sqlite.file.close();
+    for (const block of recoverBlocks(sqlite.path)) folder.append(block);
+    folder.sawDamage = true;
+    sqlite = undefined;
+    return undefined;
+  }
+}
+
+const isDamaged = (): boolean => folder.sawDamage || !!sqlite?.file.sawDamage;
 
 const api = {
-  open(where: CacheLocation): { hasAnswers: boolean; isDamaged: boolean } {
-    location = where;
-    return { hasAnswers: withFile((opened) => opened?.hasAnswers() ?? false), isDamaged: isDamaged() };
+  open(path: string, name: string, isReadOnly: boolean, remoteNames?: string[]): boolean {
+    namespace = name;
+    folder = new SegmentFolder(path, isReadOnly);
+    if (remoteNames) folder.mirror(remoteNames);
+    folder.refresh();
+    return folder.hasAnswers;
   },
 
-  lookUp(keys: string[], notBefore: number): Packed & { times: Float64Array; isDamaged: boolean } {
-    const hits = withFile((opened) => opened?.lookUp(keys, notBefore) ?? keys.map(() => undefined));
-    const times = Float64Array.from(hits, (hit) => hit?.answeredAt ?? 0);
-    return { ...pack(hits.map((hit) => hit?.answer)), times, isDamaged: isDamaged() };
+  /** From now on, look-ups go to a file of the first release. */
+  openSqlite(path: string): boolean {
+    sqlite = { file: new SqliteFile(path), path };
+    return withSqlite((file) => file.hasAnswers) ?? folder.hasAnswers;
   },
 
-  save(keys: string[], answers: Packed, answeredAt: number): { isDamaged: boolean; spare: Uint8Array } {
-    withFile((opened) => opened?.save(keys, unpack(answers) as Uint8Array[], answeredAt));
-    return { isDamaged: isDamaged(), spare: answers.bytes };
+  mirror: (remoteNames: string[]): void => folder.mirror(remoteNames),
+
+  lookUp: (keys: string[], notBefore: number): Needing<Packed & { times: Float64Array; isDamaged: boolean }> =>
+    needing(() => {
+      const digestAt = (index: number): Buffer => digestOf(namespace, keys[index]);
+      const hits: Array<Hit | undefined> =
+        withSqlite((file) =>
+          file.lookUp(
+            keys.map((_, index) => digestAt(index)),
+            notBefore,
+          ),
+        ) ?? folder.lookUp(keys.length, digestAt, notBefore);
+      const times = new Float64Array(hits.map((hit) => hit?.answeredAt ?? 0));
+      return { ...pack(hits.map((hit) => hit?.answer)), times, isDamaged: isDamaged() };
+    }),
+
+  save(keys: string[], answers: Packed, answeredAt: number): { sealed: string[]; spare: Uint8Array } {
+    folder.save(
+      keys.map((key) => digestOf(namespace, key)),
+      unpack(answers) as Uint8Array[],
+      answeredAt,
+    );
+    return { sealed: folder.sealed.splice(0), spare: answers.bytes };
   },
+
+  /** Returns the segments that have been finished since it or `save` last did. */
+  seal(): string[] {
+    folder.seal();
+    return folder.sealed.splice(0);
+  },
+
+  indexSegment: (segment: string, path: string): void => indexSegment(folder.path, segment, path),
+  mergeIndex: (): void => folder.index.mergeAll(),
+
+  count: (): Needing<AnswerCounts & { label?: string }> =>
+    needing(() => withSqlite((file) => ({ ...file.count(), label: file.label })) ?? countAnswers(folder)),
+
+  /** Copies a SQLite file's answers from a time on into the folder. Returns the file's label. */
+  importSqlite(path: string, from: number): string | undefined {
+    sqlite = { file: new SqliteFile(path), path };
+    folder.syncsSegments = true;
+    const label = withSqlite((file) => {
+      for (const block of file.blocks()) if (block.answeredAt >= from) folder.append(block);
+      return file.label;
+    });
+    folder.seal();
+    sqlite?.file.close();
+    sqlite = undefined;
+    return label;
+  },
+
+  compact: (before: number): void => compact(folder, before),
 
   close(): void {
-    if (!location.readOnly && location.path !== '') {
-      file?.index();
-      file?.checkpoint();
-    }
-    file?.close();
+    sqlite?.file.close();
+    folder.close();
   },
-
-  describeFile,
-  pruneFile,
 };
 
 export type CacheApi = typeof api;
+
 serve(api);

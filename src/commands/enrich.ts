@@ -1,13 +1,16 @@
 import { sum } from '../common/collections.js';
 import { type Summary, usageError } from '../common/errors.js';
 import { checkOutputFolder } from '../dataset/check-output.js';
+import { readManifest } from '../dataset/dataset.js';
 import { STATE_FOLDER } from '../dataset/manifest.js';
 import { openBuckets } from '../dataset/open-buckets.js';
 import type { Plugin } from '../engine/plugin.js';
 import { withCommandContext } from '../job/context.js';
+import type { Job } from '../job/job.js';
 import { applyRefresh, type JobSpec } from '../job/job.js';
 import { chooseLegacyJob } from '../job/legacy-identity.js';
-import { planEnrichment } from '../job/plan.js';
+import type { PreviousTable } from '../job/plan.js';
+import { OTHER_JOB, planEnrichment } from '../job/plan.js';
 import { defineJob, pluginOptions, withJob } from '../job/resolve.js';
 import { RunStats, throwIfTooManyFailed } from '../job/stats.js';
 import { enrichOptions } from '../options.js';
@@ -15,9 +18,16 @@ import { estimateEnrichment } from '../stages/enrich/dry-run.js';
 import { bucketNumberOf, withWholeGroups } from '../stages/enrich/groups.js';
 import { localRunner } from '../stages/enrich/shard-runner.js';
 import { remove, removeIfEmpty } from '../storage/files.js';
-import { join } from '../storage/paths.js';
+import { displayPath, join } from '../storage/paths.js';
 import { nameOf } from '../table/columns.js';
 import { flagsOfCall, inputOf, parseCallOptions } from './call-options.js';
+
+async function describeOtherJob(job: Job, output: string): Promise<PreviousTable | undefined> {
+  const manifest = await readManifest(output, { toReplace: true });
+  if (manifest?.steps.at(-1)?.command !== 'enrich' || (manifest.inferred?.job ?? manifest.job) === job.untypedId)
+    return undefined;
+  return { name: displayPath(output), problem: OTHER_JOB };
+}
 
 /** Adds a plugin's columns to a folder of buckets, or to one shard of it. */
 export async function enrich(
@@ -58,10 +68,14 @@ export async function enrich(
       const own = input.buckets.filter((_, index) => index % shard.count === shard.index);
       const rows = sum(own, ({ entry }) => entry.rows);
       const stats = new RunStats(job, started, rows);
+      const previousTable = await describeOtherJob(job, output);
       if (dryRun)
-        return estimateEnrichment(await planEnrichment(await applyRefresh(job, stateFolder), input, output), stats);
+        return estimateEnrichment(
+          await planEnrichment(await applyRefresh(job, stateFolder), input, output, { previousTable }),
+          stats,
+        );
       return stats.withSummary(async () => {
-        await runner.run({ job, input, destination: options, stats });
+        await runner.run({ job, input, destination: options, stats, previousTable });
         if (groups) await remove(groups).then(() => removeIfEmpty(stateFolder));
         throwIfTooManyFailed(stats.summary, job, output);
       });

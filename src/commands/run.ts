@@ -7,6 +7,7 @@ import type { Lease } from '../dataset/lease.js';
 import { combineStamps } from '../dataset/manifest.js';
 import { withPandasIndexFor } from '../dataset/range-index.js';
 import { endRefresh } from '../dataset/refresh.js';
+import type { PeriodBudget } from '../engine/limits/allowance.js';
 import type { Plugin } from '../engine/plugin.js';
 import { withCommandContext } from '../job/context.js';
 import { applyRefresh, type Job } from '../job/job.js';
@@ -18,18 +19,24 @@ import { estimateEnrichment } from '../stages/enrich/dry-run.js';
 import { type Enriched, localRunner } from '../stages/enrich/shard-runner.js';
 import { mergedTable } from '../stages/merge/merged-table.js';
 import { planMerge } from '../stages/merge/plan.js';
-import { remove, stat } from '../storage/files.js';
+import { stat } from '../storage/files.js';
 import { join } from '../storage/paths.js';
 import { parseCallOptions } from './call-options.js';
 import { bucketizeAndPlan, chooseLegacyRun, findFinished, type RunWork, stampFor } from './run/plan.js';
 import { type ResolvedRun, resolveRun } from './run/resolve.js';
+import { removeWork, startsAfresh } from './run/work-folder.js';
 
-export async function run(plugin: string | Plugin, given: { input: unknown }, runner = localRunner): Promise<Summary> {
+export async function run(
+  plugin: string | Plugin,
+  given: { input: unknown },
+  runner = localRunner,
+  budgets: readonly PeriodBudget[] = [],
+): Promise<Summary> {
   const started = performance.now();
   const { options, hooks } = parseCallOptions(runOptions, given, ['input', ...Object.keys(pluginOptions(plugin))]);
   return withCommandContext(options.maxTime, hooks, async (context) => {
     const resolved = await resolveRun({ plugin, given, options, runner }, context);
-    return withJob(resolved.definition, context, async (loaded) => {
+    return withJob(resolved.definition, { ...context, budgets }, async (loaded) => {
       const job = await chooseLegacyRun(resolved, loaded);
       const stats = new RunStats(job, started, resolved.rows);
       return options.dryRun ? estimate(resolved, job, stats) : stats.withSummary(() => execute(resolved, job, stats));
@@ -40,11 +47,10 @@ export async function run(plugin: string | Plugin, given: { input: unknown }, ru
 /** The buckets go to a temporary folder, so that the count is exactly that of a real run. */
 async function estimate(run: ResolvedRun, job: Job, stats: RunStats): Promise<Summary> {
   const plan = await bucketizeAndPlan(run, await applyRefresh(job, run.output.workFolder), await run.scratch());
-  if (plan.kind === 'enrich')
-    return estimateEnrichment(
-      await planEnrichment(plan.job, plan.buckets, run.enrichedFolder, plan.previousOutput),
-      stats,
-    );
+  if (plan.kind === 'enrich') {
+    const folder = (await startsAfresh(run)) ? await run.scratch() : run.enrichedFolder;
+    return estimateEnrichment(await planEnrichment(plan.job, plan.buckets, folder, plan), stats);
+  }
   stats.addUpToDate(plan.stamp);
   const hasRateLimit = (job.options.rate ?? job.options.tokenRate) !== undefined;
   return { ...stats.summary, dryRun: true, estimatedSeconds: hasRateLimit ? 0 : null };
@@ -59,6 +65,7 @@ async function execute(run: ResolvedRun, job: Job, stats: RunStats): Promise<voi
   if (finished) return stats.addUpToDate(finished);
 
   await output.withLease(async (lease) => {
+    if (await startsAfresh(run)) await removeWork(run, job, false);
     const plan = await bucketizeAndPlan(
       run,
       await applyRefresh(job, workFolder, lease),
@@ -69,19 +76,19 @@ async function execute(run: ResolvedRun, job: Job, stats: RunStats): Promise<voi
     await endRefresh(workFolder, job.spec.shard);
     throwIfTooManyFailed(stats.summary, job, output.target.output);
     if (output.needsWorkFolderToRetry && stats.summary.failed > 0) return;
-    for (const name of Object.values(WORK_SUBFOLDERS)) await remove(join(workFolder, name));
+    await removeWork(run, job, !!job.options.everyRow && !output.target.append);
   });
 }
 
 async function enrichAndMerge(
   run: ResolvedRun,
-  { job, buckets, previousOutput }: RunWork,
+  { job, buckets, sameRowsOutput, previousTable }: RunWork,
   stats: RunStats,
   lease: Lease,
 ): Promise<void> {
   const { output } = run;
   const destination = { output: run.enrichedFolder, overwrite: true };
-  const request = { job, input: buckets, destination, stats, previousOutput, isRefreshApplied: true };
+  const request = { job, input: buckets, destination, stats, sameRowsOutput, previousTable, isRefreshApplied: true };
   const { plan, buckets: enrichedBuckets } = (await run.runner.run(request)) as Enriched;
   if (output.target.append) checkBeforeAppend(stats.summary, job, output.target.output);
 

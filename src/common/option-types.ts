@@ -187,12 +187,33 @@ export const duration = (least: 0 | 1): OptionType<string, { ms: number; text: s
   },
 });
 
+/** `h`, `day` or `30d` in milliseconds; NaN for anything else. */
+const parsePeriod = (text: string): number => parseMilliseconds(text.trim().replace(/^(?=[a-z])/, '1'));
+
+export interface Limit {
+  amount: number;
+  /** Without it, the limit is for one run. */
+  period?: { ms: number; text: string };
+}
+
+/** An amount, or an amount for a rolling period, such as `20/day`. */
+export const limit = (type: OptionType<number, number>): OptionType<number | `${number}/${string}`, Limit> => ({
+  placeholder: `${type.placeholder}[/period]`,
+  parse(value) {
+    const [amount, text] = String(value).split(/\/(.*)/s);
+    if (text === undefined) return { amount: type.parse(value) };
+    const ms = parsePeriod(text);
+    expect(ms >= 1000, 'a period of a second or more after the slash, such as 20/day, 5/h or 100/30d');
+    return { amount: type.parse(amount), period: { ms, text: text.trim() } };
+  },
+});
+
 /** Parsed to units a second. */
 export const rate: OptionType<string, number> = {
   placeholder: 'N/unit',
   parse(value) {
     const [amount, period = '', ...rest] = String(value).split('/');
-    const perSecond = (1000 * parseAmount(amount)) / parseMilliseconds(period.trim().replace(/^(?=[a-z])/, '1'));
+    const perSecond = (1000 * parseAmount(amount)) / parsePeriod(period);
     const isRate = rest.length === 0 && Number.isFinite(perSecond) && perSecond > 0;
     expect(isRate, 'an amount above zero and a unit (s, min, h or d), such as 20/s or 1M/min');
     return perSecond;

@@ -36,6 +36,8 @@ export interface Bucket {
   entry: BucketEntry;
   /** The bucket's file, if it is done: it exists, and its stamp matches the manifest. */
   file?: StampedFile;
+  /** Otherwise its file, if the same job made that of other rows. */
+  stale?: StampedFile;
 }
 
 export interface SourceBucket {
@@ -117,7 +119,7 @@ export function readBuckets(folder: string, job: string, entries: readonly Bucke
     const file = await readStamped(partPath(folder, entry));
     const isDone =
       file?.stamp.job === job && file.stamp.input === entry.input && inputRowsOf(file.stamp) === entry.rows;
-    return { entry, file: isDone ? file : undefined };
+    return isDone ? { entry, file } : { entry, stale: file?.stamp.job === job ? file : undefined };
   };
   return mapAll(entries, read);
 }

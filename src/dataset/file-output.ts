@@ -62,7 +62,7 @@ export class FileOutput implements TableOutput {
   /** Only Parquet has a place for a stamp. */
   async readPrevious(): Promise<PreviousOutput | undefined> {
     const file = this.#path && this.target.format === 'parquet' ? await readStamped(this.#path) : undefined;
-    return file && { stamp: file.stamp, file };
+    return file && { stamp: file.stamp, paths: [file.path], file };
   }
 
   isAppended(): boolean {

@@ -16,9 +16,12 @@ export interface TableContent {
   batches(): AsyncIterable<Batch>;
 }
 
-/** What an earlier run wrote. Results can be taken from it only if it is one file. */
+/** What an earlier run wrote. */
 export interface PreviousOutput {
   stamp: Stamp;
+  /** The Parquet files that hold its rows. */
+  paths: string[];
+  /** Set if it is one file, which has the rows in their order. */
   file?: StampedFile;
 }
 

@@ -1,4 +1,5 @@
 import { deserialize, serialize } from 'node:v8';
+import type { Hit } from '../cache/answer-store.js';
 import { isOpaque, OpaqueValueError } from '../common/canonical-json.js';
 import { messageOf } from '../common/errors.js';
 import { bytesAsText } from '../common/text.js';
@@ -60,20 +61,55 @@ export function encodeAnswer(plugin: Plugin, answer: unknown): Uint8Array | Erro
 
 export type ValuesCheck = (values: readonly unknown[]) => readonly unknown[];
 
-/** A stored answer, and its value for each new column. A throw fails the row, or if it is fatal stops the run. */
-export function decodeAnswer(
-  plugin: Plugin,
-  bytes: Uint8Array,
-  check: ValuesCheck,
-): { answer: unknown; values: readonly unknown[] } {
+const [PLAIN_CELLS, VECTOR_CELL] = [0, 1];
+/** Four bytes, so that vectors which lie one after another stay aligned. */
+const TRAILER_BYTES = 4;
+
+/** A row's new cells as bytes, for as long as one run takes. */
+export function encodeCells(values: readonly unknown[], isTruncated: boolean): Uint8Array {
+  const [vector] = values;
+  const isVector = values.length === 1 && vector instanceof Float32Array;
+  const body = isVector
+    ? new Uint8Array(vector.buffer, vector.byteOffset, vector.byteLength)
+    : defaultCodec.encode(values);
+  const bytes = Buffer.allocUnsafe(body.length + TRAILER_BYTES);
+  bytes.set(body);
+  bytes[body.length] = isVector ? VECTOR_CELL : PLAIN_CELLS;
+  bytes[body.length + 1] = Number(isTruncated);
+  return bytes;
+}
+
+export interface Decoded {
+  /** One for each new column. */
+  values: readonly unknown[];
+  isTruncated: boolean;
+}
+
+export function decodeCells(stored: Uint8Array): Decoded {
+  const end = stored.length - TRAILER_BYTES;
+  const isTruncated = stored[end + 1] === 1;
+  if (stored[end] === PLAIN_CELLS)
+    return { values: defaultCodec.decode(stored.subarray(0, end)) as unknown[], isTruncated };
+  const bytes = stored.byteOffset % 4 === 0 ? stored : new Uint8Array(stored);
+  return { values: [new Float32Array(bytes.buffer, bytes.byteOffset, end / 4)], isTruncated };
+}
+
+/** A throw fails the row, or if it is fatal stops the run. */
+export function decodeAnswer(plugin: Plugin, bytes: Uint8Array, check: ValuesCheck): Decoded {
   const answer = codecOf(plugin).decode(bytes);
-  return { answer, values: check(plugin.values ? plugin.values(answer) : [answer]) };
+  const values = check(plugin.values ? plugin.values(answer) : [answer]);
+  return { values, isTruncated: plugin.isTruncated?.(answer) ?? false };
 }
 
 /** Why an answer would fail its row, if it would. Without a check the columns' types are not known yet. */
-export function findMismatch(plugin: Plugin, bytes: Uint8Array, check: ValuesCheck | undefined): string | undefined {
+export function findMismatch(
+  plugin: Plugin,
+  { answer, isCells }: Omit<Hit, 'answeredAt'>,
+  check: ValuesCheck | undefined,
+): string | undefined {
   try {
-    if (check) decodeAnswer(plugin, bytes, check);
+    if (check && isCells) check(decodeCells(answer).values);
+    else if (check) decodeAnswer(plugin, answer, check);
     return undefined;
   } catch (error) {
     if (error instanceof FatalError) throw error;

@@ -1,3 +1,4 @@
+import type { AnswerSource } from '../cache/answer-store.js';
 import { type AnswerStore, lookUpAll } from '../cache/answer-store.js';
 import type { Summary } from '../common/errors.js';
 import { findMismatch, type ValuesCheck } from './codec.js';
@@ -26,7 +27,7 @@ export interface Estimate
 export class CostEstimator {
   readonly #plugin: Plugin;
   readonly #settings: EngineSettings;
-  readonly #stores: { answers: AnswerStore; seen: AnswerStore };
+  readonly #stores: { answers: AnswerSource; seen: AnswerStore };
   readonly #check?: ValuesCheck;
   readonly #batcher: Batcher<{ tokens: number; input: unknown }>;
   readonly #quotas: { requests: number; tokens: number };
@@ -40,7 +41,7 @@ export class CostEstimator {
   constructor(
     plugin: Plugin,
     settings: EngineSettings,
-    stores: { answers: AnswerStore; seen: AnswerStore },
+    stores: { answers: AnswerSource; seen: AnswerStore },
     check?: ValuesCheck,
   ) {
     this.#check = check;
@@ -74,7 +75,7 @@ export class CostEstimator {
       const wanted = [...inputs.keys()].map((key) => ({ key }));
       for await (const found of lookUpAll(answers, wanted, this.#settings.notBefore))
         for (const [item, hit] of found)
-          if (!hit || findMismatch(this.#plugin, hit.answer, this.#check) !== undefined) unanswered.push(item);
+          if (!hit || findMismatch(this.#plugin, hit, this.#check) !== undefined) unanswered.push(item);
       const fresh = everyRow ? unanswered.map(({ key }) => key) : [];
       for await (const found of lookUpAll(seen, everyRow ? [] : unanswered, 0))
         for (const [{ key }, hit] of found) if (!hit) fresh.push(key);

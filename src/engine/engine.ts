@@ -188,12 +188,13 @@ export class Engine {
     const unknown: DedupedInput[] = [];
     for await (const found of lookUpAll(this.#store, entries, this.#settings.notBefore)) {
       for (const [entry, hit] of found) {
-        entry.isAskedAgain = hit && findMismatch(this.#plugin, hit.answer, this.#check?.()) !== undefined;
+        entry.isAskedAgain = hit && findMismatch(this.#plugin, hit, this.#check?.()) !== undefined;
         if (!hit || entry.isAskedAgain) {
           unknown.push(entry);
           continue;
         }
         this.#hasGoodRow = true;
+        entry.isCells = hit.isCells;
         this.oldestReused = Math.min(this.oldestReused ?? hit.answeredAt, hit.answeredAt);
         this.#resolve(entry, { answer: this.#spool.hold(hit.answer), answeredAt: hit.answeredAt });
       }
@@ -216,7 +217,9 @@ export class Engine {
     const keys = entries.map((entry) => entry.key);
     await this.#store.save(keys, answers, answeredAt);
     for (const [index, entry] of entries.entries()) {
-      const mismatch = entry.isAskedAgain ? findMismatch(this.#plugin, answers[index], this.#check?.()) : undefined;
+      const mismatch = entry.isAskedAgain
+        ? findMismatch(this.#plugin, { answer: answers[index] }, this.#check?.())
+        : undefined;
       if (entry.isAskedAgain && mismatch === undefined) this.#hasGoodRow = true;
       if (mismatch !== undefined) this.#mismatchedAgain(entry, mismatch);
       else this.#resolve(entry, { answer: this.#spool.hold(answers[index]), answeredAt, isNewlyPaid: true });

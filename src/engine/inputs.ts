@@ -13,6 +13,8 @@ export interface RowRange {
   start: number;
   length: number;
   row(index: number): Row;
+  /** Set under `--every-row`: what tells a row from all others, wherever it stands. */
+  rowId?(index: number): string;
   /** Set when an earlier run's results are at hand: true for a row that keeps its own, false for one that failed. */
   isReused?(index: number): boolean;
 }
@@ -34,7 +36,9 @@ export function prepareInput(plugin: Plugin, rows: RowRange, index: number, ever
     if (input === null || input === undefined) return { kind: 'skipped' };
     if (rows.isReused?.(index)) return { kind: 'kept' };
     const content = keyOf(input);
-    return { kind: 'input', input, key: everyRow ? `r${rows.bucketId}:${rows.start + index}${content}` : content };
+    if (!everyRow) return { kind: 'input', input, key: content };
+    const row = rows.rowId ? `e${rows.rowId(index)}` : `r${rows.bucketId}:${rows.start + index}`;
+    return { kind: 'input', input, key: row + content };
   } catch (error) {
     if (!(error instanceof OpaqueValueError)) return { kind: 'failed', error: messageOf(error) };
     throw new FatalError(`The input of ${plugin.name} holds ${error.message}, so it cannot be a cache key.`, {

@@ -1,6 +1,6 @@
 import { messageOf, type Summary } from '../common/errors.js';
 import { FatalError } from './call-errors.js';
-import { codecOf, decodeAnswer, type ValuesCheck } from './codec.js';
+import { codecOf, decodeAnswer, decodeCells, type ValuesCheck } from './codec.js';
 import type { Item } from './dispatch/sender.js';
 import type { Plugin } from './plugin.js';
 import type { Spool, Spooled } from './spool.js';
@@ -15,6 +15,8 @@ export interface DedupedInput extends Item {
   /** Who waits for it, once for each row. Undefined once it has an answer or an error. */
   waiting?: PendingRows[];
   answer?: Spooled;
+  /** As in `Hit`. */
+  isCells?: boolean;
   error?: string;
   /** When the answer was made, in ms since 1970. */
   answeredAt?: number;
@@ -100,8 +102,7 @@ export class PendingRows {
     const countedAs = entry.isNewlyPaid ? 'enriched' : 'cached';
     entry.isNewlyPaid = false;
     try {
-      const { answer, values } = decodeAnswer(plugin, bytes, check);
-      const isTruncated = plugin.isTruncated?.(answer) ?? false;
+      const { values, isTruncated } = entry.isCells ? decodeCells(bytes) : decodeAnswer(plugin, bytes, check);
       return { kind: 'answered', values, isTruncated, answeredAt: entry.answeredAt as number, bytes: bytes.length };
     } catch (error) {
       if (error instanceof FatalError) throw error;

@@ -1,5 +1,4 @@
-import type { Allowance } from './limits/allowance.js';
-import type { Rates } from './limits/limiter.js';
+import type { Allowance, Rates } from './limits/allowance.js';
 import type { Plugin, Price } from './plugin.js';
 
 /** What the user chose for one run. */

@@ -1,4 +1,4 @@
-import { cacheNamespace } from '../cache/folder.js';
+import { cacheNamespace } from '../cache/keys.js';
 import { hashValue } from '../common/hash.js';
 import type { Hooks } from '../common/hooks.js';
 import type { Shard } from '../common/option-types.js';
@@ -11,6 +11,7 @@ import type { EngineSettings } from '../engine/settings.js';
 import type { engineOptions } from '../options.js';
 import type { BuiltInPlugin, TypeInference } from '../plugins/built-in-plugin.js';
 import type { Secrets } from '../plugins/secrets/secrets.js';
+import type { Scratch } from '../storage/scratch.js';
 import type { Compression } from '../table/compression.js';
 import { addedColumns, type ColumnPlan } from './columns.js';
 
@@ -47,6 +48,7 @@ export type Job = Readonly<{
   options: JobOptions;
   settings: Readonly<EngineSettings>;
   hooks: Hooks;
+  scratch: Scratch;
   /** What no error may show, whether it fails a row or the run. */
   secrets: Secrets;
 }>;
@@ -97,3 +99,12 @@ export function withInferredType(job: Job, type: string, isStored = true): Job {
   const columns = { ...job.columns, results: (job.plugin.inference as TypeInference).adopt(type) };
   return freezeJob({ ...job, columns, id: typedId(inferred), inferred: isStored ? inferred : undefined });
 }
+
+export const usesCache = ({ options, settings }: Job): boolean => options.cache && !settings.everyRow;
+
+/** Whether what an earlier run paid for, or sent, counts for rows that have moved since. */
+export const reusesAnswers = (job: Job): boolean => usesCache(job) || job.options.everyRow === true;
+
+/** Whether nothing may be sent for it, and so nothing new is stored. */
+export const isOffline = ({ options, plugin }: Pick<Job, 'options' | 'plugin'>): boolean =>
+  !!options.offline && !plugin.local;

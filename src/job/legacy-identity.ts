@@ -2,13 +2,14 @@
 // results are still good for as long as none of those files has changed since.
 
 import { statSync } from 'node:fs';
-import { answersFolder } from '../cache/folder.js';
+import { cacheNamespace } from '../cache/keys.js';
+import { ANSWERS_FOLDER, locateCache } from '../cache/location.js';
 import { readManifest } from '../dataset/dataset.js';
 import { MANIFEST, STATE_FOLDER, type Stamp } from '../dataset/manifest.js';
 import { stat } from '../storage/files.js';
 import { join } from '../storage/paths.js';
 import { hashJob, type Job, withId, withNotBefore } from './job.js';
-import { answersPath, fallbackAnswersFolder } from './state-paths.js';
+import { answersBeside, v1CacheFolder, v1File, v1UncachedFolder } from './state-paths.js';
 
 /** A new job as the first release would have named it. */
 export function withLegacyIdentity(job: Job): Job {
@@ -20,8 +21,14 @@ export function withLegacyIdentity(job: Job): Job {
 async function findLastStored(job: Job, folder: string): Promise<number> {
   const manifest = await readManifest(folder, { toReplace: true });
   const isOwn = (manifest?.inferred?.job ?? manifest?.job) === job.untypedId;
-  const stores = [fallbackAnswersFolder(join(folder, STATE_FOLDER), job), answersFolder(job.options.cacheDir)];
-  const paths = [...stores.map((store) => answersPath(store, job)), ...(isOwn ? [join(folder, MANIFEST)] : [])];
+  const stateFolder = join(folder, STATE_FOLDER);
+  const inCache = join(locateCache(job.options.cacheDir).home, ANSWERS_FOLDER, cacheNamespace(job.plugin));
+  const paths = [
+    v1File(v1UncachedFolder(stateFolder, job), job),
+    join(answersBeside(stateFolder), cacheNamespace(job.plugin)),
+    ...(job.settings.everyRow ? [] : [v1File(v1CacheFolder(job), job), inCache]),
+    ...(isOwn ? [join(folder, MANIFEST)] : []),
+  ];
   const entries = await Promise.all(paths.map((path) => stat(path).catch(() => undefined)));
   return Math.max(...entries.map((entry) => entry?.modifiedAt ?? 0));
 }

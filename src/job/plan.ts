@@ -3,10 +3,11 @@
 import { sum } from '../common/collections.js';
 import { hashValue } from '../common/hash.js';
 import { type Dataset, readBuckets, readManifest, type SourceBucket, type StampedFile } from '../dataset/dataset.js';
+import type { Stamp } from '../dataset/manifest.js';
 import { type BucketEntry, FORMAT, isCurrent, type Manifest } from '../dataset/manifest.js';
 import { partitionEntry } from '../dataset/partitions.js';
 import { describeColumn, nameOf } from '../table/columns.js';
-import { type Job, needsInference, withInferredType } from './job.js';
+import { type Job, needsInference, reusesAnswers, withInferredType } from './job.js';
 import { type OutputSchema, resolveSchema } from './output-schema.js';
 
 /** Results of the same job for the same rows, from row `offset` of a file. Only those that failed are asked for again. */
@@ -19,7 +20,23 @@ export interface PreviousResults {
 export interface Task {
   entry: BucketEntry;
   input: SourceBucket;
+  /** The position of its first row in the whole input. */
+  firstRow: number;
   previous?: PreviousResults;
+  /** The file that it replaces, if this job made that of other rows. */
+  stale?: StampedFile;
+}
+
+/** The table that a run replaces: the Parquet files in which its answers are, or why they are of no use. */
+export type PreviousTable = { name: string } & ({ paths: string[]; stamp: Stamp } | { problem: string });
+
+export const OTHER_JOB = 'another job made them, with other settings or columns';
+
+/** What earlier runs made, outside the folder of the enriched buckets. */
+export interface EarlierResults {
+  /** A file of this job with the same rows in the same order. */
+  sameRowsOutput?: StampedFile;
+  previousTable?: PreviousTable;
 }
 
 /** The dataset that a job makes of its input. It is the same for every shard. */
@@ -40,6 +57,7 @@ export interface EnrichPlan extends OutputPlan {
   finished: ReadonlyMap<string, StampedFile>;
   /** A file whose answers are used again, if any has some. */
   reused?: StampedFile;
+  previousTable?: PreviousTable;
 }
 
 async function planOutput(job: Job, input: Dataset, path: string): Promise<OutputPlan> {
@@ -68,22 +86,23 @@ export async function planWithType<Plan extends OutputPlan>(plan: Plan, type: st
   return { ...plan, ...(await planOutput(withInferredType(plan.job, type, isStored), plan.input, plan.path)) };
 }
 
-/** A type that was inferred for the output, by another run or shard, holds for as long as one of its buckets does. */
+/** A type that was inferred for the output, by another run or shard, holds for as long as one of its buckets or answers does. */
 export async function loadInferredType<Plan extends OutputPlan>(plan: Plan): Promise<Plan> {
   const stored = needsInference(plan.job) ? await readManifest(plan.path, { toReplace: true }) : undefined;
   if (stored?.inferred?.job !== plan.job.untypedId) return plan;
   const inputs = new Set(stored.buckets.map((bucket) => bucket.input));
-  return plan.manifest.buckets.some((bucket) => inputs.has(bucket.input))
+  const holdsAnswers = reusesAnswers(plan.job) && !plan.job.options.refresh;
+  return holdsAnswers || plan.manifest.buckets.some((bucket) => inputs.has(bucket.input))
     ? planWithType(plan, stored.inferred.type)
     : plan;
 }
 
-/** Sorts this shard's buckets into done and to do. `previousOutput` is an earlier file of this job with all buckets in it. */
+/** Sorts this shard's buckets into done and to do. */
 export async function planEnrichment(
   job: Job,
   input: Dataset,
   path: string,
-  previousOutput?: StampedFile,
+  { sameRowsOutput, previousTable }: EarlierResults = {},
 ): Promise<EnrichPlan> {
   const output = await loadInferredType(await planOutput(job, input, path));
   const { shard } = job.spec;
@@ -101,15 +120,15 @@ export async function planEnrichment(
   const finished = new Map<string, StampedFile>();
   let reused: StampedFile | undefined;
   for (const [index, { offset, ...bucket }] of own.entries()) {
-    const { file } = existing[index];
-    const previous = [file && { file, offset: 0 }, previousOutput && { file: previousOutput, offset }].find(
+    const { file, stale } = existing[index];
+    const previous = [file && { file, offset: 0 }, sameRowsOutput && { file: sameRowsOutput, offset }].find(
       (each) => each && isCurrent(each.file.stamp, job.settings.notBefore),
     );
     if (previous && previous.file.stamp.oldestAnswer !== null) reused ??= previous.file;
     if (file && previous?.file === file && file.stamp.failed === 0) finished.set(bucket.entry.path, file);
-    else tasks.push({ ...bucket, previous });
+    else tasks.push({ ...bucket, firstRow: offset, previous, stale });
   }
   // Rows that were never tried go first, so that a budget is not spent on the same failures run after run.
   tasks.sort((a, b) => Number(!!a.previous) - Number(!!b.previous));
-  return { ...output, rows: sum(own, ({ entry }) => entry.rows), tasks, finished, reused };
+  return { ...output, rows: sum(own, ({ entry }) => entry.rows), tasks, finished, reused, previousTable };
 }

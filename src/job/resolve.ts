@@ -1,8 +1,10 @@
 // From a spec to a job, for `run`, `enrich`, a pipeline step and a Spark task alike. It takes two steps, so that a command
 // can make its own checks before a key is needed or a model is downloaded.
+
 import { BucketlineError, usageError } from '../common/errors.js';
 import type { Hooks } from '../common/hooks.js';
 import { type Declarations, parseOptions } from '../common/options.js';
+import type { PeriodBudget } from '../engine/limits/allowance.js';
 import { fixedShare } from '../engine/limits/allowance.js';
 import type { Plugin } from '../engine/plugin.js';
 import type { EngineSettings } from '../engine/settings.js';
@@ -13,9 +15,10 @@ import { findPlugin } from '../plugins/index.js';
 import { findCredentials } from '../plugins/secrets/credentials.js';
 import { Secrets } from '../plugins/secrets/secrets.js';
 import { type Column, describeColumn, findColumns, nameOf } from '../table/columns.js';
+import { resolveAllowance } from './allowance.js';
 import { planColumns } from './columns.js';
 import type { CommandContext } from './context.js';
-import { freezeJob, hashJob, type Job, type JobOptions, type JobSpec } from './job.js';
+import { freezeJob, hashJob, isOffline, type Job, type JobOptions, type JobSpec } from './job.js';
 import { checkPlugin, planOwnPlugin } from './own-plugin.js';
 
 const DEFAULT_TIMEOUT_MS = 60_000;
@@ -48,8 +51,8 @@ async function planPlugin(
   if (typeof spec.plugin !== 'string') return planOwnPlugin(spec.plugin, table);
   const definition = findPlugin(spec.plugin);
   const flags = parseOptions(definition.options, spec.flags);
-  const { as, timeout, batchSize, concurrency, rate, maxRequests } = options;
-  const isCounted = (rate ?? maxRequests) !== undefined;
+  const { as, timeout, batchSize, concurrency, rate, maxRequests, quota, everyRow, offline } = options;
+  const isCounted = (rate ?? maxRequests ?? quota) !== undefined;
   return (await definition.load()).plan(flags, table, {
     hooks,
     as,
@@ -57,12 +60,16 @@ async function planPlugin(
     batchSize,
     concurrency,
     isCounted,
+    everyRow,
+    offline,
   });
 }
 
 /** Checks a spec, and works out which columns are read and added. Nothing is sent, downloaded or written. */
 export async function defineJob(given: JobSpec, columns: readonly Column[], hooks: Hooks): Promise<JobDefinition> {
   const options = { ...parseOptions(engineOptions, given.flags), compression: given.compression };
+  if (options.offline && options.refresh)
+    throw usageError('--offline and --refresh contradict each other.', 'Give one of them.');
   const plugin = await planPlugin(given, columns, options, hooks);
   // A pandas index that a plugin reads has become a column, and stays one.
   const indexes = columns.filter((column) => column.isRangeIndex && plugin.reads.includes(nameOf(column)));
@@ -84,7 +91,7 @@ function engineSettings(plugin: BuiltInPlugin, options: JobOptions): Omit<Engine
       `--max-cost needs a price, and none is known for ${name}.`,
       'Give --price, in US dollars for a million tokens.',
     );
-  const maxAgeMs = options.maxAge?.ms ?? (plugin.cache ? plugin.cache.maxAgeMs : undefined);
+  const maxAgeMs = options.maxAge?.ms ?? (plugin.cache && !options.everyRow ? plugin.cache.maxAgeMs : undefined);
   const timeoutMs = options.timeout?.ms ?? (plugin.local ? undefined : DEFAULT_TIMEOUT_MS);
   return {
     rates: { requests: options.rate, tokens: options.tokenRate },
@@ -104,20 +111,32 @@ type DriverSettings = Partial<Pick<EngineSettings, 'allowance' | 'notBefore'>>;
 /** Loads the plugin for as long as `use` takes. */
 export async function withJob<T>(
   { spec, options, columns, plugin: plan }: JobDefinition,
-  { hooks, deadline, allowance, notBefore }: CommandContext & DriverSettings,
+  {
+    hooks,
+    scratch,
+    deadline,
+    allowance,
+    notBefore,
+    budgets = [],
+  }: CommandContext & DriverSettings & { budgets?: readonly PeriodBudget[] },
   use: (job: Job) => Promise<T>,
 ): Promise<T> {
-  const plugin = await plan.load({ ...hooks, dryRun: options.dryRun ?? false });
+  const plugin = await plan.load({ ...hooks, dryRun: options.dryRun ?? false, offline: options.offline });
   const secrets = plugin.secrets ?? new Secrets(findCredentials());
   try {
+    const isBlocked = isOffline({ options, plugin }) && !plugin.vectorized;
     const settings = {
       ...engineSettings(plugin, options),
-      allowance: allowance ?? fixedShare({ cost: options.maxCost, requests: options.maxRequests }, spec.shard),
+      allowance:
+        allowance ??
+        (isBlocked ? fixedShare({ requests: 0 }, spec.shard) : await resolveAllowance(spec, options, budgets, hooks)),
       deadline,
       ...(notBefore !== undefined && { notBefore }),
     };
     const id = hashJob({ plugin, columns, settings, options });
-    return await use(freezeJob({ spec, plugin, columns, id, untypedId: id, options, settings, hooks, secrets }));
+    return await use(
+      freezeJob({ spec, plugin, columns, id, untypedId: id, options, settings, hooks, scratch, secrets }),
+    );
   } catch (error) {
     if (error instanceof BucketlineError) error.message = secrets.redact(error.message);
     throw error;

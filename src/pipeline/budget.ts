@@ -1,8 +1,10 @@
 import type { BucketlineError, Summary } from '../common/errors.js';
 import { formatCost, plural } from '../common/format.js';
 import { type Parsed, parseOptions } from '../common/options.js';
+import type { PeriodBudget } from '../engine/limits/allowance.js';
 import { remaining, type Spending } from '../engine/limits/allowance.js';
 import { budgetSpent } from '../engine/limits/budget.js';
+import { forOneRun, periodBudgets } from '../job/allowance.js';
 import type { PluginInfo } from '../plugins/definition.js';
 import { pipelineBudgetOptions } from './options.js';
 
@@ -10,6 +12,8 @@ type Limits = Parsed<typeof pipelineBudgetOptions>;
 
 export interface StepBudget {
   flags: { maxCost?: number; maxRequests?: number; maxTime?: string };
+  /** The budgets over a period that `flags` do not have. */
+  periods: PeriodBudget[];
   /** An error that names the pipeline's budget, in place of one that names what was left of it. */
   explain(error: BucketlineError): BucketlineError;
 }
@@ -17,10 +21,12 @@ export interface StepBudget {
 /** Steps run one at a time, so each can be given all that is left. */
 export class PipelineBudget {
   readonly #limits: Limits;
+  readonly #scope: string;
   readonly #started = performance.now();
   readonly #spent: Spending = { cost: 0, requests: 0 };
 
-  constructor(limits: Limits) {
+  constructor(limits: Limits, workFolder: string) {
+    this.#scope = `pipeline ${workFolder}`;
     this.#limits = limits;
   }
 
@@ -30,22 +36,23 @@ export class PipelineBudget {
   }
 
   get isExceeded(): boolean {
-    const { maxCost = this.#spent.cost, maxRequests = this.#spent.requests } = this.#limits;
-    return this.#spent.cost > maxCost || this.#spent.requests > maxRequests;
+    const { maxCost, maxRequests } = this.#limits;
+    return this.#spent.cost > (maxCost?.amount ?? Infinity) || this.#spent.requests > (maxRequests?.amount ?? Infinity);
   }
 
   /** A step keeps its own budgets where they are smaller. */
   forStep(stepFlags: object, { meter }: PluginInfo): StepBudget {
     const own = parseOptions(pipelineBudgetOptions, stepFlags);
-    const { maxCost, maxRequests, maxTime } = this.#limits;
+    const { maxTime } = this.#limits;
+    const [maxCost, maxRequests] = [this.#limits.maxCost?.amount, this.#limits.maxRequests?.amount];
     const flags: StepBudget['flags'] = {};
     const names: Array<[left: string, whole: string]> = [];
     const { cost = Infinity, requests = Infinity } = remaining({ cost: maxCost, requests: maxRequests }, this.#spent);
-    if (meter && cost < (own.maxCost ?? Infinity)) {
+    if (meter && cost < (forOneRun(own.maxCost) ?? Infinity)) {
       flags.maxCost = cost;
       names.push([formatCost(cost), formatCost(maxCost as number)]);
     }
-    if (requests < (own.maxRequests ?? Infinity)) {
+    if (requests < (forOneRun(own.maxRequests) ?? Infinity)) {
       flags.maxRequests = requests;
       names.push([plural(requests, 'request'), plural(maxRequests as number, 'request')]);
     }
@@ -58,6 +65,10 @@ export class PipelineBudget {
       const [, whole] = names.find(([left, all]) => left !== all && error.message.endsWith(`budget of ${left}.`)) ?? [];
       return whole ? Object.assign(budgetSpent(whole), { summary: error.summary }) : error;
     }
-    return { flags, explain };
+    const periods = [
+      ...periodBudgets(this.#limits, this.#scope).filter(({ unit }) => meter || unit !== 'cost'),
+      ...periodBudgets(own).filter(({ unit }) => flags[unit === 'cost' ? 'maxCost' : 'maxRequests'] !== undefined),
+    ];
+    return { flags, periods, explain };
   }
 }

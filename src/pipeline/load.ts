@@ -4,7 +4,7 @@ import { basename, dirname, join, resolve } from '../storage/paths.js';
 import { type ErrorAtLine, type MapNode, readDocument } from './document.js';
 import { sortSteps } from './graph.js';
 import { keyOf, STEP_NAME } from './keys.js';
-import { fileOptions } from './options.js';
+import { commandOptions, fileOptions } from './options.js';
 import { resolvePaths } from './paths.js';
 import { readStep, type Step } from './step.js';
 import { ValueParser } from './values.js';
@@ -61,7 +61,14 @@ export async function loadPipeline(file: string, given: Flags, variables: Variab
 
   const context = { values, home, workFolder, stepNames: [...entries.keys()] };
   const steps: Step[] = [];
-  for (const [name, { line, value }] of entries) steps.push(await readStep(name, line, value, context));
+  for (const [name, { line, value }] of entries) {
+    const step = await readStep(name, line, value, context);
+    steps.push(
+      step.plugin && parseOptions(commandOptions, given).offline
+        ? { ...step, flags: { ...step.flags, offline: true } }
+        : step,
+    );
+  }
   variables.checkAllUsed(file);
   return { file, steps: await sortSteps(steps, errorAt), options, workFolder };
 }

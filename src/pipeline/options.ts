@@ -31,6 +31,7 @@ export const fileOptions = { ...pipelineBudgetOptions, ...folderOptions };
 export const commandOptions = {
   set: { type: assignments, help: 'a value for a variable of the file, ahead of the environment; may be repeated' },
   dryRun: { type: types.toggle, help: 'show what would run, why, and at what cost; send and write nothing' },
+  offline: budgetOptions.offline,
   refresh: { type: types.toggle, help: 'run the named steps, or all, and ask again for every answer' },
 } satisfies Declarations;
 

@@ -82,7 +82,7 @@ export async function pipeline(given: Request, shardRunner?: ShardRunner): Promi
     const toRefresh = options.refresh
       ? steps.filter(({ name }) => wanted.length === 0 || wanted.includes(name))
       : undefined;
-    const budget = new PipelineBudget(loaded.options);
+    const budget = new PipelineBudget(loaded.options, loaded.workFolder);
 
     return withCommandContext(loaded.options.maxTime, hooks, async ({ scratch, hooks: timed }) => {
       const info = await checkPlugins(loaded, steps, timed);

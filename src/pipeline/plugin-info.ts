@@ -1,5 +1,6 @@
 import { parseOptions } from '../common/options.js';
 import { TEXT_COLUMN } from '../common/text.js';
+import { engineOptions } from '../options.js';
 import type { PluginInfo, TableInfo } from '../plugins/definition.js';
 import { findPlugin, type PluginName } from '../plugins/index.js';
 
@@ -22,7 +23,8 @@ export async function loadPluginInfo(
   const options = parseOptions(definition.options, flags);
   const { plan, inspect } = await definition.load();
   if (inspect) return inspect(options, hooks);
-  const planned = await plan(options, ANY_TABLE, { hooks, concurrency: 'auto', isCounted: false });
+  const { offline, everyRow } = parseOptions(engineOptions, flags);
+  const planned = await plan(options, ANY_TABLE, { hooks, concurrency: 'auto', isCounted: false, offline });
   const plugin = await planned.load({ ...hooks, dryRun: true });
   await plugin.close?.();
   const { identity, settings, reads, meter, cache } = plugin;
@@ -30,7 +32,7 @@ export async function loadPluginInfo(
     identity: [identity, settings, reads],
     isProvisional: 'notDownloaded' in Object(identity),
     meter: meter && { hasPrice: meter.price !== undefined },
-    maxAgeMs: cache ? cache.maxAgeMs : undefined,
+    maxAgeMs: cache && !everyRow ? cache.maxAgeMs : undefined,
     keepsRows: true,
   };
 }

@@ -1,6 +1,7 @@
 import type { Summary } from '../common/errors.js';
 import type { Hooks } from '../common/hooks.js';
 import { type Flags, parseOptions } from '../common/options.js';
+import type { PeriodBudget } from '../engine/limits/allowance.js';
 import { readOptions, rowOptions } from '../options.js';
 import type { ShardRunner } from '../stages/enrich/shard-runner.js';
 import { join } from '../storage/paths.js';
@@ -34,10 +35,11 @@ export async function runStep(
   folder: Scratch,
   hooks: Hooks,
   runner?: ShardRunner,
+  budgets?: readonly PeriodBudget[],
 ): Promise<Partial<Summary> & { rows: number }> {
   if (!plugin) return { rows: (await transform(input, { ...flags, output }, await folder(), hooks)).rows };
   const request = { ...flags, ...hooks, input, output };
-  return (await import('../commands/run.js')).run(plugin, request, runner);
+  return (await import('../commands/run.js')).run(plugin, request, runner, budgets);
 }
 
 /** The rows that a step would write, without its plugin's columns, in a temporary file. */

@@ -143,9 +143,11 @@ export class StepRunner {
     const share = info && this.#context.budget.forStep(step.flags, info);
     const flags: Flags = { ...work.flags, ...share?.flags };
     const folder = isLocal(staging) ? async () => join(staging, 'buckets') : scratch;
-    return runStep(step, { ...work, flags }, folder, hooks, this.#context.runner).catch((error: unknown) => {
-      throw share && error instanceof BucketlineError ? share.explain(error) : error;
-    });
+    return runStep(step, { ...work, flags }, folder, hooks, this.#context.runner, share?.periods).catch(
+      (error: unknown) => {
+        throw share && error instanceof BucketlineError ? share.explain(error) : error;
+      },
+    );
   }
 
   async #saveState(

@@ -68,9 +68,11 @@ export interface TypeInference {
 export interface BuiltInPlugin<Input = unknown, Answer = unknown> extends Plugin<Input, Answer> {
   /** What errors must not show. Default: the credentials in the environment. */
   readonly secrets?: Secrets;
+  /** What tells it from other jobs with the same label in `cache stats`, such as its prompt. */
+  readonly details?: string;
   /** Set when its first column holds vectors. */
   readonly vectorLength?: VectorLength;
-  /** The identity that the first release gave it, if that left out some files. */
+  /** The identity that the first release gave it, if that was another. `omitted` has the files that it left out. */
   readonly legacy?: { identity: unknown; omitted: readonly string[] };
   readonly vectorized?: VectorizedPlugin;
   /** Set when the types in `adds` only hold a place. */

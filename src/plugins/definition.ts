@@ -30,6 +30,8 @@ export interface PlanContext {
   concurrency: number | 'auto';
   /** A rate or a budget counts its calls. */
   isCounted: boolean;
+  everyRow?: boolean;
+  offline?: boolean;
 }
 
 export type PluginShape = Pick<Plugin, 'reads' | 'adds' | 'errorColumn' | 'drops'>;
@@ -37,6 +39,8 @@ export type PluginShape = Pick<Plugin, 'reads' | 'adds' | 'errorColumn' | 'drops
 export interface LoadContext extends Hooks {
   /** Nothing may be sent, downloaded or written, and the plugin will not be called. */
   dryRun: boolean;
+  /** Nothing may be sent or downloaded, so no key is needed. */
+  offline?: boolean;
 }
 
 /** A plugin's columns, known at once, and the way to the plugin itself, which may need a key or a download. */

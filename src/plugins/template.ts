@@ -1,4 +1,4 @@
-import { usageError } from '../common/errors.js';
+import { type BucketlineError, usageError } from '../common/errors.js';
 import { didYouMean } from '../common/nearest.js';
 import { clip, textOf } from '../common/text.js';
 import type { Row } from '../engine/plugin.js';
@@ -6,8 +6,15 @@ import { readBytes } from '../storage/files.js';
 import { displayPath, resolveUserPath } from '../storage/paths.js';
 import type { ColumnInfo, Reference, TableInfo } from './definition.js';
 
+export interface Variable {
+  variable: string;
+  value: string;
+  /** The error to give, if it has no value. */
+  unset?: BucketlineError;
+}
+
 /** `{{column}}`, `{{env.NAME}}` with its value, or a name that the caller reserved. */
-export type Placeholder = { column: ColumnInfo } | { variable: string; value: string } | { reserved: string };
+export type Placeholder = { column: ColumnInfo } | Variable | { reserved: string };
 
 /** Literal text and placeholders, in order. A value is put in once and never read as a template itself. */
 export type Template = Array<string | Placeholder>;
@@ -33,13 +40,14 @@ function variable(name: string, flag: string): Placeholder {
   if (value) return { variable: name, value: value.replace(/\r?\n$/, '') };
   const alike = Object.keys(process.env).filter((each) => Math.abs(each.length - name.length) < 3);
   const hint = value === undefined ? didYouMean(name, alike) : '';
-  throw usageError(
+  const unset = usageError(
     `${flag}: the variable ${name} is ${value === undefined ? 'not set' : 'empty'}.`,
     `${hint}Export it before the command.`,
   );
+  return { variable: name, value: '', unset };
 }
 
-/** Throws a usage error, which names `flag`, for an unknown column or variable. */
+/** Throws a usage error, which names `flag`, for an unknown column. `requireVariables` does so for a variable. */
 export function parseTemplate(
   text: string,
   flag: string,
@@ -62,8 +70,23 @@ export function parseTemplate(
 export const columnsIn = (...templates: Template[]): ColumnInfo[] =>
   templates.flat().flatMap((part) => (typeof part === 'object' && 'column' in part ? part.column : []));
 
-export const variablesIn = (...templates: Template[]): Array<{ variable: string; value: string }> =>
+export const variablesIn = (...templates: Template[]): Variable[] =>
   templates.flat().flatMap((part) => (typeof part === 'object' && 'variable' in part ? part : []));
+
+export function requireVariables(variables: readonly Variable[]): void {
+  for (const { unset } of variables) if (unset) throw unset;
+}
+
+/** The template as it was written, without whatever in it looks like a key. */
+export const describeTemplate = (template: Template): string =>
+  template
+    .map((part) =>
+      typeof part === 'string'
+        ? part.replace(/(?=[\w-]*\d)[\w-]{12,}/g, '…')
+        : `{{${'column' in part ? part.column.name : 'variable' in part ? `env.${part.variable}` : part.reserved}}}`,
+    )
+    .join('')
+    .replace(/\s+/g, ' ');
 
 /** A cell as text, in which a null is nothing. */
 export const cellText = (row: Row, { name, type }: ColumnInfo): string =>

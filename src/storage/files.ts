@@ -3,7 +3,7 @@
 import * as fs from 'node:fs/promises';
 import * as local from 'node:path';
 import { mapConcurrent } from '../common/concurrent.js';
-import { throwIfStopped, usageError } from '../common/errors.js';
+import { failure, throwIfStopped, usageError } from '../common/errors.js';
 import { free } from '../common/memory.js';
 import { wrapIoError } from './errors.js';
 import { makeFolders } from './local/fs.js';
@@ -49,6 +49,17 @@ export const listAll: WritableStore['listAll'] = async (folder) =>
 export const remove: WritableStore['remove'] = async (path) => (await writableStoreFor(path)).remove(path);
 export const createFile: WritableStore['createFile'] = async (path, staging) =>
   (await writableStoreFor(path)).createFile(path, staging);
+export const putFile: WritableStore['put'] = async (path, content) => (await writableStoreFor(path)).put(path, content);
+
+/** Between two stores, the file has to fit in memory. */
+export async function copyFile(from: string, to: string): Promise<void> {
+  if (storeNameOf(from) === storeNameOf(to)) return (await writableStoreFor(to)).copy(from, to);
+  const bytes = await readBytes(from);
+  if (!bytes) throw failure(`Cannot read ${from}: there is no such file.`, 'Check the path.');
+  await putFile(to, bytes);
+  free(bytes);
+}
+
 export const writeIfAbsent: WritableStore['writeIfAbsent'] = async (path, text, staging) =>
   (await writableStoreFor(path)).writeIfAbsent(path, text, staging);
 

@@ -74,6 +74,10 @@ export interface WritableStore extends Store {
   /** A sink whose `finish` leaves its file in `staging` and holds nothing open. `commitStaged` gives the file its name. */
   createStaged(path: string, staging: string): Promise<Sink & Staged>;
   commitStaged(file: Staged, path: string, staging: string): Promise<void>;
+  /** Writes a file that is held in memory. It appears whole, but may not outlast a power cut. */
+  put(path: string, content: Uint8Array | string): Promise<void>;
+  /** Copies a file of the same store that will not be changed in place. The copy appears whole. */
+  copy(from: string, to: string): Promise<void>;
   /** Resolves to false if the file exists. Of several that try at once, one succeeds. */
   writeIfAbsent(path: string, text: string, staging: string): Promise<boolean>;
   /** Removes a file, or a folder with all in it. */

@@ -1,3 +1,8 @@
+// A command line that is to run elsewhere, taken apart and put together by the declarations of its flags.
+
+import { type ParseArgsConfig, parseArgs } from 'node:util';
+import { usageError } from '../../common/errors.js';
+import { didYouMean } from '../../common/nearest.js';
 import {
   type Declarations,
   type Flags,
@@ -7,11 +12,6 @@ import {
   placeholderOf,
   typedFlagOf,
 } from '../../common/options.js';
-// A command line that is to run elsewhere, taken apart and put together by the declarations of its flags.
-
-import { type ParseArgsConfig, parseArgs } from 'node:util';
-import { usageError } from '../../common/errors.js';
-import { didYouMean } from '../../common/nearest.js';
 
 const LOGGING_FLAGS = ['--json', '--quiet', '-q', '--verbose'];
 

@@ -1,9 +1,10 @@
 import { existsSync } from 'node:fs';
+import { locateCache } from '../../cache/location.js';
 import { usageError } from '../../common/errors.js';
 import type { Parsed } from '../../common/options.js';
 import type { EnrichPlan } from '../../job/plan.js';
 import type { EnrichRequest } from '../../stages/enrich/shard-runner.js';
-import { resolve } from '../../storage/paths.js';
+import { isLocal, resolve } from '../../storage/paths.js';
 import type { Scratch } from '../../storage/scratch.js';
 import { ARCHIVE, cachedArchive } from '../bundle/archive.js';
 import {
@@ -57,7 +58,7 @@ async function packRuntime(
 
 export async function packJob(
   { job, input }: EnrichPlan,
-  { destination, previousOutput: merged }: EnrichRequest,
+  { destination, sameRowsOutput, previousTable }: EnrichRequest,
   context: PackContext,
 ): Promise<JobArtifacts> {
   const { options, scratch, bundled } = context;
@@ -66,8 +67,10 @@ export async function packJob(
   for (const path of [...(options.sparkInclude ?? []), bundled?.files ?? []].flat())
     jobFiles.add(path, '--spark-include');
   const { flags, variables } = await packPlugin(job.spec.plugin as string, job.spec.flags, jobFiles, hooks);
-  const { cacheDir } = job.options;
-  const stores = variablesOfPaths([input.folder, destination.output]);
+  const cache = locateCache(job.options.cacheDir);
+  // A local folder in the driver's environment says nothing of the executors.
+  const cacheDir = isLocal(cache.root) ? job.options.cacheDir : cache.root;
+  const stores = variablesOfPaths([input.folder, destination.output, cache.root]);
   const { deadline } = settings;
   const spec: JobArtifacts['spec'] = {
     version: version(),
@@ -78,7 +81,11 @@ export async function packJob(
       ...readVariables([...variables, ...stores, ...(options.sparkEnv ?? [])]),
     },
     destination: { output: resolve('.', destination.output), overwrite: destination.overwrite },
-    merged: merged && resolve('.', merged.path),
+    sameRowsOutput: sameRowsOutput && resolve('.', sameRowsOutput.path),
+    previousTable:
+      previousTable && 'paths' in previousTable
+        ? { ...previousTable, paths: previousTable.paths.map((path) => resolve('.', path)) }
+        : previousTable,
     untypedId: job.untypedId,
     notBefore: settings.notBefore,
     deadline: deadline && { at: Date.now() + deadline.at - performance.now(), text: deadline.text },

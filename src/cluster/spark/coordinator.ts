@@ -3,8 +3,11 @@ import type { Parsed } from '../../common/options.js';
 import { readDeltaVersion } from '../../dataset/delta/index.js';
 import { describeDataset } from '../../dataset/descriptor.js';
 import type { OutputFolder } from '../../dataset/output-folder.js';
+import { FLAG_OF_UNIT } from '../../engine/limits/allowance.js';
+import type { Job } from '../../job/job.js';
 import type { EnrichPlan } from '../../job/plan.js';
 import { enrichProgress, RunStats } from '../../job/stats.js';
+import { identifyRows } from '../../stages/enrich/row-ids.js';
 import {
   commitDataset,
   type Enriched,
@@ -45,6 +48,16 @@ async function checkReadInPlace({ input }: EnrichRequest): Promise<void> {
   );
 }
 
+function checkSupported({ options, settings }: Job): void {
+  const period = settings.allowance.ledgers?.[0]?.budget;
+  const flag = options.offline
+    ? '--offline'
+    : options.quota
+      ? '--quota'
+      : period && `${FLAG_OF_UNIT[period.unit]} with a period`;
+  if (flag) throw usageError(`${flag} cannot be used with --spark.`, 'Leave one of them out.');
+}
+
 /** How each of `count` shards stands, and which of them have work. */
 function splitIntoShards(
   { job, manifest, finished }: EnrichPlan,
@@ -74,6 +87,7 @@ async function commit(plan: EnrichPlan, folder: OutputFolder): Promise<Enriched>
 /** Has a cluster enrich the buckets that need it. If none does, Spark is not started. */
 export async function coordinate(request: EnrichRequest, cluster: Cluster): Promise<Enriched> {
   const { job, input, stats } = request;
+  checkSupported(job);
   await checkReadInPlace(request);
   const whole = await takeOutput(request);
   let plan: EnrichPlan;
@@ -96,6 +110,9 @@ export async function coordinate(request: EnrichRequest, cluster: Cluster): Prom
     const mailboxFolder = resolve('.', folder.lease.staging);
     const mailbox = new Mailbox(mailboxFolder);
     await mailbox.writeDataset(describeDataset(input));
+    // Equal rows are counted over the whole input, of which a task sees only its shard.
+    const rowIds =
+      job.options.everyRow && !job.columns.table ? await identifyRows(plan, join(mailboxFolder, 'row-ids')) : undefined;
     const attempts = new AttemptTracker(before, job.hooks);
     stats.replaceCounts(() => attempts.totals);
     const context: SchedulerContext = {
@@ -104,7 +121,7 @@ export async function coordinate(request: EnrichRequest, cluster: Cluster): Prom
       budget: job.settings.allowance.limits,
       hooks: { ...job.hooks, signal: AbortSignal.any([folder.lease.lost, job.hooks.signal ?? []].flat()) },
       launch({ shards, ...round }, signal) {
-        const order = encodeTaskSpec({ ...artifacts.spec, ...round, mailbox: mailboxFolder, shards: count });
+        const order = encodeTaskSpec({ ...artifacts.spec, ...round, mailbox: mailboxFolder, shards: count, rowIds });
         return session.run({ ...artifacts.archives, order, shards }, signal);
       },
     };

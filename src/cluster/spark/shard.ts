@@ -68,12 +68,20 @@ async function runAttempt(task: ShardTask, job: Job, input: Dataset, taskFolder:
     await attempt.begin(earlier);
     const stats = new RunStats(job, performance.now());
     attempt.summarize = () => stats.summary;
-    const merged = spec.merged === undefined ? undefined : await readStamped(spec.merged);
+    const sameRowsOutput = spec.sameRowsOutput === undefined ? undefined : await readStamped(spec.sameRowsOutput);
     const error = await planShard(
-      { job, input, destination: spec.destination, stats, previousOutput: merged, callerHandlesRefresh: true },
+      {
+        job,
+        input,
+        destination: spec.destination,
+        stats,
+        sameRowsOutput,
+        previousTable: spec.previousTable,
+        callerHandlesRefresh: true,
+      },
       folder,
     )
-      .then((plan) => enrichShard({ plan, folder, taskFolder }, stats))
+      .then((plan) => enrichShard({ plan, folder, taskFolder, rowIds: spec.rowIds }, stats))
       .then(() => undefined, describeError);
     const isCutOff = error?.code === 'interrupted' || folder.lease.lost.aborted;
     // Before the lease is given up, so that whoever gets it next knows all that was spent.

@@ -2,6 +2,7 @@ import { deserialize, serialize } from 'node:v8';
 import type { Destination } from '../../dataset/check-output.js';
 import type { SpendingLimits } from '../../engine/limits/allowance.js';
 import type { JobSpec } from '../../job/job.js';
+import type { PreviousTable } from '../../job/plan.js';
 
 /** All that a task is told, apart from the number of its shard. It holds keys, and is never written to a file. */
 export interface TaskSpec {
@@ -15,7 +16,10 @@ export interface TaskSpec {
   /** Null for a variable that must not be set. */
   env: Record<string, string | null>;
   destination: Destination;
-  merged?: string;
+  sameRowsOutput?: string;
+  previousTable?: PreviousTable;
+  /** The file of the rows' ids, under `--every-row`. */
+  rowIds?: string;
   /** What the driver made of `job`. */
   untypedId: string;
   /** In ms since 1970. */

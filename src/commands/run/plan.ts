@@ -1,24 +1,28 @@
 // Splits the input of a `run` into buckets, and says what is left to do. A dry run counts the same plan.
+
 import { hashValue } from '../../common/hash.js';
-import type { Dataset, StampedFile } from '../../dataset/dataset.js';
+import type { Dataset } from '../../dataset/dataset.js';
 import { bucketsInPlace } from '../../dataset/in-place.js';
 import { type combineStamps, isCurrent, newStamp, type Stamp } from '../../dataset/manifest.js';
 import { withPartitionColumns } from '../../dataset/partitions.js';
 import type { PreviousOutput } from '../../dataset/table-output.js';
-import { type Job, needsInference, typedId, withInferredType } from '../../job/job.js';
+import { OUTPUT_FORMATS, STDOUT } from '../../formats/output-formats.js';
+import { type Job, needsInference, reusesAnswers, typedId, withInferredType } from '../../job/job.js';
 import { chooseLegacyJob } from '../../job/legacy-identity.js';
 import { resolveSchema } from '../../job/output-schema.js';
+import type { EarlierResults, PreviousTable } from '../../job/plan.js';
+import { OTHER_JOB } from '../../job/plan.js';
 import { bucketizeToDataset, sourceOf } from '../../stages/bucketize/bucketize.js';
+import { stat } from '../../storage/files.js';
+import { displayPath } from '../../storage/paths.js';
 import { nameOf } from '../../table/columns.js';
 import type { ResolvedRun } from './resolve.js';
 
-export interface RunWork {
+export interface RunWork extends EarlierResults {
   kind: 'enrich';
   /** With the type that the previous output inferred, if that still holds. */
   job: Job;
   buckets: Dataset;
-  /** The previous output, if only its failed rows need work. */
-  previousOutput?: StampedFile;
 }
 
 export type RunPlan = RunWork | { kind: 'up-to-date'; stamp: Stamp };
@@ -40,6 +44,9 @@ const isOfJob = (run: ResolvedRun, job: Job, { job: id, inferred }: Stamp): bool
 /** By the input's files and the flags, or by the buckets: an input that was only touched or copied has the same ones. */
 const hasSameRows = (run: ResolvedRun, stamp: Stamp, buckets?: Dataset): boolean =>
   buckets ? stamp.input === buckets.origin : stamp.source === sourceOf(run.table, run.bucketing);
+
+const holdsAnswers = (stamp: Stamp, job: Job): boolean =>
+  reusesAnswers(job) && stamp.oldestAnswer !== null && isCurrent(stamp, job.settings.notBefore);
 
 const isReusable = (run: ResolvedRun, job: Job, stamp: Stamp, buckets?: Dataset): boolean =>
   isOfJob(run, job, stamp) && hasSameRows(run, stamp, buckets) && isCurrent(stamp, job.settings.notBefore);
@@ -79,6 +86,19 @@ async function checkColumns({ output, drop }: ResolvedRun, job: Job, buckets: Da
   output.checkColumns(known, isTyped);
 }
 
+async function describePrevious(
+  run: ResolvedRun,
+  job: Job,
+  previous?: PreviousOutput,
+): Promise<PreviousTable | undefined> {
+  const { output, format } = run.output.target;
+  const name = displayPath(output);
+  if (previous && isOfJob(run, job, previous.stamp)) return { name, paths: previous.paths, stamp: previous.stamp };
+  if (previous) return { name, problem: OTHER_JOB };
+  const hasNoStamp = OUTPUT_FORMATS[format].createWriter && output !== STDOUT && (await stat(output));
+  return hasNoStamp ? { name, problem: `${format} does not record which job made them, as Parquet does` } : undefined;
+}
+
 /** Unless the output is up to date, this splits the input into buckets in `bucketsFolder`. */
 export async function bucketizeAndPlan(run: ResolvedRun, untyped: Job, bucketsFolder: string): Promise<RunPlan> {
   const previous = await run.output.readPrevious();
@@ -90,7 +110,8 @@ export async function bucketizeAndPlan(run: ResolvedRun, untyped: Job, bucketsFo
 
   const { stamp, file } = previous ?? {};
   const hasType =
-    stamp?.inferred?.job === untyped.untypedId && (hasSameRows(run, stamp) || hasSameRows(run, stamp, buckets));
+    stamp?.inferred?.job === untyped.untypedId &&
+    (hasSameRows(run, stamp) || hasSameRows(run, stamp, buckets) || holdsAnswers(stamp, untyped));
   const job =
     hasType && stamp.inferred && needsInference(untyped) ? withInferredType(untyped, stamp.inferred.type) : untyped;
   await checkColumns(run, job, buckets);
@@ -98,6 +119,7 @@ export async function bucketizeAndPlan(run: ResolvedRun, untyped: Job, bucketsFo
     kind: 'enrich',
     job,
     buckets,
-    previousOutput: stamp && isReusable(run, job, stamp, buckets) ? file : undefined,
+    sameRowsOutput: stamp && isReusable(run, job, stamp, buckets) ? file : undefined,
+    previousTable: await describePrevious(run, job, previous),
   };
 }

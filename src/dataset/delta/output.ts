@@ -16,7 +16,7 @@ import { Lease } from '../lease.js';
 import { STATE_FOLDER, type Stamp } from '../manifest.js';
 import type { Sources } from '../sources.js';
 import type { OutputRequest, PreviousOutput, TableContent, TableOutput } from '../table-output.js';
-import { changesRows } from './actions.js';
+import { changesRows, decodePath } from './actions.js';
 import { appendedAt, rewrittenFiles } from './app-transactions.js';
 import { type Change, commitText, readOwnCommit } from './commit.js';
 import { DATA_FILE, DataFiles } from './data-files.js';
@@ -77,7 +77,9 @@ export class DeltaOutput implements TableOutput {
   /** The stamp of the table's rows, if they are all from one write of ours and are to be replaced. */
   async readPrevious(): Promise<PreviousOutput | undefined> {
     const own = this.#snapshot && !this.#isAppend ? await readOwnCommit(this.#snapshot) : undefined;
-    return own?.isWholeTable ? { stamp: own.stamp } : undefined;
+    // Not the commit's own files, which OPTIMIZE may have replaced since.
+    const paths = this.#snapshot?.files.map(({ path }) => join(this.#table, decodePath(path))) ?? [];
+    return own?.isWholeTable ? { stamp: own.stamp, paths } : undefined;
   }
 
   isAppended(): boolean {

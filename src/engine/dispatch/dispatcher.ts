@@ -4,6 +4,7 @@ import { Condition } from '../../common/condition.js';
 import { type BucketlineError, stopReason } from '../../common/errors.js';
 import { startTimer } from '../../common/timers.js';
 import { FatalError, ThrottledError, TransientError } from '../call-errors.js';
+import { limitsUnit } from '../limits/allowance.js';
 import type { EngineSettings } from '../settings.js';
 import type { Service } from './call.js';
 import { CircuitBreaker } from './circuit-breaker.js';
@@ -55,7 +56,7 @@ export class Dispatcher<T extends Item> implements RunControl {
     setMaxListeners(0, this.signal);
     this.#service = service;
     this.#retries = settings.retries;
-    this.#hasRequestBudget = settings.allowance.limits.requests !== undefined;
+    this.#hasRequestBudget = limitsUnit(settings.allowance, 'requests');
     this.#handler = handler;
     this.breaker = new CircuitBreaker(hasSucceeded, this.signal);
     this.sender = new Sender(service, settings, this.breaker, this.#halt);

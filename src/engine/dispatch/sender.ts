@@ -1,5 +1,5 @@
 import { sum } from '../../common/collections.js';
-import { BucketlineError, type Summary } from '../../common/errors.js';
+import { BucketlineError, type Summary, toBucketlineError } from '../../common/errors.js';
 import { ThrottledError, TransientError } from '../call-errors.js';
 import { Budget, budgetSpent, costOf } from '../limits/budget.js';
 import { ConcurrencyLimiter } from '../limits/concurrency-limiter.js';
@@ -109,8 +109,9 @@ export class Sender {
 
   /** Reserves the budget for one request and waits for its turn. The next request of an open call goes first. */
   async #admit(batch: readonly Item[], worstCost: number, isNext = false): Promise<Permit | 'too-costly' | 'stopped'> {
-    const short = await this.#budget.reserve(worstCost, isNext);
-    if (short === 'cost' && batch.length > 1 && !isNext) return 'too-costly';
+    const short = await this.#budget.reserve(worstCost, isNext).catch(toBucketlineError);
+    if (short instanceof BucketlineError) return this.#stop(short);
+    if (short?.unit === 'cost' && batch.length > 1 && !isNext) return 'too-costly';
     if (short) return this.#stop(this.#budget.explain(short, worstCost));
     await this.#settings.allowance.flush?.().catch((error: BucketlineError) => this.#stop(error));
     const permit = await this.#permit(batch, isNext);

@@ -1,5 +1,5 @@
-import { usageError } from '../../common/errors.js';
-import type { Shard } from '../../common/option-types.js';
+import { type BucketlineError, usageError } from '../../common/errors.js';
+import type { Limit, Shard } from '../../common/option-types.js';
 
 export interface Spending {
   /** US dollars. */
@@ -10,10 +10,53 @@ export interface Spending {
 /** A budget. A unit that is left out has no limit. */
 export type SpendingLimits = Partial<Spending>;
 
+export interface Rates {
+  /** A second. */
+  requests?: number;
+  tokens?: number;
+}
+
+export const FLAG_OF_UNIT = { cost: '--max-cost', requests: '--max-requests' } as const;
+
+/** A limit on what several runs spend within a rolling period. */
+export interface PeriodBudget extends Required<Limit> {
+  unit: keyof Spending;
+  /** The runs that it counts. Default: those of the same quota, or else of the same output. */
+  scope?: string;
+}
+
+/** This process's account of a `PeriodBudget`. It claims amounts before it spends them. */
+export interface Ledger {
+  readonly budget: PeriodBudget;
+  /** All that the process may spend, so far. */
+  readonly claimed: number;
+  /** Tries to raise `claimed` to at least `total`. */
+  claim(total: number): Promise<void>;
+  /** What all runs have left of the budget. */
+  readRoom(): Promise<number>;
+  /** The error that ends a run which needs `amount` more. */
+  explain(amount: number): BucketlineError;
+}
+
+/** What a shared quota asks of each process's rate limiter. */
+export interface SharedLimiter {
+  /** Since the last call: the time that requests would take of the whole quota, and that for which one was held back. */
+  takeUsage(): { usedMs: number; heldMs: number };
+  /** The `performance.now()` until which the service has asked this process to wait. */
+  readonly ownPauseEnd: number;
+  /** Another process was asked to wait. */
+  joinPause(ms: number): void;
+  /** The share has changed by this factor. */
+  rescale(factor: number): void;
+}
+
 /** This process's permission to send and to spend: its part of the job's rates and budgets. */
 export interface Allowance {
   /** The part of each rate that it may use just now. */
   readonly share: number;
+  /** Rates that take the place of its own, since other processes have stated lower ones. */
+  readonly rates?: Rates;
+  /** For the whole life of the process. */
   readonly limits: SpendingLimits;
   /** Other processes have the rest of the budget. */
   readonly isShared: boolean;
@@ -23,6 +66,13 @@ export interface Allowance {
   flush?(): Promise<void>;
   /** Is told when the limits have no room for another request. */
   markExhausted?(): void;
+  /** For the budgets that other runs draw on too. */
+  readonly ledgers?: readonly Ledger[];
+  /** Is given the limiter that paces by its share. */
+  watch?(limiter: SharedLimiter): void;
+  /** Are called before the first request and after the last. */
+  open?(): Promise<void>;
+  close?(): Promise<void>;
 }
 
 /** What is left of a budget. */
@@ -46,3 +96,25 @@ export function fixedShare(limits: SpendingLimits, shard: Shard): Allowance {
     );
   return { share: 1 / shard.count, limits: divide(limits, shard), isShared: shard.count > 1 };
 }
+
+export async function withAllowance<T>(allowance: Allowance, use: () => Promise<T>): Promise<T> {
+  try {
+    await allowance.open?.();
+    return await use();
+  } finally {
+    await allowance.close?.();
+  }
+}
+
+/** What a run that began now could spend. */
+export async function findRoom({ limits, ledgers = [] }: Allowance): Promise<SpendingLimits> {
+  const room = { ...limits };
+  for (const ledger of ledgers) {
+    const { unit } = ledger.budget;
+    room[unit] = Math.min(room[unit] ?? Infinity, await ledger.readRoom());
+  }
+  return room;
+}
+
+export const limitsUnit = ({ limits, ledgers = [] }: Allowance, unit: keyof Spending): boolean =>
+  limits[unit] !== undefined || ledgers.some(({ budget }) => budget.unit === unit);

@@ -2,7 +2,8 @@ import { Condition } from '../../common/condition.js';
 import { BucketlineError } from '../../common/errors.js';
 import { formatCost, plural } from '../../common/format.js';
 import type { Price, Usage } from '../plugin.js';
-import type { Allowance } from './allowance.js';
+import type { Allowance, Ledger, Spending } from './allowance.js';
+import { limitsUnit } from './allowance.js';
 
 export const costOf = ({ input, output = 0 }: Usage, price: Price | undefined): number =>
   price ? (input * price.input + output * (price.output ?? price.input)) / 1e6 : 0;
@@ -11,6 +12,14 @@ export class BudgetSpent extends BucketlineError {}
 
 export const budgetSpent = (budget: string): BucketlineError =>
   new BudgetSpent('try-later', `Stopped by the budget of ${budget}.`, 'Run the same command again to go on.');
+
+/** A limit of this run, or a budget over a period, that has no room for a request. */
+export interface Shortage {
+  unit: keyof Spending;
+  /** All that the run would then have spent. */
+  total: number;
+  ledger?: Ledger;
+}
 
 /** Money and requests for one run. A request reserves its worst case before it is sent, so neither is overshot. */
 export class Budget {
@@ -33,7 +42,7 @@ export class Budget {
   }
 
   get limitsCost(): boolean {
-    return Number.isFinite(this.#maxCost);
+    return limitsUnit(this.#allowance, 'cost');
   }
 
   /** A call has taken this many requests, as with redirects. From now on, open calls are left room to end. */
@@ -45,13 +54,16 @@ export class Budget {
    * Waits for open requests to give back what they did not use. Resolves to the budget that is short, if one is.
    * `isNext` says that the request goes on with a call that has begun.
    */
-  async reserve(cost: number, isNext = false): Promise<'cost' | 'requests' | undefined> {
-    const leavesRoom = (): boolean =>
-      isNext || this.#requests + (this.#reservedRequests + 1) * this.#requestsPerCall <= this.#maxRequests;
-    const isDecided = (): boolean => this.#reservedRequests === 0 || (!this.#shortOf(cost) && leavesRoom());
-    while (!isDecided()) await this.#released.until(isDecided);
-    const short = this.#shortOf(cost);
-    if (short) return short;
+  async reserve(cost: number, isNext = false): Promise<Shortage | undefined> {
+    // The calls that are open keep room for their further requests.
+    const shortOfRoom = (): Shortage | undefined =>
+      this.#shortOf(cost, isNext ? this.#reservedRequests + 1 : (this.#reservedRequests + 1) * this.#requestsPerCall);
+    for (let short = shortOfRoom(); short; short = shortOfRoom()) {
+      if (short.ledger && (await this.#claim(short.ledger, short.total))) continue;
+      if (this.#reservedRequests > 0) await this.#released.until(() => this.#reservedRequests === 0 || !shortOfRoom());
+      else if (this.#shortOf(cost, 1)) return this.#shortOf(cost, 1);
+      else break;
+    }
     this.#reservedCost += cost;
     this.#reservedRequests++;
     this.#record();
@@ -69,9 +81,10 @@ export class Budget {
   }
 
   /** The error that ends a run whose budget is `short` for a row that may cost `cost`. */
-  explain(short: 'cost' | 'requests', cost: number): BucketlineError {
+  explain({ unit, ledger }: Shortage, cost: number): BucketlineError {
+    if (ledger) return ledger.explain(unit === 'cost' ? cost : 1);
     this.#allowance.markExhausted?.();
-    if (short === 'requests') return budgetSpent(plural(this.#maxRequests, 'request') + this.#whose);
+    if (unit === 'requests') return budgetSpent(plural(this.#maxRequests, 'request') + this.#whose);
     if (cost <= this.#maxCost) return budgetSpent(formatCost(this.#maxCost) + this.#whose);
     const message = `One row may cost ${formatCost(cost)}, more than the whole budget of ${formatCost(this.#maxCost)}.`;
     return new BucketlineError('try-later', message, 'Raise --max-cost.');
@@ -84,8 +97,19 @@ export class Budget {
     });
   }
 
-  #shortOf(cost: number): 'cost' | 'requests' | undefined {
-    if (this.#requests + this.#reservedRequests + 1 > this.#maxRequests) return 'requests';
-    return this.#cost + this.#reservedCost + cost > this.#maxCost ? 'cost' : undefined;
+  /** Resolves to whether the ledger has granted any more. */
+  async #claim(ledger: Ledger, total: number): Promise<boolean> {
+    const before = ledger.claimed;
+    await ledger.claim(total);
+    return ledger.claimed > before;
+  }
+
+  /** `requests` includes those that are reserved. */
+  #shortOf(cost: number, requests: number): Shortage | undefined {
+    const totals = { requests: this.#requests + requests, cost: this.#cost + this.#reservedCost + cost };
+    if (totals.requests > this.#maxRequests) return { unit: 'requests', total: totals.requests };
+    if (totals.cost > this.#maxCost) return { unit: 'cost', total: totals.cost };
+    const ledger = this.#allowance.ledgers?.find(({ budget, claimed }) => totals[budget.unit] > claimed);
+    return ledger && { unit: ledger.budget.unit, total: totals[ledger.budget.unit], ledger };
   }
 }

@@ -1,12 +1,7 @@
 import { startTimer } from '../../common/timers.js';
 import type { Quota } from '../plugin.js';
+import type { Allowance, Rates, SharedLimiter } from './allowance.js';
 import { Pacer, type Reservation } from './pacer.js';
-
-export interface Rates {
-  /** A second. */
-  requests?: number;
-  tokens?: number;
-}
 
 export interface Permit {
   estimate: number;
@@ -27,7 +22,8 @@ const MAX_OWN_PAUSE_MS = 15_000;
 const DECAY = 0.9;
 
 /** Lets requests go in turn, evenly paced under both a request quota and a token quota. */
-export class Limiter {
+export class Limiter implements SharedLimiter {
+  ownPauseEnd = 0;
   readonly #pacers: Record<Quota['unit'], Pacer>;
   readonly #queue: Waiter[] = [];
   #timer?: NodeJS.Timeout;
@@ -39,10 +35,14 @@ export class Limiter {
   #estimated = 0;
   #billed = 0;
   #tokensPerRequest?: number;
+  #usage = { usedMs: 0, heldMs: 0 };
+  #heldSince?: number;
 
   /** `part` says how much of each quota this process may use, which may change. */
-  constructor(stated: Rates, part: { readonly share: number } = { share: 1 }) {
-    this.#pacers = { requests: new Pacer(stated.requests, part), tokens: new Pacer(stated.tokens, part) };
+  constructor(stated: Rates, part: Pick<Allowance, 'share' | 'rates' | 'watch'> = { share: 1 }) {
+    const pacerOf = (unit: keyof Rates): Pacer => new Pacer(() => part.rates?.[unit] ?? stated[unit], part);
+    this.#pacers = { requests: pacerOf('requests'), tokens: pacerOf('tokens') };
+    part.watch?.(this);
   }
 
   /** The stated or announced quotas; infinite where there is none. */
@@ -102,15 +102,38 @@ export class Limiter {
   }
 
   pause(ms: number): void {
+    this.ownPauseEnd = Math.max(this.ownPauseEnd, performance.now() + ms);
+    this.joinPause(ms);
+  }
+
+  joinPause(ms: number): void {
     this.#pausedUntil = Math.max(this.#pausedUntil, performance.now() + ms);
     this.#pacers.requests.restart();
     this.#pacers.tokens.restart();
+  }
+
+  rescale(factor: number): void {
+    for (const pacer of Object.values(this.#pacers)) pacer.rescale(factor, performance.now());
+    this.#release();
+  }
+
+  takeUsage(): { usedMs: number; heldMs: number } {
+    this.#countHeld(this.#heldSince !== undefined);
+    const usage = this.#usage;
+    this.#usage = { usedMs: 0, heldMs: 0 };
+    return usage;
   }
 
   close(): void {
     this.#closed = true;
     clearTimeout(this.#timer);
     for (const waiter of this.#queue.splice(0)) waiter.grant(undefined);
+  }
+
+  #countHeld(isHeld: boolean): void {
+    const now = performance.now();
+    this.#usage.heldMs += now - (this.#heldSince ?? now);
+    this.#heldSince = isHeld ? now : undefined;
   }
 
   #corrected(estimate: number): number {
@@ -131,6 +154,7 @@ export class Limiter {
       const spacedAt = gapMs >= 1 ? this.#lastSentAt + gapMs : 0;
       const readyAt = Math.max(this.#askedUntil(estimate), requests.nextAt, tokens.nextAt, spacedAt);
       if (readyAt > now) {
+        this.#heldSince ??= now;
         this.#timer = startTimer(() => this.#release(), Math.ceil(readyAt - now));
         return;
       }
@@ -138,6 +162,8 @@ export class Limiter {
       this.#lastSentAt = now;
       const units = this.#corrected(estimate);
       this.#tokensPerRequest = DECAY * (this.#tokensPerRequest ?? units) + (1 - DECAY) * units;
+      this.#usage.usedMs += 1000 * Math.max(1 / requests.whole, units / tokens.whole);
+      if (this.#heldSince !== undefined) this.#countHeld(false);
       grant({ estimate, sentAt: now, requests: requests.take(1, now), tokens: tokens.take(units, now) });
     }
   }

@@ -18,7 +18,7 @@ export interface Reservation {
 
 /** Paces one kind of unit, requests or tokens: at the stated rate, else the announced one, and below what is refused. */
 export class Pacer {
-  readonly #stated?: number;
+  readonly #stated: () => number | undefined;
   readonly #part: { readonly share: number };
   readonly #estimator = new RateEstimator();
   #announced?: number;
@@ -29,15 +29,25 @@ export class Pacer {
   /** A fixed window's allowance: `#total` may not pass `total` before `until`. */
   #window?: { total: number; until: number };
 
-  /** `stated` is units a second. `part` says how much of any quota this process may use. */
-  constructor(stated: number | undefined, part: { readonly share: number }) {
+  /** `stated` gives units a second. `part` says how much of any quota this process may use. */
+  constructor(stated: () => number | undefined, part: { readonly share: number }) {
     this.#stated = stated;
     this.#part = part;
   }
 
   /** The stated or announced rate in units a second, or infinity. */
+  get whole(): number {
+    return this.#stated() ?? this.#announced ?? Number.POSITIVE_INFINITY;
+  }
+
+  /** This process's share of that rate. */
   get ceiling(): number {
-    return (this.#stated ?? this.#announced ?? Number.POSITIVE_INFINITY) * this.#part.share;
+    return this.whole * this.#part.share;
+  }
+
+  /** The share has grown by `factor`, so what is left of the wait shrinks by it. */
+  rescale(factor: number, now: number): void {
+    if (this.#nextAt !== undefined && this.#nextAt > now) this.#nextAt = now + (this.#nextAt - now) / factor;
   }
 
   get nextAt(): number {

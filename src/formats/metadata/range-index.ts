@@ -1,3 +1,5 @@
+// pandas stores an index such as 101, 102, 103 as a rule in the footer. The rule holds only for exactly those rows in
+// that order. For any others the index has to become a column.
 import { Field, Int64 } from 'apache-arrow';
 import { countRows, getOrInsert, sum } from '../../common/collections.js';
 import { toJson } from '../../common/json.js';
@@ -5,8 +7,6 @@ import { type Column, findClash, nameOf, type TableSchema } from '../../table/co
 import { scalarNode } from '../../table/schema-nodes.js';
 import type { FileMeta } from '../parquet/file-meta.js';
 import { type Document, withDocument } from './documents.js';
-// pandas stores an index such as 101, 102, 103 as a rule in the footer. The rule holds only for exactly those rows in
-// that order. For any others the index has to become a column.
 import { indexesOf, PANDAS, plainEntry } from './pandas-document.js';
 
 const UNNAMED = '__index_level_0__';

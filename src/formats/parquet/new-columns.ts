@@ -1,15 +1,17 @@
 import { DataType, Field, makeBuilder } from 'apache-arrow';
 import { JSON_TYPE } from '../../common/json-type.js';
 import { annotatedNode } from '../../table/arrow/annotate.js';
+import type { Batch } from '../../table/batch.js';
 import type { Column } from '../../table/columns.js';
 import type { Compression } from '../../table/compression.js';
 import { typeName } from '../../table/logical-type.js';
 import { leafOf, leafPaths, Repetition, type SchemaNode } from '../../table/schema.js';
 import { scalarNode } from '../../table/schema-nodes.js';
 import { batchFromValues, checkerFor } from '../../table/shred.js';
+import { columnReader } from '../../table/values.js';
 import type { EncodedColumn } from './chunk.js';
 import { encodeArrow, encodeBatch } from './encode.js';
-import { encodeVectors } from './vector-chunk.js';
+import { encodeVectors, vectorReader } from './vector-chunk.js';
 
 export interface NewColumn {
   name: string;
@@ -74,3 +76,7 @@ export async function encodeValues(
   let next = 0;
   return direct.map((chunks) => chunks ?? others[next++]);
 }
+
+/** The reverse of `encodeValues`, for one column of a batch. */
+export const valueReader = (batch: Batch, column: number): ((row: number) => unknown) =>
+  (holdsVectors(batch.columns[column]) && vectorReader(batch.leaves[column][0])) || columnReader(batch, column);

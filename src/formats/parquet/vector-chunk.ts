@@ -88,13 +88,22 @@ export function encodeVectors(vectors: readonly Vector[], levels = ALL_OPTIONAL)
   return { ...info, values: countValues(vectors), statistics: { nulls }, bytes };
 }
 
-/** Encodes vectors from a leaf's physical array, unless its lists are short or have a null inside. */
-export function encodeVectorLeaf(path: LeafPath, data: Data): ColumnChunk | undefined {
+/** Reads the vectors in the physical array of a list of floats, without copying them. Undefined if one has a null inside. */
+export function vectorReader(data: Data): ((row: number) => Vector) | undefined {
   const [lists] = data.children;
   const [floats] = lists.children[0].children;
   const offsets = lists.valueOffsets as Int32Array;
-  if (floats.nullCount > 0 || offsets[data.length] - offsets[0] < MIN_FLOATS * data.length) return undefined;
-  const vectorAt = (_: unknown, row: number): Vector =>
-    data.getValid(row) ? floats.values.subarray(offsets[row], offsets[row + 1]) : null;
-  return encodeVectors(Array.from({ length: data.length }, vectorAt), vectorLevels(path));
+  if (floats.nullCount > 0) return undefined;
+  return (row) => (data.getValid(row) ? floats.values.subarray(offsets[row], offsets[row + 1]) : null);
+}
+
+/** Encodes vectors from a leaf's physical array, unless its lists are short or have a null inside. */
+export function encodeVectorLeaf(path: LeafPath, data: Data): ColumnChunk | undefined {
+  const offsets = data.children[0].valueOffsets as Int32Array;
+  const vectorAt = vectorReader(data);
+  if (!vectorAt || offsets[data.length] - offsets[0] < MIN_FLOATS * data.length) return undefined;
+  return encodeVectors(
+    Array.from({ length: data.length }, (_, row) => vectorAt(row)),
+    vectorLevels(path),
+  );
 }

@@ -1,5 +1,5 @@
-import type { Hooks } from '../../common/hooks.js';
 import type { BuiltInPlugin } from '../built-in-plugin.js';
+import type { LoadContext } from '../definition.js';
 
 export interface Embedding {
   vector: Float32Array;
@@ -13,11 +13,9 @@ export type Backend = Pick<
   'identity' | 'secrets' | 'vectorLength' | 'label' | 'batch' | 'local' | 'meter' | 'call' | 'preview' | 'close'
 >;
 
-export interface BackendOptions extends Hooks {
+export interface BackendOptions extends LoadContext {
   /** What follows `provider:` in `--model`. */
   model: string;
   baseUrl?: string;
   dimensions?: number;
-  /** Nothing may be sent, downloaded or written, and `call` will not be used. */
-  dryRun: boolean;
 }

@@ -22,10 +22,10 @@ export interface RemoteSettings {
   inputType?: string;
 }
 
-export function remoteBackend(job: RemoteSettings, { dryRun, onWarning }: LoadContext): Backend {
+export function remoteBackend(job: RemoteSettings, context: LoadContext): Backend {
   const { endpoint, api, dimensions, inputType } = job;
   const { provider, url, model, price } = endpoint;
-  const client = connect(endpoint, { dryRun });
+  const client = connect(endpoint, context);
   const vectorLength = new VectorLength(dimensions);
   const vectors = new VectorReader(vectorLength);
   const bodyFor = (texts: string[]): object => api.body({ ...endpoint, texts, dimensions, inputType });
@@ -36,7 +36,7 @@ export function remoteBackend(job: RemoteSettings, { dryRun, onWarning }: LoadCo
     const window = unwarnedWindow;
     if (window === undefined || texts.every((text) => estimateTokens(text) <= window)) return;
     unwarnedWindow = undefined;
-    onWarning?.(
+    context.onWarning?.(
       `Some texts look longer than the model's ${formatCount(window)} tokens, and ${provider.name} may cut them without saying so. Clip them with --max-chars.`,
     );
   }

@@ -29,7 +29,8 @@ function vectorize(
   const { mode } = setup;
   const { isCounted, batchSize, concurrency } = context;
   const isScriptRow = mode === 'row' && kind !== 'compiled';
-  if (signature.cache || mode === 'batch' || (isScriptRow && (kind === 'async' || isCounted))) return undefined;
+  if (signature.cache || mode === 'batch' || (isScriptRow && (kind === 'async' || isCounted || context.everyRow)))
+    return undefined;
   const rule = skipRuleOf(setup);
   const whole = Number.POSITIVE_INFINITY;
   return {

@@ -1,7 +1,9 @@
 import { canonicalJson } from '../../common/canonical-json.js';
+import { usageError } from '../../common/errors.js';
 import { hashSecret, isCredential } from '../secrets/credentials.js';
 import { Secrets } from '../secrets/secrets.js';
-import { columnsIn, type Template, variablesIn } from '../template.js';
+import type { Variable } from '../template.js';
+import { columnsIn, requireVariables, type Template, variablesIn } from '../template.js';
 import { escapeXml } from './body-template.js';
 import { allOf, type RequestTemplate, type Templates } from './request-template.js';
 import { percentEncode } from './slots.js';
@@ -18,7 +20,7 @@ const namedSecrets = (text: string): string[] =>
   [...text.matchAll(NAMED_VALUE)].filter(([, name]) => isCredential(name)).map(([, , ...values]) => values.join(''));
 
 /** The variables that are credentials, by their own name or by the name that they are sent under. */
-function credentialVariables(templates: Templates): Array<{ variable: string; value: string }> {
+export function credentialVariables(templates: Templates): Variable[] {
   const inHeaders = templates.headers.filter(({ name }) => isCredential(name)).map(({ value }) => value);
   const byName = allOf(templates).flatMap((template) =>
     template.filter((part, index) => {
@@ -63,6 +65,18 @@ const numberedKeys = (templates: Templates): string[] =>
       escapeXml(key.replace(/\p{Cc}/gu, '')),
     ]);
 
+/** Throws for a variable that is not set, unless it is a key that is neither sent nor a part of the job. */
+export function checkVariables(templates: Templates, offline: boolean, keysRotate: boolean): void {
+  const keys = offline ? credentialVariables(templates) : [];
+  requireVariables(variablesIn(...allOf(templates)).filter((each) => !keys.includes(each)));
+  const { unset } = keys.find((key) => key.unset) ?? {};
+  if (unset && !keysRotate)
+    throw usageError(
+      `${unset.message} Answers are stored under the key that asked for them.`,
+      'Give --cache-scope <name> here and in the run that has the key, to store them under that name.',
+    );
+}
+
 /** What a request holds that must not be shown or stored. */
 export class Credentials {
   /** Keys, and every variable. */
@@ -80,10 +94,10 @@ export class Credentials {
     this.#templates = templates;
   }
 
-  /** Names the request and the account that sends it. `scope` takes the place of the credentials. */
-  identity({ method, origin }: RequestTemplate, scope: string | undefined): Promise<string> {
+  /** Names the request and the account that sends it. With `keysRotate`, `scope` takes the place of the credentials. */
+  identity({ method, origin }: RequestTemplate, scope: string | undefined, keysRotate: boolean): Promise<string> {
     // What is typed into a URL or a body always counts: `key=cat` may well be the question.
-    const rotating = scope === undefined ? [] : credentialVariables(this.#templates);
+    const rotating = keysRotate ? credentialVariables(this.#templates) : [];
     const describe = (template: Template | undefined, isRotating = false): unknown[] | undefined =>
       template?.map((part) => {
         if (typeof part === 'string') return isRotating ? '' : part;
@@ -95,10 +109,7 @@ export class Credentials {
     const sorted = headers.toSorted((a, b) => (a.name < b.name ? -1 : Number(a.name > b.name)));
     // Inputs list their values in the order of the headers, so that order counts once a column is in one.
     const listed = columnsIn(...headers.map(({ value }) => value)).length > 0 ? headers : sorted;
-    const described = listed.map(({ name, value }) => [
-      name,
-      describe(value, scope !== undefined && isCredential(name)),
-    ]);
+    const described = listed.map(({ name, value }) => [name, describe(value, keysRotate && isCredential(name))]);
     const request = [method, scope, describe(url), described, describe(body), describe(item)];
     return hashSecret(canonicalJson(request), `bucketline http ${origin}`);
   }

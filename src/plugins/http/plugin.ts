@@ -8,11 +8,11 @@ import { describeResponse } from '../api/api-errors.js';
 import { describeRequest } from '../api/send.js';
 import type { BuiltInPlugin } from '../built-in-plugin.js';
 import { jsonCoercer } from '../coerce.js';
-import type { LoadContext, PluginPlan, PluginShape, TableInfo } from '../definition.js';
+import type { LoadContext, PlanContext, PluginPlan, PluginShape, TableInfo } from '../definition.js';
 import { arrowTypeOf, type FieldSpec, type FieldType, parseField } from '../field-types.js';
-import { templateOrFileReference, templateReference } from '../template.js';
+import { describeTemplate, templateOrFileReference, templateReference } from '../template.js';
 import { HttpClient } from './client.js';
-import { Credentials } from './credentials.js';
+import { Credentials, checkVariables } from './credentials.js';
 import { textOfBody } from './decode-body.js';
 import { EVERY, type JsonPath, parsePath, valueAt } from './json-path.js';
 import { type HttpOptions, type Input, parseTemplates, RequestTemplate } from './request-template.js';
@@ -60,13 +60,20 @@ function resultsIn(json: Json | undefined, path: JsonPath, count: number): Json[
   return results;
 }
 
-export async function plan(options: HttpOptions, table: TableInfo): Promise<PluginPlan> {
+export async function plan(
+  options: HttpOptions,
+  table: TableInfo,
+  { everyRow, offline = false }: PlanContext,
+): Promise<PluginPlan> {
   const { nullOn = [], item, cacheScope } = options;
   if (options.results && !item)
     throw usageError('--results is for batches, and there is no --item.', 'Add --item, or put the path in --field.');
   const fields = (options.field ?? []).map(httpField);
   const results = item === undefined ? undefined : parsePath(options.results ?? '$', '--results');
   const templates = await parseTemplates(options, table);
+  // What has been sent stays sent when a token is renewed.
+  const keysRotate = cacheScope !== undefined || !!everyRow;
+  checkVariables(templates, offline, keysRotate);
   const template = new RequestTemplate(templates, options.method);
   const shape: PluginShape = {
     reads: template.columns.map((column) => column.name),
@@ -80,9 +87,12 @@ export async function plan(options: HttpOptions, table: TableInfo): Promise<Plug
   async function load({ onWarning }: LoadContext): Promise<BuiltInPlugin<Input, Answer>> {
     const credentials = new Credentials(templates);
     const { secrets, keys, numbered } = credentials;
-    const request = await credentials.identity(template, cacheScope);
+    const request = await credentials.identity(template, cacheScope, keysRotate);
+    const withKeys =
+      everyRow && cacheScope === undefined ? await credentials.identity(template, undefined, false) : request;
+    const identity = { request, results: results?.map(String) };
     // Only keys can rotate. Any other variable is part of the job, and so is there to reveal what it hid.
-    const hidden = cacheScope === undefined ? secrets : keys;
+    const hidden = keysRotate ? keys : secrets;
     const client = new HttpClient({ origin: template.origin, secrets, nullOn });
     const neverFound = new Set(fields);
     let hasReadJson = false;
@@ -138,7 +148,11 @@ export async function plan(options: HttpOptions, table: TableInfo): Promise<Plug
       name: 'http',
 
       ...shape,
-      identity: { request, results: results?.map(String) },
+      identity,
+      legacy: withKeys === request ? undefined : { identity: { ...identity, request: withKeys }, omitted: [] },
+      details: secrets.redact(
+        [templates.url, templates.item ?? templates.body ?? []].map(describeTemplate).join(' ').trim(),
+      ),
       settings: { fields: options.field, nullOn, columns: shape.reads },
       secrets,
       label: secrets.redact(

@@ -69,7 +69,7 @@ export const allOf = ({ url, headers, body = [], item = [] }: Templates): Templa
 ];
 
 function headerTemplate({ name, value }: Templates['headers'][number]): CompiledTemplate {
-  const fixed = value.map((part) => (typeof part === 'string' ? part : 'value' in part ? part.value : 'x'));
+  const fixed = value.map((part) => (typeof part === 'string' ? part : 'value' in part ? part.value || 'x' : 'x'));
   if (!SENDABLE.test(fixed.join('')))
     throw usageError(`-H ${name}: the value has a line break, or a character that is not ASCII.`, 'Remove it.');
   if (columnsIn(value).length === 0) return fixed;

@@ -77,9 +77,9 @@ export async function plan(options: Options, table: TableInfo): Promise<PluginPl
   const bodyFor = (messages: Messages): object =>
     api.body({ ...endpoint, ...messages, schema, temperature, maxTokens });
 
-  async function load({ dryRun }: LoadContext): Promise<BuiltInPlugin<Input, Answer>> {
+  async function load(context: LoadContext): Promise<BuiltInPlugin<Input, Answer>> {
     const templateId = await template.identity();
-    const client = connect(endpoint, { dryRun, secrets: template.secrets });
+    const client = connect(endpoint, { ...context, secrets: template.secrets });
     // Not the key, which the model never sees and which may be another when the answer is read.
     const variables = new Secrets(template.secrets);
     const numbered = numberedVariables(template.secrets);
@@ -117,6 +117,9 @@ export async function plan(options: Options, table: TableInfo): Promise<PluginPl
       identity: { provider: provider.name, url: endpoint.url.href, model, wording: templateId, fields, temperature },
       settings: { maxChars },
       label: `prompt ${endpoint.label(fields.map((field) => field.name).join(', '))}`,
+      details: client.secrets.redact(
+        template.describe() + (temperature === undefined ? '' : ` | temperature ${temperature}`),
+      ),
       secrets: client.secrets,
       batch: { size: 1, maxSize: 1 },
       meter: tokenCounterOf(template, { schema, maxTokens, price: endpoint.price }),

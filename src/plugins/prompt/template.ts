@@ -5,7 +5,17 @@ import type { Row } from '../../engine/plugin.js';
 import type { ColumnInfo, TableInfo } from '../definition.js';
 import type { Messages } from '../providers/provider.js';
 import { hashSecret } from '../secrets/credentials.js';
-import { cellText, columnsIn, inlineOrFile, isBlank, parseTemplate, type Template, variablesIn } from '../template.js';
+import {
+  cellText,
+  columnsIn,
+  describeTemplate,
+  inlineOrFile,
+  isBlank,
+  parseTemplate,
+  requireVariables,
+  type Template,
+  variablesIn,
+} from '../template.js';
 
 /** A row's text for each column of the templates. Variables are put in only when a request is made. */
 export type Input = string[];
@@ -33,10 +43,15 @@ export class PromptTemplate {
   }
 
   private constructor(system: Template, user: Template) {
+    requireVariables(variablesIn(system, user));
     this.#system = system;
     this.#user = user;
     this.columns = [...new Map(columnsIn(system, user).map((column) => [column.name, column])).values()];
     this.secrets = variablesIn(system, user).map(({ value }) => value);
+  }
+
+  describe(): string {
+    return [this.#user, this.#system].map(describeTemplate).filter(Boolean).join(' | system: ');
   }
 
   inputOf(row: Row, maxChars: number | undefined): Input | null {

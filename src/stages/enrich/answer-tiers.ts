@@ -1,99 +1,117 @@
 // Where a job's paid answers are found, and where new ones go.
-import { type AnswerStore, type Hit, lookUpAll } from '../../cache/answer-store.js';
-import { ExportedAnswers } from '../../cache/exported-answers.js';
-import { answersFolder, cacheNamespace, chosenCacheDir } from '../../cache/folder.js';
-import { SqliteStore } from '../../cache/sqlite-store.js';
+
+import { access, constants, mkdir } from 'node:fs/promises';
+import type { AnswerSource, AnswerStore } from '../../cache/answer-store.js';
+import { readOnly } from '../../cache/answer-store.js';
+import { cacheNamespace } from '../../cache/keys.js';
+import { ANSWERS_FOLDER, locateCache, MIRRORS_FOLDER, workingFolder } from '../../cache/location.js';
+import { segmentsIn } from '../../cache/segment-folder.js';
+import type { JobDescription, SegmentStoreOptions } from '../../cache/segment-store.js';
+import { SegmentStore } from '../../cache/segment-store.js';
 import { type Tier, TieredStore } from '../../cache/tiered-store.js';
+import { mapAll } from '../../common/concurrent.js';
 import { messageOf } from '../../common/errors.js';
-import { hashValue } from '../../common/hash.js';
 import { STATE_FOLDER } from '../../dataset/manifest.js';
-import { prepareInput } from '../../engine/inputs.js';
 import type { Job } from '../../job/job.js';
-import type { EnrichPlan, Task } from '../../job/plan.js';
-import { answersPath, exportedAnswersFolder, fallbackAnswersFolder } from '../../job/state-paths.js';
-import { stat } from '../../storage/files.js';
-import { join } from '../../storage/paths.js';
-import type { EnrichContext } from './executor.js';
-import { readInput } from './read-input.js';
+import { isOffline, usesCache } from '../../job/job.js';
+import type { EnrichPlan } from '../../job/plan.js';
+import { answersBeside, v1CacheFolder } from '../../job/state-paths.js';
+import { list, remove } from '../../storage/files.js';
+import { basename, isLocal, join } from '../../storage/paths.js';
+import { previousOutputTiers } from './previous-output.js';
+import { sqliteTiers, stoppedRunTiers } from './v1-tiers.js';
 
-const ROWS_IN_EXPORTED_FILE = 1000;
+type Place = Pick<SegmentStoreOptions, 'root' | 'home' | 'isReadOnly' | 'backup' | 'description'>;
 
-function openSqlite(folder: string, job: Job): Promise<SqliteStore> {
-  const { plugin, options, hooks } = job;
-  const location = {
-    path: answersPath(folder, job),
-    namespace: cacheNamespace(plugin),
-    label: plugin.label ?? plugin.name,
-    hasLargeAnswers: plugin.adds.some(({ type }) => String(type) === 'List<Float32>'),
-    readOnly: options.dryRun ?? false,
-  };
-  return SqliteStore.open(location, hooks.onWarning);
+async function openSegments(place: Place, { plugin, hooks }: Job): Promise<AnswerSource> {
+  const store = await SegmentStore.open({ ...place, namespace: cacheNamespace(plugin), warn: hooks.onWarning });
+  return place.isReadOnly ? readOnly(store) : store;
 }
 
-function localCacheTier(job: Job): Tier {
-  const { cacheDir } = job.options;
+/** Whether the job has files in a folder of answers, or in this machine's mirror of it. */
+async function hasFiles({ root, home }: Place, { plugin }: Job): Promise<boolean> {
+  const folders = new Set([root, workingFolder(root, home)].map((each) => join(each, cacheNamespace(plugin))));
+  const listings = await mapAll(folders, (folder) =>
+    list(folder).catch((error: unknown) => (isLocal(folder) ? [] : Promise.reject(error))),
+  );
+  return segmentsIn(listings.flat()).length > 0;
+}
+
+function describeJob({ plugin, spec }: Job): JobDescription {
+  const output = typeof spec.flags.output === 'string' ? basename(spec.flags.output) : undefined;
+  return { label: plugin.label ?? plugin.name, details: plugin.details, output };
+}
+
+/** A container's home is often read-only. A mirror can then last for one run. */
+async function findWritableHome(job: Job): Promise<string> {
+  const { home } = locateCache(job.options.cacheDir);
+  try {
+    await mkdir(join(home, MIRRORS_FOLDER), { recursive: true, mode: 0o700 });
+    await access(join(home, MIRRORS_FOLDER), constants.W_OK);
+    return home;
+  } catch {
+    return job.scratch();
+  }
+}
+
+async function cacheTiers(job: Job, home: string, backup: string): Promise<Tier[]> {
+  const cache = locateCache(job.options.cacheDir);
+  const isReadOnly = job.options.dryRun || isOffline(job);
+  const place = { root: join(cache.root, ANSWERS_FOLDER), home, backup, isReadOnly, description: describeJob(job) };
+  const warn = (error: unknown, consequence: string): void =>
+    job.hooks.onWarning?.(`${messageOf(error)} This run ${consequence}, so later ones may pay again.`);
   let hasOpened = false;
-  return {
+  const main: Tier = {
     async open() {
-      const store = await openSqlite(answersFolder(cacheDir), job);
+      const store = await openSegments(place, job).catch(async (error: unknown) => {
+        if (!isLocal(place.root) || !(await hasFiles(place, job))) throw error;
+        warn(error, 'only reads the cache');
+        return openSegments({ ...place, isReadOnly: true }, job);
+      });
       hasOpened = true;
       return store;
     },
     onError(error) {
-      // A container's home is often read-only. A folder that the user chose has to work.
-      if (!hasOpened && chosenCacheDir(cacheDir) !== undefined) throw error;
-      job.hooks.onWarning?.(`${messageOf(error)} This run goes on without the cache, so later ones may pay again.`);
+      if (!hasOpened && cache.isChosen) throw error;
+      warn(error, 'goes on without the cache');
     },
   };
+  const own = { root: join(cache.home, ANSWERS_FOLDER), home, isReadOnly: true };
+  const isShared = cache.root !== cache.home;
+  const older = [
+    ...(isShared && (await hasFiles(own, job)) ? [{ open: () => openSegments(own, job) }] : []),
+    ...(await sqliteTiers(v1CacheFolder(job), job)),
+  ];
+  // What this machine paid for alone is handed on to the others.
+  return [main, ...older.map((tier) => ({ ...tier, promotes: isShared && !isReadOnly }))];
 }
-
-const exportsOf = ({ job, path }: EnrichPlan): ExportedAnswers =>
-  new ExportedAnswers(exportedAnswersFolder(join(path, STATE_FOLDER)), cacheNamespace(job.plugin));
-
-const exportPrefix = (job: Job, { entry }: Task): string =>
-  hashValue([cacheNamespace(job.plugin), entry.path, entry.input]);
 
 /**
  * The tiers, in order:
- * 1. This machine's cache.
- * 2. A file beside the output, which keeps a stopped run's answers when there is no cache or it cannot be written.
- * 3. What a stopped task on a cluster exported for the buckets of this plan.
+ * 1. The cache, on this machine or shared.
+ * 2. The answers beside the output. They are copies of what a stopped run put in a cache that may be gone, and the only
+ *    ones of a run that uses no cache.
+ * 3. The previous output.
+ *
+ * `rowIds` is the file of the rows' ids, under `--every-row`.
  */
-export async function openAnswerStore(plan: EnrichPlan, taskFolder?: string): Promise<AnswerStore> {
-  const { job, path, tasks } = plan;
-  const folder = taskFolder ? join(taskFolder, 'answers') : fallbackAnswersFolder(join(path, STATE_FOLDER), job);
-  let prefixes: Set<string> | undefined;
-  const isOfPlan = (name: string): boolean => {
-    prefixes ??= new Set(tasks.map((task) => exportPrefix(job, task)));
-    return prefixes.has(name.split('-')[0]);
-  };
-  const exported = await exportsOf(plan).open(isOfPlan);
+export async function openAnswerStore(plan: EnrichPlan, rowIds?: string): Promise<AnswerStore> {
+  const { job, path } = plan;
+  const cache = locateCache(job.options.cacheDir);
+  const root = answersBeside(join(path, STATE_FOLDER));
+  const home = isLocal(root) && isLocal(cache.root) ? cache.home : await findWritableHome(job);
+  const beside = { root, home, isReadOnly: job.options.dryRun };
   return TieredStore.open([
-    ...(job.options.cache && !job.settings.everyRow ? [localCacheTier(job)] : []),
-    { open: () => openSqlite(folder, job), isEmpty: !(await stat(answersPath(folder, job))) },
-    ...(exported.hasAnswers ? [{ open: async () => exported, promotes: !job.options.dryRun }] : []),
+    ...(usesCache(job) ? await cacheTiers(job, home, root) : []),
+    { open: () => openSegments(beside, job), opensOn: (await hasFiles(beside, job)) ? undefined : 'save' },
+    ...(await stoppedRunTiers(plan, rowIds)),
+    ...(await previousOutputTiers(plan)),
   ]);
 }
 
-/** Puts the answers that `store` has for these buckets beside the output, for whichever machine comes next. */
-export async function exportAnswers(
-  { plan, folder }: EnrichContext,
-  tasks: readonly Task[],
-  store: AnswerStore,
-): Promise<void> {
-  const { plugin, settings } = plan.job;
-  const exported = exportsOf(plan);
-  for await (const { task, rows } of readInput(tasks, plan.schema)) {
-    for (let from = 0; from < rows.length; from += ROWS_IN_EXPORTED_FILE) {
-      const inputs = Array.from({ length: Math.min(rows.length - from, ROWS_IN_EXPORTED_FILE) }, (_, index) =>
-        prepareInput(plugin, rows, from + index, settings.everyRow),
-      ).filter((row) => row.kind === 'input');
-      let first = rows.start + from;
-      for await (const found of lookUpAll(store, inputs, settings.notBefore)) {
-        const answers = found.flatMap(([{ key }, hit]): Array<[string, Hit]> => (hit ? [[key, hit]] : []));
-        await exported.write(`${exportPrefix(plan.job, task)}-${first}.json`, answers, folder.lease.staging);
-        first += found.length;
-      }
-    }
-  }
+/** Removes the answers beside a dataset, with this machine's mirror of them. */
+export async function removeAnswersBeside(stateFolder: string, { options }: Job): Promise<void> {
+  const root = answersBeside(stateFolder);
+  await remove(root);
+  if (!isLocal(root)) await remove(workingFolder(root, locateCache(options.cacheDir).home)).catch(() => {});
 }

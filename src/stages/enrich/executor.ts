@@ -64,7 +64,8 @@ export interface Executor<Slice extends BucketSlice = BucketSlice> extends RowCo
   submit(slice: Slice): Promise<PendingResults>;
   /** No more rows will come for now, so a batch that is not full should be sent. */
   flush?(): void;
-  close(): Promise<void>;
+  /** `isUnfinished` says that some buckets were not written. */
+  close(isUnfinished?: boolean): Promise<void>;
 }
 
 /** One shard's work on an output folder. */
@@ -74,4 +75,6 @@ export interface EnrichContext {
   readonly folder: OutputFolder;
   /** Set in a Spark task: a folder on its own machine, for all that cannot be kept on a shared disk. */
   readonly taskFolder?: string;
+  /** The file of the rows' ids under `--every-row`, if the Spark driver has written it. */
+  readonly rowIds?: string;
 }

@@ -1,8 +1,10 @@
 import { collect, mapConcurrent } from '../../common/concurrent.js';
 import { slicesIn } from '../../dataset/dataset.js';
 import type { RowRange } from '../../engine/inputs.js';
+import { prepareInput } from '../../engine/inputs.js';
 import type { RowGroupSlice } from '../../formats/parquet/file-meta.js';
 import { TableReader } from '../../formats/parquet/table-reader.js';
+import type { Job } from '../../job/job.js';
 import type { OutputSchema } from '../../job/output-schema.js';
 import type { PreviousResults, Task } from '../../job/plan.js';
 import { isLocal } from '../../storage/paths.js';
@@ -10,6 +12,7 @@ import { type Batch, joinBatches } from '../../table/batch.js';
 import type { Column } from '../../table/columns.js';
 import { columnReader, rowReader } from '../../table/values.js';
 import type { BucketSlice } from './executor.js';
+import { readRowIds } from './row-ids.js';
 
 const REMOTE_READS_AT_ONCE = 4;
 
@@ -66,4 +69,27 @@ export function readInput(tasks: readonly Task[], { reads, results, added }: Out
     const source = { slice, decoded: slice.part.stampText ? undefined : batch };
     return { task, source, batch, rows, length, isLast: start + length === entry.rows };
   });
+}
+
+/** The slice's rows as the engine takes them. `rowIds` is the file of their ids, under `--every-row`. */
+export async function rowsOf({ task, rows }: InputBatch, rowIds: string | undefined): Promise<RowRange> {
+  return rowIds ? { ...rows, rowId: await readRowIds(rowIds, task.firstRow + rows.start, rows.length) } : rows;
+}
+
+const KEYED_ROWS = 1024;
+
+/** The cache keys of the rows that have an input and pass a test, some at a time. */
+export function* keysIn(
+  { plugin, settings }: Job,
+  rows: RowRange,
+  isWanted?: (index: number) => boolean,
+): Generator<Array<{ key: string; index: number }>> {
+  for (let from = 0; from < rows.length; from += KEYED_ROWS) {
+    const keyed: Array<{ key: string; index: number }> = [];
+    for (let index = from; index < Math.min(rows.length, from + KEYED_ROWS); index++) {
+      const prepared = (isWanted?.(index) ?? true) && prepareInput(plugin, rows, index, settings.everyRow);
+      if (prepared && prepared.kind === 'input') keyed.push({ key: prepared.key, index });
+    }
+    yield keyed;
+  }
 }

@@ -1,24 +1,25 @@
+import { mapAll } from '../../common/concurrent.js';
 import type { Destination } from '../../dataset/check-output.js';
 import { type Bucket, type Dataset, readBuckets, type StampedFile } from '../../dataset/dataset.js';
 import { OutputFolder } from '../../dataset/output-folder.js';
 import { endRefresh } from '../../dataset/refresh.js';
 import { applyRefresh, type Job } from '../../job/job.js';
+import type { EarlierResults } from '../../job/plan.js';
 import { type EnrichPlan, loadInferredType, type OutputPlan, planEnrichment } from '../../job/plan.js';
-import { exportedAnswersFolder } from '../../job/state-paths.js';
+import { replacedBucketsFolder, v1ExportFolder } from '../../job/state-paths.js';
 import type { RunStats } from '../../job/stats.js';
 import { remove } from '../../storage/files.js';
+import { removeAnswersBeside } from './answer-tiers.js';
 import { enrichShard } from './enrich-shard.js';
 import type { EnrichContext } from './executor.js';
 import { checkStoredVectors } from './stored-vectors.js';
 import { sharedTypePath } from './type-inference.js';
 
-export interface EnrichRequest {
+export interface EnrichRequest extends EarlierResults {
   job: Job;
   input: Dataset;
   destination: Destination;
   stats: RunStats;
-  /** The file that an earlier `run` made of the same job and rows. */
-  previousOutput?: StampedFile;
   callerHandlesRefresh?: boolean;
 }
 
@@ -47,7 +48,7 @@ export async function planShard(request: EnrichRequest, folder: OutputFolder): P
   const job = request.callerHandlesRefresh
     ? request.job
     : await applyRefresh(request.job, folder.stateFolder, folder.lease);
-  const plan = await planEnrichment(job, request.input, folder.path, request.previousOutput);
+  const plan = await planEnrichment(job, request.input, folder.path, request);
   request.stats.addPlan(plan);
   return plan;
 }
@@ -69,7 +70,9 @@ export async function commitDataset(
   if (!files) await checkStoredVectors(job, written);
   await folder.succeed(manifest);
   if (job.plugin.inference) await remove(sharedTypePath(context));
-  await remove(exportedAnswersFolder(folder.stateFolder));
+  await mapAll([v1ExportFolder, replacedBucketsFolder], (pathOf) => remove(pathOf(folder.stateFolder)));
+  // Under `--every-row` they are the record of what was sent, which has to outlast the rows.
+  if (!job.options.everyRow) await removeAnswersBeside(folder.stateFolder, job);
   return { plan, buckets };
 }
 

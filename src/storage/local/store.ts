@@ -1,4 +1,5 @@
-import { link, readFile, realpath, rm, writeFile } from 'node:fs/promises';
+import { randomUUID } from 'node:crypto';
+import { copyFile, link, readFile, realpath, rename, rm, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { codeOf } from '../../common/errors.js';
 import { storageError, wrapIoError, wrapIoErrorUnlessMissing } from '../errors.js';
@@ -50,6 +51,19 @@ async function writeIfAbsent(path: string, text: string, staging: string): Promi
   }
 }
 
+/** `write` makes the file under another name. */
+const replaceFile = (path: string, write: (temporary: string) => Promise<void>): Promise<void> =>
+  wrapIoError('write', path, async () => {
+    const temporary = `${path}.${randomUUID()}.tmp`;
+    try {
+      await fs.makeFolders(dirname(path));
+      await write(temporary);
+      await rename(temporary, path);
+    } finally {
+      await rm(temporary, { force: true }).catch(() => {});
+    }
+  });
+
 const remove = (path: string): Promise<void> =>
   wrapIoError('remove', path, () => rm(path, { recursive: true, force: true }));
 
@@ -62,6 +76,9 @@ export const localStore: WritableStore = {
   createFile: (path, staging) => StagedFile.create(path, staging),
   createStaged: (path, staging) => StagedFile.create(path, staging, { sync: false }),
   commitStaged: ({ stagedPath }, path) => putInPlace(stagedPath, path),
+  put: (path, content) => replaceFile(path, (temporary) => writeFile(temporary, content)),
+  // A hard link takes no room.
+  copy: (from, to) => replaceFile(to, (temporary) => link(from, temporary).catch(() => copyFile(from, temporary))),
   writeIfAbsent,
   remove,
   createLock: (path, text) => writeFile(path, text, { flag: 'wx' }),

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { join } from '../paths.js';
+import { join, stagingBeside } from '../paths.js';
 import type { Sink, Staged, WritableStore } from '../store.js';
 import { list, listAll, remove, stat } from './listing.js';
 import { open, readBytes } from './read.js';
@@ -22,6 +22,8 @@ export const s3Store: WritableStore = {
   createFile: async (path, staging) => new ObjectSink(path, staging),
   createStaged,
   commitStaged: ({ stagedPath, size }, path, staging) => copy(stagedPath, path, size, staging),
+  put,
+  copy: async (from, to) => copy(from, to, (await stat(from))?.size ?? 0, stagingBeside(to)),
   writeIfAbsent: putIfAbsent,
   remove,
   createLock: create,

@@ -1,3 +1,5 @@
+// A decoder takes a page whole. When a window needs only a small part of its pages, each is unpacked once into a file
+// instead, with an index, and every window reads its own rows from there.
 import { setImmediate } from 'node:timers/promises';
 import { crc32 } from 'node:zlib';
 import { deltaBinaryUnpack } from 'hyparquet/src/delta.js';
@@ -15,8 +17,6 @@ import {
 import { expect, indexesOf, lookUp } from '../flat/decode.js';
 import { readRuns } from '../flat/rle.js';
 import { viewOf } from '../flat/values.js';
-// A decoder takes a page whole. When a window needs only a small part of its pages, each is unpacked once into a file
-// instead, with an index, and every window reads its own rows from there.
 import {
   DELTA_BYTE_ARRAY,
   DELTA_LENGTH_BYTE_ARRAY,

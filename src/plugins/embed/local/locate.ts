@@ -1,6 +1,6 @@
 import { existsSync, statSync } from 'node:fs';
 import { join, resolve } from 'node:path';
-import { failure, usageError } from '../../../common/errors.js';
+import { BucketlineError, failure, usageError } from '../../../common/errors.js';
 import type { BackendOptions } from '../backend.js';
 import { RepoCache } from './hub/cache.js';
 import { expandHome, readHubSettings } from './hub/settings.js';
@@ -20,9 +20,15 @@ function modelIn(folder: string, name: string, repair: string): Model {
 async function hubModel(id: string, revision: string, options: BackendOptions): Promise<Model | undefined> {
   const settings = readHubSettings();
   const cache = new RepoCache(settings.cacheFolder, id);
-  let commit = cache.usableCommit(revision, { trustAbsence: settings.offline });
+  let commit = cache.usableCommit(revision, { trustAbsence: settings.offline || !!options.offline });
   if (!commit) {
     if (options.dryRun) return undefined;
+    if (options.offline)
+      throw new BucketlineError(
+        'try-later',
+        `--offline: the model ${options.model} is not in ${settings.cacheFolder}.`,
+        'Run once without --offline, to download it.',
+      );
     if (settings.offline)
       throw failure(
         `The model ${options.model} is not in ${settings.cacheFolder}, and HF_HUB_OFFLINE forbids downloading it.`,

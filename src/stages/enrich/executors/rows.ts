@@ -1,20 +1,20 @@
 import { tmpdir } from 'node:os';
-import { BucketlineError, messageOf } from '../../../common/errors.js';
-import { readBuckets } from '../../../dataset/dataset.js';
+import type { AnswerStore } from '../../../cache/answer-store.js';
+import { messageOf } from '../../../common/errors.js';
 import { earliest } from '../../../dataset/manifest.js';
 import type { ValuesCheck } from '../../../engine/codec.js';
 import { Engine } from '../../../engine/engine.js';
 import type { PendingRows } from '../../../engine/pending-rows.js';
 import { encodeValues, valueChecker } from '../../../formats/parquet/new-columns.js';
 import { needsInference } from '../../../job/job.js';
-import type { EnrichPlan, Task } from '../../../job/plan.js';
+import type { EnrichPlan } from '../../../job/plan.js';
 import { isLocal } from '../../../storage/paths.js';
 import { type Column, nameOf } from '../../../table/columns.js';
 import { WINDOW_BYTES } from '../../../table/limits.js';
-import { exportAnswers, openAnswerStore } from '../answer-tiers.js';
 import type { EnrichContext, Executor, ResultRowGroup, TakeOptions } from '../executor.js';
 import { loadFailedInputs, saveFailedInputs } from '../failed-inputs.js';
 import type { InputBatch } from '../read-input.js';
+import { rowsOf } from '../read-input.js';
 
 function valuesChecker(columns: readonly Column[]): ValuesCheck {
   const checks = columns.map(valueChecker);
@@ -66,13 +66,15 @@ function* toRowGroups(
   }
 }
 
-/** Sends rows through the engine, which looks each one up and stores each answer as it arrives. */
-export async function openRowExecutor(context: EnrichContext, hasSucceeded: boolean): Promise<Executor<InputBatch>> {
+/** Sends rows through the engine, which looks each one up in `store` and saves each answer there as it arrives. */
+export async function createRowExecutor(
+  context: EnrichContext,
+  { store, rowIds }: { store: AnswerStore; rowIds?: string },
+  hasSucceeded: boolean,
+): Promise<Executor<InputBatch>> {
   const { plan, folder, taskFolder } = context;
   const { plugin, settings } = plan.job;
   const { staging } = folder.lease;
-  const openedAt = Date.now();
-  const store = await openAnswerStore(plan, taskFolder);
   const failures = await loadFailedInputs(context);
   let check: ValuesCheck | undefined;
   const engine = new Engine(plugin, settings, {
@@ -83,16 +85,6 @@ export async function openRowExecutor(context: EnrichContext, hasSucceeded: bool
     failures,
     scratch: taskFolder ?? (isLocal(staging) ? staging : tmpdir()),
   });
-  const begun = new Set<Task>();
-
-  async function exportUnwritten(): Promise<void> {
-    const tasks = [...begun];
-    const entries = tasks.map(({ entry }) => entry);
-    const buckets = await readBuckets(folder.path, context.plan.job.id, entries);
-    // A file from before this run may still hold the failures or old answers that it set out to replace.
-    const unwritten = tasks.filter((_, index) => (buckets[index].file?.stamp.writtenAt ?? 0) < openedAt);
-    await exportAnswers(context, unwritten, store);
-  }
 
   return {
     storesAnswers: true,
@@ -104,9 +96,8 @@ export async function openRowExecutor(context: EnrichContext, hasSucceeded: bool
     get hasRoom() {
       return engine.hasRoom;
     },
-    async submit({ task, rows }) {
-      begun.add(task);
-      const pending = await engine.submit(rows);
+    async submit(slice) {
+      const pending = await engine.submit(await rowsOf(slice, rowIds));
       return {
         done: pending.done,
         addTo(inference) {
@@ -117,12 +108,11 @@ export async function openRowExecutor(context: EnrichContext, hasSucceeded: bool
       };
     },
     flush: () => engine.flush(),
-    async close() {
+    async close(isUnfinished = false) {
       await engine.close();
       const { reason } = engine.control.signal;
       if (reason?.code === 'try-later') await saveFailedInputs(context, failures).catch(() => {});
-      if (taskFolder && reason instanceof BucketlineError) await exportUnwritten().catch(() => {});
-      await store.close();
+      await store.close(isUnfinished);
     },
   };
 }

@@ -1,9 +1,10 @@
 // Reads the blocks out of a file that SQLite will no longer read, by going through its pages: https://sqlite.org/fileformat2.html
 // Each block has a checksum, so whatever is misread here is only passed over.
 import { closeSync, existsSync, fstatSync, openSync, readSync } from 'node:fs';
-import { type Block, isIntact } from './block.js';
-import { PAGE_SIZES } from './database.js';
+import { type Block, isIntact } from '../block.js';
 
+/** The first release chose one of these. */
+const PAGE_SIZES = [16384, 8192];
 const TABLE_LEAF = 0x0d;
 const [LOG_HEADER_BYTES, FRAME_HEADER_BYTES] = [32, 24];
 const INTEGER_BYTES = [0, 1, 2, 3, 4, 6, 8, 8, 0, 0];
@@ -109,7 +110,7 @@ export function* recoverBlocks(path: string): Generator<Block> {
   const log = existsSync(`${path}-wal`) ? openSync(`${path}-wal`, 'r') : undefined;
   try {
     // The header, which has the page size, may be the damaged part.
-    for (const pageSize of Object.values(PAGE_SIZES)) {
+    for (const pageSize of PAGE_SIZES) {
       let count = 0;
       for (const block of blocksIn(file, log, pageSize)) {
         count++;

@@ -1,0 +1,89 @@
+// Finds the files in which earlier runs of a job left their results.
+
+import { mapAll, mapConcurrent } from '../../common/concurrent.js';
+import { partPath, readStamped } from '../../dataset/dataset.js';
+import type { Stamp } from '../../dataset/manifest.js';
+import { isCurrent, PART, STATE_FOLDER, SUCCESS } from '../../dataset/manifest.js';
+import { partitionColumnAdder, partitionValuesOf } from '../../dataset/partitions.js';
+import type { FileMeta } from '../../formats/parquet/file-meta.js';
+import { addedColumns } from '../../job/columns.js';
+import type { Job } from '../../job/job.js';
+import { usesCache } from '../../job/job.js';
+import type { EnrichPlan } from '../../job/plan.js';
+import { replacedBucketsFolder } from '../../job/state-paths.js';
+import { copyFile, listAll, stat } from '../../storage/files.js';
+import { join } from '../../storage/paths.js';
+import { nameOf } from '../../table/columns.js';
+
+/** Files whose rows are one table, with the counts of all of them. */
+export interface PreviousFiles {
+  parts: FileMeta[];
+  stamp: Stamp;
+}
+
+/** Why the rows of this job's output cannot be matched with their inputs, if they cannot. */
+export function findLostColumn({ columns }: Job): string | undefined {
+  const added = addedColumns(columns).map(({ name }) => name.toLowerCase());
+  const lost = columns.reads.find((name) => columns.drops.includes(name) || added.includes(name.toLowerCase()));
+  return lost === undefined ? undefined : `it does not keep the column "${lost}", which the job reads`;
+}
+
+const hasAnswers = (stamp: Stamp, job: Job): boolean =>
+  stamp.oldestAnswer !== null && isCurrent(stamp, job.settings.notBefore);
+
+/** Buckets of several runs may hold the same row, which would spoil the counting of equal rows under `--every-row`. */
+const takesBuckets = (job: Job): boolean => usesCache(job) && !findLostColumn(job);
+
+const replacedFolder = ({ path }: EnrichPlan): string => replacedBucketsFolder(join(path, STATE_FOLDER));
+
+/** Call before a bucket is written. Rows may have moved from any of the old ones to any of the new. */
+export async function keepStaleBuckets(plan: EnrichPlan): Promise<void> {
+  if (!takesBuckets(plan.job)) return;
+  await mapAll(plan.tasks, async ({ entry, stale }) => {
+    if (!stale || !hasAnswers(stale.stamp, plan.job)) return;
+    const copy = partPath(join(replacedFolder(plan), stale.id), entry);
+    if (!(await stat(copy))) await copyFile(stale.path, copy);
+  });
+}
+
+/** Whether the dataset has buckets that were made of other rows. Call it before a bucket is written. */
+export async function hasPreviousBuckets(plan: EnrichPlan): Promise<boolean> {
+  const { job, tasks, path } = plan;
+  if (!usesCache(job)) return false;
+  if (tasks.some(({ stale }) => stale) || (await stat(replacedFolder(plan)))) return true;
+  // Rows were only appended. Many shards do not each read all buckets, in case a new row equals an old one.
+  return job.spec.shard.count === 1 && plan.finished.size > 0 && !!(await stat(join(path, SUCCESS)));
+}
+
+/** The copies come last, so that they include those of the files that other shards replace meanwhile. */
+export async function* previousBuckets(plan: EnrichPlan): AsyncGenerator<PreviousFiles> {
+  const { job, schema, manifest, tasks } = plan;
+  const entries = new Map(manifest.buckets.map((entry) => [entry.path, entry]));
+  const replaced = new Set(job.options.dryRun ? [] : tasks.map(({ entry }) => entry.path));
+  const readsPartition = schema.partitions.some(({ column }) => job.columns.reads.includes(nameOf(column)));
+  const addPartitions = partitionColumnAdder(schema.partitions);
+  const seen = new Set<string>();
+  for (const folder of [plan.path, replacedFolder(plan)]) {
+    const isCopy = folder !== plan.path;
+    const found = (await listAll(folder))
+      .filter(({ path }) => path.endsWith(`/${PART}`) && !path.startsWith(`${STATE_FOLDER}/`))
+      .map(({ path }) => ({ path, bucket: path.slice(isCopy ? path.indexOf('/') + 1 : 0, -PART.length - 1) }))
+      .filter(({ bucket }) => isCopy || !replaced.has(bucket));
+    const files = mapConcurrent(found, 8, async ({ path, bucket }) => ({
+      entry: entries.get(bucket),
+      file: await readStamped(join(folder, path)),
+    }));
+    for await (const { entry, file } of files) {
+      if (file?.stamp.job !== job.id || !hasAnswers(file.stamp, job) || seen.has(file.id)) continue;
+      if (readsPartition && !entry) continue;
+      if (!isCopy && job.spec.shard.count === 1) seen.add(file.id);
+      const part = readsPartition && entry ? addPartitions(file, partitionValuesOf(schema.partitions, entry)) : file;
+      yield { parts: [part], stamp: file.stamp };
+    }
+  }
+}
+
+/** The table that a `run` replaces, if its answers count. */
+export function usableTable({ job, previousTable }: EnrichPlan): { paths: string[]; stamp: Stamp } | undefined {
+  return previousTable && 'paths' in previousTable && hasAnswers(previousTable.stamp, job) ? previousTable : undefined;
+}

@@ -1,0 +1,200 @@
+// The previous output as a tier of answers. The plugin's input is computed from each of its rows, and the row's new
+// cells are put under that key in a temporary store. So rows may have moved anywhere, and memory stays flat.
+
+import type { AnswerSource } from '../../cache/answer-store.js';
+import { lookUpAll } from '../../cache/answer-store.js';
+import { BloomFilter } from '../../cache/bloom-filter.js';
+import { digestOf, prefixAt } from '../../cache/keys.js';
+import { SegmentStore } from '../../cache/segment-store.js';
+import type { Tier } from '../../cache/tiered-store.js';
+import { countRows, sum } from '../../common/collections.js';
+import { mapAll, mapConcurrent } from '../../common/concurrent.js';
+import { BucketlineError, messageOf, throwIfStopped } from '../../common/errors.js';
+import { encodeCells } from '../../engine/codec.js';
+import type { FileMeta } from '../../formats/parquet/file-meta.js';
+import { readFileMeta, slicesOf } from '../../formats/parquet/file-meta.js';
+import { valueReader } from '../../formats/parquet/new-columns.js';
+import { TableReader } from '../../formats/parquet/table-reader.js';
+import { reusesAnswers } from '../../job/job.js';
+import type { EnrichPlan } from '../../job/plan.js';
+import { remove } from '../../storage/files.js';
+import { displayPath, join } from '../../storage/paths.js';
+import { nameOf } from '../../table/columns.js';
+import { columnReader, rowReader } from '../../table/values.js';
+import {
+  findLostColumn,
+  hasPreviousBuckets,
+  type PreviousFiles,
+  previousBuckets,
+  usableTable,
+} from './previous-files.js';
+import { keysIn, readInput } from './read-input.js';
+import { chooseIdColumns, readRowIds, writeRowIds } from './row-ids.js';
+
+/** A note says why the previous output is of no use when this many inputs have no answer. */
+const MANY_INPUTS = 200;
+const SAVES_AT_ONCE = 2;
+
+type Earlier = Omit<AnswerSource, 'close'>;
+type Keyed = Array<{ key: string; index: number }>;
+/** Picks the rows whose cells are worth copying. */
+type Filter = (keyed: Keyed) => Promise<Keyed>;
+
+const prefixOf = (key: string): number => prefixAt(digestOf('', key), 0);
+
+async function unanswered(keyed: Keyed, earlier: Earlier, notBefore: number): Promise<Keyed> {
+  if (!earlier.hasAnswers) return keyed;
+  const left: Keyed = [];
+  for await (const found of lookUpAll(earlier, keyed, notBefore))
+    for (const [item, hit] of found) if (!hit) left.push(item);
+  return left;
+}
+
+/** When the tasks are a small part of the table, as those of one shard are, only the cells that they need are copied. */
+async function chooseFilter(plan: EnrichPlan, earlier: Earlier): Promise<Filter> {
+  const { job, tasks, schema, manifest } = plan;
+  const { notBefore } = job.settings;
+  const isFew = 2 * sum(tasks, ({ entry }) => entry.rows) < countRows(manifest.buckets);
+  if (!isFew || job.settings.everyRow) return (keyed) => unanswered(keyed, earlier, notBefore);
+  const wanted = new BloomFilter();
+  for await (const { rows } of readInput(tasks, schema))
+    for (const keyed of keysIn(job, rows))
+      for (const { key } of await unanswered(keyed, earlier, notBefore)) wanted.add(prefixOf(key));
+  return async (keyed) => keyed.filter(({ key }) => wanted.mayContain(prefixOf(key)));
+}
+
+/** Undefined if the file lacks one of the columns. */
+function readerOf({ schema }: FileMeta, names: readonly string[]): TableReader | undefined {
+  const positions = names.map((name) => schema.columns.findIndex((column) => nameOf(column) === name));
+  return positions.includes(-1) ? undefined : new TableReader(schema, positions);
+}
+
+async function identifyPreviousRows(plan: EnrichPlan, parts: readonly FileMeta[]): Promise<string | undefined> {
+  const reader = readerOf(parts[0], await chooseIdColumns(plan));
+  return reader && writeRowIds(reader.batches(parts), join(await plan.job.scratch(), 'row-ids'), plan.job);
+}
+
+async function copyCells(
+  plan: EnrichPlan,
+  { parts, stamp }: PreviousFiles,
+  filter: Filter,
+  store: SegmentStore,
+): Promise<void> {
+  const { job, schema } = plan;
+  const { reads, results, errorColumn } = job.columns;
+  const [inputs, errors, cells] = [reads, [errorColumn as string], results.map(({ name }) => name)].map((names) =>
+    parts.length > 0 ? readerOf(parts[0], names) : undefined,
+  );
+  if (!inputs || !errors || !cells) return;
+  const rowIds = job.settings.everyRow ? await identifyPreviousRows(plan, parts) : undefined;
+  if (job.settings.everyRow && !rowIds) return;
+  // A stamp counts the rows whose text was cut, and does not say which they are.
+  const truncatedShare = stamp.truncated / Math.max(1, stamp.rows - stamp.skipped - stamp.failed);
+  let [firstRow, copied] = [0, 0];
+  const saves: Promise<void>[] = [];
+
+  const slices = mapConcurrent(parts.flatMap(slicesOf), 2, async (slice) => ({
+    slice,
+    batch: await inputs.read(slice),
+  }));
+  for await (const { slice, batch } of slices) {
+    throwIfStopped(job.hooks.signal);
+    const errorAt = stamp.failed > 0 ? columnReader(await errors.read(slice), 0) : undefined;
+    const rowId = rowIds ? await readRowIds(rowIds, firstRow, batch.rows) : undefined;
+    const rows = { bucket: '', bucketId: '', start: 0, length: batch.rows, row: rowReader(batch), rowId };
+    firstRow += batch.rows;
+    let readers: Array<(row: number) => unknown> | undefined;
+    for (const all of keysIn(job, rows, errorAt && ((index) => errorAt(index) === null))) {
+      const keyed = await filter(all);
+      if (keyed.length === 0) continue;
+      readers ??= await cells.read(slice).then((read) => schema.results.map((_, column) => valueReader(read, column)));
+      const encoded = keyed.map(({ index }) => {
+        const values = (readers ?? []).map((read) => read(index));
+        if (values[0] instanceof Float32Array) job.plugin.vectorLength?.checkStored(values[0].length);
+        return encodeCells(values, Math.round(copied * truncatedShare) < Math.round(++copied * truncatedShare));
+      });
+      const saved = store.save(
+        keyed.map(({ key }) => key),
+        encoded,
+        stamp.oldestAnswer as number,
+      );
+      saved.catch(() => {});
+      if (saves.push(saved) > SAVES_AT_ONCE) await saves.shift();
+    }
+  }
+  await Promise.all(saves);
+}
+
+async function* previousFiles(plan: EnrichPlan, hasBuckets: boolean): AsyncGenerator<() => Promise<PreviousFiles>> {
+  const table = usableTable(plan);
+  if (table) yield async () => ({ parts: await mapAll(table.paths, (path) => readFileMeta(path)), stamp: table.stamp });
+  if (hasBuckets) for await (const files of previousBuckets(plan)) yield async () => files;
+}
+
+async function openCells(plan: EnrichPlan, hasBuckets: boolean, earlier: Earlier): Promise<AnswerSource> {
+  const { scratch, hooks, spec } = plan.job;
+  const folder = await scratch();
+  const store = await SegmentStore.openTemporary(folder);
+  const close = (): Promise<void> => store.close().then(() => remove(folder));
+  try {
+    const filter = await chooseFilter(plan, earlier);
+    for await (const open of previousFiles(plan, hasBuckets)) {
+      try {
+        await copyCells(plan, await open(), filter, store);
+      } catch (error) {
+        // Only damage is passed over. A file that cannot be read just now must not be paid for again.
+        const problem = /is damaged|is cut short|changed (during|while)/.exec(messageOf(error))?.[0];
+        if (!(error instanceof BucketlineError) || !problem) throw error;
+        if (spec.shard.count === 1 || !problem.startsWith('changed'))
+          hooks.onWarning?.(`${error.message} The answers that only it has are asked for again.`);
+      }
+    }
+    await store.mergeIndex();
+  } catch (error) {
+    await close();
+    throw error;
+  }
+  return {
+    hasAnswers: true,
+    async lookUp(keys, notBefore) {
+      const hits = await store.lookUp(keys, notBefore);
+      for (const hit of hits) if (hit) hit.isCells = true;
+      return hits;
+    },
+    close,
+  };
+}
+
+/** A tier with no answers, which says why once many are missing. With a cache that has some, the output is not needed. */
+function explain(name: string, problem: string, { job }: EnrichPlan, earlier: Earlier): AnswerSource {
+  let missed = earlier.hasAnswers ? Infinity : 0;
+  return {
+    hasAnswers: false,
+    async lookUp(keys) {
+      if (missed < MANY_INPUTS && missed + keys.length >= MANY_INPUTS)
+        job.hooks.onNote?.(`The answers in ${name} cannot be used again: ${problem}.`);
+      missed += keys.length;
+      return keys.map(() => undefined);
+    },
+    close: async () => {},
+  };
+}
+
+/** Call before a bucket is written. The output is read only if the other tiers lack an answer. */
+export async function previousOutputTiers(plan: EnrichPlan): Promise<Tier[]> {
+  const { job, tasks, previousTable, path } = plan;
+  // Rows that failed in the very same table are all that is left to do.
+  if (!reusesAnswers(job) || tasks.every((task) => task.previous)) return [];
+  const hasBuckets = await hasPreviousBuckets(plan);
+  const hasFiles = hasBuckets || !!usableTable(plan);
+  const lost = hasFiles ? findLostColumn(job) : undefined;
+  if (hasFiles && !lost) return [{ opensOn: 'miss', open: (earlier) => openCells(plan, hasBuckets, earlier) }];
+  const problem = lost ?? (previousTable && 'problem' in previousTable ? previousTable.problem : undefined);
+  if (!problem || job.options.refresh || job.spec.shard.index > 0) return [];
+  return [
+    {
+      opensOn: 'miss',
+      open: async (earlier) => explain(previousTable?.name ?? displayPath(path), problem, plan, earlier),
+    },
+  ];
+}

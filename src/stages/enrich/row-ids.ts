@@ -1,0 +1,144 @@
+// Under `--every-row`, a row is known by a hash of its cells and by how many equal rows come before it.
+
+import { hash } from 'node:crypto';
+import { cacheNamespace } from '../../cache/keys.js';
+import { mapConcurrent } from '../../common/concurrent.js';
+import { throwIfStopped, tryOr, usageError } from '../../common/errors.js';
+import { hashBytes } from '../../common/hash.js';
+import type { Value } from '../../common/value.js';
+import { slicesIn } from '../../dataset/dataset.js';
+import { STATE_FOLDER } from '../../dataset/manifest.js';
+import { readFileMeta } from '../../formats/parquet/file-meta.js';
+import { TableReader } from '../../formats/parquet/table-reader.js';
+import { addedColumns } from '../../job/columns.js';
+import type { Job } from '../../job/job.js';
+import type { EnrichPlan } from '../../job/plan.js';
+import { answersBeside } from '../../job/state-paths.js';
+import { putFile, readText, withSource, writeAtomically } from '../../storage/files.js';
+import { TemporaryFile } from '../../storage/local/temporary-file.js';
+import { dirname, join } from '../../storage/paths.js';
+import type { Batch } from '../../table/batch.js';
+import { findColumns, nameOf } from '../../table/columns.js';
+import { columnReader } from '../../table/values.js';
+
+const DIGEST_BYTES = 16;
+const ID_BYTES = DIGEST_BYTES + 4;
+const CHUNK_ROWS = 50_000;
+/** Equal rows are counted in passes, each over a share of the hashes that has about this many rows. */
+const PASS_ROWS = 250_000;
+
+/** A cell as text that stays the same when other rows widen its column's type, or add fields to its struct. */
+function contentsOf(value: Value): unknown {
+  if (typeof value !== 'object' || value === null) return value === null ? null : String(value);
+  if (value instanceof Uint8Array) return hashBytes(value);
+  if (Array.isArray(value)) return value.map(contentsOf);
+  const entries =
+    value instanceof Map
+      ? [...value]
+      : Object.entries(value)
+          .filter(([, each]) => each !== null)
+          .sort(([a], [b]) => (a < b ? -1 : 1));
+  return entries.map(contentsOf);
+}
+
+function* chunksOf(file: TemporaryFile): Generator<[position: number, ids: Buffer]> {
+  for (let at = 0; at < file.size; at += CHUNK_ROWS * ID_BYTES)
+    yield [at, file.read(at, Buffer.allocUnsafeSlow(Math.min(CHUNK_ROWS * ID_BYTES, file.size - at)))];
+}
+
+function countEqualRows(file: TemporaryFile): void {
+  const passes = Math.ceil(file.size / ID_BYTES / PASS_ROWS);
+  for (let pass = 0; pass < passes; pass++) {
+    const counts = new Map<string, number>();
+    for (const [position, ids] of chunksOf(file)) {
+      for (let at = 0; at < ids.length; at += ID_BYTES) {
+        if (ids.readUInt32LE(at) % passes !== pass) continue;
+        const digest = ids.toString('latin1', at, at + DIGEST_BYTES);
+        const earlier = counts.get(digest) ?? 0;
+        counts.set(digest, earlier + 1);
+        ids.writeUInt32LE(earlier, at + DIGEST_BYTES);
+      }
+      file.write(ids, position);
+    }
+  }
+}
+
+/** Writes the id of each row of the batches to a file on any store. */
+export async function writeRowIds(
+  batches: AsyncIterable<Batch>,
+  path: string,
+  { hooks, scratch }: Job,
+): Promise<string> {
+  const file = new TemporaryFile(await scratch());
+  try {
+    for await (const batch of batches) {
+      throwIfStopped(hooks.signal);
+      const readers = batch.columns.map((_, column) => columnReader(batch, column));
+      const ids = Buffer.alloc(batch.rows * ID_BYTES);
+      for (let row = 0; row < batch.rows; row++) {
+        const cells = JSON.stringify(readers.map((read) => contentsOf(read(row))));
+        hash('sha256', cells, 'buffer').copy(ids, row * ID_BYTES, 0, DIGEST_BYTES);
+      }
+      file.write(ids);
+    }
+    countEqualRows(file);
+    await writeAtomically(
+      path,
+      (function* () {
+        for (const [, ids] of chunksOf(file)) yield ids;
+      })(),
+      dirname(path),
+    );
+    return path;
+  } finally {
+    file.close();
+  }
+}
+
+/** The ids of `count` rows from `first` on, by their position among those. */
+export async function readRowIds(path: string, first: number, count: number): Promise<(index: number) => string> {
+  const ids = Buffer.from(await withSource(path, (source) => source.read(first * ID_BYTES, count * ID_BYTES)));
+  return (index) => ids.toString('hex', index * ID_BYTES, (index + 1) * ID_BYTES);
+}
+
+const columnsFile = ({ path, job }: EnrichPlan): string =>
+  join(answersBeside(join(path, STATE_FOLDER)), cacheNamespace(job.plugin), 'columns.json');
+
+/** The columns by which rows are known. They are those of the first run, so that a column that is added sends nothing. */
+export async function chooseIdColumns(plan: EnrichPlan): Promise<string[]> {
+  const { job, input, previousTable } = plan;
+  const { spec, columns, options } = job;
+  const present = input.schema.columns.map(nameOf);
+  const text = options.refresh ? undefined : await readText(columnsFile(plan));
+  const recorded: string[] | undefined = tryOr(() => JSON.parse(text ?? ''));
+  const gone = recorded?.find((name) => !present.includes(name));
+  if (gone !== undefined)
+    throw usageError(
+      `--every-row knows the rows that were sent by their cells, and the column "${gone}" is gone.`,
+      'Put it back, or add --refresh to send every row again.',
+    );
+  if (recorded) return recorded;
+
+  const [path] = previousTable && 'paths' in previousTable ? previousTable.paths : [];
+  const earlier = path === undefined ? present : (await readFileMeta(path)).schema.columns.map(nameOf);
+  const added = addedColumns(columns).map(({ name }) => name.toLowerCase());
+  const isKept = (name: string): boolean =>
+    present.includes(name) &&
+    earlier.includes(name) &&
+    !columns.drops.includes(name) &&
+    !added.includes(name.toLowerCase());
+  return [...new Set([...columns.reads, ...spec.rowColumns.filter(isKept)])].sort();
+}
+
+/** Gives the rows of a plan's whole input their ids, in a file at `path`. */
+export async function identifyRows(plan: EnrichPlan, path: string): Promise<string> {
+  const { input, job } = plan;
+  const names = await chooseIdColumns(plan);
+  if (!job.options.dryRun) await putFile(columnsFile(plan), JSON.stringify(names));
+  const reader = new TableReader(input.schema, findColumns(input.schema.columns, names, '--every-row'));
+  return writeRowIds(
+    mapConcurrent(input.buckets.flatMap(slicesIn), 2, (slice) => reader.read(slice)),
+    path,
+    job,
+  );
+}
