@@ -8,13 +8,14 @@ import { growth } from './growth.mjs';
 import { printHead, withFolder } from './harness.mjs';
 import { delta, s3 } from './lake.mjs';
 import { memory } from './memory.mjs';
+import { nightly } from './nightly.mjs';
 import { quota } from './quota.mjs';
 import { HEAD } from './race.mjs';
 import { embed, http, rerun } from './requests.mjs';
 import { scale } from './scale.mjs';
 
 const races = { embed, http, local, bucketize, merge, addme, cores, rerun, help, growth };
-const others = { memory, scale, s3, delta, quota };
+const others = { memory, scale, s3, delta, quota, nightly };
 const { values, positionals } = parseArgs({
   allowPositionals: true,
   options: {

@@ -2,8 +2,6 @@ import { readFileSync } from 'node:fs';
 import { Worker } from 'node:worker_threads';
 import { Table, Utf8, vectorFromArray } from 'apache-arrow';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { create } from '../dist/cache/v1/database.js';
-import { CacheFile } from '../dist/cache/v1/sqlite-file.js';
 import { bucketize, merge } from '../dist/index.js';
 import { parseWithVectors } from '../dist/plugins/embed/base64-answer.js';
 import { column, writeTable } from './helpers/tables.js';
@@ -58,17 +56,4 @@ test('vectors are taken from the bytes of an answer only where JSON would give t
   expect(data.map(({ embedding }) => embedding)).toEqual([Float32Array.of(1, 2), base64(1.9999999), 'AA!A']);
   const elsewhere = `{"embedding":"${base64(1)}","note":"\\"embedding\\":\\"AAAAAA==\\""}`;
   expect(parse(elsewhere)).toEqual(JSON.parse(elsewhere));
-});
-
-test('the cache finds keys that it indexed itself, and those that another process did', () => {
-  const { path } = workdir();
-  const [one, other] = [0, 1].map(() => new CacheFile(create(path('job.sqlite'), 'job'), 'job'));
-  const found = (file) => file.lookUp(['none', 'a', 'b'], 0).map((hit) => hit?.answer[0]);
-  one.save(['a'], [Uint8Array.of(1)], 1);
-  one.index();
-  expect([found(one), found(other)]).toEqual(Array(2).fill([undefined, 1, undefined]));
-  other.save(['b'], [Uint8Array.of(2)], 1);
-  other.index();
-  expect([found(one), found(other)]).toEqual(Array(2).fill([undefined, 1, 2]));
-  for (const file of [one, other]) file.close();
 });

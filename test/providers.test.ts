@@ -189,7 +189,7 @@ test.each([
     { finishReason: 'aborted', usage: undefined },
   ]),
 ])('%s answers %j', (name, answer, reply) => {
-  expect(chooseModel(`${name}:m`, 'chat').api.read(answer)).toMatchObject(reply);
+  expect(chooseModel(`${name}:m`, 'chat').api.parseResponse(answer)).toMatchObject(reply);
 });
 
 const geminiQuota = (violation) => ({ details: [{ violations: [violation] }, { retryDelay: '1s' }] });

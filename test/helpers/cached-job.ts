@@ -17,7 +17,7 @@ export async function cachedJob(rows, options) {
   const cacheFile = () =>
     work.path(
       'cache',
-      work.files('cache').find((name) => name.endsWith('.sqlite')),
+      work.files('cache').find((name) => name.endsWith('.seg')),
     );
   return { work, api, embed, command, cacheFile };
 }

@@ -42,6 +42,8 @@ const COMMON = {
   replace: keeps(true),
   rate: keeps('1000/s'),
   tokenRate: keeps('1M/s'),
+  quota: keeps('shared'),
+  offline: untested('it gives no table unless every answer is stored: test/nightly.test.ts'),
   concurrency: keeps(2),
   batchSize: keeps(2),
   retries: keeps(1),

@@ -84,6 +84,54 @@ describe.each(RELEASES)('release %s', (commit) => {
       expect(read('after.jsonl')).toBe(read('before.jsonl'));
     });
 
+    test.each([
+      ['intact', () => {}, 0],
+      ['damaged in its header', (path) => writeFileSync(path, readFileSync(path).fill(0x5a, 0, 4096)), 1],
+    ])('a cache that is %s, before and after a prune moves it to segments', async (_, damage, warnings) => {
+      const { api, old, now, path, files, rows } = await setUp();
+      const job = `run embed in.parquet --text text ${api.flags} --batch-size 5 --cache-dir cache --quiet -o`;
+      await old(job, 'a.parquet');
+      damage(
+        path(
+          'cache',
+          files('cache').find((name) => name.endsWith('.sqlite')),
+        ),
+      );
+      expect((await now(job, 'b.parquet')).stderr.match(/was damaged/g) ?? []).toHaveLength(warnings);
+      const stats = async () => (await now('cache stats --cache-dir cache --json')).json.jobs;
+      expect(await stats()).toMatchObject([{ answers: ROWS }]);
+
+      expect((await now('cache prune --cache-dir cache --older-than 1d --json')).json.answers).toBe(0);
+      expect(files('cache').filter((name) => name.includes('.sqlite'))).toEqual([]);
+      expect(await stats()).toMatchObject([{ answers: ROWS }]);
+      expect((await now(job, 'c.parquet')).stderr).toBe('');
+      expectVectorsOf(path('c.parquet'), rows);
+      expect(api.report().inputs).toBe(ROWS);
+    });
+
+    test.each(['--cache-dir cache', '--every-row'])(
+      'an output with %s, once the cache is gone and rows have moved',
+      async (flags) => {
+        const { api, old, now, path, rows } = await setUp();
+        const job = `run embed in.parquet --text text ${api.flags} ${flags} -o out.parquet`;
+        await old(job);
+        rmSync(path('cache'), { recursive: true, force: true });
+        const more = writeTexts(path('in.parquet'), [...rows, 'new']);
+        await now(job);
+        expectVectorsOf(path('out.parquet'), more);
+        expect(api.report()).toMatchObject({ inputs: ROWS + 1, repeats: 0 });
+      },
+    );
+
+    test('an output and a stopped run of http with --every-row and a token', async () => {
+      const { api, old, oldEnds, now } = await setUp();
+      const job = words('run', jobsAt(api).http, '--every-row');
+      await old(job, '-o done.parquet');
+      expect((await oldEnds(job, '-o stopped.parquet --max-requests 7')).code).toBe(75);
+      for (const output of ['done', 'stopped']) await now(job, `-o ${output}.parquet`);
+      expect(api.report().requests).toBe(2 * ROWS);
+    });
+
     test('the cache of a local model', async () => {
       const { old, now, path } = await setUp();
       writeModel(path('tiny'));

@@ -19,13 +19,13 @@ test.each([
       overwrite(path, at, Buffer.of(1));
     },
   ],
-  ['overwritten in the middle', (path) => overwrite(path, 70_000, Buffer.alloc(50_000, 0x5a))],
+  ['overwritten in the middle', (path) => overwrite(path, 50_000, Buffer.alloc(50_000, 0x5a))],
 ])('a cache that is %s costs work and a warning, never a wrong result', async (_, damage) => {
   const { work, embed, cacheFile } = await cachedJob(texts(3000));
   await embed('-o a.parquet');
   damage(cacheFile());
   const { billed, stderr } = await embed('--quiet -o b.parquet');
-  expect(stderr).toMatch(/^warning: The cache file .* was damaged.*\n$/);
+  expect(stderr).toMatch(/^warning: The cache folder .* was damaged.*\n$/);
   expect(billed).toBeGreaterThan(0);
   expectVectorsOf(work.path('b.parquet'), texts(3000));
   expect(await embed('--quiet -o c.parquet')).toMatchObject({ billed: 0, stderr: '' });
@@ -45,7 +45,7 @@ test('several processes fill one cache at once, which only its owner can read', 
   );
   expect((await embed('-o all.parquet')).billed).toBe(0);
   expectVectorsOf(work.path('all.parquet'), texts(900));
-  expect([statSync(cacheFile()).mode & 0o777, statSync(work.path('cache/answers-v1')).mode & 0o777]).toEqual([
+  expect([statSync(cacheFile()).mode & 0o777, statSync(work.path('cache/answers-v2')).mode & 0o777]).toEqual([
     0o600, 0o700,
   ]);
 });

@@ -11,10 +11,11 @@ import { countRows, sum } from '../../common/collections.js';
 import { mapAll, mapConcurrent } from '../../common/concurrent.js';
 import { BucketlineError, messageOf, throwIfStopped } from '../../common/errors.js';
 import { encodeCells } from '../../engine/codec.js';
-import type { FileMeta } from '../../formats/parquet/file-meta.js';
+import type { FileMeta, RowGroupSlice } from '../../formats/parquet/file-meta.js';
 import { readFileMeta, slicesOf } from '../../formats/parquet/file-meta.js';
 import { valueReader } from '../../formats/parquet/new-columns.js';
 import { TableReader } from '../../formats/parquet/table-reader.js';
+import type { Job } from '../../job/job.js';
 import { reusesAnswers } from '../../job/job.js';
 import type { EnrichPlan } from '../../job/plan.js';
 import { remove } from '../../storage/files.js';
@@ -74,44 +75,64 @@ async function identifyPreviousRows(plan: EnrichPlan, parts: readonly FileMeta[]
   return reader && writeRowIds(reader.batches(parts), join(await plan.job.scratch(), 'row-ids'), plan.job);
 }
 
-async function copyCells(
-  plan: EnrichPlan,
-  { parts, stamp }: PreviousFiles,
-  filter: Filter,
-  store: SegmentStore,
-): Promise<void> {
-  const { job, schema } = plan;
+/** Gives undefined in place of an error about damage. A file that cannot be read just now must not be paid for again. */
+type Tolerate = <T>(reading: Promise<T>) => Promise<T | undefined>;
+
+function tolerator({ hooks, spec }: Job): Tolerate {
+  let hasWarned = false;
+  return (reading) =>
+    reading.catch((error: unknown) => {
+      const problem = /is damaged|is cut short|changed (during|while)/.exec(messageOf(error))?.[0];
+      if (!(error instanceof BucketlineError) || !problem) throw error;
+      // Another shard has replaced the file, and kept a copy.
+      if (hasWarned || (spec.shard.count > 1 && problem.startsWith('changed'))) return undefined;
+      hooks.onWarning?.(`${error.message} The answers that only that part has are asked for again.`);
+      hasWarned = true;
+      return undefined;
+    });
+}
+
+interface Copying {
+  plan: EnrichPlan;
+  filter: Filter;
+  tolerate: Tolerate;
+  store: SegmentStore;
+}
+
+async function copyCells({ parts, stamp }: PreviousFiles, { plan, filter, tolerate, store }: Copying): Promise<void> {
+  const { job } = plan;
   const { reads, results, errorColumn } = job.columns;
   const [inputs, errors, cells] = [reads, [errorColumn as string], results.map(({ name }) => name)].map((names) =>
     parts.length > 0 ? readerOf(parts[0], names) : undefined,
   );
   if (!inputs || !errors || !cells) return;
+  // Damage here stops the run, since it would have every row sent again.
   const rowIds = job.settings.everyRow ? await identifyPreviousRows(plan, parts) : undefined;
   if (job.settings.everyRow && !rowIds) return;
   // A stamp counts the rows whose text was cut, and does not say which they are.
   const truncatedShare = stamp.truncated / Math.max(1, stamp.rows - stamp.skipped - stamp.failed);
-  let [firstRow, copied] = [0, 0];
+  let [rowsRead, rowsCopied] = [0, 0];
   const saves: Promise<void>[] = [];
 
-  const slices = mapConcurrent(parts.flatMap(slicesOf), 2, async (slice) => ({
-    slice,
-    batch: await inputs.read(slice),
-  }));
-  for await (const { slice, batch } of slices) {
-    throwIfStopped(job.hooks.signal);
+  const readSlice = async (slice: RowGroupSlice, firstRow: number) => {
+    const batch = await inputs.read(slice);
     const errorAt = stamp.failed > 0 ? columnReader(await errors.read(slice), 0) : undefined;
     const rowId = rowIds ? await readRowIds(rowIds, firstRow, batch.rows) : undefined;
     const rows = { bucket: '', bucketId: '', start: 0, length: batch.rows, row: rowReader(batch), rowId };
-    firstRow += batch.rows;
-    let readers: Array<(row: number) => unknown> | undefined;
-    for (const all of keysIn(job, rows, errorAt && ((index) => errorAt(index) === null))) {
+    return { slice, keys: keysIn(job, rows, errorAt && ((index) => errorAt(index) === null)) };
+  };
+
+  const copySlice = async ({ slice, keys }: Awaited<ReturnType<typeof readSlice>>): Promise<void> => {
+    let readers: Array<(row: number) => unknown> = [];
+    for (const all of keys) {
       const keyed = await filter(all);
       if (keyed.length === 0) continue;
-      readers ??= await cells.read(slice).then((read) => schema.results.map((_, column) => valueReader(read, column)));
+      if (readers.length === 0)
+        readers = await cells.read(slice).then((read) => results.map((_, column) => valueReader(read, column)));
       const encoded = keyed.map(({ index }) => {
-        const values = (readers ?? []).map((read) => read(index));
+        const values = readers.map((read) => read(index));
         if (values[0] instanceof Float32Array) job.plugin.vectorLength?.checkStored(values[0].length);
-        return encodeCells(values, Math.round(copied * truncatedShare) < Math.round(++copied * truncatedShare));
+        return encodeCells(values, Math.round(rowsCopied * truncatedShare) < Math.round(++rowsCopied * truncatedShare));
       });
       const saved = store.save(
         keyed.map(({ key }) => key),
@@ -121,34 +142,31 @@ async function copyCells(
       saved.catch(() => {});
       if (saves.push(saved) > SAVES_AT_ONCE) await saves.shift();
     }
+  };
+
+  const slices = mapConcurrent(parts.flatMap(slicesOf), 2, (slice) => {
+    rowsRead += slice.to - slice.from;
+    return tolerate(readSlice(slice, rowsRead - (slice.to - slice.from)));
+  });
+  for await (const slice of slices) {
+    throwIfStopped(job.hooks.signal);
+    if (slice) await tolerate(copySlice(slice));
   }
   await Promise.all(saves);
 }
 
-async function* previousFiles(plan: EnrichPlan, hasBuckets: boolean): AsyncGenerator<() => Promise<PreviousFiles>> {
-  const table = usableTable(plan);
-  if (table) yield async () => ({ parts: await mapAll(table.paths, (path) => readFileMeta(path)), stamp: table.stamp });
-  if (hasBuckets) for await (const files of previousBuckets(plan)) yield async () => files;
-}
-
 async function openCells(plan: EnrichPlan, hasBuckets: boolean, earlier: Earlier): Promise<AnswerSource> {
-  const { scratch, hooks, spec } = plan.job;
-  const folder = await scratch();
+  const folder = await plan.job.scratch();
   const store = await SegmentStore.openTemporary(folder);
   const close = (): Promise<void> => store.close().then(() => remove(folder));
   try {
-    const filter = await chooseFilter(plan, earlier);
-    for await (const open of previousFiles(plan, hasBuckets)) {
-      try {
-        await copyCells(plan, await open(), filter, store);
-      } catch (error) {
-        // Only damage is passed over. A file that cannot be read just now must not be paid for again.
-        const problem = /is damaged|is cut short|changed (during|while)/.exec(messageOf(error))?.[0];
-        if (!(error instanceof BucketlineError) || !problem) throw error;
-        if (spec.shard.count === 1 || !problem.startsWith('changed'))
-          hooks.onWarning?.(`${error.message} The answers that only it has are asked for again.`);
-      }
+    const copying = { plan, store, filter: await chooseFilter(plan, earlier), tolerate: tolerator(plan.job) };
+    const table = usableTable(plan);
+    if (table) {
+      const parts = await mapAll(table.paths, (path) => readFileMeta(path));
+      await copyCells({ parts, stamp: table.stamp }, copying);
     }
+    if (hasBuckets) for await (const files of previousBuckets(plan)) await copyCells(files, copying);
     await store.mergeIndex();
   } catch (error) {
     await close();

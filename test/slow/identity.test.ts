@@ -2,12 +2,12 @@
 import { readFileSync, symlinkSync } from 'node:fs';
 import { DuckDBInstance } from '@duckdb/node-api';
 import { afterEach, describe, expect, test, vi } from 'vitest';
-import { isVolatile } from '../dist/formats/sql/volatile.js';
-import { bucketize, enrich, pipeline } from '../dist/index.js';
-import { jobFolder } from './helpers/job-folder.js';
-import { mark } from './helpers/plugins.js';
-import { scriptedServer } from './helpers/scripted-server.js';
-import { texts } from './helpers/tables.js';
+import { isVolatile } from '../../dist/formats/sql/volatile.js';
+import { bucketize, enrich, pipeline } from '../../dist/index.js';
+import { jobFolder } from '../helpers/job-folder.js';
+import { mark } from '../helpers/plugins.js';
+import { scriptedServer } from '../helpers/scripted-server.js';
+import { texts } from '../helpers/tables.js';
 
 afterEach(() => void vi.unstubAllEnvs());
 

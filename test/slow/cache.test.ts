@@ -1,7 +1,7 @@
 import { utimesSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { cachedJob } from './helpers/cached-job.js';
-import { expectVectorsOf, modelAt, texts, writeTexts } from './helpers/tables.js';
+import { cachedJob } from '../helpers/cached-job.js';
+import { expectVectorsOf, modelAt, texts, writeTexts } from '../helpers/tables.js';
 
 test('only what is new is paid for', async () => {
   const rows = Array.from({ length: 100_000 }, (_, row) => `text ${(row * 7919) % 1000}`);
@@ -70,7 +70,7 @@ test('cache stats and cache prune', async () => {
     400,
     expect.stringContaining('3-small (512)'),
   ]);
-  expect((await work.run('cache prune', { env })).code).toBe(2);
+  expect((await cache('prune')).answers).toBe(0);
   expect((await cache('prune --older-than 1h')).answers).toBe(0);
   expect(await cache(`prune --job ${large.id.slice(0, 8)}`)).toEqual({ answers: 400, bytes: large.bytes });
   expect((await embed('-o c.parquet')).billed).toBe(0);
