@@ -26,7 +26,9 @@ const save = (folder, keys, at = 1) =>
 
 function find(folder, keys, notBefore = 0) {
   folder.refresh();
-  return folder.lookUp(keys.length, (index) => digest(keys[index]), notBefore).map((hit) => hit && String(hit.answer));
+  return folder
+    .lookUp(keys.length, (index) => digest(keys[index]), notBefore)
+    .map((hit) => hit && String(Buffer.from(hit.answer)));
 }
 
 function session(path, use, isReadOnly = false) {

@@ -1,5 +1,6 @@
 import { crc32 } from 'node:zlib';
 import { joinBytes } from '../common/memory.js';
+import type { Digest } from './keys.js';
 import { KEY_BYTES } from './keys.js';
 
 /** Answers that arrived together: their keys, then in `body` the end of each answer and the answers. */
@@ -8,6 +9,8 @@ export interface Block {
   keys: Buffer;
   body: Buffer;
   checksum: number;
+  /** The keys as text, once they have been searched. */
+  digests?: string;
 }
 
 const checksumOf = ({ answeredAt, keys, body }: Omit<Block, 'checksum'>): number =>
@@ -21,24 +24,39 @@ const roomFor = (length: number): Buffer =>
   length > room.length ? Buffer.allocUnsafe(length) : room.subarray(0, length);
 
 /** Good until the next call. */
-export function makeBlock(digests: readonly Buffer[], answers: readonly Uint8Array[], answeredAt: number): Block {
+export function makeBlock(digests: readonly Digest[], answers: readonly Uint8Array[], answeredAt: number): Block {
   const ends = Buffer.alloc(4 * answers.length);
   let end = 0;
   for (const [slot, answer] of answers.entries()) {
     end += answer.length;
     ends.writeUInt32LE(end, 4 * slot);
   }
-  const content = { answeredAt, keys: Buffer.concat(digests), body: joinBytes([ends, ...answers], roomFor) };
+  const content = {
+    answeredAt,
+    keys: Buffer.from(digests.join(''), 'latin1'),
+    body: joinBytes([ends, ...answers], roomFor),
+  };
   return { ...content, checksum: checksumOf(content) };
 }
 
-export function answerIn({ keys, body }: Block, digest: Buffer): Buffer | undefined {
-  const at = keys.lastIndexOf(digest);
-  if (at < 0 || at % KEY_BYTES !== 0) return undefined;
-  const slot = at / KEY_BYTES;
-  const start = (4 * keys.length) / KEY_BYTES;
-  return body.subarray(start + (slot > 0 ? body.readUInt32LE(4 * slot - 4) : 0), start + body.readUInt32LE(4 * slot));
+/** The position of an answer in its block, or -1. It is found soonest at `likely`. */
+export function slotOf(block: Block, digest: Digest, likely = 0): number {
+  block.digests ??= block.keys.toString('latin1');
+  const at = block.digests.startsWith(digest, likely * KEY_BYTES) ? likely * KEY_BYTES : block.digests.indexOf(digest);
+  return at >= 0 && at % KEY_BYTES === 0 ? at / KEY_BYTES : -1;
 }
 
-export const digestsIn = ({ keys }: Pick<Block, 'keys'>): Buffer[] =>
-  Array.from({ length: keys.length / KEY_BYTES }, (_, slot) => keys.subarray(slot * KEY_BYTES, (slot + 1) * KEY_BYTES));
+export function answerAt({ keys, body }: Block, slot: number): Uint8Array {
+  const [from, to] = [slot > 0 ? body.readUInt32LE(4 * slot - 4) : 0, body.readUInt32LE(4 * slot)];
+  return new Uint8Array(body.buffer, body.byteOffset + (4 * keys.length) / KEY_BYTES + from, to - from);
+}
+
+export function answerIn(block: Block, digest: Digest): Uint8Array | undefined {
+  const slot = slotOf(block, digest);
+  return slot < 0 ? undefined : answerAt(block, slot);
+}
+
+export const digestsIn = ({ keys }: Pick<Block, 'keys'>): Digest[] =>
+  Array.from({ length: keys.length / KEY_BYTES }, (_, slot) =>
+    keys.toString('latin1', slot * KEY_BYTES, (slot + 1) * KEY_BYTES),
+  );

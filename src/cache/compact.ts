@@ -1,10 +1,12 @@
 // Counts and compacts a folder of segments.
+
 import { closeSync, openSync, readdirSync, rmSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { tryOr } from '../common/errors.js';
 import { answerIn, digestsIn } from './block.js';
 import { TEMPORARY_SUFFIX, writeIndex } from './index-file.js';
-import { KEY_BYTES, prefixAt } from './keys.js';
+import type { Digest } from './keys.js';
+import { KEY_BYTES, prefixAt, prefixOf } from './keys.js';
 import { MemIndex } from './mem-index.js';
 import { type BlockHead, readBlock, scanSegment, segmentPath } from './segment.js';
 import { SEGMENT_BYTES, type SegmentFolder } from './segment-folder.js';
@@ -51,12 +53,12 @@ export function indexSegment(folder: string, segment: string, path: string): voi
 }
 
 /** The digests of a block's answers that are young enough, and that no newer answer hides. */
-function liveDigests(folder: SegmentFolder, segment: string, head: BlockHead, before: number): Buffer[] {
+function liveDigests(folder: SegmentFolder, segment: string, head: BlockHead, before: number): Digest[] {
   if (head.answeredAt < before) return [];
   const isHere = (other: { segment: string; offset: number }): boolean =>
     other.segment === segment && other.offset === head.offset;
   return digestsIn(head).filter((digest) => {
-    if (folder.index.find(prefixAt(digest, 0)).every(isHere)) return true;
+    if (folder.index.find(prefixOf(digest)).every(isHere)) return true;
     const newest = folder.find(digest, before);
     return !newest || isHere(newest);
   });
@@ -81,7 +83,7 @@ function rewrite(folder: SegmentFolder, segments: readonly string[], before: num
       if (block)
         folder.save(
           digests,
-          digests.map((digest) => answerIn(block, digest) as Buffer),
+          digests.map((digest) => answerIn(block, digest) as Uint8Array),
           block.answeredAt,
         );
     }).end;

@@ -1,5 +1,6 @@
 // A remote folder of answers is used through a mirror on this machine. Indexes are downloaded at the start, and a
 // segment when an answer in it is first needed. New segments are uploaded whole, each with an index of its own.
+import pLimit from 'p-limit';
 import { mapAll } from '../common/concurrent.js';
 import { tryOr } from '../common/errors.js';
 import { hasEnded, thisProcess } from '../common/process-identity.js';
@@ -33,6 +34,8 @@ export async function copySegment(thread: CacheThread, segment: string, to: stri
 export class Mirror {
   readonly remote: string;
   readonly #thread: CacheThread;
+  /** So that no file is asked for twice. */
+  readonly #inTurn = pLimit(1);
   /** The remote files, as they were last listed. */
   names: string[] = [];
 
@@ -74,12 +77,14 @@ export class Mirror {
   }
 
   /** Makes a call to the thread again and again, and downloads the files that it asks for. */
-  async fetching<T extends object>(call: () => Promise<Needing<T>>): Promise<T> {
-    for (;;) {
-      const result = await call();
-      if (!('missing' in result)) return result;
-      await this.download(result.missing as string[]);
-    }
+  fetching<T extends object>(call: () => Promise<Needing<T>>): Promise<T> {
+    return this.#inTurn(async () => {
+      for (;;) {
+        const result = await call();
+        if (!('missing' in result)) return result;
+        await this.download(result.missing as string[]);
+      }
+    });
   }
 
   async download(names: readonly string[]): Promise<void> {

@@ -24,9 +24,29 @@ export function pack(answers: ReadonlyArray<Uint8Array | undefined>): Packed {
 
 export function unpack({ bytes, lengths }: Packed): Array<Uint8Array | undefined> {
   let offset = 0;
-  return Array.from(lengths, (length) => {
-    if (length < 0) return undefined;
-    offset += length;
-    return bytes.subarray(offset - length, offset);
-  });
+  const answers = new Array<Uint8Array | undefined>(lengths.length).fill(undefined);
+  for (let index = 0; index < lengths.length; index++) {
+    if (lengths[index] < 0) continue;
+    answers[index] = new Uint8Array(bytes.buffer, bytes.byteOffset + offset, lengths[index]);
+    offset += lengths[index];
+  }
+  return answers;
+}
+
+/** One long text moves between threads far faster than many short ones. */
+export interface PackedKeys {
+  text: string;
+  lengths: Int32Array;
+}
+
+export const packKeys = (keys: readonly string[]): PackedKeys => ({
+  text: keys.join(''),
+  lengths: new Int32Array(keys.map((key) => key.length)),
+});
+
+export function unpackKeys({ text, lengths }: PackedKeys): string[] {
+  const keys: string[] = [];
+  for (let [index, at] = [0, 0]; index < lengths.length; at += lengths[index++])
+    keys.push(text.slice(at, at + lengths[index]));
+  return keys;
 }

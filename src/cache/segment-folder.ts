@@ -3,21 +3,30 @@ import { join } from 'node:path';
 import { codeOf, tryOr } from '../common/errors.js';
 import { thisProcess } from '../common/process-identity.js';
 import type { Hit } from './answer-store.js';
-import { answerIn, type Block, makeBlock } from './block.js';
+import { answerAt, type Block, makeBlock, slotOf } from './block.js';
 import { type Candidate, FolderIndex } from './folder-index.js';
 import { INDEX_SUFFIX } from './index-file.js';
-import { prefixAt } from './keys.js';
-import { newFileName, readBlock, SEGMENT_SUFFIX, SegmentWriter, scanSegment, segmentPath } from './segment.js';
+import type { Digest } from './keys.js';
+import { prefixOf } from './keys.js';
+import {
+  newFileName,
+  readBlock,
+  SEGMENT_SUFFIX,
+  SegmentWriter,
+  scanSegment,
+  segmentPath,
+  storedLength,
+} from './segment.js';
 
 /** Reading one answer reads its whole block. */
-const BLOCK_BYTES = 64 * 1024;
+const BLOCK_BYTES = 16 * 1024;
 const BLOCK_ANSWERS = 256;
 /** A segment is uploaded and downloaded whole. */
 export const SEGMENT_BYTES = 16 * 2 ** 20;
 /** No segment is appended to for longer, so one that has not changed for twice as long never will. */
 export const SEGMENT_MS = 60_000;
 /** The answers that one look-up gives. */
-const LOOKUP_BYTES = 16 * 2 ** 20;
+const LOOKUP_BYTES = 8 * 2 ** 20;
 const OPEN_SEGMENTS = 32;
 const CACHED_BLOCKS = 32;
 /** Marks a segment of a mirror that has not been uploaded. It names the process that writes it. */
@@ -42,6 +51,8 @@ export class SegmentFolder {
   readonly index: FolderIndex;
   /** Set when a block failed its checksum. */
   sawDamage = false;
+  /** Set when any answer for a key will do, so that the index need not be asked for a newer one. */
+  takesAnyAnswer = false;
   /** Set while answers are copied whose originals are then removed. */
   syncsSegments = false;
   /** The segments that this process has finished, until the caller takes them. */
@@ -53,6 +64,9 @@ export class SegmentFolder {
   readonly #complete = new Set<string>();
   readonly #descriptors = new Map<string, number>();
   readonly #blocks: Array<Omit<Candidate, 'answeredAt'> & { block?: Block }> = [];
+  /** Where the last answer was found. Rows mostly keep their order, so the next is likely to follow it. */
+  #last?: { segment: string; offset: number; block: Block; slot: number };
+  #likelyBlockBytes = 4096;
   #writer?: SegmentWriter;
   #refreshAt = 0;
 
@@ -104,15 +118,16 @@ export class SegmentFolder {
   }
 
   /** As `AnswerStore.lookUp`, for the digests that a function gives. It may throw `MissingFiles`. */
-  lookUp(count: number, digestAt: (index: number) => Buffer, notBefore: number): Array<Hit | undefined> {
+  lookUp(count: number, digestAt: (index: number) => Digest, notBefore: number): Array<Hit | undefined> {
     this.requireIndex();
     const hits: Array<Hit | undefined> = [];
     const missing = new Set<string>();
     for (let bytes = 0; hits.length < count && bytes < LOOKUP_BYTES; ) {
-      const found = this.find(digestAt(hits.length), notBefore, missing);
-      // A copy, so that the block can be freed.
-      hits.push(found && { answer: Buffer.from(found.answer), answeredAt: found.answeredAt });
-      bytes += found?.answer.length ?? 0;
+      const [digest, before] = [digestAt(hits.length), this.#last?.block];
+      const found = (this.takesAnyAnswer && this.#findNext(digest, notBefore)) || this.find(digest, notBefore, missing);
+      hits.push(found);
+      // An answer keeps its block in memory.
+      if (this.#last && this.#last.block !== before) bytes += this.#last.block.body.length;
     }
     if (this.index.hasLostEntries) return this.lookUp(count, digestAt, notBefore);
     if (missing.size === 0) return hits;
@@ -121,12 +136,15 @@ export class SegmentFolder {
   }
 
   /** The newest intact answer. If that may be in a segment that is not downloaded, its file is added to `missing`. */
-  find(digest: Buffer, notBefore: number, missing?: Set<string>): (Candidate & Hit) | undefined {
-    for (const { segment, offset, answeredAt } of this.index.find(prefixAt(digest, 0))) {
+  find(digest: Digest, notBefore: number, missing?: Set<string>): (Candidate & Hit) | undefined {
+    for (const { segment, offset, answeredAt } of this.index.find(prefixOf(digest))) {
       if (answeredAt < notBefore) break;
       const block = this.blockAt(segment, offset);
-      const answer = block && answerIn(block, digest);
-      if (answer) return { segment, offset, answeredAt, answer };
+      const slot = block ? slotOf(block, digest, block === this.#last?.block ? this.#last.slot + 1 : 0) : -1;
+      if (block && slot >= 0) {
+        this.#last = { segment, offset, block, slot };
+        return { segment, offset, answeredAt, answer: answerAt(block, slot) };
+      }
       if (!this.#local.has(segment) && this.#exists(segment)) return void missing?.add(segment + SEGMENT_SUFFIX);
     }
     return undefined;
@@ -137,7 +155,8 @@ export class SegmentFolder {
     if (cached) return cached.block;
     const descriptor = this.descriptorOf(segment);
     if (descriptor === undefined) return undefined;
-    const block = readBlock(descriptor, offset);
+    const block = readBlock(descriptor, offset, this.#likelyBlockBytes);
+    if (block) this.#likelyBlockBytes = Math.min(2 * BLOCK_BYTES, storedLength(block) + 256);
     this.sawDamage ||= !block;
     // Only the last may be one large answer.
     if ((this.#blocks.at(-1)?.block?.body.length ?? 0) > 2 * BLOCK_BYTES) this.#blocks.pop();
@@ -164,7 +183,7 @@ export class SegmentFolder {
     }
   }
 
-  save(digests: readonly Buffer[], answers: readonly Uint8Array[], answeredAt: number): void {
+  save(digests: readonly Digest[], answers: readonly Uint8Array[], answeredAt: number): void {
     for (let from = 0, to = 0; from < digests.length; from = to) {
       for (let bytes = 0; to < digests.length && to - from < BLOCK_ANSWERS && bytes < BLOCK_BYTES; )
         bytes += answers[to++].length;
@@ -212,6 +231,15 @@ export class SegmentFolder {
     this.seal();
     this.index.close();
     for (const descriptor of this.#descriptors.values()) closeSync(descriptor);
+  }
+
+  #findNext(digest: Digest, notBefore: number): Hit | undefined {
+    const last = this.#last;
+    if (!last || last.block.answeredAt < notBefore) return undefined;
+    const slot = slotOf(last.block, digest, last.slot + 1);
+    if (slot < 0) return undefined;
+    last.slot = slot;
+    return { answer: answerAt(last.block, slot), answeredAt: last.block.answeredAt };
   }
 
   #exists(segment: string): boolean {

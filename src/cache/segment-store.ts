@@ -8,7 +8,7 @@ import type { AnswerStore, Hit } from './answer-store.js';
 import { CacheThread, cacheError } from './cache-thread.js';
 import { workingFolder } from './location.js';
 import { copySegment, Mirror } from './mirror.js';
-import { pack, unpack } from './packed.js';
+import { pack, packKeys, unpack } from './packed.js';
 import type { Needing } from './worker.js';
 
 /** With the time that an upload takes, a machine that dies loses less than half a minute. */
@@ -84,7 +84,7 @@ export class SegmentStore implements AnswerStore {
 
   async lookUp(keys: string[], notBefore: number): Promise<Array<Hit | undefined>> {
     if (keys.length === 0) return [];
-    const found = await this.#fetching(() => this.#thread.call('lookUp', keys, notBefore));
+    const found = await this.#fetching(() => this.#thread.call('lookUp', packKeys(keys), notBefore));
     const { sqliteFile, root, namespace } = this.#options;
     if (found.isDamaged)
       this.#warnOnce(
@@ -110,9 +110,9 @@ export class SegmentStore implements AnswerStore {
     return this.#next.done;
   }
 
-  /** Speeds up the look-ups in a store to which nothing more is saved. */
-  mergeIndex(): Promise<void> {
-    return this.#thread.call('mergeIndex');
+  /** Speeds up the look-ups in a store to which nothing more is saved, and of whose answers for a key any will do. */
+  freeze(): Promise<void> {
+    return this.#thread.call('freeze');
   }
 
   async close(isStopped = false): Promise<void> {
@@ -148,7 +148,12 @@ export class SegmentStore implements AnswerStore {
 
   async #write(saving: Saving): Promise<void> {
     if (this.#next === saving) this.#next = undefined;
-    const { sealed, spare } = await this.#thread.call('save', saving.keys, pack(saving.answers), saving.answeredAt);
+    const { sealed, spare } = await this.#thread.call(
+      'save',
+      packKeys(saving.keys),
+      pack(saving.answers),
+      saving.answeredAt,
+    );
     recycle(spare.buffer as ArrayBuffer);
     this.#enqueue(sealed);
     if (sealed.length > 0 && this.#mirror) void this.#copyOut({ seals: false, backsUp: false });

@@ -52,15 +52,22 @@ function encodeHeader({ keys, body, checksum, answeredAt }: Block): Buffer {
   return header;
 }
 
-/** Undefined if the block is damaged. */
-export function readBlock(descriptor: number, offset: number): Block | undefined {
-  const header = parseHeader(readAt(descriptor, offset, HEADER_BYTES));
+/** Undefined if the block is damaged. One of up to `likelyBytes` takes one read. */
+export function readBlock(descriptor: number, offset: number, likelyBytes = HEADER_BYTES): Block | undefined {
+  const start = readAt(descriptor, offset, likelyBytes);
+  const header = parseHeader(start);
   if (!header) return undefined;
   const { keysLength, length, checksum, answeredAt } = header;
-  const bytes = readAt(descriptor, offset + HEADER_BYTES, length - HEADER_BYTES);
-  const block = { keys: bytes.subarray(0, keysLength), body: bytes.subarray(keysLength), checksum, answeredAt };
+  const bytes = length <= start.length ? start : readAt(descriptor, offset, length);
+  const [keys, body] = [
+    bytes.subarray(HEADER_BYTES, HEADER_BYTES + keysLength),
+    bytes.subarray(HEADER_BYTES + keysLength, length),
+  ];
+  const block = { keys, body, checksum, answeredAt };
   return isIntact(block) ? block : undefined;
 }
+
+export const storedLength = ({ keys, body }: Block): number => HEADER_BYTES + keys.length + body.length;
 
 /** Where the next block may start, or the size of the file. */
 function findMagic(descriptor: number, from: number, size: number): number {

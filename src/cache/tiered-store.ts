@@ -13,7 +13,7 @@ export interface Tier {
   onError?(error: unknown): void;
 }
 
-type OpenTier = Tier & { store?: Promise<Opened>; isReadOnly?: boolean };
+type OpenTier = Tier & { store?: Promise<Opened>; isReadOnly?: boolean; hadAnswers?: boolean };
 
 /** Several stores as one. Each tier is asked for what those before it lack. A save goes to the first that takes it. */
 export class TieredStore implements AnswerStore {
@@ -28,7 +28,8 @@ export class TieredStore implements AnswerStore {
       const waits = tier.opensOn === 'miss' || (tier.opensOn === 'save' && tiered.#tiers.length > 0);
       try {
         tiered.#tiers.push(opened);
-        if (!waits && (await tiered.#open(opened)).hasAnswers) tiered.hasAnswers = true;
+        opened.hadAnswers = !waits && (await tiered.#open(opened)).hasAnswers;
+        tiered.hasAnswers ||= opened.hadAnswers;
       } catch (error) {
         tiered.#tiers.pop();
         try {
@@ -44,7 +45,13 @@ export class TieredStore implements AnswerStore {
   }
 
   lookUp(keys: string[], notBefore: number): Promise<Array<Hit | undefined>> {
-    return this.#lookUp(this.#tiers, keys, notBefore);
+    // A tier that was empty gets only what the others lack, so it is asked last.
+    const isLate = (tier: OpenTier): number => Number(!tier.hadAnswers && tier.opensOn !== 'miss');
+    return this.#lookUp(
+      this.#tiers.toSorted((a, b) => isLate(a) - isLate(b)),
+      keys,
+      notBefore,
+    );
   }
 
   async save(keys: string[], answers: Uint8Array[], answeredAt: number): Promise<void> {

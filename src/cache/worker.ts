@@ -1,8 +1,10 @@
 import { serve } from '../common/worker.js';
 import type { Hit } from './answer-store.js';
 import { type AnswerCounts, compact, countAnswers, indexSegment } from './compact.js';
+import type { Digest } from './keys.js';
 import { digestOf } from './keys.js';
-import { type Packed, pack, unpack } from './packed.js';
+import type { PackedKeys } from './packed.js';
+import { type Packed, pack, unpack, unpackKeys } from './packed.js';
 import { MissingFiles, SegmentFolder } from './segment-folder.js';
 import { recoverBlocks } from './v1/recover.js';
 import { isDamage, SqliteFile } from './v1/sqlite-file.js';
@@ -56,9 +58,10 @@ const api = {
 
   mirror: (remoteNames: string[]): void => folder.mirror(remoteNames),
 
-  lookUp: (keys: string[], notBefore: number): Needing<Packed & { times: Float64Array; isDamaged: boolean }> =>
+  lookUp: (packed: PackedKeys, notBefore: number): Needing<Packed & { times: Float64Array; isDamaged: boolean }> =>
     needing(() => {
-      const digestAt = (index: number): Buffer => digestOf(namespace, keys[index]);
+      const keys = unpackKeys(packed);
+      const digestAt = (index: number): Digest => digestOf(namespace, keys[index]);
       const hits: Array<Hit | undefined> =
         withSqlite((file) =>
           file.lookUp(
@@ -70,9 +73,9 @@ const api = {
       return { ...pack(hits.map((hit) => hit?.answer)), times, isDamaged: isDamaged() };
     }),
 
-  save(keys: string[], answers: Packed, answeredAt: number): { sealed: string[]; spare: Uint8Array } {
+  save(keys: PackedKeys, answers: Packed, answeredAt: number): { sealed: string[]; spare: Uint8Array } {
     folder.save(
-      keys.map((key) => digestOf(namespace, key)),
+      unpackKeys(keys).map((key) => digestOf(namespace, key)),
       unpack(answers) as Uint8Array[],
       answeredAt,
     );
@@ -86,7 +89,11 @@ const api = {
   },
 
   indexSegment: (segment: string, path: string): void => indexSegment(folder.path, segment, path),
-  mergeIndex: (): void => folder.index.mergeAll(),
+
+  freeze(): void {
+    folder.index.mergeAll();
+    folder.takesAnyAnswer = true;
+  },
 
   count: (): Needing<AnswerCounts & { label?: string }> =>
     needing(() => withSqlite((file) => ({ ...file.count(), label: file.label })) ?? countAnswers(folder)),

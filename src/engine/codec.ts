@@ -108,8 +108,7 @@ export function findMismatch(
   check: ValuesCheck | undefined,
 ): string | undefined {
   try {
-    if (check && isCells) check(decodeCells(answer).values);
-    else if (check) decodeAnswer(plugin, answer, check);
+    if (check && !isCells) decodeAnswer(plugin, answer, check);
     return undefined;
   } catch (error) {
     if (error instanceof FatalError) throw error;

@@ -1,4 +1,5 @@
 import { type AnswerStore, lookUpAll } from '../cache/answer-store.js';
+import { mapConcurrent } from '../common/concurrent.js';
 import { Condition } from '../common/condition.js';
 import { failure } from '../common/errors.js';
 import { hashBytes } from '../common/hash.js';
@@ -18,6 +19,8 @@ const WINDOW_CHARACTERS = 32 * 2 ** 20;
 const REMEMBERED_FAILURES = 50_000;
 /** Rows that are prepared and looked up in one go. Requests wait for the event loop meanwhile. */
 const LOOKUP_ROWS = 1024;
+/** The store works on the next rows while this thread works on the last. */
+const LOOKUPS_AT_ONCE = 3;
 /** When so many answers do not fit the second time either, and none fits, the columns' types are wrong. */
 const MAX_REPEATED_MISMATCHES = 20;
 
@@ -105,12 +108,9 @@ export class Engine {
     await this.#changed.until(hasRoom);
 
     const pending = this.#newPending(rows.length);
-    for (let from = 0; from < rows.length && !this.control.signal.aborted; from += LOOKUP_ROWS) {
-      const unknown: DedupedInput[] = [];
-      for (let index = from; index < Math.min(rows.length, from + LOOKUP_ROWS); index++) {
-        this.#admit(rows, index, pending, unknown);
-      }
-      for (const entry of await this.#lookUp(unknown)) {
+    const chunks = mapConcurrent(this.#admitAll(rows, pending), LOOKUPS_AT_ONCE, (entries) => this.#lookUp(entries));
+    for await (const unknown of chunks) {
+      for (const entry of unknown) {
         if (!this.#dispatcher.hasRoom) await this.#dispatcher.untilRoom();
         entry.tokens = this.#plugin.meter?.estimate(entry.input) ?? 0;
         if (!this.control.signal.aborted) this.#batcher.add(entry);
@@ -149,6 +149,15 @@ export class Engine {
     return pending;
   }
 
+  *#admitAll(rows: RowRange, pending: PendingRows): Generator<DedupedInput[]> {
+    for (let from = 0; from < rows.length && !this.control.signal.aborted; from += LOOKUP_ROWS) {
+      const unknown: DedupedInput[] = [];
+      for (let index = from; index < Math.min(rows.length, from + LOOKUP_ROWS); index++)
+        this.#admit(rows, index, pending, unknown);
+      yield unknown;
+    }
+  }
+
   /** Adds a row to `pending`, and to `unknown` if no open row has its input. */
   #admit(rows: RowRange, index: number, pending: PendingRows, unknown: DedupedInput[]): void {
     const prepared = prepareInput(this.#plugin, rows, index, this.#settings.everyRow);
@@ -164,7 +173,22 @@ export class Engine {
         const place = this.#plugin.batch?.withinBucket
           ? { bucket: rows.bucket, chunk: 0, row: rows.start + index }
           : undefined;
-        entry = { key, input, tokens: 0, place, failedBefore: !!rows.isReused, holders: 0, waiting: [] };
+        entry = {
+          key,
+          input,
+          tokens: 0,
+          place,
+          failedBefore: !!rows.isReused,
+          holders: 0,
+          waiting: [],
+          // All fields from the start, or V8 stores the later ones in a second object.
+          answer: undefined,
+          answeredAt: undefined,
+          error: undefined,
+          isCells: undefined,
+          isAskedAgain: undefined,
+          isNewlyPaid: undefined,
+        };
         this.#entries.set(key, entry);
         this.#window.characters += key.length;
         unknown.push(entry);

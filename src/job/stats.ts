@@ -23,6 +23,8 @@ export interface RowCounter {
 /** The counts of one command so far. They can be read whenever and however it ends. */
 export class RunStats {
   rows: number;
+  /** What holds the run up, apart from its requests. */
+  waitingFor?: string;
   #executor?: RowCounter;
   #remoteCounts?: () => Counts;
   readonly #started: number;
@@ -94,6 +96,13 @@ export class RunStats {
       oldestAnswerSeconds: oldest < this.#startedAt ? Math.round((Date.now() - oldest) / 1000) : null,
       ...this.#remoteCounts?.(),
     };
+  }
+
+  whileWaitingFor<T>(what: string, work: Promise<T>): Promise<T> {
+    this.waitingFor = what;
+    return work.finally(() => {
+      this.waitingFor = undefined;
+    });
   }
 
   /** Runs the work, and gives any error the summary so far. */

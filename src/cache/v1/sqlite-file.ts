@@ -6,7 +6,8 @@ import { getOrInsert } from '../../common/collections.js';
 import { codeOf, messageOf } from '../../common/errors.js';
 import type { Hit } from '../answer-store.js';
 import { answerIn, type Block, digestsIn, isIntact } from '../block.js';
-import { prefixAt } from '../keys.js';
+import type { Digest } from '../keys.js';
+import { prefixOf } from '../keys.js';
 import { MemIndex } from '../mem-index.js';
 
 const LOOKUP_BYTES = 16 * 2 ** 20;
@@ -43,8 +44,8 @@ export class SqliteFile {
   }
 
   /** As `AnswerStore.lookUp`. */
-  lookUp(digests: readonly Buffer[], notBefore: number): Array<Hit | undefined> {
-    const candidates = this.#candidates(digests.map((digest) => prefixAt(digest, 0)));
+  lookUp(digests: readonly Digest[], notBefore: number): Array<Hit | undefined> {
+    const candidates = this.#candidates(digests.map((digest) => prefixOf(digest)));
     const hits: Array<Hit | undefined> = [];
     for (let bytes = 0; hits.length < digests.length && bytes < LOOKUP_BYTES; ) {
       let hit: Hit | undefined;
@@ -85,7 +86,7 @@ export class SqliteFile {
     const index = new MemIndex();
     const sql = 'SELECT id, CAST(keys AS BLOB) FROM blocks WHERE id > (SELECT indexed FROM job)';
     for (const [id, keys] of this.#rows<[number, unknown]>(sql))
-      for (const digest of digestsIn({ keys: asBuffer(keys) })) index.add(prefixAt(digest, 0), id, 0);
+      for (const digest of digestsIn({ keys: asBuffer(keys) })) index.add(prefixOf(digest), id, 0);
     return index;
   }
 

@@ -16,6 +16,7 @@ import type { Job } from '../../job/job.js';
 import { isOffline, usesCache } from '../../job/job.js';
 import type { EnrichPlan } from '../../job/plan.js';
 import { answersBeside, v1CacheFolder } from '../../job/state-paths.js';
+import type { RunStats } from '../../job/stats.js';
 import { list, remove } from '../../storage/files.js';
 import { basename, isLocal, join } from '../../storage/paths.js';
 import { previousOutputTiers } from './previous-output.js';
@@ -95,7 +96,7 @@ async function cacheTiers(job: Job, home: string, backup: string): Promise<Tier[
  *
  * `rowIds` is the file of the rows' ids, under `--every-row`.
  */
-export async function openAnswerStore(plan: EnrichPlan, rowIds?: string): Promise<AnswerStore> {
+export async function openAnswerStore(plan: EnrichPlan, stats: RunStats, rowIds?: string): Promise<AnswerStore> {
   const { job, path } = plan;
   const cache = locateCache(job.options.cacheDir);
   const root = answersBeside(join(path, STATE_FOLDER));
@@ -105,7 +106,7 @@ export async function openAnswerStore(plan: EnrichPlan, rowIds?: string): Promis
     ...(usesCache(job) ? await cacheTiers(job, home, root) : []),
     { open: () => openSegments(beside, job), opensOn: (await hasFiles(beside, job)) ? undefined : 'save' },
     ...(await stoppedRunTiers(plan, rowIds)),
-    ...(await previousOutputTiers(plan)),
+    ...(await previousOutputTiers(plan, stats)),
   ]);
 }
 

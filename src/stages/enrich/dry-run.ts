@@ -31,7 +31,7 @@ export async function estimateEnrichment(plan: EnrichPlan, stats: RunStats): Pro
   }
 
   const rowIds = job.options.everyRow ? await identifyRows(plan, join(await job.scratch(), 'row-ids')) : undefined;
-  const answers = await openAnswerStore(plan, rowIds);
+  const answers = await openAnswerStore(plan, stats, rowIds);
   const { outputTokens, ...estimate } = await countMissing(plan, answers, rowIds, stats).finally(() => answers.close());
   const { cost: maxCost = Infinity, requests: maxRequests = Infinity } = await findRoom(settings.allowance);
   if ((estimate.cost ?? 0) > maxCost || estimate.requests > maxRequests)

@@ -52,7 +52,7 @@ async function openRowExecutor(
   const { job } = plan;
   const identify = async (): Promise<string> => identifyRows(plan, join(await job.scratch(), 'row-ids'));
   const rowIds = job.options.everyRow ? (context.rowIds ?? (await identify())) : undefined;
-  const store = await openAnswerStore(plan, rowIds);
+  const store = await openAnswerStore(plan, stats, rowIds);
   try {
     if (isOffline(job)) await requireAnswers(plan, store, rowIds, stats);
     return await createRowExecutor(context, { store, rowIds }, hasSucceeded);
@@ -107,7 +107,8 @@ async function runTasks(context: EnrichContext, stats: RunStats): Promise<Map<st
   const signals = [job.hooks.signal ?? [], context.folder.lease.lost].flat();
   const { executor, slices } = (await chooseExecutor(context, stats, AbortSignal.any(signals))) as Work;
   stats.track(executor);
-  const report = (): void => job.hooks.onProgress?.(enrichProgress(stats.summary, executor.control.waitingFor));
+  const report = (): void =>
+    job.hooks.onProgress?.(enrichProgress(stats.summary, stats.waitingFor ?? executor.control.waitingFor));
   const timer = setInterval(report, PROGRESS_MS);
   const listeners = signals.map((signal) => stopOnAbort(executor.control, signal));
   let isFinished = false;

@@ -1,15 +1,16 @@
 // The previous output as a tier of answers. The plugin's input is computed from each of its rows, and the row's new
 // cells are put under that key in a temporary store. So rows may have moved anywhere, and memory stays flat.
 
+import { setImmediate } from 'node:timers/promises';
 import type { AnswerSource } from '../../cache/answer-store.js';
 import { lookUpAll } from '../../cache/answer-store.js';
 import { BloomFilter } from '../../cache/bloom-filter.js';
-import { digestOf, prefixAt } from '../../cache/keys.js';
+import { digestOf, prefixOf } from '../../cache/keys.js';
 import { SegmentStore } from '../../cache/segment-store.js';
 import type { Tier } from '../../cache/tiered-store.js';
 import { countRows, sum } from '../../common/collections.js';
 import { mapAll, mapConcurrent } from '../../common/concurrent.js';
-import { BucketlineError, messageOf, throwIfStopped } from '../../common/errors.js';
+import { BucketlineError, messageOf, throwIfStopped, tryOr } from '../../common/errors.js';
 import { encodeCells } from '../../engine/codec.js';
 import type { FileMeta, RowGroupSlice } from '../../formats/parquet/file-meta.js';
 import { readFileMeta, slicesOf } from '../../formats/parquet/file-meta.js';
@@ -18,10 +19,12 @@ import { TableReader } from '../../formats/parquet/table-reader.js';
 import type { Job } from '../../job/job.js';
 import { reusesAnswers } from '../../job/job.js';
 import type { EnrichPlan } from '../../job/plan.js';
+import type { RunStats } from '../../job/stats.js';
 import { remove } from '../../storage/files.js';
 import { displayPath, join } from '../../storage/paths.js';
 import { nameOf } from '../../table/columns.js';
 import { columnReader, rowReader } from '../../table/values.js';
+import { resultChecker } from './executors/rows.js';
 import {
   findLostColumn,
   hasPreviousBuckets,
@@ -34,14 +37,13 @@ import { chooseIdColumns, readRowIds, writeRowIds } from './row-ids.js';
 
 /** A note says why the previous output is of no use when this many inputs have no answer. */
 const MANY_INPUTS = 200;
-const SAVES_AT_ONCE = 2;
+/** The cells that may wait for the store's thread. */
+const UNSAVED_BYTES = 8 * 2 ** 20;
 
 type Earlier = Omit<AnswerSource, 'close'>;
 type Keyed = Array<{ key: string; index: number }>;
 /** Picks the rows whose cells are worth copying. */
 type Filter = (keyed: Keyed) => Promise<Keyed>;
-
-const prefixOf = (key: string): number => prefixAt(digestOf('', key), 0);
 
 async function unanswered(keyed: Keyed, earlier: Earlier, notBefore: number): Promise<Keyed> {
   if (!earlier.hasAnswers) return keyed;
@@ -60,8 +62,8 @@ async function chooseFilter(plan: EnrichPlan, earlier: Earlier): Promise<Filter>
   const wanted = new BloomFilter();
   for await (const { rows } of readInput(tasks, schema))
     for (const keyed of keysIn(job, rows))
-      for (const { key } of await unanswered(keyed, earlier, notBefore)) wanted.add(prefixOf(key));
-  return async (keyed) => keyed.filter(({ key }) => wanted.mayContain(prefixOf(key)));
+      for (const { key } of await unanswered(keyed, earlier, notBefore)) wanted.add(prefixOf(digestOf('', key)));
+  return async (keyed) => keyed.filter(({ key }) => wanted.mayContain(prefixOf(digestOf('', key))));
 }
 
 /** Undefined if the file lacks one of the columns. */
@@ -111,8 +113,9 @@ async function copyCells({ parts, stamp }: PreviousFiles, { plan, filter, tolera
   if (job.settings.everyRow && !rowIds) return;
   // A stamp counts the rows whose text was cut, and does not say which they are.
   const truncatedShare = stamp.truncated / Math.max(1, stamp.rows - stamp.skipped - stamp.failed);
+  const check = resultChecker(plan);
   let [rowsRead, rowsCopied] = [0, 0];
-  const saves: Promise<void>[] = [];
+  const saves: Array<{ saved: Promise<void>; bytes: number }> = [];
 
   const readSlice = async (slice: RowGroupSlice, firstRow: number) => {
     const batch = await inputs.read(slice);
@@ -129,18 +132,27 @@ async function copyCells({ parts, stamp }: PreviousFiles, { plan, filter, tolera
       if (keyed.length === 0) continue;
       if (readers.length === 0)
         readers = await cells.read(slice).then((read) => results.map((_, column) => valueReader(read, column)));
-      const encoded = keyed.map(({ index }) => {
+      const [fitting, encoded]: [string[], Uint8Array[]] = [[], []];
+      let bytes = 0;
+      for (const { key, index } of keyed) {
         const values = readers.map((read) => read(index));
         if (values[0] instanceof Float32Array) job.plugin.vectorLength?.checkStored(values[0].length);
-        return encodeCells(values, Math.round(rowsCopied * truncatedShare) < Math.round(++rowsCopied * truncatedShare));
-      });
-      const saved = store.save(
-        keyed.map(({ key }) => key),
-        encoded,
-        stamp.oldestAnswer as number,
-      );
+        // Delta has other types for some columns.
+        if (!tryOr(() => check?.(values))) continue;
+        const row = encodeCells(
+          values,
+          Math.round(rowsCopied * truncatedShare) < Math.round(++rowsCopied * truncatedShare),
+        );
+        fitting.push(key);
+        encoded.push(row);
+        bytes += key.length + row.length;
+      }
+      const saved = store.save(fitting, encoded, stamp.oldestAnswer as number);
       saved.catch(() => {});
-      if (saves.push(saved) > SAVES_AT_ONCE) await saves.shift();
+      saves.push({ saved, bytes });
+      // So that the store's thread gets them now, and works while the next are read.
+      await setImmediate();
+      while (sum(saves, ({ bytes }) => bytes) > UNSAVED_BYTES) await saves.shift()?.saved;
     }
   };
 
@@ -152,7 +164,7 @@ async function copyCells({ parts, stamp }: PreviousFiles, { plan, filter, tolera
     throwIfStopped(job.hooks.signal);
     if (slice) await tolerate(copySlice(slice));
   }
-  await Promise.all(saves);
+  await Promise.all(saves.map(({ saved }) => saved));
 }
 
 async function openCells(plan: EnrichPlan, hasBuckets: boolean, earlier: Earlier): Promise<AnswerSource> {
@@ -167,7 +179,7 @@ async function openCells(plan: EnrichPlan, hasBuckets: boolean, earlier: Earlier
       await copyCells({ parts, stamp: table.stamp }, copying);
     }
     if (hasBuckets) for await (const files of previousBuckets(plan)) await copyCells(files, copying);
-    await store.mergeIndex();
+    await store.freeze();
   } catch (error) {
     await close();
     throw error;
@@ -199,14 +211,21 @@ function explain(name: string, problem: string, { job }: EnrichPlan, earlier: Ea
 }
 
 /** Call before a bucket is written. The output is read only if the other tiers lack an answer. */
-export async function previousOutputTiers(plan: EnrichPlan): Promise<Tier[]> {
+export async function previousOutputTiers(plan: EnrichPlan, stats: RunStats): Promise<Tier[]> {
   const { job, tasks, previousTable, path } = plan;
   // Rows that failed in the very same table are all that is left to do.
   if (!reusesAnswers(job) || tasks.every((task) => task.previous)) return [];
   const hasBuckets = await hasPreviousBuckets(plan);
   const hasFiles = hasBuckets || !!usableTable(plan);
   const lost = hasFiles ? findLostColumn(job) : undefined;
-  if (hasFiles && !lost) return [{ opensOn: 'miss', open: (earlier) => openCells(plan, hasBuckets, earlier) }];
+  if (hasFiles && !lost)
+    return [
+      {
+        opensOn: 'miss',
+        open: (earlier) =>
+          stats.whileWaitingFor('the previous output to be read', openCells(plan, hasBuckets, earlier)),
+      },
+    ];
   const problem = lost ?? (previousTable && 'problem' in previousTable ? previousTable.problem : undefined);
   if (!problem || job.options.refresh || job.spec.shard.index > 0) return [];
   return [
