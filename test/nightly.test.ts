@@ -376,6 +376,24 @@ describe('a budget over a period', () => {
   });
 });
 
+test('a pause that the service asks of one run holds for all of its quota', async () => {
+  const { go, path } = jobFolder(texts(12));
+  const server = await scriptedServer((_, { count }) =>
+    count === 6 ? { status: 429, headers: { 'retry-after': '2' }, body: {} } : { body: {} },
+  );
+  const job = (name) =>
+    go('http', {
+      url: `${server.url}/${name}`,
+      body: '{"q":"{{text}}"}',
+      rate: '10/s',
+      quota: 'api',
+      output: path(`${name}.parquet`),
+    });
+  expect(await Promise.all(['a', 'b'].map(job))).toMatchObject([{ enriched: 12 }, { enriched: 12 }]);
+  const since = server.requests.map(({ at }) => at - server.requests[5].at);
+  expect(since.filter((ms) => ms > 1000 && ms < 1900)).toEqual([]);
+});
+
 test('cache stats tells prompts apart, and shows no key', async () => {
   const { go, common, ok } = jobFolder(['a']);
   const api = await provider();

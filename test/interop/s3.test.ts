@@ -198,7 +198,7 @@ test('code and pipelines are read from S3, a module is written there, and a quie
 });
 
 test.each([
-  ['cache stats --cache-dir s3://lake/cache', 'cannot be kept at s3://lake/cache'],
+  ['cache stats --cache-dir http://127.0.0.1:1/cache', 'cannot be kept at http://127.0.0.1:1/cache'],
   ['pipeline job.yaml --work-dir az://lake/work', 'az:// paths cannot be used'],
   ['pipeline job.yaml --work-dir http://127.0.0.1:1/work', 'can only be read'],
   ['bucketize in.csv -o s3:/lake/folded', 'lacks a slash'],

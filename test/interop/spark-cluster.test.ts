@@ -1,4 +1,4 @@
-import { existsSync, mkdirSync, statSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Table, Utf8, vectorFromArray } from 'apache-arrow';
 import { afterAll, expect, test } from 'vitest';
@@ -131,6 +131,30 @@ test('with an executor killed, every row is there once and finished buckets are 
   expect(finished.length).toBeLessThan(20);
   expect(finished.map(([name]) => [name, statSync(path('out', name)).mtimeMs])).toEqual(finished);
   expect(api.report().repeats).toBeLessThanOrEqual(unfinished + 10);
+});
+
+test('tasks take answers from the previous output, and count equal rows over all shards', async () => {
+  const [{ path, ok, run }, api] = [workdir(), await provider()];
+  const job = (flags) =>
+    `run embed in.parquet --text text --columns text ${api.flags} --bucket-size 20 --spark local[2] --spark-shards 3 ${flags}`;
+  const rows = Array.from({ length: 100 }, (_, row) => `text ${row % 30}`);
+  writeTexts(path('in.parquet'), rows);
+  await ok(job('--every-row -o every.parquet'), { env });
+  await ok(`run embed in.parquet --text text --columns text ${api.flags} --cache-dir gone -o out.parquet`);
+  expect(api.report().inputs).toBe(100 + 30);
+
+  const next = writeTexts(path('in.parquet'), ['new', 'text 5', ...rows.reverse()]);
+  rmSync(path('.every.parquet.bucketline'), { recursive: true });
+  await ok(job('--every-row -o every.parquet'), { env });
+  await ok(job('-o out.parquet'), { env });
+  expect(api.report().inputs).toBe(130 + 2 + 1);
+  for (const output of ['every.parquet', 'out.parquet']) expectVectorsOf(path(output), next);
+
+  for (const flag of ['--offline', '--quota a', '--max-requests 5/day'])
+    expect(await run(job(`${flag} -o refused.parquet`), { env })).toMatchObject({
+      code: 2,
+      stderr: expect.stringContaining(flag.split(' ')[0]),
+    });
 });
 
 test('six shards on two cores keep to the rate and the budget, through a kill and speculative copies', async () => {

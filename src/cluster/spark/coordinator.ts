@@ -74,8 +74,8 @@ function splitIntoShards(
   return { before: stats.map(({ summary }) => summary), open: [...open].sort((a, b) => a - b) };
 }
 
-async function commit(plan: EnrichPlan, folder: OutputFolder): Promise<Enriched> {
-  const enriched = await commitDataset({ plan, folder }, plan.tasks.length === 0 ? plan.finished : undefined);
+async function commit(request: EnrichRequest, plan: EnrichPlan, folder: OutputFolder): Promise<Enriched> {
+  const enriched = await commitDataset({ plan, folder }, request, plan.tasks.length === 0 ? plan.finished : undefined);
   if (!enriched)
     throw failure(`Some buckets of ${folder.path} do not show on the driver.`, 'Run the same command again.');
   // The next run may have another number of shards, and would never clear these.
@@ -93,7 +93,7 @@ export async function coordinate(request: EnrichRequest, cluster: Cluster): Prom
   let plan: EnrichPlan;
   try {
     plan = await planShard(request, whole);
-    if (plan.tasks.length === 0) return await commit(plan, whole);
+    if (plan.tasks.length === 0) return await commit(request, plan, whole);
   } finally {
     await whole.release();
   }
@@ -126,7 +126,7 @@ export async function coordinate(request: EnrichRequest, cluster: Cluster): Prom
       },
     };
     await runRounds(context, open);
-    return await commit(plan, folder);
+    return await commit(request, plan, folder);
   } finally {
     await folder.release();
   }

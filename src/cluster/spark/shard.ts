@@ -77,7 +77,7 @@ async function runAttempt(task: ShardTask, job: Job, input: Dataset, taskFolder:
         stats,
         sameRowsOutput,
         previousTable: spec.previousTable,
-        callerHandlesRefresh: true,
+        isStageOfRun: true,
       },
       folder,
     )

@@ -3,7 +3,7 @@ import { WORK_SUBFOLDERS } from '../../dataset/file-output.js';
 import { STATE_FOLDER } from '../../dataset/manifest.js';
 import type { Job } from '../../job/job.js';
 import { removeAnswersBeside } from '../../stages/enrich/answer-tiers.js';
-import { list, remove, stat } from '../../storage/files.js';
+import { list, remove, removeIfEmpty, stat } from '../../storage/files.js';
 import { join } from '../../storage/paths.js';
 import type { ResolvedRun } from './resolve.js';
 
@@ -20,5 +20,6 @@ export async function removeWork(run: ResolvedRun, job: Job, keepsAnswers: boole
   if (!keepsAnswers) await removeAnswersBeside(join(enrichedFolder, STATE_FOLDER), job);
   const names = keepsAnswers ? (await list(enrichedFolder)).filter((name) => name !== STATE_FOLDER) : [''];
   await mapAll(names, (name) => remove(join(enrichedFolder, name)));
+  await removeIfEmpty(enrichedFolder);
   await remove(bucketsFolder(run));
 }

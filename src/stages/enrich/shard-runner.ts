@@ -20,7 +20,8 @@ export interface EnrichRequest extends EarlierResults {
   input: Dataset;
   destination: Destination;
   stats: RunStats;
-  callerHandlesRefresh?: boolean;
+  /** `run` keeps track of `--refresh` itself, and needs the answers beside the buckets until its output is written. */
+  isStageOfRun?: boolean;
 }
 
 /** A dataset whose buckets are all written. The plan has the type of the results, if that was inferred. */
@@ -45,9 +46,7 @@ export const takeOutput = (
 
 /** Plans the job's shard under its lease, and counts what is done already. */
 export async function planShard(request: EnrichRequest, folder: OutputFolder): Promise<EnrichPlan> {
-  const job = request.callerHandlesRefresh
-    ? request.job
-    : await applyRefresh(request.job, folder.stateFolder, folder.lease);
+  const job = request.isStageOfRun ? request.job : await applyRefresh(request.job, folder.stateFolder, folder.lease);
   const plan = await planEnrichment(job, request.input, folder.path, request);
   request.stats.addPlan(plan);
   return plan;
@@ -56,6 +55,7 @@ export async function planShard(request: EnrichRequest, folder: OutputFolder): P
 /** Marks the dataset done, if all its buckets are. Without their `files`, it looks at what other processes wrote. */
 export async function commitDataset(
   context: EnrichContext,
+  { isStageOfRun }: EnrichRequest,
   files?: ReadonlyMap<string, StampedFile>,
 ): Promise<Enriched | undefined> {
   const { folder } = context;
@@ -72,7 +72,7 @@ export async function commitDataset(
   if (job.plugin.inference) await remove(sharedTypePath(context));
   await mapAll([v1ExportFolder, replacedBucketsFolder], (pathOf) => remove(pathOf(folder.stateFolder)));
   // Under `--every-row` they are the record of what was sent, which has to outlast the rows.
-  if (!job.options.everyRow) await removeAnswersBeside(folder.stateFolder, job);
+  if (!job.options.everyRow && !isStageOfRun) await removeAnswersBeside(folder.stateFolder, job);
   return { plan, buckets };
 }
 
@@ -83,7 +83,7 @@ export const localRunner: ShardRunner = {
     try {
       const context = { plan: await planShard(request, folder), folder };
       const files = await enrichShard(context, request.stats);
-      return await commitDataset(context, request.job.spec.shard.count > 1 ? undefined : files);
+      return await commitDataset(context, request, request.job.spec.shard.count > 1 ? undefined : files);
     } finally {
       await folder.release();
     }
