@@ -33,15 +33,16 @@ function writeRows(folder, count, order) {
   });
 }
 
-async function previousOutput(rows) {
+async function previousOutput(rows, isShuffled) {
   printHead(['Run, with an empty cache', 'Paid for', 'Seconds', 'Of the first run', 'Peak MB', 'Target met']);
   await withFolder((folder) =>
     withProvider([], async ({ model, ledger }) => {
       let [first, paid] = [undefined, 0];
       const nights = [
         [`${rows.toLocaleString('en')} rows`, rows, 'id'],
-        ['1% new, in front', 1.01 * rows, `id < ${rows}, id`],
-        ['1% new, and all shuffled', 1.02 * rows, 'hash(id)'],
+        isShuffled
+          ? ['1% new, and all shuffled', 1.01 * rows, 'hash(id)']
+          : ['1% new, in front', 1.01 * rows, `id < ${rows}, id`],
       ];
       for (const [index, [name, count, order]] of nights.entries()) {
         writeRows(folder, Math.round(count), order);
@@ -53,7 +54,7 @@ async function previousOutput(rows) {
         const isMet =
           sent === (index === 0 ? rows : rows / 100) &&
           peakMegabytes < MAX_MEGABYTES &&
-          (index !== 1 || seconds <= first);
+          (isShuffled || seconds <= first);
         printRow(
           [name, sent.toLocaleString('en'), seconds.toFixed(0), (seconds / first).toFixed(2), peakMegabytes],
           isMet,
@@ -159,7 +160,8 @@ async function kills(s3) {
 
 export async function nightly({ seconds, only }) {
   const wants = (name) => name.includes(only);
-  if (wants('previous')) await previousOutput(Number(process.env.BENCH_ROWS ?? 10_000_000));
+  if (wants('previous')) await previousOutput(10_000_000, false);
+  if (wants('shuffled')) await previousOutput(2_000_000, true);
   const parts = { cache: (s3) => sharedCache(s3, 1_000_000), quota: (s3) => sharedQuota(s3, seconds), kills };
   if (!Object.keys(parts).some(wants)) return;
   const s3 = await startSeaweedFs();

@@ -173,6 +173,7 @@ export class FolderIndex {
   /** Leaves one file, or none if no segment exists. */
   mergeAll(): void {
     this.flush();
+    this.#memory.shrink();
     if (this.#files.length > 0) this.#merge([...this.#files]);
   }
 

@@ -1,3 +1,5 @@
+import { free } from '../common/memory.js';
+
 const FIRST_SLOTS = 2 ** 12;
 
 /** Takes one entry of an index. `place` says where its block is, and is never negative. */
@@ -35,6 +37,7 @@ export class MemIndex {
       if (this.#slots[at + 1] !== 0) prefixes[count++] = this.#slots[at];
     prefixes.sort();
     for (let at = 0; at < prefixes.length; at++) if (prefixes[at] !== prefixes[at - 1]) this.find(prefixes[at], visit);
+    free(new Uint8Array(prefixes.buffer));
   }
 
   clear(): void {
@@ -42,14 +45,26 @@ export class MemIndex {
     this.size = 0;
   }
 
+  /** Gives the memory of an empty index back. */
+  shrink(): void {
+    this.#replaceSlots(3 * FIRST_SLOTS, () => {});
+  }
+
   #firstSlot(prefix: number): number {
     return 3 * (prefix & (this.#slots.length / 3 - 1));
   }
 
   #grow(): void {
+    this.#replaceSlots(2 * this.#slots.length, (old) => {
+      for (let at = 0; at < old.length; at += 3) if (old[at + 1] !== 0) this.add(old[at], old[at + 1] - 1, old[at + 2]);
+    });
+  }
+
+  #replaceSlots(length: number, refill: (old: Float64Array) => void): void {
     const old = this.#slots;
-    this.#slots = new Float64Array(2 * old.length);
+    this.#slots = new Float64Array(length);
     this.size = 0;
-    for (let at = 0; at < old.length; at += 3) if (old[at + 1] !== 0) this.add(old[at], old[at + 1] - 1, old[at + 2]);
+    refill(old);
+    free(new Uint8Array(old.buffer));
   }
 }

@@ -83,12 +83,9 @@ export class TableReader {
 
   /** `decoded` has columns of the slice that need not be read again. */
   async read(slice: RowGroupSlice, decoded?: Batch): Promise<Batch> {
-    const { part, group, from, to } = slice;
+    const { part, from, to } = slice;
     const known = this.columns.map((column) => decoded?.leaves[decoded.columns.indexOf(column)]);
-    if (!known.some(Boolean))
-      return withFile(part, async (file) =>
-        this.#conform(part, await this.#readerOf(part, file).readGroup(group, from, to), firstRowOf(slice)),
-      );
+    if (!known.some(Boolean)) return withFile(part, (file) => this.readFrom(file, slice));
     const missing = this.#positions.filter((_, index) => !known[index]);
     const rest = missing.length > 0 ? [...(await new TableReader(this.#schema, missing).read(slice)).leaves] : [];
     return {
@@ -96,6 +93,12 @@ export class TableReader {
       leaves: known.map((leaves) => leaves ?? (rest.shift() as Data[])),
       rows: to - from,
     };
+  }
+
+  /** `read` from a file that is open, which spares parsing its footer for each slice. */
+  async readFrom(file: ParquetFile, slice: RowGroupSlice): Promise<Batch> {
+    const { part, group, from, to } = slice;
+    return this.#conform(part, await this.#readerOf(part, file).readGroup(group, from, to), firstRowOf(slice));
   }
 
   /** A slice as chunks, if it is a whole row group of ours with the wanted codec, so that its bytes can be copied. */

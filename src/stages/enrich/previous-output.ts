@@ -12,8 +12,9 @@ import { countRows, sum } from '../../common/collections.js';
 import { mapAll, mapConcurrent } from '../../common/concurrent.js';
 import { BucketlineError, messageOf, throwIfStopped, tryOr } from '../../common/errors.js';
 import { encodeCells } from '../../engine/codec.js';
+import type { ParquetFile } from '../../formats/parquet/file.js';
 import type { FileMeta, RowGroupSlice } from '../../formats/parquet/file-meta.js';
-import { readFileMeta, slicesOf } from '../../formats/parquet/file-meta.js';
+import { readFileMeta, slicesOf, withFile } from '../../formats/parquet/file-meta.js';
 import { valueReader } from '../../formats/parquet/new-columns.js';
 import { TableReader } from '../../formats/parquet/table-reader.js';
 import type { Job } from '../../job/job.js';
@@ -117,21 +118,26 @@ async function copyCells({ parts, stamp }: PreviousFiles, { plan, filter, tolera
   let [rowsRead, rowsCopied] = [0, 0];
   const saves: Array<{ saved: Promise<void>; bytes: number }> = [];
 
-  const readSlice = async (slice: RowGroupSlice, firstRow: number) => {
-    const batch = await inputs.read(slice);
-    const errorAt = stamp.failed > 0 ? columnReader(await errors.read(slice), 0) : undefined;
+  const readSlice = async (file: ParquetFile, slice: RowGroupSlice, firstRow: number) => {
+    const batch = await inputs.readFrom(file, slice);
+    const errorAt = stamp.failed > 0 ? columnReader(await errors.readFrom(file, slice), 0) : undefined;
     const rowId = rowIds ? await readRowIds(rowIds, firstRow, batch.rows) : undefined;
     const rows = { bucket: '', bucketId: '', start: 0, length: batch.rows, row: rowReader(batch), rowId };
     return { slice, keys: keysIn(job, rows, errorAt && ((index) => errorAt(index) === null)) };
   };
 
-  const copySlice = async ({ slice, keys }: Awaited<ReturnType<typeof readSlice>>): Promise<void> => {
+  const copySlice = async (
+    file: ParquetFile,
+    { slice, keys }: Awaited<ReturnType<typeof readSlice>>,
+  ): Promise<void> => {
     let readers: Array<(row: number) => unknown> = [];
     for (const all of keys) {
       const keyed = await filter(all);
       if (keyed.length === 0) continue;
       if (readers.length === 0)
-        readers = await cells.read(slice).then((read) => results.map((_, column) => valueReader(read, column)));
+        readers = await cells
+          .readFrom(file, slice)
+          .then((read) => results.map((_, column) => valueReader(read, column)));
       const [fitting, encoded]: [string[], Uint8Array[]] = [[], []];
       let bytes = 0;
       for (const { key, index } of keyed) {
@@ -156,13 +162,21 @@ async function copyCells({ parts, stamp }: PreviousFiles, { plan, filter, tolera
     }
   };
 
-  const slices = mapConcurrent(parts.flatMap(slicesOf), 2, (slice) => {
-    rowsRead += slice.to - slice.from;
-    return tolerate(readSlice(slice, rowsRead - (slice.to - slice.from)));
-  });
-  for await (const slice of slices) {
-    throwIfStopped(job.hooks.signal);
-    if (slice) await tolerate(copySlice(slice));
+  const copyFile = async (file: ParquetFile, part: FileMeta, firstRow: number): Promise<void> => {
+    let end = firstRow;
+    const slices = mapConcurrent(slicesOf(part), 2, (slice) => {
+      end += slice.to - slice.from;
+      return tolerate(readSlice(file, slice, end - (slice.to - slice.from)));
+    });
+    for await (const slice of slices) {
+      throwIfStopped(job.hooks.signal);
+      if (slice) await tolerate(copySlice(file, slice));
+    }
+  };
+
+  for (const part of parts) {
+    await tolerate(withFile(part, (file) => copyFile(file, part, rowsRead)));
+    rowsRead += part.rows;
   }
   await Promise.all(saves.map(({ saved }) => saved));
 }
