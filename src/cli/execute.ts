@@ -47,6 +47,14 @@ function stopOnSignals(screen: Screen): { signal: AbortSignal; exitCode(): numbe
   return { signal: controller.signal, exitCode: () => exitCode };
 }
 
+/**
+ * V8 lets the heap grow to four times what is live, which is 80 MB more over millions of rows. This comes late, since
+ * threads start more slowly once a flag has changed. It is for the whole process, so the library does not do it.
+ */
+function limitHeapGrowth(): void {
+  setTimeout(() => process.getBuiltinModule('node:v8').setFlagsFromString('--heap-growing-percent=100'), 5000).unref();
+}
+
 /** Runs one library call as a command: signals in, and progress, a summary and an exit code out. */
 export async function execute<Result>(
   { json, quiet, verbose, ...flags }: Flags,
@@ -55,6 +63,7 @@ export async function execute<Result>(
 ): Promise<void> {
   const screen = await Screen.open(quiet ?? false);
   const stop = stopOnSignals(screen);
+  limitHeapGrowth();
   const hooks: Hooks = {
     signal: stop.signal,
     // Rows that go to a terminal would be mixed with the live line.
