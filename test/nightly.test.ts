@@ -130,12 +130,14 @@ describe('the previous output', () => {
   });
 
   test('costs a warning and only its own answers when it is damaged', async () => {
-    const { night, setRows, path, messages, out } = nightlyJob(texts(30_000), { batch: { size: 1000 } });
+    const { night, setRows, path, messages, out } = nightlyJob(texts(30_000, 'long '.repeat(40)), {
+      batch: { size: 1000 },
+    });
     await night();
     const bytes = readFileSync(path('out.parquet'));
     const end = bytes.length - 8 - bytes.readUInt32LE(bytes.length - 8);
     writeFileSync(path('out.parquet'), bytes.fill(0xff, end - 600, end));
-    const rows = setRows(['new', ...texts(30_000)]);
+    const rows = setRows(['new', ...texts(30_000, 'long '.repeat(40))]);
     expect((await night()).sent.length).toBeLessThanOrEqual(10_001);
     expect(messages).toEqual([expect.stringContaining('is damaged')]);
     expect(out('v')).toEqual(upper(rows));

@@ -1,9 +1,9 @@
 // The cache's files: segments, their indexes, and compaction.
 import { cpSync, readdirSync, readFileSync, rmSync, truncateSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { compact, countAnswers } from '../dist/cache/compact.js';
+import { compact, countAnswers, indexSegment } from '../dist/cache/compact.js';
 import { digestOf } from '../dist/cache/keys.js';
 import { SegmentFolder } from '../dist/cache/segment-folder.js';
 import { workdir } from './helpers/workdir.js';
@@ -125,4 +125,21 @@ test('compaction joins segments, and drops old and replaced answers', () => {
   expect(session(path('job'), countAnswers)).toEqual({ answers: 60, oldest: 20, newest: 30 });
   expect(readFileSync(filesIn(path('job'), '.seg')[0]).includes('85@20')).toBe(false);
   expect(session(path('job'), (folder) => find(folder, [39, 40, 85], 0))).toEqual([undefined, '40@20', '85@30']);
+});
+
+test('a mirror asks for the index and then the segment, however soon after it was opened', () => {
+  const { path } = workdir();
+  session(path('remote'), (folder) => save(folder, [1]));
+  const segment = basename(filesIn(path('remote'), '.seg')[0], '.seg');
+  indexSegment(path('remote'), segment, path('remote', `${segment}.idx`));
+  const mirror = new SegmentFolder(path('mirror'), false);
+  mirror.mirror([`${segment}.idx`, `${segment}.seg`]);
+  mirror.refresh();
+  const lookUp = () => mirror.lookUp(1, () => digest(1), 0);
+  for (const name of [`${segment}.idx`, `${segment}.seg`]) {
+    expect(lookUp).toThrow(expect.objectContaining({ names: [name] }));
+    cpSync(path('remote', name), path('mirror', name));
+  }
+  expect(lookUp()).toMatchObject([{ answeredAt: 1 }]);
+  mirror.close();
 });

@@ -90,20 +90,19 @@ export class SegmentFolder {
 
   /** Takes in what other processes have added, merged or removed. */
   refresh(): void {
-    const started = performance.now();
     const names = existsSync(this.path) ? readdirSync(this.path) : [];
     this.#local = new Set(segmentsIn(names));
     this.index.adopt(names);
     if (this.index.hasLostEntries) this.#complete.clear();
     this.index.hasLostEntries = false;
     for (const segment of this.#local) if (!this.#complete.has(segment)) this.#scan(segment);
-    // A folder of many files is listed seldom.
-    this.#refreshAt = performance.now() + Math.min(1000, 50 * (performance.now() - started));
   }
 
   /** Throws `MissingFiles` unless every segment is indexed. */
   requireIndex(): void {
     if (!this.index.hasLostEntries && performance.now() < this.#refreshAt) return;
+    this.#refreshAt = 0;
+    const started = performance.now();
     this.refresh();
     const unknown = segmentsIn(this.#remote ?? []).filter(
       (segment) => !this.#local.has(segment) && this.index.coveredEnd(segment) === 0,
@@ -112,9 +111,9 @@ export class SegmentFolder {
     const missing = unknown.map(
       (name) => name + (this.#remote?.delete(name + INDEX_SUFFIX) ? INDEX_SUFFIX : SEGMENT_SUFFIX),
     );
-    if (missing.length === 0) return;
-    this.#refreshAt = 0;
-    throw new MissingFiles(missing);
+    if (missing.length > 0) throw new MissingFiles(missing);
+    // A folder of many files is listed seldom.
+    this.#refreshAt = performance.now() + Math.min(1000, 50 * (performance.now() - started));
   }
 
   /** As `AnswerStore.lookUp`, for the digests that a function gives. It may throw `MissingFiles`. */

@@ -35,7 +35,7 @@ async function runner(options) {
     return { ...(await work.run(command(flags), { env })), billed: api.report().inputs - before };
   }
   async function expectTable(url, rows, env = s3.env) {
-    await work.ok(`bucketize ${url} -o check`, { env });
+    await work.ok(`bucketize ${url} --bucket-column part -o check`, { env });
     await work.ok('merge check -o check.parquet');
     expectVectorsOf(work.path('check.parquet'), rows);
   }
