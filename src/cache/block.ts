@@ -1,7 +1,6 @@
 import { crc32 } from 'node:zlib';
 import { joinBytes } from '../common/memory.js';
-import type { Digest } from './keys.js';
-import { KEY_BYTES } from './keys.js';
+import { type Digest, KEY_BYTES } from './keys.js';
 
 /** Answers that arrived together: their keys, then in `body` the end of each answer and the answers. */
 export interface Block {

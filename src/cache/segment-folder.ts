@@ -6,8 +6,7 @@ import type { Hit } from './answer-store.js';
 import { answerAt, type Block, makeBlock, slotOf } from './block.js';
 import { type Candidate, FolderIndex } from './folder-index.js';
 import { INDEX_SUFFIX } from './index-file.js';
-import type { Digest } from './keys.js';
-import { prefixOf } from './keys.js';
+import { type Digest, prefixOf } from './keys.js';
 import {
   newFileName,
   readBlock,

@@ -1,10 +1,8 @@
 import { serve } from '../common/worker.js';
 import type { Hit } from './answer-store.js';
 import { type AnswerCounts, compact, countAnswers, indexSegment } from './compact.js';
-import type { Digest } from './keys.js';
-import { digestOf } from './keys.js';
-import type { PackedKeys } from './packed.js';
-import { type Packed, pack, unpack, unpackKeys } from './packed.js';
+import { type Digest, digestOf } from './keys.js';
+import { type Packed, type PackedKeys, pack, unpack, unpackKeys } from './packed.js';
 import { MissingFiles, SegmentFolder } from './segment-folder.js';
 import { recoverBlocks } from './v1/recover.js';
 import { isDamage, SqliteFile } from './v1/sqlite-file.js';

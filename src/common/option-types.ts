@@ -58,6 +58,7 @@ const UNIT_MS: Array<[RegExp, number]> = [
   [/^(m|mins?|minutes?)$/, 60_000],
   [/^(h|hrs?|hours?)$/, 3_600_000],
   [/^(d|days?)$/, 86_400_000],
+  [/^(w|weeks?)$/, 604_800_000],
 ];
 
 /** `90s` or `1h30m` in milliseconds; NaN for anything else. */

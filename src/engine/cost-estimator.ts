@@ -1,5 +1,4 @@
-import type { AnswerSource } from '../cache/answer-store.js';
-import { type AnswerStore, lookUpAll } from '../cache/answer-store.js';
+import { type AnswerSource, type AnswerStore, lookUpAll } from '../cache/answer-store.js';
 import type { Summary } from '../common/errors.js';
 import { findMismatch, type ValuesCheck } from './codec.js';
 import { Batcher } from './dispatch/batcher.js';

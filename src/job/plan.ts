@@ -3,8 +3,7 @@
 import { sum } from '../common/collections.js';
 import { hashValue } from '../common/hash.js';
 import { type Dataset, readBuckets, readManifest, type SourceBucket, type StampedFile } from '../dataset/dataset.js';
-import type { Stamp } from '../dataset/manifest.js';
-import { type BucketEntry, FORMAT, isCurrent, type Manifest } from '../dataset/manifest.js';
+import { type BucketEntry, FORMAT, isCurrent, type Manifest, type Stamp } from '../dataset/manifest.js';
 import { partitionEntry } from '../dataset/partitions.js';
 import { describeColumn, nameOf } from '../table/columns.js';
 import { type Job, needsInference, reusesAnswers, withInferredType } from './job.js';

@@ -4,8 +4,7 @@
 import { BucketlineError, usageError } from '../common/errors.js';
 import type { Hooks } from '../common/hooks.js';
 import { type Declarations, parseOptions } from '../common/options.js';
-import type { PeriodBudget } from '../engine/limits/allowance.js';
-import { fixedShare } from '../engine/limits/allowance.js';
+import { fixedShare, type PeriodBudget } from '../engine/limits/allowance.js';
 import type { Plugin } from '../engine/plugin.js';
 import type { EngineSettings } from '../engine/settings.js';
 import { engineOptions } from '../options.js';

@@ -1,8 +1,7 @@
 import type { BucketlineError, Summary } from '../common/errors.js';
 import { formatCost, plural } from '../common/format.js';
 import { type Parsed, parseOptions } from '../common/options.js';
-import type { PeriodBudget } from '../engine/limits/allowance.js';
-import { remaining, type Spending } from '../engine/limits/allowance.js';
+import { type PeriodBudget, remaining, type Spending } from '../engine/limits/allowance.js';
 import { budgetSpent } from '../engine/limits/budget.js';
 import { forOneRun, periodBudgets } from '../job/allowance.js';
 import type { PluginInfo } from '../plugins/definition.js';

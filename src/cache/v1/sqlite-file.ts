@@ -6,8 +6,7 @@ import { getOrInsert } from '../../common/collections.js';
 import { codeOf, messageOf } from '../../common/errors.js';
 import type { Hit } from '../answer-store.js';
 import { answerIn, type Block, digestsIn, isIntact } from '../block.js';
-import type { Digest } from '../keys.js';
-import { prefixOf } from '../keys.js';
+import { type Digest, prefixOf } from '../keys.js';
 import { MemIndex } from '../mem-index.js';
 
 const LOOKUP_BYTES = 16 * 2 ** 20;

@@ -2,8 +2,7 @@ import { Condition } from '../../common/condition.js';
 import { BucketlineError } from '../../common/errors.js';
 import { formatCost, plural } from '../../common/format.js';
 import type { Price, Usage } from '../plugin.js';
-import type { Allowance, Ledger, Spending } from './allowance.js';
-import { limitsUnit } from './allowance.js';
+import { type Allowance, type Ledger, limitsUnit, type Spending } from './allowance.js';
 
 export const costOf = ({ input, output = 0 }: Usage, price: Price | undefined): number =>
   price ? (input * price.input + output * (price.output ?? price.input)) / 1e6 : 0;

@@ -1,19 +1,16 @@
 // Where a job's paid answers are found, and where new ones go.
 
 import { access, constants, mkdir } from 'node:fs/promises';
-import type { AnswerSource, AnswerStore } from '../../cache/answer-store.js';
-import { readOnly } from '../../cache/answer-store.js';
+import { type AnswerSource, type AnswerStore, readOnly } from '../../cache/answer-store.js';
 import { cacheNamespace } from '../../cache/keys.js';
 import { ANSWERS_FOLDER, locateCache, MIRRORS_FOLDER, workingFolder } from '../../cache/location.js';
 import { segmentsIn } from '../../cache/segment-folder.js';
-import type { JobDescription, SegmentStoreOptions } from '../../cache/segment-store.js';
-import { SegmentStore } from '../../cache/segment-store.js';
+import { type JobDescription, SegmentStore, type SegmentStoreOptions } from '../../cache/segment-store.js';
 import { type Tier, TieredStore } from '../../cache/tiered-store.js';
 import { mapAll } from '../../common/concurrent.js';
 import { messageOf } from '../../common/errors.js';
 import { STATE_FOLDER } from '../../dataset/manifest.js';
-import type { Job } from '../../job/job.js';
-import { isOffline, usesCache } from '../../job/job.js';
+import { isOffline, type Job, usesCache } from '../../job/job.js';
 import type { EnrichPlan } from '../../job/plan.js';
 import { answersBeside, v1CacheFolder } from '../../job/state-paths.js';
 import type { RunStats } from '../../job/stats.js';

@@ -1,14 +1,12 @@
 // Finds the files in which earlier runs of a job left their results.
 
 import { mapAll, mapConcurrent } from '../../common/concurrent.js';
-import { partPath, readStamped } from '../../dataset/dataset.js';
-import type { Stamp } from '../../dataset/manifest.js';
-import { isCurrent, PART, STATE_FOLDER, SUCCESS } from '../../dataset/manifest.js';
+import { readStamped } from '../../dataset/dataset.js';
+import { isCurrent, PART, STATE_FOLDER, type Stamp, SUCCESS } from '../../dataset/manifest.js';
 import { partitionColumnAdder, partitionValuesOf } from '../../dataset/partitions.js';
 import type { FileMeta } from '../../formats/parquet/file-meta.js';
 import { addedColumns } from '../../job/columns.js';
-import type { Job } from '../../job/job.js';
-import { usesCache } from '../../job/job.js';
+import { type Job, usesCache } from '../../job/job.js';
 import type { EnrichPlan } from '../../job/plan.js';
 import { replacedBucketsFolder } from '../../job/state-paths.js';
 import { copyFile, listAll, stat } from '../../storage/files.js';
@@ -34,6 +32,9 @@ const hasAnswers = (stamp: Stamp, job: Job): boolean =>
 /** Buckets of several runs may hold the same row, which would spoil the counting of equal rows under `--every-row`. */
 const takesBuckets = (job: Job): boolean => usesCache(job) && !findLostColumn(job);
 
+/** Not a name that a pattern for Parquet files would find. */
+const COPY = 'part-0.old';
+
 const replacedFolder = ({ path }: EnrichPlan): string => replacedBucketsFolder(join(path, STATE_FOLDER));
 
 /** Call before a bucket is written. Rows may have moved from any of the old ones to any of the new. */
@@ -41,7 +42,7 @@ export async function keepStaleBuckets(plan: EnrichPlan): Promise<void> {
   if (!takesBuckets(plan.job)) return;
   await mapAll(plan.tasks, async ({ entry, stale }) => {
     if (!stale || !hasAnswers(stale.stamp, plan.job)) return;
-    const copy = partPath(join(replacedFolder(plan), stale.id), entry);
+    const copy = join(replacedFolder(plan), stale.id, entry.path, COPY);
     if (!(await stat(copy))) await copyFile(stale.path, copy);
   });
 }
@@ -65,9 +66,10 @@ export async function* previousBuckets(plan: EnrichPlan): AsyncGenerator<Previou
   const seen = new Set<string>();
   for (const folder of [plan.path, replacedFolder(plan)]) {
     const isCopy = folder !== plan.path;
+    const name = isCopy ? COPY : PART;
     const found = (await listAll(folder))
-      .filter(({ path }) => path.endsWith(`/${PART}`) && !path.startsWith(`${STATE_FOLDER}/`))
-      .map(({ path }) => ({ path, bucket: path.slice(isCopy ? path.indexOf('/') + 1 : 0, -PART.length - 1) }))
+      .filter(({ path }) => path.endsWith(`/${name}`) && !path.startsWith(`${STATE_FOLDER}/`))
+      .map(({ path }) => ({ path, bucket: path.slice(isCopy ? path.indexOf('/') + 1 : 0, -name.length - 1) }))
       .filter(({ bucket }) => isCopy || !replaced.has(bucket));
     const files = mapConcurrent(found, 8, async ({ path, bucket }) => ({
       entry: entries.get(bucket),

@@ -2,8 +2,7 @@
 // cells are put under that key in a temporary store. So rows may have moved anywhere, and memory stays flat.
 
 import { setImmediate } from 'node:timers/promises';
-import type { AnswerSource } from '../../cache/answer-store.js';
-import { lookUpAll } from '../../cache/answer-store.js';
+import { type AnswerSource, lookUpAll } from '../../cache/answer-store.js';
 import { BloomFilter } from '../../cache/bloom-filter.js';
 import { digestOf, prefixOf } from '../../cache/keys.js';
 import { SegmentStore } from '../../cache/segment-store.js';
@@ -13,12 +12,16 @@ import { mapAll, mapConcurrent } from '../../common/concurrent.js';
 import { BucketlineError, messageOf, throwIfStopped, tryOr } from '../../common/errors.js';
 import { encodeCells } from '../../engine/codec.js';
 import type { ParquetFile } from '../../formats/parquet/file.js';
-import type { FileMeta, RowGroupSlice } from '../../formats/parquet/file-meta.js';
-import { readFileMeta, slicesOf, withFile } from '../../formats/parquet/file-meta.js';
+import {
+  type FileMeta,
+  type RowGroupSlice,
+  readFileMeta,
+  slicesOf,
+  withFile,
+} from '../../formats/parquet/file-meta.js';
 import { valueReader } from '../../formats/parquet/new-columns.js';
 import { TableReader } from '../../formats/parquet/table-reader.js';
-import type { Job } from '../../job/job.js';
-import { reusesAnswers } from '../../job/job.js';
+import { type Job, reusesAnswers } from '../../job/job.js';
 import type { EnrichPlan } from '../../job/plan.js';
 import type { RunStats } from '../../job/stats.js';
 import { remove } from '../../storage/files.js';

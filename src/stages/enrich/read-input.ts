@@ -1,7 +1,6 @@
 import { collect, mapConcurrent } from '../../common/concurrent.js';
 import { slicesIn } from '../../dataset/dataset.js';
-import type { RowRange } from '../../engine/inputs.js';
-import { prepareInput } from '../../engine/inputs.js';
+import { prepareInput, type RowRange } from '../../engine/inputs.js';
 import type { RowGroupSlice } from '../../formats/parquet/file-meta.js';
 import { TableReader } from '../../formats/parquet/table-reader.js';
 import type { Job } from '../../job/job.js';

@@ -4,8 +4,13 @@ import { type Bucket, type Dataset, readBuckets, type StampedFile } from '../../
 import { OutputFolder } from '../../dataset/output-folder.js';
 import { endRefresh } from '../../dataset/refresh.js';
 import { applyRefresh, type Job } from '../../job/job.js';
-import type { EarlierResults } from '../../job/plan.js';
-import { type EnrichPlan, loadInferredType, type OutputPlan, planEnrichment } from '../../job/plan.js';
+import {
+  type EarlierResults,
+  type EnrichPlan,
+  loadInferredType,
+  type OutputPlan,
+  planEnrichment,
+} from '../../job/plan.js';
 import { replacedBucketsFolder, v1ExportFolder } from '../../job/state-paths.js';
 import type { RunStats } from '../../job/stats.js';
 import { remove } from '../../storage/files.js';

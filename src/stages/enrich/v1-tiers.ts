@@ -1,11 +1,9 @@
 // The answers that the first release stored, as tiers that are only read.
 
-import type { AnswerSource } from '../../cache/answer-store.js';
-import { lookUpAll, readOnly } from '../../cache/answer-store.js';
+import { type AnswerSource, lookUpAll, readOnly } from '../../cache/answer-store.js';
 import { cacheNamespace } from '../../cache/keys.js';
 import { SegmentStore } from '../../cache/segment-store.js';
-import type { Tier } from '../../cache/tiered-store.js';
-import { TieredStore } from '../../cache/tiered-store.js';
+import { type Tier, TieredStore } from '../../cache/tiered-store.js';
 import { ExportedAnswers } from '../../cache/v1/exported-answers.js';
 import { hashValue } from '../../common/hash.js';
 import { STATE_FOLDER } from '../../dataset/manifest.js';

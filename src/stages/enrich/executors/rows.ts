@@ -13,8 +13,7 @@ import { type Column, nameOf } from '../../../table/columns.js';
 import { WINDOW_BYTES } from '../../../table/limits.js';
 import type { EnrichContext, Executor, ResultRowGroup, TakeOptions } from '../executor.js';
 import { loadFailedInputs, saveFailedInputs } from '../failed-inputs.js';
-import type { InputBatch } from '../read-input.js';
-import { rowsOf } from '../read-input.js';
+import { type InputBatch, rowsOf } from '../read-input.js';
 
 function valuesChecker(columns: readonly Column[]): ValuesCheck {
   const checks = columns.map(valueChecker);
