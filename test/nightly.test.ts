@@ -406,3 +406,15 @@ test('cache stats tells prompts apart, and shows no key', async () => {
   expect(stdout.match(/Is it \w+/g).sort()).toEqual(['Is it kind', 'Is it long']);
   expect(JSON.stringify(await cacheStats({ cacheDir: common.cacheDir }))).not.toContain('abcdef');
 });
+
+test('cache stats shows the path of a URL, and no value that may be a key', async () => {
+  const { go, common } = jobFolder(['a']);
+  const server = await scriptedServer(() => ({ body: {} }));
+  await go('http', {
+    url: `${server.url}/v2/hooks/Swordfish/send?q={{text}}&k=opensesame&hunter`,
+    body: '{"pin":"letmein"}',
+  });
+  expect((await cacheStats({ cacheDir: common.cacheDir })).jobs).toMatchObject([
+    { details: '/v2/hooks/…/send?q={{text}}&k=…&…' },
+  ]);
+});

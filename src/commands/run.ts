@@ -7,7 +7,6 @@ import type { Lease } from '../dataset/lease.js';
 import { combineStamps } from '../dataset/manifest.js';
 import { withPandasIndexFor } from '../dataset/range-index.js';
 import { endRefresh } from '../dataset/refresh.js';
-import type { PeriodBudget } from '../engine/limits/allowance.js';
 import type { Plugin } from '../engine/plugin.js';
 import { withCommandContext } from '../job/context.js';
 import { applyRefresh, type Job } from '../job/job.js';
@@ -30,13 +29,13 @@ export async function run(
   plugin: string | Plugin,
   given: { input: unknown },
   runner = localRunner,
-  budgets: readonly PeriodBudget[] = [],
+  step: StepContext = {},
 ): Promise<Summary> {
   const started = performance.now();
   const { options, hooks } = parseCallOptions(runOptions, given, ['input', ...Object.keys(pluginOptions(plugin))]);
   return withCommandContext(options.maxTime, hooks, async (context) => {
     const resolved = await resolveRun({ plugin, given, options, runner }, context);
-    return withJob(resolved.definition, { ...context, budgets }, async (loaded) => {
+    return withJob(resolved.definition, { ...context, ...step }, async (loaded) => {
       const job = await chooseLegacyRun(resolved, loaded);
       const stats = new RunStats(job, started, resolved.rows);
       return options.dryRun ? estimate(resolved, job, stats) : stats.withSummary(() => execute(resolved, job, stats));

@@ -47,6 +47,8 @@ export type Job = Readonly<{
   inferred?: Inferred;
   options: JobOptions;
   settings: Readonly<EngineSettings>;
+  /** The plugin's `details`, if they may be stored. */
+  details?: string;
   hooks: Hooks;
   scratch: Scratch;
   /** What no error may show, whether it fails a row or the run. */

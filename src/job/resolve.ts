@@ -107,17 +107,17 @@ function engineSettings(plugin: BuiltInPlugin, options: JobOptions): Omit<Engine
 /** What a cluster's driver decides for all its tasks. Without it, a job has its shard's fixed share and its own clock. */
 type DriverSettings = Partial<Pick<EngineSettings, 'allowance' | 'notBefore'>>;
 
+/** What a pipeline adds to the job of one of its steps. */
+export interface StepContext {
+  budgets?: readonly PeriodBudget[];
+  /** Any of its flags may hold a secret. */
+  hasVariables?: boolean;
+}
+
 /** Loads the plugin for as long as `use` takes. */
 export async function withJob<T>(
   { spec, options, columns, plugin: plan }: JobDefinition,
-  {
-    hooks,
-    scratch,
-    deadline,
-    allowance,
-    notBefore,
-    budgets = [],
-  }: CommandContext & DriverSettings & { budgets?: readonly PeriodBudget[] },
+  { hooks, scratch, deadline, allowance, notBefore, budgets = [] }: CommandContext & DriverSettings & StepContext,
   use: (job: Job) => Promise<T>,
 ): Promise<T> {
   const plugin = await plan.load({ ...hooks, dryRun: options.dryRun ?? false, offline: options.offline });
@@ -132,9 +132,10 @@ export async function withJob<T>(
       deadline,
       ...(notBefore !== undefined && { notBefore }),
     };
+    const details = hasVariables ? undefined : plugin.details;
     const id = hashJob({ plugin, columns, settings, options });
     return await use(
-      freezeJob({ spec, plugin, columns, id, untypedId: id, options, settings, hooks, scratch, secrets }),
+      freezeJob({ spec, plugin, columns, id, untypedId: id, options, settings, hooks, scratch, secrets, details }),
     );
   } catch (error) {
     if (error instanceof BucketlineError) error.message = secrets.redact(error.message);

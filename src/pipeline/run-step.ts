@@ -30,7 +30,7 @@ export async function prepareStep({ sql, sources, flags }: Step, context: WorkCo
 
 /** `folder` is for a transform's buckets. */
 export async function runStep(
-  { plugin, output }: Pick<Step, 'plugin' | 'output'>,
+  { plugin, output, hasVariables }: Step,
   { input, flags }: StepInput,
   folder: Scratch,
   hooks: Hooks,
@@ -39,7 +39,7 @@ export async function runStep(
 ): Promise<Partial<Summary> & { rows: number }> {
   if (!plugin) return { rows: (await transform(input, { ...flags, output }, await folder(), hooks)).rows };
   const request = { ...flags, ...hooks, input, output };
-  return (await import('../commands/run.js')).run(plugin, request, runner, budgets);
+  return (await import('../commands/run.js')).run(plugin, request, runner, { budgets, hasVariables });
 }
 
 /** The rows that a step would write, without its plugin's columns, in a temporary file. */

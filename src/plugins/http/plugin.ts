@@ -10,12 +10,12 @@ import type { BuiltInPlugin } from '../built-in-plugin.js';
 import { jsonCoercer } from '../coerce.js';
 import type { LoadContext, PlanContext, PluginPlan, PluginShape, TableInfo } from '../definition.js';
 import { arrowTypeOf, type FieldSpec, type FieldType, parseField } from '../field-types.js';
-import { describeTemplate, templateOrFileReference, templateReference } from '../template.js';
+import { templateOrFileReference, templateReference } from '../template.js';
 import { HttpClient } from './client.js';
 import { Credentials, checkVariables } from './credentials.js';
 import { textOfBody } from './decode-body.js';
 import { EVERY, type JsonPath, parsePath, valueAt } from './json-path.js';
-import { type HttpOptions, type Input, parseTemplates, RequestTemplate } from './request-template.js';
+import { describeUrl, type HttpOptions, type Input, parseTemplates, RequestTemplate } from './request-template.js';
 
 /** The whole answer is what is cached, so that another field costs no request. A status stands for "no result". */
 type Answer = string | { status: number };
@@ -150,9 +150,7 @@ export async function plan(
       ...shape,
       identity,
       legacy: withKeys === request ? undefined : { identity: { ...identity, request: withKeys }, omitted: [] },
-      details: secrets.redact(
-        [templates.url, templates.item ?? templates.body ?? []].map(describeTemplate).join(' ').trim(),
-      ),
+      details: secrets.redact(describeUrl(templates)),
       settings: { fields: options.field, nullOn, columns: shape.reads },
       secrets,
       label: secrets.redact(

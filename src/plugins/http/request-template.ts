@@ -4,7 +4,16 @@ import type { Row } from '../../engine/plugin.js';
 import type { HttpRequest } from '../../net/transport.js';
 import type { ColumnInfo, TableInfo } from '../definition.js';
 import { isCredential } from '../secrets/credentials.js';
-import { cellText, columnsIn, inlineOrFile, isBlank, parseTemplate, type Template, variablesIn } from '../template.js';
+import {
+  cellText,
+  columnsIn,
+  describeTemplate,
+  inlineOrFile,
+  isBlank,
+  parseTemplate,
+  type Template,
+  variablesIn,
+} from '../template.js';
 import { bodyTemplate, jsonTemplate } from './body-template.js';
 import type { httpOptions } from './options.js';
 import { type CompiledTemplate, fill, type Slot, slotsOf } from './slots.js';
@@ -164,4 +173,19 @@ export class RequestTemplate {
       body: this.#body && fill(this.#body, values),
     };
   }
+}
+
+/** The URL's path and the names of its parameters. Any value, and any long part of a path, may be a key. */
+export function describeUrl({ url }: Templates): string {
+  const [path, query] = describeTemplate(url)
+    .replace(/^\w+:\/\/[^/?]*/, '')
+    .split(/\?(.*)/s);
+  const masked = (text: string): string => text.match(/\{\{.*?\}\}/g)?.join('') ?? '…';
+  const parts = path.replace(/[^/]+/g, (part) => (/^[a-z_.-]{1,15}$|^v\d+$/.test(part) ? part : masked(part)));
+  return (
+    parts +
+    (query === undefined
+      ? ''
+      : `?${query.replace(/([^&=]*=)?([^&]+)/g, (_, name = '', value) => name + masked(value))}`)
+  );
 }

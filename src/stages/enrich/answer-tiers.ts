@@ -35,9 +35,9 @@ async function hasFiles({ root, home }: Place, { plugin }: Job): Promise<boolean
   return segmentsIn(listings.flat()).length > 0;
 }
 
-function describeJob({ plugin, spec }: Job): JobDescription {
+function describeJob({ plugin, spec, details }: Job): JobDescription {
   const output = typeof spec.flags.output === 'string' ? basename(spec.flags.output) : undefined;
-  return { label: plugin.label ?? plugin.name, details: plugin.details, output };
+  return { label: plugin.label ?? plugin.name, details, output };
 }
 
 /** A container's home is often read-only. A mirror can then last for one run. */
