@@ -11,7 +11,7 @@ import type { Plugin } from '../engine/plugin.js';
 import { withCommandContext } from '../job/context.js';
 import { applyRefresh, type Job } from '../job/job.js';
 import { planEnrichment } from '../job/plan.js';
-import { pluginOptions, withJob } from '../job/resolve.js';
+import { pluginOptions, type StepContext, withJob } from '../job/resolve.js';
 import { RunStats, throwIfTooManyFailed } from '../job/stats.js';
 import { runOptions } from '../options.js';
 import { estimateEnrichment } from '../stages/enrich/dry-run.js';
@@ -87,8 +87,15 @@ async function enrichAndMerge(
 ): Promise<void> {
   const { output } = run;
   const destination = { output: run.enrichedFolder, overwrite: true };
-  const request = { job, input: buckets, destination, stats, sameRowsOutput, previousTable, isRefreshApplied: true };
-  const { plan, buckets: enrichedBuckets } = (await run.runner.run(request)) as Enriched;
+  const { plan, buckets: enrichedBuckets } = (await run.runner.run({
+    job,
+    input: buckets,
+    destination,
+    stats,
+    sameRowsOutput,
+    previousTable,
+    isStageOfRun: true,
+  })) as Enriched;
   if (output.target.append) checkBeforeAppend(stats.summary, job, output.target.output);
 
   const enriched = await openDataset(plan.path, plan.manifest, enrichedBuckets);

@@ -117,7 +117,15 @@ export interface StepContext {
 /** Loads the plugin for as long as `use` takes. */
 export async function withJob<T>(
   { spec, options, columns, plugin: plan }: JobDefinition,
-  { hooks, scratch, deadline, allowance, notBefore, budgets = [] }: CommandContext & DriverSettings & StepContext,
+  {
+    hooks,
+    scratch,
+    deadline,
+    allowance,
+    notBefore,
+    budgets = [],
+    hasVariables,
+  }: CommandContext & DriverSettings & StepContext,
   use: (job: Job) => Promise<T>,
 ): Promise<T> {
   const plugin = await plan.load({ ...hooks, dryRun: options.dryRun ?? false, offline: options.offline });
