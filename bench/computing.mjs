@@ -1,41 +1,31 @@
 // Work that is done on this machine: the local model, and users' functions.
-import { execFileSync } from 'node:child_process';
-import { copyFileSync, cpSync, existsSync, rmSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { copyFileSync, rmSync, writeFileSync } from 'node:fs';
+import { homedir, tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { BIN, bucketline, measure, pathOf } from './harness.mjs';
 import { asFast, data, expectSame, race, report, tablePeer, timeOf, underCap } from './race.mjs';
 
-const NATIVE = 'onnxruntime-node@1.31.1';
-
-/** A copy of the command that finds onnxruntime-node above it. */
-function withNativeRuntime() {
-  const home = pathOf('./peers/.native');
-  if (!existsSync(join(home, 'node_modules/onnxruntime-node')))
-    execFileSync('npm', ['install', '--prefix', home, '--ignore-scripts', NATIVE], {
-      stdio: ['ignore', 'ignore', 'inherit'],
-    });
-  rmSync(join(home, 'copy'), { recursive: true, force: true });
-  for (const name of ['bin', 'dist', 'package.json'])
-    cpSync(pathOf(`../${name}`), join(home, 'copy', name), { recursive: true });
-  return join(home, 'copy/bin/bucketline.js');
-}
-
 export async function local(folder, rounds) {
   data(folder, 'airports', pathOf('../fixtures/airports.parquet'), 'in.parquet');
   const command = ['run', 'embed', 'in.parquet', '--text', 'text', '-o', 'out.parquet'];
-  const native = withNativeRuntime();
-  // Both download their model first, and then go without the network.
+  // Both download their model and runtime first.
   await bucketline(folder, [...command.slice(0, -1), 'first.parquet', '--limit', '1', '--no-cache'], {
-    env: process.env,
+    env: { ...process.env, BUCKETLINE_ONNX_RUNTIME: 'native' },
   });
   await measure(folder, tablePeer('sentence-transformers', 'first.parquet', 'second.parquet'), process.env);
   const env = { ...process.env, HF_HUB_OFFLINE: '1', TQDM_DISABLE: '1' };
+  const firstTime = {
+    ...process.env,
+    HF_HOME: process.env.HF_HOME || join(process.env.XDG_CACHE_HOME || join(homedir(), '.cache'), 'huggingface'),
+    XDG_CACHE_HOME: join(folder, 'home'),
+    npm_config_cache: join(folder, 'npm'),
+  };
   const reference = join(tmpdir(), `bucketline-bench-${process.pid}.parquet`);
   const runners = {
     theirs: () => measure(folder, tablePeer('sentence-transformers', 'in.parquet', 'out.parquet'), env),
-    'onnxruntime-node': () => bucketline(folder, command, { env, bin: native }),
-    WebAssembly: () => bucketline(folder, command, { env }),
+    'as installed': () => bucketline(folder, command, { env }),
+    'with the download of its runtime': () => bucketline(folder, command, { env: firstTime }),
+    WebAssembly: () => bucketline(folder, command, { env: { ...env, BUCKETLINE_ONNX_RUNTIME: 'wasm' } }),
   };
   function check(name) {
     if (name === 'theirs') copyFileSync(join(folder, 'out.parquet'), reference);
@@ -43,7 +33,7 @@ export async function local(folder, rounds) {
       expectSame(
         Number(data(folder, 'lowest-cosine', reference, 'out.parquet')) > 0.9999,
         true,
-        `The output with ${name}`,
+        `The output (${name})`,
       );
   }
   const { theirs, ...runtimes } = await race(folder, runners, { rounds, check }).finally(() =>
@@ -55,7 +45,7 @@ export async function local(folder, rounds) {
       ours,
       'sentence-transformers',
       theirs,
-      asFast(ours, theirs, ...(name === 'WebAssembly' ? [] : ['≥', 1])),
+      asFast(ours, theirs, ...(name === 'as installed' ? ['≥', 1.5] : [])),
     );
 }
 

@@ -60,8 +60,8 @@ export async function measure(folder, command, env = {}) {
 }
 
 /** The same for our command, with its cache in `folder`, and with its summary. */
-export async function bucketline(folder, args, { env, bin = BIN } = {}) {
-  const command = [process.execPath, bin, ...args, '--json', '--quiet'];
+export async function bucketline(folder, args, { env } = {}) {
+  const command = [process.execPath, BIN, ...args, '--json', '--quiet'];
   const measured = await measure(folder, command, { ...env, BUCKETLINE_CACHE_DIR: join(folder, 'cache') });
   return { ...measured, summary: JSON.parse(measured.stdout), peakMegabytes: Math.round(measured.megabytes) };
 }

@@ -5,6 +5,7 @@ import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { bundle } from './bundle.mjs';
+import { vendor } from './vendor.mjs';
 
 const root = fileURLToPath(new URL('..', import.meta.url));
 const typescript = dirname(createRequire(import.meta.url).resolve('typescript/package.json'));
@@ -13,7 +14,8 @@ if (status !== 0) process.exit(status ?? 1);
 
 for (const file of readdirSync(join(root, 'dist'), { recursive: true })) {
   const source = file.replace(/\.(d\.ts|js)$/, '.ts');
-  if (!/^command($|[\\/])/.test(file) && !existsSync(join(root, 'src', source)))
+  if (!/^(command|vendor)($|[\\/])/.test(file) && !existsSync(join(root, 'src', source)))
     rmSync(join(root, 'dist', file), { recursive: true, force: true });
 }
+await vendor(root);
 await bundle(join(root, 'dist'));

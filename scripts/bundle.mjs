@@ -1,8 +1,9 @@
 // Joins the command's modules, and the libraries that come as hundreds of files, into a few. Node takes about a
 // millisecond for each file that it imports, which was most of a short run. The library's entry point is not bundled.
-import { existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { dirname, join, relative, resolve, sep } from 'node:path';
 import { build } from 'rolldown';
+import { writeLicences } from './licences.mjs';
 
 const INLINED = ['apache-arrow', 'commander', 'fastest-levenshtein', 'hyparquet', 'hyparquet-writer', 'p-limit', 'zod'];
 
@@ -14,8 +15,6 @@ const ENTRIES = {
   'function-thread': 'plugins/fn/thread/worker.js',
   'cache-thread': 'cache/worker.js',
 };
-
-const packageOf = (id) => /.*node_modules[\\/](?:@[^\\/]+[\\/])?[^\\/]+/.exec(id)?.[0];
 
 /** A module goes on finding files from where it stands in dist/, except for the threads that are bundled too. */
 const keepPlaces = (dist) => ({
@@ -40,12 +39,6 @@ function importedBy(path, found = new Set()) {
   return found;
 }
 
-function licencesOf(folder) {
-  const { name, version } = JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'));
-  const files = readdirSync(folder).filter((file) => /^(licen[cs]e|notice)/i.test(file));
-  return [`${name} ${version}`, ...files.map((file) => readFileSync(join(folder, file), 'utf8'))].join('\n\n');
-}
-
 export async function bundle(dist) {
   const dir = join(dist, 'command');
   // What help needs goes in one file, though other commands share it piece by piece.
@@ -56,18 +49,11 @@ export async function bundle(dist) {
     input: Object.fromEntries(Object.entries(ENTRIES).map(([name, path]) => [name, join(dist, path)])),
     platform: 'node',
     external: (name, importer = '') =>
-      importer.startsWith(dist) && /^[\w@]/.test(name) && !existsSync(name) && !INLINED.includes(name.split('/')[0]),
+      importer.startsWith(dist) && /^[\w@#]/.test(name) && !existsSync(name) && !INLINED.includes(name.split('/')[0]),
     plugins: [keepPlaces(dist)],
     output: { dir, keepNames: true, codeSplitting: { groups: [start] }, comments: { legal: true, jsdoc: false } },
   });
   const written = output.map((chunk) => chunk.fileName);
   for (const file of readdirSync(dir)) if (!written.includes(file)) rmSync(join(dir, file));
-  const packages = new Set(output.flatMap((chunk) => chunk.moduleIds.flatMap((id) => packageOf(id) ?? [])));
-  writeFileSync(
-    join(dir, 'LICENSES.txt'),
-    [...packages]
-      .sort()
-      .map(licencesOf)
-      .join(`\n${'-'.repeat(80)}\n`),
-  );
+  writeLicences(dir, output);
 }

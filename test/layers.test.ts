@@ -35,7 +35,7 @@ const OWNERS = {
   libsql: 'cache',
   undici: 'net',
   '@aws-sdk': ['storage', 'cluster'],
-  'tar-stream': 'cluster',
+  'tar-stream': ['cluster', 'plugins'],
 };
 /** The engine and the cache know no tables, and a plugin knows only rows in memory. */
 const SKIPPED = {

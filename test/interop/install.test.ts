@@ -6,9 +6,11 @@ import { delimiter, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { pathToFileURL } from 'node:url';
 import { promisify } from 'node:util';
+import { get_encoding } from 'tiktoken';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { cosine, readVectors, writeTexts } from '../helpers/vectors.js';
 import { airports, root } from '../helpers/workdir.js';
+import { hubEnv } from './real-model.js';
 
 const NODES = [20, 24];
 const scratch = mkdtempSync(join(tmpdir(), 'bucketline-install-'));
@@ -24,6 +26,7 @@ const userEnv = {
   npm_config_fund: 'false',
   npm_config_prefer_offline: 'true',
   BUCKETLINE_CACHE_DIR: join(scratch, 'cache'),
+  BUCKETLINE_ONNX_RUNTIME: 'wasm',
 };
 
 async function exec(cwd, [program, ...args], env = {}) {
@@ -103,6 +106,51 @@ describe.each(['tarball', 'git'])('installed from %s', (kind) => {
     await expectAirportsEmbedded(folder, ['node', 'job.js', airports], env);
   });
 
+  test('it takes at most 250 MB', async () => {
+    const kilobytes = Number.parseInt(await exec(folder, ['du', '-sk', 'node_modules']), 10);
+    expect((kilobytes * 1024) / 1e6).toBeLessThanOrEqual(250);
+  });
+
+  test('AssemblyScript compiles, and tokens are counted by both vocabularies', async () => {
+    const [bucketline] = embedAirports;
+    writeFileSync(join(folder, 'twice.ts'), 'export function twice(latitude: f64): f64 { return 2 * latitude; }');
+    await exec(folder, [bucketline, 'compile', 'twice.ts', '-o', 'twice.wasm']);
+    const rows = await exec(folder, [
+      bucketline,
+      'run',
+      'fn',
+      airports,
+      '--module',
+      'twice.wasm',
+      '--limit',
+      '1',
+      '-o',
+      '-',
+    ]);
+    const { latitude, twice } = JSON.parse(rows);
+    expect(twice).toBe(2 * latitude);
+
+    writeTexts(join(folder, 'one.parquet'), ['Шереметьево '.repeat(100)]);
+    const tokensOf = async (plugin, ...flags) => {
+      const command = [
+        'run',
+        plugin,
+        'one.parquet',
+        ...flags,
+        '--base-url',
+        'http://127.0.0.1:1/v1',
+        '-o',
+        'o.parquet',
+      ];
+      return JSON.parse(await exec(folder, [bucketline, ...command, '--dry-run', '--json'])).tokens;
+    };
+    const exact = (name) => get_encoding(name).encode('Шереметьево '.repeat(100)).length;
+    const embedded = await tokensOf('embed', '--text', 'text', '--model', 'openai:text-embedding-3-small');
+    expect(Math.abs(embedded - exact('cl100k_base'))).toBeLessThanOrEqual(1);
+    const prompted = await tokensOf('prompt', '--prompt', '{{text}}', '--model', 'openai:gpt-4o-mini');
+    expect(prompted).toBeGreaterThanOrEqual(exact('o200k_base'));
+  });
+
   test('the types pass a strict compiler', async () => {
     const consumer = `
 import { type Plugin, run } from 'bucketline';
@@ -118,30 +166,36 @@ await run('embed', { input: 'in.parquet', output: 'out.parquet', text: ['name'],
 });
 
 describe('with onnxruntime-node beside it', () => {
+  const auto = {
+    BUCKETLINE_ONNX_RUNTIME: 'auto',
+    HF_HUB_OFFLINE: '1',
+    XDG_CACHE_HOME: scratch,
+    HF_HOME: hubEnv.HF_HOME,
+  };
   let folder = '';
   beforeAll(async () => {
     const packages = [specs.tarball, 'onnxruntime-node@1.31.1'];
     folder = await installInEmptyFolder('native', packages, { ONNXRUNTIME_NODE_INSTALL: 'skip' });
     // A fall back to WebAssembly must not pass for success.
-    rmSync(join(folder, 'node_modules/onnxruntime-web'), { recursive: true });
+    rmSync(join(folder, 'node_modules/bucketline/dist/vendor/onnxruntime-web.js'));
   });
 
   test('the vectors are the same, and the cache is shared', () =>
-    expectAirportsEmbedded(folder, [...embedAirports, '-o']));
+    expectAirportsEmbedded(folder, [...embedAirports, '-o'], auto));
 
   test('a bundle of the installation runs the native runtime, with nothing but what it holds', async () => {
     const there = mkdtempSync(join(scratch, 'executor-'));
     await exec(folder, [embedAirports[0], 'cluster', 'bundle', '-o', join(there, 'job.tar.gz')]);
     await exec(there, ['tar', '-xzf', 'job.tar.gz']);
     const command = ['./node', 'package/bin/bucketline.js', ...embedAirports.slice(1), '-o'];
-    await expectAirportsEmbedded(there, command, { PATH: there });
+    await expectAirportsEmbedded(there, command, { ...auto, PATH: there });
   });
 
   test('Ctrl-C in the middle of a native call does not abort the process', async () => {
     const texts = Array.from({ length: 5000 }, (_, row) => `${row} ${'plane '.repeat(300)}`);
     writeTexts(join(folder, 'long.parquet'), texts);
     const args = 'run embed long.parquet --text text -o long-out.parquet --no-cache'.split(' ');
-    const child = spawn(embedAirports[0], args, { cwd: folder, env: userEnv, stdio: 'ignore' });
+    const child = spawn(embedAirports[0], args, { cwd: folder, env: { ...userEnv, ...auto }, stdio: 'ignore' });
     const ended = once(child, 'exit');
     await sleep(8000);
     child.kill('SIGINT');

@@ -11,13 +11,10 @@ export const DRIVER: string = join(PACKAGE, 'spark', 'bucketline_spark.py');
 
 export const version = (): string => JSON.parse(readFileSync(join(PACKAGE, 'package.json'), 'utf8')).version;
 
-/** Only `compile` uses it, and it is a third of all. */
-const COMPILER = 'assemblyscript';
-
 const UNUSED = [
   /\.(map|d\.[cm]?ts)$/,
-  // Its builds for browsers.
-  /onnxruntime-web\/(lib$|dist\/(?!ort\.node\.|ort-wasm-simd-threaded\.(mjs|wasm)$))/,
+  // Only `compile` uses the AssemblyScript compiler.
+  /dist\/vendor\/(asc|assemblyscript)[^/]*$/,
   new RegExp(`onnxruntime-node/bin/[^/]+/(?!${process.platform}(/${process.arch}(/|$)|$))`),
 ];
 
@@ -34,8 +31,7 @@ export function listRuntimeFiles(node = process.execPath): TarEntry[] {
   tree.addEmptyFolder(PACKAGE);
   for (const name of ['package.json', 'bin', 'dist', 'spark/bucketline_spark.py'])
     tree.add(join(PACKAGE, name), isUsed);
-  const names = dependenciesOf(PACKAGE).filter((name) => name !== COMPILER);
-  addPackages(tree, PACKAGE, names, isUsed);
+  addPackages(tree, PACKAGE, dependenciesOf(PACKAGE), isUsed);
   const { members, nameOf } = tree.layOut('lib');
   return [
     { name: 'node', file: node },

@@ -1,8 +1,8 @@
 import { readFile } from 'node:fs/promises';
 import { dirname, join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import type { Program } from 'assemblyscript';
-import asc from 'assemblyscript/asc';
+import type { Program } from '#assemblyscript';
+import asc from '#assemblyscript/asc';
 import { throwIfStopped, usageError } from '../../common/errors.js';
 import type { Hooks } from '../../common/hooks.js';
 

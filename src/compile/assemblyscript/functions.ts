@@ -1,4 +1,4 @@
-import * as compiler from 'assemblyscript';
+import * as compiler from '#assemblyscript';
 import {
   type Class,
   type Expression,
@@ -7,7 +7,7 @@ import {
   PropertyPrototype,
   StringLiteralExpression,
   type Type,
-} from 'assemblyscript';
+} from '#assemblyscript';
 import type { Scalar } from '../../plugins/fn/wasm/abi.js';
 import {
   type Declaration,

@@ -8,8 +8,8 @@ export function tokenUpperBound(text: string): number {
 }
 
 const VOCABULARIES = {
-  embeddings: () => import('gpt-tokenizer/encoding/cl100k_base'),
-  chat: () => import('gpt-tokenizer/encoding/o200k_base'),
+  embeddings: () => import('#gpt-tokenizer/encoding/cl100k_base'),
+  chat: () => import('#gpt-tokenizer/encoding/o200k_base'),
 };
 
 /** Counts by OpenAI's vocabulary, which for other providers' models is an estimate. */

@@ -30,7 +30,7 @@ export async function localBackend(options: BackendOptions): Promise<Backend> {
 
   const config = await readModelConfig(model, options);
   const identity = { provider: 'local', files: hashValue(await fingerprint(model, options)), ...config };
-  const embedder = new Embedder(model, config, options.onNote);
+  const embedder = new Embedder(model, config, options);
   return {
     ...SCHEDULING,
     label,

@@ -1,28 +1,41 @@
-import { BucketlineError, messageOf } from '../../../common/errors.js';
-import type { Hooks } from '../../../common/hooks.js';
-import { WorkerClient } from '../../../common/worker.js';
+import { existsSync } from 'node:fs';
+import { messageOf, usageError } from '../../../common/errors.js';
 import { FatalError } from '../../../engine/call-errors.js';
-import type { Embedding } from '../backend.js';
+import type { BackendOptions, Embedding } from '../backend.js';
+import { readHubSettings } from './hub/settings.js';
 import type { Model } from './model.js';
 import type { ModelConfig } from './model-config.js';
-import { NativeCallLock } from './native-call-lock.js';
-import type { ModelWorker, RuntimeInfo } from './worker.js';
+import { ModelThread } from './model-thread.js';
+import { DOWNLOAD_MEGABYTES, NATIVE_VERSION, nativeFolder, whyUnsupported } from './native/packages.js';
+import type { RuntimeChoice } from './runtime.js';
 
-/** A shorter job is over before another runtime could be installed. */
-const LONG_JOB_MS = 60_000;
+const VARIABLE = 'BUCKETLINE_ONNX_RUNTIME';
+/** Of the model's own time. It is about what the download costs in CPU time, so a shorter job would not repay it. */
+const LONG_JOB_MS = 5000;
 
-/** The main thread's side of the worker that runs a model. The worker starts at the first call. */
+function readRuntimeChoice(): RuntimeChoice {
+  const choice = process.env[VARIABLE] || 'auto';
+  if (choice === 'auto' || choice === 'native' || choice === 'wasm') return choice;
+  throw usageError(`${VARIABLE} is "${choice}".`, 'Set it to auto, native or wasm.');
+}
+
+/** Runs a model in the fastest runtime that is at hand, and moves a long job to the native one once it is downloaded. */
 export class Embedder {
+  readonly #choice = readRuntimeChoice();
   readonly #model: Model;
   readonly #config: ModelConfig;
-  readonly #lock = new NativeCallLock();
-  #onNote: Hooks['onNote'];
-  #started?: { worker: WorkerClient<ModelWorker>; loaded: Promise<RuntimeInfo>; at: number };
+  readonly #options: BackendOptions;
+  readonly #closing = new AbortController();
+  readonly #threads: ModelThread[] = [];
+  /** The thread that takes new calls. It starts at the first. */
+  #current?: ModelThread;
+  #started?: Promise<void>;
+  #upgraded?: Promise<void>;
 
-  constructor(model: Model, config: ModelConfig, onNote: Hooks['onNote']) {
+  constructor(model: Model, config: ModelConfig, options: BackendOptions) {
     this.#model = model;
     this.#config = config;
-    this.#onNote = onNote;
+    this.#options = options;
   }
 
   async embed(texts: string[], signal: AbortSignal): Promise<Array<Embedding | Error>> {
@@ -42,50 +55,77 @@ export class Embedder {
   }
 
   async close(): Promise<void> {
-    this.#lock.shut();
-    process.off('exit', this.#lock.shut);
-    await this.#started?.worker.close();
+    this.#closing.abort();
+    await Promise.all(this.#threads.map((thread) => thread.close()));
+    await Promise.allSettled([this.#started, this.#upgraded]);
+  }
+
+  #startThread(choice: RuntimeChoice): ModelThread {
+    this.#closing.signal.throwIfAborted();
+    const thread = new ModelThread(this.#model, this.#config, choice);
+    this.#threads.push(thread);
+    return thread;
   }
 
   async #send(texts: string[], abandoned: SharedArrayBuffer): Promise<Array<Embedding | Error>> {
     this.#started ??= this.#start();
-    const { worker, loaded, at } = this.#started;
-    const runtime = await loaded;
-    const answers = await worker.call('embed', texts, abandoned).catch(async (error) => {
-      // The texts are to blame only if the worker is still there.
-      await worker.call('drain').catch((cause) => Promise.reject(this.#fatal(cause)));
-      throw error;
-    });
-    if (runtime.kind === 'wasm' && performance.now() - at > LONG_JOB_MS) this.#suggestNative(runtime);
+    await this.#started;
+    const thread = this.#current as ModelThread;
+    const answers = await thread.embed(texts, abandoned);
+    const { kind, nativeFault } = await thread.loaded;
+    if (kind === 'wasm' && this.#choice === 'auto' && thread.busyMs > LONG_JOB_MS)
+      this.#upgraded ??= this.#upgrade(nativeFault).catch((cause) => this.#noteSlowRuntime(cause));
     return answers;
   }
 
-  #start() {
-    // onnxruntime-node reports usage to Microsoft unless told not to. It cannot see a worker's own environment.
-    process.env.ORT_DISABLE_TELEMETRY ??= '1';
-    const worker = new WorkerClient<ModelWorker>(new URL('./worker.js', import.meta.url));
-    process.on('exit', this.#lock.shut);
-    const loaded = worker
-      .call('load', this.#model, this.#config, this.#lock.memory)
-      .catch((cause) => Promise.reject(this.#fatal(cause)));
-    return { worker, loaded, at: performance.now() };
-  }
-
-  #fatal(cause: unknown): FatalError {
-    if (cause instanceof BucketlineError) return new FatalError(cause.message, { remedy: cause.remedy, cause });
-    return new FatalError(`The model ${this.#model.name} stopped running: ${messageOf(cause)}`, {
-      remedy: 'Check that the machine has memory to spare, and run the same command again.',
-      cause,
+  async #start(): Promise<void> {
+    this.#current = this.#startThread(this.#choice);
+    const { kind, nativeFault } = await this.#current.loaded;
+    if (kind !== undefined) return;
+    await this.#upgrade(nativeFault).catch((cause) => {
+      if (cause instanceof FatalError) throw cause;
+      throw new FatalError(`${VARIABLE} is native, but onnxruntime-node cannot be used: ${messageOf(cause)}.`, {
+        remedy: `Fix that, or unset ${VARIABLE} to let the model run in WebAssembly.`,
+        cause,
+      });
     });
   }
 
-  #suggestNative({ nativeFault }: RuntimeInfo): void {
-    this.#onNote?.(
-      nativeFault
-        ? `onnxruntime-node would run this model about three times faster, but it does not load: ${nativeFault}`
-        : 'This model runs about three times faster with onnxruntime-node installed beside bucketline: ' +
-            'ONNXRUNTIME_NODE_INSTALL=skip npm install onnxruntime-node',
+  #noteSlowRuntime(cause: unknown): void {
+    if (this.#closing.signal.aborted) return;
+    this.#options.onNote?.(
+      'The model runs in WebAssembly, at about a third of the speed of onnxruntime-node, which cannot be used: ' +
+        `${messageOf(cause)}. ${VARIABLE}=wasm turns this note off.`,
     );
-    this.#onNote = undefined;
+  }
+
+  async #upgrade(nativeFault: string | undefined): Promise<void> {
+    if (nativeFault) throw new Error(nativeFault);
+    if (!existsSync(nativeFolder())) await this.#download();
+    const thread = this.#startThread('native');
+    try {
+      const { kind, nativeFault: fault } = await thread.loaded;
+      if (kind !== 'native') throw new Error(fault);
+    } catch (error) {
+      await thread.close();
+      throw error;
+    }
+    const old = this.#current;
+    this.#current = thread;
+    await old?.idle();
+    await old?.close();
+  }
+
+  async #download(): Promise<void> {
+    if (this.#options.offline) throw new Error('--offline forbids downloading it');
+    if (readHubSettings().offline) throw new Error('HF_HUB_OFFLINE forbids downloading it');
+    const unsupported = whyUnsupported();
+    if (unsupported) throw new Error(unsupported);
+    this.#options.onNote?.(
+      `Downloading onnxruntime-node ${NATIVE_VERSION} (${DOWNLOAD_MEGABYTES} MB) with npm, once. ` +
+        `It runs the model about three times as fast. ${VARIABLE}=wasm turns this off.`,
+    );
+    const { downloadNativeRuntime } = await import('./native/download.js');
+    await downloadNativeRuntime(this.#closing.signal);
   }
 }

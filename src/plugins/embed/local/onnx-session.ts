@@ -1,4 +1,4 @@
-import type { Tensor } from 'onnxruntime-web';
+import type { Tensor } from '#onnxruntime-web';
 import type { Runtime } from './runtime.js';
 
 /** The value of each input that encoders take, for a token and its position. There is never any padding. */

@@ -1,22 +1,24 @@
+import { existsSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
+import { createRequire } from 'node:module';
 import { basename, join } from 'node:path';
-import type * as Onnx from 'onnxruntime-web';
+import type * as Onnx from '#onnxruntime-web';
 import { cores } from '../../../common/cores.js';
-import { messageOf } from '../../../common/errors.js';
+import { messageOf, tryOr } from '../../../common/errors.js';
 import type { Model } from './model.js';
-import type { NativeCallLock } from './native-call-lock.js';
+import type { NativeCallLock } from './native/call-lock.js';
+import { nativeFolder } from './native/packages.js';
+
+export type RuntimeChoice = 'auto' | 'native' | 'wasm';
 
 export interface Runtime {
   kind: 'native' | 'wasm';
-  /** Why onnxruntime-node is not used although it is installed. */
-  nativeFault?: string;
   Tensor: typeof Onnx.Tensor;
   session: Pick<Onnx.InferenceSession, 'inputNames' | 'outputNames'>;
   run(feeds: Record<string, Onnx.Tensor>, output: string): Promise<Onnx.InferenceSession.ReturnType>;
 }
 
-/** An optional peer, which the compiler must not look for. */
-const NATIVE_PACKAGE: string = 'onnxruntime-node';
+const NATIVE_PACKAGE = 'onnxruntime-node';
 /** Faults are thrown as well as logged, and stderr is not the runtime's to write to. */
 const SILENT = { logSeverityLevel: 4 } as const;
 /** Each is a Node worker with its own heap, and a pass is too small to share among many more. */
@@ -40,7 +42,7 @@ async function openNative(onnx: typeof Onnx, model: Model, lock: NativeCallLock)
 }
 
 async function openWasm({ folder, graph, externalWeights }: Model): Promise<Runtime> {
-  const onnx = await import('onnxruntime-web');
+  const onnx = await import('#onnxruntime-web');
   onnx.env.logLevel = 'fatal';
   onnx.env.wasm.numThreads = requestedThreads() ?? Math.min(cores(), MAX_WASM_THREADS);
   const externalData = externalWeights
@@ -50,14 +52,32 @@ async function openWasm({ folder, graph, externalWeights }: Model): Promise<Runt
   return { kind: 'wasm', Tensor: onnx.Tensor, session, run: (feeds, output) => session.run(feeds, [output]) };
 }
 
-/** Loads the network into onnxruntime-node if that can be imported, and into onnxruntime-web otherwise. */
-export async function openRuntime(model: Model, lock: NativeCallLock): Promise<Runtime> {
-  let native: typeof Onnx;
+/** The onnxruntime-node that is installed beside bucketline, or else the one that was downloaded. */
+function requireNative(): typeof Onnx | undefined {
+  const require = createRequire(import.meta.url);
+  const installed = tryOr(() => require.resolve(NATIVE_PACKAGE));
+  const folder = nativeFolder();
+  if (!installed && !existsSync(folder)) return undefined;
   try {
-    native = (await lock.through(() => import(NATIVE_PACKAGE))).default;
+    return require(installed ?? join(folder, 'node_modules', NATIVE_PACKAGE));
   } catch (error) {
-    const isAbsent = messageOf(error).includes(`Cannot find package '${NATIVE_PACKAGE}'`);
-    return { ...(await openWasm(model)), nativeFault: isAbsent ? undefined : messageOf(error).split('\n')[0] };
+    const cause = messageOf(error).split('\n')[0];
+    throw new Error(installed ? cause : `${cause} (delete ${folder} to download it again)`);
   }
-  return openNative(native, model, lock);
+}
+
+/** Loads the network into onnxruntime-node if that is there, and otherwise into onnxruntime-web. */
+export async function openRuntime(
+  model: Model,
+  choice: RuntimeChoice,
+  lock: NativeCallLock,
+): Promise<{ runtime?: Runtime; nativeFault?: string }> {
+  let nativeFault: string | undefined;
+  try {
+    const native = choice === 'wasm' ? undefined : await lock.through(async () => requireNative());
+    if (native) return { runtime: await openNative(native, model, lock) };
+  } catch (error) {
+    nativeFault = messageOf(error);
+  }
+  return { runtime: choice === 'native' ? undefined : await openWasm(model), nativeFault };
 }

@@ -5,23 +5,27 @@ import type { Embedding } from '../backend.js';
 import { batchByLength } from './length-batches.js';
 import { type Model, unloadableFile } from './model.js';
 import { type ModelConfig, tooManyDimensions } from './model-config.js';
-import { NativeCallLock } from './native-call-lock.js';
+import { NativeCallLock } from './native/call-lock.js';
 import { createOnnxSession } from './onnx-session.js';
 import { pool, toUnitLength } from './pooling.js';
-import { openRuntime, type Runtime } from './runtime.js';
+import { openRuntime, type Runtime, type RuntimeChoice } from './runtime.js';
 import { loadTokenizer } from './tokenizer.js';
 
-export type RuntimeInfo = Pick<Runtime, 'kind' | 'nativeFault'>;
+export interface RuntimeInfo {
+  /** None, if only the native one would do and it does not load. */
+  kind?: Runtime['kind'];
+  /** Why onnxruntime-node is not used, if it is there. */
+  nativeFault?: string;
+}
 
-async function loadModel(model: Model, config: ModelConfig, lock: NativeCallLock) {
+async function loadModel(model: Model, config: ModelConfig, runtime: Runtime) {
   const tokenize = await loadTokenizer(model, config);
-  const runtime = await openRuntime(model, lock);
   const network = createOnnxSession(runtime);
   // A trial, so that a network that cannot run stops the job once and is not blamed on each row.
   const [trial] = await network([tokenize('a').ids]);
   const { length } = pool(trial, config.pooling);
   if (config.dimensions && config.dimensions > length) throw tooManyDimensions(model, config.dimensions, length);
-  return { tokenize, runtime, network, config };
+  return { tokenize, network, config };
 }
 
 let loaded: Awaited<ReturnType<typeof loadModel>>;
@@ -51,13 +55,19 @@ async function embed(texts: string[], isAbandoned: () => boolean): Promise<Array
 }
 
 const methods = {
-  async load(model: Model, config: ModelConfig, lockMemory: SharedArrayBuffer): Promise<RuntimeInfo> {
+  async load(
+    model: Model,
+    config: ModelConfig,
+    choice: RuntimeChoice,
+    lockMemory: SharedArrayBuffer,
+  ): Promise<RuntimeInfo> {
     try {
-      loaded = await loadModel(model, config, new NativeCallLock(lockMemory));
+      const { runtime, nativeFault } = await openRuntime(model, choice, new NativeCallLock(lockMemory));
+      if (runtime) loaded = await loadModel(model, config, runtime);
+      return { kind: runtime?.kind, nativeFault };
     } catch (error) {
       throw error instanceof BucketlineError ? error : unloadableFile(model, model.graph, error);
     }
-    return { kind: loaded.runtime.kind, nativeFault: loaded.runtime.nativeFault };
   },
 
   /** The caller sets the byte in `abandoned` when it no longer waits for the answer. */
