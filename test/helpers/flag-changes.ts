@@ -43,7 +43,7 @@ const COMMON = {
   rate: keeps('1000/s'),
   tokenRate: keeps('1M/s'),
   quota: keeps('shared'),
-  offline: untested('it gives no table unless every answer is stored: test/nightly.test.ts'),
+  offline: untested('it gives no table unless every answer is stored: test/slow/nightly.test.ts'),
   concurrency: keeps(2),
   batchSize: keeps(2),
   retries: keeps(1),

@@ -2,10 +2,10 @@
 import { existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { Binary, Field, Float64, Int64, List, Struct, TimestampNanosecond, Utf8 } from 'apache-arrow';
 import { afterEach, describe, expect, test, vi } from 'vitest';
-import { bucketize, cacheStats, enrich, merge, pipeline } from '../dist/index.js';
-import { jobFolder } from './helpers/job-folder.js';
-import { scriptedServer } from './helpers/scripted-server.js';
-import { column, expectVectorsOf, provider, texts } from './helpers/tables.js';
+import { bucketize, cacheStats, enrich, merge, pipeline } from '../../dist/index.js';
+import { jobFolder } from '../helpers/job-folder.js';
+import { scriptedServer } from '../helpers/scripted-server.js';
+import { column, expectVectorsOf, provider, texts } from '../helpers/tables.js';
 
 afterEach(() => {
   vi.restoreAllMocks();
