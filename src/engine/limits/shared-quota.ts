@@ -6,7 +6,11 @@ import { isLocal } from '../../storage/paths.js';
 import type { Rates, SharedLimiter } from './allowance.js';
 import { PeerFiles } from './peer-files.js';
 
-const INTERVAL_MS = { local: 100, remote: 500 };
+const INTERVAL_MS = { local: 100, remote: 250 };
+/** A process that is alone looks less often: it uses the whole quota while a newcomer waits. */
+const INTERVALS_ALONE = 3;
+/** While it waits for a part that others give up, which nobody uses until it has seen that. */
+const WAITING_INTERVAL_MS = 50;
 /** A process that has not written for this long is dead. */
 const EXPIRY_MS = 5000;
 /** Usage is averaged over about this long. */
@@ -56,6 +60,7 @@ export class SharedQuota {
   #following?: Promise<void>;
   #usage = { at: performance.now(), used: 0, held: 1 };
   #pausedUntil = 0;
+  #isAlone = true;
 
   constructor(folder: string, rates: Rates, warn?: (message: string) => void) {
     this.#files = new PeerFiles(folder);
@@ -78,7 +83,8 @@ export class SharedQuota {
 
   /** Resolves when the others have made room, or have had time to. */
   async open(): Promise<void> {
-    for (let tries = 0; !(await this.#exchange()) && tries < 10; tries++) await sleep(this.#intervalMs / 2);
+    const deadline = performance.now() + 10 * this.#intervalMs;
+    while (!(await this.#exchange()) && performance.now() < deadline) await sleep(WAITING_INTERVAL_MS);
     this.#following = this.#follow();
   }
 
@@ -90,11 +96,14 @@ export class SharedQuota {
 
   async #follow(): Promise<void> {
     const { signal } = this.#closed;
-    for (let hasWarned = false; !signal.aborted; await sleep(this.#intervalMs, signal)) {
-      await this.#exchange().catch((error: unknown) => {
+    for (let hasWarned = false; !signal.aborted; ) {
+      const hasFairShare = await this.#exchange().catch((error: unknown) => {
         if (!hasWarned) this.#warn?.(`${messageOf(error)} Meanwhile this run keeps its share of --quota.`);
         hasWarned = true;
+        return true;
       });
+      const intervalMs = this.#intervalMs * (this.#isAlone ? INTERVALS_ALONE : 1);
+      await sleep(hasFairShare ? intervalMs : WAITING_INTERVAL_MS, signal);
     }
   }
 
@@ -120,6 +129,7 @@ export class SharedQuota {
     await this.#files.write(own);
     const peers = await this.#files.read(EXPIRY_MS, { keptMs: 10 * EXPIRY_MS, hasJustWritten: true });
     const others = peers.map(({ state }) => state).filter((other) => !hasEnded(other.process, own.process));
+    this.#isAlone = others.length === 0;
 
     const least = (unit: keyof Rates): number | undefined =>
       [own, ...others].flatMap(({ rates }) => rates[unit] ?? []).sort((a, b) => a - b)[0];
