@@ -16,7 +16,7 @@ const COMMON = {
   append: untested('an append depends on what the table holds: test/delta.test.ts'),
   tableVersion: untested("it needs DuckDB's extension: test/interop/delta.test.ts"),
   dryRun: untested('it writes nothing'),
-  shard: untested('a shard writes only some buckets: test/unattended.test.ts'),
+  shard: untested('a shard writes only some buckets: test/slow/unattended.test.ts'),
   compression: changes('zstd'),
   overwrite: keeps(true),
   delimiter: changes('|', { input: 'pipes.csv', delimiter: ',' }),

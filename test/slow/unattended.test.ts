@@ -2,11 +2,11 @@ import { existsSync, mkdirSync, readdirSync, utimesSync, writeFileSync } from 'n
 import { userInfo } from 'node:os';
 import { join } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { cacheHome } from '../src/common/cache-home.js';
-import { thisProcess } from '../src/common/process-identity.js';
-import { scriptedServer } from './helpers/scripted-server.js';
-import { expectVectorsOf, modelAt, provider, texts, until, writeTexts } from './helpers/tables.js';
-import { workdir } from './helpers/workdir.js';
+import { cacheHome } from '../../src/common/cache-home.js';
+import { thisProcess } from '../../src/common/process-identity.js';
+import { scriptedServer } from '../helpers/scripted-server.js';
+import { expectVectorsOf, modelAt, provider, texts, until, writeTexts } from '../helpers/tables.js';
+import { workdir } from '../helpers/workdir.js';
 
 const embed = (api, flags = '') => `run embed in.parquet --text text ${api.flags} -o out.parquet ${flags}`.trim();
 

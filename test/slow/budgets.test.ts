@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { expectVectorsOf, provider, texts, writeTexts } from './helpers/tables.js';
-import { workdir } from './helpers/workdir.js';
+import { expectVectorsOf, provider, texts, writeTexts } from '../helpers/tables.js';
+import { workdir } from '../helpers/workdir.js';
 
 const embed = (api, flags) => `run embed in.parquet --text text ${api.flags} -o out.parquet --json ${flags}`;
 
