@@ -1,13 +1,14 @@
 // Fetches the native runtime with the user's npm, which knows their registry, proxy and token. No script is run.
 import { spawn } from 'node:child_process';
 import { createReadStream, createWriteStream, existsSync } from 'node:fs';
-import { mkdir, mkdtemp, readdir, rename, rm } from 'node:fs/promises';
+import { mkdir, mkdtemp, readdir, rename } from 'node:fs/promises';
 import { delimiter, dirname, join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { pipeline } from 'node:stream/promises';
 import { createGunzip } from 'node:zlib';
 import { extract } from 'tar-stream';
 import { codeOf } from '../../../../common/errors.js';
+import { remove } from '../../../../storage/files.js';
 import { withScratch } from '../../../../storage/scratch.js';
 import { digestFile } from '../digest.js';
 import { CHECKSUMS, NATIVE_VERSION, nativeFolder } from './packages.js';
@@ -64,7 +65,6 @@ export async function downloadNativeRuntime(signal: AbortSignal): Promise<void> 
   // First, so that nothing is downloaded that cannot be kept.
   await mkdir(parent, { recursive: true, mode: 0o700 });
   const staging = await mkdtemp(join(parent, STAGING));
-  const remove = (path: string) => rm(path, { recursive: true, force: true }).catch(() => {});
   try {
     await withScratch(async (scratch) => {
       const tarballs = await scratch();
@@ -78,9 +78,10 @@ export async function downloadNativeRuntime(signal: AbortSignal): Promise<void> 
     });
     await rename(staging, folder);
   } catch (error) {
-    await remove(staging);
+    await remove(staging).catch(() => {});
     if (!existsSync(folder)) throw error;
   }
   // What killed processes left. A live one finds the folder made, and needs its own no more.
-  for (const name of await readdir(parent)) if (name.startsWith(STAGING)) await remove(join(parent, name));
+  for (const name of await readdir(parent))
+    if (name.startsWith(STAGING)) await remove(join(parent, name)).catch(() => {});
 }
