@@ -47,7 +47,7 @@ export function merge(given: { input: unknown }): Promise<TableSummary> {
     };
 
     return output.withLease(async (lease) => {
-      const upToDate = (await isDone()) || !(await output.write(lease, mergedTable(plan, stamp.rows, hooks), stamp));
+      const upToDate = (await isDone()) || !(await output.write(lease, mergedTable(plan, stamp, hooks)));
       return { rows: stamp.rows, buckets: buckets.length, upToDate, seconds: secondsSince(started) };
     });
   });

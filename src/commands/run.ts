@@ -1,11 +1,6 @@
-// `run`: bucketize, enrich and merge through a work folder, skipping whatever is already there.
+// `run`: splits a table into buckets, enriches them and writes one table, skipping whatever is already there.
 
-import { failure, type Summary, toBucketlineError } from '../common/errors.js';
-import { openDataset } from '../dataset/dataset.js';
-import { WORK_SUBFOLDERS } from '../dataset/file-output.js';
-import type { Lease } from '../dataset/lease.js';
-import { combineStamps } from '../dataset/manifest.js';
-import { withPandasIndexFor } from '../dataset/range-index.js';
+import type { Summary } from '../common/errors.js';
 import { endRefresh } from '../dataset/refresh.js';
 import type { Plugin } from '../engine/plugin.js';
 import { withCommandContext } from '../job/context.js';
@@ -15,15 +10,13 @@ import { pluginOptions, type StepContext, withJob } from '../job/resolve.js';
 import { RunStats, throwIfTooManyFailed } from '../job/stats.js';
 import { runOptions } from '../options.js';
 import { estimateEnrichment } from '../stages/enrich/dry-run.js';
-import { type Enriched, localRunner } from '../stages/enrich/shard-runner.js';
-import { mergedTable } from '../stages/merge/merged-table.js';
-import { planMerge } from '../stages/merge/plan.js';
+import { localRunner } from '../stages/enrich/shard-runner.js';
 import { stat } from '../storage/files.js';
-import { join } from '../storage/paths.js';
 import { parseCallOptions } from './call-options.js';
-import { bucketizeAndPlan, chooseLegacyRun, findFinished, type RunWork, stampFor } from './run/plan.js';
+import { bucketizeAndPlan, chooseLegacyRun, findFinished } from './run/plan.js';
 import { type ResolvedRun, resolveRun } from './run/resolve.js';
-import { removeWork, startsAfresh } from './run/work-folder.js';
+import { bucketsFolder, removeWork, startsAfresh } from './run/work-folder.js';
+import { writeInOnePass, writeThroughFolder } from './run/write-output.js';
 
 export async function run(
   plugin: string | Plugin,
@@ -43,7 +36,7 @@ export async function run(
   });
 }
 
-/** The buckets go to a temporary folder, so that the count is exactly that of a real run. */
+/** Any files of buckets go to a temporary folder, so that the count is exactly that of a real run. */
 async function estimate(run: ResolvedRun, job: Job, stats: RunStats): Promise<Summary> {
   const plan = await bucketizeAndPlan(run, await applyRefresh(job, run.output.workFolder), await run.scratch());
   if (plan.kind === 'enrich') {
@@ -65,51 +58,12 @@ async function execute(run: ResolvedRun, job: Job, stats: RunStats): Promise<voi
 
   await output.withLease(async (lease) => {
     if (await startsAfresh(run)) await removeWork(run, job, false);
-    const plan = await bucketizeAndPlan(
-      run,
-      await applyRefresh(job, workFolder, lease),
-      join(workFolder, WORK_SUBFOLDERS.buckets),
-    );
-    if (plan.kind === 'enrich') await enrichAndMerge(run, plan, stats, lease);
+    const plan = await bucketizeAndPlan(run, await applyRefresh(job, workFolder, lease), bucketsFolder(run));
+    if (plan.kind === 'enrich') await (plan.isOnePass ? writeInOnePass : writeThroughFolder)(run, plan, stats, lease);
     else stats.addUpToDate(plan.stamp);
     await endRefresh(workFolder, job.spec.shard);
     throwIfTooManyFailed(stats.summary, job, output.target.output);
     if (output.needsWorkFolderToRetry && stats.summary.failed > 0) return;
     await removeWork(run, job, !!job.options.everyRow && !output.target.append);
   });
-}
-
-async function enrichAndMerge(
-  run: ResolvedRun,
-  { job, buckets, sameRowsOutput, previousTable }: RunWork,
-  stats: RunStats,
-  lease: Lease,
-): Promise<void> {
-  const { output } = run;
-  const destination = { output: run.enrichedFolder, overwrite: true };
-  const { plan, buckets: enrichedBuckets } = (await run.runner.run({
-    job,
-    input: buckets,
-    destination,
-    stats,
-    sameRowsOutput,
-    previousTable,
-    isStageOfRun: true,
-  })) as Enriched;
-  if (output.target.append) checkBeforeAppend(stats.summary, job, output.target.output);
-
-  const enriched = await openDataset(plan.path, plan.manifest, enrichedBuckets);
-  const stamp = combineStamps(enriched.stamps, stampFor(run, plan.job, buckets));
-  const mergePlan = planMerge([withPandasIndexFor(output.target.format, enriched)], run.drop);
-  await output.write(lease, mergedTable(mergePlan, stamp.rows, job.hooks), stamp);
-}
-
-/** An append cannot be corrected later, so nothing is appended if the failures exceed `--max-failed`. */
-function checkBeforeAppend(summary: Summary, job: Job, output: string): void {
-  try {
-    throwIfTooManyFailed(summary, job, output);
-  } catch (error) {
-    const { message, remedy } = toBucketlineError(error);
-    throw failure(`Nothing was appended: ${message}`, remedy);
-  }
 }

@@ -10,7 +10,6 @@ import type { Sink } from '../storage/store.js';
 import { checkOutputFile } from './check-output.js';
 import { readStamped } from './dataset.js';
 import { Lease } from './lease.js';
-import type { Stamp } from './manifest.js';
 import type { OutputRequest, PreviousOutput, TableContent, TableOutput } from './table-output.js';
 
 const MAX_NAME_BYTES = 200;
@@ -20,6 +19,9 @@ export const WORK_SUBFOLDERS = { buckets: 'buckets', enriched: 'enriched' } as c
 /** Their partition column. It never reaches the output, and is unlike any column that a table has. */
 export const WORK_BUCKET_COLUMN = 'bucketline_bucket';
 
+/** What messages call a bucket. */
+export const bucketNameOf = (path: string): string => path.replace(`${WORK_BUCKET_COLUMN}=`, 'bucket=');
+
 /** Where a file is really written, and the hidden folder beside it for its lease and work files. */
 export async function locateOutputFile(output: string): Promise<{ path: string; workFolder: string }> {
   // A link is followed, so that it stays a link and two names for one file share a lease.
@@ -28,7 +30,7 @@ export async function locateOutputFile(output: string): Promise<{ path: string; 
   return { path, workFolder: join(dirname(path), `.${name}.bucketline`) };
 }
 
-async function writeTable(sink: Sink, content: TableContent, target: OutputSpec, stamp: Stamp): Promise<void> {
+async function writeTable(sink: Sink, content: TableContent, target: OutputSpec): Promise<void> {
   const writer = await OUTPUT_FORMATS[target.format].createWriter?.(sink, content.schema, target);
   if (writer) {
     for await (const batch of content.batches()) await writer.add(batch);
@@ -36,7 +38,7 @@ async function writeTable(sink: Sink, content: TableContent, target: OutputSpec,
   }
   const parquet = new ParquetWriter(sink, content.schema);
   for await (const { columns, rows } of content.rowGroups(target.compression)) await parquet.add(columns, rows);
-  await parquet.finish(stamp.rows, JSON.stringify(stamp));
+  await parquet.finish(content.stamp.rows, JSON.stringify(content.stamp));
 }
 
 /** A file, or stdout with a temporary work folder. */
@@ -76,10 +78,10 @@ export class FileOutput implements TableOutput {
     return use(lease).finally(() => lease.release());
   }
 
-  async write(lease: Lease, content: TableContent, stamp: Stamp): Promise<boolean> {
+  async write(lease: Lease, content: TableContent): Promise<boolean> {
     const sink = this.#path ? await createFile(this.#path, lease.staging) : stdoutSink();
     try {
-      await writeTable(sink, content, this.target, stamp);
+      await writeTable(sink, content, this.target);
       await lease.confirm();
       await sink.commit();
       if (this.#path) await syncFolder(dirname(this.#path));

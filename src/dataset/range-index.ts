@@ -1,6 +1,7 @@
 import { hashValue } from '../common/hash.js';
 import { indexAsColumn, rangeNameOf } from '../formats/metadata/range-index.js';
 import { OUTPUT_FORMATS, type OutputFormat } from '../formats/output-formats.js';
+import type { TableSchema } from '../table/columns.js';
 import type { Dataset } from './dataset.js';
 import type { InputTable } from './inputs.js';
 
@@ -11,8 +12,11 @@ export function withIndexColumn(table: InputTable): InputTable {
 }
 
 /** A text format has no footer, so an index with a name becomes a column there. */
+export const needsIndexColumn = (format: OutputFormat, schema: TableSchema): boolean =>
+  !!OUTPUT_FORMATS[format].isText && rangeNameOf(schema) !== null;
+
 export function withPandasIndexFor(format: OutputFormat, dataset: Dataset): Dataset {
-  if (!OUTPUT_FORMATS[format].isText || rangeNameOf(dataset.schema) === null) return dataset;
+  if (!needsIndexColumn(format, dataset.schema)) return dataset;
   const parts = dataset.buckets.flatMap((bucket) => bucket.parts);
   const indexed = indexAsColumn(dataset.schema, parts);
   if (!indexed) return dataset;

@@ -9,9 +9,11 @@ import type { Lease } from './lease.js';
 import type { Stamp } from './manifest.js';
 import type { Sources } from './sources.js';
 
-/** The rows to write, in order. An output takes them in one of the two forms. */
+/** The rows to write, in order. An output takes them in one of the two forms, which may last as long as a job does. */
 export interface TableContent {
   schema: TableSchema;
+  /** Its `rows` are known from the start, and its other counts once all rows have been taken. */
+  stamp: Stamp;
   rowGroups(compression: Compression | undefined): AsyncIterable<EncodedGroup>;
   batches(): AsyncIterable<Batch>;
 }
@@ -28,7 +30,7 @@ export interface PreviousOutput {
 /** The one table that `merge` or `run` writes: a file, stdout or a Delta table. */
 export interface TableOutput {
   readonly target: OutputSpec;
-  /** For its lease, and for the buckets of a run that has not finished. */
+  /** For its lease, and for the state of a run that has not finished. */
   readonly workFolder: string;
   /** Good rows cannot be read back from it, so the work folder has to stay while there are failed ones to retry. */
   readonly needsWorkFolderToRetry: boolean;
@@ -38,7 +40,7 @@ export interface TableOutput {
   checkColumns?(columns: readonly Column[], isComplete: boolean): void;
   withLease<T>(use: (lease: Lease) => Promise<T>): Promise<T>;
   /** The table appears whole, or not at all. Resolves to false if an append had nothing to add. */
-  write(lease: Lease, content: TableContent, stamp: Stamp): Promise<boolean>;
+  write(lease: Lease, content: TableContent): Promise<boolean>;
 }
 
 export interface OutputRequest {

@@ -21,6 +21,8 @@ const REMEMBERED_FAILURES = 50_000;
 const LOOKUP_ROWS = 1024;
 /** The store works on the next rows while this thread works on the last. */
 const LOOKUPS_AT_ONCE = 3;
+/** The inputs that may be sent during one write. More would be paid for while nobody takes their rows. */
+const INPUTS_DURING_WRITE = 2048;
 /** When so many answers do not fit the second time either, and none fits, the columns' types are wrong. */
 const MAX_REPEATED_MISMATCHES = 20;
 
@@ -60,6 +62,8 @@ export class Engine {
   readonly #check: EngineContext['check'];
   #hasGoodRow: boolean;
   #repeatedMismatches = 0;
+  #writes = 0;
+  #inputsDuringWrite = 0;
   #chunk = { bucket: '', next: 0 };
 
   constructor(
@@ -101,13 +105,17 @@ export class Engine {
     return this.#window.rows < WINDOW_ROWS && this.#window.characters < WINDOW_CHARACTERS;
   }
 
-  /** Resolves once the rows are on their way. Calls must not overlap, and each result must be closed. */
-  async submit(rows: RowRange): Promise<PendingRows> {
+  /**
+   * Resolves once the rows are on their way. `onStart` gets the result before that, when the first of them is.
+   * Calls must not overlap, and each result must be closed.
+   */
+  async submit(rows: RowRange, onStart?: (pending: PendingRows) => void): Promise<PendingRows> {
     const hasRoom = (): boolean => this.control.signal.aborted || this.hasRoom;
     if (!hasRoom() || (this.#plugin.batch?.withinBucket && rows.bucket !== this.#chunk.bucket)) this.flush();
     await this.#changed.until(hasRoom);
 
     const pending = this.#newPending(rows.length);
+    onStart?.(pending);
     const chunks = mapConcurrent(this.#admitAll(rows, pending), LOOKUPS_AT_ONCE, (entries) => this.#lookUp(entries));
     for await (const unknown of chunks) {
       for (const entry of unknown) {
@@ -115,10 +123,22 @@ export class Engine {
         entry.tokens = this.#plugin.meter?.estimate(entry.input) ?? 0;
         if (!this.control.signal.aborted) this.#batcher.add(entry);
       }
+      if (this.#writes > 0) this.#inputsDuringWrite += unknown.length;
+      await this.#changed.until(() => !this.#isAheadOfWriter || this.control.signal.aborted);
     }
     if (pending.rows.length === rows.length) pending.arrived();
     if (this.control.signal.aborted) void this.#dispatcher.drained.then(() => pending.cancel());
     return pending;
+  }
+
+  /** Call while results are written, and the returned function afterwards. A slow writer then holds new rows back. */
+  beginWrite(): () => void {
+    this.#writes++;
+    return () => {
+      this.#writes--;
+      this.#inputsDuringWrite = 0;
+      this.#changed.notify();
+    };
   }
 
   /** Sends the batch that is being filled. Call it when no more rows will come for now. */
@@ -130,6 +150,10 @@ export class Engine {
     this.control.stop(undefined);
     await this.#dispatcher.drained;
     this.#spool.close();
+  }
+
+  get #isAheadOfWriter(): boolean {
+    return this.#writes > 0 && (this.#spool.isHalfFull || this.#inputsDuringWrite >= INPUTS_DURING_WRITE);
   }
 
   #newPending(rows: number): PendingRows {
@@ -154,6 +178,7 @@ export class Engine {
       const unknown: DedupedInput[] = [];
       for (let index = from; index < Math.min(rows.length, from + LOOKUP_ROWS); index++)
         this.#admit(rows, index, pending, unknown);
+      pending.changed();
       yield unknown;
     }
   }

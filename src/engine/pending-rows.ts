@@ -50,6 +50,8 @@ export class PendingRows {
   #resolve!: (isComplete: boolean) => void;
   /** Starts at one, so that it is not done while rows are still being added. */
   #awaited = 1;
+  #isCancelled = false;
+  #wanted?: { index: number; resolve(isReady: boolean): void };
 
   constructor(context: PendingRowsContext) {
     this.#context = context;
@@ -64,10 +66,35 @@ export class PendingRows {
 
   arrived(): void {
     if (--this.#awaited === 0) this.#resolve(true);
+    this.changed();
   }
 
   cancel(): void {
+    this.#isCancelled = true;
     this.#resolve(false);
+    this.changed();
+  }
+
+  /** Call when rows have been added. */
+  changed(): void {
+    const wanted = this.#wanted;
+    if (!wanted || !(this.#isCancelled || this.isReady(wanted.index))) return;
+    this.#wanted = undefined;
+    wanted.resolve(this.isReady(wanted.index));
+  }
+
+  /** Whether a row has its outcome. */
+  isReady(index: number): boolean {
+    const row = this.rows[index];
+    return row !== undefined && (row as DedupedInput).waiting === undefined;
+  }
+
+  /** Resolves to true when a row has its outcome, or to false when it never will. Calls must not overlap. */
+  untilReady(index: number): Promise<boolean> {
+    return new Promise((resolve) => {
+      this.#wanted = { index, resolve };
+      this.changed();
+    });
   }
 
   /** What became of a row. Each can be taken once, which frees its answer. If `check` throws, the row fails. */

@@ -12,21 +12,27 @@ class Segment extends TemporaryFile {
 export type Spooled = Uint8Array | { segment: Segment; offset: number; length: number };
 
 /**
- * Holds answers until their bucket is written: in memory up to a limit, and past it in unnamed files. So one slow
+ * Holds answers until their rows are written: in memory up to a limit, and past it in unnamed files. So one slow
  * request neither stops the others nor makes memory grow.
  */
 export class Spool {
   readonly #folder: string;
+  readonly #memoryBytes: number;
   readonly #segments = new Set<Segment>();
   #current?: Segment;
   #inMemory = 0;
 
-  constructor(folder: string) {
+  constructor(folder: string, memoryBytes = MEMORY_BYTES) {
     this.#folder = folder;
+    this.#memoryBytes = memoryBytes;
+  }
+
+  get isHalfFull(): boolean {
+    return this.#inMemory > this.#memoryBytes / 2;
   }
 
   hold(bytes: Uint8Array): Spooled {
-    if (this.#inMemory + bytes.length <= MEMORY_BYTES) {
+    if (this.#inMemory + bytes.length <= this.#memoryBytes) {
       this.#inMemory += bytes.length;
       return bytes;
     }

@@ -3,8 +3,10 @@
 import { sum } from '../common/collections.js';
 import { hashValue } from '../common/hash.js';
 import { type Dataset, readBuckets, readManifest, type SourceBucket, type StampedFile } from '../dataset/dataset.js';
-import { type BucketEntry, FORMAT, isCurrent, type Manifest, type Stamp } from '../dataset/manifest.js';
+import { type BucketEntry, FORMAT, isCurrent, type Manifest, STATE_FOLDER, type Stamp } from '../dataset/manifest.js';
 import { partitionEntry } from '../dataset/partitions.js';
+import { list } from '../storage/files.js';
+import { join } from '../storage/paths.js';
 import { describeColumn, nameOf } from '../table/columns.js';
 import { type Job, needsInference, reusesAnswers, withInferredType } from './job.js';
 import { type OutputSchema, resolveSchema } from './output-schema.js';
@@ -44,6 +46,8 @@ export interface OutputPlan {
   input: Dataset;
   /** The folder of the output. */
   path: string;
+  /** The folder in it for what outlives a run but not the job. */
+  stateFolder: string;
   schema: OutputSchema;
   manifest: Manifest;
 }
@@ -78,7 +82,7 @@ async function planOutput(job: Job, input: Dataset, path: string): Promise<Outpu
     inferred: job.inferred,
     buckets: input.buckets.map(({ entry, id }) => ({ ...entry, input: hashValue([id, entry.values]) })),
   };
-  return { job, input, path, schema, manifest };
+  return { job, input, path, stateFolder: join(path, STATE_FOLDER), schema, manifest };
 }
 
 export async function planWithType<Plan extends OutputPlan>(plan: Plan, type: string, isStored = true): Promise<Plan> {
@@ -113,13 +117,14 @@ export async function planEnrichment(
     })
     .filter((_, index) => index % shard.count === shard.index);
   const entries = own.map(({ entry }) => entry);
-  const existing = await readBuckets(path, output.manifest.job, entries);
+  const hasBuckets = (await list(path)).some((name) => name.includes('='));
+  const existing = hasBuckets ? await readBuckets(path, output.manifest.job, entries) : [];
 
   const tasks: Task[] = [];
   const finished = new Map<string, StampedFile>();
   let reused: StampedFile | undefined;
   for (const [index, { offset, ...bucket }] of own.entries()) {
-    const { file, stale } = existing[index];
+    const { file, stale } = existing[index] ?? {};
     const previous = [file && { file, offset: 0 }, sameRowsOutput && { file: sameRowsOutput, offset }].find(
       (each) => each && isCurrent(each.file.stamp, job.settings.notBefore),
     );

@@ -29,7 +29,7 @@ const storeFor = async (path: string): Promise<Store> =>
   storeNameOf(path) === 'web' ? (await import('./web.js')).webStore : writableStoreFor(path);
 
 export const stat: Store['stat'] = async (path) => (await storeFor(path)).stat(path);
-export const openSource: Store['open'] = async (path) => (await storeFor(path)).open(path);
+export const openSource: Store['open'] = async (path, version) => (await storeFor(path)).open(path, version);
 export const readBytes: Store['readBytes'] = async (path) => (await storeFor(path)).readBytes(path);
 
 /** Opens a file for as long as `use` takes. */

@@ -9,6 +9,7 @@ const TAIL_BYTES = 128 * 1024;
 /** Fetching this much more takes less time than another request does. */
 const CHEAP_GAP_BYTES = 256 * 1024;
 const MAX_JOINED_BYTES = 8 * 2 ** 20;
+const REMEMBERED_TAIL_BYTES = 24 * 2 ** 20;
 
 /** Some bytes of a file, with the size and the version of all of it. */
 export interface Fetched {
@@ -46,6 +47,26 @@ function coalesce(requests: RangeRequest[]): Array<{ start: number; end: number;
   return runs;
 }
 
+const versionOf = ({ size, version }: Fetched): string => `${size}-${version}`;
+
+/** The ends of the files that were opened last. A file is opened to plan with its footer, and again for its rows. */
+const tails = { byUrl: new Map<string, Fetched>(), bytes: 0 };
+
+function forgetTail(url: string): void {
+  tails.bytes -= tails.byUrl.get(url)?.bytes.length ?? 0;
+  tails.byUrl.delete(url);
+}
+
+function rememberTail(url: string, tail: Fetched): void {
+  forgetTail(url);
+  tails.byUrl.set(url, tail);
+  tails.bytes += tail.bytes.length;
+  for (const oldest of tails.byUrl.keys()) {
+    if (tails.bytes <= REMEMBERED_TAIL_BYTES) break;
+    forgetTail(oldest);
+  }
+}
+
 /**
  * A file that is read by HTTP ranges. One request gives its size, version and footer. Reads that are asked for together
  * and lie near each other, as the columns of a row group do, share a request.
@@ -53,8 +74,12 @@ function coalesce(requests: RangeRequest[]): Array<{ start: number; end: number;
 export async function openRemote(
   url: string,
   get: (range: string, version?: string) => Promise<Fetched>,
+  knownVersion?: string,
 ): Promise<ByteSource> {
-  const { bytes: tail, size, version } = await get(`bytes=-${TAIL_BYTES}`);
+  const known = tails.byUrl.get(url);
+  const opened = known && versionOf(known) === knownVersion ? known : await get(`bytes=-${TAIL_BYTES}`);
+  rememberTail(url, opened);
+  const { bytes: tail, size, version } = opened;
   const tailStart = size - tail.length;
   const requests: RangeRequest[] = [];
 
@@ -81,10 +106,14 @@ export async function openRemote(
     const end = Math.min(size, start + length);
     if (start >= tailStart || end <= start)
       return joinBytes([tail.subarray(start - tailStart, Math.max(start, end) - tailStart)]);
-    return new Promise((resolve, reject) => {
-      if (requests.push({ start, end, resolve, reject }) === 1) setImmediate(fetchAll);
+    const head = await new Promise<Uint8Array>((resolve, reject) => {
+      if (requests.push({ start, end: Math.min(end, tailStart), resolve, reject }) === 1) setImmediate(fetchAll);
     });
+    if (end <= tailStart) return head;
+    const bytes = joinBytes([head, tail.subarray(0, end - tailStart)]);
+    free(head);
+    return bytes;
   }
 
-  return { path: displayPath(url), size, version: `${size}-${version}`, read, close: async () => {} };
+  return { path: displayPath(url), size, version: versionOf(opened), read, close: async () => {} };
 }

@@ -56,7 +56,8 @@ export interface Staged {
 
 export interface Store {
   stat(path: string): Promise<Entry | undefined>;
-  open(path: string): Promise<ByteSource>;
+  /** With the `version` of a source that was opened before, bytes that were fetched then may be used again. */
+  open(path: string, version?: string): Promise<ByteSource>;
   /** All of a small file. Undefined if it is missing. */
   readBytes(path: string): Promise<Buffer<ArrayBuffer> | undefined>;
   /** Copies a file to a local path. Without it, that is done by ranges. */

@@ -79,7 +79,7 @@ const stat = (url: string): Promise<Entry> =>
 const sizes = new Map<string, number>();
 
 /** For an address that `stat` calls a file: its server sends ranges. */
-function open(url: string): Promise<ByteSource> {
+function open(url: string, knownVersion?: string): Promise<ByteSource> {
   async function fetchRange(wanted: string): Promise<Fetched> {
     // Not every server takes a range from the end.
     const [, last] = /^bytes=-(\d+)/.exec(wanted) ?? [];
@@ -100,7 +100,7 @@ function open(url: string): Promise<ByteSource> {
       };
     });
   }
-  return openRemote(url, fetchRange);
+  return openRemote(url, fetchRange, knownVersion);
 }
 
 const readBytes = (url: string): Promise<Buffer<ArrayBuffer> | undefined> =>

@@ -75,7 +75,7 @@ function splitIntoShards(
 }
 
 async function commit(request: EnrichRequest, plan: EnrichPlan, folder: OutputFolder): Promise<Enriched> {
-  const enriched = await commitDataset({ plan, folder }, request, plan.tasks.length === 0 ? plan.finished : undefined);
+  const enriched = await commitDataset(plan, folder, request, plan.tasks.length === 0 ? plan.finished : undefined);
   if (!enriched)
     throw failure(`Some buckets of ${folder.path} do not show on the driver.`, 'Run the same command again.');
   // The next run may have another number of shards, and would never clear these.

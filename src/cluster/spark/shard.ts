@@ -81,7 +81,7 @@ async function runAttempt(task: ShardTask, job: Job, input: Dataset, taskFolder:
       },
       folder,
     )
-      .then((plan) => enrichShard({ plan, folder, taskFolder, rowIds: spec.rowIds }, stats))
+      .then((plan) => enrichShard({ plan, lease: folder.lease, taskFolder, rowIds: spec.rowIds }, folder, stats))
       .then(() => undefined, describeError);
     const isCutOff = error?.code === 'interrupted' || folder.lease.lost.aborted;
     // Before the lease is given up, so that whoever gets it next knows all that was spent.

@@ -2,26 +2,30 @@
 
 import { hashValue } from '../../common/hash.js';
 import type { Dataset } from '../../dataset/dataset.js';
-import { bucketsInPlace } from '../../dataset/in-place.js';
 import { type combineStamps, isCurrent, newStamp, type Stamp } from '../../dataset/manifest.js';
 import { withPartitionColumns } from '../../dataset/partitions.js';
 import type { PreviousOutput } from '../../dataset/table-output.js';
 import { OUTPUT_FORMATS, STDOUT } from '../../formats/output-formats.js';
+import { addedColumns } from '../../job/columns.js';
 import { type Job, needsInference, reusesAnswers, typedId, withInferredType } from '../../job/job.js';
 import { chooseLegacyJob } from '../../job/legacy-identity.js';
 import { resolveSchema } from '../../job/output-schema.js';
 import { type EarlierResults, OTHER_JOB, type PreviousTable } from '../../job/plan.js';
-import { bucketizeToDataset, sourceOf } from '../../stages/bucketize/bucketize.js';
+import { sourceOf } from '../../stages/bucketize/bucketize.js';
 import { stat } from '../../storage/files.js';
 import { displayPath } from '../../storage/paths.js';
 import { nameOf } from '../../table/columns.js';
+import { bucketsForFolder, bucketsForOnePass } from './buckets.js';
 import type { ResolvedRun } from './resolve.js';
+import { hasBucketFolders } from './work-folder.js';
 
 export interface RunWork extends EarlierResults {
   kind: 'enrich';
   /** With the type that the previous output inferred, if that still holds. */
   job: Job;
   buckets: Dataset;
+  /** The rows go straight to the output, and not through a folder of enriched buckets. */
+  isOnePass: boolean;
 }
 
 export type RunPlan = RunWork | { kind: 'up-to-date'; stamp: Stamp };
@@ -42,7 +46,7 @@ const isOfJob = (run: ResolvedRun, job: Job, { job: id, inferred }: Stamp): bool
 
 /** By the input's files and the flags, or by the buckets: an input that was only touched or copied has the same ones. */
 const hasSameRows = (run: ResolvedRun, stamp: Stamp, buckets?: Dataset): boolean =>
-  buckets ? stamp.input === buckets.origin : stamp.source === sourceOf(run.table, run.bucketing);
+  stamp.source === sourceOf(run.table, run.bucketing) || stamp.input === buckets?.origin;
 
 const holdsAnswers = (stamp: Stamp, job: Job): boolean =>
   reusesAnswers(job) && stamp.oldestAnswer !== null && isCurrent(stamp, job.settings.notBefore);
@@ -67,14 +71,6 @@ export const chooseLegacyRun = (run: ResolvedRun, job: Job): Promise<Job> =>
     return stamp?.job === runId(run, legacy.id) || stamp?.inferred?.job === legacy.untypedId ? stamp : undefined;
   });
 
-async function bucketize(run: ResolvedRun, job: Job, output: string, previous: Stamp | undefined): Promise<Dataset> {
-  const table = await run.openTable();
-  if (run.usesInputAsBuckets) return bucketsInPlace(table);
-  const encoderVersion = previous && isOfJob(run, job, previous) ? previous.coding : undefined;
-  const context = { ...job.hooks, scratch: run.scratch, encoderVersion, omitsFiles: true };
-  return bucketizeToDataset(table, { ...run.bucketing, output, overwrite: true }, context);
-}
-
 /** Before anything is paid for, refuses columns that the output would. */
 async function checkColumns({ output, drop }: ResolvedRun, job: Job, buckets: Dataset): Promise<void> {
   if (!output.checkColumns) return;
@@ -98,19 +94,27 @@ async function describePrevious(
   return hasNoStamp ? { name, problem: `${format} does not record which job made them, as Parquet does` } : undefined;
 }
 
-/** Unless the output is up to date, this splits the input into buckets in `bucketsFolder`. */
+/** Enriched buckets are written only if they are the checkpoint, if other machines make them, or if some exist. */
+async function canGoInOnePass(run: ResolvedRun, { plugin, columns }: Job): Promise<boolean> {
+  const needsCheckpoint = plugin.vectorized && run.output.target.output !== STDOUT;
+  const hidesIndex = addedColumns(columns).some(({ name }) => name.toLowerCase() === run.addedIndex?.toLowerCase());
+  return run.runner.isLocal && !needsCheckpoint && !columns.table && !hidesIndex && !(await hasBucketFolders(run));
+}
+
+/** Unless the output is up to date, this splits the input into buckets. Any files of theirs go to `bucketsFolder`. */
 export async function bucketizeAndPlan(run: ResolvedRun, untyped: Job, bucketsFolder: string): Promise<RunPlan> {
   const previous = await run.output.readPrevious();
   const finished = findFinished(run, untyped, previous);
   if (finished) return { kind: 'up-to-date', stamp: finished };
-  const buckets = await bucketize(run, untyped, bucketsFolder, previous?.stamp);
+  const isOnePass = await canGoInOnePass(run, untyped);
+  const ofJob = previous && isOfJob(run, untyped, previous.stamp) ? previous.stamp : undefined;
+  const buckets = await (isOnePass ? bucketsForOnePass : bucketsForFolder)(run, untyped, bucketsFolder, ofJob);
   const unchanged = findFinished(run, untyped, previous, buckets);
   if (unchanged) return { kind: 'up-to-date', stamp: unchanged };
 
   const { stamp, file } = previous ?? {};
   const hasType =
-    stamp?.inferred?.job === untyped.untypedId &&
-    (hasSameRows(run, stamp) || hasSameRows(run, stamp, buckets) || holdsAnswers(stamp, untyped));
+    stamp?.inferred?.job === untyped.untypedId && (hasSameRows(run, stamp, buckets) || holdsAnswers(stamp, untyped));
   const job =
     hasType && stamp.inferred && needsInference(untyped) ? withInferredType(untyped, stamp.inferred.type) : untyped;
   await checkColumns(run, job, buckets);
@@ -118,6 +122,7 @@ export async function bucketizeAndPlan(run: ResolvedRun, untyped: Job, bucketsFo
     kind: 'enrich',
     job,
     buckets,
+    isOnePass,
     sameRowsOutput: stamp && isReusable(run, job, stamp, buckets) ? file : undefined,
     previousTable: await describePrevious(run, job, previous),
   };

@@ -3,7 +3,7 @@ import type { Parsed } from '../../common/options.js';
 import { WORK_BUCKET_COLUMN, WORK_SUBFOLDERS } from '../../dataset/file-output.js';
 import { type InputTable, openInputsLazily } from '../../dataset/inputs.js';
 import { openOutput } from '../../dataset/open-output.js';
-import { withIndexColumn } from '../../dataset/range-index.js';
+import { needsIndexColumn, withIndexColumn } from '../../dataset/range-index.js';
 import { filterHash } from '../../dataset/sources.js';
 import type { TableOutput } from '../../dataset/table-output.js';
 import type { Plugin } from '../../engine/plugin.js';
@@ -28,7 +28,10 @@ export interface ResolvedRun {
   /** At most this many are chosen. */
   rows: number;
   bucketing: BucketizeSettings;
-  usesInputAsBuckets: boolean;
+  /** Neither the plugin nor the flags care where buckets end. */
+  takesAnyBuckets: boolean;
+  /** The column that a text output gets for a pandas index, which it has no footer for. */
+  addedIndex?: string;
   enrichedFolder: string;
   /** The columns of the enriched buckets that the output leaves out. */
   drop: string[];
@@ -100,7 +103,10 @@ export async function resolveRun(
     openTable: table === input.table ? input.whole : async () => table,
     rows: Math.min(table.rows, options.limit ?? table.rows),
     bucketing,
-    usesInputAsBuckets: runner.isLocal && !!definition.plugin.takesAnyBuckets && !choosesRows,
+    addedIndex: needsIndexColumn(target.format, table.schema)
+      ? rangeIndexNames(withIndexColumn(table).schema)[0]
+      : undefined,
+    takesAnyBuckets: runner.isLocal && !!definition.plugin.takesAnyBuckets && !choosesRows,
     enrichedFolder: join(output.workFolder, WORK_SUBFOLDERS.enriched),
     drop: options.partitionBy ? partitionColumns.filter((name) => !keptColumns.includes(name)) : [WORK_BUCKET_COLUMN],
     output,

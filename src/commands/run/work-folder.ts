@@ -1,25 +1,39 @@
 import { mapAll } from '../../common/concurrent.js';
 import { WORK_SUBFOLDERS } from '../../dataset/file-output.js';
-import { STATE_FOLDER } from '../../dataset/manifest.js';
+import { MANIFEST, STATE_FOLDER } from '../../dataset/manifest.js';
 import type { Job } from '../../job/job.js';
+import { PROGRESS_FILE } from '../../job/progress.js';
 import { removeAnswersBeside } from '../../stages/enrich/answer-tiers.js';
 import { list, remove, removeIfEmpty, stat } from '../../storage/files.js';
 import { join } from '../../storage/paths.js';
 import type { ResolvedRun } from './resolve.js';
 
-const bucketsFolder = ({ output }: ResolvedRun): string => join(output.workFolder, WORK_SUBFOLDERS.buckets);
+export const bucketsFolder = ({ output }: ResolvedRun): string => join(output.workFolder, WORK_SUBFOLDERS.buckets);
+
+/** Whether a run that went through folders of buckets has stopped, as one on Spark or of the first release does. */
+export async function hasBucketFolders(run: ResolvedRun): Promise<boolean> {
+  const names = await list(run.output.workFolder);
+  if (names.includes(WORK_SUBFOLDERS.buckets) && !names.includes(PROGRESS_FILE)) return true;
+  return names.includes(WORK_SUBFOLDERS.enriched) && (await list(run.enrichedFolder)).includes(MANIFEST);
+}
 
 /** Whether all that the work folder holds is the record of what `--every-row` sent for an output that was then removed. */
 export async function startsAfresh(run: ResolvedRun): Promise<boolean> {
-  if (!run.definition.options.everyRow || !(await stat(run.enrichedFolder))) return false;
-  return !(await stat(bucketsFolder(run))) && !(await stat(run.output.target.output));
+  if (!run.definition.options.everyRow) return false;
+  const names = await list(run.output.workFolder);
+  const isUnfinished = names.includes(WORK_SUBFOLDERS.buckets) || names.includes(PROGRESS_FILE);
+  return names.includes(WORK_SUBFOLDERS.enriched) && !isUnfinished && !(await stat(run.output.target.output));
 }
 
 export async function removeWork(run: ResolvedRun, job: Job, keepsAnswers: boolean): Promise<void> {
-  const { enrichedFolder } = run;
+  const { enrichedFolder, output } = run;
   if (!keepsAnswers) await removeAnswersBeside(join(enrichedFolder, STATE_FOLDER), job);
-  const names = keepsAnswers ? (await list(enrichedFolder)).filter((name) => name !== STATE_FOLDER) : [''];
-  await mapAll(names, (name) => remove(join(enrichedFolder, name)));
-  await removeIfEmpty(enrichedFolder);
-  await remove(bucketsFolder(run));
+  const present = await list(output.workFolder);
+  if (present.includes(WORK_SUBFOLDERS.enriched)) {
+    const names = keepsAnswers ? (await list(enrichedFolder)).filter((name) => name !== STATE_FOLDER) : [''];
+    await mapAll(names, (name) => remove(join(enrichedFolder, name)));
+    await removeIfEmpty(enrichedFolder);
+  }
+  for (const name of [WORK_SUBFOLDERS.buckets, PROGRESS_FILE])
+    if (present.includes(name)) await remove(join(output.workFolder, name));
 }

@@ -1,8 +1,10 @@
 import { randomUUID } from 'node:crypto';
+import { mapAll } from '../../common/concurrent.js';
 import type { EncodedGroup } from '../../formats/parquet/chunk.js';
 import { ParquetWriter } from '../../formats/parquet/writer.js';
 import { createFile, remove, syncFolder } from '../../storage/files.js';
 import { join } from '../../storage/paths.js';
+import type { Sink } from '../../storage/store.js';
 import type { TableSchema } from '../../table/columns.js';
 import { dataFileSchema } from './schema.js';
 import { FileStatistics } from './statistics.js';
@@ -26,6 +28,7 @@ export class DataFiles {
   readonly #staging: string;
   readonly #schema: TableSchema;
   readonly #id = randomUUID();
+  readonly #sinks: Sink[] = [];
   #open?: { file: DataFile; writer: ParquetWriter };
 
   constructor(table: string, staging: string, schema: TableSchema) {
@@ -34,6 +37,7 @@ export class DataFiles {
     this.#schema = dataFileSchema(schema);
   }
 
+  /** The files stay staged, so that a run which is killed meanwhile leaves none in the table's folder. */
   async write(groups: AsyncIterable<EncodedGroup>, expectedRows: number): Promise<void> {
     let written = 0;
     for await (const { columns, rows } of groups) {
@@ -46,11 +50,15 @@ export class DataFiles {
     await this.#end();
     if (written !== expectedRows)
       throw new Error(`${this.#table} would get ${written} rows in place of ${expectedRows}.`);
+  }
+
+  async publish(): Promise<void> {
+    await mapAll(this.#sinks, (sink) => sink.commit());
     await syncFolder(this.#table);
   }
 
   async discard(): Promise<void> {
-    await this.#open?.writer.file.discard();
+    for (const sink of this.#sinks) await sink.discard();
     for (const { name } of this.files) await remove(join(this.#table, name)).catch(() => {});
   }
 
@@ -59,6 +67,7 @@ export class DataFiles {
     const file = { name, size: 0, statistics: new FileStatistics(this.#schema.columns) };
     const sink = await createFile(join(this.#table, name), this.#staging);
     this.files.push(file);
+    this.#sinks.push(sink);
     this.#open = { file, writer: new ParquetWriter(sink, this.#schema) };
     return this.#open;
   }
@@ -67,7 +76,6 @@ export class DataFiles {
     if (!this.#open) return;
     const { file, writer } = this.#open;
     file.size = (await writer.finish(file.statistics.rows)).size;
-    await writer.file.commit();
     this.#open = undefined;
   }
 }

@@ -13,7 +13,7 @@ import { type Column, nameOf, type TableSchema } from '../../table/columns.js';
 import { logicalTypeOf } from '../../table/logical-type.js';
 import { checkOutputFolder } from '../check-output.js';
 import { Lease } from '../lease.js';
-import { STATE_FOLDER, type Stamp } from '../manifest.js';
+import { STATE_FOLDER } from '../manifest.js';
 import type { Sources } from '../sources.js';
 import type { OutputRequest, PreviousOutput, TableContent, TableOutput } from '../table-output.js';
 import { changesRows, decodePath } from './actions.js';
@@ -110,7 +110,7 @@ export class DeltaOutput implements TableOutput {
   }
 
   /** Makes the rows the table's next version, or leaves it as it was. Resolves to false if an append adds nothing. */
-  async write(lease: Lease, { schema, rowGroups }: TableContent, stamp: Stamp): Promise<boolean> {
+  async write(lease: Lease, { schema, rowGroups, stamp }: TableContent): Promise<boolean> {
     const { sources } = this.#request;
     const fields = fieldsOf(schema.columns);
     await this.#refresh();
@@ -124,8 +124,9 @@ export class DeltaOutput implements TableOutput {
     const marker = this.#snapshot ? undefined : join(this.#table, LOG_FOLDER, `.${change.id}.tmp`);
     const state = { mayBeCommitted: false };
     try {
-      if (marker) await writeAtomically(marker, '\n', lease.staging);
       await data.write(rowGroups(this.target.compression), stamp.rows);
+      if (marker) await writeAtomically(marker, '\n', lease.staging);
+      await data.publish();
       await this.#commit(lease, fields, change, state);
       return state.mayBeCommitted;
     } finally {

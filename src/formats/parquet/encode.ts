@@ -67,7 +67,7 @@ export async function encodeArrow(
 }
 
 /** Whether bounds that were computed on physical values also hold for the leaf's real type. */
-function boundsHold(leaf: SchemaNode, { min, max }: Statistics): boolean {
+export function boundsHold(leaf: SchemaNode, { min, max }: Statistics): boolean {
   if (!min || !max || leaf.physical === Physical.int96) return false;
   switch (logicalTypeOf(leaf).kind) {
     case 'string':

@@ -72,10 +72,11 @@ const fileMetaOf = (
   stampText: stamp,
 });
 
-export const readFileMeta = (path: string, name = path): Promise<FileMeta> =>
-  ParquetFile.with(path, name, (file) =>
-    fileMetaOf(file, { path, name, version: file.source.version, size: file.source.size }),
-  );
+export async function readFileMeta(path: string, name = path): Promise<FileMeta> {
+  const file = await ParquetFile.open(path, name);
+  await file.close();
+  return fileMetaOf(file, { path, name, version: file.source.version, size: file.source.size });
+}
 
 /** A file that this process has just written, without reading it back. */
 export function writtenFileMeta({ path, size, footer }: WrittenFile): FileMeta {
@@ -84,13 +85,17 @@ export function writtenFileMeta({ path, size, footer }: WrittenFile): FileMeta {
 }
 
 /** Opens the file again, and makes sure that it is still the one that was planned with. */
-export function withFile<T>(part: FileMeta, use: (file: ParquetFile) => Promise<T>): Promise<T> {
-  return ParquetFile.with(part.path, part.name, (file) => use(checkUnchanged(part, file)));
+export async function reopenFile(part: FileMeta): Promise<ParquetFile> {
+  const file = await ParquetFile.open(part.path, part.name, part.version);
+  if (file.id === part.id) return file;
+  await file.close();
+  throw failure(`${part.name} changed during the run.`, 'Run again when its writer is done.');
 }
 
-export function checkUnchanged(part: FileMeta, file: ParquetFile): ParquetFile {
-  if (file.id !== part.id) throw failure(`${part.name} changed during the run.`, 'Run again when its writer is done.');
-  return file;
+/** Reopens the file for as long as `use` takes. */
+export async function withFile<T>(part: FileMeta, use: (file: ParquetFile) => Promise<T>): Promise<T> {
+  const file = await reopenFile(part);
+  return use(file).finally(() => file.close());
 }
 
 /** Our own row groups are taken whole, since they were sized for that. Those of other writers are cut. */

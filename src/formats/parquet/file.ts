@@ -67,9 +67,9 @@ export class ParquetFile extends FileInfo {
     this.source = source;
   }
 
-  /** `path` is what errors call the file at `where`. */
-  static async open(where: string, path = where): Promise<ParquetFile> {
-    const source = { ...(await openSource(where)), path };
+  /** `path` is what errors call the file at `where`. `version` is as for `Store.open`. */
+  static async open(where: string, path = where, version?: string): Promise<ParquetFile> {
+    const source = { ...(await openSource(where, version)), path };
     try {
       const file = new ParquetFile(source, await readFooterBytes(source));
       if (file.footer.encrypted) throw encryptedError(path);
@@ -81,16 +81,6 @@ export class ParquetFile extends FileInfo {
       if (error instanceof BucketlineError) throw error;
       if (/call stack/.test(messageOf(error))) throw tooDeep(path);
       throw failure(`${path} is damaged: its footer is unreadable (${messageOf(error)}).`, COPY_AGAIN, error);
-    }
-  }
-
-  /** Opens a file for as long as `use` takes. */
-  static async with<T>(path: string, name: string, use: (file: ParquetFile) => Promise<T> | T): Promise<T> {
-    const file = await ParquetFile.open(path, name);
-    try {
-      return await use(file);
-    } finally {
-      await file.close();
     }
   }
 

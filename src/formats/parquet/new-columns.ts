@@ -1,7 +1,7 @@
 import { DataType, Field, makeBuilder } from 'apache-arrow';
 import { JSON_TYPE } from '../../common/json-type.js';
 import { annotatedNode } from '../../table/arrow/annotate.js';
-import type { Batch } from '../../table/batch.js';
+import { type Batch, sideBySide } from '../../table/batch.js';
 import type { Column } from '../../table/columns.js';
 import type { Compression } from '../../table/compression.js';
 import { typeName } from '../../table/logical-type.js';
@@ -10,7 +10,7 @@ import { scalarNode } from '../../table/schema-nodes.js';
 import { batchFromValues, checkerFor } from '../../table/shred.js';
 import { columnReader } from '../../table/values.js';
 import type { EncodedColumn } from './chunk.js';
-import { encodeArrow, encodeBatch } from './encode.js';
+import { decodeColumns, encodeArrow, encodeBatch } from './encode.js';
 import { encodeVectors, vectorReader } from './vector-chunk.js';
 
 export interface NewColumn {
@@ -75,6 +75,19 @@ export async function encodeValues(
   );
   let next = 0;
   return direct.map((chunks) => chunks ?? others[next++]);
+}
+
+/** As `batchFromValues`. Vectors go through their pages, which is many times faster than float by float. */
+export async function valuesToBatch(
+  columns: readonly Column[],
+  values: ReadonlyArray<readonly unknown[]>,
+): Promise<Batch> {
+  const batches = values.map((each, index) =>
+    holdsVectors(columns[index]) && each.every(isVector)
+      ? decodeColumns([columns[index]], [[encodeVectors(each)]], each.length)
+      : batchFromValues([columns[index]], [each]),
+  );
+  return sideBySide(...(await Promise.all(batches)));
 }
 
 /** The reverse of `encodeValues`, for one column of a batch. */

@@ -5,6 +5,7 @@ export const PageType = { data: 0, dictionary: 2, dataV2: 3 } as const;
 export const PLAIN = 0;
 export const PLAIN_DICTIONARY = 2;
 export const RLE = 3;
+export const BIT_PACKED = 4;
 export const DELTA_LENGTH_BYTE_ARRAY = 6;
 export const DELTA_BYTE_ARRAY = 7;
 export const RLE_DICTIONARY = 8;

@@ -155,6 +155,13 @@ export class ChunkPages {
     return readCategories(await this.#decompress(page), page.values);
   }
 
+  async *storedBytes(pieceBytes: number): AsyncGenerator<Uint8Array> {
+    const last = this.#pages[this.#pages.length - 1];
+    const end = last.offset + last.size;
+    for (let at = this.#chunk.offset; at < end; at += pieceBytes)
+      yield this.#source.read(at, Math.min(pieceBytes, end - at));
+  }
+
   /** All pages. */
   whole(): Promise<PageRun> {
     return this.#load(this.#pages);

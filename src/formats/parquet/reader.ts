@@ -1,13 +1,14 @@
 import type { Data } from 'apache-arrow';
 import { getOrInsert, sum } from '../../common/collections.js';
 import { BucketlineError, failure, messageOf } from '../../common/errors.js';
+import { joinBytes } from '../../common/memory.js';
 import { prefetch } from '../../storage/prefetch.js';
 import type { ByteSource } from '../../storage/store.js';
 import type { Batch } from '../../table/batch.js';
 import type { Column } from '../../table/columns.js';
 import { WINDOW_BYTES } from '../../table/limits.js';
 import { type LeafPath, leafPaths } from '../../table/schema.js';
-import type { EncodedColumn, PageRun } from './chunk.js';
+import type { ColumnChunk, EncodedColumn, PageRun } from './chunk.js';
 import { decodeRuns } from './decode.js';
 import { measuresRows } from './encoder-version.js';
 import type { ParquetFile } from './file.js';
@@ -54,13 +55,23 @@ export class ParquetReader {
       start += rows;
       if (end <= 0) return;
       if (first >= end) continue;
-      const size = (await this.#scan(group)).reduce((sum, pages) => sum + pages.decodedSize, 0);
-      const step = Math.ceil(rows / Math.max(1, Math.ceil(size / WINDOW_BYTES)));
+      const step = await this.windowRows(group);
       for (let from = first, to = first; from < end; from = to) {
         to = await this.#extend(group, from, Math.min(end, from + step), end);
         for await (const window of this.windows(group, from, to)) yield this.readGroup(group, ...window);
       }
     }
+  }
+
+  /** How many rows of a row group make a window, if they are of one size. */
+  async windowRows(group: number): Promise<number> {
+    const size = sum(await this.#scan(group), (pages) => pages.decodedSize);
+    return Math.ceil(this.#file.footer.groups[group].rows / Math.max(1, Math.ceil(size / WINDOW_BYTES)));
+  }
+
+  /** The end of the first of the `windows`. */
+  async windowEnd(group: number, from: number, to: number): Promise<number> {
+    return (await this.windows(group, from, to).next()).value[1];
   }
 
   /** Rows `[from, to)` of one row group, in several windows if they are too large for one. */
@@ -114,6 +125,23 @@ export class ParquetReader {
       return { ...info, bytes: await this.#file.source.read(offset, info.size) };
     };
     return Promise.all(this.#leavesByColumn.map((column) => Promise.all(column.map(copy))));
+  }
+
+  /** `copyGroup` for any writer. The pages are found by their headers, and their checksums are checked. */
+  async copyPages(group: number): Promise<EncodedColumn[]> {
+    const scanned = await this.#scan(group);
+    const copy = async (leaf: Leaf): Promise<ColumnChunk> => {
+      const { offset: _, ...info } = this.#chunkOf(group, leaf);
+      const run = await this.#naming(group, leaf, () => scanned[this.#leaves.indexOf(leaf)].whole());
+      const bytes = joinBytes([run.dictionary ?? [], run.data].flat());
+      return { ...info, values: run.values, size: bytes.length, dictionarySize: run.dictionary?.length ?? 0, bytes };
+    };
+    return Promise.all(this.#leavesByColumn.map((column) => Promise.all(column.map(copy))));
+  }
+
+  /** The stored bytes of a row group's chosen columns, in pieces. */
+  async *storedBytes(group: number): AsyncGenerator<Uint8Array> {
+    for (const pages of await this.#scan(group)) yield* pages.storedBytes(WINDOW_BYTES);
   }
 
   /** The first row group's dictionary for the first chosen column, which holds text or bytes. */

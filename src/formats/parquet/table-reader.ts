@@ -10,8 +10,9 @@ import { columnReader } from '../../table/values.js';
 import type { EncodedColumn } from './chunk.js';
 
 import { encodeBatch } from './encode.js';
-import { ParquetFile } from './file.js';
-import { checkUnchanged, type FileMeta, type RowGroupSlice, withFile } from './file-meta.js';
+import type { ParquetFile } from './file.js';
+import { type FileMeta, type RowGroupSlice, reopenFile, withFile } from './file-meta.js';
+import { adoptColumn } from './foreign-chunks.js';
 import { ParquetReader } from './reader.js';
 import { isStoredAlike } from './widen.js';
 
@@ -65,13 +66,10 @@ export class TableReader {
       end += part.rows;
       if (start >= limit) return;
       if (end <= skip) continue;
-      const file = await ParquetFile.open(part.path, part.name);
+      const file = await reopenFile(part);
       try {
         let row = Math.max(0, skip - start);
-        for await (const batch of this.#readerOf(part, checkUnchanged(part, file)).batches(
-          limit - start,
-          skip - start,
-        )) {
+        for await (const batch of this.readerOf(part, file).batches(limit - start, skip - start)) {
           yield this.#conform(part, batch, row);
           row += batch.rows;
         }
@@ -85,7 +83,7 @@ export class TableReader {
   async read(slice: RowGroupSlice, decoded?: Batch): Promise<Batch> {
     const { part, from, to } = slice;
     const known = this.columns.map((column) => decoded?.leaves[decoded.columns.indexOf(column)]);
-    if (!known.some(Boolean)) return withFile(part, (file) => this.readFrom(file, slice));
+    if (!known.some(Boolean)) return withFile(part, (file) => this.readFrom(this.readerOf(part, file), slice));
     const missing = this.#positions.filter((_, index) => !known[index]);
     const rest = missing.length > 0 ? [...(await new TableReader(this.#schema, missing).read(slice)).leaves] : [];
     return {
@@ -95,30 +93,56 @@ export class TableReader {
     };
   }
 
+  /** A reader of the columns that a part's file has for these. */
+  readerOf(part: FileMeta, file: ParquetFile): ParquetReader {
+    return new ParquetReader(file, this.#mappingOf(part).reads);
+  }
+
   /** `read` from a file that is open, which spares parsing its footer for each slice. */
-  async readFrom(file: ParquetFile, slice: RowGroupSlice): Promise<Batch> {
+  async readFrom(reader: ParquetReader, slice: RowGroupSlice): Promise<Batch> {
     const { part, group, from, to } = slice;
-    return this.#conform(part, await this.#readerOf(part, file).readGroup(group, from, to), firstRowOf(slice));
+    return this.#conform(part, await reader.readGroup(group, from, to), firstRowOf(slice));
+  }
+
+  /** Whether a slice is a whole row group that stores these columns as the table does. */
+  canCopy({ part, group, from, to }: RowGroupSlice): boolean {
+    const isPlain = this.#mappingOf(part).places.every((place) => place && ('made' in place || place.isSame));
+    return isPlain && to - from === part.groups[group].rows;
   }
 
   /** A slice as chunks, if it is a whole row group of ours with the wanted codec, so that its bytes can be copied. */
   async copy(slice: RowGroupSlice, compression: Compression | undefined): Promise<EncodedColumn[] | undefined> {
+    const { part } = slice;
+    if (!part.stampText || !this.canCopy(slice)) return undefined;
+    return withFile(part, (file) => this.copyFrom(this.readerOf(part, file), slice, compression));
+  }
+
+  /** `copy` from any writer's open file, for a slice that `canCopy`. */
+  async copyFrom(
+    reader: ParquetReader,
+    slice: RowGroupSlice,
+    compression: Compression | undefined,
+  ): Promise<EncodedColumn[] | undefined> {
     const { part, group, from, to } = slice;
     const { places } = this.#mappingOf(part);
     const rows = to - from;
-    const isPlain = places.every((place) => place && ('made' in place || place.isSame));
-    if (!part.stampText || rows !== part.groups[group].rows || !isPlain) return undefined;
-    const copied = await withFile(part, (file) => this.#readerOf(part, file).copyGroup(group));
-    if (compression && copied.flat().some((chunk) => chunk.codec !== CODECS[compression])) return undefined;
+    if (!part.stampText && (await reader.windowEnd(group, from, to)) < to) return undefined;
+    const copied = await (part.stampText ? reader.copyGroup(group) : reader.copyPages(group));
+    if (part.stampText && compression && copied.flat().some((chunk) => chunk.codec !== CODECS[compression]))
+      return undefined;
 
     const constants = [...places.keys()].filter((index) => 'made' in (places[index] as object));
     const made = await encodeBatch(
       this.#conform(part, { columns: [], leaves: [], rows }, firstRowOf(slice), constants),
       compression,
     );
-    return places.map((place, index) =>
-      place && 'read' in place ? copied[place.read] : made[constants.indexOf(index)],
-    );
+    const columns = places.map((place, index) => {
+      if (!place || 'made' in place) return made[constants.indexOf(index)];
+      const chunks = copied[place.read];
+      return part.stampText ? chunks : adoptColumn(this.columns[index], chunks, rows, compression);
+    });
+    // Pages that cannot be decoded are left to `read`, whose error says where they are.
+    return Promise.all(columns).catch(() => undefined);
   }
 
   #mappingOf(part: FileMeta): ColumnMapping {
@@ -145,10 +169,6 @@ export class TableReader {
     }
     this.#mappings.set(part.schema, mapping);
     return mapping;
-  }
-
-  #readerOf(part: FileMeta, file: ParquetFile): ParquetReader {
-    return new ParquetReader(file, this.#mappingOf(part).reads);
   }
 
   /** `row` is the place in the part of the batch's first row. */

@@ -66,7 +66,7 @@ function hashedOptionsOf(options: BucketizeSettings): Partial<BucketizeSettings>
 }
 
 /** A hash of the input, as it is now, and those options. A condition that reads the clock gives other rows each time. */
-export const sourceOf = (table: InputTable, options: BucketizeSettings): string =>
+export const sourceOf = (table: Pick<InputTable, 'id'>, options: BucketizeSettings): string =>
   hashValue(isVolatile(options.where) ? randomUUID() : [table.id, hashedOptionsOf(options)]);
 
 /** Resolves to the buckets in their order, and to the rows that they should hold. */

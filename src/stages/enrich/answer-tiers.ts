@@ -9,7 +9,6 @@ import { type JobDescription, SegmentStore, type SegmentStoreOptions } from '../
 import { type Tier, TieredStore } from '../../cache/tiered-store.js';
 import { mapAll } from '../../common/concurrent.js';
 import { messageOf } from '../../common/errors.js';
-import { STATE_FOLDER } from '../../dataset/manifest.js';
 import { isOffline, type Job, usesCache } from '../../job/job.js';
 import type { EnrichPlan } from '../../job/plan.js';
 import { answersBeside, v1CacheFolder } from '../../job/state-paths.js';
@@ -94,9 +93,9 @@ async function cacheTiers(job: Job, home: string, backup: string): Promise<Tier[
  * `rowIds` is the file of the rows' ids, under `--every-row`.
  */
 export async function openAnswerStore(plan: EnrichPlan, stats: RunStats, rowIds?: string): Promise<AnswerStore> {
-  const { job, path } = plan;
+  const { job } = plan;
   const cache = locateCache(job.options.cacheDir);
-  const root = answersBeside(join(path, STATE_FOLDER));
+  const root = answersBeside(plan.stateFolder);
   const home = isLocal(root) && isLocal(cache.root) ? cache.home : await findWritableHome(job);
   const beside = { root, home, isReadOnly: job.options.dryRun };
   return TieredStore.open([

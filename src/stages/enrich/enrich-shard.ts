@@ -1,142 +1,34 @@
-import { readAhead } from '../../common/concurrent.js';
-import { BucketlineError, codeOf, stopReason } from '../../common/errors.js';
+import { codeOf } from '../../common/errors.js';
 import type { StampedFile } from '../../dataset/dataset.js';
-import type { RunControl } from '../../engine/dispatch/dispatcher.js';
-import { withAllowance } from '../../engine/limits/allowance.js';
-import { BudgetSpent } from '../../engine/limits/budget.js';
-import { isOffline, needsInference } from '../../job/job.js';
+import type { OutputFolder } from '../../dataset/output-folder.js';
+import { needsInference } from '../../job/job.js';
 import { loadInferredType } from '../../job/plan.js';
-import { shardStateFolder, v1UncachedFolder } from '../../job/state-paths.js';
-import { enrichProgress, type RunStats } from '../../job/stats.js';
-import { remove } from '../../storage/files.js';
-import { join } from '../../storage/paths.js';
-import { openAnswerStore } from './answer-tiers.js';
-import { requireAnswers } from './dry-run.js';
-import type { BucketSlice, EnrichContext, Executor } from './executor.js';
-import { ColumnExecutor } from './executors/columns.js';
-import { createRowExecutor } from './executors/rows.js';
-import { TableExecutor, wholeBuckets } from './executors/tables.js';
-import { keepStaleBuckets, usableTable } from './previous-files.js';
-import { type InputBatch, readInput } from './read-input.js';
-import { identifyRows } from './row-ids.js';
-import { checkStoredVectors } from './stored-vectors.js';
+import type { RunStats } from '../../job/stats.js';
+import type { EnrichContext } from './executor.js';
+import { keepStaleBuckets } from './previous-files.js';
+import { explainStop, removeShardState, withExecutor } from './with-executor.js';
 import { writeBuckets } from './write-buckets.js';
 
-const PROGRESS_MS = 200;
+type Files = Map<string, StampedFile>;
 
-/** Stops the run when a signal fires. Returns the way to stop listening. */
-function stopOnAbort(control: RunControl, signal: AbortSignal): () => void {
-  const stop = (): void => {
-    const reason = stopReason(signal);
-    control.stop(reason);
-    // When the time is up or the lease is lost, there is no waiting for the last answers.
-    if (reason.code !== 'interrupted') control.abandon();
-  };
-  if (signal.aborted) stop();
-  signal.addEventListener('abort', stop);
-  return () => signal.removeEventListener('abort', stop);
-}
-
-/** An executor, and the slices that it takes. */
-interface Work<Slice extends BucketSlice = BucketSlice> {
-  executor: Executor<Slice>;
-  slices: Iterable<Slice> | AsyncIterable<Slice>;
-}
-
-async function openRowExecutor(
-  context: EnrichContext,
-  stats: RunStats,
-  hasSucceeded: boolean,
-): Promise<Executor<InputBatch>> {
-  const { plan } = context;
-  const { job } = plan;
-  const identify = async (): Promise<string> => identifyRows(plan, join(await job.scratch(), 'row-ids'));
-  const rowIds = job.options.everyRow ? (context.rowIds ?? (await identify())) : undefined;
-  const store = await openAnswerStore(plan, stats, rowIds);
-  try {
-    if (isOffline(job)) await requireAnswers(plan, store, rowIds, stats);
-    return await createRowExecutor(context, { store, rowIds }, hasSucceeded);
-  } catch (error) {
-    await store.close();
-    throw error;
-  }
-}
-
-async function chooseExecutor(
-  context: EnrichContext,
-  stats: RunStats,
-  signal: AbortSignal,
-): Promise<Work | Work<InputBatch>> {
-  const { job, schema, tasks, finished, rows } = context.plan;
-  const files = [...finished.values(), ...tasks.flatMap((task) => task.previous?.file ?? task.stale ?? [])];
-  const stamps = [...files, usableTable(context.plan) ?? []].flat().map(({ stamp }) => stamp);
-  // Whoever allows every row to fail does not want the run stopped because the first ones did.
-  const hasSucceeded = stamps.some((stamp) => stamp.oldestAnswer !== null) || job.options.maxFailed(rows) >= rows;
-  if (job.columns.table) return { executor: new TableExecutor(context, hasSucceeded), slices: wholeBuckets(tasks) };
-
-  const rest = readAhead(readInput(tasks, schema));
-  if (!job.plugin.vectorized) return { executor: await openRowExecutor(context, stats, hasSucceeded), slices: rest };
-  const first: InputBatch | undefined = (await rest.next()).value;
-  async function* all(): AsyncGenerator<InputBatch> {
-    try {
-      if (first) yield first;
-      yield* rest;
-    } finally {
-      await rest.return(undefined);
-    }
-  }
-  const executor = new ColumnExecutor(job, hasSucceeded);
-  if (!first || (await executor.isVectorized(first, signal))) return { executor, slices: all() };
-  await executor.close();
-  return { executor: await openRowExecutor(context, stats, hasSucceeded), slices: all() };
-}
-
-/** Why not all buckets were written. A budget that got nothing done would get nothing done the next time either. */
-function explainStop({ control, counts, storesAnswers, failure }: Executor, buckets: number): unknown {
-  const reason = control.signal.reason ?? failure;
-  const isKept = buckets > 0 || (storesAnswers && counts.enriched + counts.failed > 0);
-  if (!(reason instanceof BudgetSpent) || isKept || control.stats.requests === 0) return reason;
-  const remedy = `It was too small to finish anything. Raise it, or lower ${storesAnswers ? '--batch-size' : '--bucket-size'}.`;
-  return new BucketlineError('try-later', reason.message, remedy);
-}
-
-async function runTasks(context: EnrichContext, stats: RunStats): Promise<Map<string, StampedFile>> {
-  const { job, tasks, reused } = context.plan;
-  await checkStoredVectors(job, reused ? [reused] : []);
+async function runTasks(context: EnrichContext, folder: OutputFolder, stats: RunStats): Promise<Files> {
   await keepStaleBuckets(context.plan);
-  const signals = [job.hooks.signal ?? [], context.folder.lease.lost].flat();
-  const { executor, slices } = (await chooseExecutor(context, stats, AbortSignal.any(signals))) as Work;
-  stats.track(executor);
-  const report = (): void =>
-    job.hooks.onProgress?.(enrichProgress(stats.summary, stats.waitingFor ?? executor.control.waitingFor));
-  const timer = setInterval(report, PROGRESS_MS);
-  const listeners = signals.map((signal) => stopOnAbort(executor.control, signal));
-  let isFinished = false;
-  try {
-    report();
-    const written = await writeBuckets(slices, executor, context);
-    report();
+  return withExecutor(context, stats, async ({ executor, slices }) => {
+    const written = await writeBuckets(slices, executor, context, folder);
     for (const { stamp } of written.values()) stats.addWritten(stamp);
-    if (written.size < tasks.length) throw explainStop(executor, written.size);
-    isFinished = true;
+    if (written.size < context.plan.tasks.length) throw explainStop(executor, written.size);
     return written;
-  } finally {
-    clearInterval(timer);
-    for (const stopListening of listeners) stopListening();
-    await executor.close(!isFinished);
-  }
+  });
 }
 
 /** Executes a shard's plan. Resolves to the files of all its buckets, by their paths in the dataset. */
-export async function enrichShard(context: EnrichContext, stats: RunStats): Promise<Map<string, StampedFile>> {
-  const { folder } = context;
+export async function enrichShard(context: EnrichContext, folder: OutputFolder, stats: RunStats): Promise<Files> {
   const { job, tasks, finished, manifest } = context.plan;
   // An earlier dataset stays whole until there is a bucket to put in it, so a wrong key does not spoil it.
   if (!needsInference(job) && (await folder.isEmpty())) await folder.begin(manifest);
   try {
-    const written = tasks.length > 0 ? await withAllowance(job.settings.allowance, () => runTasks(context, stats)) : [];
-    const state = [shardStateFolder, v1UncachedFolder].map((pathOf) => pathOf(folder.stateFolder, job));
-    for (const path of new Set(state)) await remove(path);
+    const written = tasks.length > 0 ? await runTasks(context, folder, stats) : [];
+    await removeShardState(context.plan);
     return new Map([...finished, ...written]);
   } catch (error) {
     // A run that was only paused has made the dataset its own, and must not leave an older one looking finished.

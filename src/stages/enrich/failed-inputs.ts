@@ -5,7 +5,7 @@ import { makeFolder, readText, writeAtomically } from '../../storage/files.js';
 import { join } from '../../storage/paths.js';
 import type { EnrichContext } from './executor.js';
 
-const folderOf = ({ plan, folder }: EnrichContext): string => shardStateFolder(folder.stateFolder, plan.job);
+const folderOf = ({ plan }: EnrichContext): string => shardStateFolder(plan.stateFolder, plan.job);
 const pathOf = (context: EnrichContext): string =>
   join(folderOf(context), `failures-${context.plan.job.untypedId}.json`);
 
@@ -19,5 +19,5 @@ export async function saveFailedInputs(context: EnrichContext, failures: Readonl
   if (failures.size === 0) return;
   const redacted = [...failures].map(([key, error]) => [key, context.plan.job.secrets.redact(error)]);
   await makeFolder(folderOf(context));
-  await writeAtomically(pathOf(context), JSON.stringify(redacted), context.folder.lease.staging);
+  await writeAtomically(pathOf(context), JSON.stringify(redacted), context.lease.staging);
 }

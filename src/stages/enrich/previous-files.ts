@@ -35,7 +35,7 @@ const takesBuckets = (job: Job): boolean => usesCache(job) && !findLostColumn(jo
 /** Not a name that a pattern for Parquet files would find. */
 const COPY = 'part-0.old';
 
-const replacedFolder = ({ path }: EnrichPlan): string => replacedBucketsFolder(join(path, STATE_FOLDER));
+const replacedFolder = ({ stateFolder }: EnrichPlan): string => replacedBucketsFolder(stateFolder);
 
 /** Call before a bucket is written. Rows may have moved from any of the old ones to any of the new. */
 export async function keepStaleBuckets(plan: EnrichPlan): Promise<void> {

@@ -26,6 +26,7 @@ import type { EnrichPlan } from '../../job/plan.js';
 import type { RunStats } from '../../job/stats.js';
 import { remove } from '../../storage/files.js';
 import { displayPath, join } from '../../storage/paths.js';
+import type { Batch } from '../../table/batch.js';
 import { nameOf } from '../../table/columns.js';
 import { columnReader, rowReader } from '../../table/values.js';
 import { resultChecker } from './executors/rows.js';
@@ -76,6 +77,9 @@ function readerOf({ schema }: FileMeta, names: readonly string[]): TableReader |
   return positions.includes(-1) ? undefined : new TableReader(schema, positions);
 }
 
+const read = (table: TableReader, file: ParquetFile, slice: RowGroupSlice): Promise<Batch> =>
+  table.readFrom(table.readerOf(slice.part, file), slice);
+
 async function identifyPreviousRows(plan: EnrichPlan, parts: readonly FileMeta[]): Promise<string | undefined> {
   const reader = readerOf(parts[0], await chooseIdColumns(plan));
   return reader && writeRowIds(reader.batches(parts), join(await plan.job.scratch(), 'row-ids'), plan.job);
@@ -122,8 +126,8 @@ async function copyCells({ parts, stamp }: PreviousFiles, { plan, filter, tolera
   const saves: Array<{ saved: Promise<void>; bytes: number }> = [];
 
   const readSlice = async (file: ParquetFile, slice: RowGroupSlice, firstRow: number) => {
-    const batch = await inputs.readFrom(file, slice);
-    const errorAt = stamp.failed > 0 ? columnReader(await errors.readFrom(file, slice), 0) : undefined;
+    const batch = await read(inputs, file, slice);
+    const errorAt = stamp.failed > 0 ? columnReader(await read(errors, file, slice), 0) : undefined;
     const rowId = rowIds ? await readRowIds(rowIds, firstRow, batch.rows) : undefined;
     const rows = { bucket: '', bucketId: '', start: 0, length: batch.rows, row: rowReader(batch), rowId };
     return { slice, keys: keysIn(job, rows, errorAt && ((index) => errorAt(index) === null)) };
@@ -138,13 +142,13 @@ async function copyCells({ parts, stamp }: PreviousFiles, { plan, filter, tolera
       const keyed = await filter(all);
       if (keyed.length === 0) continue;
       if (readers.length === 0)
-        readers = await cells
-          .readFrom(file, slice)
-          .then((read) => results.map((_, column) => valueReader(read, column)));
+        readers = await read(cells, file, slice).then((batch) =>
+          results.map((_, column) => valueReader(batch, column)),
+        );
       const [fitting, encoded]: [string[], Uint8Array[]] = [[], []];
       let bytes = 0;
       for (const { key, index } of keyed) {
-        const values = readers.map((read) => read(index));
+        const values = readers.map((valueAt) => valueAt(index));
         if (values[0] instanceof Float32Array) job.plugin.vectorLength?.checkStored(values[0].length);
         // Delta has other types for some columns.
         if (!tryOr(() => check?.(values))) continue;

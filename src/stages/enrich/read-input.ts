@@ -1,57 +1,39 @@
-import { collect, mapConcurrent } from '../../common/concurrent.js';
 import { slicesIn } from '../../dataset/dataset.js';
 import { prepareInput, type RowRange } from '../../engine/inputs.js';
-import type { RowGroupSlice } from '../../formats/parquet/file-meta.js';
-import { TableReader } from '../../formats/parquet/table-reader.js';
+import { readSlices } from '../../formats/parquet/read-slices.js';
 import type { Job } from '../../job/job.js';
 import type { OutputSchema } from '../../job/output-schema.js';
-import type { PreviousResults, Task } from '../../job/plan.js';
-import { isLocal } from '../../storage/paths.js';
-import { type Batch, joinBatches } from '../../table/batch.js';
-import type { Column } from '../../table/columns.js';
+import type { Task } from '../../job/plan.js';
+import type { Batch } from '../../table/batch.js';
 import { columnReader, rowReader } from '../../table/values.js';
 import type { BucketSlice } from './executor.js';
+import { readPrevious } from './previous-results.js';
 import { readRowIds } from './row-ids.js';
-
-const REMOTE_READS_AT_ONCE = 4;
 
 /** A slice with the columns that the plugin reads. */
 export interface InputBatch extends BucketSlice {
+  source: NonNullable<BucketSlice['source']>;
   batch: Batch;
   /** The batch's rows, in the form that the engine takes. */
   rows: RowRange;
 }
 
-export async function readPrevious(
-  { file, offset }: PreviousResults,
-  columns: readonly Column[],
-  start: number,
-  length: number,
-): Promise<Batch> {
-  const batches = new TableReader({ columns, metadata: new Map() }).batches(
-    [file],
-    offset + start + length,
-    offset + start,
-  );
-  return joinBatches(await collect(batches));
-}
-
-/** Reads only the columns that the plugin asked for. No file stays open, however many buckets are under way. */
-export function readInput(tasks: readonly Task[], { reads, results, added }: OutputSchema): AsyncGenerator<InputBatch> {
-  function* allSlices(): Generator<{ task: Task; slice: RowGroupSlice; start: number }> {
-    for (const task of tasks) {
-      let start = 0;
-      for (const slice of slicesIn(task.input)) {
-        yield { task, slice, start };
-        start += slice.to - slice.from;
-      }
-    }
-  }
-  const isRemote = tasks.some(({ input }) => input.parts.some(({ path }) => !isLocal(path)));
-  return mapConcurrent(allSlices(), isRemote ? REMOTE_READS_AT_ONCE : 1, async ({ task, slice, start }) => {
+/** Reads only the columns that the plugin asked for. */
+export async function* readInput(
+  tasks: readonly Task[],
+  { reads, results, added }: OutputSchema,
+): AsyncGenerator<InputBatch> {
+  const items = tasks.flatMap((task) => {
+    let end = 0;
+    return slicesIn(task.input).map((slice) => {
+      end += slice.to - slice.from;
+      return { task, slice, end };
+    });
+  });
+  for await (const { item, slice, batch } of readSlices(reads, items)) {
+    const { task } = item;
     const { entry, input, previous } = task;
-    const batch = await reads.read(slice);
-    const length = batch.rows;
+    const [start, length] = [item.end - (item.slice.to - slice.from), batch.rows];
     const errorAt = previous?.file.stamp.failed
       ? columnReader(await readPrevious(previous, added.slice(results.length), start, length), 0)
       : () => null;
@@ -66,8 +48,8 @@ export function readInput(tasks: readonly Task[], { reads, results, added }: Out
     };
     // Chunks of ours are copied as bytes, so only those of other writers are worth holding.
     const source = { slice, decoded: slice.part.stampText ? undefined : batch };
-    return { task, source, batch, rows, length, isLast: start + length === entry.rows };
-  });
+    yield { task, source, batch, rows, length, isLast: start + length === entry.rows };
+  }
 }
 
 /** The slice's rows as the engine takes them. `rowIds` is the file of their ids, under `--every-row`. */

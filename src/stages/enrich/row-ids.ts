@@ -2,13 +2,12 @@
 
 import { hash } from 'node:crypto';
 import { cacheNamespace } from '../../cache/keys.js';
-import { mapConcurrent } from '../../common/concurrent.js';
 import { throwIfStopped, tryOr, usageError } from '../../common/errors.js';
 import { hashBytes } from '../../common/hash.js';
 import type { Value } from '../../common/value.js';
 import { slicesIn } from '../../dataset/dataset.js';
-import { STATE_FOLDER } from '../../dataset/manifest.js';
 import { readFileMeta } from '../../formats/parquet/file-meta.js';
+import { readSlices } from '../../formats/parquet/read-slices.js';
 import { TableReader } from '../../formats/parquet/table-reader.js';
 import { addedColumns } from '../../job/columns.js';
 import type { Job } from '../../job/job.js';
@@ -101,8 +100,8 @@ export async function readRowIds(path: string, first: number, count: number): Pr
   return (index) => ids.toString('hex', index * ID_BYTES, (index + 1) * ID_BYTES);
 }
 
-const columnsFile = ({ path, job }: EnrichPlan): string =>
-  join(answersBeside(join(path, STATE_FOLDER)), cacheNamespace(job.plugin), 'columns.json');
+const columnsFile = ({ stateFolder, job }: EnrichPlan): string =>
+  join(answersBeside(stateFolder), cacheNamespace(job.plugin), 'columns.json');
 
 /** The columns by which rows are known. They are those of the first run, so that a column that is added sends nothing. */
 export async function chooseIdColumns(plan: EnrichPlan): Promise<string[]> {
@@ -136,9 +135,9 @@ export async function identifyRows(plan: EnrichPlan, path: string): Promise<stri
   const names = await chooseIdColumns(plan);
   if (!job.options.dryRun) await putFile(columnsFile(plan), JSON.stringify(names));
   const reader = new TableReader(input.schema, findColumns(input.schema.columns, names, '--every-row'));
-  return writeRowIds(
-    mapConcurrent(input.buckets.flatMap(slicesIn), 2, (slice) => reader.read(slice)),
-    path,
-    job,
-  );
+  const items = input.buckets.flatMap(slicesIn).map((slice) => ({ slice }));
+  async function* batches(): AsyncGenerator<Batch> {
+    for await (const { batch } of readSlices(reader, items)) yield batch;
+  }
+  return writeRowIds(batches(), path, job);
 }

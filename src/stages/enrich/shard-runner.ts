@@ -16,7 +16,6 @@ import type { RunStats } from '../../job/stats.js';
 import { remove } from '../../storage/files.js';
 import { removeAnswersBeside } from './answer-tiers.js';
 import { enrichShard } from './enrich-shard.js';
-import type { EnrichContext } from './executor.js';
 import { checkStoredVectors } from './stored-vectors.js';
 import { sharedTypePath } from './type-inference.js';
 
@@ -59,13 +58,13 @@ export async function planShard(request: EnrichRequest, folder: OutputFolder): P
 
 /** Marks the dataset done, if all its buckets are. Without their `files`, it looks at what other processes wrote. */
 export async function commitDataset(
-  context: EnrichContext,
+  shardPlan: EnrichPlan,
+  folder: OutputFolder,
   { isStageOfRun }: EnrichRequest,
   files?: ReadonlyMap<string, StampedFile>,
 ): Promise<Enriched | undefined> {
-  const { folder } = context;
-  const isRefreshed = await endRefresh(folder.stateFolder, context.plan.job.spec.shard);
-  const plan = await loadInferredType(context.plan);
+  const isRefreshed = await endRefresh(folder.stateFolder, shardPlan.job.spec.shard);
+  const plan = await loadInferredType(shardPlan);
   const { job, manifest } = plan;
   const buckets = files
     ? manifest.buckets.map((entry) => ({ entry, file: files.get(entry.path) }))
@@ -74,7 +73,7 @@ export async function commitDataset(
   const written = buckets.flatMap(({ file }) => file ?? []);
   if (!files) await checkStoredVectors(job, written);
   await folder.succeed(manifest);
-  if (job.plugin.inference) await remove(sharedTypePath(context));
+  if (job.plugin.inference) await remove(sharedTypePath(plan));
   await mapAll([v1ExportFolder, replacedBucketsFolder], (pathOf) => remove(pathOf(folder.stateFolder)));
   // Under `--every-row` they are the record of what was sent, which has to outlast the rows.
   if (!job.options.everyRow && !isStageOfRun) await removeAnswersBeside(folder.stateFolder, job);
@@ -86,9 +85,9 @@ export const localRunner: ShardRunner = {
   async run(request) {
     const folder = await takeOutput(request);
     try {
-      const context = { plan: await planShard(request, folder), folder };
-      const files = await enrichShard(context, request.stats);
-      return await commitDataset(context, request, request.job.spec.shard.count > 1 ? undefined : files);
+      const context = { plan: await planShard(request, folder), lease: folder.lease };
+      const files = await enrichShard(context, folder, request.stats);
+      return await commitDataset(context.plan, folder, request, request.job.spec.shard.count > 1 ? undefined : files);
     } finally {
       await folder.release();
     }

@@ -1,7 +1,7 @@
 import { failure } from '../../common/errors.js';
 import { hashValue } from '../../common/hash.js';
 import { needsInference } from '../../job/job.js';
-import { type EnrichPlan, planWithType } from '../../job/plan.js';
+import { type EnrichPlan, type OutputPlan, planWithType } from '../../job/plan.js';
 import type { TypeInference } from '../../plugins/built-in-plugin.js';
 import { readText, writeIfAbsent } from '../../storage/files.js';
 import { join } from '../../storage/paths.js';
@@ -11,26 +11,26 @@ import type { EnrichContext, Executor, PendingResults } from './executor.js';
 const SAMPLE_ROWS = 1000;
 
 /** Where the first shard to infer a type tells the others. */
-export const sharedTypePath = ({ plan, folder }: EnrichContext): string =>
-  join(folder.stateFolder, `type-${hashValue([plan.job.untypedId, plan.input.origin])}`);
+export const sharedTypePath = (plan: OutputPlan): string =>
+  join(plan.stateFolder, `type-${hashValue([plan.job.untypedId, plan.input.origin])}`);
 
 /** Resolves to the plan with the type that the results have shown. Of shards that infer it at once, the first decides. */
 async function finalizeSchema(context: EnrichContext, hasFailures: boolean): Promise<EnrichPlan> {
-  const { plan, folder } = context;
+  const { plan, lease } = context;
   const inference = plan.job.plugin.inference as TypeInference;
   const { knows } = inference;
   const proposed = inference.propose();
   // Results that only failed say nothing, so the next run infers afresh.
   const isFinal = knows !== 'nothing' || !hasFailures;
   const isShared = isFinal && plan.job.spec.shard.count > 1;
-  const path = sharedTypePath(context);
+  const path = sharedTypePath(plan);
   const hasRows = plan.input.buckets.some(({ entry }) => entry.rows > 0);
   if (knows === 'nothing' && isShared && hasRows && !(await readText(path)))
     throw failure(
       "This shard's first results are all null or empty, so they say nothing of their type.",
       'Give --returns, or run it again after the other shards.',
     );
-  const isLate = isShared && !(await writeIfAbsent(path, proposed, folder.lease.staging));
+  const isLate = isShared && !(await writeIfAbsent(path, proposed, lease.staging));
   const typed = await planWithType(plan, (isLate && (await readText(path))) || proposed, isFinal);
   if (!isLate && knows !== 'all' && isFinal) {
     const empty = hasRows ? 'The first results are all null or empty' : 'There is no result';

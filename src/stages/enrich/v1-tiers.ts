@@ -6,12 +6,10 @@ import { SegmentStore } from '../../cache/segment-store.js';
 import { type Tier, TieredStore } from '../../cache/tiered-store.js';
 import { ExportedAnswers } from '../../cache/v1/exported-answers.js';
 import { hashValue } from '../../common/hash.js';
-import { STATE_FOLDER } from '../../dataset/manifest.js';
 import type { Job } from '../../job/job.js';
 import type { EnrichPlan } from '../../job/plan.js';
 import { v1ExportFolder, v1File, v1UncachedFolder } from '../../job/state-paths.js';
 import { stat } from '../../storage/files.js';
-import { join } from '../../storage/paths.js';
 import { keysIn, readInput, rowsOf } from './read-input.js';
 
 export async function sqliteTiers(folder: string, job: Job): Promise<Tier[]> {
@@ -26,9 +24,9 @@ export async function sqliteTiers(folder: string, job: Job): Promise<Tier[]> {
   return [{ open }];
 }
 
-async function exportedTiers({ job, path, tasks }: EnrichPlan): Promise<Tier[]> {
+async function exportedTiers({ job, stateFolder, tasks }: EnrichPlan): Promise<Tier[]> {
   let prefixes: Set<string> | undefined;
-  const exported = await new ExportedAnswers(v1ExportFolder(join(path, STATE_FOLDER))).open((name) => {
+  const exported = await new ExportedAnswers(v1ExportFolder(stateFolder)).open((name) => {
     prefixes ??= new Set(tasks.map(({ entry }) => hashValue([cacheNamespace(job.plugin), entry.path, entry.input])));
     return prefixes.has(name.split('-')[0]);
   });
@@ -63,11 +61,8 @@ async function withRowIds(
 
 /** What a stopped run left. It is removed when the job is done, so its answers are saved again. */
 export async function stoppedRunTiers(plan: EnrichPlan, rowIds: string | undefined): Promise<Tier[]> {
-  const { job, path } = plan;
-  const tiers = [
-    ...(await sqliteTiers(v1UncachedFolder(join(path, STATE_FOLDER), job), job)),
-    ...(await exportedTiers(plan)),
-  ];
+  const { job, stateFolder } = plan;
+  const tiers = [...(await sqliteTiers(v1UncachedFolder(stateFolder, job), job)), ...(await exportedTiers(plan))];
   const usable = rowIds && tiers.length > 0 ? [{ open: () => withRowIds(tiers, plan, rowIds) }] : tiers;
   return usable.map((tier) => ({ ...tier, promotes: !job.options.dryRun }));
 }

@@ -1,6 +1,7 @@
 import pLimit from 'p-limit';
 import { Condition } from '../../common/condition.js';
 import type { StampedFile } from '../../dataset/dataset.js';
+import type { OutputFolder } from '../../dataset/output-folder.js';
 import { BucketWriter } from './bucket-writer.js';
 import {
   BucketFailedError,
@@ -22,6 +23,7 @@ export async function writeBuckets<Slice extends BucketSlice>(
   slices: Iterable<Slice> | AsyncIterable<Slice>,
   executor: Executor<Slice>,
   context: EnrichContext,
+  folder: OutputFolder,
 ): Promise<Map<string, StampedFile>> {
   const { control } = executor;
   const { job, tasks } = context.plan;
@@ -70,7 +72,8 @@ export async function writeBuckets<Slice extends BucketSlice>(
     changed.notify();
   }
 
-  for (const task of tasks) if (task.entry.rows === 0) void commit(new BucketWriter(task, context), inference.isTyped);
+  for (const task of tasks)
+    if (task.entry.rows === 0) void commit(new BucketWriter(task, context, folder), inference.isTyped);
   let current: { writer: BucketWriter; isFilled: Promise<boolean> } | undefined;
   try {
     for await (const slice of slices) {
@@ -78,7 +81,7 @@ export async function writeBuckets<Slice extends BucketSlice>(
       await changed.until(() => encoding.pendingCount + syncing.pendingCount < ENCODES_AT_ONCE);
       if (control.signal.aborted) break;
       const results = await executor.submit(slice);
-      current ??= { writer: new BucketWriter(slice.task, context), isFilled: inference.isTyped };
+      current ??= { writer: new BucketWriter(slice.task, context, folder), isFilled: inference.isTyped };
       current.isFilled = add(current.writer, slice.source, results, current.isFilled);
       if (slice.isLast) {
         void commit(current.writer, current.isFilled);

@@ -2,18 +2,15 @@ import { sum } from '../../common/collections.js';
 import { mapConcurrent } from '../../common/concurrent.js';
 import { throwIfStopped } from '../../common/errors.js';
 import type { Hooks } from '../../common/hooks.js';
+import type { Stamp } from '../../dataset/manifest.js';
 import type { TableContent } from '../../dataset/table-output.js';
 import type { EncodedGroup } from '../../formats/parquet/chunk.js';
 import { encodeBatch } from '../../formats/parquet/encode.js';
 import { type RowGroupSlice, slicesOf } from '../../formats/parquet/file-meta.js';
+import { MIN_GROUP_BYTES, toRowGroups } from '../../formats/parquet/row-groups.js';
 import type { Batch } from '../../table/batch.js';
 import type { Compression } from '../../table/compression.js';
-import { RowGroupBuilder } from '../../table/row-group-builder.js';
 import type { MergePlan } from './plan.js';
-
-/** A row group of at least this size is copied as bytes. Smaller ones are joined, since many make a file slow to read. */
-const COPY_BYTES = 2 ** 20;
-const JOINED_ROWS = 131_072;
 
 /** The same rows in every source: a slice of each, cut wherever any of them has the end of a row group. */
 function* segmentsOf({ sources }: MergePlan): Generator<RowGroupSlice[]> {
@@ -34,32 +31,23 @@ async function decode({ sources, schema, combine }: MergePlan, slices: RowGroupS
   return { columns: schema.columns, leaves: combine(batches.map((batch) => batch.leaves)), rows: batches[0].rows };
 }
 
-async function* encodedGroups(plan: MergePlan, compression: Compression | undefined): AsyncGenerator<EncodedGroup> {
+function encodedGroups(plan: MergePlan, compression: Compression | undefined): AsyncGenerator<EncodedGroup> {
   async function read(slices: RowGroupSlice[]): Promise<Batch | EncodedGroup> {
     const rows = slices[0].to - slices[0].from;
     const bytes = sum(slices, ({ part, group }) => (rows * part.groups[group].bytes) / part.groups[group].rows);
-    if (bytes < COPY_BYTES || !slices[0].part.stampText) return decode(plan, slices);
+    if (bytes < MIN_GROUP_BYTES || !slices[0].part.stampText) return decode(plan, slices);
     const bySource = plan.sources.map(
       async ({ reader }, source) =>
         (await reader.copy(slices[source], compression)) ?? encodeBatch(await reader.read(slices[source]), compression),
     );
     return { columns: plan.combine(await Promise.all(bySource)), rows };
   }
-  async function* joinSmall(): AsyncGenerator<Batch | EncodedGroup> {
-    const small = new RowGroupBuilder(JOINED_ROWS);
-    for await (const group of mapConcurrent(segmentsOf(plan), 3, read)) {
-      if ('leaves' in group) yield* small.add(group);
-      else yield* [...small.flush(), group];
-    }
-    yield* small.flush();
-  }
-  yield* mapConcurrent(joinSmall(), 2, async (group) =>
-    'leaves' in group ? { columns: await encodeBatch(group, compression), rows: group.rows } : group,
-  );
+  return toRowGroups(mapConcurrent(segmentsOf(plan), 3, read), compression);
 }
 
-/** The rows of a merge in bucket order, with progress as they are taken. `total` is how many there must be. */
-export function mergedTable(plan: MergePlan, total: number, hooks: Hooks): TableContent {
+/** The rows of a merge in bucket order, with progress as they are taken. The stamp says how many there must be. */
+export function mergedTable(plan: MergePlan, stamp: Stamp, hooks: Hooks): TableContent {
+  const total = stamp.rows;
   async function* counted<Item extends { rows: number }>(items: AsyncIterable<Item>): AsyncGenerator<Item> {
     let done = 0;
     for await (const item of items) {
@@ -72,6 +60,7 @@ export function mergedTable(plan: MergePlan, total: number, hooks: Hooks): Table
   }
   return {
     schema: plan.schema,
+    stamp,
     rowGroups: (compression) => counted(encodedGroups(plan, compression)),
     batches: () => counted(mapConcurrent(segmentsOf(plan), 2, (slices) => decode(plan, slices))),
   };

@@ -24,7 +24,8 @@ const get = (url: string, range?: string, version?: string): Promise<Fetched> =>
     }),
   );
 
-export const open = (url: string): Promise<ByteSource> => openRemote(url, (range, version) => get(url, range, version));
+export const open = (url: string, knownVersion?: string): Promise<ByteSource> =>
+  openRemote(url, (range, version) => get(url, range, version), knownVersion);
 
 export const readBytes = (url: string): Promise<Buffer<ArrayBuffer> | undefined> =>
   withObject('read', url, ({ client, Bucket, Key }) =>

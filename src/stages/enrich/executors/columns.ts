@@ -1,11 +1,16 @@
 import { earliest } from '../../../dataset/manifest.js';
 import { CircuitBreaker } from '../../../engine/dispatch/circuit-breaker.js';
-import { encodeBatch } from '../../../formats/parquet/encode.js';
 import type { Job } from '../../../job/job.js';
 import type { Chunk, ChunkOutcome, ChunkResults } from '../../../plugins/built-in-plugin.js';
 import { type BatchSpan, joinSpans, sideBySide, wholeOf } from '../../../table/batch.js';
 import { nullBatch, sparseText } from '../../../table/shred.js';
-import type { Executor, PendingResults, ResultRowGroup, TakeOptions } from '../executor.js';
+import {
+  type Executor,
+  type PendingResults,
+  type ResultRowGroup,
+  resultsInBatch,
+  type TakeOptions,
+} from '../executor.js';
 import type { InputBatch } from '../read-input.js';
 import { VectorizedExecutor } from './vectorized.js';
 
@@ -74,7 +79,7 @@ export class ColumnExecutor extends VectorizedExecutor implements Executor<Input
     return outcome !== undefined;
   }
 
-  async submit(input: InputBatch): Promise<PendingResults> {
+  async submit(input: InputBatch, onStart?: (results: PendingResults) => void): Promise<PendingResults> {
     await this.untilRoom();
     const { length, bucket, isReused } = input.rows;
     const isSkipped = this.plugin.skipped(input.batch);
@@ -112,20 +117,26 @@ export class ColumnExecutor extends VectorizedExecutor implements Executor<Input
     const ranges: Interval[] = isReused || tried ? rangesOf(length, isToDo) : [[0, length]];
     if (tried) ranges.unshift([tried.row, tried.row + 1]);
 
-    return {
-      done: this.run(ranges, { call, failed: fail }).then(
-        (isDone) => isDone && this.control.signal.reason?.code !== 'failed',
-      ),
+    const done = this.run(ranges, { call, failed: fail }).then(
+      (isDone) => isDone && this.control.signal.reason?.code !== 'failed',
+    );
+    const take = (options: TakeOptions): ResultRowGroup => this.#take(input, collected, options);
+    const results: PendingResults = {
+      done,
       addTo(inference) {
         for (const { results } of collected.segments.sort((a, b) => a.from - b.from)) inference.add(results.sample);
       },
-      take: (options) => [this.#take(input, collected, options)],
+      async *take(options) {
+        if (await done) yield take(options);
+      },
       close: () => {
         this.#open.slices--;
         this.#open.rows -= length;
         this.changed.notify();
       },
     };
+    onStart?.(results);
+    return results;
   }
 
   #take(
@@ -160,11 +171,10 @@ export class ColumnExecutor extends VectorizedExecutor implements Executor<Input
       leaves: [[sparseText(length, errors)]],
       rows: length,
     };
-    const batch = sideBySide(joinSpans(spans), errorColumn);
     return {
-      rows: length,
+      ...resultsInBatch(sideBySide(joinSpans(spans), errorColumn)),
+      errors,
       isReused: isReused ? Array.from({ length }, (_, row) => isReused(row)) : [],
-      encode: (compression) => encodeBatch(batch, compression),
     };
   }
 }

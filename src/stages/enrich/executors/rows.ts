@@ -1,17 +1,22 @@
-import { tmpdir } from 'node:os';
 import type { AnswerStore } from '../../../cache/answer-store.js';
 import { messageOf } from '../../../common/errors.js';
 import { earliest } from '../../../dataset/manifest.js';
 import type { ValuesCheck } from '../../../engine/codec.js';
 import { Engine } from '../../../engine/engine.js';
-import type { PendingRows } from '../../../engine/pending-rows.js';
-import { encodeValues, valueChecker } from '../../../formats/parquet/new-columns.js';
+import type { Outcome, PendingRows } from '../../../engine/pending-rows.js';
+import { encodeValues, valueChecker, valuesToBatch } from '../../../formats/parquet/new-columns.js';
 import { needsInference } from '../../../job/job.js';
 import type { EnrichPlan } from '../../../job/plan.js';
-import { isLocal } from '../../../storage/paths.js';
 import { type Column, nameOf } from '../../../table/columns.js';
 import { WINDOW_BYTES } from '../../../table/limits.js';
-import type { EnrichContext, Executor, ResultRowGroup, TakeOptions } from '../executor.js';
+import {
+  type EnrichContext,
+  type Executor,
+  type PendingResults,
+  type ResultRowGroup,
+  spoolFolder,
+  type TakeOptions,
+} from '../executor.js';
 import { loadFailedInputs, saveFailedInputs } from '../failed-inputs.js';
 import { type InputBatch, rowsOf } from '../read-input.js';
 
@@ -35,33 +40,76 @@ function valuesChecker(columns: readonly Column[]): ValuesCheck {
 export const resultChecker = ({ job, schema }: EnrichPlan): ValuesCheck | undefined =>
   needsInference(job) ? undefined : valuesChecker(schema.results);
 
-function* toRowGroups(
-  pending: PendingRows,
-  { schema, stamp, reusedRowBytes, secrets }: TakeOptions,
-): Generator<ResultRowGroup> {
-  const check = valuesChecker(schema.results);
-  for (let row = 0; row < pending.rows.length; ) {
-    const values: unknown[][] = schema.results.map(() => []);
-    const errors: Array<string | null> = [];
-    const isReused: boolean[] = [];
-    for (let bytes = 0; row < pending.rows.length && bytes < WINDOW_BYTES; row++) {
-      const outcome = pending.take(row, check);
-      for (const [index, column] of values.entries())
-        column.push(outcome.kind === 'answered' ? outcome.values[index] : null);
-      errors.push(outcome.kind === 'failed' ? secrets.redact(outcome.error) || 'Failed with no message.' : null);
-      isReused.push(outcome.kind === 'kept');
-      if (outcome.kind === 'failed' || outcome.kind === 'skipped') stamp[outcome.kind]++;
-      if (outcome.kind === 'kept') bytes += reusedRowBytes;
-      if (outcome.kind !== 'answered') continue;
-      bytes += outcome.bytes;
-      stamp.truncated += Number(outcome.isTruncated);
-      stamp.oldestAnswer = earliest(stamp.oldestAnswer, outcome.answeredAt);
-    }
-    yield {
-      rows: errors.length,
-      isReused,
-      encode: (compression) => encodeValues(schema.added, [...values, errors], compression),
+/** Waiting for so many rows at once spares waking for each. */
+const AWAITED_ROWS = 256;
+
+/** Collects the outcomes of rows, column by column, and counts them in the stamp. */
+class ResultsBuilder {
+  rows = 0;
+  bytes = 0;
+  readonly #options: TakeOptions;
+  readonly #values: unknown[][];
+  readonly #errors = new Map<number, string>();
+  readonly #isReused: boolean[] = [];
+
+  constructor(options: TakeOptions) {
+    this.#options = options;
+    this.#values = options.schema.results.map(() => []);
+  }
+
+  add(outcome: Outcome): void {
+    const { stamp, reusedRowBytes, secrets } = this.#options;
+    for (let column = 0; column < this.#values.length; column++)
+      this.#values[column].push(outcome.kind === 'answered' ? outcome.values[column] : null);
+    if (outcome.kind === 'failed')
+      this.#errors.set(this.rows, secrets.redact(outcome.error) || 'Failed with no message.');
+    this.rows = this.#isReused.push(outcome.kind === 'kept');
+    if (outcome.kind === 'failed' || outcome.kind === 'skipped') stamp[outcome.kind]++;
+    if (outcome.kind === 'kept') this.bytes += reusedRowBytes;
+    if (outcome.kind !== 'answered') return;
+    this.bytes += outcome.bytes;
+    stamp.truncated += Number(outcome.isTruncated);
+    stamp.oldestAnswer = earliest(stamp.oldestAnswer, outcome.answeredAt);
+  }
+
+  finish(): ResultRowGroup {
+    const { added } = this.#options.schema;
+    const values = [...this.#values, this.#isReused.map((_, row) => this.#errors.get(row) ?? null)];
+    return {
+      rows: this.rows,
+      bytes: this.bytes,
+      isReused: this.#isReused,
+      errors: this.#errors,
+      read: () => valuesToBatch(added, values),
+      encode: (compression) => encodeValues(added, values, compression),
     };
+  }
+}
+
+async function* takeRows(
+  engine: Engine,
+  pending: PendingRows,
+  length: number,
+  options: TakeOptions,
+): AsyncGenerator<ResultRowGroup> {
+  const check = valuesChecker(options.schema.results);
+  for (let row = 0; row < length; ) {
+    const results = new ResultsBuilder(options);
+    for (; row < length && results.bytes < WINDOW_BYTES; row++) {
+      if (!pending.isReady(row)) {
+        if (options.isEager && results.rows > 0) break;
+        if (!options.isEager) await pending.untilReady(Math.min(length, row + AWAITED_ROWS) - 1);
+        if (!(await pending.untilReady(row))) break;
+      }
+      results.add(pending.take(row, check));
+    }
+    if (results.rows === 0) return;
+    const endWrite = engine.beginWrite();
+    try {
+      yield results.finish();
+    } finally {
+      endWrite();
+    }
   }
 }
 
@@ -71,9 +119,8 @@ export async function createRowExecutor(
   { store, rowIds }: { store: AnswerStore; rowIds?: string },
   hasSucceeded: boolean,
 ): Promise<Executor<InputBatch>> {
-  const { plan, folder, taskFolder } = context;
+  const { plan } = context;
   const { plugin, settings } = plan.job;
-  const { staging } = folder.lease;
   const failures = await loadFailedInputs(context);
   let check: ValuesCheck | undefined;
   const engine = new Engine(plugin, settings, {
@@ -82,7 +129,7 @@ export async function createRowExecutor(
     hadGoodRow: hasSucceeded,
     check: () => (check ??= resultChecker(context.plan)),
     failures,
-    scratch: taskFolder ?? (isLocal(staging) ? staging : tmpdir()),
+    scratch: spoolFolder(context),
   });
 
   return {
@@ -95,16 +142,20 @@ export async function createRowExecutor(
     get hasRoom() {
       return engine.hasRoom;
     },
-    async submit(slice) {
-      const pending = await engine.submit(await rowsOf(slice, rowIds));
-      return {
-        done: pending.done,
-        addTo(inference) {
-          for (const answer of pending.answers()) inference.addAnswer(answer);
-        },
-        take: (options) => toRowGroups(pending, options),
-        close: () => pending.close(),
-      };
+    async submit(slice, onStart) {
+      let results!: PendingResults;
+      await engine.submit(await rowsOf(slice, rowIds), (pending) => {
+        results = {
+          done: pending.done,
+          addTo(inference) {
+            for (const answer of pending.answers()) inference.addAnswer(answer);
+          },
+          take: (options) => takeRows(engine, pending, slice.length, options),
+          close: () => pending.close(),
+        };
+        onStart?.(results);
+      });
+      return results;
     },
     flush: () => engine.flush(),
     async close(isUnfinished = false) {

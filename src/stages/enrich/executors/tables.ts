@@ -3,9 +3,8 @@ import { type BucketlineError, failure, throwIfStopped } from '../../../common/e
 import { formatCount } from '../../../common/format.js';
 import { clip, textOf } from '../../../common/text.js';
 import { slicesIn } from '../../../dataset/dataset.js';
-import { WORK_BUCKET_COLUMN } from '../../../dataset/file-output.js';
+import { bucketNameOf } from '../../../dataset/file-output.js';
 import { partitionValuesOf } from '../../../dataset/partitions.js';
-import { encodeBatch } from '../../../formats/parquet/encode.js';
 import { needsInference } from '../../../job/job.js';
 import type { OutputSchema } from '../../../job/output-schema.js';
 import type { EnrichPlan, Task } from '../../../job/plan.js';
@@ -22,6 +21,7 @@ import {
   type Executor,
   type PendingResults,
   type ResultRowGroup,
+  resultsInBatch,
   type TakeOptions,
 } from '../executor.js';
 import { groupRows } from '../groups.js';
@@ -139,7 +139,7 @@ export class TableExecutor extends VectorizedExecutor implements Executor {
   #fail(work: BucketWork, error: string, group = ''): void {
     if (work.hasFailed) return;
     work.hasFailed = true;
-    const bucket = work.task.entry.path.replace(`${WORK_BUCKET_COLUMN}=`, 'bucket=');
+    const bucket = bucketNameOf(work.task.entry.path);
     this.#errors.push(`The function failed on ${bucket}${group}: ${error}`);
     if (this.#errors.length >= MAX_FAILED_BUCKETS && this.counts.enriched === 0 && !this.#hasSucceeded)
       this.control.stop(this.failure);
@@ -176,12 +176,8 @@ export class TableExecutor extends VectorizedExecutor implements Executor {
     }
   }
 
-  *#take(work: BucketWork, { schema, stamp }: TakeOptions): Generator<ResultRowGroup> {
+  async *#take(work: BucketWork, { schema, stamp }: TakeOptions): AsyncGenerator<ResultRowGroup> {
     const groups = new RowGroupBuilder();
-    const toRowGroup = (batch: Batch): ResultRowGroup => ({
-      rows: batch.rows,
-      encode: (compression) => encodeBatch(batch, compression),
-    });
     for (const { results } of work.results) {
       const batch = results.typed();
       const [error = findPartitionMismatch(batch, work.task, schema)] = results.errors.values();
@@ -189,9 +185,9 @@ export class TableExecutor extends VectorizedExecutor implements Executor {
         this.#fail(work, error);
         throw new BucketFailedError(error);
       }
-      for (const group of groups.add({ ...batch, columns: schema.results })) yield toRowGroup(group);
+      for (const group of groups.add({ ...batch, columns: schema.results })) yield resultsInBatch(group);
     }
-    for (const group of groups.flush()) yield toRowGroup(group);
+    for (const group of groups.flush()) yield resultsInBatch(group);
     stamp.oldestAnswer = Date.now();
     this.counts.enriched += work.task.entry.rows;
   }
