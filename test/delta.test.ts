@@ -117,21 +117,23 @@ test('appends that commit at once each get a version', async () => {
 });
 
 test('a writer that loses its version appends after the winner, and replaces nothing unseen', async () => {
-  const { work, write, commits, commit, liveTexts } = setUp();
+  const { work, plugin, write, commits, commit, liveTexts } = setUp();
   await write('a.parquet');
-  function rival(name) {
-    let hasRun = false;
-    return ({ phase }) => {
-      if (phase !== 'merge' || hasRun) return;
-      hasRun = true;
+  const { call } = plugin;
+  function addRival(name) {
+    plugin.call = (inputs) => {
+      plugin.call = call;
       writeTexts(work.path('t', name), [name]);
       commit({ add: { path: name, partitionValues: {}, size: 1, modificationTime: 1, dataChange: true } });
+      return call(inputs);
     };
   }
-  await expect(write('b.parquet', { onProgress: rival('x') })).rejects.toMatchObject({ code: 'try-later' });
+  addRival('x');
+  await expect(write('b.parquet')).rejects.toMatchObject({ code: 'try-later' });
   expect(work.files('t').filter((name) => name.startsWith('part-')).length).toBe(1);
   await expect(write('b.parquet')).rejects.toThrow('bucketline did not write');
-  await write('b.parquet', { append: true, onProgress: rival('y') });
+  addRival('y');
+  await write('b.parquet', { append: true });
   expect([commits().length, liveTexts()]).toEqual([4, ['a', 'b', 'x', 'y', 'c']]);
 });
 

@@ -1,5 +1,5 @@
 import { crc32 } from 'node:zlib';
-import { joinBytes } from '../common/memory.js';
+import { sum } from '../common/collections.js';
 import { type Digest, KEY_BYTES } from './keys.js';
 
 /** Answers that arrived together: their keys, then in `body` the end of each answer and the answers. */
@@ -17,25 +17,23 @@ const checksumOf = ({ answeredAt, keys, body }: Omit<Block, 'checksum'>): number
 
 export const isIntact = (block: Block): boolean => checksumOf(block) === block.checksum;
 
-const room = Buffer.allocUnsafeSlow(256 * 1024);
-
-const roomFor = (length: number): Buffer =>
-  length > room.length ? Buffer.allocUnsafe(length) : room.subarray(0, length);
-
-/** Good until the next call. */
-export function makeBlock(digests: readonly Digest[], answers: readonly Uint8Array[], answeredAt: number): Block {
-  const ends = Buffer.alloc(4 * answers.length);
+/** `room` gives the memory for its body. */
+export function makeBlock(
+  digests: readonly Digest[],
+  answers: readonly Uint8Array[],
+  answeredAt: number,
+  room: (length: number) => Buffer = Buffer.allocUnsafe,
+): Block {
+  const body = room(4 * answers.length + sum(answers, (answer) => answer.length));
   let end = 0;
-  for (const [slot, answer] of answers.entries()) {
-    end += answer.length;
-    ends.writeUInt32LE(end, 4 * slot);
+  for (let slot = 0; slot < answers.length; slot++) {
+    body.set(answers[slot], 4 * answers.length + end);
+    end += answers[slot].length;
+    body.writeUInt32LE(end, 4 * slot);
   }
-  const content = {
-    answeredAt,
-    keys: Buffer.from(digests.join(''), 'latin1'),
-    body: joinBytes([ends, ...answers], roomFor),
-  };
-  return { ...content, checksum: checksumOf(content) };
+  const block = { answeredAt, keys: Buffer.from(digests.join(''), 'latin1'), body, checksum: 0 };
+  block.checksum = checksumOf(block);
+  return block;
 }
 
 /** The position of an answer in its block, or -1. It is found soonest at `likely`. */

@@ -20,6 +20,9 @@ import {
 /** Reading one answer reads its whole block. */
 const BLOCK_BYTES = 16 * 1024;
 const BLOCK_ANSWERS = 256;
+/** The blocks of one save are written together, up to about this much. */
+const WRITE_BYTES = 512 * 1024;
+const room = Buffer.allocUnsafeSlow(2 * WRITE_BYTES);
 /** A segment is uploaded and downloaded whole. */
 export const SEGMENT_BYTES = 16 * 2 ** 20;
 /** No segment is appended to for longer, so one that has not changed for twice as long never will. */
@@ -182,27 +185,37 @@ export class SegmentFolder {
   }
 
   save(digests: readonly Digest[], answers: readonly Uint8Array[], answeredAt: number): void {
+    const blocks: Block[] = [];
+    let used = 0;
+    const roomFor = (length: number): Buffer => {
+      used += length;
+      return used > room.length ? Buffer.allocUnsafe(length) : room.subarray(used - length, used);
+    };
     for (let from = 0, to = 0; from < digests.length; from = to) {
       for (let bytes = 0; to < digests.length && to - from < BLOCK_ANSWERS && bytes < BLOCK_BYTES; )
         bytes += answers[to++].length;
-      this.append(makeBlock(digests.slice(from, to), answers.slice(from, to), answeredAt));
+      blocks.push(makeBlock(digests.slice(from, to), answers.slice(from, to), answeredAt, roomFor));
+      if (used < WRITE_BYTES && to < digests.length) continue;
+      this.append(...blocks.splice(0));
+      used = 0;
     }
   }
 
-  append(block: Block): void {
+  append(...blocks: Block[]): void {
     if (this.#writer && performance.now() - this.#writer.openedAt > SEGMENT_MS) this.seal();
     this.#writer ??= this.#createSegment();
     const writer = this.#writer;
     try {
-      const offset = writer.append(block);
+      const offsets = writer.append(blocks);
       // A prune reads a segment to its end after removing it, so a block is safe if the file is still there now.
       if (!existsSync(writer.path)) {
         this.seal();
-        this.append(block);
+        this.append(...blocks);
         return;
       }
-      this.index.add(writer.name, { ...block, offset });
-      this.index.cover(writer.name, offset, writer.size);
+      for (const [index, { keys, answeredAt }] of blocks.entries())
+        this.index.add(writer.name, { keys, answeredAt, offset: offsets[index] });
+      this.index.cover(writer.name, offsets[0], writer.size);
     } catch (error) {
       this.seal();
       throw error;

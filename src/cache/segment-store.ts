@@ -1,7 +1,6 @@
 import { access, constants, mkdir } from 'node:fs/promises';
 import { setImmediate } from 'node:timers/promises';
 import { messageOf } from '../common/errors.js';
-import { recycle } from '../common/memory.js';
 import { putFile, stat } from '../storage/files.js';
 import { join } from '../storage/paths.js';
 import type { AnswerStore, Hit } from './answer-store.js';
@@ -13,6 +12,7 @@ import type { Needing } from './worker.js';
 
 /** With the time that an upload takes, a machine that dies loses less than half a minute. */
 const UPLOAD_MS = 15_000;
+const MAX_SHARED_BYTES = 16 * 2 ** 20;
 export const JOB_FILE = 'job.json';
 
 /** What `cache stats` says of a namespace. */
@@ -54,6 +54,7 @@ export class SegmentStore implements AnswerStore {
   readonly #toUpload: string[] = [];
   readonly #toBackUp = new Set<string>();
   readonly #warned = new Set<string>();
+  #shared: Uint8Array = new Uint8Array();
   #next?: Saving;
   #writing: Promise<unknown> = Promise.resolve();
   #copying: Promise<void> = Promise.resolve();
@@ -148,15 +149,18 @@ export class SegmentStore implements AnswerStore {
 
   async #write(saving: Saving): Promise<void> {
     if (this.#next === saving) this.#next = undefined;
-    const { sealed, spare } = await this.#thread.call(
-      'save',
-      packKeys(saving.keys),
-      pack(saving.answers),
-      saving.answeredAt,
-    );
-    recycle(spare.buffer as ArrayBuffer);
+    const answers = pack(saving.answers, (length) => this.#roomFor(length));
+    const sealed = await this.#thread.call('save', packKeys(saving.keys), answers, saving.answeredAt);
     this.#enqueue(sealed);
     if (sealed.length > 0 && this.#mirror) void this.#copyOut({ seals: false, backsUp: false });
+  }
+
+  /** One write is under way at a time, so all use the same memory. V8 takes each buffer that moves for a new one, and collects. */
+  #roomFor(length: number): Uint8Array {
+    if (length > MAX_SHARED_BYTES) return new Uint8Array(length);
+    if (length > this.#shared.length)
+      this.#shared = new Uint8Array(new SharedArrayBuffer(Math.min(MAX_SHARED_BYTES, 4 * length)));
+    return this.#shared;
   }
 
   #enqueue(segments: readonly string[]): void {

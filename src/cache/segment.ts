@@ -1,6 +1,6 @@
 // A segment is a file of blocks, to which one process appends. docs/format.md has the layout.
 import { randomBytes } from 'node:crypto';
-import { closeSync, fdatasyncSync, fstatSync, openSync, readSync, writeSync } from 'node:fs';
+import { closeSync, fdatasyncSync, fstatSync, openSync, readSync, writeSync, writevSync } from 'node:fs';
 import { join } from 'node:path';
 import { crc32 } from 'node:zlib';
 import { type Block, isIntact } from './block.js';
@@ -43,7 +43,8 @@ function parseHeader(bytes: Buffer): Header | undefined {
 }
 
 function encodeHeader({ keys, body, checksum, answeredAt }: Block): Buffer {
-  const header = Buffer.alloc(HEADER_BYTES, MAGIC);
+  const header = Buffer.allocUnsafe(HEADER_BYTES);
+  header.set(MAGIC);
   header.writeUInt32LE(keys.length / KEY_BYTES, 4);
   header.writeUInt32LE(body.length, 8);
   header.writeUInt32LE(checksum, 12);
@@ -120,14 +121,19 @@ export class SegmentWriter {
     this.#descriptor = openSync(this.path, 'wx', 0o600);
   }
 
-  /** Returns the block's offset. After an error, nothing more may be appended. */
-  append(block: Block): number {
-    const offset = this.size;
-    for (const bytes of [Buffer.concat([encodeHeader(block), block.keys]), block.body]) {
-      writeAll(this.#descriptor, bytes);
-      this.size += bytes.length;
+  /** Returns the blocks' offsets. After an error, nothing more may be appended. */
+  append(blocks: readonly Block[]): number[] {
+    const pieces = blocks.flatMap((block) => [encodeHeader(block), block.keys, block.body]);
+    let written = writevSync(this.#descriptor, pieces);
+    // A disk that is filling up takes part of a write, and reports the error only on the next.
+    for (const piece of pieces) {
+      if (written < piece.length) writeAll(this.#descriptor, piece.subarray(Math.max(0, written)));
+      written -= piece.length;
     }
-    return offset;
+    return blocks.map((block) => {
+      this.size += storedLength(block);
+      return this.size - storedLength(block);
+    });
   }
 
   sync(): void {

@@ -71,13 +71,14 @@ const api = {
       return { ...pack(hits.map((hit) => hit?.answer)), times, isDamaged: isDamaged() };
     }),
 
-  save(keys: PackedKeys, answers: Packed, answeredAt: number): { sealed: string[]; spare: Uint8Array } {
+  /** Returns the segments that have been finished since it or `seal` last did. */
+  save(keys: PackedKeys, answers: Packed, answeredAt: number): string[] {
     folder.save(
       unpackKeys(keys).map((key) => digestOf(namespace, key)),
       unpack(answers) as Uint8Array[],
       answeredAt,
     );
-    return { sealed: folder.sealed.splice(0), spare: answers.bytes };
+    return folder.sealed.splice(0);
   },
 
   /** Returns the segments that have been finished since it or `save` last did. */

@@ -3,6 +3,7 @@ import type { Hooks } from '../common/hooks.js';
 import { toJson } from '../common/json.js';
 import { printable } from '../common/printable.js';
 import { EXIT_CODES, SIGNAL_EXIT_CODES } from './exit-codes.js';
+import { tuneHeapGrowth } from './heap-growth.js';
 import { Screen } from './screen.js';
 import { describeRun } from './summaries.js';
 
@@ -47,14 +48,6 @@ function stopOnSignals(screen: Screen): { signal: AbortSignal; exitCode(): numbe
   return { signal: controller.signal, exitCode: () => exitCode };
 }
 
-/**
- * V8 lets the heap grow to four times what is live, which is 80 MB more over millions of rows. This comes late, since
- * threads start more slowly once a flag has changed. It is for the whole process, so the library does not do it.
- */
-function limitHeapGrowth(): void {
-  setTimeout(() => process.getBuiltinModule('node:v8').setFlagsFromString('--heap-growing-percent=100'), 5000).unref();
-}
-
 /** Runs one library call as a command: signals in, and progress, a summary and an exit code out. */
 export async function execute<Result>(
   { json, quiet, verbose, ...flags }: Flags,
@@ -63,7 +56,7 @@ export async function execute<Result>(
 ): Promise<void> {
   const screen = await Screen.open(quiet ?? false);
   const stop = stopOnSignals(screen);
-  limitHeapGrowth();
+  tuneHeapGrowth();
   const hooks: Hooks = {
     signal: stop.signal,
     // Rows that go to a terminal would be mixed with the live line.

@@ -32,8 +32,8 @@ function drop(buffer: ArrayBuffer): void {
   sink.postMessage(null, [buffer]);
 }
 
-/** Takes a buffer that nothing else refers to, such as one that has come back from another thread, for `allocate`. */
-export function recycle(buffer: ArrayBuffer): void {
+/** Takes a buffer that nothing else refers to, for `allocate`. */
+function recycle(buffer: ArrayBuffer): void {
   if (buffer.byteLength >= WORTH_FREEING_BYTES) spares.push(buffer);
   while (sum(spares, (spare) => spare.byteLength) > SPARE_BYTES) drop(spares.shift() as ArrayBuffer);
 }
@@ -75,13 +75,23 @@ export class GrowingBuffer {
     return this.#bytes.subarray(0, this.length);
   }
 
+  /** Keeps the memory for other bytes. */
+  clear(): void {
+    this.length = 0;
+  }
+
+  /** Makes room for this many bytes in all. */
+  reserve(length: number): void {
+    if (length <= this.#bytes.length) return;
+    const larger = roomFor(length);
+    this.#bytes.copy(larger, 0, 0, this.length);
+    free(this.#bytes);
+    // With the room that it has to spare.
+    this.#bytes = length < WORTH_FREEING_BYTES ? larger : Buffer.from(larger.buffer);
+  }
+
   append(piece: Uint8Array): void {
-    if (this.length + piece.length > this.#bytes.length) {
-      const larger = roomFor(2 * (this.length + piece.length));
-      this.#bytes.copy(larger, 0, 0, this.length);
-      free(this.#bytes);
-      this.#bytes = larger;
-    }
+    if (this.length + piece.length > this.#bytes.length) this.reserve(2 * (this.length + piece.length));
     this.#bytes.set(piece, this.length);
     this.length += piece.length;
   }

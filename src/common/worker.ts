@@ -20,7 +20,8 @@ function ownedBuffers(value: unknown): TransferListItem[] {
   const views = ArrayBuffer.isView(value) || Array.isArray(value) ? [value] : Object.values(value ?? {});
   return views
     .filter((view) => ArrayBuffer.isView(view) && view.byteLength > 0 && view.byteLength === view.buffer.byteLength)
-    .map((view) => (view as Uint8Array).buffer as ArrayBuffer);
+    .map((view) => (view as Uint8Array).buffer)
+    .filter((buffer) => buffer instanceof ArrayBuffer);
 }
 
 function serializeError(error: unknown): SerializedError {

@@ -3,7 +3,7 @@ import { formatList } from '../common/format.js';
 import { type OutputSpec, STDOUT } from '../formats/output-formats.js';
 import { list, realpath, stat } from '../storage/files.js';
 import { capabilitiesOf, displayPath, isWithin } from '../storage/paths.js';
-import { readManifest, readStamped } from './dataset.js';
+import { readManifest, readStamped, type StampedFile } from './dataset.js';
 import { STATE_FOLDER } from './manifest.js';
 
 const CHOOSE_ANOTHER = 'Choose another --output.';
@@ -48,13 +48,16 @@ export async function checkOutputFolder({ output, overwrite }: Destination, inpu
     throw usageError(`${output} holds files that bucketline did not write: ${formatList(foreign, 3)}.`, OR_OVERWRITE);
 }
 
-/** Refuses a file whose content would be lost. JSONL and Arrow have no stamp to tell ours by, so those are replaced. */
+/**
+ * Refuses a file whose content would be lost. JSONL and Arrow have no stamp to tell ours by, so those are replaced.
+ * Resolves to the file, if it is a Parquet file of ours.
+ */
 export async function checkOutputFile(
   { output, format }: OutputSpec,
   overwrite: boolean | undefined,
   inputs: readonly string[],
-): Promise<void> {
-  if (output === STDOUT) return;
+): Promise<StampedFile | undefined> {
+  if (output === STDOUT) return undefined;
   await refuseOverlap(output, inputs);
   const existing = await stat(output);
   if (output.endsWith('/') || (existing && existing.kind !== 'file'))
@@ -62,6 +65,8 @@ export async function checkOutputFile(
       `The output ${output} is ${existing?.kind === 'other' ? 'not a regular file' : 'a folder'}.`,
       'Give the path of a file, such as out.parquet.',
     );
-  if (!existing?.size || format !== 'parquet' || (await readStamped(output)) || overwrite) return;
+  if (!existing?.size || format !== 'parquet') return undefined;
+  const file = await readStamped(await realpath(output));
+  if (file || overwrite) return file;
   throw usageError(`${output} exists, and bucketline did not write it.`, OR_OVERWRITE);
 }

@@ -1,13 +1,12 @@
-import { hashValue } from '../common/hash.js';
 import type { Shard } from '../common/option-types.js';
 import type { FileMeta } from '../formats/parquet/file-meta.js';
 import { resolve } from '../storage/paths.js';
 import type { WorkContext } from '../storage/scratch.js';
-import type { TableSchema } from '../table/columns.js';
 import { type Dataset, openDataset, requireManifest } from './dataset.js';
+import { findFiles } from './find-files.js';
 import type { BucketEntry } from './manifest.js';
-import { openSomeFiles } from './open-buckets.js';
 import type { ReadOptions } from './read-files.js';
+import { chooseSamples, hashSchema, openSomeFiles } from './samples.js';
 
 /** What one process found on opening a folder of buckets, with which a shard need read only its own files' footers. */
 export interface DatasetDescriptor extends Pick<Dataset, 'origin' | 'steps'> {
@@ -22,19 +21,16 @@ export interface DatasetDescriptor extends Pick<Dataset, 'origin' | 'steps'> {
 type Opened = Omit<Dataset, 'buckets' | 'origin' | 'steps'> & { parts: FileMeta[] };
 
 const absolutePath = ({ path }: { path: string }): string => resolve('.', path);
-const hashSchema = ({ columns, mergeId }: TableSchema): string =>
-  hashValue([columns.map(({ node, arrowField }) => [node, String(arrowField?.type)]), mergeId]);
 
 export function describeDataset({ folder, origin, steps, schema, buckets, stamps }: Dataset): DatasetDescriptor {
   const parts = buckets.flatMap((bucket) => bucket.parts);
-  const firstOfKind = new Map(parts.toReversed().flatMap((part) => (part.rows > 0 ? [[part.schema, part]] : [])));
   return {
     folder: resolve('.', folder),
     isOurs: stamps.length > 0,
     origin,
     steps,
     schemaHash: hashSchema(schema),
-    samples: [...parts.slice(0, 2), ...firstOfKind.values()].map(absolutePath),
+    samples: chooseSamples(parts).map(absolutePath),
     buckets: buckets.map(({ entry, id, parts }) => ({
       entry,
       id,
@@ -64,7 +60,12 @@ export async function openShard(
   const open = async (isWanted: (path: string) => boolean): Promise<Opened> =>
     descriptor.isOurs
       ? openOurs(descriptor, isWanted)
-      : { folder, madeBy: new Map(), stamps: [], ...(await openSomeFiles(folder, isWanted, reading, context)) };
+      : {
+          folder,
+          madeBy: new Map(),
+          stamps: [],
+          ...(await openSomeFiles(await findFiles(folder, context), ({ path }) => isWanted(path), reading, context)),
+        };
 
   // Where files disagree on a type, the choice depends on which of them hold values, so it may take them all.
   const some = await open((path) => wanted.has(path)).catch(() => undefined);

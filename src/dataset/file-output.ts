@@ -8,7 +8,7 @@ import { basename, dirname, join } from '../storage/paths.js';
 import { ClosedPipeError, stdoutSink } from '../storage/stdout.js';
 import type { Sink } from '../storage/store.js';
 import { checkOutputFile } from './check-output.js';
-import { readStamped } from './dataset.js';
+import { readStamped, type StampedFile } from './dataset.js';
 import { Lease } from './lease.js';
 import type { OutputRequest, PreviousOutput, TableContent, TableOutput } from './table-output.js';
 
@@ -47,23 +47,26 @@ export class FileOutput implements TableOutput {
   readonly target: OutputSpec;
   readonly workFolder: string;
   readonly #path?: string;
+  /** As it was when the output was opened, or when its lease was taken. */
+  #previous?: StampedFile;
 
-  private constructor(target: OutputSpec, workFolder: string, path?: string) {
+  private constructor(target: OutputSpec, workFolder: string, path?: string, previous?: StampedFile) {
     this.target = target;
     this.workFolder = workFolder;
     this.#path = path;
+    this.#previous = previous;
   }
 
   static async open({ target, overwrite, roots, context }: OutputRequest): Promise<FileOutput> {
-    await checkOutputFile(target, overwrite, roots);
+    const previous = await checkOutputFile(target, overwrite, roots);
     if (target.output === STDOUT) return new FileOutput(target, await context.scratch());
     const { path, workFolder } = await locateOutputFile(target.output);
-    return new FileOutput(target, workFolder, path);
+    return new FileOutput(target, workFolder, path, previous);
   }
 
   /** Only Parquet has a place for a stamp. */
   async readPrevious(): Promise<PreviousOutput | undefined> {
-    const file = this.#path && this.target.format === 'parquet' ? await readStamped(this.#path) : undefined;
+    const file = this.#previous;
     return file && { stamp: file.stamp, paths: [file.path], file };
   }
 
@@ -73,9 +76,14 @@ export class FileOutput implements TableOutput {
 
   async withLease<T>(use: (lease: Lease) => Promise<T>): Promise<T> {
     const lease = await Lease.take(this.workFolder, this.target.output, { job: '', shard: ONLY_SHARD });
-    // The work files hold the same rows, so they are as private as the file that they will replace.
-    if (this.#path) await copyPermissions(this.#path, this.workFolder);
-    return use(lease).finally(() => lease.release());
+    try {
+      // The work files hold the same rows, so they are as private as the file that they will replace.
+      if (this.#path) await copyPermissions(this.#path, this.workFolder);
+      if (this.#path && this.target.format === 'parquet') this.#previous = await readStamped(this.#path);
+      return await use(lease);
+    } finally {
+      await lease.release();
+    }
   }
 
   async write(lease: Lease, content: TableContent): Promise<boolean> {

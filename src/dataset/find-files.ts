@@ -20,6 +20,8 @@ export interface FoundFile extends InputFile {
   foundIn?: string;
   /** It was an input itself, and lies in a folder on a disk or in a store of objects. */
   isNamed?: boolean;
+  /** Its size and version in the listing that it was found in. */
+  listed?: string;
 }
 
 /** A shell expands a pattern before we see it, so the folders above an input count too, where they tell files apart. */
@@ -66,7 +68,13 @@ async function search(input: string, isFolder: boolean, hooks: Hooks): Promise<F
       'Check the path.',
     );
   const chosen = await chooseFiles(input, selection, hooks);
-  return chosen.map(({ path, between }) => ({ path, name: path, keys: parseFolders(between), foundIn: input }));
+  return chosen.map(({ path, between, size, version }) => ({
+    path,
+    name: path,
+    keys: parseFolders(between),
+    foundIn: input,
+    listed: version ? `${size}-${version}` : undefined,
+  }));
 }
 
 /** The files that one input means: a file, a folder, a pattern, a pipe or `-`. The first three may be URLs. */

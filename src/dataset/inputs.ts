@@ -1,6 +1,6 @@
 import { countRows, sum } from '../common/collections.js';
 import { mapAll } from '../common/concurrent.js';
-import { usageError } from '../common/errors.js';
+import { failure, usageError } from '../common/errors.js';
 import { hashValue } from '../common/hash.js';
 import type { Hooks } from '../common/hooks.js';
 import type { InputFormat } from '../formats/input/input-file.js';
@@ -12,6 +12,8 @@ import { openFinished, readManifest } from './dataset.js';
 import { listLog, readSnapshot, type Snapshot } from './delta/log.js';
 import type { DeltaRows, readDelta } from './delta/read.js';
 import { addDifferingKeys, type FoundFile, findFiles, STDIN } from './find-files.js';
+import { describeListed, hashListing, openListed } from './listed-table.js';
+import type { ListedTable } from './manifest.js';
 import type { Partition } from './partitions.js';
 import { addFolderColumns, type ReadOptions, readParts } from './read-files.js';
 import { filesOfDataset, filesOfSnapshot, identifyFiles, type SourceFile } from './sources.js';
@@ -31,6 +33,8 @@ export interface InputTable {
   partitions: Partition[];
   /** The files that the rows are from, as an append remembers them. */
   files(): Promise<SourceFile[]>;
+  /** Set if a later run could know it by its listing. */
+  listed?: ListedTable;
 }
 
 /** An input of which perhaps only the first rows can be read as yet. All else that it says is of the whole. */
@@ -39,6 +43,14 @@ export interface LazyInput {
   stored: { files: number; bytes: number };
   whole(): Promise<InputTable>;
 }
+
+/** Gives what an earlier run recorded of its input, before any footer of this one is read. */
+export type Recall = (input: Pick<InputTable, 'roots' | 'files'>) => Promise<ListedTable | undefined>;
+
+const sizeOf = (files: ReadonlyArray<{ size: number }>): LazyInput['stored'] => ({
+  files: files.length,
+  bytes: sum(files, ({ size }) => size),
+});
 
 const hasManifest = async (input: string): Promise<boolean> =>
   (await stat(input))?.kind === 'folder' && !!(await readManifest(input));
@@ -91,7 +103,8 @@ async function openEach(
   snapshots: ReadonlyArray<Snapshot | undefined>,
   reading: ReadOptions,
   context: WorkContext,
-): Promise<InputTable> {
+  recall?: Recall,
+): Promise<LazyInput> {
   if (inputs.filter((input) => input === STDIN).length > 1)
     throw usageError('stdin can be read only once.', 'Give one -.');
   const found: Array<Pick<InputTable, 'parts' | 'partitions' | 'formats' | 'files'> | FoundFile[]> = [];
@@ -111,35 +124,53 @@ async function openEach(
   const loose = found.flatMap((each) => (Array.isArray(each) ? each : []));
   const tables = found.flatMap((each) => (Array.isArray(each) ? [] : each));
   addDifferingKeys(loose);
-  const files = await readParts(loose, reading, context);
-  const partitions = [...addFolderColumns(files, reading), ...tables.flatMap((table) => table.partitions)];
-  let next = 0;
-  const parts = found.flatMap((each) => (Array.isArray(each) ? each.map(() => files[next++].part) : each.parts));
-  const formats = new Set([...files.map((file) => file.format), ...tables.flatMap((table) => table.formats)]);
   let sources: Promise<SourceFile[][]> | undefined;
   async function identify(): Promise<SourceFile[]> {
     sources ??= Promise.all([identifyFiles(loose), ...tables.map((table) => table.files())]);
     return (await sources).flat();
   }
-  return unifyParts(parts, { roots: roots.flat(), formats: [...formats], partitions, files: identify }, context);
+  const origin = { roots: roots.flat(), files: identify };
+  const listing = tables.length === 0 ? hashListing(loose, reading) : undefined;
+
+  async function openAll(): Promise<InputTable> {
+    const files = await readParts(loose, reading, context);
+    const partitions = [...addFolderColumns(files, reading), ...tables.flatMap((table) => table.partitions)];
+    let next = 0;
+    const parts = found.flatMap((each) => (Array.isArray(each) ? each.map(() => files[next++].part) : each.parts));
+    const formats = new Set([...files.map((file) => file.format), ...tables.flatMap((table) => table.formats)]);
+    const table = await unifyParts(parts, { ...origin, formats: [...formats], partitions }, context);
+    return { ...table, listed: listing === undefined ? undefined : describeListed(listing, loose, table) };
+  }
+
+  const listed = listing === undefined ? undefined : await recall?.(origin);
+  const sampled = listed && listed.listing === listing && (await openListed(listed, loose, reading, context));
+  if (!listed || !sampled) {
+    const table = await openAll();
+    return { table, stored: sizeOf(table.parts), whole: async () => table };
+  }
+  const { id, rows } = listed;
+  async function whole(): Promise<InputTable> {
+    const table = await openAll();
+    if (table.id !== id) throw failure(`${inputs[0]} changed while it was read.`, 'Run again when its writer is done.');
+    return table;
+  }
+  const table: InputTable = { ...sampled, ...origin, parts: [], formats: ['parquet'], id, rows, listed };
+  return { table, stored: sizeOf([]), whole };
 }
 
-/** As `openInputs`. A Delta table takes a while to open, so of one alone only `head` rows are there, until more are wanted. */
+/**
+ * As `openInputs`. A Delta table takes a while to open, so of one alone only `head` rows are there, until more are wanted.
+ * Of a table that `recall` knows, none are.
+ */
 export async function openInputsLazily(
   inputs: readonly string[],
   reading: ReadOptions & { head?: number },
   context: WorkContext,
+  recall?: Recall,
 ): Promise<LazyInput> {
   const snapshots = await readSnapshots(inputs, reading);
   const [snapshot] = snapshots;
-  const sizeOf = (files: ReadonlyArray<{ size: number }>): LazyInput['stored'] => ({
-    files: files.length,
-    bytes: sum(files, ({ size }) => size),
-  });
-  if (!snapshot || inputs.length > 1) {
-    const table = await openEach(inputs, snapshots, reading, context);
-    return { table, stored: sizeOf(table.parts), whole: async () => table };
-  }
+  if (!snapshot || inputs.length > 1) return openEach(inputs, snapshots, reading, context, recall);
   // For its check of --type.
   await readParts([], reading, context);
   const first = await readDeltaRows(snapshot, context, reading.head);

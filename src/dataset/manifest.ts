@@ -16,6 +16,15 @@ const column = z.object({ name: z.string(), type: z.string() });
 /** A type that was inferred from results, as an Arrow schema in base64, and the job that it was inferred for. */
 const inferred = z.object({ job: z.string(), type: z.string() });
 
+/** A table of remote files, by which a later run knows it from their listing. `samples` are positions in that. */
+const listedTable = z.object({
+  listing: z.string(),
+  id: z.string(),
+  rows: count,
+  schemaHash: z.string(),
+  samples: z.array(count),
+});
+
 const manifestShape = z.object({
   format: z.literal(FORMAT),
   createdBy: z.literal('bucketline'),
@@ -51,6 +60,7 @@ const stampShape = z.object({
   input: z.string(),
   /** On a file from `run`: a hash of its input file and options, so that a rerun need not read them. */
   source: z.optional(z.string()),
+  listed: z.optional(listedTable),
   /** On a file from `run`: the version of the encoder that wrote its buckets. */
   coding: z.optional(count),
   inferred: z.optional(inferred),
@@ -72,6 +82,7 @@ export type BucketEntry = Manifest['buckets'][number];
 /** What a file's footer says about how it was made. */
 export type Stamp = z.infer<typeof stampShape>;
 
+export type ListedTable = z.infer<typeof listedTable>;
 export type Inferred = z.infer<typeof inferred>;
 
 export const inputRowsOf = (stamp: Stamp): number => stamp.inputRows ?? stamp.rows;
@@ -92,7 +103,7 @@ export const earliest = (a: number | null, b: number | null): number | null => (
 
 export function combineStamps(
   stamps: readonly Stamp[],
-  made: Pick<Stamp, 'job' | 'input' | 'source' | 'coding' | 'inferred'>,
+  made: Pick<Stamp, 'job' | 'input' | 'source' | 'listed' | 'coding' | 'inferred'>,
 ): Stamp {
   const all = newStamp({ ...made, errorColumn: stamps[0]?.errorColumn, rows: 0 });
   for (const stamp of stamps) {

@@ -66,20 +66,6 @@ async function openForeign(folder: string, reading: ReadOptions, context: WorkCo
   );
 }
 
-/** Some files of another writer's folder. The folders of the others still have a say in the partitions' types. */
-export async function openSomeFiles(
-  folder: string,
-  isWanted: (path: string) => boolean,
-  reading: ReadOptions,
-  context: WorkContext,
-): Promise<Pick<InputTable, 'schema' | 'partitions' | 'parts'>> {
-  const found = await findFiles(folder, context);
-  const [wanted, unread] = [true, false].map((side) => found.filter(({ path }) => isWanted(path) === side));
-  const files = await readParts(wanted, reading, context);
-  const partitions = addFolderColumns(files, reading, unread);
-  return { ...(await unify(files.map(({ part }) => part))), partitions };
-}
-
 async function openDelta(snapshot: Snapshot, context: WorkContext): Promise<Dataset> {
   const rows = await readDeltaRows(snapshot, context);
   const table = deltaTable(snapshot, rows);

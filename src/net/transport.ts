@@ -21,6 +21,14 @@ export interface HttpResponse<Body = Buffer> {
 
 export type StreamedResponse = HttpResponse<Dispatcher.ResponseData['body']>;
 
+interface SendOptions {
+  maxBytes: number;
+  /** Is given the way to cancel the request. */
+  onAbort(cancel: (reason: Error) => void): void;
+  /** An empty buffer for the body. If the request fails, it may still be written to. */
+  into?: GrowingBuffer;
+}
+
 /** The response cannot be used, and asking again would not change that. */
 export class BadResponseError extends Error {}
 
@@ -35,8 +43,13 @@ class Collector implements Dispatcher.DispatchHandler {
   #headers: HttpHeaders = {};
   #received?: GrowingBuffer;
 
-  constructor(maxBytes: number, resolve: (answer: HttpResponse) => void, reject: (error: Error) => void) {
+  constructor(
+    { maxBytes, into }: SendOptions,
+    resolve: (answer: HttpResponse) => void,
+    reject: (error: Error) => void,
+  ) {
     this.#maxBytes = maxBytes;
+    this.#received = into;
     this.#resolve = resolve;
     this.#reject = reject;
   }
@@ -58,9 +71,9 @@ class Collector implements Dispatcher.DispatchHandler {
   }
 
   onResponseData(_: unknown, chunk: Buffer): void {
-    this.#received ??= new GrowingBuffer(
-      Math.min(this.#maxBytes, Number(this.#headers['content-length']) || chunk.length),
-    );
+    this.#received ??= new GrowingBuffer(0);
+    if (this.#received.length === 0)
+      this.#received.reserve(Math.min(this.#maxBytes, Number(this.#headers['content-length']) || chunk.length));
     if (this.#received.length + chunk.length <= this.#maxBytes) this.#received.append(chunk);
     else this.abort(new BadResponseError(`The answer is larger than ${formatBytes(this.#maxBytes)}.`));
   }
@@ -91,14 +104,11 @@ function createAgent(): Dispatcher {
 export class HttpTransport {
   readonly #agent = createAgent();
 
-  /** Resolves when the whole body has come. `onAbort` is given the way to cancel the request. */
-  send(
-    { url, method, headers, body }: HttpRequest,
-    { maxBytes, onAbort }: { maxBytes: number; onAbort(cancel: (reason: Error) => void): void },
-  ): Promise<HttpResponse> {
+  /** Resolves when the whole body has come. */
+  send({ url, method, headers, body }: HttpRequest, options: SendOptions): Promise<HttpResponse> {
     return new Promise((resolve, reject) => {
-      const collector = new Collector(maxBytes, resolve, reject);
-      onAbort((reason) => collector.abort(reason));
+      const collector = new Collector(options, resolve, reject);
+      options.onAbort((reason) => collector.abort(reason));
       this.#agent.dispatch({ origin: url.origin, path: url.pathname + url.search, method, headers, body }, collector);
     });
   }

@@ -37,6 +37,7 @@ export const stampFor = (run: ResolvedRun, job: Job, buckets: Dataset): Paramete
   job: runId(run, job.id),
   input: buckets.origin,
   source: sourceOf(run.table, run.bucketing),
+  listed: run.table.listed,
   coding: buckets.coding,
   inferred: job.inferred,
 });

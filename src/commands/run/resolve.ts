@@ -1,7 +1,7 @@
 import { ONLY_SHARD } from '../../common/option-types.js';
 import type { Parsed } from '../../common/options.js';
 import { WORK_BUCKET_COLUMN, WORK_SUBFOLDERS } from '../../dataset/file-output.js';
-import { type InputTable, openInputsLazily } from '../../dataset/inputs.js';
+import { type InputTable, openInputsLazily, type Recall } from '../../dataset/inputs.js';
 import { openOutput } from '../../dataset/open-output.js';
 import { needsIndexColumn, withIndexColumn } from '../../dataset/range-index.js';
 import { filterHash } from '../../dataset/sources.js';
@@ -54,7 +54,14 @@ export async function resolveRun(
 ): Promise<ResolvedRun> {
   const context = { ...hooks, scratch };
   const target = resolveOutputSpec(options);
-  const input = await openInputsLazily(inputsOf(given), { ...options, head: 0 }, context);
+  let opening: Promise<TableOutput> | undefined;
+  function outputFor({ roots, files }: Pick<InputTable, 'roots' | 'files'>): Promise<TableOutput> {
+    const listSources = async () => ({ files: await files(), filterHash: filterHash([options]) });
+    opening ??= openOutput({ target, overwrite: options.overwrite, roots, listSources, context });
+    return opening;
+  }
+  const recall: Recall = async (found) => (await (await outputFor(found)).readPrevious())?.stamp.listed;
+  const input = await openInputsLazily(inputsOf(given), { ...options, head: 0 }, context, recall);
   const { columns } = withIndexColumn(input.table).schema;
   const namesIn = (names: string[], flag: string): string[] =>
     findColumns(columns, names, flag).map((at) => nameOf(columns[at]));
@@ -92,8 +99,7 @@ export async function resolveRun(
   };
   // Only for its checks.
   planBuckets(table.schema, bucketing);
-  const listSources = async () => ({ files: await table.files(), filterHash: filterHash([options]) });
-  const output = await openOutput({ target, overwrite: options.overwrite, roots: table.roots, listSources, context });
+  const output = await outputFor(table);
   const choosesRows = Object.keys({ ...rowOptions, ...bucketOptions }).some(
     (key) => options[key as keyof typeof options] !== undefined,
   );

@@ -27,7 +27,8 @@ import { checkWritable, planSchema, type SchemaPlan } from './writer-features.js
 const MAX_TRIES = 50;
 const OR_OVERWRITE = 'Add --append to add rows to it or --overwrite to replace them, or choose another --output.';
 
-type DeltaRequest = OutputRequest & { sources: Sources };
+/** Only an append needs its sources before it writes. */
+type DeltaRequest = OutputRequest & { appended?: Sources };
 
 export class DeltaOutput implements TableOutput {
   readonly target: OutputSpec;
@@ -40,14 +41,14 @@ export class DeltaOutput implements TableOutput {
   #snapshot?: Snapshot;
 
   private constructor(request: DeltaRequest) {
-    const { target, sources } = request;
+    const { target, appended } = request;
     this.target = target;
     this.needsWorkFolderToRetry = !target.append;
     this.#request = request;
     this.#table = target.output;
     this.#isAppend = !!target.append;
-    const name = target.append
-      ? `append-${hashValue([sources.files.map(({ id }) => id), sources.filterHash])}`
+    const name = appended
+      ? `append-${hashValue([appended.files.map(({ id }) => id), appended.filterHash])}`
       : 'overwrite';
     this.workFolder = join(target.output, STATE_FOLDER, name);
   }
@@ -55,13 +56,13 @@ export class DeltaOutput implements TableOutput {
   /** Refuses a place that cannot take the table, or whose content would be lost. Nothing is changed. */
   static async open(request: OutputRequest): Promise<DeltaOutput> {
     const { output } = request.target;
-    const sources = await request.listSources();
+    const appended = request.target.append ? await request.listSources() : undefined;
     if (((await stat(output))?.kind ?? 'folder') !== 'folder')
       throw usageError(`The output ${output} is a file, and a Delta table needs a folder.`, 'Choose another --output.');
     await checkOutputFolder({ output, overwrite: true }, request.roots);
     // Listed before the log is, since another writer may be making the table.
     const names = await list(output);
-    const table = new DeltaOutput({ ...request, sources });
+    const table = new DeltaOutput({ ...request, appended });
     await table.#refresh();
     const isForeign = (name: string): boolean => !DATA_FILE.test(name) && name !== STATE_FOLDER && name !== LOG_FOLDER;
     if (!table.#snapshot && names.some(isForeign)) {
@@ -83,7 +84,8 @@ export class DeltaOutput implements TableOutput {
   }
 
   isAppended(): boolean {
-    const version = this.#isAppend ? appendedAt(this.#snapshot, this.#request.sources) : undefined;
+    const { appended } = this.#request;
+    const version = appended && appendedAt(this.#snapshot, appended);
     if (version !== undefined)
       this.#request.context.onNote?.(
         `${this.#table} has had this input since version ${version}, so nothing is added.`,
@@ -111,7 +113,7 @@ export class DeltaOutput implements TableOutput {
 
   /** Makes the rows the table's next version, or leaves it as it was. Resolves to false if an append adds nothing. */
   async write(lease: Lease, { schema, rowGroups, stamp }: TableContent): Promise<boolean> {
-    const { sources } = this.#request;
+    const sources = this.#request.appended ?? (await this.#request.listSources());
     const fields = fieldsOf(schema.columns);
     await this.#refresh();
     if (this.isAppended() || (this.#isAppend && this.#snapshot && stamp.rows === 0)) return false;
@@ -184,7 +186,7 @@ export class DeltaOutput implements TableOutput {
   }
 
   #warn(schema: TableSchema, fields: readonly DeltaField[]): void {
-    const { sources, context } = this.#request;
+    const { appended, context } = this.#request;
     const index = rangeNameOf(schema);
     if (index !== null)
       context.onWarning?.(`A Delta table cannot hold the pandas index "${index}". To keep it, name it in --columns.`);
@@ -192,7 +194,7 @@ export class DeltaOutput implements TableOutput {
       context.onWarning?.(
         `Delta has no periods, so "${nameOf(column)}" holds the numbers that pandas stores for them.`,
       );
-    const rewritten = this.#isAppend && rewrittenFiles(this.#snapshot, sources);
+    const rewritten = appended && rewrittenFiles(this.#snapshot, appended);
     if (rewritten)
       context.onWarning?.(
         `Other content was appended from the place of ${rewritten} before. All rows are added as new.`,

@@ -3,25 +3,23 @@ import { list, listAll, stat } from '../../storage/files.js';
 import { basename, capabilitiesOf, dirname, resolve } from '../../storage/paths.js';
 import type { Entry } from '../../storage/store.js';
 
-type Child = Pick<Entry, 'kind' | 'size' | 'modifiedAt'>;
-
-const FOLDER: Child = { kind: 'folder', size: 0, modifiedAt: 0 };
+const FOLDER: Entry = { kind: 'folder', size: 0, modifiedAt: 0, version: '' };
 
 /** What folders hold, on a disk or in a store of objects. Each is listed at most once. */
 export class Folders {
   readonly #names = new Map<string, Set<string>>();
-  readonly #objects = new Map<string, Child>();
+  readonly #objects = new Map<string, Entry>();
 
   /** In a store of objects, one listing serves for all the folders under `root`. */
   static async under(root: string): Promise<Folders> {
     const folders = new Folders();
-    for (const { path, size, modifiedAt } of capabilitiesOf(root).hasFolders ? [] : await listAll(root)) {
+    for (const { path, ...file } of capabilitiesOf(root).hasFolders ? [] : await listAll(root)) {
       let folder = root;
       const names = path.split('/');
       for (const [depth, name] of names.entries()) {
         folders.#names.set(folder, (folders.#names.get(folder) ?? new Set<string>()).add(name));
         folder = `${folder}/${name}`;
-        if (depth === names.length - 1) folders.#objects.set(folder, { kind: 'file', size, modifiedAt });
+        if (depth === names.length - 1) folders.#objects.set(folder, { kind: 'file', ...file });
       }
     }
     return folders;
@@ -34,9 +32,9 @@ export class Folders {
   }
 
   /** A key can be an object and a prefix at once. A link that leads nowhere is a file, so that reading it fails. */
-  async describe(path: string): Promise<Child[]> {
+  async describe(path: string): Promise<Entry[]> {
     if (capabilitiesOf(path).hasFolders)
-      return [(await stat(path)) ?? { kind: 'file', size: Number.NaN, modifiedAt: 0 }];
+      return [(await stat(path)) ?? { kind: 'file', size: Number.NaN, modifiedAt: 0, version: '' }];
     return [this.#objects.get(path) ?? [], this.#names.has(path) ? FOLDER : []].flat();
   }
 

@@ -11,6 +11,7 @@ export interface Candidate {
   isFolder: boolean;
   size: number;
   modifiedAt: number;
+  version: string;
 }
 
 /** What a folder or a pattern asks for. Paths are lists of names, from `root`. */
@@ -83,8 +84,8 @@ export async function walk(
       const hiding = asksForHidden(name) ? undefined : kindOfFolder(name);
       if (hiding === 'marker') continue;
       const path = childPath(folder, name);
-      for (const { kind, size, modifiedAt } of await folders.describe(path)) {
-        const candidate = { path, between, name, isFolder: kind === 'folder', size, modifiedAt };
+      for (const { kind, ...entry } of await folders.describe(path)) {
+        const candidate = { path, between, name, isFolder: kind === 'folder', ...entry };
         if (kind === 'folder' && !hiding) await visit(path, names, isInside || isMatch, [...above, real]);
         else if (kind === 'folder' ? !isInside && !isMatch : isMatch) matched.push(candidate);
         else if (isInside || isMatch) inside.push(candidate);

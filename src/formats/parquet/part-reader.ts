@@ -46,6 +46,11 @@ export class PartReader {
     return joinSpans(spans);
   }
 
+  /** Decodes the window in which a slice begins, for a later `read`. */
+  async prefetch(slice: RowGroupSlice): Promise<void> {
+    if (this.#table.columns.length > 0) await this.#windowAt(slice);
+  }
+
   /** A slice as the chunks that store it, if it is a whole row group and those will do for the output. */
   async copy(slice: RowGroupSlice, compression: Compression | undefined): Promise<EncodedColumn[] | undefined> {
     if (this.#table.columns.length === 0) return [];

@@ -1,4 +1,4 @@
-import { free } from '../../common/memory.js';
+import { free, GrowingBuffer } from '../../common/memory.js';
 import { InputError, TransientError } from '../../engine/call-errors.js';
 import type { CallContext } from '../../engine/plugin.js';
 import { type HttpRequest, type HttpResponse, HttpTransport } from '../../net/transport.js';
@@ -9,6 +9,8 @@ import { describeRequest, sendRequest } from './send.js';
 
 /** Above the largest batch of the longest vectors, written out as decimals. */
 const MAX_ANSWER_BYTES = 256_000_000;
+/** Buffers for answers that are kept for later ones. V8 collects the more often, the more memory is allocated. */
+const SPARE_BUFFERS = 4;
 
 const COMMON_HEADERS = { 'content-type': 'application/json', accept: 'application/json', 'user-agent': 'bucketline' };
 
@@ -27,6 +29,7 @@ interface ClientAuth extends EndpointAuth {
 export class ApiClient {
   readonly #auth: ClientAuth;
   readonly #transport = new HttpTransport();
+  readonly #spares: GrowingBuffer[] = [];
 
   constructor(auth: ClientAuth) {
     this.#auth = auth;
@@ -36,9 +39,11 @@ export class ApiClient {
     return this.#auth.secrets;
   }
 
+  /** What `parse` returns must not share the body's memory. */
   async post(body: object, context: CallContext, parse = parsePlain): Promise<object> {
     const request = this.#request(body, this.#auth.headers);
-    const response = await sendRequest(this.#transport, request, { context, maxBytes: MAX_ANSWER_BYTES });
+    const into = this.#spares.pop() ?? new GrowingBuffer(0);
+    const response = await sendRequest(this.#transport, request, { context, maxBytes: MAX_ANSWER_BYTES, into });
     context.reportQuotas(quotasOf(response.headers));
     if (response.status >= 300) throw this.#errorOf(response);
     try {
@@ -46,7 +51,9 @@ export class ApiClient {
     } catch {
       throw new TransientError(`The answer is not JSON. ${describeResponse(response, this.secrets)}`);
     } finally {
-      free(new Uint8Array(response.body.buffer));
+      into.clear();
+      if (this.#spares.length < SPARE_BUFFERS) this.#spares.push(into);
+      else free(new Uint8Array(response.body.buffer));
     }
   }
 

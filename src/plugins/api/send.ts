@@ -1,4 +1,5 @@
 import { codeOf, messageOf } from '../../common/errors.js';
+import type { GrowingBuffer } from '../../common/memory.js';
 import { FatalError, InputError, TransientError } from '../../engine/call-errors.js';
 import { whenAborted } from '../../engine/dispatch/call.js';
 import type { CallContext } from '../../engine/plugin.js';
@@ -46,10 +47,10 @@ export const toCallError = (error: unknown): Error =>
 export function sendRequest(
   transport: HttpTransport,
   request: HttpRequest,
-  { context, maxBytes }: { context: CallContext; maxBytes: number },
+  { context, maxBytes, into }: { context: CallContext; maxBytes: number; into?: GrowingBuffer },
 ): Promise<HttpResponse> {
   return transport
-    .send(request, { maxBytes, onAbort: (cancel) => whenAborted(context, cancel) })
+    .send(request, { maxBytes, into, onAbort: (cancel) => whenAborted(context, cancel) })
     .catch((error: unknown) => {
       throw error instanceof BadResponseError || error instanceof TransientError
         ? toCallError(error)

@@ -1,30 +1,22 @@
 // Enriches a table in one pass: rows go to the output in order while later ones are still being asked for.
 
 import { throwIfStopped } from '../../common/errors.js';
+import { slicesIn } from '../../dataset/dataset.js';
 import type { Stamp } from '../../dataset/manifest.js';
 import type { TableContent } from '../../dataset/table-output.js';
-import { withColumns } from '../../formats/metadata/metadata.js';
-import type { EncodedGroup } from '../../formats/parquet/chunk.js';
-import { encodeBatch } from '../../formats/parquet/encode.js';
-import { PartReader } from '../../formats/parquet/part-reader.js';
-import { MIN_GROUP_BYTES, toRowGroups } from '../../formats/parquet/row-groups.js';
-import { TableReader } from '../../formats/parquet/table-reader.js';
-import type { Job } from '../../job/job.js';
-import type { EnrichPlan } from '../../job/plan.js';
+import { toRowGroups } from '../../formats/parquet/row-groups.js';
+import { type Job, needsInference } from '../../job/job.js';
 import type { ProgressRecorder } from '../../job/progress.js';
 import type { RunStats } from '../../job/stats.js';
-import { type Batch, joinSpans } from '../../table/batch.js';
-import type { Column } from '../../table/columns.js';
-import type { Compression } from '../../table/compression.js';
 import type { EnrichContext } from './executor.js';
-import { heldColumns, type OrderedGroup, OrderedResults } from './ordered-results.js';
+import { type OrderedGroup, OrderedResults } from './ordered-results.js';
 import { startStamp } from './previous-results.js';
 import type { InputBatch } from './read-input.js';
+import { type Arrange, RowAssembler } from './row-assembler.js';
 import { explainStop, removeShardState, type Work, withExecutor } from './with-executor.js';
 
 export interface TableRequest {
-  /** Chooses and orders the output's columns, from the input's and the new ones. */
-  arrange(columns: readonly Column[]): Column[];
+  arrange: Arrange;
   /** What the stamp says of the job, whose type may have been inferred. */
   describe(job: Job): Pick<Stamp, 'job' | 'input'> & Partial<Stamp>;
   progress: ProgressRecorder;
@@ -33,69 +25,6 @@ export interface TableRequest {
   /** Is called when all rows have been given. If it throws, nothing is committed. */
   check?(): void;
   write(content: TableContent): Promise<unknown>;
-}
-
-/** Adds to ordered groups the input's columns that the plugin did not read. */
-class RowAssembler {
-  readonly #columns: readonly Column[];
-  readonly #rest: TableReader;
-  /** For each column, its position among the rest and then the held ones. */
-  readonly #places: number[];
-  #reader?: PartReader;
-
-  constructor({ schema, input }: EnrichPlan, columns: readonly Column[]) {
-    const held = heldColumns(schema);
-    const rest = columns.filter((column) => !held.includes(column));
-    this.#columns = columns;
-    this.#rest = new TableReader(
-      input.schema,
-      rest.map((column) => input.schema.columns.indexOf(column)),
-    );
-    this.#places = columns.map((column) => [...rest, ...held].indexOf(column));
-  }
-
-  /** `first` has the first rows of the other columns, if they have been read. */
-  async *batches(group: OrderedGroup, first?: Batch): AsyncGenerator<Batch> {
-    const { slice } = group;
-    const [reader, held] = await Promise.all([this.#readerOf(group), group.read()]);
-    for (let from = 0; from < group.rows; ) {
-      const rest = (from === 0 && first) || (await reader.read({ ...slice, from: slice.from + from }));
-      const { leaves } = joinSpans([{ batch: held, from, to: from + rest.rows }]);
-      yield { columns: this.#columns, leaves: this.#arrange(rest.leaves, leaves), rows: rest.rows };
-      from += rest.rows;
-    }
-  }
-
-  /** A group that is large enough is encoded by itself, and one that is a whole row group of the input keeps its pages. */
-  async *rowGroups(group: OrderedGroup, compression: Compression | undefined): AsyncGenerator<Batch | EncodedGroup> {
-    const { slice, rows } = group;
-    const stored = slice.part.groups[slice.group];
-    if (group.bytes + (stored.bytes * rows) / stored.rows < MIN_GROUP_BYTES) return yield* this.batches(group);
-    const reader = await this.#readerOf(group);
-    const rest = (await reader.copy(slice, compression)) ?? (await reader.read(slice));
-    if (!Array.isArray(rest) && rest.rows < rows) return yield* this.batches(group, rest);
-    const encoded = await Promise.all([
-      Array.isArray(rest) ? rest : encodeBatch(rest, compression),
-      group.encode(compression),
-    ]);
-    yield { columns: this.#arrange(...encoded), rows };
-  }
-
-  async close(): Promise<void> {
-    await this.#reader?.close();
-  }
-
-  async #readerOf({ slice: { part } }: OrderedGroup): Promise<PartReader> {
-    if (this.#reader?.part === part) return this.#reader;
-    await this.#reader?.close();
-    this.#reader = new PartReader(this.#rest, part);
-    return this.#reader;
-  }
-
-  #arrange<T>(rest: readonly T[], held: readonly T[]): T[] {
-    const all = [...rest, ...held];
-    return this.#places.map((place) => all[place]);
-  }
 }
 
 async function writeRows(
@@ -107,7 +36,7 @@ async function writeRows(
   const { job, rows, tasks } = context.plan;
   const stamp = startStamp(job, { ...describe(job), rows }, tasks[0].previous);
   const results = new OrderedResults(work, context, { stamp, progress, isEager });
-  let assembler: RowAssembler | undefined;
+  let assembler = new RowAssembler(context.plan, arrange);
 
   async function* assembled<T>(assemble: (group: OrderedGroup) => AsyncIterable<T>): AsyncGenerator<T> {
     let done = 0;
@@ -125,25 +54,27 @@ async function writeRows(
   }
 
   try {
-    if (!(await results.isTyped)) throw explainStop(work.executor, 0);
-    const { plan } = context;
-    const schema = withColumns(plan.schema.stored, arrange(plan.schema.stored.columns));
-    const rowsOf = new RowAssembler(plan, schema.columns);
-    assembler = rowsOf;
+    // Columns that cannot be read at all then cost nothing.
+    for (const first of slicesIn(tasks[0].input).slice(0, 1)) await assembler.prefetch(first);
+    if (!(await results.untilTyped())) throw explainStop(work.executor, 0);
+    if (needsInference(job)) {
+      await assembler.close();
+      assembler = new RowAssembler(context.plan, arrange);
+    }
     await write({
-      schema,
-      stamp: Object.assign(stamp, describe(plan.job)),
-      batches: () => assembled((group) => rowsOf.batches(group)),
+      schema: assembler.schema,
+      stamp: Object.assign(stamp, describe(context.plan.job)),
+      batches: () => assembled((group) => assembler.batches(group)),
       rowGroups: (compression) =>
         toRowGroups(
-          assembled((group) => rowsOf.rowGroups(group, compression)),
+          assembled((group) => assembler.rowGroups(group, compression)),
           compression,
         ),
     });
   } finally {
     stats.addWritten(stamp);
     await results.close();
-    await assembler?.close();
+    await assembler.close();
   }
 }
 

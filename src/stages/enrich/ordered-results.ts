@@ -9,6 +9,7 @@ import { Spool } from '../../engine/spool.js';
 import type { EncodedColumn } from '../../formats/parquet/chunk.js';
 import { decodeColumns, encodeBatch } from '../../formats/parquet/encode.js';
 import type { RowGroupSlice } from '../../formats/parquet/file-meta.js';
+import { needsInference } from '../../job/job.js';
 import type { OutputSchema } from '../../job/output-schema.js';
 import type { ProgressRecorder } from '../../job/progress.js';
 import { type Batch, byteSize, joinSpans, selectColumns, sideBySide } from '../../table/batch.js';
@@ -57,8 +58,6 @@ export interface OrderOptions {
  * room taken, the finished slices behind it are spilled to disk, so that requests go on and memory does not grow.
  */
 export class OrderedResults {
-  /** Resolves to whether the type of the results is known. */
-  readonly isTyped: Promise<boolean>;
   readonly #context: EnrichContext;
   readonly #executor: Executor<InputBatch>;
   readonly #options: OrderOptions;
@@ -66,7 +65,9 @@ export class OrderedResults {
   readonly #changed = new Condition();
   /** In order. A slice that was spilled is its groups. */
   readonly #queue: Array<Submitted | Promise<OrderedGroup[]>> = [];
-  readonly #submitting: Promise<void>;
+  readonly #slices: Work<InputBatch>['slices'];
+  readonly #inference: InferenceBuffer;
+  #submitting?: Promise<void>;
   #inputBytes = 0;
   #isAllSubmitted = false;
   /** The next row has been asked for. If not, it is the writer that is slow, and spilling would not help. */
@@ -77,14 +78,20 @@ export class OrderedResults {
     this.#executor = executor;
     this.#options = options;
     this.#spool = new Spool(spoolFolder(context), 0);
-    const inference = new InferenceBuffer(context, executor);
-    this.isTyped = inference.isTyped;
+    this.#slices = slices;
+    this.#inference = new InferenceBuffer(context, executor);
     executor.control.signal.addEventListener('abort', () => this.#changed.notify());
-    this.#submitting = this.#submitAll(slices, inference);
+  }
+
+  /** Resolves to whether the type of the results is known. Unless it has to be inferred, nothing is sent before `groups`. */
+  untilTyped(): Promise<boolean> {
+    if (needsInference(this.#context.plan.job)) this.#submitting ??= this.#submitAll();
+    return this.#inference.isTyped;
   }
 
   /** It ends before the first row that has no outcome when the run stops. */
   async *groups(): AsyncGenerator<OrderedGroup> {
+    this.#submitting ??= this.#submitAll();
     for (;;) {
       await this.#changed.until(() => this.#queue.length > 0 || this.#isAllSubmitted);
       const next = this.#queue.shift();
@@ -112,7 +119,8 @@ export class OrderedResults {
 
   async close(): Promise<void> {
     this.#executor.control.stop(undefined);
-    await this.#submitting;
+    // Slices that are read ahead hold a file open until they are ended.
+    await (this.#submitting ?? this.#submitAll());
     this.#spool.close();
   }
 
@@ -125,10 +133,11 @@ export class OrderedResults {
     this.#changed.notify();
   }
 
-  async #submitAll(slices: Work<InputBatch>['slices'], inference: InferenceBuffer): Promise<void> {
+  async #submitAll(): Promise<void> {
+    const inference = this.#inference;
     const { control } = this.#executor;
     try {
-      for await (const input of slices) {
+      for await (const input of this.#slices) {
         if (!this.#hasRoom) await inference.end();
         await this.#makeRoom();
         if (control.signal.aborted) break;
