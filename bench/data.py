@@ -63,6 +63,12 @@ def digest(path, columns):
     print(rows, total)
 
 
+def bucket_digest(path, columns, size):
+    """The digest that a file has once it is split into buckets of `size` rows."""
+    total = f"sum(hash({columns}, (file_row_number // {size})::bigint))"
+    print(*duckdb.sql(f"select count(*), {total} from read_parquet('{path}', file_row_number = true)").fetchall()[0])
+
+
 def wrong_vectors(path, dimensions):
     """The stand-in puts the length of a text in its vector."""
     is_wrong = f"len(embedding) is distinct from {dimensions} or embedding[3] is distinct from strlen(text)"

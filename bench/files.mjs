@@ -5,10 +5,16 @@ import { embedFlags } from './requests.mjs';
 
 export const MIXED = 'id, name, category, price, count, seen, active';
 
+const SPLITS = [
+  { kind: 'mixed', name: '5M mixed rows', columns: MIXED, size: 500 },
+  { kind: 'mixed', name: '5M mixed rows', columns: MIXED, size: 10_000 },
+  { kind: 'numbers', name: '5M rows of two floats', columns: 'x, y', size: 10_000 },
+];
+
 export async function bucketize(folder, rounds) {
-  data(folder, 'make', 'mixed', 5_000_000, 'in.parquet');
-  for (const size of [500, 10_000]) {
-    const digest = data(folder, 'digest', 'in.parquet', `${MIXED}, (id // ${size})::bigint`);
+  for (const { kind, name, columns, size } of SPLITS) {
+    data(folder, 'make', kind, 5_000_000, 'in.parquet');
+    const digest = data(folder, 'bucket-digest', 'in.parquet', columns, size);
     const { ours, ...peers } = await race(
       folder,
       {
@@ -18,18 +24,12 @@ export async function bucketize(folder, rounds) {
       },
       {
         rounds,
-        check: (name) =>
-          expectSame(data(folder, 'digest', 'out', `${MIXED}, bucket::bigint`), digest, `The output of ${name}`),
+        check: (peer) =>
+          expectSame(data(folder, 'digest', 'out', `${columns}, bucket::bigint`), digest, `The output of ${peer}`),
       },
     );
-    for (const [name, theirs] of Object.entries(peers))
-      report(
-        `\`bucketize\` 5M mixed rows, ${size.toLocaleString('en')} a bucket`,
-        ours,
-        name,
-        theirs,
-        asFast(ours, theirs, '≥', 1),
-      );
+    const work = `\`bucketize\` ${name}, ${size.toLocaleString('en')} a bucket`;
+    for (const [peer, theirs] of Object.entries(peers)) report(work, ours, peer, theirs, asFast(ours, theirs, '≥', 1));
   }
 }
 

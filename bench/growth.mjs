@@ -58,7 +58,7 @@ export async function growth(folder, rounds) {
       theirs,
       timeOf(ours, theirs, '≤', 11),
       memoryOf(ours, theirs, '≤', 1.3),
-      underCap(ours),
+      underCap(ours, 400),
     );
   }
 }

@@ -66,9 +66,11 @@ export async function bucketline(folder, args, { env } = {}) {
   return { ...measured, summary: JSON.parse(measured.stdout), peakMegabytes: Math.round(measured.megabytes) };
 }
 
+export const formatRow = (cells) => `| ${cells.join(' | ')} |`;
+
 /** Prints a row of a Markdown table, and fails the benchmark if its target was missed. */
 export function printRow(cells, isMet) {
-  console.log(`| ${[...cells, ...(isMet === undefined ? [] : [isMet ? 'yes' : 'NO'])].join(' | ')} |`);
+  console.log(formatRow([...cells, ...(isMet === undefined ? [] : [isMet ? 'yes' : 'NO'])]));
   if (isMet === false) process.exitCode = 1;
 }
 

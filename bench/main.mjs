@@ -1,4 +1,4 @@
-// npm run bench -- [suite...] [--rounds N] [--seconds N] [--only TEXT]. It exits 1 if a target is missed.
+// npm run bench -- [suite...] [--rounds N] [--seconds N] [--only TEXT] [--publish]. It exits 1 if a target is missed.
 import { cpus } from 'node:os';
 import { parseArgs } from 'node:util';
 import { testPython } from '../scripts/python-env.mjs';
@@ -9,12 +9,14 @@ import { printHead, withFolder } from './harness.mjs';
 import { delta, s3 } from './lake.mjs';
 import { memory } from './memory.mjs';
 import { nightly } from './nightly.mjs';
+import { publish } from './publish.mjs';
 import { quota } from './quota.mjs';
-import { HEAD } from './race.mjs';
-import { embed, http, rerun } from './requests.mjs';
+import { HEAD, reported } from './race.mjs';
+import { embed, http, rerun, wide } from './requests.mjs';
 import { scale } from './scale.mjs';
+import { traffic } from './traffic.mjs';
 
-const races = { embed, http, local, bucketize, merge, addme, cores, rerun, help, growth };
+const races = { embed, wide, http, traffic, local, bucketize, merge, addme, cores, rerun, help, growth };
 const others = { memory, scale, s3, delta, quota, nightly };
 const { values, positionals } = parseArgs({
   allowPositionals: true,
@@ -22,6 +24,7 @@ const { values, positionals } = parseArgs({
     rounds: { type: 'string', default: '3' },
     seconds: { type: 'string', default: '30' },
     only: { type: 'string', default: '' },
+    publish: { type: 'boolean' },
   },
 });
 const known = Object.keys({ ...races, ...others });
@@ -34,4 +37,5 @@ testPython();
 console.log(`Node ${process.version}, ${cpus().length} cores of ${cpus()[0].model}`);
 if (chosen(races).length > 0) printHead(HEAD);
 for (const [, run] of chosen(races)) await withFolder((folder) => run(folder, Number(values.rounds)));
+if (values.publish) publish(reported, values.rounds === '1');
 for (const [, run] of chosen(others)) await run({ seconds: Number(values.seconds), only: values.only });

@@ -1,4 +1,4 @@
-"""Runs a command, and writes the time, CPU time and peak memory of it and all its children to a file as JSON."""
+"""Runs a command, and writes the time, CPU time, peak memory and disk writes of it and all its children to a file as JSON."""
 import glob
 import json
 import os
@@ -35,6 +35,7 @@ _, status, usage = os.wait4(child.pid, 0)
 seconds = time.perf_counter() - started
 # The kernel knows the exact peak of the largest process, and the samples know the sum.
 megabytes = max(peak, usage.ru_maxrss * 1024) / 1e6
+cpu = usage.ru_utime + usage.ru_stime
 with open(report, "w") as file:
-    json.dump({"seconds": seconds, "cpu": usage.ru_utime + usage.ru_stime, "megabytes": megabytes}, file)
+    json.dump({"seconds": seconds, "cpu": cpu, "megabytes": megabytes, "written": usage.ru_oublock * 512}, file)
 sys.exit(os.waitstatus_to_exitcode(status))

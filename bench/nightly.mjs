@@ -1,10 +1,9 @@
 // Jobs on machines that keep nothing: the previous output, a cache on S3, a shared quota, and kills.
 import { execFileSync } from 'node:child_process';
-import { once } from 'node:events';
 import { mkdirSync, rmSync } from 'node:fs';
-import { createServer, request } from 'node:http';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { withCounter } from '../test/helpers/counting-proxy.mjs';
 import { KILL_SETTINGS, killTrial } from '../test/helpers/kill-trial.mjs';
 import { startSeaweedFs } from '../test/helpers/seaweedfs.mjs';
 import { BIN, bucketline, printHead, printRow, withFolder, withProvider, writeTexts } from './harness.mjs';
@@ -64,25 +63,6 @@ async function previousOutput(rows, isShuffled) {
   );
 }
 
-/** Counts the requests on their way to a server. */
-async function withCounter({ endpoint, env }, use) {
-  let count = 0;
-  const server = createServer((incoming, response) => {
-    count++;
-    const onward = request(endpoint + incoming.url, { method: incoming.method, headers: incoming.headers }, (answer) =>
-      answer.pipe(response.writeHead(answer.statusCode, answer.headers)),
-    );
-    incoming.pipe(onward.on('error', () => response.destroy()));
-  }).listen(0, '127.0.0.1');
-  await once(server, 'listening');
-  try {
-    const result = await use({ ...env, AWS_ENDPOINT_URL: `http://127.0.0.1:${server.address().port}` });
-    return { ...result, count };
-  } finally {
-    server.close().closeAllConnections();
-  }
-}
-
 async function sharedCache(s3, rows) {
   printHead(['Cache on S3, empty machine', 'Paid for', 'Requests to S3', 'Seconds', 'Peak MB', 'Target met']);
   await withFolder((folder) =>
@@ -90,9 +70,10 @@ async function sharedCache(s3, rows) {
       writeRows(folder, rows, 'id');
       for (const name of ['cold', 'warm']) {
         const flags = [...embed(model, `${name}.parquet`), '--cache-dir', 's3://lake/cache'];
-        const { summary, count, seconds, peakMegabytes } = await withCounter(s3, (env) =>
+        const { summary, traffic, seconds, peakMegabytes } = await withCounter(s3, (env) =>
           bucketline(folder, flags, { env: { ...env, XDG_CACHE_HOME: join(folder, name) } }),
         );
+        const count = traffic.requests.length;
         const isMet =
           summary.enriched === (name === 'cold' ? rows : 0) && count < rows / 1000 && peakMegabytes < MAX_MEGABYTES;
         printRow(

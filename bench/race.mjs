@@ -2,7 +2,7 @@
 import { execFileSync } from 'node:child_process';
 import { readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { pathOf, printRow } from './harness.mjs';
+import { formatRow, pathOf, printRow } from './harness.mjs';
 
 export const PYTHON = pathOf('../.venv/bin/python');
 
@@ -34,14 +34,20 @@ export async function race(folder, runners, { rounds, check }) {
     }
   }
   const middle = (all) =>
-    Object.fromEntries(['seconds', 'cpu', 'megabytes'].map((key) => [key, median(all.map((run) => run[key]))]));
+    Object.fromEntries(
+      ['seconds', 'cpu', 'megabytes', 'written'].map((key) => [key, median(all.map((run) => run[key]))]),
+    );
   return Object.fromEntries(Object.entries(runs).map(([name, all]) => [name, middle(all)]));
 }
 
 export const HEAD = ['Work', 'Ours', 'Against', 'Theirs', 'Result', 'Target', 'Met'];
 
 const digits = (value) => (value < 100 ? value.toPrecision(value < 1 ? 2 : 3) : value.toFixed(0));
-const figures = ({ seconds, cpu, megabytes }) => `${digits(seconds)} s, ${digits(cpu)} s, ${megabytes.toFixed(0)} MB`;
+const figures = (run) =>
+  typeof run === 'string' ? run : `${digits(run.seconds)} s, ${digits(run.cpu)} s, ${run.megabytes.toFixed(0)} MB`;
+
+/** The rows that `report` has printed. */
+export const reported = [];
 
 /** Each target is `[value, unit, '≥' or '≤', bound]`, or only the first two for a figure that has none. */
 export function report(work, ours, against, theirs, ...targets) {
@@ -49,13 +55,14 @@ export function report(work, ours, against, theirs, ...targets) {
   const isMet = bounded.every(([value, , sign, bound]) => (sign === '≥' ? value >= bound : value <= bound));
   const result = targets.map(([value, unit]) => digits(value) + unit).join(', ');
   const wanted = bounded.map(([, unit, sign, bound]) => `${sign} ${bound}${/^[×%]|^ MB/.exec(unit)[0]}`).join(', ');
-  printRow(
-    [work, figures(ours), against, figures(theirs), result, wanted, ...(bounded.length > 0 ? [] : [''])],
-    bounded.length > 0 ? isMet : undefined,
-  );
+  const cells = [work, figures(ours), against, figures(theirs), result, wanted];
+  reported.push(formatRow([...cells, bounded.length === 0 ? '' : isMet ? 'yes' : '**no**']));
+  if (bounded.length > 0) printRow(cells, isMet);
+  else printRow([...cells, '']);
 }
 
 export const asFast = (ours, theirs, ...bound) => [theirs.seconds / ours.seconds, '× as fast', ...bound];
 export const timeOf = (ours, theirs, ...bound) => [ours.seconds / theirs.seconds, '× the time', ...bound];
 export const memoryOf = (ours, theirs, ...bound) => [ours.megabytes / theirs.megabytes, '× the memory', ...bound];
-export const underCap = (ours) => [ours.megabytes, ' MB', '≤', 512];
+export const underCap = (ours, megabytes = 512) => [ours.megabytes, ' MB', '≤', megabytes];
+export const megabytesText = (bytes) => `${digits(bytes / 1e6)} MB`;

@@ -2,7 +2,7 @@
 import { execFileSync } from 'node:child_process';
 import { pythonEnv } from '../scripts/python-env.mjs';
 import { bucketline, measure, pathOf, withProvider } from './harness.mjs';
-import { asFast, data, expectSame, memoryOf, PYTHON, race, report, timeOf } from './race.mjs';
+import { asFast, data, expectSame, megabytesText, memoryOf, PYTHON, race, report, timeOf } from './race.mjs';
 
 function makeTexts(folder, rows) {
   data(folder, 'make', 'texts', rows, 'in.parquet');
@@ -22,8 +22,20 @@ export const served = (rows, run) => () =>
 
 export const embedFlags = (model, dimensions) => ['--text', 'text', ...model, '--dimensions', String(dimensions)];
 
-const bare = (folder, kind, url) =>
-  measure(folder, [process.execPath, pathOf('./peers/bare.mjs'), kind, url, 'texts.json']);
+const bare = (folder, kind, url, dimensions = 0) =>
+  measure(folder, [process.execPath, pathOf('./peers/bare.mjs'), kind, url, 'texts.json', String(dimensions)]);
+
+const embedder = (folder, rows, dimensions) =>
+  served(rows, ({ model }) =>
+    bucketline(folder, ['run', 'embed', 'in.parquet', ...embedFlags(model, dimensions), '-o', 'out']),
+  );
+
+function reportAgainstBare(work, ours, undici, vectorBytes) {
+  report(work, ours, 'bare undici', undici, timeOf(ours, undici, '≤', 1.7));
+  if (ours.written < vectorBytes) throw new Error('The system counts no writes in TMPDIR. Put it on a disk.');
+  const ratio = [ours.written / vectorBytes, '× the bytes', '≤', 2.1];
+  report(`${work}, written to disk`, megabytesText(ours.written), 'the vectors', megabytesText(vectorBytes), ratio);
+}
 
 export async function embed(folder, rounds) {
   const rows = 200_000;
@@ -40,12 +52,10 @@ export async function embed(folder, rounds) {
   const { ours, daft, langchain, undici } = await race(
     folder,
     {
-      ours: served(rows, ({ model }) =>
-        bucketline(folder, ['run', 'embed', 'in.parquet', ...embedFlags(model, 768), '-o', 'out']),
-      ),
+      ours: embedder(folder, rows, 768),
       daft: peer('daft_embed.py'),
       langchain: peer('langchain_embed.py'),
-      undici: served(rows, ({ url }) => bare(folder, 'embed', url)),
+      undici: served(rows, ({ url }) => bare(folder, 'embed', url, 768)),
     },
     {
       rounds,
@@ -69,10 +79,27 @@ export async function embed(folder, rounds) {
       name,
       theirs,
       asFast(ours, theirs, ...bound('≥', 2)),
-      memoryOf(ours, theirs, ...bound('≤', 0.5)),
+      memoryOf(ours, theirs, ...bound('≤', 0.25)),
     );
   }
-  report(work, ours, 'bare undici', undici, timeOf(ours, undici, '≤', 2));
+  reportAgainstBare(work, ours, undici, rows * 768 * 4);
+}
+
+export async function wide(folder, rounds) {
+  const [rows, dimensions] = [200_000, 1536];
+  makeTexts(folder, rows);
+  const { ours, undici } = await race(
+    folder,
+    {
+      ours: embedder(folder, rows, dimensions),
+      undici: served(rows, ({ url }) => bare(folder, 'embed', url, dimensions)),
+    },
+    {
+      rounds,
+      check: (name) => name === 'ours' && expectSame(data(folder, 'wrong-vectors', 'out', dimensions), 0, 'Our output'),
+    },
+  );
+  reportAgainstBare('200k embeddings of 1,536', ours, undici, rows * dimensions * 4);
 }
 
 export async function http(folder, rounds) {
@@ -100,7 +127,7 @@ export async function http(folder, rounds) {
     (100 * undici.seconds) / ours.seconds,
     '% of its rate',
     '≥',
-    70,
+    80,
   ]);
 }
 

@@ -2,7 +2,8 @@
 import { readFileSync } from 'node:fs';
 import { request } from 'undici';
 
-const [kind, url, textsFile] = process.argv.slice(2);
+const [kind, url, textsFile, length] = process.argv.slice(2);
+const dimensions = Number(length);
 const texts = JSON.parse(readFileSync(textsFile, 'utf8'));
 const BATCH = 256;
 let [next, decoded] = [0, 0];
@@ -11,9 +12,9 @@ async function embed() {
   while (next < texts.length) {
     const input = texts.slice(next, next + BATCH);
     next += BATCH;
-    const body = JSON.stringify({ model: 'text-embedding-3-small', input, dimensions: 768, encoding_format: 'base64' });
+    const body = JSON.stringify({ model: 'text-embedding-3-small', input, dimensions, encoding_format: 'base64' });
     const { data } = await (await request(`${url}/v1/embeddings`, { method: 'POST', body })).body.json();
-    for (const { embedding } of data) if (Buffer.from(embedding, 'base64').length === 4 * 768) decoded++;
+    for (const { embedding } of data) if (Buffer.from(embedding, 'base64').length === 4 * dimensions) decoded++;
   }
 }
 

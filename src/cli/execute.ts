@@ -1,7 +1,9 @@
+import { fstatSync } from 'node:fs';
 import { BucketlineError, messageOf, usageError } from '../common/errors.js';
 import type { Hooks } from '../common/hooks.js';
 import { toJson } from '../common/json.js';
 import { printable } from '../common/printable.js';
+import { stdoutEvents } from '../storage/stdout.js';
 import { EXIT_CODES, SIGNAL_EXIT_CODES } from './exit-codes.js';
 import { tuneHeapGrowth } from './heap-growth.js';
 import { Screen } from './screen.js';
@@ -57,11 +59,11 @@ export async function execute<Result>(
   const screen = await Screen.open(quiet ?? false);
   const stop = stopOnSignals(screen);
   tuneHeapGrowth();
+  // Rows that reach the terminal, directly or through a pipe, would be mixed with the live line.
+  stdoutEvents.once('write', () => fstatSync(process.stdout.fd).isFile() || screen.endLiveLine());
   const hooks: Hooks = {
     signal: stop.signal,
-    // Rows that go to a terminal would be mixed with the live line.
-    onProgress: (progress) =>
-      progress.phase === 'merge' && flags.output === '-' ? screen.close() : screen.progress(progress),
+    onProgress: (progress) => screen.progress(progress),
     onWarning: (message) => screen.problem(`warning: ${message}`),
     onNote: (message) => screen.note(message),
   };

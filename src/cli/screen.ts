@@ -9,7 +9,7 @@ const LOG_LINE_MS = 30_000;
 /** Everything for people, on stderr: one live line on a terminal, and a plain line now and then in a log. */
 export class Screen {
   readonly #quiet: boolean;
-  readonly #spinner?: Ora;
+  #spinner?: Ora;
   readonly #line = new ProgressLine();
   #nextLogAt = performance.now() + FIRST_LOG_LINE_MS;
 
@@ -48,6 +48,12 @@ export class Screen {
   problem(text: string): void {
     this.#spinner?.stop();
     process.stderr.write(`${printable(text)}\n`);
+  }
+
+  /** From now on, progress is shown as in a log. */
+  endLiveLine(): void {
+    this.close();
+    this.#spinner = undefined;
   }
 
   close(): void {

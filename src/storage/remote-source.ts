@@ -115,5 +115,7 @@ export async function openRemote(
     return bytes;
   }
 
-  return { path: displayPath(url), size, version: versionOf(opened), read, close: async () => {} };
+  // Each read checks the version.
+  const readWriteMark = async (): Promise<string> => versionOf(opened);
+  return { path: displayPath(url), size, version: versionOf(opened), readWriteMark, read, close: async () => {} };
 }

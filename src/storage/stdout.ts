@@ -1,3 +1,4 @@
+import { EventEmitter } from 'node:events';
 import { BucketlineError, codeOf } from '../common/errors.js';
 import { storageError } from './errors.js';
 import type { Sink } from './store.js';
@@ -15,9 +16,13 @@ export function streamSink(path: string, write: Sink['write']): Sink {
   return { path, write, finish: nothing, commit: nothing, discard: nothing };
 }
 
+/** Emits `write` before rows go to stdout. */
+export const stdoutEvents = new EventEmitter<{ write: [] }>();
+
 export function stdoutSink(): Sink {
   const write = (pieces: readonly Uint8Array[]): Promise<void> =>
     new Promise((resolve, reject) => {
+      stdoutEvents.emit('write');
       process.stdout.write(Buffer.concat(pieces), (error) => {
         if (!error) return resolve();
         const isClosed = codeOf(error) === 'EPIPE' || codeOf(error) === 'ERR_STREAM_DESTROYED';

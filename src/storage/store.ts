@@ -31,6 +31,8 @@ export interface ByteSource {
   readonly size: number;
   /** Changes whenever the content may have. */
   readonly version: string;
+  /** Changes when it is written to, even while it is open, but not when it is renamed or linked. */
+  readWriteMark(): Promise<string>;
   /** Fewer bytes than asked for only at the end. */
   read(offset: number, length: number): Promise<Uint8Array>;
   close(): Promise<void>;

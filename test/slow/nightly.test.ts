@@ -133,7 +133,7 @@ describe('the previous output', () => {
     const { night, setRows, path, messages, out } = nightlyJob(texts(30_000, 'long '.repeat(40)), {
       batch: { size: 1000 },
     });
-    await night();
+    await night({ bucketSize: 10_000 });
     const bytes = readFileSync(path('out.parquet'));
     const end = bytes.length - 8 - bytes.readUInt32LE(bytes.length - 8);
     writeFileSync(path('out.parquet'), bytes.fill(0xff, end - 600, end));

@@ -69,7 +69,9 @@ export async function bucketsForOnePass(
   previous?: Stamp,
 ): Promise<Dataset> {
   const localFolder = async (): Promise<string> => (isLocal(folder) ? folder : run.scratch());
-  if (movesRows(run.bucketing)) return bucketFiles(run, job, await localFolder(), previous);
+  // Without a cache key of its own, a row's answer is known by its place, in a bucket that is known by its content.
+  const needsBucketHashes = job.settings.everyRow && !job.options.everyRow && run.output.target.output !== STDOUT;
+  if (movesRows(run.bucketing) || needsBucketHashes) return bucketFiles(run, job, await localFolder(), previous);
   // An output that was made through files knows its rows only by the hash of those files.
   const mayHaveSameRows = previous?.coding !== undefined && previous.rows === run.rows;
   if (mayHaveSameRows && previous.source !== sourceOf(run.table, run.bucketing)) {

@@ -41,9 +41,11 @@ export async function writeInOnePass(run: ResolvedRun, work: RunWork, stats: Run
   const plan = await planEnrichment(job, input, run.enrichedFolder, work);
   stats.addPlan(plan);
   const progress = await ProgressRecorder.start(output.workFolder, plan.manifest.buckets);
+  const hasNoStamp = !!OUTPUT_FORMATS[output.target.format].createWriter;
   const request: TableRequest = {
     progress,
-    isEager: output.target.output === STDOUT && !!OUTPUT_FORMATS[output.target.format].createWriter,
+    isEager: output.target.output === STDOUT && hasNoStamp,
+    hasNoStamp,
     arrange: (columns) => arrange(run, columns),
     describe: (typed) => stampFor(run, typed, buckets),
     check: () => checkBeforeAppend(run, job, stats),

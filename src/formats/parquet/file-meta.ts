@@ -22,6 +22,8 @@ export interface FileMeta {
   readonly id: string;
   /** Changes whenever the file may have. */
   readonly version: string;
+  /** That of its source, when its footer was read. */
+  readonly writeMark?: string;
   readonly size: number;
   readonly rows: number;
   /** `bytes` is the size before compression. */
@@ -59,7 +61,7 @@ function sharedSchema(footer: Footer): TableSchema {
 
 const fileMetaOf = (
   { footer, id, rows, stamp }: FileInfo,
-  file: Pick<FileMeta, 'path' | 'name' | 'version' | 'size'>,
+  file: Pick<FileMeta, 'path' | 'name' | 'version' | 'writeMark' | 'size'>,
 ): FileMeta => ({
   ...file,
   id,
@@ -74,8 +76,8 @@ const fileMetaOf = (
 
 export async function readFileMeta(path: string, name = path): Promise<FileMeta> {
   const file = await ParquetFile.open(path, name);
-  await file.close();
-  return fileMetaOf(file, { path, name, version: file.source.version, size: file.source.size });
+  const writeMark = await file.source.readWriteMark().finally(() => file.close());
+  return fileMetaOf(file, { path, name, version: file.source.version, writeMark, size: file.source.size });
 }
 
 /** A file that this process has just written, without reading it back. */
@@ -84,12 +86,20 @@ export function writtenFileMeta({ path, size, footer }: WrittenFile): FileMeta {
   return fileMetaOf(info, { path, name: path, version: info.id, size });
 }
 
+const changedError = ({ name }: FileMeta): Error =>
+  failure(`${name} changed during the run.`, 'Run again when its writer is done.');
+
 /** Opens the file again, and makes sure that it is still the one that was planned with. */
 export async function reopenFile(part: FileMeta): Promise<ParquetFile> {
   const file = await ParquetFile.open(part.path, part.name, part.version);
   if (file.id === part.id) return file;
   await file.close();
-  throw failure(`${part.name} changed during the run.`, 'Run again when its writer is done.');
+  throw changedError(part);
+}
+
+/** Other writers may overwrite a file in place, and with the same footer. Call it after reading one that has long been open. */
+export async function checkUnwritten(part: FileMeta, { source }: ParquetFile): Promise<void> {
+  if (!part.stampText && part.writeMark && (await source.readWriteMark()) !== part.writeMark) throw changedError(part);
 }
 
 /** Reopens the file for as long as `use` takes. */

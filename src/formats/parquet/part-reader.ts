@@ -3,7 +3,7 @@ import type { Compression } from '../../table/compression.js';
 import { WINDOW_BYTES } from '../../table/limits.js';
 import type { EncodedColumn } from './chunk.js';
 import type { ParquetFile } from './file.js';
-import { type FileMeta, type RowGroupSlice, reopenFile } from './file-meta.js';
+import { checkUnwritten, type FileMeta, type RowGroupSlice, reopenFile } from './file-meta.js';
 import type { ParquetReader } from './reader.js';
 import type { TableReader } from './table-reader.js';
 
@@ -54,26 +54,30 @@ export class PartReader {
   /** A slice as the chunks that store it, if it is a whole row group and those will do for the output. */
   async copy(slice: RowGroupSlice, compression: Compression | undefined): Promise<EncodedColumn[] | undefined> {
     if (this.#table.columns.length === 0) return [];
-    return this.#table.canCopy(slice) ? this.#table.copyFrom(await this.#open(), slice, compression) : undefined;
+    return this.#table.canCopy(slice)
+      ? this.#use((reader) => this.#table.copyFrom(reader, slice, compression))
+      : undefined;
   }
 
   async close(): Promise<void> {
     await (await this.#opened?.catch(() => undefined))?.file.close();
   }
 
-  async #open(): Promise<ParquetReader> {
+  async #use<T>(read: (reader: ParquetReader) => Promise<T>): Promise<T> {
     this.#opened ??= reopenFile(this.part).then((file) => ({ file, reader: this.#table.readerOf(this.part, file) }));
-    return (await this.#opened).reader;
+    const { file, reader } = await this.#opened;
+    return read(reader).finally(() => checkUnwritten(this.part, file));
   }
 
   async #windowAt(slice: RowGroupSlice): Promise<Window> {
     const { part, group, from } = slice;
     const held = this.#window;
     if (held?.group === group && held.from <= from && from < held.to) return held;
-    const reader = await this.#open();
-    const wanted = Math.max(slice.to, from + (await reader.windowRows(group)));
-    const to = await reader.windowEnd(group, from, Math.min(wanted, part.groups[group].rows));
-    this.#window = { group, from, to, batch: await this.#table.readFrom(reader, { ...slice, to }) };
+    this.#window = await this.#use(async (reader) => {
+      const wanted = Math.max(slice.to, from + (await reader.windowRows(group)));
+      const to = await reader.windowEnd(group, from, Math.min(wanted, part.groups[group].rows));
+      return { group, from, to, batch: await this.#table.readFrom(reader, { ...slice, to }) };
+    });
     return this.#window;
   }
 }

@@ -22,6 +22,8 @@ export interface TableRequest {
   progress: ProgressRecorder;
   /** Rows are given as soon as they are ready, however few. */
   isEager: boolean;
+  /** A later run cannot take its answers from the output. */
+  hasNoStamp: boolean;
   /** Is called when all rows have been given. If it throws, nothing is committed. */
   check?(): void;
   write(content: TableContent): Promise<unknown>;
@@ -80,4 +82,9 @@ async function writeRows(
 
 /** Executes a plan that has no buckets written, and writes none. Its plugin is no table function. */
 export const enrichTable = (context: EnrichContext, request: TableRequest, stats: RunStats): Promise<void> =>
-  withExecutor(context, stats, (work) => writeRows(work as Work<InputBatch>, context, request, stats));
+  withExecutor(
+    context,
+    stats,
+    (work) => writeRows(work as Work<InputBatch>, context, request, stats),
+    request.hasNoStamp,
+  );

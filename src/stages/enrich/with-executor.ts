@@ -100,8 +100,16 @@ export function explainStop({ control, counts, storesAnswers, failure }: Executo
   return new BucketlineError('try-later', reason.message, remedy);
 }
 
-/** Opens the executor for a plan's tasks, reports progress while `use` runs, and stops it on a signal. */
-export function withExecutor<T>(context: EnrichContext, stats: RunStats, use: (work: Work) => Promise<T>): Promise<T> {
+/**
+ * Opens the executor for a plan's tasks, reports progress while `use` runs, and stops it on a signal. The new answers are
+ * left beside the output if `use` throws, or if rows have failed and the output `hasNoStamp`.
+ */
+export function withExecutor<T>(
+  context: EnrichContext,
+  stats: RunStats,
+  use: (work: Work) => Promise<T>,
+  hasNoStamp = false,
+): Promise<T> {
   const { job, reused } = context.plan;
   return withAllowance(job.settings.allowance, async () => {
     await checkStoredVectors(job, reused ? [reused] : []);
@@ -122,7 +130,7 @@ export function withExecutor<T>(context: EnrichContext, stats: RunStats, use: (w
     } finally {
       clearInterval(timer);
       for (const stopListening of listeners) stopListening();
-      await executor.close(!isFinished);
+      await executor.close(!isFinished || (hasNoStamp && executor.counts.failed > 0));
     }
   });
 }

@@ -32,6 +32,7 @@ export async function openLocalSource(path: string): Promise<ByteSource> {
     path,
     size,
     version: `${size}-${stats.mtimeNs}-${stats.ctimeNs}`,
+    readWriteMark: () => call.exactStat(descriptor).then((now) => `${now.size}-${now.mtimeNs}`),
     read(offset, length) {
       const reading = wrapIoError('read', path, () => read(offset, length)).finally(() => reads.delete(reading));
       reads.add(reading);
