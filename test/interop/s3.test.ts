@@ -63,7 +63,7 @@ test('the three steps go from S3 to S3 with 1,100 buckets, and each resumes afte
   const enrich = `enrich embed s3://lake/steps/buckets --text text ${api.flags} --no-cache --batch-size 20 --concurrency 2 -o s3://lake/steps/enriched`;
   expect((await killThenFinish(enrich, /^PUT .*bucket=/, 300)).cached).toBeGreaterThan(500);
   expect(api.report().repeats).toBeLessThanOrEqual(40);
-  await killThenFinish('merge s3://lake/steps/enriched -o s3://lake/steps/out.parquet', /^GET .*bucket=/, 1200);
+  await killThenFinish('merge s3://lake/steps/enriched -o s3://lake/steps/out.parquet', /^PUT .*staging-/, 1);
 
   await fetchTo('steps/out.parquet', work.path('out.parquet'));
   expectVectorsOf(work.path('out.parquet'), all);
