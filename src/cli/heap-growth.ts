@@ -1,7 +1,7 @@
 // V8 collects when the heap, with all buffers that were made since, has grown by a factor. For a small heap that is every
 // few responses, and for a large one it wastes memory. A fixed amount suits both.
 
-const SLACK_BYTES = 96 * 2 ** 20;
+const SLACK_BYTES = 48 * 2 ** 20;
 /** Threads start more slowly once a flag has changed, so this begins when they have. */
 const EVERY_MS = 2500;
 
