@@ -18,7 +18,7 @@ function open(path, isReadOnly = false) {
 }
 
 const save = (folder, keys, at = 1) =>
-  folder.save(
+  folder.log.save(
     keys.map(digest),
     keys.map((key) => Buffer.from(`${key}@${at}`)),
     at,

@@ -8,7 +8,8 @@ import { TEMPORARY_SUFFIX, writeIndex } from './index-file.js';
 import { type Digest, KEY_BYTES, prefixAt, prefixOf } from './keys.js';
 import { MemIndex } from './mem-index.js';
 import { type BlockHead, readBlock, scanSegment, segmentPath } from './segment.js';
-import { SEGMENT_BYTES, type SegmentFolder } from './segment-folder.js';
+import type { SegmentFolder } from './segment-folder.js';
+import { SEGMENT_BYTES } from './segment-log.js';
 
 const SMALL_BYTES = SEGMENT_BYTES / 2;
 /** The old segments that are held open and copied before any of them is removed. */
@@ -80,7 +81,7 @@ function rewrite(folder: SegmentFolder, segments: readonly string[], before: num
       const digests = liveDigests(folder, segment, head, before);
       const block = digests.length > 0 && readBlock(descriptor, head.offset);
       if (block)
-        folder.save(
+        folder.log.save(
           digests,
           digests.map((digest) => answerIn(block, digest) as Uint8Array),
           block.answeredAt,
@@ -89,7 +90,7 @@ function rewrite(folder: SegmentFolder, segments: readonly string[], before: num
   const descriptors = segments.map((segment) => openSync(segmentPath(folder.path, segment), 'r'));
   try {
     const ends = segments.map((segment, at) => copy(segment, descriptors[at], 0));
-    folder.sync();
+    folder.log.sync();
     for (const [at, segment] of segments.entries()) {
       rmSync(segmentPath(folder.path, segment), { force: true });
       // Its writer may have added to it meanwhile.
@@ -116,7 +117,7 @@ export function compact(folder: SegmentFolder, before: number): void {
   const chosen = [...sizes].filter(
     ([segment]) => (small.size > 1 && small.has(segment)) || hasDeadAnswers(folder, segment, before),
   );
-  folder.syncsSegments = true;
+  folder.log.syncsSegments = true;
   while (chosen.length > 0) {
     let [count, bytes] = [0, 0];
     while (count < Math.min(chosen.length, GROUP_SEGMENTS) && bytes < GROUP_BYTES) bytes += chosen[count++][1];
@@ -126,7 +127,7 @@ export function compact(folder: SegmentFolder, before: number): void {
       before,
     );
   }
-  folder.seal();
+  folder.log.seal();
   folder.refresh();
   folder.index.mergeAll();
 }

@@ -9,7 +9,8 @@ import { join } from '../storage/paths.js';
 import type { CacheThread } from './cache-thread.js';
 import { INDEX_SUFFIX, TEMPORARY_SUFFIX } from './index-file.js';
 import { newFileName, SEGMENT_SUFFIX } from './segment.js';
-import { PENDING_SUFFIX, SEGMENT_MS, segmentsIn } from './segment-folder.js';
+import { segmentsIn } from './segment-folder.js';
+import { PENDING_SUFFIX, SEGMENT_MS } from './segment-log.js';
 import type { Needing } from './worker.js';
 
 const DOWNLOADS_AT_ONCE = { segments: 3, indexes: 16 };

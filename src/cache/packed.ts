@@ -7,11 +7,9 @@ export interface Packed {
   lengths: Int32Array;
 }
 
-/** Whole, with any room to spare, since only a whole buffer moves. */
-const movableRoom = (length: number): Uint8Array => new Uint8Array(allocate(length).buffer);
-
-export function pack(answers: ReadonlyArray<Uint8Array | undefined>, roomFor = movableRoom): Packed {
-  const bytes = roomFor(sum(answers, (answer) => answer?.length ?? 0));
+export function pack(answers: ReadonlyArray<Uint8Array | undefined>): Packed {
+  // Whole, with any room to spare, since only a whole buffer moves.
+  const bytes = new Uint8Array(allocate(sum(answers, (answer) => answer?.length ?? 0)).buffer);
   let offset = 0;
   const lengths = new Int32Array(answers.length).fill(-1);
   for (let index = 0; index < answers.length; index++) {

@@ -1,38 +1,17 @@
-import { closeSync, existsSync, mkdirSync, openSync, readdirSync, statSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { closeSync, existsSync, openSync, readdirSync, statSync } from 'node:fs';
 import { codeOf, tryOr } from '../common/errors.js';
-import { thisProcess } from '../common/process-identity.js';
 import type { Hit } from './answer-store.js';
-import { answerAt, type Block, makeBlock, slotOf } from './block.js';
+import { answerAt, type Block, slotOf } from './block.js';
 import { type Candidate, FolderIndex } from './folder-index.js';
 import { INDEX_SUFFIX } from './index-file.js';
 import { type Digest, prefixOf } from './keys.js';
-import {
-  newFileName,
-  readBlock,
-  SEGMENT_SUFFIX,
-  SegmentWriter,
-  scanSegment,
-  segmentPath,
-  storedLength,
-} from './segment.js';
+import { readBlock, SEGMENT_SUFFIX, scanSegment, segmentPath, storedLength } from './segment.js';
+import { BLOCK_BYTES, SEGMENT_MS, SegmentLog } from './segment-log.js';
 
-/** Reading one answer reads its whole block. */
-const BLOCK_BYTES = 16 * 1024;
-const BLOCK_ANSWERS = 256;
-/** The blocks of one save are written together, up to about this much. */
-const WRITE_BYTES = 512 * 1024;
-const room = Buffer.allocUnsafeSlow(2 * WRITE_BYTES);
-/** A segment is uploaded and downloaded whole. */
-export const SEGMENT_BYTES = 16 * 2 ** 20;
-/** No segment is appended to for longer, so one that has not changed for twice as long never will. */
-export const SEGMENT_MS = 60_000;
 /** The answers that one look-up gives. */
 const LOOKUP_BYTES = 8 * 2 ** 20;
 const OPEN_SEGMENTS = 32;
 const CACHED_BLOCKS = 32;
-/** Marks a segment of a mirror that has not been uploaded. It names the process that writes it. */
-export const PENDING_SUFFIX = '.pending';
 
 export const segmentsIn = (names: Iterable<string>): string[] =>
   [...names].filter((name) => name.endsWith(SEGMENT_SUFFIX)).map((name) => name.slice(0, -SEGMENT_SUFFIX.length));
@@ -51,14 +30,12 @@ export class MissingFiles extends Error {
 export class SegmentFolder {
   readonly path: string;
   readonly index: FolderIndex;
+  /** For answers that are copied here. Those of a run have a log on the thread that receives them. */
+  readonly log: SegmentLog;
   /** Set when a block failed its checksum. */
   sawDamage = false;
   /** Set when any answer for a key will do, so that the index need not be asked for a newer one. */
   takesAnyAnswer = false;
-  /** Set while answers are copied whose originals are then removed. */
-  syncsSegments = false;
-  /** The segments that this process has finished, until the caller takes them. */
-  readonly sealed: string[] = [];
   /** For a mirror, the names of the files that it mirrors. */
   #remote?: Set<string>;
   #local = new Set<string>();
@@ -69,12 +46,12 @@ export class SegmentFolder {
   /** Where the last answer was found. Rows mostly keep their order, so the next is likely to follow it. */
   #last?: { segment: string; offset: number; block: Block; slot: number };
   #likelyBlockBytes = 4096;
-  #writer?: SegmentWriter;
   #refreshAt = 0;
 
   constructor(path: string, isReadOnly: boolean) {
     this.path = path;
     this.index = new FolderIndex(path, isReadOnly, (segment) => this.#exists(segment));
+    this.log = new SegmentLog(path, { onGrown: (segment) => this.takeIn(segment) });
   }
 
   get segments(): string[] {
@@ -184,62 +161,14 @@ export class SegmentFolder {
     }
   }
 
-  save(digests: readonly Digest[], answers: readonly Uint8Array[], answeredAt: number): void {
-    const blocks: Block[] = [];
-    let used = 0;
-    const roomFor = (length: number): Buffer => {
-      used += length;
-      return used > room.length ? Buffer.allocUnsafe(length) : room.subarray(used - length, used);
-    };
-    for (let from = 0, to = 0; from < digests.length; from = to) {
-      for (let bytes = 0; to < digests.length && to - from < BLOCK_ANSWERS && bytes < BLOCK_BYTES; )
-        bytes += answers[to++].length;
-      blocks.push(makeBlock(digests.slice(from, to), answers.slice(from, to), answeredAt, roomFor));
-      if (used < WRITE_BYTES && to < digests.length) continue;
-      this.append(...blocks.splice(0));
-      used = 0;
-    }
-  }
-
-  append(...blocks: Block[]): void {
-    if (this.#writer && performance.now() - this.#writer.openedAt > SEGMENT_MS) this.seal();
-    this.#writer ??= this.#createSegment();
-    const writer = this.#writer;
-    try {
-      const offsets = writer.append(blocks);
-      // A prune reads a segment to its end after removing it, so a block is safe if the file is still there now.
-      if (!existsSync(writer.path)) {
-        this.seal();
-        this.append(...blocks);
-        return;
-      }
-      for (const [index, { keys, answeredAt }] of blocks.entries())
-        this.index.add(writer.name, { keys, answeredAt, offset: offsets[index] });
-      this.index.cover(writer.name, offsets[0], writer.size);
-    } catch (error) {
-      this.seal();
-      throw error;
-    }
-    if (writer.size >= SEGMENT_BYTES) this.seal();
-  }
-
-  /** Makes the segment that is being written outlast a power cut. */
-  sync(): void {
-    this.#writer?.sync();
-  }
-
-  /** Ends the segment that is being written. */
-  seal(): void {
-    const writer = this.#writer;
-    this.#writer = undefined;
-    if (!writer) return;
-    if (this.syncsSegments) writer.sync();
-    writer.close();
-    this.sealed.push(writer.name);
+  /** Indexes what has been appended to a segment, without waiting for the next listing. */
+  takeIn(segment: string): void {
+    this.#local.add(segment);
+    this.#scan(segment);
   }
 
   close(): void {
-    this.seal();
+    this.log.seal();
     this.index.close();
     for (const descriptor of this.#descriptors.values()) closeSync(descriptor);
   }
@@ -255,16 +184,6 @@ export class SegmentFolder {
 
   #exists(segment: string): boolean {
     return this.#local.has(segment) || !!this.#remote?.has(segment + SEGMENT_SUFFIX);
-  }
-
-  #createSegment(): SegmentWriter {
-    const name = newFileName();
-    mkdirSync(this.path, { recursive: true, mode: 0o700 });
-    if (this.#remote) writeFileSync(join(this.path, name + PENDING_SUFFIX), JSON.stringify(thisProcess()));
-    const writer = new SegmentWriter(this.path, name);
-    this.#local.add(name);
-    this.#complete.add(name);
-    return writer;
   }
 
   #scan(segment: string): void {

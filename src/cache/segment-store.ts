@@ -1,18 +1,19 @@
 import { access, constants, mkdir } from 'node:fs/promises';
 import { setImmediate } from 'node:timers/promises';
-import { messageOf } from '../common/errors.js';
+import { messageOf, tryOr } from '../common/errors.js';
 import { putFile, stat } from '../storage/files.js';
 import { join } from '../storage/paths.js';
 import type { AnswerStore, Hit } from './answer-store.js';
 import { CacheThread, cacheError } from './cache-thread.js';
+import { type Digest, digestOf } from './keys.js';
 import { workingFolder } from './location.js';
 import { copySegment, Mirror } from './mirror.js';
-import { pack, packKeys, unpack } from './packed.js';
+import { packKeys, unpack } from './packed.js';
+import { SegmentLog } from './segment-log.js';
 import type { Needing } from './worker.js';
 
 /** With the time that an upload takes, a machine that dies loses less than half a minute. */
 const UPLOAD_MS = 15_000;
-const MAX_SHARED_BYTES = 16 * 2 ** 20;
 export const JOB_FILE = 'job.json';
 
 /** What `cache stats` says of a namespace. */
@@ -39,7 +40,7 @@ export interface SegmentStoreOptions {
 }
 
 interface Saving {
-  keys: string[];
+  digests: Digest[];
   answers: Uint8Array[];
   answeredAt: number;
   done: Promise<void>;
@@ -54,7 +55,9 @@ export class SegmentStore implements AnswerStore {
   readonly #toUpload: string[] = [];
   readonly #toBackUp = new Set<string>();
   readonly #warned = new Set<string>();
-  #shared: Uint8Array = new Uint8Array();
+  readonly #log: SegmentLog;
+  /** The segments with answers that the thread has not been told of. */
+  readonly #grown = new Set<string>();
   #next?: Saving;
   #writing: Promise<unknown> = Promise.resolve();
   #copying: Promise<void> = Promise.resolve();
@@ -65,6 +68,11 @@ export class SegmentStore implements AnswerStore {
     this.#options = options;
     this.#thread = new CacheThread(join(workingFolder(root, home), namespace));
     if (workingFolder(root, home) !== root) this.#mirror = new Mirror(join(root, namespace), this.#thread);
+    this.#log = new SegmentLog(this.#thread.folder, {
+      isMirror: !!this.#mirror,
+      onGrown: (segment) => this.#grown.add(segment),
+      onSealed: (segment) => this.#sealed(segment),
+    });
   }
 
   static async open(options: SegmentStoreOptions): Promise<SegmentStore> {
@@ -85,6 +93,7 @@ export class SegmentStore implements AnswerStore {
 
   async lookUp(keys: string[], notBefore: number): Promise<Array<Hit | undefined>> {
     if (keys.length === 0) return [];
+    this.#tellThread();
     const found = await this.#fetching(() => this.#thread.call('lookUp', packKeys(keys), notBefore));
     const { sqliteFile, root, namespace } = this.#options;
     if (found.isDamaged)
@@ -95,17 +104,16 @@ export class SegmentStore implements AnswerStore {
     return unpack(found).map((answer, index) => answer && { answer, answeredAt: found.times[index] });
   }
 
-  /** Answers that arrive together, or while a write is under way, share the next one and the earliest time. */
+  /** Answers that arrive in one turn of the event loop share a write, and the earliest time. */
   save(keys: string[], answers: Uint8Array[], answeredAt: number): Promise<void> {
-    // One that is far older or newer, as a promoted answer is, waits for a write of its own.
-    if (!this.#next || Math.abs(answeredAt - this.#next.answeredAt) > 1000 || answeredAt < this.#next.answeredAt) {
-      const done = this.#writing.then(() => setImmediate()).then(() => this.#write(next));
-      const next: Saving = { keys: [], answers: [], answeredAt, done };
-      this.#writing = done.catch(() => {});
+    // One that is far older or newer, as a promoted answer is, gets a write of its own.
+    if (!this.#next || answeredAt - this.#next.answeredAt > 1000 || answeredAt < this.#next.answeredAt) {
+      const next: Saving = { digests: [], answers: [], answeredAt, done: setImmediate().then(() => this.#write(next)) };
+      this.#writing = next.done.catch(() => {});
       this.#next = next;
     }
-    for (const [index, key] of keys.entries()) {
-      this.#next.keys.push(key);
+    for (let index = 0; index < keys.length; index++) {
+      this.#next.digests.push(digestOf(this.#options.namespace, keys[index]));
       this.#next.answers.push(answers[index]);
     }
     return this.#next.done;
@@ -113,6 +121,7 @@ export class SegmentStore implements AnswerStore {
 
   /** Speeds up the look-ups in a store to which nothing more is saved, and of whose answers for a key any will do. */
   freeze(): Promise<void> {
+    this.#tellThread();
     return this.#thread.call('freeze');
   }
 
@@ -120,6 +129,9 @@ export class SegmentStore implements AnswerStore {
     clearInterval(this.#timer);
     await this.#writing;
     if (this.#timer) await this.#copyOut({ seals: true, backsUp: isStopped });
+    tryOr(() => this.#log.seal());
+    this.#tellThread();
+    await this.#copying;
     await this.#thread.close();
   }
 
@@ -147,25 +159,26 @@ export class SegmentStore implements AnswerStore {
     return this.#mirror ? this.#mirror.fetching(call) : ((await call()) as T);
   }
 
-  async #write(saving: Saving): Promise<void> {
+  #write(saving: Saving): void {
     if (this.#next === saving) this.#next = undefined;
-    const answers = pack(saving.answers, (length) => this.#roomFor(length));
-    const sealed = await this.#thread.call('save', packKeys(saving.keys), answers, saving.answeredAt);
-    this.#enqueue(sealed);
-    if (sealed.length > 0 && this.#mirror) void this.#copyOut({ seals: false, backsUp: false });
+    try {
+      this.#log.save(saving.digests, saving.answers, saving.answeredAt);
+    } catch (error) {
+      throw cacheError(this.#thread.folder, error);
+    }
   }
 
-  /** One write is under way at a time, so all use the same memory. V8 takes each buffer that moves for a new one, and collects. */
-  #roomFor(length: number): Uint8Array {
-    if (length > MAX_SHARED_BYTES) return new Uint8Array(length);
-    if (length > this.#shared.length)
-      this.#shared = new Uint8Array(new SharedArrayBuffer(Math.min(MAX_SHARED_BYTES, 4 * length)));
-    return this.#shared;
+  /** The thread takes its calls in order. What it fails to index now, its next listing finds or fails on. */
+  #tellThread(): void {
+    if (this.#grown.size > 0) this.#thread.call('takeIn', [...this.#grown]).catch(() => {});
+    this.#grown.clear();
   }
 
-  #enqueue(segments: readonly string[]): void {
-    if (this.#mirror) this.#toUpload.push(...segments);
-    for (const segment of this.#options.backup ? segments : []) this.#toBackUp.add(segment);
+  #sealed(segment: string): void {
+    if (this.#options.backup) this.#toBackUp.add(segment);
+    if (!this.#mirror) return;
+    this.#toUpload.push(segment);
+    void this.#copyOut({ seals: false, backsUp: false });
   }
 
   /** It never rejects. What fails is tried again the next time. */
@@ -173,7 +186,7 @@ export class SegmentStore implements AnswerStore {
     const warn = (kind: string, consequence: string) => (error: unknown) =>
       this.#warnOnce(kind, `${messageOf(error)} ${consequence}`);
     this.#copying = this.#copying.then(async () => {
-      if (seals) this.#enqueue(await this.#thread.call('seal').catch(() => []));
+      if (seals) tryOr(() => this.#log.seal());
       await this.#upload().catch(warn('upload', 'New answers stay on this machine, so other machines may pay again.'));
       if (backsUp) await this.#backUp().catch(warn('backup', 'If this run stops, only this machine has its answers.'));
     });

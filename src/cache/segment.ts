@@ -121,8 +121,8 @@ export class SegmentWriter {
     this.#descriptor = openSync(this.path, 'wx', 0o600);
   }
 
-  /** Returns the blocks' offsets. After an error, nothing more may be appended. */
-  append(blocks: readonly Block[]): number[] {
+  /** After an error, nothing more may be appended. */
+  append(blocks: readonly Block[]): void {
     const pieces = blocks.flatMap((block) => [encodeHeader(block), block.keys, block.body]);
     let written = writevSync(this.#descriptor, pieces);
     // A disk that is filling up takes part of a write, and reports the error only on the next.
@@ -130,10 +130,7 @@ export class SegmentWriter {
       if (written < piece.length) writeAll(this.#descriptor, piece.subarray(Math.max(0, written)));
       written -= piece.length;
     }
-    return blocks.map((block) => {
-      this.size += storedLength(block);
-      return this.size - storedLength(block);
-    });
+    for (const block of blocks) this.size += storedLength(block);
   }
 
   sync(): void {

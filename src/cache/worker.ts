@@ -2,7 +2,7 @@ import { serve } from '../common/worker.js';
 import type { Hit } from './answer-store.js';
 import { type AnswerCounts, compact, countAnswers, indexSegment } from './compact.js';
 import { type Digest, digestOf } from './keys.js';
-import { type Packed, type PackedKeys, pack, unpack, unpackKeys } from './packed.js';
+import { type Packed, type PackedKeys, pack, unpackKeys } from './packed.js';
 import { MissingFiles, SegmentFolder } from './segment-folder.js';
 import { recoverBlocks } from './v1/recover.js';
 import { isDamage, SqliteFile } from './v1/sqlite-file.js';
@@ -30,7 +30,7 @@ function withSqlite<T>(use: (file: SqliteFile) => T): T | undefined {
   } catch (error) {
     if (!sqlite || !isDamage(error)) throw error;
     sqlite.file.close();
-    for (const block of recoverBlocks(sqlite.path)) folder.append(block);
+    for (const block of recoverBlocks(sqlite.path)) folder.log.append(block);
     folder.sawDamage = true;
     sqlite = undefined;
     return undefined;
@@ -71,20 +71,8 @@ const api = {
       return { ...pack(hits.map((hit) => hit?.answer)), times, isDamaged: isDamaged() };
     }),
 
-  /** Returns the segments that have been finished since it or `seal` last did. */
-  save(keys: PackedKeys, answers: Packed, answeredAt: number): string[] {
-    folder.save(
-      unpackKeys(keys).map((key) => digestOf(namespace, key)),
-      unpack(answers) as Uint8Array[],
-      answeredAt,
-    );
-    return folder.sealed.splice(0);
-  },
-
-  /** Returns the segments that have been finished since it or `save` last did. */
-  seal(): string[] {
-    folder.seal();
-    return folder.sealed.splice(0);
+  takeIn(segments: string[]): void {
+    for (const segment of segments) folder.takeIn(segment);
   },
 
   indexSegment: (segment: string, path: string): void => indexSegment(folder.path, segment, path),
@@ -100,12 +88,12 @@ const api = {
   /** Copies a SQLite file's answers from a time on into the folder. Returns the file's label. */
   importSqlite(path: string, from: number): string | undefined {
     sqlite = { file: new SqliteFile(path), path };
-    folder.syncsSegments = true;
+    folder.log.syncsSegments = true;
     const label = withSqlite((file) => {
-      for (const block of file.blocks()) if (block.answeredAt >= from) folder.append(block);
+      for (const block of file.blocks()) if (block.answeredAt >= from) folder.log.append(block);
       return file.label;
     });
-    folder.seal();
+    folder.log.seal();
     sqlite?.file.close();
     sqlite = undefined;
     return label;
