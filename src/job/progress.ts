@@ -5,7 +5,7 @@ import * as z from 'zod/mini';
 import { tryOr } from '../common/errors.js';
 import { bucketNameOf } from '../dataset/file-output.js';
 import type { BucketEntry } from '../dataset/manifest.js';
-import { putFile, readText } from '../storage/files.js';
+import { putFile, readText, remove, stat } from '../storage/files.js';
 import { isLocal, join } from '../storage/paths.js';
 import { ErrorGroups } from './error-groups.js';
 
@@ -33,6 +33,7 @@ export class ProgressRecorder {
   readonly #errors = new ErrorGroups();
   #saving = Promise.resolve();
   #timer?: NodeJS.Timeout;
+  #isFirstAttempt = false;
 
   private constructor(workFolder: string, buckets: readonly BucketEntry[]) {
     this.#path = join(workFolder, PROGRESS_FILE);
@@ -44,6 +45,7 @@ export class ProgressRecorder {
   /** The file exists from now on, which marks the run as unfinished. */
   static async start(workFolder: string, buckets: readonly BucketEntry[]): Promise<ProgressRecorder> {
     const recorder = new ProgressRecorder(workFolder, buckets);
+    recorder.#isFirstAttempt = !(await stat(recorder.#path));
     await recorder.#write(false);
     return recorder;
   }
@@ -66,6 +68,12 @@ export class ProgressRecorder {
   async save(finished: boolean): Promise<void> {
     this.#saving = this.stop().then(() => this.#write(finished).catch(() => {}));
     await this.#saving;
+  }
+
+  /** For an attempt that has done nothing. Unless an earlier one is unfinished, nothing is left behind. It never rejects. */
+  async withdraw(): Promise<void> {
+    await this.stop();
+    if (this.#isFirstAttempt) await remove(this.#path).catch(() => {});
   }
 
   /** Resolves when nothing more will be written. */

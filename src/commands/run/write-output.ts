@@ -54,7 +54,9 @@ export async function writeInOnePass(run: ResolvedRun, work: RunWork, stats: Run
   try {
     await enrichTable({ plan, lease }, request, stats);
   } catch (error) {
-    await (lease.lost.aborted ? progress.stop() : progress.save(false));
+    const { requests, pending, rows } = stats.summary;
+    if (lease.lost.aborted) await progress.stop();
+    else await (requests === 0 && pending === rows ? progress.withdraw() : progress.save(false));
     throw error;
   }
   // Only failed rows make the work folder stay.
