@@ -34,6 +34,7 @@ export async function removeWork(run: ResolvedRun, job: Job, keepsAnswers: boole
     await mapAll(names, (name) => remove(join(enrichedFolder, name)));
     await removeIfEmpty(enrichedFolder);
   }
-  for (const name of [WORK_SUBFOLDERS.buckets, PROGRESS_FILE])
-    if (present.includes(name)) await remove(join(output.workFolder, name));
+  // With any copy of the progress file that a kill left half written.
+  for (const name of present)
+    if (name === WORK_SUBFOLDERS.buckets || name.startsWith(PROGRESS_FILE)) await remove(join(output.workFolder, name));
 }
