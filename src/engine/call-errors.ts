@@ -1,4 +1,5 @@
 import { BucketlineError } from '../common/errors.js';
+import type { Quota } from './plugin.js';
 
 /** `Number(header)` is NaN when the header is missing, or is a date. */
 const validWait = (ms: number | undefined): number | undefined => (Number.isNaN(ms) ? undefined : ms);
@@ -8,9 +9,9 @@ export class ThrottledError extends Error {
   override readonly name = 'ThrottledError';
   readonly retryAfterMs?: number;
   /** Which quota ran out, if the service said. */
-  readonly unit?: 'requests' | 'tokens';
+  readonly unit?: Quota['unit'];
 
-  constructor(message: string, options: ErrorOptions & { retryAfterMs?: number; unit?: 'requests' | 'tokens' } = {}) {
+  constructor(message: string, options: ErrorOptions & { retryAfterMs?: number; unit?: Quota['unit'] } = {}) {
     super(message, options);
     this.retryAfterMs = validWait(options.retryAfterMs);
     this.unit = options.unit;
@@ -25,7 +26,7 @@ export type Delivery = 'unreachable' | 'refused' | 'unanswered';
 
 /** The call may work next time. It is retried with back-off. */
 export class TransientError extends Error {
-  override readonly name = 'TransientError';
+  override readonly name: string = 'TransientError';
   readonly delivery: Delivery;
   readonly retryAfterMs?: number;
 
@@ -33,6 +34,17 @@ export class TransientError extends Error {
     super(message, options);
     this.delivery = options.delivery ?? 'unanswered';
     this.retryAfterMs = validWait(options.retryAfterMs);
+  }
+}
+
+/** A refusal that is as likely to be about the inputs as about the service, such as a 500. Evidence has to decide. */
+export class UnclearError extends TransientError {
+  /** What ends the run if every input gets it, when that would not be an outage. */
+  readonly fatal?: FatalError;
+
+  constructor(message: string, { retryAfterMs, fatal }: { retryAfterMs?: number; fatal?: FatalError } = {}) {
+    super(message, { delivery: 'refused', retryAfterMs });
+    this.fatal = fatal;
   }
 }
 

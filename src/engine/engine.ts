@@ -6,7 +6,7 @@ import { hashBytes } from '../common/hash.js';
 import { encodeAnswer, findMismatch, type ValuesCheck } from './codec.js';
 import { Batcher } from './dispatch/batcher.js';
 import type { Service } from './dispatch/call.js';
-import { Dispatcher, type RunControl } from './dispatch/dispatcher.js';
+import { Dispatcher, type RunControl, type ServiceLimits } from './dispatch/dispatcher.js';
 import { prepareInput, type RowRange } from './inputs.js';
 import { type DedupedInput, PendingRows, type RowCounts } from './pending-rows.js';
 import type { Plugin } from './plugin.js';
@@ -47,7 +47,7 @@ export class Engine {
   readonly counts: RowCounts = { enriched: 0, cached: 0, skipped: 0, failed: 0 };
   /** When the oldest answer that came from the store was made. */
   oldestReused?: number;
-  readonly control: RunControl;
+  readonly control: RunControl & { learned: ServiceLimits };
   readonly #plugin: Plugin;
   readonly #settings: EngineSettings;
   readonly #store: AnswerStore;
@@ -81,16 +81,17 @@ export class Engine {
     const service: Service = {
       meter: plugin.meter,
       hostPerInput: plugin.hostPerInput,
-      call: async (inputs, context) =>
-        Array.from(await plugin.call(inputs, context), (answer) => encodeAnswer(plugin, answer)),
+      mayQueue: !plugin.local && !plugin.hostPerInput,
+      call: (inputs, context) => plugin.call(inputs, context),
+      encode: (answer) => encodeAnswer(plugin, answer),
     };
-    this.#dispatcher = new Dispatcher(service, settings, hasSucceeded, {
+    const dispatcher = new Dispatcher<DedupedInput>(service, settings, hasSucceeded, {
       answered: (entries, answers) => this.#answered(entries, answers),
-      failed: (entry, error) => this.#failed(entry, error),
+      failed: (entry, error) => this.#failed(entry, error.message),
     });
-    const { limiter } = this.#dispatcher.sender;
+    this.#dispatcher = dispatcher;
     this.#batcher = new Batcher(
-      () => batchLimits(plugin, settings.batchSize, limiter.quotas),
+      () => batchLimits(plugin, settings.batchSize, dispatcher.quotas, dispatcher.maxBatch),
       (batch) => this.#dispatch(batch),
     );
     this.control = this.#dispatcher;

@@ -1,7 +1,7 @@
 import { messageOf, type Summary } from '../common/errors.js';
 import { FatalError } from './call-errors.js';
 import { codecOf, decodeAnswer, decodeCells, type ValuesCheck } from './codec.js';
-import type { Item } from './dispatch/sender.js';
+import type { Item } from './dispatch/batch.js';
 import type { Plugin } from './plugin.js';
 import type { Spool, Spooled } from './spool.js';
 

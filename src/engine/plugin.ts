@@ -18,7 +18,8 @@ export interface Price {
 
 /** What a service said about one of its quotas. */
 export interface Quota {
-  unit: 'requests' | 'tokens';
+  /** `tokens` counts input and output together. */
+  unit: 'requests' | 'tokens' | 'input-tokens' | 'output-tokens';
   /** Whether the allowance comes back steadily, or all at once when the window ends. */
   refill: 'steady' | 'at-reset';
   limit?: number;
@@ -46,6 +47,8 @@ export interface TokenCounter<Input> {
   estimate(input: Input): number;
   /** The most that an input can be billed. Budgets reserve this. */
   atMost(input: Input): Usage;
+  /** The output tokens that the service counts against its token quota for each request, however few are used. */
+  reservedOutput?: number;
   /** Loads an exact tokenizer, for dry runs. */
   loadCounter?(): Promise<{ count(input: Input): number }>;
   /** The list price, if one is known. */

@@ -1,9 +1,9 @@
 import { sum } from '../common/collections.js';
 import { BucketlineError } from '../common/errors.js';
 import { ThrottledError, TransientError } from './call-errors.js';
+import type { Item } from './dispatch/batch.js';
 import type { Service } from './dispatch/call.js';
 import { Dispatcher, type RunControl } from './dispatch/dispatcher.js';
-import type { Item } from './dispatch/sender.js';
 import type { EngineSettings } from './settings.js';
 
 /** Long enough to hide the cost of a call, and short enough to keep every core busy to the end. */
@@ -56,9 +56,9 @@ export class RangeRunner {
     this.#isTimed = size === 'timed';
     this.#size = size === 'timed' ? 1 : size;
     const call: Service['call'] = ([range], { signal }) => this.#call(range as Range, signal).then(() => [NO_ANSWER]);
-    this.#dispatcher = new Dispatcher<RangeItem>({ call }, settings, hasSucceeded, {
+    this.#dispatcher = new Dispatcher<RangeItem>({ call, encode: () => NO_ANSWER }, settings, hasSucceeded, {
       answered: async () => {},
-      failed: ({ input }, error) => this.#narrow(input, error, 2),
+      failed: ({ input }, error) => this.#narrow(input, error.message, 2),
     });
     this.control = this.#dispatcher;
     void this.#dispatcher.drained.then(() => {

@@ -22,17 +22,23 @@ export interface BatchLimits {
   tokens: number;
 }
 
+const NO_LIMITS: BatchLimits = { inputs: Infinity, tokens: Infinity };
 /** Under a quota of fewer requests a second than this, batches grow so that it lets more rows through. */
 const SCARCE_REQUESTS = 8;
 
-/** How large the next batch may be, given this process's quotas a second (infinite where unknown). */
-export function batchLimits(plugin: Plugin, batchSize: number | undefined, quotas: Required<Rates>): BatchLimits {
+/** How large the next batch may be, given this process's quotas a second and what the service has refused. */
+export function batchLimits(
+  plugin: Plugin,
+  batchSize: number | undefined,
+  quotas: Required<Rates>,
+  most: BatchLimits = NO_LIMITS,
+): BatchLimits {
   const { size = 1, maxSize, maxTokens = Number.POSITIVE_INFINITY } = plugin.batch ?? {};
   const grown = Math.min(maxSize ?? size, Math.floor(size * Math.max(1, SCARCE_REQUESTS / quotas.requests)));
   // A request above the minute's quota never succeeds, and one far above a second's is hard to pace.
   const seconds = batchSize ? 50 : Math.min(50, Math.max(1, 1 / quotas.requests));
   return {
-    inputs: Math.min(batchSize ?? grown, maxSize ?? Number.POSITIVE_INFINITY),
-    tokens: Math.min(maxTokens, quotas.tokens * seconds),
+    inputs: Math.min(batchSize ?? grown, maxSize ?? Number.POSITIVE_INFINITY, most.inputs),
+    tokens: Math.min(maxTokens, quotas.tokens * seconds, most.tokens),
   };
 }

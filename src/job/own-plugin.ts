@@ -61,6 +61,7 @@ function guardMeter(plugin: Plugin, meter: TokenCounter<unknown>): TokenCounter<
     atMost: checked<Usage>('atMost', isUsage, '{ input: number }'),
     loadCounter: meter.loadCounter?.bind(meter),
     price: meter.price,
+    reservedOutput: isAmount(meter.reservedOutput) ? meter.reservedOutput : undefined,
   };
 }
 
@@ -80,7 +81,8 @@ function guardPlugin(plugin: Plugin): Plugin {
   const adds = plugin.adds.map((each) => ({ ...each, type: toLocalType(each.type) }));
 
   async function call(inputs: unknown[], context: CallContext): ReturnType<Plugin['call']> {
-    const { signal, place, reportQuotas } = context;
+    const { signal, place } = context;
+    const reportQuotas: CallContext['reportQuotas'] = (quotas) => context.reportQuotas(quotas);
     const count = inputs.length;
     // Usage that is no number is not known, and counts at its worst case.
     const reportUsage = (usage: Usage): void => (isUsage(usage) ? context.reportUsage(usage) : undefined);

@@ -24,7 +24,7 @@ export type StreamedResponse = HttpResponse<Dispatcher.ResponseData['body']>;
 interface SendOptions {
   maxBytes: number;
   /** Is given the way to cancel the request. */
-  onAbort(cancel: (reason: Error) => void): void;
+  watch(request: { abort(reason: Error): void }): void;
   /** An empty buffer for the body. If the request fails, it may still be written to. */
   into?: GrowingBuffer;
 }
@@ -108,7 +108,7 @@ export class HttpTransport {
   send({ url, method, headers, body }: HttpRequest, options: SendOptions): Promise<HttpResponse> {
     return new Promise((resolve, reject) => {
       const collector = new Collector(options, resolve, reject);
-      options.onAbort((reason) => collector.abort(reason));
+      options.watch(collector);
       this.#agent.dispatch({ origin: url.origin, path: url.pathname + url.search, method, headers, body }, collector);
     });
   }

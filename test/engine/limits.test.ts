@@ -111,12 +111,12 @@ test("an hour's allowance is spent at once, and a long wait for the next ends th
   expect(seconds).toBeLessThan(5);
 });
 
-test('concurrency grows to 64 while answers stay fast, even when their latency varies', async () => {
+test('concurrency grows into the hundreds while answers stay fast, even when their latency varies', async () => {
   const random = seeded(1);
   const service = quotaService({ rateAt: () => 1e6, latency: () => 200 + 4000 * random() ** 2 });
   const { seconds } = await simulate({ inputs: distinct(3000), call: service.call });
-  expect(service.ledger.peakInFlight).toBe(64);
-  expect(seconds).toBeLessThan((1.4 * 3000 * 1.53) / 64);
+  expect(service.ledger.peakInFlight).toBeGreaterThan(400);
+  expect(seconds).toBeLessThan(20);
 });
 
 test('concurrency stays low at a server that only queues more calls', async () => {

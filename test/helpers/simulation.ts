@@ -1,4 +1,5 @@
 import { tmpdir } from 'node:os';
+import { performance as loop } from 'node:perf_hooks';
 import { Utf8 } from 'apache-arrow';
 import { vi } from 'vitest';
 import { ThrottledError } from '../../src/engine/call-errors.js';
@@ -18,6 +19,8 @@ export function seeded(seed) {
 /** Runs the real engine on a fake clock, with `call` in place of a service. */
 export async function simulate({ inputs, call, plugin = {}, settings = {}, hadGoodAnswer = false }) {
   vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'Date', 'performance'], loopLimit: 1e9 });
+  // The process is busy all the time by the real clock, and never by this one.
+  const load = vi.spyOn(loop, 'eventLoopUtilization').mockReturnValue({ idle: 1000, active: 0, utilization: 0 });
   const stored = new Map();
   const store = {
     lookUp: async (keys) => keys.map((key) => stored.get(key)),
@@ -85,6 +88,7 @@ export async function simulate({ inputs, call, plugin = {}, settings = {}, hadGo
     return await result;
   } finally {
     vi.useRealTimers();
+    load.mockRestore();
   }
 }
 

@@ -6,6 +6,8 @@ export class Batcher<Item extends { tokens: number }> {
   readonly #emit: (batch: Item[]) => void;
   #items: Item[] = [];
   #tokens = 0;
+  /** For the batch that is being filled. */
+  #current?: BatchLimits;
 
   constructor(limits: () => BatchLimits, emit: (batch: Item[]) => void) {
     this.#limits = limits;
@@ -13,11 +15,11 @@ export class Batcher<Item extends { tokens: number }> {
   }
 
   add(item: Item): void {
-    const { inputs, tokens } = this.#limits();
-    if (this.#tokens + item.tokens > tokens) this.flush();
+    if (this.#current && this.#tokens + item.tokens > this.#current.tokens) this.flush();
+    this.#current ??= this.#limits();
     this.#items.push(item);
     this.#tokens += item.tokens;
-    if (this.#items.length >= inputs) this.flush();
+    if (this.#items.length >= this.#current.inputs) this.flush();
   }
 
   flush(): void {
@@ -25,6 +27,7 @@ export class Batcher<Item extends { tokens: number }> {
     const batch = this.#items;
     this.#items = [];
     this.#tokens = 0;
+    this.#current = undefined;
     this.#emit(batch);
   }
 }

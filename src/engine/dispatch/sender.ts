@@ -2,21 +2,14 @@ import { sum } from '../../common/collections.js';
 import { BucketlineError, type Summary, toBucketlineError } from '../../common/errors.js';
 import { ThrottledError, TransientError } from '../call-errors.js';
 import { Budget, budgetSpent, costOf } from '../limits/budget.js';
-import { ConcurrencyLimiter } from '../limits/concurrency-limiter.js';
 import { Limiter, type Permit } from '../limits/limiter.js';
-import type { CallContext, Usage } from '../plugin.js';
+import { TokenForecast } from '../limits/token-forecast.js';
+import type { CallContext, Quota, Usage } from '../plugin.js';
 import type { EngineSettings } from '../settings.js';
-import { type CallResult, callOnce, type Service } from './call.js';
-import type { CircuitBreaker } from './circuit-breaker.js';
-
-/** An input on its way to the service. */
-export interface Item {
-  input: unknown;
-  /** The plugin's estimate. */
-  tokens: number;
-  place?: { bucket: string; chunk: number; row: number };
-  failedBefore: boolean;
-}
+import type { Batch, Item } from './batch.js';
+import { Call, type CallHost, type CallResult, type Service } from './call.js';
+import { askedToWait } from './circuit-breaker.js';
+import { OpenCalls } from './open-calls.js';
 
 export interface RequestStats extends Pick<Summary, 'requests' | 'retries' | 'throttled' | 'tokens'> {
   cost: number;
@@ -27,96 +20,165 @@ export interface RequestStats extends Pick<Summary, 'requests' | 'retries' | 'th
 export const NO_REQUESTS = { requests: 0, retries: 0, throttled: 0, tokens: 0, cost: 0, unconfirmedCost: 0 };
 
 /** `too-costly`: the budget has no room for the whole batch. `stopped`: the run ended first. */
-export type SendResult = CallResult | 'too-costly' | 'stopped';
+export type NotSent = 'too-costly' | 'stopped';
 
-function placeOf(batch: readonly Item[]): CallContext['place'] {
-  const first = batch[0].place;
-  const last = batch[batch.length - 1].place;
+export interface SendListener<T extends Item> {
+  /** Whether a refusal of the batch may be for its own sake, and so is no evidence of a limit. */
+  isSuspect(batch: Batch<T>, error: Error): boolean;
+  answered(batch: Batch<T>, answers: Array<Uint8Array | Error>, sentAt: number): void;
+  /** `isLimit` says that the limiter takes it for the refusal of a limit. */
+  failed(batch: Batch<T>, error: Error, call: { sentAt: number; isLimit: boolean; timedOut: boolean }): void;
+  notSent(batch: Batch<T>, reason: NotSent): void;
+  /** More calls may be under way. */
+  onRoom(): void;
+}
+
+function placeOf(items: readonly Item[]): CallContext['place'] {
+  const first = items[0].place;
+  const last = items[items.length - 1].place;
   return first && last && { bucket: first.bucket, chunk: first.chunk, rows: [first.row, last.row + 1] };
 }
 
+class BatchCall<T extends Item> extends Call {
+  readonly batch: Batch<T>;
+  readonly worstCost: number;
+  /** Undefined between one request of the call and the next. */
+  permit?: Permit;
+  requests = 1;
+
+  constructor(host: CallHost, batch: Batch<T>, worstCost: number, permit: Permit) {
+    super(host, placeOf(batch.items));
+    this.batch = batch;
+    this.worstCost = worstCost;
+    this.permit = permit;
+  }
+}
+
 /** Makes single calls within the budgets and quotas, and counts what they use. It never retries. */
-export class Sender {
+export class Sender<T extends Item> implements CallHost {
   readonly stats: RequestStats = { ...NO_REQUESTS };
   readonly limiter: Limiter;
-  readonly slots: ConcurrencyLimiter;
+  readonly open: OpenCalls;
+  readonly timeoutMs?: number;
   readonly #service: Service;
   readonly #settings: EngineSettings;
-  readonly #breaker: CircuitBreaker;
   readonly #halt: AbortController;
+  readonly #listener: SendListener<T>;
   readonly #budget: Budget;
-  readonly #open = new Set<() => void>();
   #slowestMs = 0;
 
-  constructor(service: Service, settings: EngineSettings, breaker: CircuitBreaker, halt: AbortController) {
+  constructor(service: Service, settings: EngineSettings, halt: AbortController, listener: SendListener<T>) {
     this.#service = service;
     this.#settings = settings;
-    this.#breaker = breaker;
     this.#halt = halt;
+    this.#listener = listener;
     this.#budget = new Budget(settings.allowance);
-    this.limiter = new Limiter(settings.rates, settings.allowance);
-    this.slots = new ConcurrencyLimiter(settings.concurrency);
-    this.slots.setPace(this.limiter.pace);
+    this.timeoutMs = settings.timeoutMs;
+    this.open = new OpenCalls(settings.timeoutMs, !!service.mayQueue);
+    this.limiter = new Limiter(settings, new TokenForecast(service.meter?.reservedOutput), listener.onRoom);
     halt.signal.addEventListener('abort', () => this.limiter.close());
   }
 
-  get inFlight(): number {
-    return this.#open.size;
+  /** The listener is told what comes of it. If it has to wait for its turn, this returns a promise of that. */
+  send(batch: Batch<T>): Promise<void> | undefined {
+    const worstCost = this.#budget.limitsCost ? sum(batch.items, (item) => this.#worstCost(item)) : 0;
+    const admitted = this.#admit(batch, worstCost, false);
+    if (admitted instanceof Promise) return admitted.then((permit) => this.#start(batch, worstCost, permit));
+    this.#start(batch, worstCost, admitted);
+    return undefined;
   }
 
-  /** Gives up on the calls that are open. */
-  abandon(): void {
-    for (const giveUp of this.#open) giveUp();
+  announce({ permit }: BatchCall<T>, quotas: readonly Quota[]): void {
+    if (permit) this.limiter.announce(permit, quotas);
   }
 
-  /** `isFresh` says that these inputs have not failed before. */
-  async send(batch: readonly Item[], isFresh: boolean): Promise<SendResult> {
-    if (this.#halt.signal.aborted) return 'stopped';
-    const worstCost = this.#budget.limitsCost ? sum(batch, (item) => this.#worstCost(item)) : 0;
-    const first = await this.#admit(batch, worstCost);
-    if (typeof first === 'string') return first;
+  async nextRequest(call: BatchCall<T>): Promise<void> {
+    const { batch, permit, worstCost } = call;
+    if (!permit || call.hasEnded) throw new TransientError('The call has ended.');
+    // The wait for the rate limit is not the service's time.
+    this.open.remove(call, true);
+    this.stats.requests++;
+    call.permit = undefined;
+    this.limiter.accepted(permit);
+    this.#budget.expectRequests(++call.requests);
+    this.#budget.release(worstCost, 0);
+    const next = await this.#admit(batch, worstCost, true);
+    if (typeof next === 'string') throw new TransientError('The run stopped.');
+    call.permit = next;
+    this.open.add(call, next.sentAt);
+  }
 
-    // Undefined between one request of the call and the next.
-    let permit: Permit | undefined = first;
-    let [requests, hasEnded] = [1, false];
-    const nextRequest = async (): Promise<void> => {
-      if (!permit || hasEnded) throw new TransientError('The call has ended.');
-      this.stats.requests++;
-      this.limiter.accepted(permit);
-      permit = undefined;
-      this.#budget.expectRequests(++requests);
-      this.#budget.release(worstCost, 0);
-      const next = await this.#admit(batch, worstCost, true);
-      if (typeof next !== 'string' && hasEnded) this.#budget.release(worstCost, undefined);
-      if (typeof next === 'string' || hasEnded) throw new TransientError('The run stopped.');
-      permit = next;
-    };
-    const inputs = batch.map((item) => item.input);
-    const result = await callOnce(this.#service, inputs, {
-      timeoutMs: this.#settings.timeoutMs,
-      open: this.#open,
-      place: placeOf(batch),
-      reportQuotas: (quotas) => permit && this.limiter.learn(permit, quotas),
-      nextRequest,
-    });
-    hasEnded = true;
-    if (!permit) return 'stopped';
-    this.#budget.release(worstCost, this.#bill(result, permit, worstCost));
-    const verdict = this.#learn(result, permit, isFresh);
-    if (verdict) this.#stop(verdict);
-    return result;
+  ended(call: BatchCall<T>, result: CallResult): void {
+    const { batch, permit, worstCost, usage } = call;
+    this.open.remove(call, !result.error);
+    if (!permit) {
+      this.#listener.notSent(batch, 'stopped');
+      return;
+    }
+    this.#budget.release(worstCost, this.#bill(result.error, usage, permit, worstCost));
+    const { sentAt } = permit;
+    if (result.error) {
+      const { error, timedOut } = result;
+      const isLimit = this.#learnFromError(call, permit, error, timedOut);
+      const hasLeft = !(error instanceof TransientError && error.delivery === 'unreachable');
+      if (isLimit) this.stats.throttled++;
+      if (batch.isRetry && hasLeft) this.stats.retries++;
+      this.#listener.failed(batch, error, { sentAt, isLimit, timedOut });
+      return;
+    }
+    const { answers } = result;
+    let bytes = 0;
+    for (let index = 0; index < answers.length; index++) bytes += (answers[index] as Uint8Array).length ?? 0;
+    if (batch.isRetry) this.stats.retries++;
+    if (this.#settings.deadline) this.#slowestMs = Math.max(performance.now() - sentAt, 0.95 * this.#slowestMs);
+    this.limiter.accepted(permit, usage, bytes);
+    this.#listener.answered(batch, answers, sentAt);
+  }
+
+  #start(batch: Batch<T>, worstCost: number, permit: Permit | NotSent): void {
+    if (typeof permit === 'string') {
+      this.#listener.notSent(batch, permit);
+      return;
+    }
+    const call = new BatchCall(this, batch, worstCost, permit);
+    this.open.add(call, permit.sentAt);
+    void call.start(
+      this.#service,
+      batch.items.map((item) => item.input),
+    );
   }
 
   /** Reserves the budget for one request and waits for its turn. The next request of an open call goes first. */
-  async #admit(batch: readonly Item[], worstCost: number, isNext = false): Promise<Permit | 'too-costly' | 'stopped'> {
+  #admit(batch: Batch<T>, worstCost: number, isNext: boolean): Permit | NotSent | Promise<Permit | NotSent> {
+    if (!this.#settings.allowance.flush && this.#budget.tryReserve(worstCost, isNext))
+      return this.#acquire(batch, worstCost, isNext);
+    return this.#reserve(batch, worstCost, isNext).then((short) => short ?? this.#acquire(batch, worstCost, isNext));
+  }
+
+  async #reserve(batch: Batch<T>, worstCost: number, isNext: boolean): Promise<NotSent | undefined> {
     const short = await this.#budget.reserve(worstCost, isNext).catch(toBucketlineError);
     if (short instanceof BucketlineError) return this.#stop(short);
-    if (short?.unit === 'cost' && batch.length > 1 && !isNext) return 'too-costly';
+    if (short?.unit === 'cost' && batch.inputs > 1 && !isNext) return 'too-costly';
     if (short) return this.#stop(this.#budget.explain(short, worstCost));
     await this.#settings.allowance.flush?.().catch((error: BucketlineError) => this.#stop(error));
-    const permit = await this.#permit(batch, isNext);
-    if (!permit) this.#budget.release(worstCost, undefined);
-    return permit ?? 'stopped';
+    return undefined;
+  }
+
+  #acquire(batch: Batch<T>, worstCost: number, isNext: boolean): Permit | NotSent | Promise<Permit | NotSent> {
+    const turn = this.limiter.acquire(batch.tokens, isNext);
+    if (!(turn instanceof Promise)) return this.#checkTime(turn, worstCost);
+    const longWait = askedToWait(this.limiter.pauseLeftMs);
+    if (longWait) this.#stop(longWait);
+    return turn.then((permit) => this.#checkTime(permit, worstCost));
+  }
+
+  #checkTime(permit: Permit | undefined, worstCost: number): Permit | NotSent {
+    const { deadline } = this.#settings;
+    // An answer that would come too late would be paid for and thrown away.
+    if (deadline && performance.now() + 1.5 * this.#slowestMs > deadline.at) this.#stop(budgetSpent(deadline.text));
+    if (permit && !this.#halt.signal.aborted) return permit;
+    this.#budget.release(worstCost, undefined);
+    return 'stopped';
   }
 
   #stop(reason: BucketlineError): 'stopped' {
@@ -128,24 +190,13 @@ export class Sender {
     return costOf(this.#service.meter?.atMost(input) ?? { input: 0 }, this.#settings.price);
   }
 
-  async #permit(batch: readonly Item[], isNext: boolean): Promise<Permit | undefined> {
-    const longWait = this.#breaker.askedToWait(this.limiter.pauseLeftMs);
-    if (longWait) this.#stop(longWait);
-    const estimate = sum(batch, (item) => item.tokens);
-    const permit = await this.limiter.acquire(estimate, this.slots.gapMs, isNext);
-    const { deadline } = this.#settings;
-    // An answer that would come too late would be paid for and thrown away.
-    if (deadline && performance.now() + 1.5 * this.#slowestMs > deadline.at) this.#stop(budgetSpent(deadline.text));
-    return this.#halt.signal.aborted ? undefined : permit;
-  }
-
   /** Counts a call's usage. Returns what it took from the budget, or undefined if it never left. */
-  #bill(result: CallResult, permit: Permit, worstCost: number): number | undefined {
-    const delivery = 'error' in result && result.error instanceof TransientError ? result.error.delivery : undefined;
+  #bill(error: Error | undefined, reported: Usage | undefined, permit: Permit, worstCost: number): number | undefined {
+    const delivery = error instanceof TransientError ? error.delivery : undefined;
     if (delivery === 'unreachable') return undefined;
     this.stats.requests++;
-    const isUnknown = !result.usage && ('answers' in result || delivery === 'unanswered');
-    const usage: Usage = result.usage ?? { input: isUnknown ? Math.round(permit.tokens.units) : 0 };
+    const isUnknown = !reported && (!error || delivery === 'unanswered');
+    const usage = reported ?? { input: isUnknown ? Math.round(permit.reservations[1]?.units ?? 0) : 0 };
     const cost = costOf(usage, this.#settings.price);
     this.stats.tokens += usage.input + (usage.output ?? 0);
     this.stats.cost += cost;
@@ -153,33 +204,17 @@ export class Sender {
     return isUnknown ? worstCost : cost;
   }
 
-  /** Tells the limiter, the concurrency limit and the circuit breaker how a call went. Returns the error that ends the run, if any. */
-  #learn(result: CallResult, permit: Permit, isFresh: boolean): BucketlineError | undefined {
-    const latencyMs = performance.now() - permit.sentAt;
-    if ('answers' in result) {
-      const good = result.answers.filter((answer) => answer instanceof Uint8Array);
-      const bytes = sum(good, (answer) => answer.length);
-      this.limiter.accepted(permit, result.usage && result.usage.input + (result.usage.output ?? 0));
-      this.#breaker.answered(good.length > 0);
-      this.#slowestMs = Math.max(latencyMs, 0.95 * this.#slowestMs);
-      this.slots.observe(latencyMs, this.inFlight + 1, bytes);
-      this.slots.setPace(this.limiter.pace);
-      return undefined;
+  /** Tells the limiter of a call that failed. Returns whether that takes it for the refusal of a limit. */
+  #learnFromError({ batch, usage }: BatchCall<T>, permit: Permit, error: Error, timedOut: boolean): boolean {
+    const isCertain = error instanceof ThrottledError;
+    const isTransient = error instanceof TransientError && !this.#service.hostPerInput;
+    if (isCertain || (isTransient && error.delivery === 'refused')) {
+      const unit = isCertain ? error.unit : undefined;
+      const isSuspect = this.#listener.isSuspect(batch, error);
+      return this.limiter.refused(permit, { isCertain, isSuspect, unit, retryAfterMs: error.retryAfterMs });
     }
-    const { error } = result;
-    if (error instanceof BucketlineError) return error;
-    if (error instanceof ThrottledError) {
-      this.stats.throttled++;
-      this.limiter.throttled(permit, error.unit, error.retryAfterMs);
-      return this.#breaker.throttled(error.message, this.limiter.pauseLeftMs);
-    }
-    if (!(error instanceof TransientError)) return void this.#breaker.answered(false);
-    if (this.#service.hostPerInput) return undefined;
-    if (result.timedOut) this.slots.observe(latencyMs, this.inFlight + 1, 'timeout');
-    if (error.retryAfterMs) this.limiter.pause(error.retryAfterMs);
-    return (
-      this.#breaker.askedToWait(this.limiter.pauseLeftMs, error.message) ??
-      this.#breaker.failed(error, permit.sentAt, isFresh)
-    );
+    if (isTransient && error.retryAfterMs) this.limiter.pause(error.retryAfterMs);
+    this.limiter.accepted(permit, usage, isTransient && timedOut ? 'timeout' : undefined);
+    return false;
   }
 }

@@ -22,6 +22,8 @@ export interface Shortage {
 
 /** Money and requests for one run. A request reserves its worst case before it is sent, so neither is overshot. */
 export class Budget {
+  readonly limitsCost: boolean;
+  readonly #isLimited: boolean;
   readonly #maxCost: number;
   readonly #maxRequests: number;
   readonly #whose: string;
@@ -35,13 +37,11 @@ export class Budget {
 
   constructor(allowance: Allowance) {
     this.#allowance = allowance;
+    this.limitsCost = limitsUnit(allowance, 'cost');
+    this.#isLimited = this.limitsCost || limitsUnit(allowance, 'requests');
     this.#whose = allowance.isShared ? ' for this shard' : '';
     this.#maxCost = allowance.limits.cost ?? Number.POSITIVE_INFINITY;
     this.#maxRequests = allowance.limits.requests ?? Number.POSITIVE_INFINITY;
-  }
-
-  get limitsCost(): boolean {
-    return limitsUnit(this.#allowance, 'cost');
   }
 
   /** A call has taken this many requests, as with redirects. From now on, open calls are left room to end. */
@@ -54,19 +54,22 @@ export class Budget {
    * `isNext` says that the request goes on with a call that has begun.
    */
   async reserve(cost: number, isNext = false): Promise<Shortage | undefined> {
-    // The calls that are open keep room for their further requests.
-    const shortOfRoom = (): Shortage | undefined =>
-      this.#shortOf(cost, isNext ? this.#reservedRequests + 1 : (this.#reservedRequests + 1) * this.#requestsPerCall);
+    const shortOfRoom = (): Shortage | undefined => this.#shortOfRoom(cost, isNext);
     for (let short = shortOfRoom(); short; short = shortOfRoom()) {
       if (short.ledger && (await this.#claim(short.ledger, short.total))) continue;
       if (this.#reservedRequests > 0) await this.#released.until(() => this.#reservedRequests === 0 || !shortOfRoom());
       else if (this.#shortOf(cost, 1)) return this.#shortOf(cost, 1);
       else break;
     }
-    this.#reservedCost += cost;
-    this.#reservedRequests++;
-    this.#record();
+    this.#hold(cost);
     return undefined;
+  }
+
+  /** As `reserve`, if that needs no wait. */
+  tryReserve(cost: number, isNext: boolean): boolean {
+    if (this.#isLimited && this.#shortOfRoom(cost, isNext)) return false;
+    this.#hold(cost);
+    return true;
   }
 
   /** Ends a reservation. `spent` is undefined if the request never left. */
@@ -87,6 +90,17 @@ export class Budget {
     if (cost <= this.#maxCost) return budgetSpent(formatCost(this.#maxCost) + this.#whose);
     const message = `One row may cost ${formatCost(cost)}, more than the whole budget of ${formatCost(this.#maxCost)}.`;
     return new BucketlineError('try-later', message, 'Raise --max-cost.');
+  }
+
+  #hold(cost: number): void {
+    this.#reservedCost += cost;
+    this.#reservedRequests++;
+    this.#record();
+  }
+
+  /** The calls that are open keep room for their further requests. */
+  #shortOfRoom(cost: number, isNext: boolean): Shortage | undefined {
+    return this.#shortOf(cost, (this.#reservedRequests + 1) * (isNext ? 1 : this.#requestsPerCall));
   }
 
   #record(): void {

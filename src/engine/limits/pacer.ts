@@ -1,33 +1,50 @@
 import type { Quota } from '../plugin.js';
-import { RateEstimator } from './rate-estimator.js';
+import { type Closure, RateEstimator } from './rate-estimator.js';
+import { type LogEntry, SendLog } from './send-log.js';
+import { type Window, WindowEstimator } from './window-estimator.js';
 
 /** Timers fire late. This much lateness is made up for, so that it does not add up to a lower rate. */
 const CATCH_UP_MS = 50;
+/** A service that has refused may allow no burst, so then no more is made up for than timers need. */
+const TIMER_MS = 4;
 /** While the first answer is awaited a steady quota goes unused. Up to this much of it is then taken. */
 const HEAD_START_MS = 250;
 /** An hour's or a day's quota is not spread out: that would make a small job wait for nothing. */
 const MAX_PACED_WINDOW_MS = 120_000;
+/** A service that takes requests again sooner than this is served well by an even pace. */
+const MIN_WINDOW_MS = 2000;
 
 /** What one request took from a pacer. */
 export interface Reservation {
   units: number;
-  receipt: object;
+  entry: LogEntry;
   /** All units taken up to and including this request. */
   total: number;
+  /** It is on trial, past the end of the window that was found. */
+  isOneMore: boolean;
 }
 
-/** Paces one kind of unit, requests or tokens: at the stated rate, else the announced one, and below what is refused. */
+/** What a pacer has found out, for the whole of a quota. */
+export interface LearnedPace {
+  /** Units a second. */
+  rate?: number;
+  window?: Window;
+}
+
+/** Paces one kind of unit, such as requests: at the stated rate, else the announced one, and below what is refused. */
 export class Pacer {
   readonly #stated: () => number | undefined;
   readonly #part: { readonly share: number };
-  readonly #estimator = new RateEstimator();
+  readonly #log = new SendLog();
+  readonly #rate = new RateEstimator(this.#log);
+  readonly #window = new WindowEstimator(this.#log);
   #announced?: number;
   #longestResetMs = 0;
   #firstSentAt?: number;
   #nextAt?: number;
   #total = 0;
-  /** A fixed window's allowance: `#total` may not pass `total` before `until`. */
-  #window?: { total: number; until: number };
+  /** An announced window's allowance: `#total` may not pass `total` before `until`. */
+  #allowance?: { total: number; until: number };
 
   /** `stated` gives units a second. `part` says how much of any quota this process may use. */
   constructor(stated: () => number | undefined, part: { readonly share: number }) {
@@ -37,7 +54,7 @@ export class Pacer {
 
   /** The stated or announced rate in units a second, or infinity. */
   get whole(): number {
-    return this.#stated() ?? this.#announced ?? Number.POSITIVE_INFINITY;
+    return this.#stated() ?? this.#announced ?? Infinity;
   }
 
   /** This process's share of that rate. */
@@ -45,35 +62,92 @@ export class Pacer {
     return this.whole * this.#part.share;
   }
 
+  /** The rate that it keeps to just now. */
+  get rate(): number {
+    return Math.min(this.ceiling, this.#rate.rate, this.#window.burstRate);
+  }
+
+  /** Whether it keeps to any rate or window. */
+  get isLimited(): boolean {
+    return this.rate < Infinity || !!this.#window.window;
+  }
+
+  /** A guess that the rate has since climbed far past is of no use. */
+  get learned(): LearnedPace {
+    const [{ base }, { window }, { share }] = [this.#rate, this.#window, this.#part];
+    return {
+      rate: base < this.ceiling && this.#rate.rate < 1.5 * base ? base / share : undefined,
+      window: window && window.units < Infinity ? { units: window.units / share, ms: window.ms } : undefined,
+    };
+  }
+
+  startFrom({ rate = Infinity, window }: LearnedPace): void {
+    const { share } = this.#part;
+    this.#rate.searchFrom(rate * share);
+    this.#window.window = window && { units: window.units * share, ms: window.ms };
+  }
+
   /** The share has grown by `factor`, so what is left of the wait shrinks by it. */
   rescale(factor: number, now: number): void {
     if (this.#nextAt !== undefined && this.#nextAt > now) this.#nextAt = now + (this.#nextAt - now) / factor;
   }
 
-  get nextAt(): number {
-    return this.#nextAt ?? 0;
+  readyAt(units: number, now: number): number {
+    return Math.max(this.#nextAt ?? 0, this.#window.readyAt(units, now));
   }
 
+  /** When the service has said that it will have room. */
   roomAt(units: number): number {
-    return this.#window && this.#total + units > this.#window.total ? this.#window.until : 0;
+    return this.#allowance && this.#total + units > this.#allowance.total ? this.#allowance.until : 0;
   }
 
   take(units: number, now: number): Reservation {
-    const receipt = this.#estimator.sent(units, now / 1000);
+    const isOneMore = this.#window.sending(units, now);
     this.#firstSentAt ??= now;
-    const slack = now - this.#firstSentAt < 2000 && this.#announced ? HEAD_START_MS : CATCH_UP_MS;
-    this.#nextAt = Math.max(this.#nextAt ?? now, now - slack) + this.#timeFor(units, now);
+    const ms = this.#timeFor(units);
+    this.#rate.sending(now, now - (this.#nextAt ?? now) < TIMER_MS + ms / 10 ? ms : 0);
+    const isCareful = (this.#rate.base < this.ceiling || !!this.#window.window) && ms > 2 * TIMER_MS;
+    const slack = isCareful ? 0 : now - this.#firstSentAt < 2000 && this.#announced ? HEAD_START_MS : CATCH_UP_MS;
+    this.#nextAt = Math.max(this.#nextAt ?? now, now - slack) + ms;
     this.#total += units;
-    return { units, receipt, total: this.#total };
+    return { units, entry: this.#log.add(units, now), total: this.#total, isOneMore };
   }
 
-  /** Charges or refunds the difference between a guess and what was billed. */
-  adjust(units: number, now: number): void {
-    if (this.#nextAt !== undefined) this.#nextAt += this.#timeFor(units, now);
+  /** The service let the request in, and it came to `units`. */
+  accepted(reservation: Reservation, units: number): void {
+    if (reservation.isOneMore) {
+      if (this.#window.burstRate < this.#rate.rate) this.#rate.searchFrom(this.#window.burstRate);
+      this.#window.tookOneMore();
+    }
+    const more = units - reservation.units;
+    if (more === 0) return;
+    reservation.entry.accepted += more;
+    if (this.#nextAt !== undefined) this.#nextAt += this.#timeFor(more);
   }
 
-  refused({ receipt, units }: Reservation, now: number): void {
-    this.#estimator.refused(receipt, units, now / 1000, this.ceiling);
+  refused({ entry, units }: Reservation): void {
+    entry.accepted -= units;
+    entry.refused += units;
+  }
+
+  /** Whether a refusal is accounted for by the window that was found. */
+  explains({ units }: Reservation, now: number, retryAt: number): boolean {
+    return this.#window.explains(units, now, retryAt);
+  }
+
+  likelyOpenAt(closedAt: number, now: number): ReturnType<WindowEstimator['likelyOpenAt']> {
+    return this.#window.likelyOpenAt(closedAt, now);
+  }
+
+  /** How long the service stayed closed tells a window from a steady rate. Returns what `RateEstimator.measure` does. */
+  measure(closure: Closure, { units }: Reservation): number | undefined {
+    const { closedAt, lastRefusedAt, openAt } = closure;
+    let noiseShare: number | undefined;
+    if (openAt - closedAt >= MIN_WINDOW_MS) this.#window.measure(closedAt, lastRefusedAt, openAt, units);
+    else if (!this.#window.lengthen(closedAt, openAt))
+      noiseShare = this.#rate.measure(closure, Math.min(this.ceiling, this.#window.burstRate));
+    this.#nextAt = openAt + this.#timeFor(units);
+    return noiseShare;
   }
 
   /** Starts the pace afresh after a pause, so that the pause is not made up for with a burst. */
@@ -82,24 +156,24 @@ export class Pacer {
   }
 
   /** Takes in what the answer to the request with `reservation` said. */
-  learn({ limit, windowMs, remaining, resetMs, refill }: Quota, reservation: Reservation, now: number): void {
+  announce({ limit, windowMs, remaining, resetMs, refill }: Quota, reservation: Reservation, now: number): void {
     if (refill === 'at-reset' && resetMs !== undefined) {
       // A window of unknown length is at least as long as any wait for its end.
       this.#longestResetMs = Math.max(this.#longestResetMs, 1000, resetMs);
-      if (remaining !== undefined) this.#window = { total: reservation.total + remaining, until: now + resetMs };
+      if (remaining !== undefined) this.#allowance = { total: reservation.total + remaining, until: now + resetMs };
     }
     const period = windowMs ?? this.#longestResetMs;
     if (!limit || !period) return;
-    const wasUnknown = !Number.isFinite(this.ceiling);
+    const wasUnknown = this.ceiling === Infinity;
     this.#announced = period <= MAX_PACED_WINDOW_MS ? (1000 * limit) / period : undefined;
     // What was sent before the quota was known counts against it too.
-    if (wasUnknown && this.#firstSentAt !== undefined && Number.isFinite(this.ceiling)) {
+    if (wasUnknown && this.#firstSentAt !== undefined && this.ceiling < Infinity) {
       const owed = Math.min(now + 1000, this.#firstSentAt + (1000 * this.#total) / this.ceiling);
       this.#nextAt = Math.max(owed, refill === 'steady' ? 0 : now);
     }
   }
 
-  #timeFor(units: number, now: number): number {
-    return (1000 * units) / Math.min(this.ceiling, this.#estimator.rate(now / 1000));
+  #timeFor(units: number): number {
+    return (1000 * units) / this.rate;
   }
 }

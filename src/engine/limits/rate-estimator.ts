@@ -1,119 +1,145 @@
-/** A period of sending that a refusal ended, or will. */
-interface Epoch {
-  /** When the refusal before it came. The service's allowance was empty then. */
-  emptyAt?: number;
-  startedAt?: number;
-  requests: number;
-  accepted: number;
-}
+import type { SendLog } from './send-log.js';
 
-const newEpoch = (emptyAt?: number): Epoch => ({ emptyAt, requests: 0, accepted: 0 });
-
-const FIRST_HOLD_SECONDS = 25;
-const MAX_HOLD_SECONDS = 60;
-const RECENT_SECONDS = 2;
-/** How fast a guess rises, as a share of itself each second. */
+/** How long a rate is held before it has risen by a tenth, in units of age. */
+const FIRST_HOLD = 25;
+const MAX_HOLD = 60;
+/** How fast a guess rises, as a share of itself for each unit of age. */
 const CLIMB = 0.04;
 const BLIND_CLIMB = 0.4;
-/** What is kept of a refused rate: after a long hold, and by the number of quick refusals in a row. */
-const SMALL_CUT = 0.96;
-const CUTS = [0.9, 0.9, 0.8, 0.8];
+/** What is kept of a rate that was refused: after a hold, and otherwise. */
+const HELD_CUT = 0.95;
+const CUT = 0.9;
+/** A rate that is measured from fewer requests is only a guess. */
+const MIN_SAMPLE = 10;
+const RECENT_MS = 2000;
+
+/** A time in which a service refused everything. */
+export interface Closure {
+  closedAt: number;
+  /** When the last request that it refused left. */
+  lastRefusedAt: number;
+  /** When the request left that it then took. */
+  openAt: number;
+}
+
+/** What happened from one closure to the next. Times are seconds, and rates are units a second. */
+interface Run {
+  requests: number;
+  accepted: number;
+  lasted: number;
+  /** The length of the closure that ended it. */
+  pause: number;
+  /** The rate that was refused, and the rate that the service gave. */
+  refused: number;
+  given: number;
+}
 
 /**
- * Finds a rate that nobody announced, from refusals alone. Rates are units a second and times are seconds.
+ * Finds a steady rate that nobody announced, from refusals alone. Rates are units a second.
  *
  * A refusal costs a pause, so this measures rather than halves: between two refusals the allowance went from
  * empty to empty, so what was accepted in that time is what the service gives. It then holds just under the rate that
  * failed and, like TCP CUBIC, looks for more room slowly at first and faster the longer nothing is refused.
  */
 export class RateEstimator {
-  #epoch = newEpoch();
-  /** An epoch whose refusals may still be arriving. It is judged when sending resumes. */
-  #ended?: Epoch & { endedAt: number; rate: number };
-  #lastProductive?: { accepted: number; since: number };
-  #base = Number.POSITIVE_INFINITY;
-  /** The base is a first guess, so the rate climbs at once. */
-  #searching = false;
-  #holdSeconds = FIRST_HOLD_SECONDS;
+  base = Infinity;
+  readonly #log: SendLog;
+  #last?: Closure;
+  #startedAt?: number;
+  #requests = 0;
+  /** About the seconds for which the base has worked. Under a slow quota it counts requests, since seconds prove nothing. */
+  #age = 0;
+  /** Set while the base is only a guess: the rate climbs at once, up to `target`. */
+  #search?: { climb: number; target: number };
+  #hold = FIRST_HOLD;
   /** Where a refusal costs only a short pause, it pays to look for room sooner. */
   #speedUp = 1;
-  #climb = CLIMB;
-  #quickRefusals = 0;
-  #recent = { rate: 0, at: 0 };
+  /** The cuts in a row that have not helped, the rate before the first, and the requests between them. */
+  #streak = { count: 0, rate: 0, requests: 0 };
 
-  rate(now: number): number {
-    const { startedAt = now, requests } = this.#epoch;
-    // Under a slow quota, seconds pass without proving anything.
-    const age = Math.min((now - startedAt) * this.#speedUp, requests / 2);
-    if (this.#searching) return this.#base * Math.exp(this.#climb * age + 0.003 * age ** 2);
-    const overdue = Math.max(0, age - 1.2 * this.#holdSeconds);
-    return this.#base * (1 + 0.1 * (age / this.#holdSeconds) ** 3) * Math.exp(0.1 * overdue);
+  constructor(log: SendLog) {
+    this.#log = log;
   }
 
-  /** Counts a request as accepted, until `refused` says otherwise. */
-  sent(units: number, now: number): object {
-    this.#endEpoch(now);
-    const epoch = this.#epoch;
-    epoch.startedAt ??= now;
-    epoch.requests++;
-    epoch.accepted += units;
-    this.#recent = { rate: this.#recentRate(now) + units / RECENT_SECONDS, at: now };
-    return epoch;
+  get rate(): number {
+    const age = this.#age;
+    if (this.base === Infinity) return Infinity;
+    if (this.#search) return this.base * Math.exp(this.#search.climb * age + 0.003 * age ** 2);
+    const overdue = Math.max(0, age - 1.2 * this.#hold);
+    return this.base * (1 + 0.1 * (age / this.#hold) ** 3) * Math.exp(0.1 * overdue);
   }
 
-  /** `receipt` is what `sent` returned. `ceiling` is the rate that was stated or announced. */
-  refused(receipt: object, units: number, now: number, ceiling: number): void {
-    const epoch = receipt as Epoch;
-    epoch.accepted -= units;
-    // Requests that were already on their way when the first refusal came say nothing new.
-    if (epoch !== this.#epoch) return;
-    const isLong = now - (epoch.startedAt ?? now) > 2 * RECENT_SECONDS;
-    // Something else, such as the number of connections, may have kept the real rate below the allowed one.
-    const rate = Math.min(ceiling, this.rate(now), isLong ? 1.2 * this.#recentRate(now) : Number.POSITIVE_INFINITY);
-    this.#ended = Object.assign(epoch, { endedAt: now, rate });
-    this.#epoch = newEpoch(now);
+  /** Only a request that had to wait for this rate shows that it is safe. `heldMs` is its share of that wait, or 0. */
+  sending(now: number, heldMs: number): void {
+    this.#startedAt ??= now;
+    this.#requests++;
+    if (this.base === Infinity) return;
+    this.#age += Math.min((heldMs / 1000) * this.#speedUp, this.#search ? 1 / 2 : 1 / 4);
+    if (this.#search && this.rate > this.#search.target) this.#holdAt(this.#search.target);
   }
 
-  #recentRate(now: number): number {
-    return this.#recent.rate * Math.exp((this.#recent.at - now) / RECENT_SECONDS);
+  /** Goes on from a rate that has not been tested lately. */
+  searchFrom(rate: number, target = Infinity, climb = CLIMB): void {
+    [this.base, this.#age, this.#search] = [rate, 0, { climb, target }];
   }
 
-  #endEpoch(now: number): void {
-    if (!this.#ended) return;
-    const { emptyAt, endedAt, startedAt = endedAt, requests, accepted, rate } = this.#ended;
-    this.#ended = undefined;
-    const pause = Math.max(0.001, now - endedAt);
-
+  /**
+   * `ceiling` is the most that may have been sent. If refusals have not fallen with the rate, no limit is behind them:
+   * the cuts are then taken back, and this returns the share of requests that is refused anyway.
+   */
+  measure(closure: Closure, ceiling: number): number | undefined {
+    const run = this.#endRun(closure, ceiling);
+    const { requests, accepted, lasted, pause, refused, given } = run;
     this.#speedUp = 1 / Math.min(1, Math.max(0.25, pause));
-
-    if (accepted < 1e-6) {
-      // The pause was too short, so the last allowance has had to last longer than was thought.
-      const last = this.#lastProductive;
-      if (last) this.#base = Math.min(this.#base, last.accepted / (now - last.since));
-      this.#searching = true;
-      return;
-    }
-    this.#lastProductive = { accepted, since: startedAt };
-
-    // The first epoch also spent an allowance that had built up, which the pause is the time to regain.
-    const lasted = endedAt - startedAt;
-    const atLeast = accepted / (endedAt - (emptyAt ?? startedAt - pause));
-    const atMost = accepted / pause;
-    // A service that allows no burst refuses the second request, which says next to nothing about its rate.
-    this.#climb = !Number.isFinite(rate) && requests <= 3 ? BLIND_CLIMB : CLIMB;
-    if (!Number.isFinite(rate)) {
+    if (accepted < 1e-6) return undefined;
+    if (refused === Infinity) {
       // Under a fixed window the pause is mostly waste, and the truth is near what was accepted just before it.
-      this.#base = Math.min(atMost, Math.max(atLeast, (0.85 * accepted) / Math.max(pause, lasted)));
-      this.#searching = true;
-      return;
+      const guess = Math.min(accepted / pause, Math.max(given, (0.85 * accepted) / Math.max(pause, lasted)));
+      // A service that allows no burst refuses the second request, which says next to nothing about its rate.
+      this.searchFrom(guess, Infinity, requests <= 3 ? BLIND_CLIMB : CLIMB);
+      return undefined;
     }
+    const streak = this.#streak;
+    const isReal =
+      given < 0.8 * refused || refused >= 0.95 * streak.rate || requests * streak.count > 5 * streak.requests;
+    if (isReal) this.#streak = { count: 1, rate: given, requests: Math.min(requests, 4 * FIRST_HOLD) };
+    else Object.assign(streak, { count: streak.count + 1, requests: streak.requests + requests });
+    if (isReal || refused > 0.5 * streak.rate) return void this.#cut(run);
+    this.searchFrom(streak.rate);
+    this.#streak = { count: 0, rate: 0, requests: 0 };
+    return streak.count / streak.requests;
+  }
 
-    const wasHeld = lasted * this.#speedUp > this.#holdSeconds / 2;
-    this.#quickRefusals = lasted < 3 * Math.max(1, pause) ? this.#quickRefusals + 1 : 0;
-    this.#holdSeconds = wasHeld ? Math.min(MAX_HOLD_SECONDS, 1.5 * this.#holdSeconds) : FIRST_HOLD_SECONDS;
-    const cut = wasHeld && !this.#searching ? SMALL_CUT : CUTS[this.#quickRefusals];
-    this.#base = Math.min(Math.max(atLeast, rate * (cut ?? 0)), 0.98 * rate, atMost);
-    // When cuts have not helped, the rate falls to a lower bound, which is nothing to hold on to.
-    this.#searching = cut === undefined;
+  #endRun(closure: Closure, ceiling: number): Run {
+    const { closedAt, openAt } = closure;
+    const [last, startedAt = closedAt, requests] = [this.#last, this.#startedAt, this.#requests];
+    [this.#last, this.#startedAt, this.#requests] = [closure, openAt, 0];
+    const [lasted, pause] = [(closedAt - startedAt) / 1000, Math.max(1, openAt - closedAt) / 1000];
+    const accepted = this.#log.acceptedBetween(startedAt, openAt);
+    // Something else, such as the number of connections, may have kept the real rate below the allowed one.
+    const recentMs = Math.max(RECENT_MS, (10_000 * lasted) / requests);
+    const recent = 1000 * lasted > 2 * recentMs ? this.#log.acceptedBetween(closedAt - recentMs, openAt) : 0;
+    const refused = Math.min(ceiling, this.rate, (1200 * recent) / recentMs || Infinity);
+    // The first time, an allowance that had built up was spent too, which the pause is the time to regain.
+    const given = accepted / (last ? (closedAt - last.closedAt) / 1000 : lasted + pause);
+    return { requests, accepted, lasted, pause, refused, given };
+  }
+
+  #cut({ accepted, lasted, pause, refused, given }: Run): void {
+    const wasHeld = !this.#search && this.#age > this.#hold / 2;
+    this.#hold = wasHeld ? Math.min(MAX_HOLD, 1.5 * this.#hold) : FIRST_HOLD;
+    const { count } = this.#streak;
+    const cut = refused * (wasHeld ? HELD_CUT : CUT ** Math.max(1, count - 2));
+    // What was given is the truth unless the allowance overflowed, as it does in a long pause or a slow start.
+    const isFarAbove = given < (pause < 0.5 ? 0.4 : 0.25) * refused && lasted < 3 * Math.max(1, pause);
+    const isAbove = given < 0.8 * refused && !this.#search && !wasHeld && pause < Math.min(0.5, lasted / 2);
+    const floor = wasHeld ? (0.99 * accepted) / lasted : count > 2 ? 0 : 0.97 * given;
+    const base = Math.min(0.98 * refused, accepted / pause, isFarAbove || isAbove ? given : Math.max(floor, cut));
+    if (base < cut && accepted < MIN_SAMPLE) this.searchFrom(base, cut);
+    else this.#holdAt(base);
+  }
+
+  #holdAt(rate: number): void {
+    [this.base, this.#age, this.#search] = [rate, 0, undefined];
   }
 }

@@ -50,7 +50,7 @@ export function sendRequest(
   { context, maxBytes, into }: { context: CallContext; maxBytes: number; into?: GrowingBuffer },
 ): Promise<HttpResponse> {
   return transport
-    .send(request, { maxBytes, into, onAbort: (cancel) => whenAborted(context, cancel) })
+    .send(request, { maxBytes, into, watch: (request) => whenAborted(context, request) })
     .catch((error: unknown) => {
       throw error instanceof BadResponseError || error instanceof TransientError
         ? toCallError(error)

@@ -60,7 +60,7 @@ export class ColumnExecutor extends VectorizedExecutor implements Executor<Input
 
   constructor(job: Job, hasSucceeded: boolean) {
     super(job, hasSucceeded);
-    this.#rowBreaker = new CircuitBreaker(hasSucceeded, this.control.signal);
+    this.#rowBreaker = new CircuitBreaker(hasSucceeded);
   }
 
   get hasRoom(): boolean {
