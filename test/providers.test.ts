@@ -31,7 +31,7 @@ function embed(rows, options) {
 
 /** The lines of what a dry run would show. Nothing is sent. */
 async function preview(model, task, options = {}) {
-  const client = connect(endpointOf(chooseModel(model, task), options), { dryRun: true });
+  const client = await connect(endpointOf(chooseModel(model, task), options), { dryRun: true });
   await client.close();
   return client.preview({}).split('\n');
 }
@@ -39,7 +39,7 @@ async function preview(model, task, options = {}) {
 /** What a provider's client makes of an error from the server. */
 async function errorFor(name, task, status, body) {
   const { url } = await scriptedServer(() => ({ status, body }));
-  const client = connect(endpointOf(chooseModel(`${name}:m`, task), { baseUrl: url }), { dryRun: false });
+  const client = await connect(endpointOf(chooseModel(`${name}:m`, task), { baseUrl: url }), { dryRun: false });
   const context = { signal: new AbortController().signal, reportQuotas() {} };
   const error = await client.post({}, context).catch((thrown) => thrown);
   await client.close();
@@ -106,7 +106,10 @@ test('a dry run of embed shows the first request and the list price', async () =
 test('the cache knows an embedding job by its server, model, dimensions and any input type', async () => {
   async function identityOf(model, inputType) {
     const choice = chooseModel(model, 'embeddings');
-    const backend = remoteBackend({ api: choice.api, endpoint: endpointOf(choice, {}), inputType }, { dryRun: true });
+    const backend = await remoteBackend(
+      { api: choice.api, endpoint: endpointOf(choice, {}), inputType },
+      { dryRun: true },
+    );
     await backend.close();
     return backend.identity;
   }

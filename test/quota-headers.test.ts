@@ -1,7 +1,5 @@
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
-import { classifyResponse } from '../src/plugins/api/api-errors.js';
 import { quotasOf, retryAfterMs } from '../src/plugins/api/quota-headers.js';
-import { Secrets } from '../src/plugins/secrets/secrets.js';
 
 const NOW = Date.parse('2026-01-01T00:00:00Z');
 beforeEach(() => void vi.useFakeTimers({ now: NOW }));
@@ -40,10 +38,13 @@ test.each([
       'anthropic-ratelimit-requests-remaining': '49',
       'anthropic-ratelimit-requests-reset': '2026-01-01T00:00:01Z',
       'anthropic-ratelimit-input-tokens-limit': '40000',
+      'anthropic-ratelimit-output-tokens-limit': '8000',
+      'anthropic-ratelimit-tokens-limit': '8000',
     },
     [
       { unit: 'requests', limit: 50, windowMs: 60_000, resetMs: 1000 },
-      { unit: 'tokens', limit: 40_000 },
+      { unit: 'input-tokens', limit: 40_000 },
+      { unit: 'output-tokens', limit: 8000 },
     ],
   ],
   [
@@ -79,25 +80,4 @@ test.each([
   [{ 'retry-after': 'soon' }, undefined],
 ])('Retry-After: %j', (headers, ms) => {
   expect(retryAfterMs(headers)).toBe(ms);
-});
-
-test.each([
-  [429, { error: { code: 'rate_limit_exceeded', type: 'tokens' } }, {}, { name: 'ThrottledError', unit: 'tokens' }],
-  [
-    429,
-    { error: { message: 'You exceeded your current quota', details: [{ retryDelay: '37s' }] } },
-    {},
-    { name: 'ThrottledError', retryAfterMs: 37_000 },
-  ],
-  [429, { error: { code: 'insufficient_quota' } }, {}, { name: 'FatalError' }],
-  [429, { error: { code: 'project_spend_limit_exceeded' } }, {}, { name: 'FatalError' }],
-  [403, {}, { 'x-ratelimit-remaining': '0', 'x-ratelimit-reset': '9' }, { name: 'ThrottledError', retryAfterMs: 9000 }],
-  [403, {}, {}, { name: 'FatalError' }],
-  [529, {}, {}, { name: 'TransientError', delivery: 'refused' }],
-  [504, {}, {}, { name: 'TransientError', delivery: 'unanswered' }],
-  [500, {}, { 'x-should-retry': 'false' }, { name: 'InputError' }],
-  [413, {}, {}, { name: 'InputError' }],
-])('HTTP %i with %j and %j', (status, body, headers, sorted) => {
-  const account = { url: new URL('http://127.0.0.1/v1/embeddings'), keyVariable: 'KEY', secrets: new Secrets() };
-  expect(classifyResponse({ status, headers, body: Buffer.from(JSON.stringify(body)) }, account)).toMatchObject(sorted);
 });

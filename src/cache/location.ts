@@ -8,6 +8,7 @@ import { capabilitiesOf, displayPath, isLocal, join, resolve, withoutLastSlash }
 export const ANSWERS_FOLDER = 'answers-v2';
 export const V1_FOLDER = 'answers-v1';
 export const V1_SUFFIX = '.sqlite';
+export const LIMITS_FOLDER = 'limits';
 export const MIRRORS_FOLDER = 'mirrors';
 
 export interface CacheLocation {

@@ -5,6 +5,7 @@ import { ProgressLine } from './progress.js';
 
 const FIRST_LOG_LINE_MS = 10_000;
 const LOG_LINE_MS = 30_000;
+const LASTING_ERROR_MS = 2000;
 
 /** Everything for people, on stderr: one live line on a terminal, and a plain line now and then in a log. */
 export class Screen {
@@ -12,6 +13,8 @@ export class Screen {
   #spinner?: Ora;
   readonly #line = new ProgressLine();
   #nextLogAt = performance.now() + FIRST_LOG_LINE_MS;
+  #retryingSince?: number;
+  #hasLoggedError = false;
 
   private constructor(quiet: boolean, spinner?: Ora) {
     this.#quiet = quiet;
@@ -30,15 +33,23 @@ export class Screen {
 
   progress(progress: Progress): void {
     if (this.#quiet) return;
-    const text = printable(this.#line.format(progress));
+    const text = this.#line.format(progress);
+    const error = progress.lastError && `retrying after ${progress.lastError.replace(/\s+/g, ' ')}`;
+    const now = performance.now();
+    this.#retryingSince = error ? (this.#retryingSince ?? now) : undefined;
     if (this.#spinner) {
       const room = (process.stderr.columns || 80) - 3;
-      this.#spinner.text = text.length > room ? `${text.slice(0, room - 1)}…` : text;
+      const shorten = (line: string): string => (line.length > room ? `${line.slice(0, room - 1)}…` : line);
+      this.#spinner.text = [text, ...(error ? [`  ${error}`] : [])].map((line) => shorten(printable(line))).join('\n');
       if (!this.#spinner.isSpinning) this.#spinner.start();
-    } else if (performance.now() >= this.#nextLogAt) {
-      this.#nextLogAt = performance.now() + LOG_LINE_MS;
-      this.problem(text);
+      return;
     }
+    // The first trouble that lasts does not wait for the next line.
+    const isNews = !this.#hasLoggedError && now - (this.#retryingSince ?? now) > LASTING_ERROR_MS;
+    if (now < this.#nextLogAt && !isNews) return;
+    this.#nextLogAt = now + LOG_LINE_MS;
+    this.#hasLoggedError ||= !!error;
+    this.problem(error ? `${text} · ${error}` : text);
   }
 
   note(text: string): void {

@@ -26,7 +26,11 @@ export function describeRun(summary: Summary): string {
   ]);
   const cut =
     summary.truncated > 0 ? `\nThe text of ${plural(summary.truncated, 'row')} was cut to the model's window.` : '';
-  return `${plural(rows, 'row')}${byOutcome ? `: ${byOutcome}` : ''}. ${traffic}.${cut}`;
+  const nulls = Object.entries(summary.nulls ?? {});
+  const byField = nulls.some(([, count]) => count > 0)
+    ? `\nNull in the answers: ${listOf(nulls.map(([name, count]) => `${name} ${formatCount(count)}`))}.`
+    : '';
+  return `${plural(rows, 'row')}${byOutcome ? `: ${byOutcome}` : ''}. ${traffic}.${cut}${byField}`;
 }
 
 /** Rows of cells as aligned columns. */

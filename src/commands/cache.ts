@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { ANSWERS_FOLDER, locateCache, MIRRORS_FOLDER, workingFolder } from '../cache/location.js';
+import { ANSWERS_FOLDER, LIMITS_FOLDER, locateCache, MIRRORS_FOLDER, workingFolder } from '../cache/location.js';
 import { describeJob, listJobs, pruneJob } from '../cache/maintenance.js';
 import { sum } from '../common/collections.js';
 import { mapAll } from '../common/concurrent.js';
@@ -82,6 +82,7 @@ export async function cachePrune(given?: object): Promise<PruneSummary> {
       removed.bytes += Math.max(0, (held?.bytes ?? 0) - left.bytes);
     });
   }
+  if (all) await remove(join(root, LIMITS_FOLDER));
   if (all) await remove(root === home ? join(home, MIRRORS_FOLDER) : workingFolder(join(root, ANSWERS_FOLDER), home));
   return removed;
 }

@@ -23,3 +23,13 @@ export function partitionPoint(length: number, isBefore: (index: number) => bool
   }
   return low;
 }
+
+type Counts = Readonly<Record<string, number>>;
+
+/** Counts by name, added up. Undefined if all are. */
+export function addCounts(...all: Array<Counts | undefined>): Record<string, number> | undefined {
+  const totals = new Map<string, number>();
+  for (const [name, count] of all.flatMap((counts) => Object.entries(counts ?? {})))
+    totals.set(name, (totals.get(name) ?? 0) + count);
+  return all.some(Boolean) ? Object.fromEntries(totals) : undefined;
+}

@@ -33,6 +33,10 @@ export interface Summary {
   seconds: number;
   /** Rows whose text a local model cut to its window. */
   truncated: number;
+  /** For plugins with fields: the rows that got an answer in which a field has no value, by column. */
+  nulls?: Record<string, number>;
+  /** Of the rows that failed in this run, those that may work in another. Left out if there are none. */
+  retryable?: number;
   /** The age in seconds of the oldest answer taken from an earlier run, or null when none was. */
   oldestAnswerSeconds: number | null;
   /**

@@ -13,6 +13,8 @@ export interface Progress {
   cost?: number;
   /** What holds the run up, such as `the rate limit`. */
   waitingFor?: string;
+  /** Set while requests are being retried. */
+  lastError?: string;
 }
 
 /** How a caller watches and stops a command. The library itself prints nothing. */

@@ -1,4 +1,5 @@
 import * as z from 'zod/mini';
+import { addCounts } from '../common/collections.js';
 import { failure, tryOr } from '../common/errors.js';
 
 // A dataset's manifest, and the stamps in its files. docs/format.md describes both.
@@ -71,6 +72,8 @@ const stampShape = z.object({
   skipped: count,
   failed: count,
   truncated: count,
+  /** For each new column, the rows that got an answer and have no value. */
+  nulls: z.optional(z.record(z.string(), count)),
   /** In ms since 1970. */
   oldestAnswer: z.nullable(z.number()),
   /** On an enriched bucket, so that its footer changes whenever its answers may have. */
@@ -109,6 +112,7 @@ export function combineStamps(
   for (const stamp of stamps) {
     for (const field of ['rows', 'skipped', 'failed', 'truncated'] as const) all[field] += stamp[field];
     if (stamp.inputRows !== undefined) all.inputRows = (all.inputRows ?? 0) + stamp.inputRows;
+    all.nulls = addCounts(all.nulls, stamp.nulls);
     all.oldestAnswer = earliest(all.oldestAnswer, stamp.oldestAnswer);
   }
   return all;

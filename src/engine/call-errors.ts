@@ -51,6 +51,13 @@ export class UnclearError extends TransientError {
 /** One or more inputs of the call are at fault. The batch is split until they are found. */
 export class InputError extends Error {
   override readonly name = 'InputError';
+  /** The same input may well work in another run, as when a model's answer did not fit. */
+  readonly mayPass: boolean;
+
+  constructor(message?: string, options: ErrorOptions & { mayPass?: boolean } = {}) {
+    super(message, options);
+    this.mayPass = options.mayPass ?? false;
+  }
 }
 
 /** No call can work, as with a wrong key or spent credit. The run stops and no row is marked as failed. */
@@ -61,3 +68,7 @@ export class FatalError extends BucketlineError {
     super('failed', message, options.remedy ?? 'Fix the cause and run the same command again.', options.cause);
   }
 }
+
+/** Whether another run could succeed where this error has failed a row. Of other errors than ours, nothing is known. */
+export const mayPass = (error: Error): boolean =>
+  error instanceof InputError ? error.mayPass : !(error instanceof UnclearError && error.fatal);

@@ -3,6 +3,7 @@ import { mapConcurrent } from '../common/concurrent.js';
 import { Condition } from '../common/condition.js';
 import { failure } from '../common/errors.js';
 import { hashBytes } from '../common/hash.js';
+import { mayPass } from './call-errors.js';
 import { encodeAnswer, findMismatch, type ValuesCheck } from './codec.js';
 import { Batcher } from './dispatch/batcher.js';
 import type { Service } from './dispatch/call.js';
@@ -56,6 +57,7 @@ export class Engine {
   readonly #batcher: Batcher<DedupedInput>;
   readonly #entries = new Map<string, DedupedInput>();
   readonly #failures: Map<string, string>;
+  readonly #earlierFailures: Set<string>;
   readonly #pending = new Set<PendingRows>();
   readonly #changed = new Condition();
   readonly #window = { rows: 0, characters: 0 };
@@ -74,6 +76,8 @@ export class Engine {
     this.#check = check;
     this.#hasGoodRow = hadGoodRow;
     this.#failures = failures;
+    // Why they failed in an earlier run is not known.
+    this.#earlierFailures = new Set(failures.values());
     this.#plugin = plugin;
     this.#settings = settings;
     this.#store = store;
@@ -87,7 +91,7 @@ export class Engine {
     };
     const dispatcher = new Dispatcher<DedupedInput>(service, settings, hasSucceeded, {
       answered: (entries, answers) => this.#answered(entries, answers),
-      failed: (entry, error) => this.#failed(entry, error.message),
+      failed: (entry, error) => this.#failed(entry, error.message, mayPass(error)),
     });
     this.#dispatcher = dispatcher;
     this.#batcher = new Batcher(
@@ -191,6 +195,7 @@ export class Engine {
       prepared.kind === 'failed' ? prepared.error : prepared.kind === 'input' && this.#failureOf(prepared.key);
     if (typeof error === 'string') {
       this.counts.failed++;
+      if (this.#earlierFailures.has(error)) this.counts.retryable = (this.counts.retryable ?? 0) + 1;
       pending.rows.push({ error });
     } else if (prepared.kind === 'input') {
       const { key, input } = prepared;
@@ -266,7 +271,8 @@ export class Engine {
     const answeredAt = Date.now();
     const keys = entries.map((entry) => entry.key);
     await this.#store.save(keys, answers, answeredAt);
-    for (const [index, entry] of entries.entries()) {
+    for (let index = 0; index < entries.length; index++) {
+      const entry = entries[index];
       const mismatch = entry.isAskedAgain
         ? findMismatch(this.#plugin, { answer: answers[index] }, this.#check?.())
         : undefined;
@@ -286,7 +292,8 @@ export class Engine {
     this.control.stop(failure(message, remedy));
   }
 
-  #failed(entry: DedupedInput, error: string): void {
+  #failed(entry: DedupedInput, error: string, isRetryable = false): void {
+    if (isRetryable) this.counts.retryable = (this.counts.retryable ?? 0) + (entry.waiting?.length ?? 1);
     if (this.#failures.size < REMEMBERED_FAILURES) this.#failures.set(hashBytes(entry.key), error);
     this.#resolve(entry, { error });
   }

@@ -1,3 +1,4 @@
+import { addCounts } from '../common/collections.js';
 import { BucketlineError, type Summary, toBucketlineError } from '../common/errors.js';
 import { formatCount, plural } from '../common/format.js';
 import type { Progress } from '../common/hooks.js';
@@ -31,6 +32,7 @@ export class RunStats {
   readonly #startedAt = Date.now();
   readonly #hasPrice: boolean;
   readonly #earlier = { cached: 0, skipped: 0, failed: 0, truncated: 0 };
+  #nulls?: Record<string, number>;
   #oldestReused: number | null = null;
 
   /** `started` is the `performance.now()` at which the command began. */
@@ -70,11 +72,12 @@ export class RunStats {
   /** Counts what only a written bucket knows. The executor has counted its rows. */
   addWritten(stamp: Stamp): void {
     this.#earlier.truncated += stamp.truncated;
+    this.#nulls = addCounts(this.#nulls, stamp.nulls);
     this.#oldestReused = earliest(this.#oldestReused, stamp.oldestAnswer);
   }
 
   get summary(): Summary {
-    const { enriched = 0, cached = 0, skipped = 0, failed = 0 } = this.#executor?.counts ?? {};
+    const { enriched = 0, cached = 0, skipped = 0, failed = 0, retryable } = this.#executor?.counts ?? {};
     const { cost, unconfirmedCost, ...traffic } = this.#executor?.control.stats ?? NO_REQUESTS;
     const earlier = this.#earlier;
     const done = {
@@ -93,6 +96,8 @@ export class RunStats {
       ...(!!unconfirmedCost && { costAtMost: roundCost(cost + unconfirmedCost) }),
       seconds: secondsSince(this.#started),
       truncated: earlier.truncated,
+      ...(this.#nulls && { nulls: this.#nulls }),
+      ...(!!retryable && { retryable }),
       oldestAnswerSeconds: oldest < this.#startedAt ? Math.round((Date.now() - oldest) / 1000) : null,
       ...this.#remoteCounts?.(),
     };
@@ -116,23 +121,37 @@ export class RunStats {
   }
 }
 
-export const enrichProgress = ({ rows, pending, failed, cost }: Counts, waitingFor?: string): Progress => ({
+export const enrichProgress = (
+  { rows, pending, failed, cost }: Counts,
+  waitingFor?: string,
+  lastError?: string,
+): Progress => ({
   phase: 'enrich',
   done: rows - pending,
   total: rows,
   failed,
   cost: cost ?? undefined,
   waitingFor,
+  ...(lastError && { lastError }),
 });
 
 /** Without the noise of adding many floats. */
 export const roundCost = (dollars: number): number => Number(dollars.toPrecision(10));
 
-export function throwIfTooManyFailed({ rows, failed }: Summary, job: Job, output: string): void {
+function adviceFor({ failed, retryable = 0 }: Summary): string {
+  if (retryable >= failed)
+    return 'Run the same command again to retry only those rows, or allow them with --max-failed.';
+  const fix = 'correct them or the options, or allow them with --max-failed.';
+  if (retryable === 0) return `They are likely to fail in the same way again, so ${fix}`;
+  return `${formatCount(retryable)} of them may work if you run the same command again. As for the others, ${fix}`;
+}
+
+export function throwIfTooManyFailed(summary: Summary, job: Job, output: string): void {
+  const { rows, failed } = summary;
   if (failed <= job.options.maxFailed(rows)) return;
   throw new BucketlineError(
     'failed-rows',
     `${formatCount(failed)} of ${plural(rows, 'row')} failed; the column ${job.columns.errorColumn} says why.`,
-    `${output === STDOUT ? '' : `\`bucketline status ${output}\` groups the causes. `}Run the same command again to retry only those rows, or allow them with --max-failed.`,
+    `${output === STDOUT ? '' : `\`bucketline status ${output}\` groups the causes. `}${adviceFor(summary)}`,
   );
 }

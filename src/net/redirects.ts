@@ -1,6 +1,7 @@
 import { BadResponseError, type HttpRequest, type HttpResponse } from './transport.js';
 
 const MAX_REDIRECTS = 10;
+const REDIRECTS = [301, 302, 303, 307, 308];
 /** Any other header may hold a key, whatever it is called. */
 const HARMLESS_HEADERS = ['accept', 'accept-encoding', 'accept-language', 'content-type', 'user-agent'];
 
@@ -37,18 +38,31 @@ interface RedirectPolicy<Body> {
   stopsAt?(response: HttpResponse<Body>): boolean;
 }
 
-/** Follows redirects as browsers do. No credential goes to another origin. Resolves to the last response and its URL. */
+/**
+ * The request that a redirect leads to, as browsers follow them, or undefined if the response is none. No credential
+ * goes to another origin. `count` is the number of redirects before it.
+ */
+export function findRedirect(
+  request: HttpRequest,
+  { status, headers }: HttpResponse<unknown>,
+  count: number,
+  holdsSecret: (text: string) => boolean = () => false,
+): HttpRequest | undefined {
+  if (!REDIRECTS.includes(status) || typeof headers.location !== 'string') return undefined;
+  if (count >= MAX_REDIRECTS) throw new BadResponseError(`There were more than ${MAX_REDIRECTS} redirects.`);
+  return nextRequest(request, status, headers.location, holdsSecret);
+}
+
+/** Resolves to the last response and its URL. */
 export async function followRedirects<Body>(
   first: HttpRequest,
   send: (request: HttpRequest) => Promise<HttpResponse<Body>>,
-  { holdsSecret = () => false, stopsAt }: RedirectPolicy<Body> = {},
+  { holdsSecret, stopsAt }: RedirectPolicy<Body> = {},
 ): Promise<{ response: HttpResponse<Body>; url: URL }> {
-  for (let request = first, count = 0; count <= MAX_REDIRECTS; count++) {
+  for (let request = first, count = 0; ; count++) {
     const response = await send(request);
-    const { status, headers } = response;
-    const isRedirect = [301, 302, 303, 307, 308].includes(status) && !stopsAt?.(response);
-    if (!isRedirect || typeof headers.location !== 'string') return { response, url: request.url };
-    request = nextRequest(request, status, headers.location, holdsSecret);
+    const next = stopsAt?.(response) ? undefined : findRedirect(request, response, count, holdsSecret);
+    if (!next) return { response, url: request.url };
+    request = next;
   }
-  throw new BadResponseError(`There were more than ${MAX_REDIRECTS} redirects.`);
 }

@@ -23,6 +23,7 @@ const OPERATIONAL_FLAGS = Object.keys({
   ...cacheOptions,
   overwrite: 0,
   keyEnv: 0,
+  keyCommand: 0,
 }).filter((name) => name !== 'batchSize' && name !== 'everyRow');
 
 /** Leases, checksums and markers come and go while the rows stay. */

@@ -70,6 +70,12 @@ export interface BuiltInPlugin<Input = unknown, Answer = unknown> extends Plugin
   readonly secrets?: Secrets;
   /** What tells it from other jobs with the same label in `cache stats`, such as its prompt. */
   readonly details?: string;
+  /** Jobs with the same value call the same service, and share what is known of its limits. Default: the identity. */
+  readonly service?: unknown;
+  /** Set when credentials are part of its identity: a hash of all the rest, and the `--cache-scope` that stands for them. */
+  readonly account?: { keyless: string; scope: string };
+  /** The summary gives the nulls in each new column. */
+  readonly countsNulls?: boolean;
   /** Set when its first column holds vectors. */
   readonly vectorLength?: VectorLength;
   /** The identity that the first release gave it, if that was another. `omitted` has the files that it left out. */

@@ -83,7 +83,7 @@ export const describeTemplate = (template: Template): string =>
     .map((part) =>
       typeof part === 'string'
         ? part.replace(/(?=[\w-]*\d)[\w-]{12,}/g, '…')
-        : `{{${'column' in part ? part.column.name : 'variable' in part ? `env.${part.variable}` : part.reserved}}}`,
+        : `{{${'column' in part ? part.column.name : 'variable' in part ? (part.variable.includes('.') ? part.variable : `env.${part.variable}`) : part.reserved}}}`,
     )
     .join('')
     .replace(/\s+/g, ' ');

@@ -60,7 +60,7 @@ const COMMON = {
   everyRow: keeps(true),
 };
 
-const MODEL = { baseUrl: changes('$URL/other/v1'), keyEnv: keeps('OTHER_KEY') };
+const MODEL = { baseUrl: changes('$URL/other/v1'), keyEnv: keeps('OTHER_KEY'), keyCommand: keeps('echo other-key') };
 const BATCH = { item: '{"q":"{{text}}"}', body: '{"items":{{items}}}', results: 'first' };
 
 /** Each command with the flags of its first run, and the changes that are its own or that it sees otherwise. */
@@ -83,6 +83,12 @@ export const COMMANDS = {
       item: changes('{"q":"{{kind}}"}', { ...BATCH, url: '$URL/batch' }),
       results: changes('second', { ...BATCH, url: '$URL/batch' }),
       cacheScope: keeps('team'),
+      data: changes(['a={{text}}', 'b={{kind}}'], { data: 'a={{text}}' }),
+      user: changes('me:{{env.OTHER_KEY}}', { user: 'me:{{env.FIRST_KEY}}' }),
+      keyCommand: changes('echo two', { keyCommand: 'echo one', header: 'X-Test: {{auth.key}}' }),
+      failOn: keeps(410),
+      expect: changes('method=PUT', { expect: 'method=GET', maxFailed: '100%' }),
+      throttledIf: keeps('method=PUT'),
     },
   },
   'run prompt': {

@@ -1,4 +1,4 @@
-import { sum } from '../../common/collections.js';
+import { addCounts, sum } from '../../common/collections.js';
 import type { Summary } from '../../common/errors.js';
 import type { Hooks } from '../../common/hooks.js';
 import type { Spending } from '../../engine/limits/allowance.js';
@@ -112,6 +112,8 @@ export class AttemptTracker {
       cost: this.#before[0].cost === null ? null : roundCost(traffic('cost')),
       ...(this.claimed.cost > 1.000001 * traffic('cost') && { costAtMost: roundCost(this.claimed.cost) }),
       truncated: rowsIn('truncated'),
+      nulls: addCounts(...latest.map(({ nulls }) => nulls)),
+      retryable: sum(latest, ({ retryable = 0 }) => retryable) || undefined,
       oldestAnswerSeconds: isFromBefore && oldest >= 0 ? oldest : null,
     };
   }

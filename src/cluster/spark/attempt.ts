@@ -45,9 +45,9 @@ export class Attempt implements Allowance {
       signal: AbortSignal.any([signal, this.#stop.signal]),
       onWarning: (text) => this.#log('onWarning', text),
       onNote: (text) => this.#log('onNote', text),
-      onProgress: ({ phase, waitingFor }) => {
+      onProgress: ({ phase, waitingFor, lastError }) => {
         this.#hasProgress ||= phase === 'enrich';
-        this.#heartbeat.waitingFor = waitingFor;
+        Object.assign(this.#heartbeat, { waitingFor, lastError });
       },
     };
     this.#watching = this.#watch();

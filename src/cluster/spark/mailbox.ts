@@ -36,6 +36,7 @@ export interface Heartbeat {
   claimed: Spending;
   summary?: Summary;
   waitingFor?: string;
+  lastError?: string;
   error?: TaskError;
   messages: Array<{ kind: 'onWarning' | 'onNote'; text: string }>;
 }

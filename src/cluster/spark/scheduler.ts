@@ -32,7 +32,7 @@ function showProgress({ attempts, hooks }: SchedulerContext, intervalMs: number)
   const { totals } = attempts;
   const working = attempts.working(intervalMs);
   const waitingFor = working.length > 0 ? working[0].waitingFor : totals.pending > 0 ? 'executors' : undefined;
-  hooks.onProgress?.(enrichProgress(totals, waitingFor));
+  hooks.onProgress?.(enrichProgress(totals, waitingFor, working.find(({ lastError }) => lastError)?.lastError));
 }
 
 /** Runs one Spark job. Any error other than a spent budget stops all its tasks, and is thrown when they have. */

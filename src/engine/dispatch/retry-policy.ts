@@ -55,7 +55,7 @@ function afterTransient(batch: Batch, error: TransientError, evidence: Evidence)
   const isForbidden = isUnclear && !!error.fatal;
   if (batch.inputs > 1) {
     const hasFailedAgain = batch.retriesUsed > 0 || !!batch.parent || isForbidden;
-    if ((isInputSuspected && hasFailedAgain) || (evidence.timedOut && evidence.isSizeUntested)) return 'split';
+    if (hasFailedAgain && (isInputSuspected || (evidence.timedOut && evidence.isSizeUntested))) return 'split';
   }
   const most =
     batch.parent && batch.inputs > 1 ? RETRIES_WHILE_BISECTING : isForbidden ? RETRIES_WHEN_FORBIDDEN : Infinity;

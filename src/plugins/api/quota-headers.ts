@@ -57,14 +57,15 @@ function providerQuotas(headers: HttpHeaders): Quota[] {
       countOf(textAt(headers, name('remaining'))),
       waitMsOf(textAt(headers, name('reset')), headers),
     );
-  const anthropicTokens = ['tokens', 'input-tokens'].flatMap((kind) =>
-    read('tokens', (field) => `anthropic-ratelimit-${kind}-${field}`),
+  const anthropic = (['requests', 'tokens', 'input-tokens', 'output-tokens'] as const).flatMap((unit) =>
+    read(unit, (field) => `anthropic-ratelimit-${unit}-${field}`),
   );
+  // There `tokens` repeats whichever limit is nearest, and so may be for either side alone.
+  const hasSides = anthropic.some(({ unit }) => unit === 'input-tokens');
   return [
     ...read('requests', (field) => `x-ratelimit-${field}-requests`),
     ...read('tokens', (field) => `x-ratelimit-${field}-tokens`),
-    ...read('requests', (field) => `anthropic-ratelimit-requests-${field}`),
-    ...anthropicTokens.slice(0, 1),
+    ...anthropic.filter(({ unit }) => unit !== 'tokens' || !hasSides),
   ];
 }
 
@@ -102,8 +103,13 @@ function windowQuotas(headers: HttpHeaders): Quota[] {
   return [{ unit: 'requests', refill: 'at-reset', limit, windowMs: policy?.windowMs, remaining, resetMs }];
 }
 
+function mentionsLimits(headers: HttpHeaders): boolean {
+  for (const name in headers) if (name.includes('limit')) return true;
+  return false;
+}
+
 export function quotasOf(headers: HttpHeaders): Quota[] {
-  if (!Object.keys(headers).some((name) => /rate-?limit/.test(name))) return [];
+  if (!mentionsLimits(headers)) return [];
   const quotas = providerQuotas(headers);
   return quotas.some((quota) => quota.unit === 'requests') ? quotas : [...quotas, ...windowQuotas(headers)];
 }

@@ -10,7 +10,17 @@ export interface Embedding {
 /** The part of the embed plugin that depends on where the model runs. */
 export type Backend = Pick<
   BuiltInPlugin<string, Embedding>,
-  'identity' | 'secrets' | 'vectorLength' | 'label' | 'batch' | 'local' | 'meter' | 'call' | 'preview' | 'close'
+  | 'identity'
+  | 'service'
+  | 'secrets'
+  | 'vectorLength'
+  | 'label'
+  | 'batch'
+  | 'local'
+  | 'meter'
+  | 'call'
+  | 'preview'
+  | 'close'
 >;
 
 export interface BackendOptions extends LoadContext {

@@ -19,7 +19,7 @@ function inputTypeFor({ provider, api }: ModelChoice<'embeddings'>, given: Input
 }
 
 function localLoader(model: string, options: Options): Loader {
-  const unused = (['inputType', 'keyEnv'] as const).find((key) => options[key] !== undefined);
+  const unused = (['inputType', 'keyEnv', 'keyCommand'] as const).find((key) => options[key] !== undefined);
   if (unused) throw usageError(`${flagOf(unused)} has no use with the local model ${model}.`, 'Leave it out.');
   const { baseUrl, dimensions } = options;
   return async (context) =>

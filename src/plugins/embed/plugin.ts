@@ -6,6 +6,7 @@ import { TEXT_COLUMN, textMaker } from '../../common/text.js';
 import type { Plugin } from '../../engine/plugin.js';
 import type { BuiltInPlugin } from '../built-in-plugin.js';
 import type { ColumnInfo, LoadContext, PluginPlan, TableInfo } from '../definition.js';
+import { commandReference } from '../exec/reference.js';
 import { modelReference } from '../providers/model-reference.js';
 import type { Embedding } from './backend.js';
 import { chooseBackend } from './choose-backend.js';
@@ -73,4 +74,4 @@ export function plan(options: Options, table: TableInfo): PluginPlan {
   return { ...shape, load };
 }
 
-export const references = { model: modelReference('embeddings') };
+export const references = { model: modelReference('embeddings'), keyCommand: commandReference };

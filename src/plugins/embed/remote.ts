@@ -22,10 +22,10 @@ export interface RemoteSettings {
   inputType?: string;
 }
 
-export function remoteBackend(job: RemoteSettings, context: LoadContext): Backend {
+export async function remoteBackend(job: RemoteSettings, context: LoadContext): Promise<Backend> {
   const { endpoint, api, dimensions, inputType } = job;
   const { provider, url, model, price } = endpoint;
-  const client = connect(endpoint, context);
+  const client = await connect(endpoint, context);
   const vectorLength = new VectorLength(dimensions);
   const vectors = new VectorReader(vectorLength);
   const bodyFor = (texts: string[]): object => api.body({ ...endpoint, texts, dimensions, inputType });
@@ -57,6 +57,7 @@ export function remoteBackend(job: RemoteSettings, context: LoadContext): Backen
   return {
     identity: { provider: provider.name, url: url.href, model, dimensions, inputType },
     label: `embed ${endpoint.label([dimensions, inputType].filter(Boolean).join(', '))}`,
+    service: [url.href, model],
     secrets: client.secrets,
     vectorLength,
     batch: api.batch,

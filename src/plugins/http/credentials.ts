@@ -1,10 +1,13 @@
 import { canonicalJson } from '../../common/canonical-json.js';
 import { usageError } from '../../common/errors.js';
+import { hashValue } from '../../common/hash.js';
+import type { BuiltInPlugin } from '../built-in-plugin.js';
+import { withoutFolder } from '../exec/reference.js';
 import { hashSecret, isCredential } from '../secrets/credentials.js';
 import { Secrets } from '../secrets/secrets.js';
 import { columnsIn, requireVariables, type Template, type Variable, variablesIn } from '../template.js';
 import { escapeXml } from './body-template.js';
-import { allOf, type RequestTemplate, type Templates } from './request-template.js';
+import { allOf, encodeLogin, type RequestTemplate, type Templates, withKey } from './request-template.js';
 import { percentEncode } from './slots.js';
 
 /** Stands for a variable in a template's text. */
@@ -52,6 +55,9 @@ const keysIn = (templates: Templates): string[] => [
   ...typedSecrets(templates),
 ];
 
+const loginsIn = ({ headers }: Templates): string[] =>
+  headers.filter(({ isBasic }) => isBasic).map(({ value }) => encodeLogin(value));
+
 /** What the first release stored as numbers in its cached answers, in the order of those numbers. */
 const numberedKeys = (templates: Templates): string[] =>
   keysIn(templates)
@@ -76,25 +82,75 @@ export function checkVariables(templates: Templates, offline: boolean, keysRotat
     );
 }
 
+interface AccountOptions {
+  cacheScope?: string;
+  keyCommand?: string;
+  everyRow: boolean;
+}
+
+export interface Account {
+  /** A hash of the request and the account that sends it. */
+  request: string;
+  /** What the first release made of it. */
+  legacy: string;
+  /** The credentials are no part of the hash. */
+  keysRotate: boolean;
+  resume: BuiltInPlugin['account'];
+}
+
 /** What a request holds that must not be shown or stored. */
 export class Credentials {
   /** Keys, and every variable. */
-  readonly secrets: Secrets;
-  readonly keys: Secrets;
+  readonly secrets = new Secrets();
+  readonly keys = new Secrets();
   readonly numbered: string[];
   readonly #templates: Templates;
 
   constructor(templates: Templates) {
-    const keys = keysIn(templates);
-    this.secrets = new Secrets([...variablesIn(...allOf(templates)).map(({ value }) => value), ...keys]);
-    // A short one may be in an answer by chance, and would be masked there once it has rotated.
-    this.keys = new Secrets(keys.filter((key) => key.length >= MIN_KEY_LENGTH));
     this.numbered = numberedKeys(templates);
     this.#templates = templates;
+    this.add(templates);
+    for (const login of loginsIn(withKey(templates, '***'))) this.secrets.add(login);
   }
 
-  /** Names the request and the account that sends it. With `keysRotate`, `scope` takes the place of the credentials. */
-  identity({ method, origin }: RequestTemplate, scope: string | undefined, keysRotate: boolean): Promise<string> {
+  /** For the same templates with a new key. */
+  add(templates: Templates): void {
+    const keys = [...keysIn(templates), ...loginsIn(templates)].filter(Boolean);
+    for (const secret of [...variablesIn(...allOf(templates)).map(({ value }) => value), ...keys])
+      if (secret) this.secrets.add(secret);
+    // A short one may be in an answer by chance, and would be masked there once it has rotated.
+    for (const key of keys) if (key.length >= MIN_KEY_LENGTH) this.keys.add(key);
+  }
+
+  /** A scope takes the place of the credentials, and so does a command that prints them. */
+  async identify(template: RequestTemplate, { cacheScope, keyCommand, everyRow }: AccountOptions): Promise<Account> {
+    // What has been sent stays sent when a token is renewed.
+    const keysRotate = cacheScope !== undefined || everyRow;
+    const command = keyCommand && withoutFolder(keyCommand);
+    const hasKeys = keysIn(this.#templates).length > 0;
+    const [own, keyless] = await Promise.all([
+      this.#hash(template, cacheScope, keysRotate, keysRotate ? undefined : command),
+      hasKeys ? this.#hash(template, undefined, true) : undefined,
+    ]);
+    // The scope that `resume` offers stands for the credentials of an earlier run, as long as nothing else has changed.
+    const prefix = keyless && `account-${hashValue(keyless).slice(0, 8)}-`;
+    const resumed =
+      prefix && cacheScope?.startsWith(prefix) ? /^[\da-f]{32}$/.exec(cacheScope.slice(prefix.length))?.[0] : undefined;
+    const request = resumed ?? own;
+    return {
+      request,
+      legacy: everyRow && cacheScope === undefined ? await this.#hash(template, undefined, false, command) : request,
+      keysRotate,
+      resume: keyless && !keysRotate ? { keyless, scope: prefix + request } : undefined,
+    };
+  }
+
+  #hash(
+    { method, origin }: RequestTemplate,
+    scope: string | undefined,
+    keysRotate: boolean,
+    command?: string,
+  ): Promise<string> {
     // What is typed into a URL or a body always counts: `key=cat` may well be the question.
     const rotating = keysRotate ? credentialVariables(this.#templates) : [];
     const describe = (template: Template | undefined, isRotating = false): unknown[] | undefined =>
@@ -108,8 +164,19 @@ export class Credentials {
     const sorted = headers.toSorted((a, b) => (a.name < b.name ? -1 : Number(a.name > b.name)));
     // Inputs list their values in the order of the headers, so that order counts once a column is in one.
     const listed = columnsIn(...headers.map(({ value }) => value)).length > 0 ? headers : sorted;
-    const described = listed.map(({ name, value }) => [name, describe(value, keysRotate && isCredential(name))]);
-    const request = [method, scope, describe(url), described, describe(body), describe(item)];
+    const described = listed.map(({ name, value, isBasic }) => [
+      isBasic ? 'basic login' : name,
+      describe(value, keysRotate && isCredential(name)),
+    ]);
+    const request = [
+      method,
+      scope,
+      describe(url),
+      described,
+      describe(body),
+      describe(item),
+      ...(command ? [command] : []),
+    ];
     return hashSecret(canonicalJson(request), `bucketline http ${origin}`);
   }
 }

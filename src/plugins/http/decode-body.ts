@@ -14,16 +14,18 @@ const INFLATERS: Record<string, Inflater> = {
   br: promisify(zlib.brotliDecompress),
   // Some servers leave out zlib's header.
   deflate: (bytes, options) => promisify((bytes[0] & 15) === 8 ? zlib.inflate : zlib.inflateRaw)(bytes, options),
-  identity: async (bytes) => bytes,
 };
+/** Servers also put a charset, or `none`, in the header. As in browsers, what names no compression is passed over. */
+const OTHER_COMPRESSIONS = ['zstd', 'compress', 'x-compress', 'dcb', 'dcz', 'aes128gcm'];
 
 /** The answer with its Content-Encoding undone. */
-export async function inflate(response: HttpResponse, maxBytes: number): Promise<HttpResponse> {
+async function inflate(response: HttpResponse, maxBytes: number): Promise<HttpResponse> {
   let { body } = response;
   const codings = response.headers['content-encoding']?.toString().toLowerCase().split(',').reverse() ?? [];
   for (const coding of body.length > 0 ? codings.map((each) => each.trim()).filter(Boolean) : []) {
-    if (!Object.hasOwn(INFLATERS, coding))
+    if (OTHER_COMPRESSIONS.includes(coding))
       throw new InputError('The answer is compressed in a way that was not asked for.');
+    if (!Object.hasOwn(INFLATERS, coding)) continue;
     body = await INFLATERS[coding](body, { maxOutputLength: maxBytes }).catch((error: unknown) => {
       const isLarge = codeOf(error) === 'ERR_BUFFER_TOO_LARGE';
       throw new InputError(
@@ -41,7 +43,7 @@ const MARKS: Array<[string, string]> = [
 ];
 
 /** The body as text: by its byte-order mark, else its declared charset, else as UTF-8. */
-export async function textOfBody({ headers, body }: HttpResponse): Promise<string> {
+async function textOfBody({ headers, body }: HttpResponse): Promise<string> {
   const start = body[0] < 0x80 ? '' : body.toString('hex', 0, 3);
   const declared = /charset\s*=\s*"?([\w-]+)/i.exec(headers['content-type']?.toString() ?? '')?.[1];
   let charset = MARKS.find(([mark]) => start.startsWith(mark))?.[1] ?? declared ?? 'utf-8';
@@ -62,3 +64,15 @@ export async function textOfBody({ headers, body }: HttpResponse): Promise<strin
     throw new InputError(`The answer is in the unknown charset ${charset}.`);
   return iconv.decode(body, name);
 }
+
+const OTHER_CHARSET = /charset\s*=\s*"?(?!"?utf-?8)/i;
+
+/** The text of a body that needs no decoding but UTF-8's, as nearly all do. */
+export function plainText({ headers, body }: HttpResponse): string | undefined {
+  const isPlain =
+    !headers['content-encoding'] && !(body[0] >= 0x80) && !OTHER_CHARSET.test(String(headers['content-type']));
+  return isPlain && isUtf8(body) ? body.toString() : undefined;
+}
+
+export const decodeBody = async (response: HttpResponse, maxBytes: number): Promise<string> =>
+  textOfBody(await inflate(response, maxBytes));

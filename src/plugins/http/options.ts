@@ -1,5 +1,6 @@
 import { anyText, names, text, texts } from '../../common/option-types.js';
 import type { Declarations, OptionType } from '../../common/options.js';
+import { keyOptions } from '../providers/options.js';
 
 const statuses: OptionType<number | readonly number[], number[]> = {
   placeholder: '404,410',
@@ -19,7 +20,7 @@ export const httpOptions = {
     required: true,
     help: 'the URL, with {{column}} and {{env.NAME}} in it',
   },
-  method: { type: text, help: 'GET, or POST when there is a body, unless given' },
+  method: { type: text, short: 'X', help: 'GET, or POST when there is a body, unless given' },
   header: {
     type: texts,
     mayHoldSecrets: true,
@@ -28,12 +29,42 @@ export const httpOptions = {
     help: 'a header; may be repeated',
   },
   body: { type: anyText, mayHoldSecrets: true, placeholder: 'template|@file', help: 'a JSON or form body' },
+  data: {
+    type: texts,
+    mayHoldSecrets: true,
+    placeholder: 'template|@file',
+    short: 'd',
+    help: 'the body, as in curl: several are joined by &',
+  },
+  user: {
+    type: text,
+    mayHoldSecrets: true,
+    placeholder: 'name:password',
+    short: 'u',
+    help: 'for basic authentication, as in me:{{env.PASSWORD}}',
+  },
+  keyCommand: { ...keyOptions.keyCommand, help: 'prints the token for {{auth.key}}; it is run again after a 401' },
   field: {
     type: texts,
     placeholder: 'name:type=path',
     help: 'a column from the JSON answer; may be repeated (default: `response`, as text)',
   },
   nullOn: { type: statuses, help: 'statuses that mean "no result" rather than failure' },
+  failOn: {
+    type: statuses,
+    placeholder: '403',
+    help: 'statuses that fail their row, and neither stop the run nor are retried',
+  },
+  expect: {
+    type: texts,
+    placeholder: 'path=a|b',
+    help: 'an answer without such a value fails its row; may be repeated',
+  },
+  throttledIf: {
+    type: texts,
+    placeholder: 'path=a|b',
+    help: 'an answer with such a value counts as a 429; may be repeated',
+  },
   item: {
     type: text,
     mayHoldSecrets: true,

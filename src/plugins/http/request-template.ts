@@ -32,43 +32,98 @@ const DEFAULT_HEADERS = { 'user-agent': 'bucketline', 'accept-encoding': 'gzip, 
 
 export interface Templates {
   url: Template;
-  headers: Array<{ name: string; value: Template }>;
+  /** `isBasic` marks `name:password`, which is sent in Base64. */
+  headers: Array<{ name: string; value: Template; isBasic?: true }>;
   body?: Template;
   item?: Template;
 }
 
-function parseHeader(line: string, table: TableInfo): Templates['headers'][number] {
+/** The variable that stands for what `--key-command` prints. It has no value until `withKey` gives it one. */
+const KEY = 'auth.key';
+
+type Parse = (text: string, flag: string, reserved?: string[]) => Template;
+
+function parseHeader(line: string, parse: Parse): Templates['headers'][number] {
   const [, name = '', value] = /^([^:]*):(.*)$/s.exec(line) ?? [];
   // The line is not repeated, since it may hold a key.
   if (!TOKEN.test(name.trim()))
     throw usageError('-H is not of the form "Name: value".', 'Write the name, with no placeholder, then a colon.');
   const lower = name.trim().toLowerCase();
   if (OWN_HEADERS.includes(lower)) throw usageError(`-H: ${lower} is set by bucketline.`, 'Leave it out.');
-  return { name: lower, value: parseTemplate(value.trim(), `-H ${name}`, table) };
+  return { name: lower, value: parse(value.trim(), `-H ${name}`) };
 }
 
-export async function parseTemplates(
-  { url, header = [], body, item }: HttpOptions,
-  table: TableInfo,
-): Promise<Templates> {
-  const parse = async (given: string | undefined, flag: string, reserved?: string[]): Promise<Template | undefined> =>
-    given === undefined ? undefined : parseTemplate(await inlineOrFile(given, flag), flag, table, reserved);
-  if (item === undefined && body?.includes('{{items}}') && !table.columns.some(({ name }) => name === 'items'))
+function parseUser(user: string, headers: Templates['headers'], parse: Parse): Templates['headers'][number] {
+  const value = parse(user, '--user');
+  if (headers.some(({ name }) => name === 'authorization'))
+    throw usageError('--user and -H Authorization contradict each other.', 'Give one of them.');
+  if (columnsIn(value).length > 0) throw usageError('--user: a column may not choose the login.', 'Use {{env.NAME}}.');
+  if (!loginOf(value).includes(':') && !variablesIn(value).some(({ unset }) => unset))
     throw usageError(
-      '--body has {{items}}, but there is no --item.',
+      '--user has no password.',
+      "Write it as --user 'name:{{env.PASSWORD}}', or end it with a colon for none.",
+    );
+  return { name: 'authorization', value, isBasic: true };
+}
+
+async function readBody({ body, data, item }: HttpOptions): Promise<[text: string | undefined, flag: string]> {
+  if (data && body !== undefined) throw usageError('--body and -d both give the body.', 'Give one of them.');
+  if (data) return [(await Promise.all(data.map((each) => inlineOrFile(each, '-d')))).join('&'), '-d'];
+  return [body === undefined ? item && '{{items}}' : await inlineOrFile(body, '--body'), '--body'];
+}
+
+export async function parseTemplates(options: HttpOptions, table: TableInfo): Promise<Templates> {
+  const { url, header = [], item, user, keyCommand } = options;
+  const isColumn = (name: string): boolean => table.columns.some((column) => column.name === name);
+  const parse: Parse = (text, flag, reserved = []) =>
+    parseTemplate(text, flag, table, keyCommand || !isColumn(KEY) ? [...reserved, KEY] : reserved).map((part) =>
+      typeof part === 'object' && 'reserved' in part && part.reserved === KEY ? { variable: KEY, value: '' } : part,
+    );
+  const [body, bodyFlag] = await readBody(options);
+  if (item === undefined && body?.includes('{{items}}') && !isColumn('items'))
+    throw usageError(
+      `${bodyFlag} has {{items}}, but there is no --item.`,
       `Give the JSON for one row, as in --item '{"q":"{{name}}"}'.`,
     );
+  const headers = header.map((line) => parseHeader(line, parse));
+  const templates = {
+    url: parse(url.trim(), '--url'),
+    headers: user === undefined ? headers : [...headers, parseUser(user, headers, parse)],
+    body: body === undefined ? undefined : parse(body, bodyFlag, item === undefined ? [] : ['items']),
+    item: item === undefined ? undefined : parse(await inlineOrFile(item, '--item'), '--item'),
+  };
+  const usesKey = variablesIn(...allOf(templates)).some(({ variable }) => variable === KEY);
+  if (usesKey && !keyCommand)
+    throw usageError('{{auth.key}} needs --key-command.', 'Give the command that prints the token.');
+  // Such a part of a path is made once for each row, and so could not take a new key.
+  const isBesideColumn = (part: string): boolean => part.includes(KEY) && /\{\{(?!\s*(auth|env)\.)/.test(part);
+  if (usesKey && url.split('?')[0].split('/').some(isBesideColumn))
+    throw usageError('--url: {{auth.key}} shares a part of the path with a column.', 'Put a slash between them.');
+  if (keyCommand && !usesKey)
+    throw usageError(
+      'The request has no place for what --key-command prints.',
+      "Add one, as in -H 'Authorization: Bearer {{auth.key}}'.",
+    );
+  return templates;
+}
+
+export function withKey({ url, headers, body, item }: Templates, key: string): Templates {
+  const fill = (template: Template): Template =>
+    template.map((part) =>
+      typeof part === 'object' && 'variable' in part && part.variable === KEY ? { ...part, value: key } : part,
+    );
   return {
-    url: parseTemplate(url.trim(), '--url', table),
-    headers: header.map((line) => parseHeader(line, table)),
-    body: await parse(
-      body ?? (item === undefined ? undefined : '{{items}}'),
-      '--body',
-      item === undefined ? [] : ['items'],
-    ),
-    item: await parse(item, '--item'),
+    url: fill(url),
+    headers: headers.map((each) => ({ ...each, value: fill(each.value) })),
+    body: body && fill(body),
+    item: item && fill(item),
   };
 }
+
+const loginOf = (template: Template): string =>
+  template.map((part) => (typeof part === 'string' ? part : 'value' in part ? part.value : '')).join('');
+
+export const encodeLogin = (template: Template): string => Buffer.from(loginOf(template)).toString('base64');
 
 export const allOf = ({ url, headers, body = [], item = [] }: Templates): Template[] => [
   url,
@@ -77,7 +132,8 @@ export const allOf = ({ url, headers, body = [], item = [] }: Templates): Templa
   item,
 ];
 
-function headerTemplate({ name, value }: Templates['headers'][number]): CompiledTemplate {
+function headerTemplate({ name, value, isBasic }: Templates['headers'][number]): CompiledTemplate {
+  if (isBasic) return [`Basic ${encodeLogin(value)}`];
   const fixed = value.map((part) => (typeof part === 'string' ? part : 'value' in part ? part.value || 'x' : 'x'));
   if (!SENDABLE.test(fixed.join('')))
     throw usageError(`-H ${name}: the value has a line break, or a character that is not ASCII.`, 'Remove it.');

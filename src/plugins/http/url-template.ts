@@ -86,6 +86,6 @@ export function urlTemplate(template: Template): UrlTemplate {
     throw usageError('--url is not an http or https URL.', 'Start it with http:// or https:// and a host.');
   const { origin, username, password } = new URL(start);
   if (username || password)
-    throw usageError('--url holds a user name or password.', "Send them as -H 'Authorization: Basic {{env.NAME}}'.");
+    throw usageError('--url holds a user name or password.', "Give them as --user 'name:{{env.PASSWORD}}'.");
   return { compiled: [...bySegment(path), ...query], origin };
 }

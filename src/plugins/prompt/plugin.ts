@@ -8,6 +8,7 @@ import type { CallContext } from '../../engine/plugin.js';
 import type { BuiltInPlugin } from '../built-in-plugin.js';
 import { jsonCoercer } from '../coerce.js';
 import type { LoadContext, PluginPlan, PluginShape, TableInfo } from '../definition.js';
+import { commandReference } from '../exec/reference.js';
 import { arrowTypeOf } from '../field-types.js';
 import { connect } from '../providers/connect.js';
 import { endpointOf } from '../providers/endpoint.js';
@@ -79,7 +80,7 @@ export async function plan(options: Options, table: TableInfo): Promise<PluginPl
 
   async function load(context: LoadContext): Promise<BuiltInPlugin<Input, Answer>> {
     const templateId = await template.identity();
-    const client = connect(endpoint, { ...context, secrets: template.secrets });
+    const client = await connect(endpoint, { ...context, secrets: template.secrets });
     // Not the key, which the model never sees and which may be another when the answer is read.
     const variables = new Secrets(template.secrets);
     const numbered = numberedVariables(template.secrets);
@@ -89,12 +90,12 @@ export async function plan(options: Options, table: TableInfo): Promise<PluginPl
       const reply = api.parseResponse(await client.post(bodyFor(template.messages(input)), context));
       if (reply.usage) context.reportUsage(reply.usage);
       const fault = replyError(reply, maxTokens, (words) => client.quote(words));
-      if (fault) return [new InputError(fault)];
+      if (fault) return [new InputError(fault, { mayPass: ['aborted', 'complete'].includes(reply.finishReason) })];
       try {
         return [variables.hide(schema ? toJson(validate(fields, reply.text)) : reply.text.toWellFormed(), templateId)];
       } catch (error) {
         // Thrown, it would count as a request that was rejected, and so as free.
-        return [error as Error];
+        return [error instanceof InputError ? new InputError(error.message, { mayPass: true }) : (error as Error)];
       }
     }
 
@@ -120,6 +121,8 @@ export async function plan(options: Options, table: TableInfo): Promise<PluginPl
       details: client.secrets.redact(
         template.describe() + (temperature === undefined ? '' : ` | temperature ${temperature}`),
       ),
+      service: [endpoint.url.href, model],
+      countsNulls: fields.some((field) => field.isOptional),
       secrets: client.secrets,
       batch: { size: 1, maxSize: 1 },
       meter: tokenCounterOf(template, { schema, maxTokens, price: endpoint.price }),
@@ -135,6 +138,7 @@ export async function plan(options: Options, table: TableInfo): Promise<PluginPl
 
 export const references = {
   model: modelReference('chat'),
+  keyCommand: commandReference,
   prompt: templateOrFileReference('--prompt'),
   system: templateOrFileReference('--system'),
 };

@@ -46,12 +46,20 @@ function jsonIn(text: string): Json | undefined {
   }
 }
 
+/** A server that enforces no schema lets a model change the case of a choice. */
+function findChoice(choices: readonly string[], value: unknown): unknown {
+  if (typeof value !== 'string' || choices.includes(value)) return value;
+  const alike = choices.filter((choice) => choice.toLowerCase() === value.trim().toLowerCase());
+  return alike.length === 1 ? alike[0] : value;
+}
+
 /** For a model's answer: every value is there, and has its own JSON type. */
 const STRICT_JSON: CoercePolicy = {
   allowsNull: false,
   fieldsOf: jsonFields,
   scalar(field) {
-    if (choicesOf(field)) return undefined;
+    const choices = choicesOf(field);
+    if (choices) return (value) => findChoice(choices, value);
     if (isJson(field))
       return (value) => {
         // It was asked for as text, but a server that enforces nothing may give the value itself.
@@ -80,7 +88,8 @@ function coerceField({ name, type, isOptional }: PromptField, value: unknown): J
 
 /** What is left of a text without the reasoning that some servers put first, and without its one code fence. */
 function unwrap(text: string): string {
-  const answer = text.replace(/^\s*<think>.*?<\/think>/s, '');
+  // Some chat templates put the opening tag in the prompt.
+  const answer = text.replace(/^.*?<\/think(ing)?>/s, '');
   if (jsonIn(answer) !== undefined) return answer;
   // From the first fence to the last, so that two blocks are no JSON and neither is picked by guess.
   const [start, end] = [answer.indexOf('```'), answer.lastIndexOf('```')];

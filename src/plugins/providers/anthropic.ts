@@ -16,7 +16,7 @@ export const anthropic: Provider = {
   hosts: /^api\.anthropic\.com$/,
   keyVariables: ['ANTHROPIC_API_KEY'],
   headers: { 'anthropic-version': '2026-10-21' },
-  fatalErrors: [
+  rules: [
     { pattern: /"error_code":\s*"\w+_spend_limit_reached"/, means: 'no-credit' },
     { status: 400, pattern: /credit balance is too low|specified (\w+ )?API usage limits/, means: 'no-credit' },
     { status: 400, pattern: /"message":\s*"(output_config|max_tokens)[.:]/, means: 'bad-options' },

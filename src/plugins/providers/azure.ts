@@ -18,7 +18,9 @@ export const azure: Provider = {
   hosts: /\.((openai|cognitiveservices|services\.ai)\.azure\.(com|us|cn)|api\.cognitive\.microsoft\.com)$/,
   keyVariables: ['AZURE_OPENAI_API_KEY', 'AZURE_API_KEY'],
   keyHeader: 'api-key',
-  fatalErrors: openai.fatalErrors,
+  // Microsoft Entra's are JSON Web Tokens.
+  isToken: (key) => key.startsWith('eyJ'),
+  rules: openai.rules,
   embeddings,
   // Whatever a deployment is called, and whatever gateway it is behind, it takes OpenAI's own parameters.
   chat: { ...chat, body: (request) => chat.body({ ...request, isOwnHost: true }) },

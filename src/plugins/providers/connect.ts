@@ -2,32 +2,47 @@ import { usageError } from '../../common/errors.js';
 import { ApiClient } from '../api/api-client.js';
 import type { LoadContext } from '../definition.js';
 import { readKey } from '../secrets/credentials.js';
+import { KeyCommand } from '../secrets/key-command.js';
 import { Secrets } from '../secrets/secrets.js';
 import type { Endpoint } from './endpoint.js';
 
 const SECRET_PARAMETER = /key|token|secret|sig|code|auth/i;
 
 /** A client that holds the endpoint's key, and masks it and `secrets` in all that it says. A run that sends nothing needs no key. */
-export function connect(
-  { provider, url, keyVariables, needsKey }: Endpoint,
-  { dryRun, offline, secrets = [] }: LoadContext & { secrets?: readonly string[] },
-): ApiClient {
+export async function connect(
+  { provider, url, keyVariables, keyCommand, needsKey }: Endpoint,
+  { dryRun, offline, signal, secrets: others = [] }: LoadContext & { secrets?: readonly string[] },
+): Promise<ApiClient> {
   const keyVariable = keyVariables.find(readKey);
-  const key = keyVariable && readKey(keyVariable);
+  const fixedKey = keyVariable && readKey(keyVariable);
   const wanted = keyVariables.join(' or ');
-  if (!key && needsKey && !dryRun && !offline)
+  const sends = !dryRun && !offline;
+  if (!fixedKey && !keyCommand && needsKey && sends)
     throw usageError(`${wanted} is not set.`, 'Set it to your key. --dry-run needs none.');
-  const { keyHeader, headers, fatalErrors } = provider;
-  const signWith = (value: string): Record<string, string> =>
-    keyHeader ? { [keyHeader]: value } : { authorization: `Bearer ${value}` };
   const inQuery = [...url.searchParams].filter(([name]) => SECRET_PARAMETER.test(name)).map(([, value]) => value);
+  const secrets = new Secrets([fixedKey, ...others, ...inQuery]);
+  const key = keyCommand && sends ? await KeyCommand.start(keyCommand, (each) => secrets.add(each), signal) : fixedKey;
+  // Services that have a header of their own for keys take tokens as everyone does.
+  const isToken = (value: string): boolean => !!keyCommand && !!provider.isToken?.(value);
+  const signWith = (value: string): Record<string, string> =>
+    provider.keyHeader && !isToken(value) ? { [provider.keyHeader]: value } : { authorization: `Bearer ${value}` };
+  const source = keyCommand ? '--key-command' : keyVariable;
+  const expiry = keyCommand ? '' : ' For a token that expires, give --key-command.';
   return new ApiClient({
     url,
     key,
-    keyVariable: keyVariable ?? (wanted || 'a variable to the key, and name it with --key-env'),
-    secrets: new Secrets([key, ...secrets, ...inQuery]),
-    fatalErrors,
-    headers: { ...headers, ...(key && signWith(key)) },
-    shownHeaders: { ...headers, ...((key || needsKey) && signWith('***')) },
+    secrets,
+    rules: provider.rules ?? [],
+    showsKey: !!(fixedKey || keyCommand) || needsKey,
+    headersFor: (value) => ({ ...provider.headers, ...(value && signWith(value)) }),
+    fatal: {
+      'bad-key': source
+        ? ['refused the key', `Check ${source}.${expiry}`]
+        : ['wants a key', `Set ${wanted || 'a variable to the key, and name it with --key-env'}.`],
+      'unknown-model': [
+        `does not serve this model at ${url.pathname}`,
+        'Check --model, and that --base-url is the whole base, often ending in /v1.',
+      ],
+    },
   });
 }

@@ -9,6 +9,7 @@ const LOOPBACK = /^(localhost|127(\.\d+){3}|\[::1\])$/;
 export interface EndpointOptions {
   baseUrl?: string;
   keyEnv?: string;
+  keyCommand?: string;
 }
 
 /** One model at one URL, and where its key may come from. It holds no key. */
@@ -17,6 +18,7 @@ export interface Endpoint extends EndpointTarget {
   url: URL;
   /** Empty when no key may go to this host. */
   keyVariables: readonly string[];
+  keyCommand?: string;
   needsKey: boolean;
   price?: Price;
   /** Such as `openai:m at localhost:8000`. */
@@ -51,7 +53,13 @@ function withPath(base: URL, path: string): URL {
  * A provider's key goes to its own hosts, to the base URL that the same environment names, and to this machine. Any
  * other `--base-url` may well be another company's, so it gets only the key that `--key-env` names.
  */
-function keyVariablesFor(provider: Provider, base: URL, { baseUrl, keyEnv }: EndpointOptions): readonly string[] {
+function keyVariablesFor(
+  provider: Provider,
+  base: URL,
+  { baseUrl, keyEnv, keyCommand }: EndpointOptions,
+): readonly string[] {
+  if (keyCommand && keyEnv) throw usageError('--key-command and --key-env both give the key.', 'Give one of them.');
+  if (keyCommand) return [];
   if (keyEnv !== undefined) {
     if (/^[A-Z_][A-Z\d_]*$/.test(keyEnv) || process.env[keyEnv]) return [keyEnv];
     // Not shown, since it may be the key itself.
@@ -84,6 +92,7 @@ export function endpointOf(
     isOwnHost,
     url: withPath(base, api.path(model)),
     keyVariables: keyVariablesFor(provider, base, options),
+    keyCommand: options.keyCommand,
     needsKey: isOwnHost || options.keyEnv !== undefined,
     price: isFree ? { input: 0 } : listPrice(provider.name, model),
     label: (detail) => `${provider.name}:${model}${detail ? ` (${detail})` : ''}${isDefault ? '' : ` at ${base.host}`}`,

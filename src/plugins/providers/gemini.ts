@@ -22,8 +22,9 @@ export const gemini: Provider = {
   hosts: /^generativelanguage\.googleapis\.com$/,
   keyVariables: ['GOOGLE_API_KEY', 'GEMINI_API_KEY'],
   keyHeader: 'x-goog-api-key',
+  isToken: (key) => key.startsWith('ya29.'),
   // Both come with a short `retryDelay`, like a limit that soon passes.
-  fatalErrors: [
+  rules: [
     { status: 429, pattern: /\blimit: 0\b|"quotaValue":\s*"0"/, means: 'no-credit' },
     { status: 429, pattern: /"quotaId":\s*"[^"]*PerDay/, means: 'daily-quota-exhausted' },
   ],

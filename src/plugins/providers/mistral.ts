@@ -6,7 +6,7 @@ export const mistral: Provider = {
   baseUrl: 'https://api.mistral.ai',
   hosts: /^api\.mistral\.ai$/,
   keyVariables: ['MISTRAL_API_KEY'],
-  fatalErrors: [{ status: 400, pattern: /"type":\s*"invalid_model"/, means: 'bad-options' }],
+  rules: [{ status: 400, pattern: /"type":\s*"invalid_model"/, means: 'bad-options' }],
   embeddings: {
     path: () => '/v1/embeddings',
     // The limit is 16,384 tokens. Ours are estimated, so this leaves a margin.

@@ -67,7 +67,7 @@ export const openai: Provider = {
   baseUrlVariable: 'OPENAI_BASE_URL',
   hosts: /(^|\.)api\.openai\.com$/,
   keyVariables: ['OPENAI_API_KEY'],
-  fatalErrors: [
+  rules: [
     { status: 400, pattern: /"code":\s*"(unsupported_(parameter|value)|invalid_json_schema)"/, means: 'bad-options' },
     { status: 400, pattern: /"param":\s*"(temperature|response_format)"/, means: 'bad-options' },
   ],

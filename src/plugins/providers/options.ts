@@ -11,4 +11,10 @@ export const keyOptions = {
     placeholder: 'NAME',
     help: 'the variable that holds the key, such as for a --base-url',
   },
+  keyCommand: {
+    type: text,
+    placeholder: 'command',
+    syntax: 'shell',
+    help: 'a shell command that prints the key or token; it is run again after a 401',
+  },
 } satisfies Declarations;

@@ -1,5 +1,5 @@
 import type { Plugin, Usage } from '../../engine/plugin.js';
-import type { FatalErrorRule } from '../api/api-errors.js';
+import type { Rule } from '../api/verdict.js';
 import type { InputType } from './options.js';
 
 /** Where a request goes, once the base URL is known. */
@@ -83,8 +83,11 @@ export interface Provider {
   isSelfHosted?: true;
   /** Default: `Authorization: Bearer`. */
   keyHeader?: string;
+  /** Whether what `--key-command` printed is a token, which goes in `Authorization` whatever `keyHeader` is. */
+  isToken?(key: string): boolean;
   headers?: Readonly<Record<string, string>>;
-  fatalErrors?: readonly FatalErrorRule[];
+  /** What its errors mean, where the common rules would be wrong. */
+  rules?: readonly Rule[];
   embeddings?: EmbeddingApi;
   chat?: ChatApi;
 }

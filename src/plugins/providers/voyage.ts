@@ -6,7 +6,7 @@ export const voyage: Provider = {
   baseUrl: 'https://api.voyageai.com',
   hosts: /^api\.voyageai\.com$/,
   keyVariables: ['VOYAGE_API_KEY'],
-  fatalErrors: [{ status: 400, pattern: /"Model \S+ is not supported/, means: 'bad-options' }],
+  rules: [{ status: 400, pattern: /"Model \S+ is not supported/, means: 'bad-options' }],
   embeddings: {
     path: () => '/v1/embeddings',
     // The largest models take 120,000 real tokens, and this is by a guess.

@@ -26,8 +26,8 @@ async function openSegments(place: Place, { plugin, hooks }: Job): Promise<Answe
 }
 
 /** Whether the job has files in a folder of answers, or in this machine's mirror of it. */
-async function hasFiles({ root, home }: Place, { plugin }: Job): Promise<boolean> {
-  const folders = new Set([root, workingFolder(root, home)].map((each) => join(each, cacheNamespace(plugin))));
+async function hasFiles({ root, home }: Place, namespace: string): Promise<boolean> {
+  const folders = new Set([root, workingFolder(root, home)].map((each) => join(each, namespace)));
   const listings = await mapAll(folders, (folder) =>
     list(folder).catch((error: unknown) => (isLocal(folder) ? [] : Promise.reject(error))),
   );
@@ -61,7 +61,7 @@ async function cacheTiers(job: Job, home: string, backup: string): Promise<Tier[
   const main: Tier = {
     async open() {
       const store = await openSegments(place, job).catch(async (error: unknown) => {
-        if (!isLocal(place.root) || !(await hasFiles(place, job))) throw error;
+        if (!isLocal(place.root) || !(await hasFiles(place, cacheNamespace(job.plugin)))) throw error;
         warn(error, 'only reads the cache');
         return openSegments({ ...place, isReadOnly: true }, job);
       });
@@ -76,7 +76,7 @@ async function cacheTiers(job: Job, home: string, backup: string): Promise<Tier[
   const own = { root: join(cache.home, ANSWERS_FOLDER), home, isReadOnly: true };
   const isShared = cache.root !== cache.home;
   const older = [
-    ...(isShared && (await hasFiles(own, job)) ? [{ open: () => openSegments(own, job) }] : []),
+    ...(isShared && (await hasFiles(own, cacheNamespace(job.plugin))) ? [{ open: () => openSegments(own, job) }] : []),
     ...(await sqliteTiers(v1CacheFolder(job), job)),
   ];
   // What this machine paid for alone is handed on to the others.
@@ -100,10 +100,20 @@ export async function openAnswerStore(plan: EnrichPlan, stats: RunStats, rowIds?
   const beside = { root, home, isReadOnly: job.options.dryRun };
   return TieredStore.open([
     ...(usesCache(job) ? await cacheTiers(job, home, root) : []),
-    { open: () => openSegments(beside, job), opensOn: (await hasFiles(beside, job)) ? undefined : 'save' },
+    {
+      open: () => openSegments(beside, job),
+      opensOn: (await hasFiles(beside, cacheNamespace(job.plugin))) ? undefined : 'save',
+    },
     ...(await stoppedRunTiers(plan, rowIds)),
     ...(await previousOutputTiers(plan, stats)),
   ]);
+}
+
+/** Whether another namespace than the job's has answers in the cache or beside the output. */
+export async function hasStoredAnswers(job: Job, stateFolder: string, namespace: string): Promise<boolean> {
+  const { root, home } = locateCache(job.options.cacheDir);
+  const roots = [answersBeside(stateFolder), ...(usesCache(job) ? [join(root, ANSWERS_FOLDER)] : [])];
+  return (await mapAll(roots, (each) => hasFiles({ root: each, home }, namespace))).includes(true);
 }
 
 /** Removes the answers beside a dataset, with this machine's mirror of them. */

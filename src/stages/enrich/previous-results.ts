@@ -23,7 +23,7 @@ export async function readPrevious(
 
 /** The stamp of a new file before its rows are counted, with what it inherits from its first row's previous results. */
 export const startStamp = (
-  { columns }: Job,
+  { columns, plugin }: Job,
   made: Parameters<typeof newStamp>[0],
   previous: PreviousResults | undefined,
 ): Stamp =>
@@ -33,6 +33,7 @@ export const startStamp = (
     oldestAnswer: previous?.file.stamp.oldestAnswer ?? null,
     // A merged file has one count for all its rows, which its first bucket carries on.
     truncated: previous?.offset === 0 ? previous.file.stamp.truncated : 0,
+    nulls: plugin.countsNulls ? { ...(previous?.offset === 0 && previous.file.stamp.nulls) } : undefined,
   });
 
 interface Taking {

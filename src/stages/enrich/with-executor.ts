@@ -17,6 +17,7 @@ import type { BucketSlice, EnrichContext, Executor } from './executor.js';
 import { ColumnExecutor } from './executors/columns.js';
 import { createRowExecutor } from './executors/rows.js';
 import { TableExecutor, wholeBuckets } from './executors/tables.js';
+import { checkAccount } from './other-account.js';
 import { usableTable } from './previous-files.js';
 import { type InputBatch, readInput } from './read-input.js';
 import { identifyRows } from './row-ids.js';
@@ -55,6 +56,7 @@ async function openRowExecutor(
   const store = await openAnswerStore(plan, stats, rowIds);
   try {
     if (isOffline(job)) await requireAnswers(plan, store, rowIds, stats);
+    else await checkAccount(plan, store.hasAnswers);
     return await createRowExecutor(context, { store, rowIds }, hasSucceeded);
   } catch (error) {
     await store.close();
@@ -117,8 +119,15 @@ export function withExecutor<T>(
     const work = (await chooseExecutor(context, stats, AbortSignal.any(signals))) as Work;
     const { executor } = work;
     stats.track(executor);
+    const redact = (text: string | undefined): string | undefined => text && job.secrets.redact(text);
     const report = (): void =>
-      job.hooks.onProgress?.(enrichProgress(stats.summary, stats.waitingFor ?? executor.control.waitingFor));
+      job.hooks.onProgress?.(
+        enrichProgress(
+          stats.summary,
+          stats.waitingFor ?? executor.control.waitingFor,
+          redact(executor.control.lastError),
+        ),
+      );
     const timer = setInterval(report, PROGRESS_MS);
     const listeners = signals.map((signal) => stopOnAbort(executor.control, signal));
     let isFinished = false;

@@ -1,4 +1,5 @@
 import type { AnswerStore } from '../../../cache/answer-store.js';
+import { addCounts } from '../../../common/collections.js';
 import { messageOf } from '../../../common/errors.js';
 import { earliest } from '../../../dataset/manifest.js';
 import type { ValuesCheck } from '../../../engine/codec.js';
@@ -19,6 +20,7 @@ import {
 } from '../executor.js';
 import { loadFailedInputs, saveFailedInputs } from '../failed-inputs.js';
 import { type InputBatch, rowsOf } from '../read-input.js';
+import { StoredLimits } from '../service-limits.js';
 
 function valuesChecker(columns: readonly Column[]): ValuesCheck {
   const checks = columns.map(valueChecker);
@@ -51,10 +53,12 @@ class ResultsBuilder {
   readonly #values: unknown[][];
   readonly #errors = new Map<number, string>();
   readonly #isReused: boolean[] = [];
+  readonly #nulls?: number[];
 
   constructor(options: TakeOptions) {
     this.#options = options;
     this.#values = options.schema.results.map(() => []);
+    this.#nulls = options.stamp.nulls && options.schema.results.map(() => 0);
   }
 
   add(outcome: Outcome): void {
@@ -68,12 +72,21 @@ class ResultsBuilder {
     if (outcome.kind === 'kept') this.bytes += reusedRowBytes;
     if (outcome.kind !== 'answered') return;
     this.bytes += outcome.bytes;
+    if (this.#nulls)
+      for (let column = 0; column < this.#nulls.length; column++)
+        this.#nulls[column] += Number(outcome.values[column] === null);
     stamp.truncated += Number(outcome.isTruncated);
     stamp.oldestAnswer = earliest(stamp.oldestAnswer, outcome.answeredAt);
   }
 
   finish(): ResultRowGroup {
-    const { added } = this.#options.schema;
+    const { stamp, schema } = this.#options;
+    const { added } = schema;
+    if (this.#nulls)
+      stamp.nulls = addCounts(
+        stamp.nulls,
+        Object.fromEntries(this.#nulls.map((count, column) => [nameOf(added[column]), count])),
+      );
     const values = [...this.#values, this.#isReused.map((_, row) => this.#errors.get(row) ?? null)];
     return {
       rows: this.rows,
@@ -121,7 +134,7 @@ export async function createRowExecutor(
 ): Promise<Executor<InputBatch>> {
   const { plan } = context;
   const { plugin, settings } = plan.job;
-  const failures = await loadFailedInputs(context);
+  const [failures, stored] = await Promise.all([loadFailedInputs(context), StoredLimits.open(plan.job)]);
   let check: ValuesCheck | undefined;
   const engine = new Engine(plugin, settings, {
     store,
@@ -131,6 +144,7 @@ export async function createRowExecutor(
     failures,
     scratch: spoolFolder(context),
   });
+  if (stored) engine.control.learned = stored.limits;
 
   return {
     storesAnswers: true,
@@ -162,7 +176,8 @@ export async function createRowExecutor(
       await engine.close();
       const { reason } = engine.control.signal;
       if (reason?.code === 'try-later') await saveFailedInputs(context, failures).catch(() => {});
-      await store.close(isUnfinished);
+      const hasSent = engine.control.stats.requests > 0;
+      await Promise.all([store.close(isUnfinished), hasSent && stored?.save(engine.control.learned)]);
     },
   };
 }
