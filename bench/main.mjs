@@ -7,6 +7,7 @@ import { bucketize, help, merge } from './files.mjs';
 import { growth } from './growth.mjs';
 import { printHead, withFolder } from './harness.mjs';
 import { delta, s3 } from './lake.mjs';
+import { limits } from './limits.mjs';
 import { memory } from './memory.mjs';
 import { nightly } from './nightly.mjs';
 import { publish } from './publish.mjs';
@@ -17,7 +18,7 @@ import { scale } from './scale.mjs';
 import { traffic } from './traffic.mjs';
 
 const races = { embed, wide, http, traffic, local, bucketize, merge, addme, cores, rerun, help, growth };
-const others = { memory, scale, s3, delta, quota, nightly };
+const others = { memory, scale, s3, delta, quota, limits, nightly };
 const { values, positionals } = parseArgs({
   allowPositionals: true,
   options: {

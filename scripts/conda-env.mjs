@@ -4,7 +4,7 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
-const PACKAGES = { weed: 'seaweedfs=4.18', actionlint: 'actionlint=1.7.12' };
+const PACKAGES = { weed: 'seaweedfs=4.18', actionlint: 'actionlint=1.7.12', 'llama-server': 'llama.cpp=9222=cpu*' };
 const prefix = fileURLToPath(new URL('../.conda', import.meta.url));
 
 /** The path of one of those programs, which are installed first if need be. */

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { InputError, ThrottledError, TransientError } from '../../src/engine/call-errors.js';
+import { InputError, ThrottledError, TransientError, UnclearError } from '../../src/engine/call-errors.js';
 import { distinct, seeded, simulate, wait } from '../helpers/simulation.js';
 
 const answersOf = (outcomes) => outcomes.map((outcome) => outcome.values?.[0] ?? outcome.kind);
@@ -89,6 +89,24 @@ test('a row that crashes the server is isolated', async () => {
   const { outcomes, seconds } = await simulate({ inputs: distinct(128), call, settings: { batchSize: 64 } });
   expect(answersOf(outcomes)).toEqual(distinct(128).with(70, 'failed'));
   expect(seconds).toBeLessThan(150);
+});
+
+test.each([
+  ['among others', 60, 1, 30],
+  ['that is the last', 60, 1, 59],
+  ['in a batch', 1000, 256, 700],
+  ['in the only batch', 60, 256, 30],
+])('a row %s that always gets a 500 costs seconds', async (_, rows, batchSize, bad) => {
+  const call = (inputs) =>
+    wait(50).then(() => (inputs.includes(`text ${bad}`) ? Promise.reject(new UnclearError('HTTP 500.')) : inputs));
+  const { outcomes, seconds } = await simulate({ inputs: distinct(rows), call, settings: { batchSize } });
+  expect(answersOf(outcomes)).toEqual(distinct(rows).with(bad, 'failed'));
+  expect(seconds).toBeLessThan(10);
+});
+
+test.each([10, 2000])('no row of %i fails when every request gets a 500 for half a minute', async (rows) => {
+  const { call } = outage(0.12, 30, () => new UnclearError('HTTP 500.'));
+  expect(answersOf((await simulate({ inputs: distinct(rows), call })).outcomes)).toEqual(distinct(rows));
 });
 
 test.each([false, true])(

@@ -17,7 +17,7 @@ export function seeded(seed) {
 }
 
 /** Runs the real engine on a fake clock, with `call` in place of a service. */
-export async function simulate({ inputs, call, plugin = {}, settings = {}, hadGoodAnswer = false }) {
+export async function simulate({ inputs, call, plugin = {}, settings = {}, hadGoodAnswer = false, learned }) {
   vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'Date', 'performance'], loopLimit: 1e9 });
   // The process is busy all the time by the real clock, and never by this one.
   const load = vi.spyOn(loop, 'eventLoopUtilization').mockReturnValue({ idle: 1000, active: 0, utilization: 0 });
@@ -53,6 +53,7 @@ export async function simulate({ inputs, call, plugin = {}, settings = {}, hadGo
     },
     { store, hasSucceeded: hadGoodAnswer, scratch: tmpdir() },
   );
+  if (learned) engine.control.learned = learned;
   const started = performance.now();
   const work = async () => {
     const ticket = await engine.submit({
@@ -68,6 +69,7 @@ export async function simulate({ inputs, call, plugin = {}, settings = {}, hadGo
       outcomes,
       stoppedBy: engine.control.signal.reason,
       seconds: (performance.now() - started) / 1000,
+      learned: engine.control.learned,
       ...engine.counts,
       ...engine.control.stats,
     };

@@ -71,27 +71,32 @@ test('httpbin reads back the values that were in the table', async () => {
   }
 });
 
-test.each(['', 'burst=10 nodelay'])(
-  "behind nginx's limit_req at 50/s %s, every row is enriched with no flag",
-  async (burst) => {
-    const [work, api, port] = [workdir(), await provider({ latency: 20 }), await freePort()];
-    const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi']
-      .map((kind) => `${kind}_temp_path ${work.path(kind)};`)
-      .join(' ');
-    writeFileSync(
-      work.path('nginx.conf'),
-      `daemon off; master_process off; pid ${work.path('nginx.pid')}; error_log stderr crit; events {}
-     http { access_log off; ${temporary} limit_req_zone $binary_remote_addr zone=all:1m rate=50r/s;
-       server { listen 127.0.0.1:${port}; location / { limit_req zone=all ${burst}; limit_req_status 429; proxy_pass ${api.url}; } } }`,
-    );
-    const nginx = await startServer('nginx', ['-e', 'stderr', '-c', work.path('nginx.conf')], port);
-    const rows = writeTexts(work.path('in.parquet'), texts(600));
-    const { json } = await work.ok(http(`${nginx.url}/lookup?q={{text}}`, '--field q'));
-    console.log(`nginx ${burst}: ${JSON.stringify(json)}`);
-    expect(column(work.path('out.parquet'), 'q')).toEqual(rows);
-    expect([json.throttled > 0, api.report().inputs, api.report().repeats]).toEqual([true, 600, 0]);
-  },
-);
+test.each([
+  ['limit_req', 'limit_req zone=rate'],
+  ['limit_req with a burst', 'limit_req zone=rate burst=10 nodelay'],
+  ['limit_req that answers 429', 'limit_req zone=rate burst=10 nodelay; limit_req_status 429'],
+  ['limit_conn', 'limit_conn open 4'],
+])("behind nginx's %s, every row is enriched with no flag, and few requests are refused", async (_, limit) => {
+  const [work, api, port] = [workdir(), await provider({ latency: 30 }), await freePort()];
+  const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi']
+    .map((kind) => `${kind}_temp_path ${work.path(kind)};`)
+    .join(' ');
+  writeFileSync(
+    work.path('nginx.conf'),
+    `daemon off; master_process off; pid ${work.path('nginx.pid')}; error_log stderr crit; events {}
+     http { access_log ${work.path('access.log')}; ${temporary}
+       limit_req_zone $binary_remote_addr zone=rate:1m rate=50r/s; limit_conn_zone $binary_remote_addr zone=open:1m;
+       server { listen 127.0.0.1:${port}; location / { ${limit}; proxy_pass ${api.url}; } } }`,
+  );
+  const nginx = await startServer('nginx', ['-e', 'stderr', '-c', work.path('nginx.conf')], port);
+  const rows = writeTexts(work.path('in.parquet'), texts(1500));
+  const { json } = await work.ok(http(`${nginx.url}/lookup?q={{text}}`, '--field q'));
+  const refused = readFileSync(work.path('access.log'), 'utf8').match(/" (503|429) /g).length;
+  console.log(`nginx ${limit}: ${refused} refused, ${json.seconds} s`);
+  expect(column(work.path('out.parquet'), 'q')).toEqual(rows);
+  expect(api.report()).toMatchObject({ inputs: rows.length, repeats: 0 });
+  expect(refused / rows.length).toBeLessThan(0.1);
+});
 
 test('requests go through tinyproxy, to HTTP and to HTTPS with a private authority, unless NO_PROXY says not', async () => {
   const [work, api, port] = [workdir(), await provider(), await freePort()];

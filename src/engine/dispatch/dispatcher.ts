@@ -66,6 +66,8 @@ export class Dispatcher<T extends Item> implements RunControl {
   #isStopped = false;
   #probeTimer?: NodeJS.Timeout;
   #probe?: Batch<T>;
+  /** The one batch that is out to show whether its size is too large. */
+  #doubtful?: Batch<T>;
   #lastGoodSentAt = -Infinity;
   #lastFailed?: Batch<T>;
   #lastError?: string;
@@ -203,7 +205,11 @@ export class Dispatcher<T extends Item> implements RunControl {
     // One half at a time reaches single rows soonest. That is what shows a job to be at fault when nothing has worked yet,
     // and what lets a run with few requests to spend get anywhere.
     const goesDepthFirst = !this.#breaker.hasSucceeded || this.#hasRequestBudget;
-    return goesDepthFirst && this.#runningHalves > 0 ? undefined : queue.shift();
+    if (goesDepthFirst && this.#runningHalves > 0) return undefined;
+    if (!this.#size.isDoubtful(queue[0])) return queue.shift();
+    if (this.#doubtful) return undefined;
+    this.#doubtful = queue.shift();
+    return this.#doubtful;
   }
 
   /** The newest batch that is untried, since the older ones may be a run of bad rows. */
@@ -225,6 +231,7 @@ export class Dispatcher<T extends Item> implements RunControl {
     this.#running--;
     if (batch.parent) this.#runningHalves--;
     if (this.#probe === batch) this.#probe = undefined;
+    if (this.#doubtful === batch) this.#doubtful = undefined;
     this.#advance();
   }
 
@@ -291,6 +298,7 @@ export class Dispatcher<T extends Item> implements RunControl {
     const isOutage = error instanceof TransientError && this.#breaker.isDown;
     const decision = isOutage ? 0 : decide(batch, error, evidence, now);
     this.#lastFailed = batch;
+    this.#size.failed(batch);
     batch.failedCalls++;
     batch.isRetry = error instanceof TransientError && !isLimit;
     batch.firstFailedAt = Math.min(batch.firstFailedAt, now);
@@ -304,7 +312,8 @@ export class Dispatcher<T extends Item> implements RunControl {
     this.#retrying.add(batch);
     this.#lastError = error.message;
     // One that is refused again lets the others go first, in case it is the cause.
-    if (decision === 0) this.#queue[batch.failedCalls > 1 || isOutage ? 'push' : 'unshift'](batch);
+    if (decision === 0)
+      this.#queue[(batch.failedCalls > 1 && !evidence.isSizeUntested) || isOutage ? 'push' : 'unshift'](batch);
     else this.#retryAfter(batch, decision);
   }
 

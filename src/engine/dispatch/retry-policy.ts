@@ -75,7 +75,8 @@ export function decide(batch: Batch, error: Error, evidence: Evidence, now: numb
 
 /** Whether a refusal may be for the batch's own sake, and so is no evidence of a limit. */
 export function isSuspect(batch: Batch, error: Error, lastFailed: Batch | undefined, lastGoodSentAt: number): boolean {
-  if (error instanceof ThrottledError) return batch === lastFailed && batch.passedOver > 0;
+  if (error instanceof ThrottledError)
+    return !!batch.parent?.waitedInVain || (batch === lastFailed && batch.passedOver > 0);
   const failsOften = batch.retriesUsed > 1 || (batch.failedCalls > 1 && wasOvertaken(batch, lastGoodSentAt));
   return failsOften || !!batch.parent || batch.failedBefore;
 }

@@ -31,7 +31,12 @@ export interface Refusal {
 }
 
 /** What was found out about a service, for the whole of its quota. */
-export type LearnedLimits = Partial<Record<Unit, LearnedPace>> & { open?: number; concurrency?: number };
+export type LearnedLimits = Partial<Record<Unit, LearnedPace>> & {
+  open?: number;
+  concurrency?: number;
+  /** Its errors, such as a 503, have been shown to come from a limit. */
+  refusesWithErrors?: boolean;
+};
 
 export interface LimiterSettings {
   rates: Rates;
@@ -140,10 +145,17 @@ export class Limiter implements SharedLimiter {
     const { share } = this.#part;
     const whole = (count = Infinity): number | undefined => (count < Infinity ? count / share : undefined);
     const paces = UNITS.map((unit, index) => [unit, this.#pacers[index].learned]);
-    return { ...Object.fromEntries(paces), open: whole(this.#openLimit.limit), concurrency: whole(this.#auto?.useful) };
+    return {
+      ...Object.fromEntries(paces),
+      open: whole(this.#openLimit.limit),
+      concurrency: whole(this.#auto?.useful),
+      refusesWithErrors: this.#noise.uncertain.isProven || undefined,
+    };
   }
 
-  set learned({ open = Infinity, concurrency = 0, ...paces }: LearnedLimits) {
+  set learned({ open = Infinity, concurrency = 0, refusesWithErrors, ...paces }: LearnedLimits) {
+    const isLimited = open < Infinity || Object.values(paces).some((pace) => pace?.rate ?? pace?.window);
+    if (refusesWithErrors && isLimited) this.#noise.uncertain.prove();
     for (const [index, unit] of UNITS.entries()) this.#pacers[index].startFrom(paces[unit] ?? {});
     this.#openLimit.limit = Math.max(1, Math.floor(open * this.#part.share));
     this.#auto?.startFrom(concurrency * this.#part.share);
@@ -247,17 +259,16 @@ export class Limiter implements SharedLimiter {
     const noise = this.#noise[isCertain ? 'certain' : 'uncertain'];
     // Requests that were on their way when a refusal came say nothing new.
     if (permit.sentAt <= this.#refusal.at && permit !== this.#closed?.probe) return isCertain || !isSuspect;
-    if (isSuspect && !isCertain) {
+    if (isSuspect && (!isCertain || retryAfterMs > 0)) {
       // As a probe it has shown nothing, and there may be no other inputs left to try.
       if (permit === this.#closed?.probe) this.#closed = undefined;
-      if (!permit.reservations[0].isOneMore) return false;
+      if (!permit.reservations[0].isOneMore) return isCertain;
     }
     if (!this.#closed) {
       const index = permit.reservations[UNITS.indexOf(unit)] ? UNITS.indexOf(unit) : 0;
       const isTrial = permit.isOneMore || permit.reservations[index].isOneMore;
-      const isProof = retryAfterMs > 0 || (isCertain && this.#pace < Infinity);
-      if (!isTrial && ((isSuspect && !isProof) || !(isCertain || this.#hasAccepted) || !noise.refused(isProof)))
-        return isCertain;
+      const isProof = retryAfterMs > 0 || (isCertain && this.#pacers[index].isLimited);
+      if (!isTrial && (isSuspect || !(isCertain || this.#hasAccepted) || !noise.refused(isProof))) return isCertain;
       if (!isTrial) this.#refusal = { at: now, tookMs: now - permit.sentAt, sentSince: 0 };
       const pacer = this.#pacers[index];
       if (!permit.isOneMore && pacer.explains(permit.reservations[index], now, now + retryAfterMs)) return true;

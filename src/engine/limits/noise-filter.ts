@@ -2,6 +2,7 @@
 const UNPROVEN_SHARE = 0.2;
 /** Below this share, every refusal counts. */
 const NEGLIGIBLE_SHARE = 0.004;
+const MIN_NOISE = 5;
 /** The requests over which a share is averaged. */
 const MEMORY = 300;
 
@@ -36,13 +37,13 @@ export class NoiseFilter {
 
   /** Returns whether this refusal shows a limit. `isProof` says that there is known to be one. */
   refused(isProof: boolean): boolean {
-    if (isProof) this.#prove();
-    if (this.#isProven && this.#share < NEGLIGIBLE_SHARE) return true;
+    if (isProof) this.prove();
+    if (this.isProven && this.#share < NEGLIGIBLE_SHARE) return true;
     this.#undecided++;
     this.#excess += 1 - this.#allowance;
     if (this.#excess < this.#threshold + Math.min(2, 20 * this.#share)) return false;
     [this.#excess, this.#undecided] = [0, 0];
-    this.#prove();
+    this.prove();
     return true;
   }
 
@@ -52,15 +53,18 @@ export class NoiseFilter {
     this.#mostShare = this.#share;
   }
 
-  get #isProven(): boolean {
+  get isProven(): boolean {
     return this.#mostShare < Infinity;
   }
 
-  #prove(): void {
-    if (!this.#isProven) this.#mostShare = this.#share;
+  prove(): void {
+    if (this.isProven) return;
+    // The first few refusals may have been the limit's own.
+    if (this.#share * Math.min(MEMORY, this.#accepted) < MIN_NOISE) this.#share = 0;
+    this.#mostShare = this.#share;
   }
 
   get #allowance(): number {
-    return 2 * (this.#isProven ? Math.min(this.#share, UNPROVEN_SHARE) : UNPROVEN_SHARE);
+    return 2 * (this.isProven ? Math.min(this.#share, UNPROVEN_SHARE) : UNPROVEN_SHARE);
   }
 }

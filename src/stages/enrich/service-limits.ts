@@ -22,6 +22,7 @@ const recordShape = z.object({
   ...{ requests: pace, tokens: pace, 'input-tokens': pace, 'output-tokens': pace },
   open: amount,
   concurrency: amount,
+  refusesWithErrors: z.optional(z.boolean()),
   batch: z.optional(z.object({ inputs: amount, tokens: amount })),
   /** When `batch` was found, in ms since 1970. */
   batchAt: z.optional(z.number()),
