@@ -77,9 +77,12 @@ test('a queue that is longer than the timeout costs no request', async () => {
   // Every answer runs to its cap, so that all take about as long as the first.
   const endless = ['--max-tokens', '16', '--max-failed', '100%'];
   const { seconds } = (await work.ok([...command, ...endless, '--limit', '1'])).json;
-  const timeout = `${Math.ceil(6000 * seconds)}ms`;
-  const { json } = await work.ok([...command, ...endless, '--concurrency', '24', '--timeout', timeout, '--no-cache']);
+  // The server's few threads each wait up to five seconds on an idle connection before they take the next.
+  const timeout = Math.ceil(5 + 4 * seconds);
+  const queued = ['--concurrency', '24', '--timeout', `${timeout}s`, '--no-cache'];
+  const { json } = await work.ok([...command, ...endless, ...queued]);
   expect(json).toMatchObject({ requests: 24, retries: 0 });
+  expect(json.seconds).toBeGreaterThan(timeout);
   expect(cancelledIn(server.output())).toEqual([]);
   // The log does show a request that is given up on.
   await work.run([...command, '--limit', '1', '--timeout', '100ms', '--retries', '0', '--no-cache']);
