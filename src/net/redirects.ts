@@ -32,12 +32,6 @@ function nextRequest(
   };
 }
 
-interface RedirectPolicy<Body> {
-  holdsSecret?(text: string): boolean;
-  /** Whether a redirect is itself the answer. */
-  stopsAt?(response: HttpResponse<Body>): boolean;
-}
-
 /**
  * The request that a redirect leads to, as browsers follow them, or undefined if the response is none. No credential
  * goes to another origin. `count` is the number of redirects before it.
@@ -53,15 +47,15 @@ export function findRedirect(
   return nextRequest(request, status, headers.location, holdsSecret);
 }
 
-/** Resolves to the last response and its URL. */
+/** Resolves to the last response and its URL. `stopsAt` says whether a redirect is itself the answer. */
 export async function followRedirects<Body>(
   first: HttpRequest,
   send: (request: HttpRequest) => Promise<HttpResponse<Body>>,
-  { holdsSecret, stopsAt }: RedirectPolicy<Body> = {},
+  stopsAt?: (response: HttpResponse<Body>) => boolean,
 ): Promise<{ response: HttpResponse<Body>; url: URL }> {
   for (let request = first, count = 0; ; count++) {
     const response = await send(request);
-    const next = stopsAt?.(response) ? undefined : findRedirect(request, response, count, holdsSecret);
+    const next = stopsAt?.(response) ? undefined : findRedirect(request, response, count);
     if (!next) return { response, url: request.url };
     request = next;
   }

@@ -23,7 +23,7 @@ export class Batch<T extends Item = Item> implements BatchLimits {
   /** When its first call failed, and its last. */
   firstFailedAt = Infinity;
   lastFailedAt = Infinity;
-  /** Its last call failed, and was not just throttled. */
+  /** Its last call failed with an error, which a 429 is not. */
   isRetry = false;
   /** The times that it was throttled though others got through since the time before, or though it had waited as told. */
   passedOver = 0;

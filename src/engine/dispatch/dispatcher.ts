@@ -300,7 +300,7 @@ export class Dispatcher<T extends Item> implements RunControl {
     this.#lastFailed = batch;
     this.#size.failed(batch);
     batch.failedCalls++;
-    batch.isRetry = error instanceof TransientError && !isLimit;
+    batch.isRetry = error instanceof TransientError;
     batch.firstFailedAt = Math.min(batch.firstFailedAt, now);
     batch.lastFailedAt = now;
     if (typeof decision === 'string') {

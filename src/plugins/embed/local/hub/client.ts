@@ -119,7 +119,7 @@ export class HubClient {
       return response;
     };
     const stopsAt = (response: StreamedResponse): boolean => method === 'HEAD' && !!header(response, 'x-linked-size');
-    await followRedirects({ url, method, headers }, send, { stopsAt }).catch((error: unknown) => {
+    await followRedirects({ url, method, headers }, send, stopsAt).catch((error: unknown) => {
       if (!(error instanceof BadResponseError)) throw error;
       throw failure(`${this.origin} redirects without end.`, 'Check HF_ENDPOINT and the proxy settings.');
     });
