@@ -9,7 +9,7 @@ export interface Tier {
   opensOn?: 'save' | 'miss';
   /** Its hits are also saved, in the first tier that takes them. */
   promotes?: boolean;
-  /** Is told of a failure to open or write it. Unless it throws, the next tier takes the answers. */
+  /** Is told of a failure to write it, or to open it other than on a miss. Unless it throws, the next tier takes the answers. */
   onError?(error: unknown): void;
 }
 
@@ -87,7 +87,10 @@ export class TieredStore implements AnswerStore {
     for (const tier of tiers) {
       if (missed.length === 0) break;
       if (!tier.store && tier.opensOn !== 'miss') continue;
-      const found = await (await this.#open(tier)).lookUp(
+      // A tier that a save has failed to open was empty, and that save has dealt with the error.
+      const store = await (tier.opensOn === 'save' ? this.#open(tier).catch(() => undefined) : this.#open(tier));
+      if (!store) continue;
+      const found = await store.lookUp(
         missed.map((index) => keys[index]),
         notBefore,
       );

@@ -52,11 +52,11 @@ export class UnclearError extends TransientError {
 export class InputError extends Error {
   override readonly name = 'InputError';
   /** The same input may well work in another run, as when a model's answer did not fit. */
-  readonly mayPass: boolean;
+  readonly isRetryable: boolean;
 
-  constructor(message?: string, options: ErrorOptions & { mayPass?: boolean } = {}) {
+  constructor(message?: string, options: ErrorOptions & { isRetryable?: boolean } = {}) {
     super(message, options);
-    this.mayPass = options.mayPass ?? false;
+    this.isRetryable = options.isRetryable ?? false;
   }
 }
 
@@ -70,5 +70,5 @@ export class FatalError extends BucketlineError {
 }
 
 /** Whether another run could succeed where this error has failed a row. Of other errors than ours, nothing is known. */
-export const mayPass = (error: Error): boolean =>
-  error instanceof InputError ? error.mayPass : !(error instanceof UnclearError && error.fatal);
+export const isRetryable = (error: Error): boolean =>
+  error instanceof InputError ? error.isRetryable : !(error instanceof UnclearError && error.fatal);

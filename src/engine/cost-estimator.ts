@@ -64,22 +64,22 @@ export class CostEstimator {
     for (let from = 0; from < rows.length; from += LOOKUP_ROWS) {
       const inputs = new Map<string, unknown>();
       for (let index = from; index < Math.min(rows.length, from + LOOKUP_ROWS); index++) {
-        const prepared = prepareInput(this.#plugin, rows, index, this.#settings.everyRow);
+        const prepared = prepareInput(this.#plugin, rows, index, this.#settings.keyByRow);
         if (prepared.kind === 'input') inputs.set(prepared.key, prepared.input);
         this.#counts[prepared.kind === 'input' || prepared.kind === 'kept' ? 'cached' : prepared.kind]++;
       }
       const { answers, seen } = this.#stores;
-      const { everyRow } = this.#settings;
+      const { keyByRow } = this.#settings;
       const unanswered: Array<{ key: string }> = [];
       const wanted = [...inputs.keys()].map((key) => ({ key }));
       for await (const found of lookUpAll(answers, wanted, this.#settings.notBefore))
         for (const [item, hit] of found)
           if (!hit || findMismatch(this.#plugin, hit, this.#check) !== undefined) unanswered.push(item);
-      const fresh = everyRow ? unanswered.map(({ key }) => key) : [];
-      for await (const found of lookUpAll(seen, everyRow ? [] : unanswered, 0))
+      const fresh = keyByRow ? unanswered.map(({ key }) => key) : [];
+      for await (const found of lookUpAll(seen, keyByRow ? [] : unanswered, 0))
         for (const [{ key }, hit] of found) if (!hit) fresh.push(key);
       if (fresh.length === 0) continue;
-      if (!everyRow) await seen.save(fresh, new Array(fresh.length).fill(NOTHING), 0);
+      if (!keyByRow) await seen.save(fresh, new Array(fresh.length).fill(NOTHING), 0);
       this.#counter ??= await this.#plugin.meter?.loadCounter?.();
       for (const key of fresh) this.#send(inputs.get(key));
     }

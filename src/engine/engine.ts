@@ -3,7 +3,7 @@ import { mapConcurrent } from '../common/concurrent.js';
 import { Condition } from '../common/condition.js';
 import { failure } from '../common/errors.js';
 import { hashBytes } from '../common/hash.js';
-import { mayPass } from './call-errors.js';
+import { isRetryable } from './call-errors.js';
 import { encodeAnswer, findMismatch, type ValuesCheck } from './codec.js';
 import { Batcher } from './dispatch/batcher.js';
 import type { Service } from './dispatch/call.js';
@@ -91,7 +91,7 @@ export class Engine {
     };
     const dispatcher = new Dispatcher<DedupedInput>(service, settings, hasSucceeded, {
       answered: (entries, answers) => this.#answered(entries, answers),
-      failed: (entry, error) => this.#failed(entry, error.message, mayPass(error)),
+      failed: (entry, error) => this.#failed(entry, error.message, isRetryable(error)),
     });
     this.#dispatcher = dispatcher;
     this.#batcher = new Batcher(
@@ -190,7 +190,7 @@ export class Engine {
 
   /** Adds a row to `pending`, and to `unknown` if no open row has its input. */
   #admit(rows: RowRange, index: number, pending: PendingRows, unknown: DedupedInput[]): void {
-    const prepared = prepareInput(this.#plugin, rows, index, this.#settings.everyRow);
+    const prepared = prepareInput(this.#plugin, rows, index, this.#settings.keyByRow);
     const error =
       prepared.kind === 'failed' ? prepared.error : prepared.kind === 'input' && this.#failureOf(prepared.key);
     if (typeof error === 'string') {
@@ -292,8 +292,8 @@ export class Engine {
     this.control.stop(failure(message, remedy));
   }
 
-  #failed(entry: DedupedInput, error: string, isRetryable = false): void {
-    if (isRetryable) this.counts.retryable = (this.counts.retryable ?? 0) + (entry.waiting?.length ?? 1);
+  #failed(entry: DedupedInput, error: string, mayWorkLater = false): void {
+    if (mayWorkLater) this.counts.retryable = (this.counts.retryable ?? 0) + (entry.waiting?.length ?? 1);
     if (this.#failures.size < REMEMBERED_FAILURES) this.#failures.set(hashBytes(entry.key), error);
     this.#resolve(entry, { error });
   }

@@ -30,13 +30,13 @@ function keyOf(input: unknown): string {
   return `j${isTexts(input) ? JSON.stringify(input) : strictCanonicalJson(input)}`;
 }
 
-export function prepareInput(plugin: Plugin, rows: RowRange, index: number, everyRow: boolean): Prepared {
+export function prepareInput(plugin: Plugin, rows: RowRange, index: number, keyByRow: boolean): Prepared {
   try {
     const input = plugin.input(rows.row(index));
     if (input === null || input === undefined) return { kind: 'skipped' };
     if (rows.isReused?.(index)) return { kind: 'kept' };
     const content = keyOf(input);
-    if (!everyRow) return { kind: 'input', input, key: content };
+    if (!keyByRow) return { kind: 'input', input, key: content };
     const row = rows.rowId ? `e${rows.rowId(index)}` : `r${rows.bucketId}:${rows.start + index}`;
     return { kind: 'input', input, key: row + content };
   } catch (error) {

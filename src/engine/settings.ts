@@ -14,7 +14,8 @@ export interface EngineSettings {
   deadline?: { at: number; text: string };
   /** Stored answers from before this time, in ms since 1970, are not used. */
   notBefore: number;
-  everyRow: boolean;
+  /** An answer serves only its own row: under `--every-row`, or for a plugin that caches nothing. */
+  keyByRow: boolean;
 }
 
 export interface BatchLimits {

@@ -84,3 +84,6 @@ export function resolveOutputSpec(
     throw usageError('The output is binary, and stdout is a terminal.', 'Redirect it, or give a file to --output.');
   return { output, format, compression, append };
 }
+
+/** Whether its files are Parquet, as those of a Delta table are. Only they hold a stamp. */
+export const isParquet = (format: OutputFormat): boolean => !OUTPUT_FORMATS[format].createWriter;

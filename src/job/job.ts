@@ -73,7 +73,7 @@ export function hashJob({
     cacheNamespace(plugin),
     plugin.settings,
     { reads, adds, drops, table },
-    settings.everyRow,
+    settings.keyByRow,
     options.compression,
   ]);
 }
@@ -102,7 +102,7 @@ export function withInferredType(job: Job, type: string, isStored = true): Job {
   return freezeJob({ ...job, columns, id: typedId(inferred), inferred: isStored ? inferred : undefined });
 }
 
-export const usesCache = ({ options, settings }: Job): boolean => options.cache && !settings.everyRow;
+export const usesCache = ({ options, settings }: Job): boolean => options.cache && !settings.keyByRow;
 
 /** Whether what an earlier run paid for, or sent, counts for rows that have moved since. */
 export const reusesAnswers = (job: Job): boolean => usesCache(job) || job.options.everyRow === true;

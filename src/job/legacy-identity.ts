@@ -26,7 +26,7 @@ async function findLastStored(job: Job, folder: string): Promise<number> {
   const paths = [
     v1File(v1UncachedFolder(stateFolder, job), job),
     join(answersBeside(stateFolder), cacheNamespace(job.plugin)),
-    ...(job.settings.everyRow ? [] : [v1File(v1CacheFolder(job), job), inCache]),
+    ...(job.settings.keyByRow ? [] : [v1File(v1CacheFolder(job), job), inCache]),
     ...(isOwn ? [join(folder, MANIFEST)] : []),
   ];
   const entries = await Promise.all(paths.map((path) => stat(path).catch(() => undefined)));

@@ -100,7 +100,7 @@ function engineSettings(plugin: BuiltInPlugin, options: JobOptions): Omit<Engine
     timeoutMs: plugin.handlesTimeout ? undefined : timeoutMs,
     price,
     notBefore: maxAgeMs === undefined ? 0 : Date.now() - maxAgeMs,
-    everyRow: options.everyRow === true || plugin.cache === false,
+    keyByRow: options.everyRow === true || plugin.cache === false,
   };
 }
 

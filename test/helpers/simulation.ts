@@ -48,7 +48,7 @@ export async function simulate({ inputs, call, plugin = {}, settings = {}, hadGo
       retries: 10,
       timeoutMs: 60_000,
       notBefore: 0,
-      everyRow: false,
+      keyByRow: false,
       ...settings,
     },
     { store, hasSucceeded: hadGoodAnswer, scratch: tmpdir() },

@@ -6,7 +6,7 @@ import { bucketsInPlace, hashRows, type RangeLayout } from '../../dataset/in-pla
 import type { InputTable } from '../../dataset/inputs.js';
 import type { Stamp } from '../../dataset/manifest.js';
 import { withIndexColumn } from '../../dataset/range-index.js';
-import { OUTPUT_FORMATS, STDOUT } from '../../formats/output-formats.js';
+import { isParquet, STDOUT } from '../../formats/output-formats.js';
 import type { FileMeta, RowGroupSlice } from '../../formats/parquet/file-meta.js';
 import { MIN_GROUP_BYTES } from '../../formats/parquet/row-groups.js';
 import { type Job, reusesAnswers } from '../../job/job.js';
@@ -40,10 +40,10 @@ async function rowRanges(run: ResolvedRun, job: Job, opened: InputTable): Promis
   const { output, format, append } = run.output.target;
   const table = run.addedIndex ? withIndexColumn(opened) : opened;
   const source = { schema: planBuckets(table.schema, run.bucketing).schema, parts: table.parts, rows: run.rows };
-  const isRecognized = output !== STDOUT && !append && !OUTPUT_FORMATS[format].createWriter;
+  const outputHasStamp = output !== STDOUT && !append && isParquet(format);
   // A remote file is fetched twice only if the output could not serve for an input that was uploaded again.
   const isRead = ({ path }: FileMeta): boolean => isLocal(path) || !reusesAnswers(job) || !!findLostColumn(job);
-  const id = isRecognized ? await hashRows(source, isRead, job.hooks) : table.id;
+  const id = outputHasStamp ? await hashRows(source, isRead, job.hooks) : table.id;
   return bucketsInPlace(source, chooseLayout(run, job), sourceOf({ id }, run.bucketing));
 }
 
@@ -70,7 +70,7 @@ export async function bucketsForOnePass(
 ): Promise<Dataset> {
   const localFolder = async (): Promise<string> => (isLocal(folder) ? folder : run.scratch());
   // Without a cache key of its own, a row's answer is known by its place, in a bucket that is known by its content.
-  const needsBucketHashes = job.settings.everyRow && !job.options.everyRow && run.output.target.output !== STDOUT;
+  const needsBucketHashes = job.settings.keyByRow && !job.options.everyRow && run.output.target.output !== STDOUT;
   if (movesRows(run.bucketing) || needsBucketHashes) return bucketFiles(run, job, await localFolder(), previous);
   // An output that was made through files knows its rows only by the hash of those files.
   const mayHaveSameRows = previous?.coding !== undefined && previous.rows === run.rows;

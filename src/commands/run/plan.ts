@@ -5,7 +5,7 @@ import type { Dataset } from '../../dataset/dataset.js';
 import { type combineStamps, isCurrent, newStamp, type Stamp } from '../../dataset/manifest.js';
 import { withPartitionColumns } from '../../dataset/partitions.js';
 import type { PreviousOutput } from '../../dataset/table-output.js';
-import { OUTPUT_FORMATS, STDOUT } from '../../formats/output-formats.js';
+import { isParquet, STDOUT } from '../../formats/output-formats.js';
 import { addedColumns } from '../../job/columns.js';
 import { type Job, needsInference, reusesAnswers, typedId, withInferredType } from '../../job/job.js';
 import { chooseLegacyJob } from '../../job/legacy-identity.js';
@@ -91,7 +91,7 @@ async function describePrevious(
   const name = displayPath(output);
   if (previous && isOfJob(run, job, previous.stamp)) return { name, paths: previous.paths, stamp: previous.stamp };
   if (previous) return { name, problem: OTHER_JOB };
-  const hasNoStamp = OUTPUT_FORMATS[format].createWriter && output !== STDOUT && (await stat(output));
+  const hasNoStamp = !isParquet(format) && output !== STDOUT && (await stat(output));
   return hasNoStamp ? { name, problem: `${format} does not record which job made them, as Parquet does` } : undefined;
 }
 

@@ -8,7 +8,7 @@ import { filterHash } from '../../dataset/sources.js';
 import type { TableOutput } from '../../dataset/table-output.js';
 import type { Plugin } from '../../engine/plugin.js';
 import { rangeIndexNames } from '../../formats/metadata/range-index.js';
-import { OUTPUT_FORMATS, resolveOutputSpec } from '../../formats/output-formats.js';
+import { isParquet, resolveOutputSpec } from '../../formats/output-formats.js';
 import type { CommandContext } from '../../job/context.js';
 import { defineJob, type JobDefinition } from '../../job/resolve.js';
 import { bucketOptions, rowOptions, type runOptions } from '../../options.js';
@@ -70,7 +70,7 @@ export async function resolveRun(
     ? namesIn(options.columns, '--columns')
     : columns.filter((each) => !each.isRangeIndex).map(nameOf);
   // Only an output that is made of the buckets' own row groups decides their compression.
-  const compression = OUTPUT_FORMATS[target.format].createWriter ? undefined : target.compression;
+  const compression = isParquet(target.format) ? target.compression : undefined;
   const definition = await defineJob(
     {
       plugin,

@@ -5,7 +5,7 @@ import { openDataset } from '../../dataset/dataset.js';
 import type { Lease } from '../../dataset/lease.js';
 import { combineStamps } from '../../dataset/manifest.js';
 import { withPandasIndexFor } from '../../dataset/range-index.js';
-import { OUTPUT_FORMATS, STDOUT } from '../../formats/output-formats.js';
+import { isParquet, STDOUT } from '../../formats/output-formats.js';
 import type { Job } from '../../job/job.js';
 import { planEnrichment } from '../../job/plan.js';
 import { ProgressRecorder } from '../../job/progress.js';
@@ -41,7 +41,7 @@ export async function writeInOnePass(run: ResolvedRun, work: RunWork, stats: Run
   const plan = await planEnrichment(job, input, run.enrichedFolder, work);
   stats.addPlan(plan);
   const progress = await ProgressRecorder.start(output.workFolder, plan.manifest.buckets);
-  const hasNoStamp = !!OUTPUT_FORMATS[output.target.format].createWriter;
+  const hasNoStamp = !isParquet(output.target.format);
   const request: TableRequest = {
     progress,
     isEager: output.target.output === STDOUT && hasNoStamp,

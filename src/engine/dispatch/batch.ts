@@ -26,8 +26,8 @@ export class Batch<T extends Item = Item> implements BatchLimits {
   /** Its last call failed with an error, which a 429 is not. */
   isRetry = false;
   /** The times that it was throttled though others got through since the time before, or though it had waited as told. */
-  passedOver = 0;
-  waitedInVain = 0;
+  throttledWhileOthersWorked = 0;
+  throttledAfterWaiting = 0;
 
   constructor(items: T[], parent?: Batch<T>) {
     let tokens = 0;

@@ -94,9 +94,14 @@ export class CircuitBreaker {
 
   /**
    * Returns the error that ends the run, if the outage has gone on too long. Only rows that have not failed before
-   * are evidence against the service, unless the limiter finds it closed: the others may bring their own trouble.
+   * are evidence against the service, unless the limiter finds it blocked: the others may bring their own trouble.
    */
-  failed(error: TransientError, sentAt: number, areRowsFresh: boolean, isClosed: boolean): BucketlineError | undefined {
+  failed(
+    error: TransientError,
+    sentAt: number,
+    areRowsFresh: boolean,
+    isBlocked: boolean,
+  ): BucketlineError | undefined {
     const now = performance.now();
     this.#failingSince ??= sentAt;
     this.#lastFailedAt = now;
@@ -104,7 +109,7 @@ export class CircuitBreaker {
     this.freshFailures += Number(areRowsFresh);
     const isSilent = !this.#hasAnswered && error.delivery === 'unanswered';
     if (error.delivery === 'unreachable') this.#failureScore += FAILURE_THRESHOLD;
-    else if (areRowsFresh || isClosed) this.#failureScore += isSilent || isClosed ? 5 : 1;
+    else if (areRowsFresh || isBlocked) this.#failureScore += isSilent || isBlocked ? 5 : 1;
     if (!this.#hasSucceeded && this.freshFailures >= FORBIDDEN_THRESHOLD && fatalOf(error)) return fatalOf(error);
     if (!this.isDown) return undefined;
 

@@ -10,7 +10,7 @@ import { Batch, type Item } from './batch.js';
 import { BatchSizeEstimator } from './batch-size.js';
 import type { Service } from './call.js';
 import { askedToWait, CircuitBreaker } from './circuit-breaker.js';
-import { decide, isSuspect, wasOvertaken } from './retry-policy.js';
+import { decide, hasLaterRequestWorked, isSuspect } from './retry-policy.js';
 import { type NotSent, type RequestStats, Sender, type SendListener } from './sender.js';
 
 /** How long answers that are on their way are awaited when the run stops. They have been paid for. */
@@ -67,7 +67,7 @@ export class Dispatcher<T extends Item> implements RunControl {
   #probeTimer?: NodeJS.Timeout;
   #probe?: Batch<T>;
   /** The one batch that is out to show whether its size is too large. */
-  #doubtful?: Batch<T>;
+  #sizeProbe?: Batch<T>;
   #lastGoodSentAt = -Infinity;
   #lastFailed?: Batch<T>;
   #lastError?: string;
@@ -207,9 +207,9 @@ export class Dispatcher<T extends Item> implements RunControl {
     const goesDepthFirst = !this.#breaker.hasSucceeded || this.#hasRequestBudget;
     if (goesDepthFirst && this.#runningHalves > 0) return undefined;
     if (!this.#size.isDoubtful(queue[0])) return queue.shift();
-    if (this.#doubtful) return undefined;
-    this.#doubtful = queue.shift();
-    return this.#doubtful;
+    if (this.#sizeProbe) return undefined;
+    this.#sizeProbe = queue.shift();
+    return this.#sizeProbe;
   }
 
   /** The newest batch that is untried, since the older ones may be a run of bad rows. */
@@ -231,7 +231,7 @@ export class Dispatcher<T extends Item> implements RunControl {
     this.#running--;
     if (batch.parent) this.#runningHalves--;
     if (this.#probe === batch) this.#probe = undefined;
-    if (this.#doubtful === batch) this.#doubtful = undefined;
+    if (this.#sizeProbe === batch) this.#sizeProbe = undefined;
     this.#advance();
   }
 
@@ -250,8 +250,13 @@ export class Dispatcher<T extends Item> implements RunControl {
     if (batch.failedCalls > 0) this.#retrying.delete(batch);
     if (good.length > 0) this.#lastGoodSentAt = Math.max(this.#lastGoodSentAt, sentAt);
     this.#size.worked(batch);
-    // What the limiter made of the refusals of batches that were too large is wrong.
-    if (parent && ++parent.answeredHalves === 2 && this.#size.workedInHalves(parent) && parent.waitedInVain > 0)
+    // The batch's size caused those 429s, so the limits that were learned from them are wrong.
+    if (
+      parent &&
+      ++parent.answeredHalves === 2 &&
+      this.#size.workedInHalves(parent) &&
+      parent.throttledAfterWaiting > 0
+    )
       this.#sender.limiter.learned = {};
     const end = (): void => {
       if (!isAllGood)
@@ -284,8 +289,9 @@ export class Dispatcher<T extends Item> implements RunControl {
     // Until anything has worked, the single rows of a batch that failed are the only evidence there is.
     const isNew = !batch.parent || (batch.inputs === 1 && this.#lastGoodSentAt === -Infinity);
     const isFresh = batch.failedCalls === 0 && isNew && !batch.failedBefore;
-    const isClosed = call.isLimit && !(error instanceof UnclearError) && !wasOvertaken(batch, this.#lastGoodSentAt);
-    return longWait() ?? breaker.failed(error, call.sentAt, isFresh, isClosed);
+    const isBlocked =
+      call.isLimit && !(error instanceof UnclearError) && !hasLaterRequestWorked(batch, this.#lastGoodSentAt);
+    return longWait() ?? breaker.failed(error, call.sentAt, isFresh, isBlocked);
   }
 
   #recover(batch: Batch<T>, error: Error, { isLimit, timedOut }: { isLimit: boolean; timedOut: boolean }): void {

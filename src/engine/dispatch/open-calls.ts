@@ -41,7 +41,7 @@ export class OpenCalls {
   remove(call: OpenCall, wasAnswered = false): void {
     if (!call.isListed) return;
     const { older, newer } = call;
-    // Each passes its time on, so that of the oldest is right.
+    // Only the oldest call's timeout is checked, so each hands the start of its clock to the next.
     if (newer) newer.since = Math.max(newer.since, wasAnswered && this.#mayQueue ? performance.now() : call.since);
     if (older) older.newer = newer;
     else this.#oldest = newer;

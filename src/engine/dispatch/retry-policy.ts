@@ -13,7 +13,7 @@ const RETRIES_WHILE_BISECTING = 2;
 const RETRIES_WHEN_FORBIDDEN = 4;
 /** So many inputs that fail with no answer in between are more likely an outage. */
 const MAX_FAILING_INPUTS = 3;
-const PASSED_OVER = { toSplit: 3, toFail: 12, toFailLate: 2, lateMs: 120_000 };
+const THROTTLED_TIMES = { toSplit: 3, toFail: 12, toFailLate: 2, lateMs: 120_000 };
 
 export interface Evidence {
   /** When the last request left that got a good answer. */
@@ -33,22 +33,23 @@ export type Decision = number | 'split' | 'fail';
 const giveUp = (batch: Batch): Decision => (batch.inputs > 1 ? 'split' : 'fail');
 
 /** Whether another request has worked that left after this batch, or the one that it is half of, had failed. */
-export const wasOvertaken = ({ firstFailedAt, parent }: Batch, lastGoodSentAt: number): boolean =>
+export const hasLaterRequestWorked = ({ firstFailedAt, parent }: Batch, lastGoodSentAt: number): boolean =>
   lastGoodSentAt > Math.min(firstFailedAt, parent?.firstFailedAt ?? Infinity);
 
 /** Throttling uses up no retry. But no wait helps a request that is larger than the whole quota. */
 function afterThrottling(batch: Batch, error: ThrottledError, evidence: Evidence, now: number): Decision {
-  if (evidence.lastGoodSentAt > batch.lastFailedAt) batch.passedOver++;
-  if (error.retryAfterMs || now - batch.firstFailedAt > 65_000) batch.waitedInVain++;
-  const { toSplit, toFail, toFailLate, lateMs } = PASSED_OVER;
-  if (batch.passedOver >= (now - batch.firstFailedAt > lateMs ? toFailLate : toFail)) return giveUp(batch);
-  const isInVain = batch.passedOver + batch.waitedInVain >= (batch.parent ? 1 : toSplit);
+  if (evidence.lastGoodSentAt > batch.lastFailedAt) batch.throttledWhileOthersWorked++;
+  if (error.retryAfterMs || now - batch.firstFailedAt > 65_000) batch.throttledAfterWaiting++;
+  const { toSplit, toFail, toFailLate, lateMs } = THROTTLED_TIMES;
+  if (batch.throttledWhileOthersWorked >= (now - batch.firstFailedAt > lateMs ? toFailLate : toFail))
+    return giveUp(batch);
+  const isInVain = batch.throttledWhileOthersWorked + batch.throttledAfterWaiting >= (batch.parent ? 1 : toSplit);
   return evidence.isSizeUntested && isInVain ? 'split' : 0;
 }
 
 function afterTransient(batch: Batch, error: TransientError, evidence: Evidence): Decision {
   const isUnclear = error instanceof UnclearError;
-  const haveOthersWorked = wasOvertaken(batch, evidence.lastGoodSentAt);
+  const haveOthersWorked = hasLaterRequestWorked(batch, evidence.lastGoodSentAt);
   if (evidence.isLimit && !(isUnclear && batch.failedCalls > 0)) return 0;
   const isAlone = batch.failedBefore || evidence.freshFailures < MAX_FAILING_INPUTS;
   const isInputSuspected = haveOthersWorked ? error.delivery === 'refused' : isUnclear && isAlone;
@@ -73,10 +74,10 @@ export function decide(batch: Batch, error: Error, evidence: Evidence, now: numb
   return error instanceof TransientError ? afterTransient(batch, error, evidence) : giveUp(batch);
 }
 
-/** Whether a refusal may be for the batch's own sake, and so is no evidence of a limit. */
+/** Whether the batch's contents may have caused the refusal, which is then no evidence of a limit. */
 export function isSuspect(batch: Batch, error: Error, lastFailed: Batch | undefined, lastGoodSentAt: number): boolean {
   if (error instanceof ThrottledError)
-    return !!batch.parent?.waitedInVain || (batch === lastFailed && batch.passedOver > 0);
-  const failsOften = batch.retriesUsed > 1 || (batch.failedCalls > 1 && wasOvertaken(batch, lastGoodSentAt));
+    return !!batch.parent?.throttledAfterWaiting || (batch === lastFailed && batch.throttledWhileOthersWorked > 0);
+  const failsOften = batch.retriesUsed > 1 || (batch.failedCalls > 1 && hasLaterRequestWorked(batch, lastGoodSentAt));
   return failsOften || !!batch.parent || batch.failedBefore;
 }

@@ -23,7 +23,7 @@ export const NO_REQUESTS = { requests: 0, retries: 0, throttled: 0, tokens: 0, c
 export type NotSent = 'too-costly' | 'stopped';
 
 export interface SendListener<T extends Item> {
-  /** Whether a refusal of the batch may be for its own sake, and so is no evidence of a limit. */
+  /** Whether the batch's contents may have caused the refusal, which is then no evidence of a limit. */
   isSuspect(batch: Batch<T>, error: Error): boolean;
   answered(batch: Batch<T>, answers: Array<Uint8Array | Error>, sentAt: number): void;
   /** `isLimit` says that the limiter takes it for the refusal of a limit. */

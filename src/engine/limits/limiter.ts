@@ -3,7 +3,7 @@ import type { Quota, Usage } from '../plugin.js';
 import type { Allowance, Rates, SharedLimiter } from './allowance.js';
 import { AutoConcurrency } from './auto-concurrency.js';
 import { NoiseFilter } from './noise-filter.js';
-import { OpenEstimator } from './open-estimator.js';
+import { OpenRequestsEstimator } from './open-requests-estimator.js';
 import { type LearnedPace, Pacer, type Reservation } from './pacer.js';
 import type { TokenForecast } from './token-forecast.js';
 
@@ -16,7 +16,7 @@ export interface Permit {
   /** The requests that were open when it left, itself included. */
   open: number;
   /** It is on trial, past the limit on open requests that was found. */
-  isOneMore: boolean;
+  isTrial: boolean;
   /** One for each of `UNITS`, or for requests alone if the plugin counts no tokens. */
   reservations: Reservation[];
 }
@@ -51,10 +51,10 @@ interface Waiter {
   grant(permit: Permit | undefined): void;
 }
 
-/** The service has refused everything since `closedAt`. One request at a time, the `probe`, finds out when that ends. */
-interface Closed {
+/** The service has refused everything since `blockedAt`. One request at a time, the `probe`, finds out when that ends. */
+interface Blocked {
   pacer: Pacer;
-  closedAt: number;
+  blockedAt: number;
   lastRefusedAt: number;
   probe?: Permit;
 }
@@ -83,7 +83,7 @@ export class Limiter implements SharedLimiter {
   readonly #part: LimiterSettings['allowance'];
   readonly #pacers: Pacer[];
   readonly #forecast: TokenForecast;
-  readonly #openLimit = new OpenEstimator();
+  readonly #openLimit = new OpenRequestsEstimator();
   readonly #noise = { certain: new NoiseFilter(1.5), uncertain: new NoiseFilter(3.5) };
   readonly #fixedConcurrency: number;
   readonly #auto?: AutoConcurrency;
@@ -91,8 +91,8 @@ export class Limiter implements SharedLimiter {
   readonly #queue: Waiter[] = [];
   readonly #onRoom: () => void;
   #timer?: NodeJS.Timeout;
-  #isClosed = false;
-  #closed?: Closed;
+  #isShutDown = false;
+  #blocked?: Blocked;
   #hasAccepted = false;
   #lastSentAt = -Infinity;
   /** The last refusal that said anything: when it came, how long it took to, and the requests that have left since. */
@@ -129,7 +129,7 @@ export class Limiter implements SharedLimiter {
   /** The stated or announced quotas; infinite where there is none. `tokens` is the least that counts input. */
   get quotas(): Required<Rates> {
     const pacers = this.#pacers;
-    return { requests: pacers[0].ceiling, tokens: Math.min(pacers[1].ceiling, pacers[2].ceiling) };
+    return { requests: pacers[0].processRate, tokens: Math.min(pacers[1].processRate, pacers[2].processRate) };
   }
 
   get isHolding(): boolean {
@@ -163,7 +163,7 @@ export class Limiter implements SharedLimiter {
 
   /** Gives a permit if it is this request's turn now, and otherwise waits for that. Gives nothing once the limiter is closed. */
   acquire(estimate: number, goesFirst = false): Permit | Promise<Permit | undefined> | undefined {
-    if (this.#isClosed) return undefined;
+    if (this.#isShutDown) return undefined;
     const [now, units] = [performance.now(), this.#forecast.unitsOf(estimate)];
     if (this.#queue.length === 0 && this.#readyAt(units, now) <= now) return this.#take(estimate, units, now);
     return new Promise((grant) => {
@@ -184,13 +184,13 @@ export class Limiter implements SharedLimiter {
   /** The request was let in, whatever came of it. `bytes` is the size of its answers, if it got any. */
   accepted(permit: Permit, usage?: Usage, bytes?: number | 'timeout'): void {
     const now = performance.now();
-    if (permit === this.#closed?.probe) this.#reopen(this.#closed, permit);
+    if (permit === this.#blocked?.probe) this.#reopen(this.#blocked, permit);
     const billed = usage && permit.estimate > 0 ? this.#forecast.observe(permit.estimate, usage) : undefined;
     for (let index = 0; index < permit.reservations.length; index++) {
       const reservation = permit.reservations[index];
       this.#pacers[index].accepted(reservation, billed?.[index] ?? reservation.units);
     }
-    this.#openLimit.accepted(permit.open, permit.isOneMore);
+    this.#openLimit.accepted(permit.open, permit.isTrial);
     if (bytes !== undefined) {
       this.#hasAccepted = true;
       this.#noise.certain.accepted();
@@ -205,8 +205,8 @@ export class Limiter implements SharedLimiter {
   refused(permit: Permit, refusal: Refusal): boolean {
     for (const [index, reservation] of permit.reservations.entries()) this.#pacers[index].refused(reservation);
     if (refusal.retryAfterMs) this.pause(refusal.retryAfterMs);
-    const isLimit = this.#explain(permit, refusal, performance.now());
-    if (permit.isOneMore) this.#openLimit.endTrial();
+    const isLimit = this.#handleRefusal(permit, refusal, performance.now());
+    if (permit.isTrial) this.#openLimit.endTrial();
     this.#end(permit);
     return isLimit;
   }
@@ -234,7 +234,7 @@ export class Limiter implements SharedLimiter {
   }
 
   close(): void {
-    this.#isClosed = true;
+    this.#isShutDown = true;
     clearTimeout(this.#timer);
     for (const waiter of this.#queue.splice(0)) waiter.grant(undefined);
   }
@@ -242,46 +242,48 @@ export class Limiter implements SharedLimiter {
   /** The requests a second that the stated or announced quotas allow. */
   get #pace(): number {
     const pacers = this.#pacers;
-    if (!this.#tokensPerRequest) return pacers[0].ceiling;
-    return Math.min(...this.#forecast.unitsOf(this.#tokensPerRequest).map((units, at) => pacers[at].ceiling / units));
+    if (!this.#tokensPerRequest) return pacers[0].processRate;
+    return Math.min(
+      ...this.#forecast.unitsOf(this.#tokensPerRequest).map((units, at) => pacers[at].processRate / units),
+    );
   }
 
   /** An answer can take long, so a request counts as taken when its refusal would have come by now. */
-  get #overdueMs(): number {
+  get #assumeAcceptedAfterMs(): number {
     return 2 * this.#refusal.tookMs + 10;
   }
 
-  #explain(
+  #handleRefusal(
     permit: Permit,
     { isCertain, isSuspect, unit = 'requests', retryAfterMs = 0 }: Refusal,
     now: number,
   ): boolean {
     const noise = this.#noise[isCertain ? 'certain' : 'uncertain'];
     // Requests that were on their way when a refusal came say nothing new.
-    if (permit.sentAt <= this.#refusal.at && permit !== this.#closed?.probe) return isCertain || !isSuspect;
+    if (permit.sentAt <= this.#refusal.at && permit !== this.#blocked?.probe) return isCertain || !isSuspect;
     if (isSuspect && (!isCertain || retryAfterMs > 0)) {
       // As a probe it has shown nothing, and there may be no other inputs left to try.
-      if (permit === this.#closed?.probe) this.#closed = undefined;
-      if (!permit.reservations[0].isOneMore) return isCertain;
+      if (permit === this.#blocked?.probe) this.#blocked = undefined;
+      if (!permit.reservations[0].isTrial) return isCertain;
     }
-    if (!this.#closed) {
+    if (!this.#blocked) {
       const index = permit.reservations[UNITS.indexOf(unit)] ? UNITS.indexOf(unit) : 0;
-      const isTrial = permit.isOneMore || permit.reservations[index].isOneMore;
+      const isAnyTrial = permit.isTrial || permit.reservations[index].isTrial;
       const isProof = retryAfterMs > 0 || (isCertain && this.#pacers[index].isLimited);
-      if (!isTrial && (isSuspect || !(isCertain || this.#hasAccepted) || !noise.refused(isProof))) return isCertain;
-      if (!isTrial) this.#refusal = { at: now, tookMs: now - permit.sentAt, sentSince: 0 };
+      if (!isAnyTrial && (isSuspect || !(isCertain || this.#hasAccepted) || !noise.refused(isProof))) return isCertain;
+      if (!isAnyTrial) this.#refusal = { at: now, tookMs: now - permit.sentAt, sentSince: 0 };
       const pacer = this.#pacers[index];
-      if (!permit.isOneMore && pacer.explains(permit.reservations[index], now, now + retryAfterMs)) return true;
+      if (!permit.isTrial && pacer.explains(permit.reservations[index], now, now + retryAfterMs)) return true;
       if (index === 0 && this.#isTooManyOpen(permit, retryAfterMs)) return true;
-      this.#closed = { pacer, closedAt: now, lastRefusedAt: now };
+      this.#blocked = { pacer, blockedAt: now, lastRefusedAt: now };
     }
     this.#refusal = { at: now, tookMs: now - permit.sentAt, sentSince: 0 };
-    const closed = Object.assign(this.#closed, { lastRefusedAt: permit.sentAt });
-    const isFirst = closed.probe === undefined;
-    closed.probe = undefined;
+    const blocked = Object.assign(this.#blocked, { lastRefusedAt: permit.sentAt });
+    const isFirst = blocked.probe === undefined;
+    blocked.probe = undefined;
     // A service that keeps refusing after the wait that it named gets a longer one.
-    if (retryAfterMs && (isFirst || now - closed.closedAt < 2.5 * retryAfterMs)) return true;
-    this.pause(this.#untilProbeMs(closed, permit, MAX_PAUSE_MS[isCertain ? 'certain' : 'uncertain'], now));
+    if (retryAfterMs && (isFirst || now - blocked.blockedAt < 2.5 * retryAfterMs)) return true;
+    this.pause(this.#untilProbeMs(blocked, permit, MAX_PAUSE_MS[isCertain ? 'certain' : 'uncertain'], now));
     return true;
   }
 
@@ -293,25 +295,25 @@ export class Limiter implements SharedLimiter {
       open++;
     }
     const isPaced = this.#pacers.some((pacer) => pacer.isLimited);
-    const isCause = this.#openLimit.explains(open, { isOneMore: permit.isOneMore, isPaced, pauseMs });
+    const isCause = this.#openLimit.explains(open, { isTrial: permit.isTrial, isPaced, pauseMs });
     // Under a rate the two cannot be told apart, so both are lowered, and the wrong one rises again.
-    return isCause && (permit.isOneMore || !isPaced);
+    return isCause && (permit.isTrial || !isPaced);
   }
 
-  #untilProbeMs({ pacer, closedAt }: Closed, permit: Permit, maxMs: number, now: number): number {
+  #untilProbeMs({ pacer, blockedAt }: Blocked, permit: Permit, maxMs: number, now: number): number {
     const { units } = permit.reservations[this.#pacers.indexOf(pacer)];
     const leastMs = Math.max(MIN_PAUSE_MS, (1000 * units) / pacer.rate);
-    const { at, isKnown } = pacer.likelyOpenAt(closedAt, now);
-    const closedMs = now - closedAt;
+    const { at, isKnown } = pacer.likelyOpenAt(blockedAt, now);
+    const blockedMs = now - blockedAt;
     // A rate would have let a request in by now.
-    if (isKnown && closedMs > 2 * leastMs) return at - now;
-    return Math.min(maxMs, Math.max(leastMs, at - now < 5 * closedMs ? at - now : 2 * closedMs));
+    if (isKnown && blockedMs > 2 * leastMs) return at - now;
+    return Math.min(maxMs, Math.max(leastMs, at - now < 5 * blockedMs ? at - now : 2 * blockedMs));
   }
 
-  #reopen({ pacer, closedAt, lastRefusedAt }: Closed, probe: Permit): void {
-    this.#closed = undefined;
+  #reopen({ pacer, blockedAt, lastRefusedAt }: Blocked, probe: Permit): void {
+    this.#blocked = undefined;
     const noiseShare = pacer.measure(
-      { closedAt, lastRefusedAt, openAt: probe.sentAt },
+      { blockedAt, lastRefusedAt, openAt: probe.sentAt },
       probe.reservations[this.#pacers.indexOf(pacer)] ?? probe.reservations[0],
     );
     if (noiseShare) for (const noise of Object.values(this.#noise)) noise.expect(noiseShare);
@@ -336,13 +338,15 @@ export class Limiter implements SharedLimiter {
   }
 
   #readyAt(units: readonly number[], now: number): number {
-    const closed = this.#closed;
-    if (closed && !closed.probe) return this.#open.size < this.#openLimit.limit ? this.#askedUntil(units) : Infinity;
-    if (closed?.probe) {
+    const blocked = this.#blocked;
+    if (blocked && !blocked.probe) return this.#open.size < this.#openLimit.limit ? this.#askedUntil(units) : Infinity;
+    if (blocked?.probe) {
       const takenAt =
-        closed.probe.sentAt + this.#overdueMs + Math.min(250, (closed.probe.sentAt - closed.closedAt) / 50);
+        blocked.probe.sentAt +
+        this.#assumeAcceptedAfterMs +
+        Math.min(250, (blocked.probe.sentAt - blocked.blockedAt) / 50);
       if (takenAt > now) return takenAt;
-      this.#reopen(closed, closed.probe);
+      this.#reopen(blocked, blocked.probe);
     }
     const usualGapMs = (this.#auto?.latencyMs ?? 0) / this.#openLimit.limit;
     let at = Math.max(this.#askedUntil(units), this.#spacedAt);
@@ -358,20 +362,20 @@ export class Limiter implements SharedLimiter {
     if (this.#heldSince !== undefined) this.#countHeld(false);
     this.#lastSentAt = now;
     // After a refusal the pace starts low and doubles, so that few requests are on their way if another comes.
-    const gapMs = Math.max(this.#auto?.gapMs ?? 0, this.#overdueMs / ++this.#refusal.sentSince);
+    const gapMs = Math.max(this.#auto?.gapMs ?? 0, this.#assumeAcceptedAfterMs / ++this.#refusal.sentSince);
     this.#spacedAt = Math.max(this.#spacedAt, gapMs < TIMER_MS ? now - TIMER_MS : now) + gapMs;
     if (estimate > 0) this.#tokensPerRequest += (estimate - this.#tokensPerRequest) / (this.#tokensPerRequest ? 10 : 1);
     const reservations: Reservation[] = [];
     let usedMs = 0;
     for (let index = 0; index < units.length; index++) {
       reservations.push(this.#pacers[index].take(units[index], now));
-      usedMs = Math.max(usedMs, (1000 * units[index]) / this.#pacers[index].whole);
+      usedMs = Math.max(usedMs, (1000 * units[index]) / this.#pacers[index].totalRate);
     }
     this.#usage.usedMs += usedMs;
-    const isOneMore = this.#openLimit.sending(this.#open.size);
-    const permit = { estimate, sentAt: now, open: this.#open.size + 1, isOneMore, reservations };
+    const isTrial = this.#openLimit.sending(this.#open.size);
+    const permit = { estimate, sentAt: now, open: this.#open.size + 1, isTrial, reservations };
     this.#open.add(permit);
-    if (this.#closed) this.#closed.probe = permit;
+    if (this.#blocked) this.#blocked.probe = permit;
     return permit;
   }
 

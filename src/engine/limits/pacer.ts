@@ -1,5 +1,5 @@
 import type { Quota } from '../plugin.js';
-import { type Closure, RateEstimator } from './rate-estimator.js';
+import { type BlockedPeriod, RateEstimator } from './rate-estimator.js';
 import { type LogEntry, SendLog } from './send-log.js';
 import { type Window, WindowEstimator } from './window-estimator.js';
 
@@ -21,7 +21,7 @@ export interface Reservation {
   /** All units taken up to and including this request. */
   total: number;
   /** It is on trial, past the end of the window that was found. */
-  isOneMore: boolean;
+  isTrial: boolean;
 }
 
 /** What a pacer has found out, for the whole of a quota. */
@@ -44,7 +44,7 @@ export class Pacer {
   #nextAt?: number;
   #total = 0;
   /** An announced window's allowance: `#total` may not pass `total` before `until`. */
-  #allowance?: { total: number; until: number };
+  #remainingQuota?: { total: number; until: number };
 
   /** `stated` gives units a second. `part` says how much of any quota this process may use. */
   constructor(stated: () => number | undefined, part: { readonly share: number }) {
@@ -53,18 +53,18 @@ export class Pacer {
   }
 
   /** The stated or announced rate in units a second, or infinity. */
-  get whole(): number {
+  get totalRate(): number {
     return this.#stated() ?? this.#announced ?? Infinity;
   }
 
   /** This process's share of that rate. */
-  get ceiling(): number {
-    return this.whole * this.#part.share;
+  get processRate(): number {
+    return this.totalRate * this.#part.share;
   }
 
   /** The rate that it keeps to just now. */
   get rate(): number {
-    return Math.min(this.ceiling, this.#rate.rate, this.#window.burstRate);
+    return Math.min(this.processRate, this.#rate.rate, this.#window.burstRate);
   }
 
   /** Whether it keeps to any rate or window. */
@@ -76,7 +76,7 @@ export class Pacer {
   get learned(): LearnedPace {
     const [{ base }, { window }, { share }] = [this.#rate, this.#window, this.#part];
     return {
-      rate: base < this.ceiling && this.#rate.rate < 1.5 * base ? base / share : undefined,
+      rate: base < this.processRate && this.#rate.rate < 1.5 * base ? base / share : undefined,
       window: window && window.units < Infinity ? { units: window.units / share, ms: window.ms } : undefined,
     };
   }
@@ -98,24 +98,24 @@ export class Pacer {
 
   /** When the service has said that it will have room. */
   roomAt(units: number): number {
-    return this.#allowance && this.#total + units > this.#allowance.total ? this.#allowance.until : 0;
+    return this.#remainingQuota && this.#total + units > this.#remainingQuota.total ? this.#remainingQuota.until : 0;
   }
 
   take(units: number, now: number): Reservation {
-    const isOneMore = this.#window.sending(units, now);
+    const isTrial = this.#window.sending(units, now);
     this.#firstSentAt ??= now;
     const ms = this.#timeFor(units);
     this.#rate.sending(now, now - (this.#nextAt ?? now) < TIMER_MS + ms / 10 ? ms : 0);
-    const isCareful = (this.#rate.base < this.ceiling || !!this.#window.window) && ms > 2 * TIMER_MS;
+    const isCareful = (this.#rate.base < this.processRate || !!this.#window.window) && ms > 2 * TIMER_MS;
     const slack = isCareful ? 0 : now - this.#firstSentAt < 2000 && this.#announced ? HEAD_START_MS : CATCH_UP_MS;
     this.#nextAt = Math.max(this.#nextAt ?? now, now - slack) + ms;
     this.#total += units;
-    return { units, entry: this.#log.add(units, now), total: this.#total, isOneMore };
+    return { units, entry: this.#log.add(units, now), total: this.#total, isTrial };
   }
 
   /** The service let the request in, and it came to `units`. */
   accepted(reservation: Reservation, units: number): void {
-    if (reservation.isOneMore) {
+    if (reservation.isTrial) {
       if (this.#window.burstRate < this.#rate.rate) this.#rate.searchFrom(this.#window.burstRate);
       this.#window.tookOneMore();
     }
@@ -135,17 +135,17 @@ export class Pacer {
     return this.#window.explains(units, now, retryAt);
   }
 
-  likelyOpenAt(closedAt: number, now: number): ReturnType<WindowEstimator['likelyOpenAt']> {
-    return this.#window.likelyOpenAt(closedAt, now);
+  likelyOpenAt(blockedAt: number, now: number): ReturnType<WindowEstimator['likelyOpenAt']> {
+    return this.#window.likelyOpenAt(blockedAt, now);
   }
 
   /** How long the service stayed closed tells a window from a steady rate. Returns what `RateEstimator.measure` does. */
-  measure(closure: Closure, { units }: Reservation): number | undefined {
-    const { closedAt, lastRefusedAt, openAt } = closure;
+  measure(blocked: BlockedPeriod, { units }: Reservation): number | undefined {
+    const { blockedAt, lastRefusedAt, openAt } = blocked;
     let noiseShare: number | undefined;
-    if (openAt - closedAt >= MIN_WINDOW_MS) this.#window.measure(closedAt, lastRefusedAt, openAt, units);
-    else if (!this.#window.lengthen(closedAt, openAt))
-      noiseShare = this.#rate.measure(closure, Math.min(this.ceiling, this.#window.burstRate));
+    if (openAt - blockedAt >= MIN_WINDOW_MS) this.#window.measure(blockedAt, lastRefusedAt, openAt, units);
+    else if (!this.#window.lengthen(blockedAt, openAt))
+      noiseShare = this.#rate.measure(blocked, Math.min(this.processRate, this.#window.burstRate));
     this.#nextAt = openAt + this.#timeFor(units);
     return noiseShare;
   }
@@ -160,15 +160,16 @@ export class Pacer {
     if (refill === 'at-reset' && resetMs !== undefined) {
       // A window of unknown length is at least as long as any wait for its end.
       this.#longestResetMs = Math.max(this.#longestResetMs, 1000, resetMs);
-      if (remaining !== undefined) this.#allowance = { total: reservation.total + remaining, until: now + resetMs };
+      if (remaining !== undefined)
+        this.#remainingQuota = { total: reservation.total + remaining, until: now + resetMs };
     }
     const period = windowMs ?? this.#longestResetMs;
     if (!limit || !period) return;
-    const wasUnknown = this.ceiling === Infinity;
+    const wasUnknown = this.processRate === Infinity;
     this.#announced = period <= MAX_PACED_WINDOW_MS ? (1000 * limit) / period : undefined;
     // What was sent before the quota was known counts against it too.
-    if (wasUnknown && this.#firstSentAt !== undefined && this.ceiling < Infinity) {
-      const owed = Math.min(now + 1000, this.#firstSentAt + (1000 * this.#total) / this.ceiling);
+    if (wasUnknown && this.#firstSentAt !== undefined && this.processRate < Infinity) {
+      const owed = Math.min(now + 1000, this.#firstSentAt + (1000 * this.#total) / this.processRate);
       this.#nextAt = Math.max(owed, refill === 'steady' ? 0 : now);
     }
   }

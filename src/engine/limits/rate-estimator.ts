@@ -14,20 +14,20 @@ const MIN_SAMPLE = 10;
 const RECENT_MS = 2000;
 
 /** A time in which a service refused everything. */
-export interface Closure {
-  closedAt: number;
+export interface BlockedPeriod {
+  blockedAt: number;
   /** When the last request that it refused left. */
   lastRefusedAt: number;
   /** When the request left that it then took. */
   openAt: number;
 }
 
-/** What happened from one closure to the next. Times are seconds, and rates are units a second. */
+/** What happened from one blocked to the next. Times are seconds, and rates are units a second. */
 interface Run {
   requests: number;
   accepted: number;
   lasted: number;
-  /** The length of the closure that ended it. */
+  /** The length of the blocked that ended it. */
   pause: number;
   /** The rate that was refused, and the rate that the service gave. */
   refused: number;
@@ -37,14 +37,14 @@ interface Run {
 /**
  * Finds a steady rate that nobody announced, from refusals alone. Rates are units a second.
  *
- * A refusal costs a pause, so this measures rather than halves: between two refusals the allowance went from
- * empty to empty, so what was accepted in that time is what the service gives. It then holds just under the rate that
+ * A refusal costs a pause, so this measures rather than halves: the service's token bucket is empty at each
+ * refusal, so the units that it accepted between two give its refill rate. It then holds just under the rate that
  * failed and, like TCP CUBIC, looks for more room slowly at first and faster the longer nothing is refused.
  */
 export class RateEstimator {
   base = Infinity;
   readonly #log: SendLog;
-  #last?: Closure;
+  #last?: BlockedPeriod;
   #startedAt?: number;
   #requests = 0;
   /** About the seconds for which the base has worked. Under a slow quota it counts requests, since seconds prove nothing. */
@@ -87,8 +87,8 @@ export class RateEstimator {
    * `ceiling` is the most that may have been sent. If refusals have not fallen with the rate, no limit is behind them:
    * the cuts are then taken back, and this returns the share of requests that is refused anyway.
    */
-  measure(closure: Closure, ceiling: number): number | undefined {
-    const run = this.#endRun(closure, ceiling);
+  measure(blocked: BlockedPeriod, ceiling: number): number | undefined {
+    const run = this.#endRun(blocked, ceiling);
     const { requests, accepted, lasted, pause, refused, given } = run;
     this.#speedUp = 1 / Math.min(1, Math.max(0.25, pause));
     if (accepted < 1e-6) return undefined;
@@ -110,18 +110,18 @@ export class RateEstimator {
     return streak.count / streak.requests;
   }
 
-  #endRun(closure: Closure, ceiling: number): Run {
-    const { closedAt, openAt } = closure;
-    const [last, startedAt = closedAt, requests] = [this.#last, this.#startedAt, this.#requests];
-    [this.#last, this.#startedAt, this.#requests] = [closure, openAt, 0];
-    const [lasted, pause] = [(closedAt - startedAt) / 1000, Math.max(1, openAt - closedAt) / 1000];
+  #endRun(blocked: BlockedPeriod, ceiling: number): Run {
+    const { blockedAt, openAt } = blocked;
+    const [last, startedAt = blockedAt, requests] = [this.#last, this.#startedAt, this.#requests];
+    [this.#last, this.#startedAt, this.#requests] = [blocked, openAt, 0];
+    const [lasted, pause] = [(blockedAt - startedAt) / 1000, Math.max(1, openAt - blockedAt) / 1000];
     const accepted = this.#log.acceptedBetween(startedAt, openAt);
     // Something else, such as the number of connections, may have kept the real rate below the allowed one.
     const recentMs = Math.max(RECENT_MS, (10_000 * lasted) / requests);
-    const recent = 1000 * lasted > 2 * recentMs ? this.#log.acceptedBetween(closedAt - recentMs, openAt) : 0;
+    const recent = 1000 * lasted > 2 * recentMs ? this.#log.acceptedBetween(blockedAt - recentMs, openAt) : 0;
     const refused = Math.min(ceiling, this.rate, (1200 * recent) / recentMs || Infinity);
     // The first time, an allowance that had built up was spent too, which the pause is the time to regain.
-    const given = accepted / (last ? (closedAt - last.closedAt) / 1000 : lasted + pause);
+    const given = accepted / (last ? (blockedAt - last.blockedAt) / 1000 : lasted + pause);
     return { requests, accepted, lasted, pause, refused, given };
   }
 

@@ -54,7 +54,7 @@ export class SharedQuota {
   readonly #files: PeerFiles<Member>;
   readonly #intervalMs: number;
   readonly #own: Member;
-  readonly #closed = new AbortController();
+  readonly #blocked = new AbortController();
   readonly #warn?: (message: string) => void;
   #limiter?: SharedLimiter;
   #following?: Promise<void>;
@@ -89,13 +89,13 @@ export class SharedQuota {
   }
 
   async close(): Promise<void> {
-    this.#closed.abort();
+    this.#blocked.abort();
     await this.#following;
     await this.#files.remove();
   }
 
   async #follow(): Promise<void> {
-    const { signal } = this.#closed;
+    const { signal } = this.#blocked;
     for (let hasWarned = false; !signal.aborted; ) {
       const hasFairShare = await this.#exchange().catch((error: unknown) => {
         if (!hasWarned) this.#warn?.(`${messageOf(error)} Meanwhile this run keeps its share of --quota.`);

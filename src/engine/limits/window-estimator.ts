@@ -39,7 +39,7 @@ export class WindowEstimator {
   #requests = 0;
   /** The count of requests from which each kind may be tried, and the time. */
   #due = { more: { requests: 0, at: 0 }, shorter: { requests: 0, at: 0 } };
-  #refusedMores = 0;
+  #refusedTrials = 0;
   #lastSentAt = 0;
   #lengthenedAt = -Infinity;
 
@@ -72,9 +72,9 @@ export class WindowEstimator {
     this.#requests++;
     this.#lastSentAt = now;
     const trial = this.#trial;
-    const isOneMore = !trial && this.#placeAt(units, now) > now;
-    if (isOneMore) this.#trial = { kind: 'more' };
-    if (trial?.kind !== 'shorter') return isOneMore;
+    const isTrial = !trial && this.#placeAt(units, now) > now;
+    if (isTrial) this.#trial = { kind: 'more' };
+    if (trial?.kind !== 'shorter') return isTrial;
     // Something else has held it back, so nothing would be shown.
     if (trial.sent === 0 && now > trial.knownAt - (window.ms - trial.ms) / 2) this.#trial = undefined;
     trial.sent += units;
@@ -86,7 +86,7 @@ export class WindowEstimator {
   tookOneMore(): void {
     if (this.window) this.window.units = Infinity;
     this.#trial = undefined;
-    this.#refusedMores = 0;
+    this.#refusedTrials = 0;
   }
 
   /** Returns whether a refusal is accounted for, so that waiting for `readyAt` will do. `retryAt` is from the service. */
@@ -104,7 +104,7 @@ export class WindowEstimator {
     }
     this.#trial = undefined;
     if (trial.kind === 'shorter') this.#tooShortMs = trial.ms;
-    const windows = trial.kind === 'more' ? Math.min(8, ++this.#refusedMores) : 0;
+    const windows = trial.kind === 'more' ? Math.min(8, ++this.#refusedTrials) : 0;
     this.#due[trial.kind] = {
       requests: this.#requests + Math.max(REQUESTS_PER_TRIAL, (windows * window.units) / units),
       at: now + Math.max(0, retryAt - this.#placeAt(units, now)) / MAX_LOSS_SHARE,
@@ -112,9 +112,9 @@ export class WindowEstimator {
     return true;
   }
 
-  /** The next time at which a service that has refused everything since `closedAt` is likely to take requests again. */
-  likelyOpenAt(closedAt: number, now: number): { at: number; isKnown: boolean } {
-    const start = this.#burstStart(closedAt, now);
+  /** The next time at which a service that has refused everything since `blockedAt` is likely to take requests again. */
+  likelyOpenAt(blockedAt: number, now: number): { at: number; isKnown: boolean } {
+    const start = this.#burstStart(blockedAt, now);
     if (this.window?.units === Infinity && start + this.window.ms > now)
       return { at: start + this.window.ms, isKnown: true };
     // A little late, since a request does not arrive as it leaves.
@@ -123,21 +123,21 @@ export class WindowEstimator {
     return { at: after(round), isKnown: false };
   }
 
-  /** Makes the window as much longer as a short closure was, if that would have prevented it. Returns whether it did. */
-  lengthen(closedAt: number, openAt: number): boolean {
+  /** Makes the window as much longer as a short blocked was, if that would have prevented it. Returns whether it did. */
+  lengthen(blockedAt: number, openAt: number): boolean {
     const { window } = this;
     const isAgain = this.#requests - this.#lengthenedAt < REQUESTS_PER_TRIAL / 4;
-    if (!window || isAgain || this.#log.acceptedBetween(closedAt - window.ms / 4, closedAt) > window.units / 10)
+    if (!window || isAgain || this.#log.acceptedBetween(blockedAt - window.ms / 4, blockedAt) > window.units / 10)
       return false;
-    const ms = window.ms + openAt - closedAt;
-    if (this.#log.acceptedBetween(closedAt - ms, closedAt) < window.units) return false;
+    const ms = window.ms + openAt - blockedAt;
+    if (this.#log.acceptedBetween(blockedAt - ms, blockedAt) < window.units) return false;
     [this.#tooShortMs, window.ms, this.#lengthenedAt] = [window.ms, ms, this.#requests];
     return true;
   }
 
-  /** The service refused everything from `closedAt` to `lastRefusedAt`, and took a request at `openAt`. */
-  measure(closedAt: number, lastRefusedAt: number, openAt: number, probeUnits: number): void {
-    const start = this.#burstStart(closedAt, openAt);
+  /** The service refused everything from `blockedAt` to `lastRefusedAt`, and took a request at `openAt`. */
+  measure(blockedAt: number, lastRefusedAt: number, openAt: number, probeUnits: number): void {
+    const start = this.#burstStart(blockedAt, openAt);
     const over = (ms: number): Window => ({ units: this.#log.acceptedBetween(openAt - ms, openAt), ms });
     const [burst, known] = [over(openAt - start), over(Math.max(openAt - start, this.window?.ms ?? 0))];
     if (burst.units < 1e-6) return;
@@ -150,11 +150,11 @@ export class WindowEstimator {
     this.#due.shorter.requests = this.#requests + this.window.units / probeUnits - 1;
   }
 
-  #burstStart(closedAt: number, now: number): number {
-    const closedMs = now - closedAt;
-    const idleMs = Math.max(1000, closedMs / 2, (this.window?.ms ?? 0) / 4);
-    const earliest = Math.min(now - USUAL_WINDOW_MS, closedAt - USUAL_WINDOW_MS / 4);
-    return this.#log.findBurstStart(idleMs, earliest - USUAL_WINDOW_MS / 3, closedAt) ?? earliest;
+  #burstStart(blockedAt: number, now: number): number {
+    const blockedMs = now - blockedAt;
+    const idleMs = Math.max(1000, blockedMs / 2, (this.window?.ms ?? 0) / 4);
+    const earliest = Math.min(now - USUAL_WINDOW_MS, blockedAt - USUAL_WINDOW_MS / 4);
+    return this.#log.findBurstStart(idleMs, earliest - USUAL_WINDOW_MS / 3, blockedAt) ?? earliest;
   }
 
   #placeAt(units: number, now: number): number {

@@ -38,7 +38,7 @@ function exitError(code: number | null, signal: string | null, log: readonly str
   const message = `The command ${signal ? `was ended by ${signal}` : `exited with ${code}`}${said ? `: ${clip(said.trim(), 300)}` : '.'}`;
   if (NOT_STARTED.includes(code as number))
     return new FatalError(message, { remedy: 'Check --command, and that its program is on the PATH.' });
-  return code === TRY_AGAIN ? new TransientError(message) : new InputError(message, { mayPass: true });
+  return code === TRY_AGAIN ? new TransientError(message) : new InputError(message, { isRetryable: true });
 }
 
 /** Runs a shell command with a line on stdin for each row. Resolves to its line for each, and to what it wrote on stderr. */

@@ -73,7 +73,7 @@ export class FunctionCalls {
     }
     if (reply.fault) this.#tried = { ...at, answer: fromFunctionError(reply.fault), isThrown: true };
     else if (reply.errors.size > 0 && reply.wasAsync)
-      this.#tried = { ...at, answer: new InputError(reply.errors.get(0), { mayPass: true }) };
+      this.#tried = { ...at, answer: new InputError(reply.errors.get(0), { isRetryable: true }) };
     else if (reply.wasAsync)
       this.#tried = {
         ...at,

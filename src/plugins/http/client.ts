@@ -105,7 +105,7 @@ export class HttpClient {
       const count = (this.#throttles.get(input) ?? 0) + 1;
       this.#throttles.set(input, count);
       const isBearable = count <= MAX_THROTTLES_OF_A_ROW && (error.retryAfterMs ?? 0) <= MAX_WAIT_FOR_A_ROW_MS;
-      return isBearable ? error : new InputError(error.message, { mayPass: true });
+      return isBearable ? error : new InputError(error.message, { isRetryable: true });
     }
     if (error instanceof InputError) return error;
     if (!(error instanceof TransientError) || codeOf(error.cause) === 'ENOTFOUND') return new InputError(error.message);

@@ -107,13 +107,13 @@ async function load(job: HttpJob, context: LoadContext): Promise<BuiltInPlugin<I
       return results || fields.length > 0 ? jsonOf(answer.text, results ? parseJson : parseRounded) : undefined;
     } catch (error) {
       if (error instanceof JsonNestingError) throw new InputError(`The answer cannot be read: ${error.message}.`);
-      throw new InputError(`The answer is not JSON. ${describeAnswer(answer, secrets)}`, { mayPass: true });
+      throw new InputError(`The answer is not JSON. ${describeAnswer(answer, secrets)}`, { isRetryable: true });
     }
   }
 
   function accept(text: string, json: Json | undefined, whole?: Json): Answer | Error {
     const fault = rules.findFault(text, whole);
-    if (fault) return new InputError(quoteServer(fault, secrets).slice(2), { mayPass: true });
+    if (fault) return new InputError(quoteServer(fault, secrets).slice(2), { isRetryable: true });
     for (let index = 0; index < watches.length; index++)
       watches[index].add((valueAt(json, fields[index].steps) ?? null) === null);
     return hidden.hide(text, request);

@@ -90,12 +90,12 @@ export async function plan(options: Options, table: TableInfo): Promise<PluginPl
       const reply = api.parseResponse(await client.post(bodyFor(template.messages(input)), context));
       if (reply.usage) context.reportUsage(reply.usage);
       const fault = replyError(reply, maxTokens, (words) => client.quote(words));
-      if (fault) return [new InputError(fault, { mayPass: ['aborted', 'complete'].includes(reply.finishReason) })];
+      if (fault) return [new InputError(fault, { isRetryable: ['aborted', 'complete'].includes(reply.finishReason) })];
       try {
         return [variables.hide(schema ? toJson(validate(fields, reply.text)) : reply.text.toWellFormed(), templateId)];
       } catch (error) {
         // Thrown, it would count as a request that was rejected, and so as free.
-        return [error instanceof InputError ? new InputError(error.message, { mayPass: true }) : (error as Error)];
+        return [error instanceof InputError ? new InputError(error.message, { isRetryable: true }) : (error as Error)];
       }
     }
 

@@ -79,7 +79,7 @@ async function cacheTiers(job: Job, home: string, backup: string): Promise<Tier[
     ...(isShared && (await hasFiles(own, cacheNamespace(job.plugin))) ? [{ open: () => openSegments(own, job) }] : []),
     ...(await sqliteTiers(v1CacheFolder(job), job)),
   ];
-  // What this machine paid for alone is handed on to the others.
+  // Hits in this machine's own cache are copied to the shared one.
   return [main, ...older.map((tier) => ({ ...tier, promotes: isShared && !isReadOnly }))];
 }
 

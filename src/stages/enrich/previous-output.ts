@@ -63,7 +63,7 @@ async function chooseFilter(plan: EnrichPlan, earlier: Earlier): Promise<Filter>
   const { job, tasks, schema, manifest } = plan;
   const { notBefore } = job.settings;
   const isFew = 2 * sum(tasks, ({ entry }) => entry.rows) < countRows(manifest.buckets);
-  if (!isFew || job.settings.everyRow) return (keyed) => unanswered(keyed, earlier, notBefore);
+  if (!isFew || job.settings.keyByRow) return (keyed) => unanswered(keyed, earlier, notBefore);
   const wanted = new BloomFilter();
   for await (const { rows } of readInput(tasks, schema))
     for (const keyed of keysIn(job, rows))
@@ -117,8 +117,8 @@ async function copyCells({ parts, stamp }: PreviousFiles, { plan, filter, tolera
   );
   if (!inputs || !errors || !cells) return;
   // Damage here stops the run, since it would have every row sent again.
-  const rowIds = job.settings.everyRow ? await identifyPreviousRows(plan, parts) : undefined;
-  if (job.settings.everyRow && !rowIds) return;
+  const rowIds = job.settings.keyByRow ? await identifyPreviousRows(plan, parts) : undefined;
+  if (job.settings.keyByRow && !rowIds) return;
   // A stamp counts the rows whose text was cut, and does not say which they are.
   const truncatedShare = stamp.truncated / Math.max(1, stamp.rows - stamp.skipped - stamp.failed);
   const check = resultChecker(plan);

@@ -68,7 +68,7 @@ export function* keysIn(
   for (let from = 0; from < rows.length; from += KEYED_ROWS) {
     const keyed: Array<{ key: string; index: number }> = [];
     for (let index = from; index < Math.min(rows.length, from + KEYED_ROWS); index++) {
-      const prepared = (isWanted?.(index) ?? true) && prepareInput(plugin, rows, index, settings.everyRow);
+      const prepared = (isWanted?.(index) ?? true) && prepareInput(plugin, rows, index, settings.keyByRow);
       if (prepared && prepared.kind === 'input') keyed.push({ key: prepared.key, index });
     }
     yield keyed;

@@ -105,5 +105,5 @@ export function fromFunctionError(fault: FunctionError): Error {
   if (name === 'FatalError') return new FatalError(message, { remedy, cause });
   return code && remedy
     ? new BucketlineError(code as ErrorCode, message, remedy, cause)
-    : new InputError(errorText(fault), { cause, mayPass: name !== 'InputError' });
+    : new InputError(errorText(fault), { cause, isRetryable: name !== 'InputError' });
 }

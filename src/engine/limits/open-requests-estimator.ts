@@ -6,7 +6,7 @@ const MAX_LOSS_SHARE = 0.02;
 const MAX_MISSES = 3;
 
 /** Finds a limit on the requests that may be open at once, and keeps to it. Now and then it tries one more. */
-export class OpenEstimator {
+export class OpenRequestsEstimator {
   limit = Infinity;
   #requests = 0;
   #lastRefusal = -Infinity;
@@ -44,9 +44,9 @@ export class OpenEstimator {
   }
 
   /** `open` counts the request itself. */
-  accepted(open: number, isOneMore: boolean): void {
+  accepted(open: number, isTrial: boolean): void {
     this.#peakOpen = Math.max(open, 0.998 * this.#peakOpen);
-    if (!isOneMore) return;
+    if (!isTrial) return;
     this.#proven = this.limit + 1;
     this.limit += this.#step;
     this.#step *= 2;
@@ -60,17 +60,17 @@ export class OpenEstimator {
    */
   explains(
     open: number,
-    { isOneMore, isPaced, pauseMs }: { isOneMore: boolean; isPaced: boolean; pauseMs: number },
+    { isTrial, isPaced, pauseMs }: { isTrial: boolean; isPaced: boolean; pauseMs: number },
   ): boolean {
     this.#step = 1;
     this.#isOnTrial = false;
     this.#due = {
       requests:
         this.#requests +
-        (isOneMore ? Math.max(REQUESTS_PER_TRIAL, open) * Math.min(16, ++this.#refusedTrials) : open + 4),
+        (isTrial ? Math.max(REQUESTS_PER_TRIAL, open) * Math.min(16, ++this.#refusedTrials) : open + 4),
       at: performance.now() + pauseMs / MAX_LOSS_SHARE,
     };
-    if (isOneMore) return true;
+    if (isTrial) return true;
     const isSoon = this.#requests - this.#lastRefusal < Math.max(REQUESTS_PER_TRIAL, 2 * open);
     this.#lastRefusal = this.#requests;
     this.#misses = isSoon && this.limit < Infinity ? this.#misses + 1 : 0;
