@@ -34,7 +34,9 @@ const OWNERS = {
   '@duckdb': ['formats', 'dataset'],
   libsql: 'cache',
   undici: 'net',
-  '@aws-sdk': ['storage', 'cluster'],
+  '@aws-sdk': ['storage', 'cluster', 'plugins'],
+  'google-auth-library': 'plugins',
+  '@pydantic': 'plugins',
   'tar-stream': ['cluster', 'plugins'],
 };
 /** The engine and the cache know no tables, and a plugin knows only rows in memory. */

@@ -2,7 +2,7 @@ import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
 import { run } from '../dist/index.js';
 import { prompt } from '../dist/plugins/prompt/definition.js';
-import { parseFields } from '../dist/plugins/prompt/schema.js';
+import { schemaOfFields } from '../dist/plugins/prompt/schema.js';
 import { validate } from '../dist/plugins/prompt/validate.js';
 import { scriptedServer } from './helpers/scripted-server.js';
 import { column, columnNames, provider, readTable, texts, writeTexts } from './helpers/tables.js';
@@ -108,7 +108,11 @@ test('a cut-off answer fails and is billed, and a higher --max-tokens asks again
   const { ask, out } = job(api, rows);
   const first = await ask({ maxTokens: 5 });
   expect(first).toMatchObject({ code: 'failed-rows', tokens: api.report().tokens + api.report().outputTokens });
-  expect(column(out, 'answer_error')).toEqual([null, 'The answer was cut off at 5 tokens. Raise --max-tokens.', null]);
+  expect(column(out, 'answer_error')).toEqual([
+    null,
+    expect.stringMatching(/^The answer was cut off at 5 tokens. Raise --max-tokens/),
+    null,
+  ]);
   // Without the output, only the cache can know the good answers.
   rmSync(out);
   expect(await ask({ maxTokens: 50 })).toMatchObject({ requests: 1, cached: 2, failed: 0 });
@@ -128,10 +132,10 @@ test('a bad answer fails its row, is billed and is not cached; a good one keeps 
     none: { body: { error: { message: 'Upstream failed' }, usage: reply('').body.usage } },
   };
   let isMended = false;
-  const server = await scriptedServer((json) => (isMended ? reply(good) : replies[asked(json)]));
+  const server = await scriptedServer((json) => (isMended ? reply(good) : replies[asked(json).split('\n')[0]]));
   const { ask, out } = job(server, Object.keys(replies));
   const field = ['n:int64', 'day:date', 'at:timestamp', 'any:json'];
-  expect(await ask({ field })).toMatchObject({ failed: 7, requests: 8, tokens: 8 * 15 });
+  expect(await ask({ field })).toMatchObject({ failed: 7, requests: 11, retries: 3, tokens: 11 * 15 });
   expect(column(out, 'answer_error')).toEqual([
     null,
     'The model refused: I cannot help.',
@@ -176,7 +180,7 @@ test.each([
   ['a:json', '{"a":"{"}', 'not JSON'],
   ['a:list<struct<b:bool>>', '{"a":[{"b":true},{}]}', 'a.b is missing'],
 ])('--field %s with the answer %j', (spec, text, problem) => {
-  const check = () => validate(parseFields([spec]), text);
+  const check = () => validate(schemaOfFields([spec]), text);
   if (problem) expect(check).toThrow(problem);
   else expect(Object.keys(check())).toEqual(['a']);
 });
@@ -185,7 +189,7 @@ test('a server that ignores the schema stops the run before the table is paid fo
   const server = await scriptedServer((_, { count }) => reply(`Well${', hm'.repeat(count)}`));
   const result = await job(server, texts(500)).ask({ field: 'a:bool', concurrency: 2 });
   expect(result.message).toMatch(/20 rows failed alike/);
-  expect(server.requests.length).toBeLessThan(25);
+  expect(server.requests.length).toBeLessThan(2 * 25);
 });
 
 test('the value of a variable reaches the model and the output, but no cache, message or preview', async () => {

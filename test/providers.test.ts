@@ -14,7 +14,10 @@ const KEYS = ['OPENAI', 'AZURE_OPENAI', 'ANTHROPIC', 'GEMINI', 'OLLAMA', 'VOYAGE
 
 beforeEach(() => {
   for (const name of Object.keys(process.env))
-    if (/_API_(KEY|VERSION)$|_BASE_URL$|_ENDPOINT$|^OLLAMA_|_proxy$/i.test(name)) vi.stubEnv(name, undefined);
+    if (/_API_(KEY|VERSION)$|_BASE_URL$|_ENDPOINT$|^(OLLAMA|AWS|GOOGLE)_|_proxy$/i.test(name))
+      vi.stubEnv(name, undefined);
+  vi.stubEnv('AWS_EC2_METADATA_DISABLED', 'true');
+  vi.stubEnv('METADATA_SERVER_DETECTION', 'none');
   for (const name of KEYS) vi.stubEnv(`${name}_API_KEY`, `key-of-${name}`);
 });
 afterEach(() => void vi.unstubAllEnvs());
@@ -31,7 +34,7 @@ function embed(rows, options) {
 
 /** The lines of what a dry run would show. Nothing is sent. */
 async function preview(model, task, options = {}) {
-  const client = await connect(endpointOf(chooseModel(model, task), options), { dryRun: true });
+  const client = await connect(await endpointOf(chooseModel(model, task), options), { dryRun: true });
   await client.close();
   return client.preview({}).split('\n');
 }
@@ -39,7 +42,7 @@ async function preview(model, task, options = {}) {
 /** What a provider's client makes of an error from the server. */
 async function errorFor(name, task, status, body) {
   const { url } = await scriptedServer(() => ({ status, body }));
-  const client = await connect(endpointOf(chooseModel(`${name}:m`, task), { baseUrl: url }), { dryRun: false });
+  const client = await connect(await endpointOf(chooseModel(`${name}:m`, task), { baseUrl: url }), { dryRun: false });
   const context = { signal: new AbortController().signal, reportQuotas() {} };
   const error = await client.post({}, context).catch((thrown) => thrown);
   await client.close();
@@ -47,6 +50,7 @@ async function errorFor(name, task, status, body) {
 }
 
 const BEARER = 'authorization: Bearer ***';
+const [VERTEX, GOOGLE_MODEL] = ['googleapis.com/v1beta1', 'publishers/google/models/m:generateContent'];
 const GEMINI = 'https://generativelanguage.googleapis.com/v1beta/models/m';
 
 test.each([
@@ -67,6 +71,19 @@ test.each([
 test.each([
   ['anthropic', { ANTHROPIC_BASE_URL: 'http://h/v1/' }, 'http://h/v1/messages'],
   ['openai', { OPENAI_BASE_URL: 'http://h/v1/chat/completions?key=hush' }, 'http://h/v1/chat/completions?key=***'],
+  ['bedrock', { AWS_REGION: 'eu-west-1' }, 'https://bedrock-runtime.eu-west-1.amazonaws.com/model/m/converse'],
+  ['vertex', { GOOGLE_CLOUD_PROJECT: 'p' }, `https://aiplatform.${VERTEX}/projects/p/locations/global/${GOOGLE_MODEL}`],
+  [
+    'vertex',
+    { GOOGLE_CLOUD_PROJECT: 'p', GOOGLE_CLOUD_LOCATION: 'eu' },
+    `https://aiplatform.eu.rep.${VERTEX}/projects/p/locations/eu/${GOOGLE_MODEL}`,
+  ],
+  [
+    'vertex',
+    { GOOGLE_CLOUD_PROJECT: 'p', GOOGLE_CLOUD_LOCATION: 'us-east5' },
+    `https://us-east5-aiplatform.${VERTEX}/projects/p/locations/us-east5/${GOOGLE_MODEL}`,
+  ],
+  ['vertex', { GOOGLE_API_KEY: 'key' }, `https://aiplatform.${VERTEX}/${GOOGLE_MODEL}`],
   ['ollama', { OLLAMA_HOST: '0.0.0.0' }, 'http://127.0.0.1:11434/api/chat'],
   ['ollama', { OLLAMA_HOST: 'box:99' }, 'http://box:99/api/chat'],
   ['ollama', { OLLAMA_HOST: 'https://box/v1' }, 'https://box/api/chat'],
@@ -107,7 +124,7 @@ test('the cache knows an embedding job by its server, model, dimensions and any 
   async function identityOf(model, inputType) {
     const choice = chooseModel(model, 'embeddings');
     const backend = await remoteBackend(
-      { api: choice.api, endpoint: endpointOf(choice, {}), inputType },
+      { api: choice.api, endpoint: await endpointOf(choice, {}), options: {}, inputType },
       { dryRun: true },
     );
     await backend.close();
@@ -207,6 +224,9 @@ test.each([
   ],
   ['gemini', 429, geminiQuota({ quotaId: 'RequestsPerDayPerProject' }), 'try-later', /tomorrow/],
   ['gemini', 429, geminiQuota({ quotaValue: '0' }), 'failed', /no credit/],
+  ['gemini', 429, { message: 'Your prepayment credits are depleted.' }, 'failed', /no credit/],
+  ['anthropic', 400, { details: { error_code: 'organization_on_hold' } }, 'failed', /disabled this account/],
+  ['mistral', 422, { detail: [{ type: 'extra_forbidden' }] }, 'failed', /these options/],
   ['anthropic', 429, { details: { error_code: 'contract_spend_limit_reached' } }, 'failed', /no credit/],
   ['openai', 400, { code: 'unsupported_value', message: 'Only 1' }, 'failed', /these options.*Only 1/],
   ['ollama', 404, "model 'm' not found", 'failed', /not found.*--model/],

@@ -67,6 +67,18 @@ test.each([
     { 'ratelimit-limit': '500', 'ratelimit-remaining': '12', 'ratelimit-reset': '8' },
     [{ limit: 500, remaining: 12, resetMs: 8000 }],
   ],
+  [
+    'Mistral',
+    {
+      'x-ratelimit-limit-req-minute': '50',
+      'x-ratelimit-remaining-req-minute': '49',
+      'x-ratelimit-limit-tokens-minute': '50000',
+    },
+    [
+      { unit: 'requests', limit: 50, remaining: 49, windowMs: 60_000 },
+      { unit: 'tokens', limit: 50_000, windowMs: 60_000 },
+    ],
+  ],
   ['nonsense', { 'x-ratelimit-limit': 'lots', ratelimit: ';;,' }, []],
 ])('quota headers: %s', (_, headers, quotas) => {
   expect(quotasOf(headers)).toMatchObject(quotas);

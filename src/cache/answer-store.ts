@@ -1,3 +1,8 @@
+import type { Digest } from './keys.js';
+
+/** A cache key, or its digest in the store's namespace if only that was kept. */
+export type SavedKey = string | { digest: Digest };
+
 export interface Hit {
   answer: Uint8Array;
   /** In ms since 1970. */
@@ -21,7 +26,9 @@ export interface AnswerSource {
 
 export interface AnswerStore extends AnswerSource {
   /** Resolves when the answers would outlive the process. */
-  save(keys: string[], answers: Uint8Array[], answeredAt: number): Promise<void>;
+  save(keys: readonly SavedKey[], answers: Uint8Array[], answeredAt: number): Promise<void>;
+  /** Resolves when what has been saved since the first call would outlive this machine. */
+  flush(): Promise<void>;
 }
 
 /** Pairs each item with its stored answer, as many at a time as the store will hold in memory. */

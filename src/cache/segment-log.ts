@@ -27,7 +27,7 @@ interface LogOptions {
 
 /** Appends answers to new segments of a local folder. A write to the page cache is quicker than a message to a thread. */
 export class SegmentLog {
-  /** Set while answers are copied whose originals are then removed. */
+  /** Set while answers are saved whose originals are then removed. */
   syncsSegments = false;
   readonly #folder: string;
   readonly #options: LogOptions;

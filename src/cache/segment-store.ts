@@ -3,7 +3,7 @@ import { setImmediate } from 'node:timers/promises';
 import { messageOf, tryOr } from '../common/errors.js';
 import { putFile, stat } from '../storage/files.js';
 import { join } from '../storage/paths.js';
-import type { AnswerStore, Hit } from './answer-store.js';
+import type { AnswerStore, Hit, SavedKey } from './answer-store.js';
 import { CacheThread, cacheError } from './cache-thread.js';
 import { type Digest, digestOf } from './keys.js';
 import { workingFolder } from './location.js';
@@ -105,7 +105,7 @@ export class SegmentStore implements AnswerStore {
   }
 
   /** Answers that arrive in one turn of the event loop share a write, and the earliest time. */
-  save(keys: string[], answers: Uint8Array[], answeredAt: number): Promise<void> {
+  save(keys: readonly SavedKey[], answers: Uint8Array[], answeredAt: number): Promise<void> {
     // One that is far older or newer, as a promoted answer is, gets a write of its own.
     if (!this.#next || answeredAt - this.#next.answeredAt > 1000 || answeredAt < this.#next.answeredAt) {
       const next: Saving = { digests: [], answers: [], answeredAt, done: setImmediate().then(() => this.#write(next)) };
@@ -113,10 +113,23 @@ export class SegmentStore implements AnswerStore {
       this.#next = next;
     }
     for (let index = 0; index < keys.length; index++) {
-      this.#next.digests.push(digestOf(this.#options.namespace, keys[index]));
+      const key = keys[index];
+      this.#next.digests.push(typeof key === 'string' ? digestOf(this.#options.namespace, key) : key.digest);
       this.#next.answers.push(answers[index]);
     }
     return this.#next.done;
+  }
+
+  async flush(): Promise<void> {
+    await this.#writing;
+    this.#log.syncsSegments = true;
+    this.#log.seal();
+    const copying = this.#copying.then(async () => {
+      await this.#upload().catch((error: unknown) => (this.#options.backup ? undefined : Promise.reject(error)));
+      await this.#backUp();
+    });
+    this.#copying = copying.catch(() => {});
+    await copying;
   }
 
   /** Speeds up the look-ups in a store to which nothing more is saved, and of whose answers for a key any will do. */

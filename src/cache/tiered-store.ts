@@ -1,4 +1,4 @@
-import type { AnswerSource, AnswerStore, Hit } from './answer-store.js';
+import type { AnswerSource, AnswerStore, Hit, SavedKey } from './answer-store.js';
 
 type Opened = AnswerSource | AnswerStore;
 
@@ -54,7 +54,7 @@ export class TieredStore implements AnswerStore {
     );
   }
 
-  async save(keys: string[], answers: Uint8Array[], answeredAt: number): Promise<void> {
+  async save(keys: readonly SavedKey[], answers: Uint8Array[], answeredAt: number): Promise<void> {
     for (const tier of this.#tiers) {
       if (tier.isReadOnly || tier.opensOn === 'miss') continue;
       try {
@@ -67,6 +67,14 @@ export class TieredStore implements AnswerStore {
       }
     }
     throw new Error('No tier takes answers.');
+  }
+
+  async flush(): Promise<void> {
+    for (const tier of this.#tiers) {
+      const store: Partial<AnswerStore> | undefined =
+        tier.opensOn === 'miss' ? undefined : await tier.store?.catch(() => undefined);
+      await store?.flush?.();
+    }
   }
 
   async close(isStopped?: boolean): Promise<void> {

@@ -1,5 +1,5 @@
 import { fstatSync } from 'node:fs';
-import { BucketlineError, messageOf, usageError } from '../common/errors.js';
+import { BatchesOpen, BucketlineError, messageOf, usageError } from '../common/errors.js';
 import type { Hooks } from '../common/hooks.js';
 import { toJson } from '../common/json.js';
 import { printable } from '../common/printable.js';
@@ -86,9 +86,12 @@ export async function execute<Result>(
     if (known?.summary && isWholeOnError) present(known.summary as Result);
     else if (known?.summary) {
       if (json) print(JSON.stringify(known.summary));
-      if (known.summary.pending < known.summary.rows) screen.note(describeRun(known.summary));
+      if (known.summary.pending < known.summary.rows || known.summary.submitted)
+        screen.note(describeRun(known.summary));
     }
-    screen.problem(explain(error, verbose ?? false));
+    // Waiting for batches is how such a job goes, and no problem.
+    if (known instanceof BatchesOpen) screen.note(`${known.message}\n${known.remedy}`);
+    else screen.problem(explain(error, verbose ?? false));
     process.exitCode = stop.exitCode() ?? EXIT_CODES[known?.code ?? 'failed'];
   }
 }

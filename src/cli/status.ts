@@ -1,11 +1,11 @@
 import type { Command } from 'commander';
-import { formatCount, formatList, plural } from '../common/format.js';
+import { formatCount, formatDuration, formatList, plural } from '../common/format.js';
 import { type Status, status } from '../index.js';
 import { commandWithExamples, withOptions } from './command.js';
 import { execute, type Flags } from './execute.js';
 import { formatTable } from './summaries.js';
 
-function report({ buckets, rows, pendingBuckets, errors }: Status): string {
+function report({ buckets, rows, pendingBuckets, errors, batches = [] }: Status): string {
   const cells = ({ total, done, failed, pending }: Status['rows']): string[] =>
     [total, done, failed, pending].map(formatCount);
   const counts = formatTable([
@@ -17,8 +17,13 @@ function report({ buckets, rows, pendingBuckets, errors }: Status): string {
     plural(rows, 'row'),
     `${message.replace(/\p{Cc}+/gu, ' ')} (first: ${bucket ? `${bucket}, ` : ''}row ${row})`,
   ]);
+  const open = batches.map(({ id, state, inputs, done, submittedAt, job }) => [
+    ...[id ?? 'not known yet', state, formatCount(inputs), formatCount(done)],
+    ...[`${formatDuration(Math.max(1, (Date.now() - Date.parse(submittedAt)) / 1000))} ago`, job],
+  ]);
   return [
     counts,
+    open.length > 0 && formatTable([['Batch', 'Last state', 'Inputs', 'Done', 'Submitted', 'Job'], ...open]),
     pendingBuckets.length > 0 && `Pending: ${formatList(pendingBuckets)}`,
     causes.length > 0 && formatTable(causes),
   ]

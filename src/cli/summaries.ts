@@ -8,20 +8,31 @@ const counted = (count: number, what: string): string | false => count > 0 && `$
 
 export function describeRun(summary: Summary): string {
   const { rows, enriched, cached, skipped, failed, pending, requests, tokens, cost, oldestAnswerSeconds } = summary;
+  const { submitted = 0, costAtMost = 0 } = summary;
   const age = oldestAnswerSeconds === null ? '' : ` (the oldest ${formatDuration(oldestAnswerSeconds)} old)`;
   const byOutcome = listOf([
     counted(enriched, 'enriched'),
     counted(cached, `cached${age}`),
     counted(skipped, 'skipped as blank'),
     counted(failed, 'failed'),
-    counted(pending, 'pending'),
+    counted(
+      pending,
+      `pending${submitted > 0 ? ` (${submitted < pending ? formatCount(submitted) : 'all'} in batches)` : ''}`,
+    ),
   ]);
   const traffic = listOf([
-    requests > 0 ? plural(requests, 'request') : pending > 0 ? 'Nothing sent' : 'Nothing to send',
+    requests > 0
+      ? plural(requests, 'request')
+      : submitted > 0
+        ? 'Nothing collected'
+        : pending > 0
+          ? 'Nothing sent'
+          : 'Nothing to send',
     counted(summary.retries, 'retried'),
     counted(summary.throttled, 'throttled'),
     tokens > 0 && plural(tokens, 'token'),
     !!cost && formatCost(cost),
+    submitted > 0 && costAtMost > 0 && `at most ${formatCost(costAtMost - (cost ?? 0))} to come`,
     formatDuration(summary.seconds),
   ]);
   const cut =
@@ -51,21 +62,31 @@ const MAX_REQUEST = 2000;
 
 export function describeDryRun(summary: Summary): string {
   const { rows, cached, skipped, failed, pending, requests, tokens, cost, estimatedSeconds, firstRequest } = summary;
+  const { submitted = 0, directCost, batchCost } = summary;
+  const isBatch = !!batchCost && cost === batchCost;
+  const otherWay =
+    directCost && batchCost
+      ? ` (${formatCost(isBatch ? directCost : batchCost)} with${isBatch ? 'out' : ''} --batch-api)`
+      : '';
   const notSent = listOf([
     counted(cached, 'cached or repeated'),
     counted(skipped, 'blank'),
     counted(failed, 'unusable'),
+    counted(submitted, 'in batches'),
   ]);
   const isFree = tokens === 0 && cost === 0;
   const time = typeof estimatedSeconds === 'number' ? formatDuration(estimatedSeconds) : 'unknown; give --rate';
   const lines = [
     ['Rows', `${formatCount(rows)}${notSent ? ` (${notSent})` : ''}`],
-    ['To send', formatCount(pending)],
+    ['To send', formatCount(pending - submitted)],
     ['Requests', formatCount(requests)],
     tokens > 0 && ['Tokens', formatCount(tokens)],
-    (tokens > 0 || isFree) && ['Cost', isFree ? 'none' : cost === null ? 'unknown; give --price' : formatCost(cost)],
+    (tokens > 0 || isFree) && [
+      'Cost',
+      isFree ? 'none' : cost === null ? 'unknown; give --price' : formatCost(cost) + otherWay,
+    ],
     // Local work takes as long as the machine needs.
-    requests > 0 && !isFree && ['Time', time],
+    requests > 0 && !isFree && ['Time', isBatch ? 'up to a day' : time],
   ];
   const table = formatTable(lines.filter((line) => line !== false));
   if (firstRequest === undefined) return table;

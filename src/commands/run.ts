@@ -1,6 +1,7 @@
 // `run`: splits a table into buckets, enriches them and writes one table, skipping whatever is already there.
 
 import type { Summary } from '../common/errors.js';
+import { STATE_FOLDER } from '../dataset/manifest.js';
 import { endRefresh } from '../dataset/refresh.js';
 import type { Plugin } from '../engine/plugin.js';
 import { withCommandContext } from '../job/context.js';
@@ -9,10 +10,13 @@ import { planEnrichment } from '../job/plan.js';
 import { pluginOptions, type StepContext, withJob } from '../job/resolve.js';
 import { RunStats, throwIfTooManyFailed } from '../job/stats.js';
 import { runOptions } from '../options.js';
+import { collectLeftovers } from '../stages/enrich/batch-api/run-batches.js';
 import { estimateEnrichment } from '../stages/enrich/dry-run.js';
 import { localRunner } from '../stages/enrich/shard-runner.js';
 import { stat } from '../storage/files.js';
+import { join } from '../storage/paths.js';
 import { parseCallOptions } from './call-options.js';
+import { takeOverEarlierAppend } from './run/earlier-append.js';
 import { bucketizeAndPlan, chooseLegacyRun, findFinished } from './run/plan.js';
 import { type ResolvedRun, resolveRun } from './run/resolve.js';
 import { bucketsFolder, removeWork, startsAfresh } from './run/work-folder.js';
@@ -58,9 +62,13 @@ async function execute(run: ResolvedRun, job: Job, stats: RunStats): Promise<voi
 
   await output.withLease(async (lease) => {
     if (await startsAfresh(run)) await removeWork(run, job, false);
+    await takeOverEarlierAppend(run, job);
     const plan = await bucketizeAndPlan(run, await applyRefresh(job, workFolder, lease), bucketsFolder(run));
     if (plan.kind === 'enrich') await (plan.isOnePass ? writeInOnePass : writeThroughFolder)(run, plan, stats, lease);
-    else stats.addUpToDate(plan.stamp);
+    else {
+      stats.addUpToDate(plan.stamp);
+      await collectLeftovers({ job, stateFolder: join(run.enrichedFolder, STATE_FOLDER) }, lease, stats);
+    }
     await endRefresh(workFolder, job.spec.shard);
     throwIfTooManyFailed(stats.summary, job, output.target.output);
     if (output.needsWorkFolderToRetry && stats.summary.failed > 0) return;

@@ -8,6 +8,7 @@ import { inputRowsOf, isCurrent, STATE_FOLDER, type Stamp } from '../dataset/man
 import { unfinishedRefreshes } from '../dataset/refresh.js';
 import { type FileMeta, readFileMeta } from '../formats/parquet/file-meta.js';
 import { TableReader } from '../formats/parquet/table-reader.js';
+import { readBatchRecords } from '../job/batch-records.js';
 import { type ErrorGroup, ErrorGroups } from '../job/error-groups.js';
 import { readProgress } from '../job/progress.js';
 import { list, stat } from '../storage/files.js';
@@ -26,6 +27,19 @@ export interface Status {
   pendingBuckets: string[];
   /** Failed rows by cause, the commonest first, each with one row's message and place. */
   errors: ErrorGroup[];
+  /** Only if there are any: the open batches at a provider, as the last run found them. */
+  batches?: OpenBatch[];
+}
+
+export interface OpenBatch {
+  /** The provider's, or null while the answer to its creation is missing. */
+  id: string | null;
+  state: string;
+  inputs: number;
+  done: number;
+  /** As ISO 8601 text. */
+  submittedAt: string;
+  job: string;
 }
 
 /** A bucket, or a whole output. `parts` are files in which `errorColumn` says why rows failed. */
@@ -91,16 +105,17 @@ async function readWorkFolder(folder: string): Promise<Work | undefined> {
   return { units, errors: progress.errors, isUnwritten: !progress.finished };
 }
 
+async function workFoldersOf(path: string): Promise<string[]> {
+  if ((await stat(path))?.kind !== 'folder') return [(await locateOutputFile(path)).workFolder];
+  return (await list(join(path, STATE_FOLDER))).map((name) => join(path, STATE_FOLDER, name));
+}
+
 async function readWork(path: string): Promise<Work[]> {
   const kind = (await stat(path))?.kind;
   const state = join(path, STATE_FOLDER);
   if (kind === 'folder' && (await readManifest(path))) return [{ units: await readBucketUnits(path, state) }];
   // For the output of `run`, the work folder knows more than the table, which may be older or not there yet.
-  const workFolders =
-    kind === 'folder'
-      ? (await list(state)).map((name) => join(state, name))
-      : [(await locateOutputFile(path)).workFolder];
-  const underWay = (await mapAll(workFolders, readWorkFolder)).filter((work) => work !== undefined);
+  const underWay = (await mapAll(await workFoldersOf(path), readWorkFolder)).filter((work) => work !== undefined);
   if (underWay.length > 0) return underWay;
   const log = await listLog(path);
   if (log) return [{ units: await readCommitUnits(log) }];
@@ -128,6 +143,20 @@ async function addErrors(groups: ErrorGroups, { bucket, failed, errorColumn, par
   }
 }
 
+/** `enrich` has its state in the output, and `run` in a work folder. */
+async function readOpenBatches(path: string): Promise<OpenBatch[]> {
+  const stateFolders = (await workFoldersOf(path)).map((folder) =>
+    join(folder, WORK_SUBFOLDERS.enriched, STATE_FOLDER),
+  );
+  const records = await mapAll([join(path, STATE_FOLDER), ...stateFolders], readBatchRecords);
+  return records
+    .flat()
+    .filter(({ collected }) => !collected)
+    .map(({ id = null, state, inputs, done = 0, createdAt, job }) => ({
+      ...{ id, state, inputs, done, submittedAt: new Date(createdAt).toISOString(), job },
+    }));
+}
+
 export async function status(given: { input: unknown }): Promise<Status> {
   parseCallOptions({}, given, ['input']);
   const work = await readWork(inputOf(given));
@@ -146,5 +175,6 @@ export async function status(given: { input: unknown }): Promise<Status> {
   }
   const pendingBuckets = units.filter((unit) => unit.isPending).map((unit) => unit.bucket as string);
   const finished = buckets.pending === 0 && !work.some((each) => each.isUnwritten);
-  return { finished, buckets, rows, pendingBuckets, errors: errors.list() };
+  const batches = await readOpenBatches(inputOf(given));
+  return { finished, buckets, rows, pendingBuckets, errors: errors.list(), ...(batches.length > 0 && { batches }) };
 }

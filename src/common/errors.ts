@@ -22,13 +22,15 @@ export interface Summary {
   skipped: number;
   failed: number;
   pending: number;
+  /** The part of `pending` that is in a provider's batches. Only for a job that uses them. */
+  submitted?: number;
   requests: number;
   retries: number;
   throttled: number;
   tokens: number;
   /** US dollars, or null when no price is known. */
   cost: number | null;
-  /** What `maxCost` was charged, if that is more: a request whose usage is not known counts at its worst case. */
+  /** What `maxCost` was charged, if that is more: an open batch, or a request whose usage is not known, counts at its worst case. */
   costAtMost?: number;
   seconds: number;
   /** Rows whose text a local model cut to its window. */
@@ -45,6 +47,9 @@ export interface Summary {
    */
   dryRun?: true;
   estimatedSeconds?: number | null;
+  /** On a dry run with a provider that has a batch API: `cost` without `batchApi`, and with it. */
+  directCost?: number | null;
+  batchCost?: number | null;
   /** On a dry run, the first request as it would be sent, with secrets masked. */
   firstRequest?: string;
 }
@@ -63,6 +68,9 @@ export class BucketlineError extends Error {
     this.remedy = printable(remedy);
   }
 }
+
+/** Ends a run that has submitted what it can to a batch API. Its code is `try-later`. */
+export class BatchesOpen extends BucketlineError {}
 
 export const usageError = (message: string, remedy: string): BucketlineError =>
   new BucketlineError('usage', message, remedy);

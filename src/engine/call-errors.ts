@@ -60,6 +60,19 @@ export class InputError extends Error {
   }
 }
 
+/** An answer came and was billed, but does not fit. It is asked for once more, with `feedback`. */
+export class MisfitError extends InputError {
+  readonly feedback: string;
+
+  constructor(message: string, feedback: string) {
+    super(message, { isRetryable: true });
+    this.feedback = feedback;
+  }
+}
+
+/** What follows this in a row's error is that row's own, and no part of the cause. */
+export const DETAIL_MARK = ' The answer was';
+
 /** No call can work, as with a wrong key or spent credit. The run stops and no row is marked as failed. */
 export class FatalError extends BucketlineError {
   override readonly name = 'FatalError';

@@ -1,9 +1,10 @@
 import { type AnswerStore, lookUpAll } from '../cache/answer-store.js';
 import { mapConcurrent } from '../common/concurrent.js';
 import { Condition } from '../common/condition.js';
-import { failure } from '../common/errors.js';
+import { type BucketlineError, failure } from '../common/errors.js';
 import { hashBytes } from '../common/hash.js';
-import { isRetryable } from './call-errors.js';
+import type { Attempts } from './attempts.js';
+import { isRetryable, MisfitError } from './call-errors.js';
 import { encodeAnswer, findMismatch, type ValuesCheck } from './codec.js';
 import { Batcher } from './dispatch/batcher.js';
 import type { Service } from './dispatch/call.js';
@@ -36,6 +37,12 @@ export interface EngineContext {
   check?: () => ValuesCheck | undefined;
   /** The errors of inputs that are not to be sent again, by hash. The engine adds those that fail. */
   failures?: Map<string, string>;
+  /** Inputs that have failed in a batch are not sent again. */
+  attempts?: Attempts;
+  /** The input with which to ask once more, after a `MisfitError`. */
+  withFeedback?(input: unknown, feedback: string): unknown;
+  /** Is told of each input that fails at the service. Returns the error that ends the run, if any. */
+  onFailed?(error: Error): BucketlineError | undefined;
   /** A folder for temporary files. */
   scratch: string;
 }
@@ -62,6 +69,7 @@ export class Engine {
   readonly #changed = new Condition();
   readonly #window = { rows: 0, characters: 0 };
   readonly #check: EngineContext['check'];
+  readonly #context: Pick<EngineContext, 'attempts' | 'withFeedback' | 'onFailed'>;
   #hasGoodRow: boolean;
   #repeatedMismatches = 0;
   #writes = 0;
@@ -71,8 +79,9 @@ export class Engine {
   constructor(
     plugin: Plugin,
     settings: EngineSettings,
-    { store, hasSucceeded, hadGoodRow = false, check, failures = new Map(), scratch }: EngineContext,
+    { store, hasSucceeded, hadGoodRow = false, check, failures = new Map(), scratch, ...context }: EngineContext,
   ) {
+    this.#context = context;
     this.#check = check;
     this.#hasGoodRow = hadGoodRow;
     this.#failures = failures;
@@ -91,7 +100,12 @@ export class Engine {
     };
     const dispatcher = new Dispatcher<DedupedInput>(service, settings, hasSucceeded, {
       answered: (entries, answers) => this.#answered(entries, answers),
-      failed: (entry, error) => this.#failed(entry, error.message, isRetryable(error)),
+      failed: (entry, error) => {
+        this.#failed(entry, error.message, isRetryable(error));
+        const fatal = context.onFailed?.(error);
+        if (fatal) this.control.stop(fatal);
+      },
+      amend: (entry, error) => this.#addFeedback(entry, error),
     });
     this.#dispatcher = dispatcher;
     this.#batcher = new Batcher(
@@ -254,7 +268,25 @@ export class Engine {
         this.#resolve(entry, { answer: this.#spool.hold(hit.answer), answeredAt: hit.answeredAt });
       }
     }
-    return unknown;
+    return this.#context.attempts ? this.#withoutFailed(unknown, this.#context.attempts) : unknown;
+  }
+
+  async #withoutFailed(entries: DedupedInput[], attempts: Attempts): Promise<DedupedInput[]> {
+    const found = await attempts.lookUp(entries.map(({ key }) => key));
+    return entries.filter((entry, index) => {
+      const attempt = found[index];
+      if (attempt?.state === 'failed') this.#failed(entry, attempt.error, attempt.isRetryable);
+      return attempt?.state !== 'failed';
+    });
+  }
+
+  #addFeedback(entry: DedupedInput, error: Error): boolean {
+    const { withFeedback } = this.#context;
+    if (!(error instanceof MisfitError) || !withFeedback || entry.hasFeedback) return false;
+    entry.hasFeedback = true;
+    entry.input = withFeedback(entry.input, error.feedback);
+    entry.tokens = this.#plugin.meter?.estimate(entry.input) ?? 0;
+    return true;
   }
 
   #dispatch(batch: DedupedInput[]): void {

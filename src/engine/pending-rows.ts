@@ -22,6 +22,8 @@ export interface DedupedInput extends Item {
   answeredAt?: number;
   /** Its stored answer does not fit the columns, so it is asked for again. */
   isAskedAgain?: boolean;
+  /** Its first answer did not fit, and `input` now says why. */
+  hasFeedback?: boolean;
   /** This run paid for the answer, and no row that was read has been counted as the one that did. */
   isNewlyPaid?: boolean;
 }

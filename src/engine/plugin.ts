@@ -8,12 +8,19 @@ export type Row = Readonly<Record<string, Value>>;
 export interface Usage {
   input: number;
   output?: number;
+  /** The parts of `input` that were read from the service's prompt cache, and written to it. */
+  cacheRead?: number;
+  cacheWrite?: number;
+  /** The part of `output` that the model spent on reasoning. */
+  reasoning?: number;
 }
 
-/** US dollars for a million tokens. */
-export interface Price {
-  input: number;
-  output?: number;
+/** US dollars for a million tokens of each kind. Default: as `input`, 1.25 times that for `cacheWrite`, and as `output` for `reasoning`. */
+export type TokenPrices = Usage;
+
+export interface Price extends TokenPrices {
+  /** The prices for a request with more input tokens than `above`, lowest first. */
+  tiers?: ReadonlyArray<TokenPrices & { above: number }>;
 }
 
 /** What a service said about one of its quotas. */

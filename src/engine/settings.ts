@@ -1,10 +1,14 @@
-import type { Allowance, Rates } from './limits/allowance.js';
+import type { Allowance, Rates, Spending } from './limits/allowance.js';
 import type { Plugin, Price } from './plugin.js';
+
+export const DEFAULT_TIMEOUT_MS = 60_000;
 
 /** What the user chose for one run. */
 export interface EngineSettings {
   rates: Rates;
   allowance: Allowance;
+  /** What the batches that the run collected have taken of its budget. */
+  spentBefore?: Spending;
   concurrency: number | 'auto';
   batchSize?: number;
   retries: number;

@@ -80,8 +80,11 @@ export function hashJob({
 
 export const withId = (job: Job, id: string): Job => freezeJob({ ...job, id, untypedId: id });
 
+export const withSettings = (job: Job, changes: Partial<EngineSettings>): Job =>
+  freezeJob({ ...job, settings: { ...job.settings, ...changes } });
+
 export const withNotBefore = (job: Job, time: number): Job =>
-  freezeJob({ ...job, settings: { ...job.settings, notBefore: Math.max(job.settings.notBefore, time) } });
+  withSettings(job, { notBefore: Math.max(job.settings.notBefore, time) });
 
 /** Under `--refresh`, rules out the answers from before the refresh began. Without a lease, nothing is written. */
 export async function applyRefresh(job: Job, stateFolder: string, lease?: Lease): Promise<Job> {

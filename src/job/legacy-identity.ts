@@ -13,7 +13,8 @@ import { answersBeside, v1CacheFolder, v1File, v1UncachedFolder } from './state-
 
 /** A new job as the first release would have named it. */
 export function withLegacyIdentity(job: Job): Job {
-  const plugin = job.plugin.legacy ? { ...job.plugin, identity: job.plugin.legacy.identity } : job.plugin;
+  const { legacy } = job.plugin;
+  const plugin = legacy ? { ...job.plugin, ...legacy.members, identity: legacy.identity } : job.plugin;
   return withId({ ...job, plugin }, hashJob({ ...job, plugin }));
 }
 
@@ -43,9 +44,14 @@ export async function chooseLegacyJob(
   readOutput?: (job: Job) => Promise<Stamp | undefined>,
 ): Promise<Job> {
   if (!job.plugin.legacy) return job;
+  const { omitted, members, note } = job.plugin.legacy;
+  const storedAt = async (each: Job): Promise<number> =>
+    Math.max((await readOutput?.(each))?.oldestAnswer ?? 0, await findLastStored(each, folder));
+  if (members && (job.options.refresh || (await storedAt(job)) > 0)) return job;
   const legacy = withLegacyIdentity(job);
   // Unlike the time of modification, this one cannot be set back.
-  const changedAt = Math.max(0, ...job.plugin.legacy.omitted.map((path) => statSync(path).ctimeMs));
-  const storedAt = Math.max((await readOutput?.(legacy))?.oldestAnswer ?? 0, await findLastStored(legacy, folder));
-  return storedAt > changedAt ? withNotBefore(legacy, changedAt) : job;
+  const changedAt = Math.max(0, ...omitted.map((path) => statSync(path).ctimeMs));
+  if ((await storedAt(legacy)) <= changedAt) return job;
+  if (note) job.hooks.onNote?.(note);
+  return withNotBefore(legacy, changedAt);
 }

@@ -61,7 +61,13 @@ export class ProgressRecorder {
     bucket.done += rows - (errors?.size ?? 0);
     for (const [row, message] of [...(errors ?? [])].sort(([a], [b]) => a - b))
       this.#errors.add({ message, rows: 1, bucket: bucket.name, row: start + row });
-    this.#timer ??= setTimeout(() => this.save(false), SAVE_MS[isLocal(this.#path) ? 'local' : 'remote']).unref();
+    this.#timer ??= this.#saveSoon();
+  }
+
+  /** For rows that are counted before any is written, by the paths of their buckets. */
+  setDone(counts: ReadonlyMap<string, number>): void {
+    for (const [path, bucket] of this.#buckets) bucket.done = counts.get(path) ?? 0;
+    this.#timer ??= this.#saveSoon();
   }
 
   /** It never rejects: a run is not stopped for the sake of `status`. */
@@ -81,6 +87,10 @@ export class ProgressRecorder {
     clearTimeout(this.#timer);
     this.#timer = undefined;
     return this.#saving;
+  }
+
+  #saveSoon(): NodeJS.Timeout {
+    return setTimeout(() => this.save(false), SAVE_MS[isLocal(this.#path) ? 'local' : 'remote']).unref();
   }
 
   #write(finished: boolean): Promise<void> {

@@ -6,7 +6,7 @@ import type { Hooks } from '../common/hooks.js';
 import { type Declarations, parseOptions } from '../common/options.js';
 import { fixedShare, type PeriodBudget } from '../engine/limits/allowance.js';
 import type { Plugin } from '../engine/plugin.js';
-import type { EngineSettings } from '../engine/settings.js';
+import { DEFAULT_TIMEOUT_MS, type EngineSettings } from '../engine/settings.js';
 import { engineOptions } from '../options.js';
 import type { BuiltInPlugin } from '../plugins/built-in-plugin.js';
 import type { PluginPlan, TableInfo } from '../plugins/definition.js';
@@ -19,8 +19,6 @@ import { planColumns } from './columns.js';
 import type { CommandContext } from './context.js';
 import { freezeJob, hashJob, isOffline, type Job, type JobOptions, type JobSpec } from './job.js';
 import { checkPlugin, planOwnPlugin } from './own-plugin.js';
-
-const DEFAULT_TIMEOUT_MS = 60_000;
 
 /** A spec that has been checked against the input's columns. */
 export interface JobDefinition extends Pick<Job, 'spec' | 'options' | 'columns'> {
@@ -128,7 +126,12 @@ export async function withJob<T>(
   }: CommandContext & DriverSettings & StepContext,
   use: (job: Job) => Promise<T>,
 ): Promise<T> {
-  const plugin = await plan.load({ ...hooks, dryRun: options.dryRun ?? false, offline: options.offline });
+  const plugin = await plan.load({
+    ...hooks,
+    dryRun: options.dryRun ?? false,
+    offline: options.offline,
+    price: options.price,
+  });
   const secrets = plugin.secrets ?? new Secrets(findCredentials());
   try {
     const isBlocked = isOffline({ options, plugin }) && !plugin.vectorized;

@@ -6,6 +6,7 @@ import { secondsSince } from '../common/timers.js';
 import { earliest, inputRowsOf, type Stamp } from '../dataset/manifest.js';
 import type { RunControl } from '../engine/dispatch/dispatcher.js';
 import { NO_REQUESTS } from '../engine/dispatch/sender.js';
+import type { ScanCounts } from '../engine/missing-inputs.js';
 import type { RowCounts } from '../engine/pending-rows.js';
 import { STDOUT } from '../formats/output-formats.js';
 import type { Job } from './job.js';
@@ -21,12 +22,20 @@ export interface RowCounter {
   readonly oldestReused?: number;
 }
 
+/** What the batches that a run has collected came to, and the most that those still open can cost. */
+export type BatchCounts = Record<
+  'answers' | 'requests' | 'tokens' | 'cost' | 'unconfirmedCost' | 'reservedCost',
+  number
+>;
+
 /** The counts of one command so far. They can be read whenever and however it ends. */
 export class RunStats {
   rows: number;
   /** What holds the run up, apart from its requests. */
   waitingFor?: string;
+  readonly batches: BatchCounts = { answers: 0, requests: 0, tokens: 0, cost: 0, unconfirmedCost: 0, reservedCost: 0 };
   #executor?: RowCounter;
+  #scanned?: Pick<ScanCounts, 'cached' | 'skipped' | 'failed' | 'submitted'>;
   #remoteCounts?: () => Counts;
   readonly #started: number;
   readonly #startedAt = Date.now();
@@ -58,6 +67,11 @@ export class RunStats {
     this.#executor = executor;
   }
 
+  /** How the rows stand while batches are awaited, before there is an executor. */
+  setScanned(counts: ScanCounts): void {
+    this.#scanned = counts;
+  }
+
   replaceCounts(counts: () => Counts): void {
     this.#remoteCounts = counts;
   }
@@ -77,12 +91,18 @@ export class RunStats {
   }
 
   get summary(): Summary {
-    const { enriched = 0, cached = 0, skipped = 0, failed = 0, retryable } = this.#executor?.counts ?? {};
-    const { cost, unconfirmedCost, ...traffic } = this.#executor?.control.stats ?? NO_REQUESTS;
+    const counts: Partial<RowCounts> = this.#executor?.counts ?? this.#scanned ?? {};
+    const { enriched = 0, cached = 0, skipped = 0, failed = 0, retryable } = counts;
+    const { batches } = this;
+    const direct = this.#executor?.control.stats ?? NO_REQUESTS;
+    const cost = direct.cost + batches.cost;
+    const unconfirmedCost = direct.unconfirmedCost + batches.unconfirmedCost + batches.reservedCost;
+    // What this run has collected is found in the store, as earlier answers are.
+    const collected = Math.min(batches.answers, cached);
     const earlier = this.#earlier;
     const done = {
-      enriched,
-      cached: cached + earlier.cached,
+      enriched: enriched + collected,
+      cached: cached - collected + earlier.cached,
       skipped: skipped + earlier.skipped,
       failed: failed + earlier.failed,
     };
@@ -91,7 +111,11 @@ export class RunStats {
       rows: this.rows,
       ...done,
       pending: this.rows - done.enriched - done.cached - done.skipped - done.failed,
-      ...traffic,
+      ...(this.#scanned && { submitted: this.#scanned.submitted }),
+      requests: direct.requests + batches.requests,
+      retries: direct.retries,
+      throttled: direct.throttled,
+      tokens: direct.tokens + batches.tokens,
       cost: this.#hasPrice ? roundCost(cost) : null,
       ...(!!unconfirmedCost && { costAtMost: roundCost(cost + unconfirmedCost) }),
       seconds: secondsSince(this.#started),

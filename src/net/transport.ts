@@ -1,3 +1,4 @@
+import { Readable } from 'node:stream';
 import { Agent, type Dispatcher, EnvHttpProxyAgent, request } from 'undici';
 import { formatBytes } from '../common/format.js';
 import { GrowingBuffer } from '../common/memory.js';
@@ -6,11 +7,17 @@ const CONNECT_TIMEOUT_MS = 10_000;
 
 export type HttpHeaders = Record<string, string | string[] | undefined>;
 
-export interface HttpRequest {
+/** A body that is too large for memory. Each `read` gives it from the start, in buffers that the reader may change. */
+export interface Upload {
+  bytes: number;
+  read(): AsyncIterable<Buffer>;
+}
+
+export interface HttpRequest<Body = string> {
   url: URL;
   method: string;
   headers: Record<string, string>;
-  body?: string;
+  body?: Body;
 }
 
 export interface HttpResponse<Body = Buffer> {
@@ -105,7 +112,13 @@ export class HttpTransport {
   readonly #agent = createAgent();
 
   /** Resolves when the whole body has come. */
-  send({ url, method, headers, body }: HttpRequest, options: SendOptions): Promise<HttpResponse> {
+  send(
+    { url, method, headers: given, body: content }: HttpRequest<string | Upload>,
+    options: SendOptions,
+  ): Promise<HttpResponse> {
+    const isUpload = typeof content === 'object';
+    const headers = isUpload ? { ...given, 'content-length': String(content.bytes) } : given;
+    const body = isUpload ? Readable.from(content.read(), { objectMode: false }) : content;
     return new Promise((resolve, reject) => {
       const collector = new Collector(options, resolve, reject);
       options.watch(collector);

@@ -29,9 +29,9 @@ export class PipelineBudget {
     this.#limits = limits;
   }
 
-  spend({ cost, costAtMost, requests }: Partial<Summary>): void {
+  spend({ cost, costAtMost, requests, submitted = 0 }: Partial<Summary>): void {
     this.#spent.cost += costAtMost ?? cost ?? 0;
-    this.#spent.requests += requests ?? 0;
+    this.#spent.requests += (requests ?? 0) + submitted;
   }
 
   get isExceeded(): boolean {

@@ -10,6 +10,7 @@ import { findFiles } from '../dataset/find-files.js';
 import { MANIFEST } from '../dataset/manifest.js';
 import { budgetOptions, cacheOptions, limitOptions } from '../options.js';
 import type { PluginInfo } from '../plugins/definition.js';
+import { batchApiOptions } from '../plugins/providers/options.js';
 import { hashSecret } from '../plugins/secrets/credentials.js';
 import { listAll, stat } from '../storage/files.js';
 import type { Scratch } from '../storage/scratch.js';
@@ -21,6 +22,7 @@ const OPERATIONAL_FLAGS = Object.keys({
   ...limitOptions,
   ...budgetOptions,
   ...cacheOptions,
+  ...batchApiOptions,
   overwrite: 0,
   keyEnv: 0,
   keyCommand: 0,

@@ -41,7 +41,7 @@ const SUMMED = [
 
 export function summarize(steps: StepSummary[], started: number, isDryRun: boolean): PipelineSummary {
   const counted = steps.filter(({ requests }) => requests !== undefined);
-  const sum = (key: (typeof SUMMED)[number] | 'cost' | 'estimatedSeconds'): number =>
+  const sum = (key: (typeof SUMMED)[number] | 'cost' | 'estimatedSeconds' | 'submitted'): number =>
     counted.reduce((total, step) => total + (step[key] ?? 0), 0);
   const counts = Object.fromEntries(SUMMED.map((key) => [key, sum(key)])) as Record<(typeof SUMMED)[number], number>;
   // A step that counts no tokens has no price, which is no reason to hide what the others cost.
@@ -53,6 +53,7 @@ export function summarize(steps: StepSummary[], started: number, isDryRun: boole
   const hasNoTime = steps.some(({ estimatedSeconds, requests }) => estimatedSeconds === null && requests !== 0);
   return {
     ...counts,
+    ...(sum('submitted') > 0 && { submitted: sum('submitted') }),
     cost: hasNoPrice ? null : roundCost(sum('cost')),
     ...(atMost > sum('cost') && { costAtMost: roundCost(atMost) }),
     seconds: secondsSince(started),

@@ -5,6 +5,7 @@ import type { PartialResult } from '../engine/range-runner.js';
 import type { Batch } from '../table/batch.js';
 import type { Column } from '../table/columns.js';
 import type { VectorLength } from './embed/vector-length.js';
+import type { BatchApi } from './providers/batch/batch-api.js';
 import type { Secrets } from './secrets/secrets.js';
 
 /** Consecutive rows of one bucket, with the columns that the plugin reads. */
@@ -65,6 +66,17 @@ export interface TypeInference {
   adopt(type: string): TypedColumn[];
 }
 
+/** A plugin as the first release had it, if its identity was another. */
+interface LegacyPlugin<Input, Answer> {
+  identity: unknown;
+  /** The files that the identity left out. */
+  omitted: readonly string[];
+  /** Set if it also asked in another way, which a job keeps to until `--refresh`, so that no column mixes the two. */
+  members?: Pick<Plugin<Input, Answer>, 'call' | 'preview'> & { batchApi?: BatchApi };
+  /** Tells the user of that. */
+  note?: string;
+}
+
 export interface BuiltInPlugin<Input = unknown, Answer = unknown> extends Plugin<Input, Answer> {
   /** What errors must not show. Default: the credentials in the environment. */
   readonly secrets?: Secrets;
@@ -78,8 +90,15 @@ export interface BuiltInPlugin<Input = unknown, Answer = unknown> extends Plugin
   readonly countsNulls?: boolean;
   /** Set when its first column holds vectors. */
   readonly vectorLength?: VectorLength;
-  /** The identity that the first release gave it, if that was another. `omitted` has the files that it left out. */
-  readonly legacy?: { identity: unknown; omitted: readonly string[] };
+  readonly legacy?: LegacyPlugin<Input, Answer>;
+  /** Set when its provider has one. */
+  readonly batchApi?: BatchApi;
+  /** The error of a row whose answer ran into a cap on its length, which is billed in full, and what to do about it. */
+  readonly cutOff?: { error: string; remedy: string };
+  /** The input with which to ask once more, after a `MisfitError`. */
+  withFeedback?(input: Input, feedback: string): Input;
+  /** Does to the cells of an earlier output what `values` now does, and the first release did not. */
+  correctCells?(values: readonly unknown[]): unknown[];
   readonly vectorized?: VectorizedPlugin;
   /** Set when the types in `adds` only hold a place. */
   readonly inference?: TypeInference;

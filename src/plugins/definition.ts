@@ -1,6 +1,6 @@
 import type { Hooks } from '../common/hooks.js';
 import type { Declarations, Parsed } from '../common/options.js';
-import type { Plugin } from '../engine/plugin.js';
+import type { Plugin, Price } from '../engine/plugin.js';
 import type { Column } from '../table/columns.js';
 import type { BuiltInPlugin } from './built-in-plugin.js';
 
@@ -41,6 +41,8 @@ export interface LoadContext extends Hooks {
   dryRun: boolean;
   /** Nothing may be sent or downloaded, so no key is needed. */
   offline?: boolean;
+  /** `--price`, with which no list price is needed. */
+  price?: Price;
 }
 
 /** A plugin's columns, known at once, and the way to the plugin itself, which may need a key or a download. */

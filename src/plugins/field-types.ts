@@ -29,7 +29,7 @@ const SCALARS = {
   json: JSON_TYPE,
 };
 
-const MAX_DEPTH = 10;
+export const MAX_DEPTH = 10;
 
 /** A type as it is written after `--field`. */
 export type FieldType =

@@ -1,37 +1,99 @@
-import type { Price } from '../engine/plugin.js';
+// List prices, from the list that the Pydantic project maintains. It is a megabyte, and is read only for a model that costs money.
 
-/** List prices in US dollars for a million tokens on 2026-08-21. docs/providers.md has their sources. */
-const LIST_PRICES: Record<string, Price> = {
-  'openai:text-embedding-3-small': { input: 0.02 },
-  'openai:text-embedding-3-large': { input: 0.13 },
-  'openai:text-embedding-ada-002': { input: 0.1 },
-  'voyage:voyage-4-lite': { input: 0.02 },
-  'voyage:voyage-3.5-lite': { input: 0.02 },
-  'voyage:voyage-4': { input: 0.06 },
-  'voyage:voyage-3.5': { input: 0.06 },
-  'voyage:voyage-4-large': { input: 0.12 },
-  'voyage:voyage-3-large': { input: 0.18 },
-  'voyage:voyage-code-3': { input: 0.18 },
-  'cohere:embed-v4.0': { input: 0.12 },
+import { createRequire } from 'node:module';
+import type * as PriceList from '@pydantic/genai-prices';
+import type { Price, TokenPrices } from '../engine/plugin.js';
+
+/** Models that the list lacks. docs/providers.md has the source. */
+const UNLISTED: Record<string, Price> = {
   'cohere:embed-english-v3.0': { input: 0.1 },
   'cohere:embed-multilingual-v3.0': { input: 0.1 },
-  'gemini:gemini-embedding-001': { input: 0.15 },
-  'gemini:gemini-embedding-2': { input: 0.2 },
-  'mistral:mistral-embed': { input: 0.1 },
-
-  'openai:gpt-4o-mini': { input: 0.15, output: 0.6 },
-  'openai:gpt-4.1-nano': { input: 0.1, output: 0.4 },
-  'openai:gpt-4.1-mini': { input: 0.4, output: 1.6 },
-  'openai:gpt-5-nano': { input: 0.05, output: 0.4 },
-  'openai:gpt-5-mini': { input: 0.25, output: 2 },
-  'openai:gpt-5.4-nano': { input: 0.2, output: 1.25 },
-  'openai:gpt-5.4-mini': { input: 0.75, output: 4.5 },
-  'anthropic:claude-haiku-4-5': { input: 1, output: 5 },
-  'gemini:gemini-2.5-flash-lite': { input: 0.1, output: 0.4 },
-  'gemini:gemini-2.5-flash': { input: 0.3, output: 2.5 },
-  'gemini:gemini-3.1-flash-lite': { input: 0.25, output: 1.5 },
 };
 
-/** A dated snapshot, such as `gpt-4o-mini-2024-07-18`, has the price of its model. */
-export const listPrice = (provider: string, model: string): Price | undefined =>
-  LIST_PRICES[`${provider}:${model.replace(/^models\/|-20\d\d-?\d\d-?\d\d$/g, '')}`];
+export interface PriceQuery {
+  /** The provider's id in the list. */
+  providerId: string;
+  /** The list may know a compatible service by its address. */
+  baseUrl: string;
+  model: string;
+  /** Such as `flex` or `priority`. */
+  serviceTier?: string;
+  /** The prompt cache is written for an hour, which costs more than the usual five minutes. */
+  cachesForAnHour?: boolean;
+}
+
+/** For direct requests, and through the provider's batch API. */
+export interface Prices {
+  direct: Price;
+  batch: Price;
+}
+
+function loadList(): typeof PriceList {
+  const require = createRequire(import.meta.url);
+  const list = require('@pydantic/genai-prices');
+  // So that its memory can be collected.
+  delete require.cache[require.resolve('@pydantic/genai-prices')];
+  return list;
+}
+
+function toPrice(listed: PriceList.ModelPrice, { cachesForAnHour }: PriceQuery): Price {
+  const at = (tokens: number): TokenPrices => {
+    const read = (key: string): number | undefined => {
+      const price = listed[`${key}_mtok`];
+      return typeof price === 'object'
+        ? (price.tiers.findLast(({ start }) => start <= tokens)?.price ?? price.base)
+        : price;
+    };
+    return {
+      input: read('input') ?? 0,
+      output: read('output'),
+      cacheRead: read('cache_read'),
+      cacheWrite: (cachesForAnHour ? read('cache_write_1h') : undefined) ?? read('cache_write'),
+      reasoning: read('output_reasoning'),
+    };
+  };
+  const starts = Object.values(listed).flatMap((price) => (typeof price === 'object' ? price.tiers : []));
+  const tiers = [...new Set(starts.map(({ start }) => start))].sort((a, b) => a - b);
+  return { ...at(0), ...(tiers.length > 0 && { tiers: tiers.map((above) => ({ above, ...at(above) })) }) };
+}
+
+function halve<T extends TokenPrices>(price: T): T {
+  const half = (each: number | undefined): number | undefined => each && each / 2;
+  // Where the two discounts add up, the list says so.
+  const cacheRead = price.cacheRead && Math.min(price.cacheRead, price.input / 2);
+  const { input, output, cacheWrite, reasoning } = price;
+  return {
+    ...price,
+    cacheRead,
+    input: input / 2,
+    output: half(output),
+    cacheWrite: half(cacheWrite),
+    reasoning: half(reasoning),
+  };
+}
+
+/** Every batch API that bucketline speaks takes half. */
+export const withBatchDiscount = (direct: Price): Prices => ({
+  direct,
+  batch: { ...halve(direct), tiers: direct.tiers?.map(halve) },
+});
+
+export function findListPrices(query: PriceQuery): Prices | undefined {
+  const { model, serviceTier } = query;
+  const { calcPrice, findProvider } = loadList();
+  const providerId = findProvider({ providerApiUrl: query.baseUrl })?.id ?? query.providerId;
+  const find = (priceContext?: PriceList.PriceContext): PriceList.PriceCalculationResult =>
+    calcPrice({}, model.replace(/^models\//, ''), { providerId, priceContext });
+  const standard = find();
+  const unlisted = UNLISTED[`${providerId}:${model}`];
+  if (standard?.model_price.input_mtok === undefined) return unlisted && withBatchDiscount(unlisted);
+
+  const priceWith = (priceContext?: PriceList.PriceContext): Price =>
+    toPrice((find(priceContext) ?? standard).model_price, query);
+  // For a tier or a batch of which it knows nothing, the list gives the standard price.
+  const usual = priceWith();
+  const direct = serviceTier ? priceWith({ service_tier: serviceTier }) : usual;
+  const batch = priceWith({ processing: 'batch' });
+  if (/priority|fast/i.test(serviceTier ?? '') && direct.input <= usual.input) return undefined;
+  return { direct, batch: batch.input < usual.input ? batch : withBatchDiscount(usual).batch };
+}

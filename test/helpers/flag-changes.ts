@@ -60,7 +60,15 @@ const COMMON = {
   everyRow: keeps(true),
 };
 
-const MODEL = { baseUrl: changes('$URL/other/v1'), keyEnv: keeps('OTHER_KEY'), keyCommand: keeps('echo other-key') };
+const MODEL = {
+  baseUrl: changes('$URL/other/v1'),
+  keyEnv: keeps('OTHER_KEY'),
+  keyCommand: keeps('echo other-key'),
+  extra: changes('a.b=2', { extra: 'a.b=1' }),
+  batchApi: untested('it takes several runs: test/slow/batch-api.test.ts'),
+  wait: untested('as --batch-api'),
+  deadline: untested('as --batch-api'),
+};
 const BATCH = { item: '{"q":"{{text}}"}', body: '{"items":{{items}}}', results: 'first' };
 
 /** Each command with the flags of its first run, and the changes that are its own or that it sees otherwise. */
@@ -102,6 +110,8 @@ export const COMMANDS = {
       field: changes('v:string?', { field: 'v:string' }),
       temperature: changes(1, { temperature: 0 }),
       maxTokens: keeps(99),
+      effort: changes('high', { effort: 'low' }),
+      schema: changes('described.json', { schema: 'plain.json' }),
     },
   },
   'run fn': {

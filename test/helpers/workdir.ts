@@ -14,6 +14,8 @@ const isolatedEnv = (dir) => ({
   PATH: process.env.PATH,
   HOME: join(dir, '.home'),
   HF_HUB_OFFLINE: '1',
+  AWS_EC2_METADATA_DISABLED: 'true',
+  METADATA_SERVER_DETECTION: 'none',
   OPENAI_BASE_URL: 'http://127.0.0.1:1/v1',
 });
 

@@ -55,6 +55,30 @@ describe.each(RELEASES)('release %s', (commit) => {
     };
   }
 
+  test("Gemini's stored vectors are kept, and a column never mixes two ways of asking", async () => {
+    const work = await setUp();
+    const server = await scriptedServer(({ requests }) => ({
+      body: { embeddings: requests.map(() => ({ values: [3, 4] })) },
+    }));
+    const job = (model, output) =>
+      `run embed in.parquet --text text --model gemini:${model} --dimensions 2 --base-url ${server.url} -o ${output}`;
+    const [first, second] = [job('gemini-embedding-001', 'a.parquet'), job('gemini-embedding-2', 'b.parquet')];
+    for (const command of [first, second]) await work.old(command);
+    writeTexts(work.path('in.parquet'), [...work.rows, 'new']);
+    const sentBy = async (...command) => {
+      server.requests.length = 0;
+      const { stderr } = await work.now(...command, '--cache-dir empty');
+      return [server.requests.flatMap(({ json }) => json.requests.map(({ content }) => content.parts[0].text)), stderr];
+    };
+    expect((await sentBy(first))[0]).toEqual(['new']);
+    expect(new Set(column(work.path('a.parquet'), 'embedding').map((vector) => vector.get(0)))).toEqual(
+      new Set([Math.fround(0.6)]),
+    );
+    expect(await sentBy(second)).toEqual([['new'], expect.stringContaining('--refresh')]);
+    expect((await sentBy(second, '--refresh'))[0]).toContain('title: none | text: new');
+    expect(await sentBy(second)).toEqual([[], expect.not.stringContaining('--refresh')]);
+  });
+
   const jobsAt = ({ url, flags }) => ({
     embed: words('embed in.parquet --text text,id', flags),
     http: words(`http in.parquet --url ${url}/lookup?q={{text}} --field lat:float64=place.lat --field id2:int64=id`, [

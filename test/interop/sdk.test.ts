@@ -1,64 +1,15 @@
-import { execSync } from 'node:child_process';
-import { existsSync, readFileSync } from 'node:fs';
-import { createRequire } from 'node:module';
-import { join } from 'node:path';
-import { afterAll, beforeAll, expect, test, vi } from 'vitest';
-import { vectorOf } from '../helpers/provider.mjs';
+import { expect, test } from 'vitest';
 import { scriptedServer } from '../helpers/scripted-server.js';
-import { column, expectVectorsOf, writeTexts } from '../helpers/tables.js';
-import { root, workdir } from '../helpers/workdir.js';
+import { column, writeTexts } from '../helpers/tables.js';
+import { workdir } from '../helpers/workdir.js';
+import { API_VERSION, clients, essentials, KEYS, sdk, useSdks } from './sdk-clients.js';
 
 // The same input goes through a provider's own SDK and through the command, to one server on loopback.
 
-const FOLDER = join(root, 'test/interop/sdks');
-const NAMES = ['OPENAI', 'AZURE_OPENAI', 'ANTHROPIC', 'GEMINI', 'OLLAMA', 'VOYAGE', 'CO', 'MISTRAL'];
-/** The command gets every key, so that it could send a wrong one. */
-const KEYS = Object.fromEntries(NAMES.map((name) => [`${name}_API_KEY`, `dummy-${name}`]));
-const API_VERSION = '2024-10-21';
-
-let sdk;
-beforeAll(() => {
-  const read = (path) => JSON.parse(readFileSync(join(FOLDER, path), 'utf8'));
-  const isInstalled = ([path, { version, optional }]) =>
-    !path || optional || (existsSync(join(FOLDER, path)) && read(`${path}/package.json`).version === version);
-  if (!Object.entries(read('package-lock.json').packages).every(isInstalled))
-    execSync('npm ci --include=dev --ignore-scripts', { cwd: FOLDER, stdio: 'inherit' });
-  for (const name of Object.keys(process.env))
-    if (/^(OPENAI|AZURE|ANTHROPIC|GOOGLE|GEMINI|OLLAMA|VOYAGE|CO|MISTRAL)_/.test(name)) vi.stubEnv(name, undefined);
-  vi.stubEnv('AWS_EC2_METADATA_DISABLED', 'true');
-  sdk = createRequire(import.meta.url)('./sdks/clients.mjs');
-});
-afterAll(() => void vi.unstubAllEnvs());
-
-const clients = {
-  openai: (url) => new sdk.OpenAI({ baseURL: `${url}/v1`, apiKey: KEYS.OPENAI_API_KEY }),
-  azure: (url) => new sdk.AzureOpenAI({ endpoint: url, apiKey: KEYS.AZURE_OPENAI_API_KEY, apiVersion: API_VERSION }),
-  // The Azure client insists on an API version, which the v1 API does not have.
-  azureV1: (url) =>
-    new sdk.OpenAI({
-      baseURL: `${url}/openai/v1`,
-      apiKey: 'unused',
-      defaultHeaders: { authorization: null, 'api-key': KEYS.AZURE_OPENAI_API_KEY },
-    }),
-  anthropic: (url) => new sdk.Anthropic({ baseURL: url, apiKey: KEYS.ANTHROPIC_API_KEY }),
-  gemini: (url) => new sdk.GoogleGenAI({ vertexai: false, apiKey: KEYS.GEMINI_API_KEY, httpOptions: { baseUrl: url } }),
-  ollama: (url) => new sdk.Ollama({ host: url }),
-  voyage: (url) => new sdk.VoyageAIClient({ environment: `${url}/v1`, apiKey: KEYS.VOYAGE_API_KEY }),
-  cohere: (url) => new sdk.CohereClientV2({ environment: url, token: KEYS.CO_API_KEY }),
-  mistral: (url) => new sdk.Mistral({ serverURL: url, apiKey: KEYS.MISTRAL_API_KEY }),
-};
-
-const essentials = ({ method, url, headers, json }) => ({
-  method,
-  url,
-  json,
-  headers: Object.entries(headers)
-    .filter(([name, value]) => /^(authorization|anthropic-version|content-type)$|key/.test(name) || /dummy/.test(value))
-    .sort(),
-});
+useSdks();
 
 /** Expects the two requests to agree, and gives what each side made of the one `answer`. */
-async function compare({ client, model, base = '', env, answer, send }, rows, args) {
+async function compare({ client, model, base = '', env, answer, send, isDefault }, rows, args) {
   const methods = [];
   const server = await scriptedServer((_, { request }) => {
     methods.push(request.method);
@@ -72,12 +23,16 @@ async function compare({ client, model, base = '', env, answer, send }, rows, ar
     { env: { ...KEYS, ...env } },
   );
   const requests = server.requests.map((request, index) => essentials({ ...request, method: methods[index] }));
-  expect(requests).toEqual([requests[0], requests[0]]);
+  const [first, second] = JSON.parse(
+    JSON.stringify(requests, (key, value) => (isDefault?.(key, value) ? undefined : value)),
+  );
+  expect([requests.length, second]).toEqual([2, first]);
   return { theirs, summary, out: work.path('out.parquet') };
 }
 
 const input = ['Zoë said "hi"\n🙂', 'a & b \\ c'];
-const vectors = input.map((text) => vectorOf(text, 8));
+// Of length 1, as Gemini's have to be.
+const vectors = [0, 1].map((row) => [0.5, -0.5, 0.5, 0, 0, 0, row / 2, (1 - row) / 2]);
 const packed = vectors.map((vector) => Buffer.from(Float32Array.from(vector).buffer).toString('base64'));
 const listOf = (embeddings, usage) => ({
   id: 'e',
@@ -146,7 +101,7 @@ test.each([
   const args = ['embed', '--text', 'text', '--dimensions', '8', ...flags];
   const { theirs, summary, out } = await compare(each, input, args);
   expect([theirs, summary.tokens]).toEqual([vectors, 11]);
-  expectVectorsOf(out, input);
+  expect(column(out, 'embedding').map((vector) => [...vector])).toEqual(vectors);
 });
 
 const system = 'Be brief.';
@@ -175,13 +130,14 @@ const openaiChat = (cap) => ({
     choices: [{ index: 0, message: { role: 'assistant', content: text }, finish_reason: 'stop' }],
     usage: { prompt_tokens: 11, completion_tokens: 7, total_tokens: 18 },
   },
-  async send(client, model, { schema, temperature }) {
+  async send(client, model, { schema, temperature, effort }) {
     const response_format = schema && { type: 'json_schema', json_schema: { name: 'answer', strict: true, schema } };
     const { choices } = await client.chat.completions.create({
       model,
       messages,
       [cap]: 50,
       temperature,
+      reasoning_effort: effort,
       response_format,
     });
     return choices[0].message.content;
@@ -189,7 +145,22 @@ const openaiChat = (cap) => ({
 });
 
 const CHATS = [
-  { client: 'openai', model: 'openai:gpt-4o-mini', base: '/v1', ...openaiChat('max_completion_tokens') },
+  {
+    client: 'mistral',
+    model: 'mistral:mistral-small-latest',
+    answer: { id: 'c', object: 'chat.completion', model: 'm', created: 0, ...openaiChat().answer },
+    // The SDK spells out what is false anyway.
+    isDefault: (key, value) => value === false && ['stream', 'prefix'].includes(key),
+    async send(client, model, { schema, temperature, effort }) {
+      const responseFormat = schema && {
+        type: 'json_schema',
+        jsonSchema: { name: 'answer', strict: true, schemaDefinition: schema },
+      };
+      const request = { model, messages, maxTokens: 50, temperature, reasoningEffort: effort, responseFormat };
+      return (await client.chat.complete(request)).choices[0].message.content;
+    },
+  },
+  { client: 'openai', model: 'openai:gpt-6-luna', base: '/v1', ...openaiChat('max_completion_tokens') },
   { client: 'openai', model: 'openai:Qwen/Qwen3-8B', base: '/v1', ...openaiChat('max_tokens') },
   { client: 'azure', model: 'azure:my-deployment', env: dated, ...openaiChat('max_completion_tokens') },
   { client: 'azureV1', model: 'azure:my-deployment', ...openaiChat('max_completion_tokens') },
@@ -197,11 +168,11 @@ const CHATS = [
     client: 'ollama',
     model: 'ollama:llama3.2:3b',
     answer: { message: { content: text }, done: true, done_reason: 'stop', prompt_eval_count: 11, eval_count: 7 },
-    async send(client, model, { schema, temperature }) {
+    async send(client, model, { schema, temperature, effort }) {
       // The server has these two, and the SDK passes them on, though its types lack them.
       const uncut = { truncate: false, shift: false };
       const options = { num_predict: 50, temperature };
-      return (await client.chat({ model, messages, format: schema, options, ...uncut })).message.content;
+      return (await client.chat({ model, messages, format: schema, think: effort, options, ...uncut })).message.content;
     },
   },
   {
@@ -212,21 +183,22 @@ const CHATS = [
       stop_reason: 'end_turn',
       usage: { input_tokens: 11, output_tokens: 7 },
     },
-    async send(client, model, { schema }) {
-      const output_config = schema && { format: { type: 'json_schema', schema } };
+    async send(client, model, { schema, effort }) {
+      const output_config = schema && { format: { type: 'json_schema', schema }, effort };
       const request = { model, system, messages: messages.slice(1), max_tokens: 50, output_config };
       return (await client.messages.create(request)).content[0].text;
     },
   },
   {
     client: 'gemini',
-    model: 'gemini:gemini-2.5-flash',
+    model: 'gemini:gemini-3.5-flash',
     answer: {
       candidates: [{ content: { role: 'model', parts: [{ text }] }, finishReason: 'STOP' }],
       usageMetadata: { promptTokenCount: 11, candidatesTokenCount: 4, thoughtsTokenCount: 3 },
     },
-    async send(client, model, { schema, temperature }) {
-      const format = schema && { responseMimeType: 'application/json', responseJsonSchema: schema };
+    async send(client, model, { schema, temperature, effort }) {
+      const thinkingConfig = { thinkingLevel: effort?.toUpperCase() };
+      const format = schema && { responseMimeType: 'application/json', responseJsonSchema: schema, thinkingConfig };
       const config = { systemInstruction: system, maxOutputTokens: 50, temperature, ...format };
       return (await client.models.generateContent({ model, contents: user, config })).text;
     },
@@ -239,11 +211,11 @@ test.each(CHATS.flatMap((each) => ['fields', 'text'].map((form) => ({ ...each, f
     const schema = form === 'fields' ? SCHEMA : undefined;
     const temperature = schema && each.client !== 'anthropic' ? 0 : undefined;
     const { theirs, summary, out } = await compare(
-      { ...each, send: (client, model) => send(client, model, { schema, temperature }) },
+      { ...each, send: (client, model) => send(client, model, { schema, temperature, effort: schema && 'low' }) },
       input.slice(0, 1),
       [
         ...['prompt', '--system', system, '--prompt', 'Review: {{text}}', '--max-tokens', '50'],
-        ...(schema ? FIELDS.flatMap((field) => ['--field', field]) : []),
+        ...(schema ? [...FIELDS.flatMap((field) => ['--field', field]), '--effort', 'low'] : []),
         ...(temperature === undefined ? [] : ['--temperature', '0']),
       ],
     );

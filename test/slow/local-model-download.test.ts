@@ -96,6 +96,14 @@ describe('a model on the hub', () => {
     expect(hub.storage.requests.map(({ headers }) => headers.range)).toEqual([undefined, range]);
   });
 
+  test("waits for the end of the window that the hub's RateLimit header names", async () => {
+    const times = [];
+    const throttle = onlyOnce(answerWith(429, { ratelimit: '"resolvers";r=0;t=2' }));
+    const hub = await startHub({ onStorage: (...given) => times.push(performance.now()) && throttle(...given) });
+    await expectEmbedded(localJob('acme/tiny'), hub.env);
+    expect(times[1] - times[0]).toBeGreaterThan(1900);
+  });
+
   test('arrives whole from a server that ignores ranges', async () => {
     const onStorage = onlyOnce(sendStart(hangUpSoon)).mockImplementation((_, response, bytes) => response.end(bytes));
     await expectEmbedded(localJob('acme/tiny'), (await startHub({ onStorage })).env);

@@ -17,6 +17,8 @@ const FILES = {
   'two-headers.csv': 'text,a\nb,c\ntext,d\ne,f\n',
   'numbered.csv': 'column0,column1\na,b\n',
   'hive/k=1/a.csv': ROWS.slice(0, 3).join('\n'),
+  'plain.json': '{"properties":{"v":{"type":"string"}}}',
+  'described.json': '{"properties":{"v":{"type":"string","description":"All of it"}}}',
   'f.mjs': `import { inspect } from 'node:util';
     export const show = (...args) => inspect([args.slice(0, -1), args.at(-1).params]);
     export const count = (id) => Number(id);

@@ -1,9 +1,11 @@
+import { cacheNamespace } from '../../cache/keys.js';
 import { failure, type Summary, usageError } from '../../common/errors.js';
 import type { Parsed } from '../../common/options.js';
 import { readDeltaVersion } from '../../dataset/delta/index.js';
 import { describeDataset } from '../../dataset/descriptor.js';
 import type { OutputFolder } from '../../dataset/output-folder.js';
 import { FLAG_OF_UNIT } from '../../engine/limits/allowance.js';
+import { readBatchRecords } from '../../job/batch-records.js';
 import type { Job } from '../../job/job.js';
 import type { EnrichPlan } from '../../job/plan.js';
 import { enrichProgress, RunStats } from '../../job/stats.js';
@@ -48,13 +50,13 @@ async function checkReadInPlace({ input }: EnrichRequest): Promise<void> {
   );
 }
 
-function checkSupported({ options, settings }: Job): void {
+function checkSupported({ options, settings, plugin }: Job): void {
   const period = settings.allowance.ledgers?.[0]?.budget;
-  const flag = options.offline
-    ? '--offline'
-    : options.quota
-      ? '--quota'
-      : period && `${FLAG_OF_UNIT[period.unit]} with a period`;
+  const flag =
+    (options.offline && '--offline') ||
+    (plugin.batchApi?.isOn && '--batch-api') ||
+    (options.quota && '--quota') ||
+    (period && `${FLAG_OF_UNIT[period.unit]} with a period`);
   if (flag) throw usageError(`${flag} cannot be used with --spark.`, 'Leave one of them out.');
 }
 
@@ -94,6 +96,14 @@ export async function coordinate(request: EnrichRequest, cluster: Cluster): Prom
   try {
     plan = await planShard(request, whole);
     if (plan.tasks.length === 0) return await commit(request, plan, whole);
+    const namespace = cacheNamespace(job.plugin);
+    if (
+      (await readBatchRecords(plan.stateFolder)).some((record) => record.namespace === namespace && !record.collected)
+    )
+      throw usageError(
+        'This job has open batches, which --spark would pay for again.',
+        'Finish it with --batch-api, and without --spark.',
+      );
   } finally {
     await whole.release();
   }

@@ -1,3 +1,4 @@
+import { usageError } from '../../common/errors.js';
 import { ONLY_SHARD } from '../../common/option-types.js';
 import type { Parsed } from '../../common/options.js';
 import { WORK_BUCKET_COLUMN, WORK_SUBFOLDERS } from '../../dataset/file-output.js';
@@ -8,7 +9,7 @@ import { filterHash } from '../../dataset/sources.js';
 import type { TableOutput } from '../../dataset/table-output.js';
 import type { Plugin } from '../../engine/plugin.js';
 import { rangeIndexNames } from '../../formats/metadata/range-index.js';
-import { isParquet, resolveOutputSpec } from '../../formats/output-formats.js';
+import { isParquet, resolveOutputSpec, STDOUT } from '../../formats/output-formats.js';
 import type { CommandContext } from '../../job/context.js';
 import { defineJob, type JobDefinition } from '../../job/resolve.js';
 import { bucketOptions, rowOptions, type runOptions } from '../../options.js';
@@ -85,6 +86,11 @@ export async function resolveRun(
     columns,
     hooks,
   );
+  if (definition.spec.flags.batchApi && target.output === STDOUT && !options.dryRun)
+    throw usageError(
+      '--batch-api cannot write to stdout, since its batches are recorded beside the output.',
+      'Give -o a file.',
+    );
   const { keptColumns, partitionColumns } = definition.spec;
   const { reads, table: tableFunction } = definition.columns;
 

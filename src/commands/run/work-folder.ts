@@ -1,6 +1,7 @@
 import { mapAll } from '../../common/concurrent.js';
 import { WORK_SUBFOLDERS } from '../../dataset/file-output.js';
 import { MANIFEST, STATE_FOLDER } from '../../dataset/manifest.js';
+import { BATCHES_FOLDER } from '../../job/batch-records.js';
 import type { Job } from '../../job/job.js';
 import { PROGRESS_FILE } from '../../job/progress.js';
 import { removeAnswersBeside } from '../../stages/enrich/answer-tiers.js';
@@ -27,10 +28,13 @@ export async function startsAfresh(run: ResolvedRun): Promise<boolean> {
 
 export async function removeWork(run: ResolvedRun, job: Job, keepsAnswers: boolean): Promise<void> {
   const { enrichedFolder, output } = run;
-  if (!keepsAnswers) await removeAnswersBeside(join(enrichedFolder, STATE_FOLDER), job);
+  const stateFolder = join(enrichedFolder, STATE_FOLDER);
+  if (!keepsAnswers) await removeAnswersBeside(stateFolder, job);
   const present = await list(output.workFolder);
   if (present.includes(WORK_SUBFOLDERS.enriched)) {
-    const names = keepsAnswers ? (await list(enrichedFolder)).filter((name) => name !== STATE_FOLDER) : [''];
+    // Batches that are still open are paid for, though this output needs none of their rows.
+    const keepsState = keepsAnswers || (await list(join(stateFolder, BATCHES_FOLDER))).length > 0;
+    const names = keepsState ? (await list(enrichedFolder)).filter((name) => name !== STATE_FOLDER) : [''];
     await mapAll(names, (name) => remove(join(enrichedFolder, name)));
     await removeIfEmpty(enrichedFolder);
   }

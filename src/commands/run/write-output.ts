@@ -6,6 +6,7 @@ import type { Lease } from '../../dataset/lease.js';
 import { combineStamps } from '../../dataset/manifest.js';
 import { withPandasIndexFor } from '../../dataset/range-index.js';
 import { isParquet, STDOUT } from '../../formats/output-formats.js';
+import { BATCHES_FOLDER } from '../../job/batch-records.js';
 import type { Job } from '../../job/job.js';
 import { planEnrichment } from '../../job/plan.js';
 import { ProgressRecorder } from '../../job/progress.js';
@@ -14,6 +15,8 @@ import { enrichTable, type TableRequest } from '../../stages/enrich/enrich-table
 import type { Enriched } from '../../stages/enrich/shard-runner.js';
 import { mergedTable } from '../../stages/merge/merged-table.js';
 import { planMerge } from '../../stages/merge/plan.js';
+import { list } from '../../storage/files.js';
+import { join } from '../../storage/paths.js';
 import { type Column, nameOf } from '../../table/columns.js';
 import { type RunWork, stampFor } from './plan.js';
 import type { ResolvedRun } from './resolve.js';
@@ -52,11 +55,12 @@ export async function writeInOnePass(run: ResolvedRun, work: RunWork, stats: Run
     write: (content) => output.write(lease, content),
   };
   try {
-    await enrichTable({ plan, lease }, request, stats);
+    await enrichTable({ plan, lease, progress }, request, stats);
   } catch (error) {
     const { requests, pending, rows } = stats.summary;
+    const hasBatches = (await list(join(plan.stateFolder, BATCHES_FOLDER)).catch(() => [])).length > 0;
     if (lease.lost.aborted) await progress.stop();
-    else await (requests === 0 && pending === rows ? progress.withdraw() : progress.save(false));
+    else await (requests === 0 && pending === rows && !hasBatches ? progress.withdraw() : progress.save(false));
     throw error;
   }
   // Only failed rows make the work folder stay.

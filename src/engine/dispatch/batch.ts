@@ -50,6 +50,9 @@ export class Batch<T extends Item = Item> implements BatchLimits {
   halves(hasFailed: boolean): Batch<T>[] {
     const middle = Math.ceil(this.items.length / 2);
     const parent = hasFailed ? this : undefined;
-    return [new Batch(this.items.slice(0, middle), parent), new Batch(this.items.slice(middle), parent)];
+    const halves = [new Batch(this.items.slice(0, middle), parent), new Batch(this.items.slice(middle), parent)];
+    // One request counts as the retry of each error.
+    halves[0].isRetry = this.isRetry;
+    return halves;
   }
 }

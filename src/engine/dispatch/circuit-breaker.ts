@@ -1,6 +1,6 @@
 import { BucketlineError, failure } from '../../common/errors.js';
 import { formatDuration } from '../../common/format.js';
-import { type TransientError, UnclearError } from '../call-errors.js';
+import { DETAIL_MARK, type TransientError, UnclearError } from '../call-errors.js';
 
 /** How long an outage, or throttling that lets nothing through, is waited out. */
 export const MAX_OUTAGE_MS = 5 * 60_000;
@@ -148,6 +148,9 @@ export class CircuitBreaker {
   }
 }
 
-/** An error message without what differs from row to row: ids and numbers, other than an HTTP status. */
+/** An error message without what differs from row to row: a quoted answer, ids, and numbers other than an HTTP status. */
 export const causeOf = (message: string): string =>
-  message.replace(/\b(?=[\w-]*\d)[\w-]{12,}\b/g, '…').replace(/(?<!HTTP \d*)\d+/g, 'N');
+  message
+    .split(`${DETAIL_MARK}: `)[0]
+    .replace(/\b(?=[\w-]*\d)[\w-]{12,}\b/g, '…')
+    .replace(/(?<!HTTP \d*)\d+/g, 'N');

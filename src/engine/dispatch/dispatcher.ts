@@ -21,6 +21,8 @@ const graceMs = ({ code }: BucketlineError): number =>
 export interface ResultHandler<T> {
   answered(items: T[], answers: Uint8Array[]): Promise<void>;
   failed(item: T, error: Error): void;
+  /** May change the input of one whose answer is an error, and returns whether it is then to be sent again. */
+  amend?(item: T, error: Error): boolean;
 }
 
 export interface RunControl {
@@ -260,7 +262,8 @@ export class Dispatcher<T extends Item> implements RunControl {
       this.#sender.limiter.learned = {};
     const end = (): void => {
       if (!isAllGood)
-        for (const [index, answer] of answers.entries()) if (answer instanceof Error) this.#fail(items[index], answer);
+        for (const [index, answer] of answers.entries())
+          if (answer instanceof Error) this.#amendOrFail(items[index], answer);
       this.#free(batch);
     };
     if (good.length === 0) end();
@@ -330,6 +333,11 @@ export class Dispatcher<T extends Item> implements RunControl {
       this.#advance();
     }, ms);
     this.#backingOff.add(timer);
+  }
+
+  #amendOrFail(item: T, error: Error): void {
+    if (this.#handler.amend?.(item, error)) this.#queue.unshift(Object.assign(new Batch([item]), { isRetry: true }));
+    else this.#fail(item, error);
   }
 
   #fail(item: T, error: Error): void {

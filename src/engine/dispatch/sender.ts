@@ -1,7 +1,8 @@
 import { sum } from '../../common/collections.js';
 import { BucketlineError, type Summary, toBucketlineError } from '../../common/errors.js';
 import { ThrottledError, TransientError } from '../call-errors.js';
-import { Budget, budgetSpent, costOf } from '../limits/budget.js';
+import { Budget, budgetSpent } from '../limits/budget.js';
+import { costOf, maxCostOf } from '../limits/cost.js';
 import { Limiter, type Permit } from '../limits/limiter.js';
 import { TokenForecast } from '../limits/token-forecast.js';
 import type { CallContext, Quota, Usage } from '../plugin.js';
@@ -72,7 +73,7 @@ export class Sender<T extends Item> implements CallHost {
     this.#settings = settings;
     this.#halt = halt;
     this.#listener = listener;
-    this.#budget = new Budget(settings.allowance);
+    this.#budget = new Budget(settings.allowance, settings.spentBefore);
     this.timeoutMs = settings.timeoutMs;
     this.open = new OpenCalls(settings.timeoutMs, !!service.mayQueue);
     this.limiter = new Limiter(settings, new TokenForecast(service.meter?.reservedOutput), listener.onRoom);
@@ -187,7 +188,7 @@ export class Sender<T extends Item> implements CallHost {
   }
 
   #worstCost({ input }: Item): number {
-    return costOf(this.#service.meter?.atMost(input) ?? { input: 0 }, this.#settings.price);
+    return maxCostOf(this.#service.meter?.atMost(input) ?? { input: 0 }, this.#settings.price);
   }
 
   /** Counts a call's usage. Returns what it took from the budget, or undefined if it never left. */

@@ -34,6 +34,8 @@ export interface Ledger {
   claim(total: number): Promise<void>;
   /** What all runs have left of the budget. */
   readRoom(): Promise<number>;
+  /** Counts an amount under a name of its own, which any later run may set again. */
+  setEntry(name: string, at: number, amount: number): Promise<void>;
   /** The error that ends a run which needs `amount` more. */
   explain(amount: number): BucketlineError;
 }

@@ -1,11 +1,7 @@
 import { Condition } from '../../common/condition.js';
 import { BucketlineError } from '../../common/errors.js';
 import { formatCost, plural } from '../../common/format.js';
-import type { Price, Usage } from '../plugin.js';
 import { type Allowance, type Ledger, limitsUnit, type Spending } from './allowance.js';
-
-export const costOf = ({ input, output = 0 }: Usage, price: Price | undefined): number =>
-  price ? (input * price.input + output * (price.output ?? price.input)) / 1e6 : 0;
 
 export class BudgetSpent extends BucketlineError {}
 
@@ -28,6 +24,7 @@ export class Budget {
   readonly #maxRequests: number;
   readonly #whose: string;
   readonly #allowance: Allowance;
+  readonly #spentBefore: Spending;
   readonly #released = new Condition();
   #cost = 0;
   #requests = 0;
@@ -35,7 +32,9 @@ export class Budget {
   #reservedRequests = 0;
   #requestsPerCall = 1;
 
-  constructor(allowance: Allowance) {
+  /** `spentBefore` counts against this run's limits, and is already in the budgets over a period. */
+  constructor(allowance: Allowance, spentBefore: Spending = { cost: 0, requests: 0 }) {
+    this.#spentBefore = spentBefore;
     this.#allowance = allowance;
     this.limitsCost = limitsUnit(allowance, 'cost');
     this.#isLimited = this.limitsCost || limitsUnit(allowance, 'requests');
@@ -120,8 +119,9 @@ export class Budget {
   /** `requests` includes those that are reserved. */
   #shortOf(cost: number, requests: number): Shortage | undefined {
     const totals = { requests: this.#requests + requests, cost: this.#cost + this.#reservedCost + cost };
-    if (totals.requests > this.#maxRequests) return { unit: 'requests', total: totals.requests };
-    if (totals.cost > this.#maxCost) return { unit: 'cost', total: totals.cost };
+    if (totals.requests + this.#spentBefore.requests > this.#maxRequests)
+      return { unit: 'requests', total: totals.requests };
+    if (totals.cost + this.#spentBefore.cost > this.#maxCost) return { unit: 'cost', total: totals.cost };
     const ledger = this.#allowance.ledgers?.find(({ budget, claimed }) => totals[budget.unit] > claimed);
     return ledger && { unit: ledger.budget.unit, total: totals[ledger.budget.unit], ledger };
   }

@@ -17,10 +17,11 @@ export interface Peer<State> {
  */
 export class PeerFiles<State> {
   readonly #folder: string;
-  readonly #name = `${randomUUID()}.json`;
+  readonly #name: string;
   #known = new Map<string, { version: string; state?: State }>();
 
-  constructor(folder: string) {
+  constructor(folder: string, name: string = randomUUID()) {
+    this.#name = `${name}.json`;
     this.#folder = folder;
   }
 

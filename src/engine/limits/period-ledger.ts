@@ -21,6 +21,7 @@ type Entry = [at: number, amount: number];
 export class PeriodLedger implements Ledger {
   readonly budget: PeriodBudget;
   claimed = 0;
+  readonly #folder: string;
   readonly #files: PeerFiles<Entry[]>;
   #entries: Entry[] = [];
   #others: Entry[] = [];
@@ -31,6 +32,7 @@ export class PeriodLedger implements Ledger {
   #claiming: Promise<void> = Promise.resolve();
 
   constructor(folder: string, budget: PeriodBudget) {
+    this.#folder = folder;
     this.#files = new PeerFiles(folder);
     this.budget = budget;
   }
@@ -49,6 +51,11 @@ export class PeriodLedger implements Ledger {
     const peers = await this.#files.read(this.budget.period.ms + 60_000, { keptMs });
     this.#others = peers.flatMap(({ state }) => state);
     return this.budget.amount - sum(this.#current, ([, amount]) => amount);
+  }
+
+  setEntry(name: string, at: number, amount: number): Promise<void> {
+    const file = new PeerFiles<Entry[]>(this.#folder, name);
+    return amount > 0 ? file.write([[at, amount]]) : file.remove();
   }
 
   /** Gives back what was claimed and not spent. */

@@ -7,7 +7,7 @@ import { FatalError, InputError, ThrottledError, TransientError, UnclearError } 
 import type { Quota } from '../../engine/plugin.js';
 import { BadKeyError } from '../secrets/key-command.js';
 import type { Secrets } from '../secrets/secrets.js';
-import { quotasOf, retryAfterMs } from './quota-headers.js';
+import { retryAfterMs, untilResetMs } from './quota-headers.js';
 import type { Answer, FatalVerdict, Verdict } from './verdict.js';
 
 const MAX_MESSAGE = 300;
@@ -47,10 +47,9 @@ function unitIn(text: string): Quota['unit'] {
 
 function throttledError({ headers, text }: Answer, message: string): ThrottledError {
   const inBody = parseMilliseconds(/"retryDelay":\s*"([^"]+)"/.exec(text)?.[1] ?? '');
-  const spent = quotasOf(headers).find((quota) => quota.remaining === 0 && quota.refill === 'at-reset');
   return new ThrottledError(message, {
     unit: unitIn(text),
-    retryAfterMs: retryAfterMs(headers) ?? (inBody || spent?.resetMs),
+    retryAfterMs: retryAfterMs(headers) ?? (inBody || untilResetMs(headers)),
   });
 }
 
@@ -70,6 +69,7 @@ const FATAL: Record<FatalVerdict, [what: string, remedy: string]> = {
     'has no credit left for this account',
     'Add credit and run the same command again; finished work is kept.',
   ],
+  'account-disabled': ['has disabled this account', 'Take it up with the provider; finished work is kept.'],
   'daily-quota-exhausted': [
     "has used up the day's quota",
     'Run the same command again tomorrow; finished work is kept.',

@@ -60,11 +60,17 @@ function providerQuotas(headers: HttpHeaders): Quota[] {
   const anthropic = (['requests', 'tokens', 'input-tokens', 'output-tokens'] as const).flatMap((unit) =>
     read(unit, (field) => `anthropic-ratelimit-${unit}-${field}`),
   );
-  // There `tokens` repeats whichever limit is nearest, and so may be for either side alone.
+  // Mistral's and Cerebras's name their window, and have no reset.
+  const byMinute = (unit: Quota['unit'], name: string): Quota[] =>
+    read(unit, (field) => `x-ratelimit-${field}-${name}-minute`);
+  // Anthropic's `tokens` repeats whichever limit is nearest, and so may be for either side alone.
   const hasSides = anthropic.some(({ unit }) => unit === 'input-tokens');
   return [
     ...read('requests', (field) => `x-ratelimit-${field}-requests`),
     ...read('tokens', (field) => `x-ratelimit-${field}-tokens`),
+    ...byMinute('requests', 'req'),
+    ...byMinute('requests', 'requests'),
+    ...byMinute('tokens', 'tokens'),
     ...anthropic.filter(({ unit }) => unit !== 'tokens' || !hasSides),
   ];
 }
@@ -102,6 +108,10 @@ function windowQuotas(headers: HttpHeaders): Quota[] {
   const resetMs = waitMsOf(scarcest?.get('t') ?? field('reset'), headers);
   return [{ unit: 'requests', refill: 'at-reset', limit, windowMs: policy?.windowMs, remaining, resetMs }];
 }
+
+/** The time until a window that is used up begins again. */
+export const untilResetMs = (headers: HttpHeaders): number | undefined =>
+  quotasOf(headers).find((quota) => quota.remaining === 0 && quota.refill === 'at-reset')?.resetMs;
 
 function mentionsLimits(headers: HttpHeaders): boolean {
   for (const name in headers) if (name.includes('limit')) return true;

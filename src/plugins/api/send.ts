@@ -3,7 +3,13 @@ import type { GrowingBuffer } from '../../common/memory.js';
 import { FatalError, InputError, TransientError } from '../../engine/call-errors.js';
 import { whenAborted } from '../../engine/dispatch/call.js';
 import type { CallContext } from '../../engine/plugin.js';
-import { BadResponseError, type HttpRequest, type HttpResponse, type HttpTransport } from '../../net/transport.js';
+import {
+  BadResponseError,
+  type HttpRequest,
+  type HttpResponse,
+  type HttpTransport,
+  type Upload,
+} from '../../net/transport.js';
 
 const CONNECT_ERRORS: Record<string, string> = {
   ECONNREFUSED: 'the connection was refused',
@@ -16,7 +22,7 @@ const CONNECT_ERRORS: Record<string, string> = {
   UND_ERR_CONNECT_TIMEOUT: 'connecting timed out',
 };
 
-function networkError(error: unknown, { host }: URL): Error {
+export function networkError(error: unknown, { host }: URL): Error {
   // A host with several addresses gives one error for each.
   const cause = error instanceof AggregateError ? error.errors[0] : error;
   const code = codeOf(cause) ?? '';
@@ -46,7 +52,7 @@ export const toCallError = (error: unknown): Error =>
 /** Sends one request of a plugin's call. Giving up on the call covers the body too, which can stall after the headers. */
 export function sendRequest(
   transport: HttpTransport,
-  request: HttpRequest,
+  request: HttpRequest<string | Upload>,
   { context, maxBytes, into }: { context: CallContext; maxBytes: number; into?: GrowingBuffer },
 ): Promise<HttpResponse> {
   return transport

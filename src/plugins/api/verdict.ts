@@ -17,7 +17,14 @@ export type Verdict =
   | FatalVerdict;
 
 export type FatalVerdict =
-  'bad-key' | 'no-credit' | 'daily-quota-exhausted' | 'bad-options' | 'unknown-model' | 'unsupported' | 'proxy-refused';
+  | 'bad-key'
+  | 'no-credit'
+  | 'account-disabled'
+  | 'daily-quota-exhausted'
+  | 'bad-options'
+  | 'unknown-model'
+  | 'unsupported'
+  | 'proxy-refused';
 
 export interface Answer {
   /** For an error that a gateway has wrapped in a success, the status inside. */

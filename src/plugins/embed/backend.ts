@@ -21,7 +21,12 @@ export type Backend = Pick<
   | 'call'
   | 'preview'
   | 'close'
->;
+  | 'batchApi'
+  | 'legacy'
+> & {
+  /** Its vectors have to be scaled to length 1. */
+  needsScaling?: boolean;
+};
 
 export interface BackendOptions extends LoadContext {
   /** What follows `provider:` in `--model`. */

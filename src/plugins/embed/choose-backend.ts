@@ -1,7 +1,9 @@
 import { usageError } from '../../common/errors.js';
 import { flagOf, type Parsed } from '../../common/options.js';
 import type { LoadContext } from '../definition.js';
+import { checkBatchOptions } from '../providers/batch/batch-api.js';
 import { endpointOf } from '../providers/endpoint.js';
+import { parseExtra } from '../providers/extra.js';
 import type { InputType } from '../providers/options.js';
 import { chooseModel, type ModelChoice } from '../providers/registry.js';
 import type { Backend } from './backend.js';
@@ -19,23 +21,26 @@ function inputTypeFor({ provider, api }: ModelChoice<'embeddings'>, given: Input
 }
 
 function localLoader(model: string, options: Options): Loader {
-  const unused = (['inputType', 'keyEnv', 'keyCommand'] as const).find((key) => options[key] !== undefined);
+  const unused = (['inputType', 'keyEnv', 'keyCommand', 'extra'] as const).find((key) => options[key] !== undefined);
   if (unused) throw usageError(`${flagOf(unused)} has no use with the local model ${model}.`, 'Leave it out.');
+  checkBatchOptions(options, undefined, 'embeddings');
   const { baseUrl, dimensions } = options;
   return async (context) =>
     (await import('./local/backend.js')).localBackend({ ...context, model, baseUrl, dimensions });
 }
 
 /** Checks the options that concern the model. Its code is loaded only when it is needed. */
-export function chooseBackend(options: Options): Loader {
+export async function chooseBackend(options: Options): Promise<Loader> {
   const local = /^local:(.+)$/s.exec(options.model)?.[1];
   if (local) return localLoader(local, options);
   const choice = chooseModel(options.model, 'embeddings');
+  checkBatchOptions(options, choice.provider, 'embeddings');
   const job = {
+    options,
+    extra: parseExtra(options.extra),
     api: choice.api,
     inputType: inputTypeFor(choice, options.inputType),
-    endpoint: endpointOf(choice, options),
-    dimensions: options.dimensions,
+    endpoint: await endpointOf(choice, options),
   };
   return async (context) => (await import('./remote.js')).remoteBackend(job, context);
 }

@@ -1,7 +1,7 @@
 import { httpUrl, oneOf, text, wholeNumber } from '../../common/option-types.js';
 import type { Declarations } from '../../common/options.js';
 import { textOptions } from '../../common/text.js';
-import { INPUT_TYPES, keyOptions } from '../providers/options.js';
+import { batchApiOptions, extraOptions, INPUT_TYPES, keyOptions } from '../providers/options.js';
 
 export const embedOptions = {
   ...textOptions,
@@ -9,13 +9,15 @@ export const embedOptions = {
     type: text,
     placeholder: 'provider:name',
     default: 'local:Xenova/all-MiniLM-L6-v2',
-    help: 'local:<hub id or folder>, or a model of openai, azure, gemini, ollama, voyage, cohere or mistral',
+    help: 'local:<hub id or folder>, or a model of openai, azure, gemini, bedrock, vertex, ollama, voyage, cohere or mistral',
   },
   baseUrl: { type: httpUrl, help: 'another server, such as http://localhost:8000/v1 for an OpenAI-compatible one' },
   ...keyOptions,
   dimensions: { type: wholeNumber(1), help: 'the length of the vectors, for models that can shorten them' },
   inputType: {
     type: oneOf(INPUT_TYPES),
-    help: `for voyage, cohere and gemini: ${INPUT_TYPES.join(', ')} (default: document)`,
+    help: `for Voyage's, Cohere's and Google's models: ${INPUT_TYPES.join(', ')} (default: document)`,
   },
+  ...extraOptions,
+  ...batchApiOptions,
 } satisfies Declarations;

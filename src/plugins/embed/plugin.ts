@@ -11,6 +11,7 @@ import { modelReference } from '../providers/model-reference.js';
 import type { Embedding } from './backend.js';
 import { chooseBackend } from './choose-backend.js';
 import type { embedOptions } from './options.js';
+import { withUnitLength } from './vectors.js';
 
 type Options = Parsed<typeof embedOptions>;
 
@@ -38,8 +39,8 @@ function textColumns({ text }: Options, table: TableInfo): ColumnInfo[] {
   throw usageError('--text is missing.', `Name the columns to embed, such as --text ${texts[0] ?? 'name'}.${choices}`);
 }
 
-export function plan(options: Options, table: TableInfo): PluginPlan {
-  const loadBackend = chooseBackend(options);
+export async function plan(options: Options, table: TableInfo): Promise<PluginPlan> {
+  const loadBackend = await chooseBackend(options);
   const columns = textColumns(options, table);
   const makeText = textMaker(columns, options);
   const shape = {
@@ -51,7 +52,7 @@ export function plan(options: Options, table: TableInfo): PluginPlan {
 
   async function load(context: LoadContext): Promise<BuiltInPlugin<string, Embedding>> {
     const { separator, maxChars } = options;
-    const backend = await loadBackend(context);
+    const { needsScaling, ...backend } = await loadBackend(context);
     // The job's id lists each column only once, so the full list is added if one is repeated.
     const text = new Set(shape.reads).size < shape.reads.length ? shape.reads : undefined;
     return {
@@ -66,8 +67,9 @@ export function plan(options: Options, table: TableInfo): PluginPlan {
       },
       values({ vector }) {
         backend.vectorLength?.checkStored(vector.length);
-        return [vector];
+        return [needsScaling ? withUnitLength(vector) : vector];
       },
+      correctCells: needsScaling ? ([vector]) => [withUnitLength(vector as Float32Array)] : undefined,
       isTruncated: ({ truncated }) => truncated ?? false,
     };
   }

@@ -1,9 +1,13 @@
 import { sum } from '../../common/collections.js';
 import { formatCount } from '../../common/format.js';
+import { type JsonObject, toJson } from '../../common/json.js';
 import type { CallContext } from '../../engine/plugin.js';
 import type { LoadContext } from '../definition.js';
+import { type BatchApiOptions, batchApiOf } from '../providers/batch/batch-api.js';
 import { connect } from '../providers/connect.js';
-import type { Endpoint } from '../providers/endpoint.js';
+import { type Endpoint, pricesAt } from '../providers/endpoint.js';
+import { mergeExtra } from '../providers/extra.js';
+import type { ModelRequests } from '../providers/model-requests.js';
 import type { EmbeddingApi } from '../providers/provider.js';
 import { estimateTokens, loadTokenCounter, tokenUpperBound } from '../providers/tokens.js';
 import type { Backend, Embedding } from './backend.js';
@@ -17,58 +21,99 @@ const FRAME_TOKENS = 2;
 export interface RemoteSettings {
   endpoint: Endpoint;
   api: EmbeddingApi;
-  dimensions?: number;
+  options: BatchApiOptions & { dimensions?: number };
+  extra?: JsonObject;
   /** The provider's value from `inputTypes`, such as `search_query`. */
   inputType?: string;
 }
 
+/** Returns the check of texts that are about to be sent. It warns once. */
+function watchForCuts({ api, endpoint }: RemoteSettings, { onWarning }: LoadContext): (texts: string[]) => void {
+  let window = api.truncatesAtTokens;
+  return (texts) => {
+    const most = window;
+    if (most === undefined || texts.every((text) => estimateTokens(text) <= most)) return;
+    window = undefined;
+    onWarning?.(
+      `Some texts look longer than the model's ${formatCount(most)} tokens, and ${endpoint.provider.name} may cut them without saying so. Clip them with --max-chars.`,
+    );
+  };
+}
+
 export async function remoteBackend(job: RemoteSettings, context: LoadContext): Promise<Backend> {
-  const { endpoint, api, dimensions, inputType } = job;
-  const { provider, url, model, price } = endpoint;
+  const { endpoint, api, options, extra, inputType } = job;
+  const { provider, url, model } = endpoint;
+  const { dimensions } = options;
   const client = await connect(endpoint, context);
+  const prices = pricesAt(endpoint, context.price, extra);
   const vectorLength = new VectorLength(dimensions);
   const vectors = new VectorReader(vectorLength);
-  const bodyFor = (texts: string[]): object => api.body({ ...endpoint, texts, dimensions, inputType });
-  const maxBilled = (text: string): number => tokenUpperBound(text) + FRAME_TOKENS + (api.addedTokens ?? 0);
-  let unwarnedWindow = api.truncatesAtTokens?.(model);
+  const warnOfCuts = watchForCuts(job, context);
+  const prefix = inputType && api.prefixes?.[inputType];
+  const maxBilled = (text: string): number =>
+    tokenUpperBound(text) + (prefix?.length ?? 0) + FRAME_TOKENS + (api.addedTokens ?? 0);
 
-  function warnOfCuts(texts: string[]): void {
-    const window = unwarnedWindow;
-    if (window === undefined || texts.every((text) => estimateTokens(text) <= window)) return;
-    unwarnedWindow = undefined;
-    context.onWarning?.(
-      `Some texts look longer than the model's ${formatCount(window)} tokens, and ${provider.name} may cut them without saying so. Clip them with --max-chars.`,
-    );
-  }
-
-  async function call(texts: string[], context: CallContext): Promise<Array<Embedding | Error>> {
-    warnOfCuts(texts);
-    const { items, tokens } = api.parseResponse(await client.post(bodyFor(texts), context, parseWithVectors));
-    if (tokens) context.reportUsage({ input: tokens });
-    try {
-      return vectors.read(items, texts.length);
-    } catch (error) {
-      // Without a usage this would count as a request that was rejected, and so as free.
-      if (!tokens) context.reportUsage({ input: sum(texts, (text) => maxBilled(text)) });
-      throw error;
+  function askingWith(start: string | undefined): Pick<Backend, 'call' | 'preview' | 'batchApi'> {
+    const requests: ModelRequests<string, Embedding> = {
+      bodyFor(given) {
+        warnOfCuts(given);
+        const texts = start ? given.map((text) => start + text) : given;
+        const body = api.body({ ...endpoint, texts, dimensions, inputType: prefix ? undefined : inputType });
+        return extra ? (api.withExtra ?? mergeExtra)(body, extra) : body;
+      },
+      read({ json, headers }, count, reportUsage) {
+        const { items, tokens } = api.parseResponse(json, headers);
+        if (tokens) reportUsage({ input: tokens });
+        return vectors.read(items, count);
+      },
+    };
+    async function call(texts: string[], context: CallContext): Promise<Array<Embedding | Error>> {
+      const response = await client.post(requests.bodyFor(texts), context, parseWithVectors);
+      let hasUsage = false;
+      try {
+        return requests.read(response, texts.length, (usage) => {
+          hasUsage = true;
+          context.reportUsage(usage);
+        });
+      } catch (error) {
+        // Without a usage this would count as a request that was rejected, and so as free.
+        if (!hasUsage) context.reportUsage({ input: sum(texts, (text) => maxBilled(text)) });
+        throw error;
+      }
     }
+    return {
+      call,
+      preview: (texts) => client.preview(requests.bodyFor(texts)),
+      batchApi: batchApiOf({ kind: 'embeddings', endpoint, client, requests }, options, { price: prices?.batch }),
+    };
   }
 
+  const identity = {
+    provider: provider.name,
+    url: endpoint.address,
+    model,
+    dimensions,
+    inputType,
+    extra: extra && toJson(extra),
+  };
+  const note = `This job's stored vectors were made without the words that tell ${model} the input type, so new ones are too. --refresh embeds every row with them.`;
   return {
-    identity: { provider: provider.name, url: url.href, model, dimensions, inputType },
+    identity: { ...identity, prefix },
+    // The first release sent such a model a field that it ignores, and no prefix.
+    legacy: prefix ? { identity, omitted: [], members: askingWith(undefined), note } : undefined,
     label: `embed ${endpoint.label([dimensions, inputType].filter(Boolean).join(', '))}`,
     service: [url.href, model],
     secrets: client.secrets,
     vectorLength,
+    needsScaling: api.shortensWithoutScaling && dimensions !== undefined,
     batch: api.batch,
     meter: {
       estimate: estimateTokens,
       atMost: (text) => ({ input: maxBilled(text) }),
       loadCounter: async () => ({ count: await loadTokenCounter('embeddings') }),
-      price,
+      price: prices?.direct,
     },
-    call,
-    preview: (texts) => client.preview(bodyFor(texts)),
+    ...askingWith(prefix),
     close: () => client.close(),
   };
 }

@@ -29,6 +29,12 @@ function isAllFinite(vector: Float32Array): boolean {
   return Number.isFinite(sum);
 }
 
+/** A vector that has length 1 already keeps every bit, so scaling twice changes nothing. */
+export function withUnitLength(vector: Float32Array): Float32Array {
+  const length = Math.sqrt(vector.reduce((total, value) => total + value * value, 0));
+  return length === 0 || Math.abs(length - 1) < 1e-4 ? vector : vector.map((value) => value / length);
+}
+
 /** Takes the vectors out of answers in OpenAI's shape. Count, index and length are checked, and nothing is guessed. */
 export class VectorReader {
   readonly #length: VectorLength;

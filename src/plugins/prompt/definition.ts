@@ -15,6 +15,10 @@ export const prompt: PluginDefinition<typeof promptOptions> = {
       flags: "--model ollama:llama3.2 --prompt 'Sum up in one line: {{text}}'",
     },
     {
+      comment: 'At half the price, within a day: run it again until it exits 0',
+      flags: '--model openai:gpt-6-luna --prompt @ask.txt --schema answer.json --batch-api',
+    },
+    {
       comment: 'See the first request, and the most that it all could cost',
       flags: '--model anthropic:claude-haiku-4-5 --prompt @ask.txt --dry-run',
     },

@@ -1,6 +1,6 @@
-import { anyText, httpUrl, optionType, text, texts, wholeNumber } from '../../common/option-types.js';
+import { anyText, httpUrl, oneOf, optionType, text, texts, wholeNumber } from '../../common/option-types.js';
 import type { Declarations } from '../../common/options.js';
-import { keyOptions } from '../providers/options.js';
+import { batchApiOptions, EFFORTS, extraOptions, keyOptions } from '../providers/options.js';
 
 const temperature = optionType<number, number>('0-2', 'a number from 0 to 2', (value) =>
   /^(\d+\.?\d*|\.\d+)$/.test(String(value)) && Number(value) <= 2 ? Number(value) : undefined,
@@ -18,7 +18,7 @@ export const promptOptions = {
     type: text,
     placeholder: 'provider:name',
     required: true,
-    help: 'a model of openai, azure, anthropic, gemini or ollama, such as openai:gpt-4o-mini',
+    help: 'a model of openai, azure, anthropic, gemini, bedrock, vertex, mistral or ollama, such as openai:gpt-6-luna',
   },
   baseUrl: { type: httpUrl, help: 'another server, such as http://localhost:8000/v1 for an OpenAI-compatible one' },
   ...keyOptions,
@@ -27,7 +27,20 @@ export const promptOptions = {
     placeholder: 'name:type',
     help: 'a column for the model to fill in; type? lets it be null; may be repeated (default: `answer`, as text)',
   },
+  schema: {
+    type: text,
+    placeholder: 'file',
+    isPath: true,
+    help: 'a JSON Schema with descriptions, in place of --field',
+  },
+  effort: {
+    type: oneOf(EFFORTS),
+    placeholder: 'level',
+    help: `how hard the model reasons: ${EFFORTS.join(', ')} (default: the model's own)`,
+  },
   temperature: { type: temperature, help: "the model's own unless given" },
   maxTokens: { type: wholeNumber(1), default: '1024', help: 'the longest answer, reasoning included' },
   maxChars: { type: wholeNumber(1), help: "clip each column's value to N code points" },
+  ...extraOptions,
+  ...batchApiOptions,
 } satisfies Declarations;

@@ -1,27 +1,27 @@
 import { Utf8 } from 'apache-arrow';
 import { usageError } from '../../common/errors.js';
-import { plural } from '../../common/format.js';
 import { type Json, parseJson, toJson } from '../../common/json.js';
 import type { Parsed } from '../../common/options.js';
-import { InputError } from '../../engine/call-errors.js';
-import type { CallContext } from '../../engine/plugin.js';
 import type { BuiltInPlugin } from '../built-in-plugin.js';
 import { jsonCoercer } from '../coerce.js';
-import type { LoadContext, PluginPlan, PluginShape, TableInfo } from '../definition.js';
+import type { LoadContext, PluginPlan, PluginShape, Reference, TableInfo } from '../definition.js';
 import { commandReference } from '../exec/reference.js';
 import { arrowTypeOf } from '../field-types.js';
+import { batchApiOf, checkBatchOptions } from '../providers/batch/batch-api.js';
 import { connect } from '../providers/connect.js';
-import { endpointOf } from '../providers/endpoint.js';
+import { endpointOf, pricesAt } from '../providers/endpoint.js';
+import { mergeExtra, parseExtra } from '../providers/extra.js';
 import { modelReference } from '../providers/model-reference.js';
-import type { Messages, Reply } from '../providers/provider.js';
+import type { ModelRequests } from '../providers/model-requests.js';
+import type { Messages } from '../providers/provider.js';
 import { chooseModel, type ModelChoice } from '../providers/registry.js';
 import { Secrets } from '../secrets/secrets.js';
 import { templateOrFileReference } from '../template.js';
 import type { promptOptions } from './options.js';
-import { type PromptField, parseFields, schemaOf } from './schema.js';
+import { CUT_OFF_REMEDY, cutOffError, readReply } from './reply.js';
+import { type AnswerSchema, type PromptField, schemaOfFields } from './schema.js';
 import { type Input, PromptTemplate } from './template.js';
 import { tokenCounterOf } from './token-counter.js';
-import { validate } from './validate.js';
 
 type Options = Parsed<typeof promptOptions>;
 
@@ -34,40 +34,39 @@ function numberedVariables(values: readonly string[]): string[] {
   return [...new Set(forms)].filter(Boolean).sort((a, b) => b.length - a.length);
 }
 
+async function readSchema({ field, schema }: Options): Promise<AnswerSchema | undefined> {
+  if (field?.length && schema) throw usageError('--field and --schema both give the columns.', 'Give one of them.');
+  if (schema) return (await import('./schema-file.js')).readSchemaFile(schema);
+  return field?.length ? schemaOfFields(field) : undefined;
+}
+
 function checkAgainstProvider({ provider, api }: ModelChoice<'chat'>, options: Options, fields: PromptField[]): void {
   if (options.temperature !== undefined && api.lacksTemperature)
     throw usageError(`The API of ${provider.name} has no temperature.`, 'Leave out --temperature.');
+  if (options.effort && !api.efforts.includes(options.effort))
+    throw usageError(
+      `--effort: ${provider.name} has no level "${options.effort}".`,
+      `Give one of ${api.efforts.join(', ')}.`,
+    );
   const most = api.maxOptionalFields ?? Number.POSITIVE_INFINITY;
   if (fields.filter((field) => field.isOptional).length > most)
-    throw usageError(`${provider.name} takes at most ${most} fields that may be null.`, 'Remove the ? from some.');
-}
-
-/** Why a reply is no answer, if it is none. */
-function replyError(reply: Reply, maxTokens: number, quote: (words: string) => string): string | undefined {
-  const { finishReason, reason = '', text } = reply;
-  switch (finishReason) {
-    case 'refused':
-      return `The model refused${quote(reason)}`;
-    case 'out-of-tokens':
-      return `The answer was cut off at ${plural(maxTokens, 'token')}${text ? '' : ', before any text'}. Raise --max-tokens.`;
-    case 'out-of-context':
-      return "The answer was cut off by the model's context window. Clip the text with --max-chars.";
-    case 'aborted':
-      return `The model gave no whole answer${quote(reason)}`;
-    default:
-      return text.trim() === '' ? 'The answer is empty.' : undefined;
-  }
+    throw usageError(
+      `${provider.name} takes at most ${most} fields that may be null.`,
+      options.schema ? 'Make more of them required, and not nullable.' : 'Remove the ? from some.',
+    );
+  checkBatchOptions(options, provider, 'chat');
 }
 
 export async function plan(options: Options, table: TableInfo): Promise<PluginPlan> {
-  const { temperature, maxTokens, maxChars } = options;
+  const { temperature, effort, maxTokens, maxChars } = options;
   const choice = chooseModel(options.model, 'chat');
-  const fields = parseFields(options.field ?? []);
+  const schema = await readSchema(options);
+  const fields = schema?.fields ?? [];
+  const extra = parseExtra(options.extra);
   checkAgainstProvider(choice, options, fields);
   const template = await PromptTemplate.read(options, table);
-  const endpoint = endpointOf(choice, options);
+  const endpoint = await endpointOf(choice, options);
   const { api, provider, model } = choice;
-  const schema = fields.length > 0 ? schemaOf(fields) : undefined;
   const shape: PluginShape = {
     reads: template.columns.map((column) => column.name),
     adds: schema
@@ -76,28 +75,26 @@ export async function plan(options: Options, table: TableInfo): Promise<PluginPl
     errorColumn: schema && 'answer_error',
   };
   const bodyFor = (messages: Messages): object =>
-    api.body({ ...endpoint, ...messages, schema, temperature, maxTokens });
+    mergeExtra(api.body({ ...endpoint, ...messages, schema: schema?.sent, temperature, effort, maxTokens }), extra);
 
   async function load(context: LoadContext): Promise<BuiltInPlugin<Input, Answer>> {
     const templateId = await template.identity();
     const client = await connect(endpoint, { ...context, secrets: template.secrets });
+    const prices = pricesAt(endpoint, context.price, extra);
     // Not the key, which the model never sees and which may be another when the answer is read.
     const variables = new Secrets(template.secrets);
     const numbered = numberedVariables(template.secrets);
 
-    // Answers are judged here rather than in `values`, so that a bad one is not cached and the next run asks again.
-    async function call([input]: Input[], context: CallContext): Promise<Array<Answer | Error>> {
-      const reply = api.parseResponse(await client.post(bodyFor(template.messages(input)), context));
-      if (reply.usage) context.reportUsage(reply.usage);
-      const fault = replyError(reply, maxTokens, (words) => client.quote(words));
-      if (fault) return [new InputError(fault, { isRetryable: ['aborted', 'complete'].includes(reply.finishReason) })];
-      try {
-        return [variables.hide(schema ? toJson(validate(fields, reply.text)) : reply.text.toWellFormed(), templateId)];
-      } catch (error) {
-        // Thrown, it would count as a request that was rejected, and so as free.
-        return [error instanceof InputError ? new InputError(error.message, { isRetryable: true }) : (error as Error)];
-      }
-    }
+    const requests: ModelRequests<Input, Answer> = {
+      bodyFor: ([input]) => bodyFor(template.messages(input)),
+      // Answers are judged here rather than in `values`, so that a bad one is not cached and the next run asks again.
+      read({ json }, _, reportUsage) {
+        const reply = api.parseResponse(json);
+        if (reply.usage) reportUsage(reply.usage);
+        const answer = readReply(reply, { schema, maxTokens, quote: (words) => client.quote(words) });
+        return [answer instanceof Error ? answer : variables.hide(answer, templateId)];
+      },
+    };
 
     const coercers = fields.map(jsonCoercer);
     function values(answer: Answer): unknown[] {
@@ -110,24 +107,42 @@ export async function plan(options: Options, table: TableInfo): Promise<PluginPl
       return fields.map(({ name }, index) => coercers[index](object[name]));
     }
 
+    const settings = Object.entries({ temperature, effort, extra: extra && Object.keys(extra).join(', ') });
     return {
       name: 'prompt',
       ...shape,
       // Without --max-tokens: only whole answers are kept, and a higher cap would not have changed them.
       // The names of these fields are hashed too.
-      identity: { provider: provider.name, url: endpoint.url.href, model, wording: templateId, fields, temperature },
+      identity: {
+        ...{ provider: provider.name, url: endpoint.address, model, wording: templateId, fields, temperature, effort },
+        ...{ schema: options.schema && JSON.stringify(schema?.sent), extra: extra && toJson(extra) },
+      },
       settings: { maxChars },
       label: `prompt ${endpoint.label(fields.map((field) => field.name).join(', '))}`,
       details: client.secrets.redact(
-        template.describe() + (temperature === undefined ? '' : ` | temperature ${temperature}`),
+        [
+          template.describe(),
+          ...settings.filter(([, value]) => value !== undefined).map((each) => each.join(' ')),
+        ].join(' | '),
       ),
       service: [endpoint.url.href, model],
       countsNulls: fields.some((field) => field.isOptional),
       secrets: client.secrets,
       batch: { size: 1, maxSize: 1 },
-      meter: tokenCounterOf(template, { schema, maxTokens, price: endpoint.price }),
+      batchApi: batchApiOf({ kind: 'chat', endpoint, client, requests }, options, {
+        price: prices?.batch,
+        requestSettings: { maxTokens },
+      }),
+      meter: {
+        ...tokenCounterOf(template, { schema: schema?.sent, extra, maxTokens }),
+        price: prices?.direct,
+        reservedOutput: api.reservesMaxTokens && maxTokens,
+      },
+      cutOff: { error: cutOffError(maxTokens), remedy: CUT_OFF_REMEDY },
       input: (row) => template.inputOf(row, maxChars),
-      call,
+      withFeedback: (input, feedback) => template.withFeedback(input, feedback),
+      call: async (inputs, context) =>
+        requests.read(await client.post(requests.bodyFor(inputs), context), 1, (usage) => context.reportUsage(usage)),
       values,
       preview: ([input]) => client.preview(bodyFor(template.messages(input, '***'))),
       close: () => client.close(),
@@ -136,9 +151,14 @@ export async function plan(options: Options, table: TableInfo): Promise<PluginPl
   return { ...shape, load };
 }
 
+const fileReference: Reference = {
+  collect: (path, collector) => collector.addFile(path),
+};
+
 export const references = {
   model: modelReference('chat'),
   keyCommand: commandReference,
   prompt: templateOrFileReference('--prompt'),
   system: templateOrFileReference('--system'),
+  schema: fileReference,
 };

@@ -1,4 +1,5 @@
 import { usageError } from '../../common/errors.js';
+import type { Json } from '../../common/json.js';
 import { type FieldType, parseField, type TypedName } from '../field-types.js';
 
 export interface PromptField extends TypedName {
@@ -6,8 +7,17 @@ export interface PromptField extends TypedName {
   isOptional?: boolean;
 }
 
+/** What an answer has to be. */
+export interface AnswerSchema {
+  fields: PromptField[];
+  /** A JSON Schema that every provider takes as strict. */
+  sent: object;
+  /** For `--schema`: the rules that types cannot state, among them which values may be null. */
+  findFault?(answer: Json): string | undefined;
+}
+
 /** Reads each `name:type`, or `name:type?` for one that may be null. */
-export function parseFields(specs: readonly string[]): PromptField[] {
+function parseFields(specs: readonly string[]): PromptField[] {
   const fields: PromptField[] = [];
   for (const spec of specs) {
     const bare = spec.replace(/\?\s*$/, '');
@@ -34,25 +44,29 @@ const SCALAR_SCHEMAS = {
   json: { type: 'string', description: 'Any JSON value, written out as text' },
 };
 
-function schemaOfType(type: FieldType): object {
+export function schemaOfType(type: FieldType): object {
   if (type.kind === 'enum') return { type: 'string', enum: type.choices };
   if (type.kind === 'list') return { type: 'array', items: schemaOfType(type.item) };
   return type.kind === 'struct' ? schemaOf(type.fields) : SCALAR_SCHEMAS[type.kind];
 }
 
-/**
- * A JSON Schema that every provider takes as strict. OpenAI wants every property required and no others allowed, and
- * Anthropic enforces no numeric bounds, so those are checked when the answer comes.
- */
-export function schemaOf(fields: readonly PromptField[]): object {
-  const property = ({ name, type, isOptional }: PromptField): [string, object] => [
-    name,
-    isOptional ? { anyOf: [schemaOfType(type), { type: 'null' }] } : schemaOfType(type),
-  ];
-  return {
-    type: 'object',
-    properties: Object.fromEntries(fields.map(property)),
-    required: fields.map((field) => field.name),
-    additionalProperties: false,
-  };
+export const nullable = (schema: object): object => ({ anyOf: [schema, { type: 'null' }] });
+
+/** OpenAI wants every property required, and no others allowed. */
+export const closedObject = (properties: ReadonlyArray<[string, object]>): object => ({
+  type: 'object',
+  properties: Object.fromEntries(properties),
+  required: properties.map(([name]) => name),
+  additionalProperties: false,
+});
+
+/** Anthropic enforces no numeric bounds, so those are checked when the answer comes. */
+const schemaOf = (fields: readonly PromptField[]): object =>
+  closedObject(
+    fields.map(({ name, type, isOptional }) => [name, isOptional ? nullable(schemaOfType(type)) : schemaOfType(type)]),
+  );
+
+export function schemaOfFields(specs: readonly string[]): AnswerSchema {
+  const fields = parseFields(specs);
+  return { fields, sent: schemaOf(fields) };
 }

@@ -4,6 +4,7 @@ import { clip } from '../../common/text.js';
 import type { Row } from '../../engine/plugin.js';
 import type { ColumnInfo, TableInfo } from '../definition.js';
 import type { Messages } from '../providers/provider.js';
+import { estimateTokens } from '../providers/tokens.js';
 import { hashSecret } from '../secrets/credentials.js';
 import {
   cellText,
@@ -17,8 +18,11 @@ import {
   variablesIn,
 } from '../template.js';
 
-/** A row's text for each column of the templates. Variables are put in only when a request is made. */
+/** A row's text for each column of the templates. Variables are put in only when a request is made. Any feedback comes last. */
 export type Input = string[];
+
+/** No provider caches a shorter prompt, and marking one that is too short for the model costs nothing. */
+const MIN_CACHED_TOKENS = 400;
 
 export class PromptTemplate {
   readonly columns: ColumnInfo[];
@@ -70,7 +74,18 @@ export class PromptTemplate {
         })
         .join('');
     const system = fill(this.#system);
-    return { system: system.trim() === '' ? undefined : system, user: fill(this.#user) };
+    const firstColumn = this.#system.findIndex((part) => typeof part !== 'string' && 'column' in part);
+    const shared = firstColumn < 0 ? system : fill(this.#system.slice(0, firstColumn));
+    const feedback = input[this.columns.length];
+    return {
+      system: system.trim() === '' ? undefined : system,
+      shared: estimateTokens(shared) >= MIN_CACHED_TOKENS && shared.trim() ? shared : undefined,
+      user: fill(this.#user) + (feedback ? `\n\n${feedback}` : ''),
+    };
+  }
+
+  withFeedback(input: Input, feedback: string): Input {
+    return [...input, feedback];
   }
 
   /** Names the template for the cache. A column is only a placeholder: the same values under another name ask the same. */

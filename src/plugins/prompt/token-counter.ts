@@ -1,4 +1,5 @@
-import type { Price, TokenCounter } from '../../engine/plugin.js';
+import { type JsonObject, toJson } from '../../common/json.js';
+import type { TokenCounter } from '../../engine/plugin.js';
 import { estimateTokens, loadTokenCounter, tokenUpperBound } from '../providers/tokens.js';
 import type { Input, PromptTemplate } from './template.js';
 
@@ -6,12 +7,14 @@ import type { Input, PromptTemplate } from './template.js';
 const USUAL_FRAME_TOKENS = 8;
 /** A server's chat template can hold a system message of its own. */
 const MAX_FRAME_TOKENS = 256;
+/** No provider writes a shorter prompt to its cache. */
+const MIN_WRITTEN_TOKENS = 512;
 /** A provider shows the model the schema in a layout of its own, with instructions. */
 const maxSchemaTokens = (schema: string): number => (schema ? 512 + 2 * tokenUpperBound(schema) : 0);
 
 export function tokenCounterOf(
   template: PromptTemplate,
-  { schema, maxTokens, price }: { schema?: object; maxTokens: number; price?: Price },
+  { schema, extra, maxTokens }: { schema?: object; extra?: JsonObject; maxTokens: number },
 ): TokenCounter<Input> {
   const schemaText = schema ? JSON.stringify(schema) : '';
   const counting = (count: (text: string) => number, fixed = USUAL_FRAME_TOKENS + count(schemaText)) => {
@@ -20,11 +23,15 @@ export function tokenCounterOf(
       return fixed + count(system) + count(user);
     };
   };
-  const maxInput = counting(tokenUpperBound, MAX_FRAME_TOKENS + maxSchemaTokens(schemaText));
+  // Some extra fields, such as tools, are shown to the model.
+  const maxExtra = extra ? 2 * tokenUpperBound(toJson(extra)) : 0;
+  const maxInput = counting(tokenUpperBound, MAX_FRAME_TOKENS + maxSchemaTokens(schemaText) + maxExtra);
   return {
     estimate: counting(estimateTokens),
-    atMost: (input) => ({ input: maxInput(input), output: maxTokens }),
+    atMost(input) {
+      const tokens = maxInput(input);
+      return { input: tokens, cacheWrite: tokens >= MIN_WRITTEN_TOKENS ? tokens : 0, output: maxTokens };
+    },
     loadCounter: async () => ({ count: counting(await loadTokenCounter('chat')) }),
-    price,
   };
 }

@@ -1,4 +1,4 @@
-// Messages quote nothing of the answer. Rows that fail for one cause then fail alike, which stops a job that is at
+// These messages quote nothing of the answer. Rows that fail for one cause then fail alike, which stops a job that is at
 // fault before it has paid for the whole table.
 
 import { iso } from 'zod/mini';
@@ -6,7 +6,7 @@ import { ExactNumber, isJsonObject, type Json, JsonNestingError, parseJson, toJs
 import { InputError } from '../../engine/call-errors.js';
 import { CoerceError, type CoercePolicy, coercer, jsonFields, reject } from '../coerce.js';
 import { choicesOf, declaredField, isJson, scalarKindOf } from '../field-types.js';
-import type { PromptField } from './schema.js';
+import type { AnswerSchema, PromptField } from './schema.js';
 
 const DATE = iso.date();
 const TIMESTAMP = iso.datetime({ offset: true, local: true });
@@ -71,9 +71,11 @@ const STRICT_JSON: CoercePolicy = {
   },
 };
 
-function coerceField({ name, type, isOptional }: PromptField, value: unknown): Json {
+/** With `allowsNull`, the caller checks which values may be null or missing. */
+function coerceField({ name, type, isOptional }: PromptField, value: unknown, allowsNull: boolean): Json {
   try {
-    return isOptional && value === null ? null : (coercer(declaredField(name, type), STRICT_JSON)?.(value) as Json);
+    if (isOptional && (value === null || (allowsNull && value === undefined))) return null;
+    return coercer(declaredField(name, type), { ...STRICT_JSON, allowsNull })?.(value) as Json;
   } catch (error) {
     if (!(error instanceof CoerceError)) throw error;
     const where = error.path.reduce(
@@ -97,11 +99,15 @@ function unwrap(text: string): string {
 }
 
 /** The fields of an answer, without any others. Throws unless each can be stored as its type. */
-export function validate(fields: readonly PromptField[], text: string): Json {
+export function validate({ fields, findFault }: AnswerSchema, text: string): Json {
   const json = jsonIn(text) ?? jsonIn(unwrap(text));
-  if (!isJsonObject(json))
-    throw new InputError('The answer is not a JSON object. The model or the server may not support schemas.');
+  if (!isJsonObject(json)) throw new InputError('The answer is not a JSON object.');
   const names = fields.map(({ name }) => name);
   const values = jsonFields(json, names);
-  return Object.fromEntries(fields.map((field, index) => [field.name, coerceField(field, values[index])]));
+  const answer = Object.fromEntries(
+    fields.map((field, index) => [field.name, coerceField(field, values[index], !!findFault)]),
+  );
+  const fault = findFault?.(answer);
+  if (fault) throw new InputError(`The answer does not fit the schema: ${fault}.`);
+  return answer;
 }

@@ -23,5 +23,6 @@ export const azure: Provider = {
   rules: openai.rules,
   embeddings,
   // Whatever a deployment is called, and whatever gateway it is behind, it takes OpenAI's own parameters.
-  chat: { ...chat, body: (request) => chat.body({ ...request, isOwnHost: true }) },
+  chat: { ...chat, reservesMaxTokens: true, body: (request) => chat.body({ ...request, isOwnHost: true }) },
+  loadBatchProtocol: async (...given) => (await import('./batch/openai.js')).openAiBatches(...given, 100_000),
 };

@@ -10,14 +10,17 @@ const SECRET_PARAMETER = /key|token|secret|sig|code|auth/i;
 
 /** A client that holds the endpoint's key, and masks it and `secrets` in all that it says. A run that sends nothing needs no key. */
 export async function connect(
-  { provider, url, keyVariables, keyCommand, needsKey }: Endpoint,
+  { provider, base, url, headers, keyVariables, keyCommand, needsKey, isTrusted }: Endpoint,
   { dryRun, offline, signal, secrets: others = [] }: LoadContext & { secrets?: readonly string[] },
 ): Promise<ApiClient> {
   const keyVariable = keyVariables.find(readKey);
   const fixedKey = keyVariable && readKey(keyVariable);
   const wanted = keyVariables.join(' or ');
   const sends = !dryRun && !offline;
-  if (!fixedKey && !keyCommand && needsKey && sends)
+  // A variable that `--key-env` names has to be set.
+  const hasOwnVariables = keyVariables.every((name) => provider.keyVariables.includes(name));
+  const loadSigner = !fixedKey && !keyCommand && isTrusted && hasOwnVariables ? provider.loadSigner : undefined;
+  if (!fixedKey && !keyCommand && !loadSigner && needsKey && sends)
     throw usageError(`${wanted} is not set.`, 'Set it to your key. --dry-run needs none.');
   const inQuery = [...url.searchParams].filter(([name]) => SECRET_PARAMETER.test(name)).map(([, value]) => value);
   const secrets = new Secrets([fixedKey, ...others, ...inQuery]);
@@ -26,15 +29,20 @@ export async function connect(
   const isToken = (value: string): boolean => !!keyCommand && !!provider.isToken?.(value);
   const signWith = (value: string): Record<string, string> =>
     provider.keyHeader && !isToken(value) ? { [provider.keyHeader]: value } : { authorization: `Bearer ${value}` };
-  const source = keyCommand ? '--key-command' : keyVariable;
-  const expiry = keyCommand ? '' : ' For a token that expires, give --key-command.';
+  const source = keyCommand
+    ? '--key-command'
+    : loadSigner
+      ? "your cloud's credentials, and that they may use this model"
+      : keyVariable;
+  const expiry = keyCommand || loadSigner ? '' : ' For a token that expires, give --key-command.';
   return new ApiClient({
     url,
     key,
     secrets,
     rules: provider.rules ?? [],
-    showsKey: !!(fixedKey || keyCommand) || needsKey,
-    headersFor: (value) => ({ ...provider.headers, ...(value && signWith(value)) }),
+    sign: sends ? await loadSigner?.(base, secrets) : undefined,
+    showsKey: !!(fixedKey || keyCommand) || (needsKey && !loadSigner),
+    headersFor: (value) => ({ ...headers, ...(value && signWith(value)) }),
     fatal: {
       'bad-key': source
         ? ['refused the key', `Check ${source}.${expiry}`]

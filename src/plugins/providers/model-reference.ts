@@ -18,7 +18,7 @@ export const modelReference = (task: 'embeddings' | 'chat'): Reference => ({
   async collect(model, collector, flags) {
     const name = localNameIn(model);
     if (name) return `local:${await collector.addLocalModel(name)}`;
-    const { provider, keyVariables } = endpointOf(chooseModel(model, task), flags);
+    const { provider, keyVariables } = await endpointOf(chooseModel(model, task), flags);
     collector.addVariables([keyVariables, provider.otherVariables ?? [], provider.baseUrlVariable ?? []].flat());
     return model;
   },

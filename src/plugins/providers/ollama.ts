@@ -21,6 +21,7 @@ export const ollama: Provider = {
   hosts: /^ollama\.com$/,
   keyVariables: ['OLLAMA_API_KEY'],
   isSelfHosted: true,
+  rules: [{ status: 400, pattern: /does not support thinking|think value/, means: 'bad-options' }],
   embeddings: {
     path: () => '/api/embed',
     // Few enough for a machine without a GPU to answer within the default timeout.
@@ -33,6 +34,7 @@ export const ollama: Provider = {
   },
   chat: {
     path: () => '/api/chat',
+    efforts: ['none', 'low', 'medium', 'high', 'max'],
     body: (request) => ({
       model: request.model,
       messages: messageList(request),
@@ -41,6 +43,7 @@ export const ollama: Provider = {
       truncate: false,
       shift: false,
       format: request.schema,
+      think: request.effort === 'none' ? false : request.effort,
       options: { num_predict: request.maxTokens, temperature: request.temperature },
     }),
     parseResponse(answer) {

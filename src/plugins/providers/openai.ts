@@ -1,5 +1,6 @@
+import { EFFORTS } from './options.js';
 import type { ChatApi, ChatRequest, EmbeddingApi, Messages, Provider, Reply } from './provider.js';
-import { at, countAt, isTextPart, joinParts, textAt, usageOf } from './response-utils.js';
+import { at, countAt, isTextPart, joinParts, systemParts, textAt, usageOf } from './response-utils.js';
 
 const FINISH_REASONS = new Map<string | undefined, Reply['finishReason']>([
   ['length', 'out-of-tokens'],
@@ -34,11 +35,13 @@ const capName = ({ isOwnHost, model }: ChatRequest): string =>
 
 export const chat: ChatApi = {
   path: () => '/chat/completions',
+  efforts: EFFORTS,
   body: (request) => ({
     model: request.model,
     messages: messageList(request),
     [capName(request)]: request.maxTokens,
     temperature: request.temperature,
+    reasoning_effort: request.effort,
     response_format: request.schema && {
       type: 'json_schema',
       json_schema: { name: 'answer', strict: true, schema: request.schema },
@@ -56,10 +59,25 @@ export const chat: ChatApi = {
       finishReason: refusal ? 'refused' : message ? (FINISH_REASONS.get(finish) ?? 'complete') : 'aborted',
       reason: refusal || (textAt(answer, 'error', 'message') ?? finish),
       // Some compatible servers count reasoning in the total only.
-      usage: usageOf(input, output === undefined ? undefined : Math.max(output, total - (input ?? 0))),
+      usage: usageOf(input, output === undefined ? undefined : Math.max(output, total - (input ?? 0)), {
+        cacheRead: countAt(answer, 'usage', 'prompt_tokens_details', 'cached_tokens'),
+        cacheWrite: countAt(answer, 'usage', 'prompt_tokens_details', 'cache_write_tokens'),
+        reasoning: countAt(answer, 'usage', 'completion_tokens_details', 'reasoning_tokens'),
+      }),
     };
   },
 };
+
+/** Older models cache a shared start by themselves. From GPT-5.6 on, each whole prompt would be written, at a higher price. */
+function withCacheBreakpoint(request: ChatRequest): object | undefined {
+  if (!request.shared || !(Number(/^gpt-(\d+(\.\d+)?)/.exec(request.model)?.[1]) >= 5.6)) return undefined;
+  const explicit = { mode: 'explicit' };
+  const content = systemParts(request, (text) => [{ type: 'text', text, prompt_cache_breakpoint: explicit }]);
+  return {
+    messages: [{ role: 'system', content }, ...messageList({ user: request.user })],
+    prompt_cache_options: explicit,
+  };
+}
 
 export const openai: Provider = {
   name: 'openai',
@@ -68,9 +86,19 @@ export const openai: Provider = {
   hosts: /(^|\.)api\.openai\.com$/,
   keyVariables: ['OPENAI_API_KEY'],
   rules: [
-    { status: 400, pattern: /"code":\s*"(unsupported_(parameter|value)|invalid_json_schema)"/, means: 'bad-options' },
-    { status: 400, pattern: /"param":\s*"(temperature|response_format)"/, means: 'bad-options' },
+    {
+      status: 400,
+      pattern: /"code":\s*"(unsupported_(parameter|value)|unknown_parameter|invalid_json_schema)"/,
+      means: 'bad-options',
+    },
+    { status: 400, pattern: /Unrecognized request argument/, means: 'bad-options' },
+    {
+      status: 400,
+      pattern: /"param":\s*"(temperature|response_format|reasoning_effort|service_tier)"/,
+      means: 'bad-options',
+    },
   ],
   embeddings,
-  chat,
+  chat: { ...chat, body: (request) => ({ ...chat.body(request), ...withCacheBreakpoint(request) }) },
+  loadBatchProtocol: async (...given) => (await import('./batch/openai.js')).openAiBatches(...given),
 };

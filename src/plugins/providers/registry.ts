@@ -2,15 +2,17 @@ import { usageError } from '../../common/errors.js';
 import { didYouMean } from '../../common/nearest.js';
 import { anthropic } from './anthropic.js';
 import { azure } from './azure.js';
+import { bedrock } from './bedrock.js';
 import { cohere } from './cohere.js';
 import { gemini } from './gemini.js';
 import { mistral } from './mistral.js';
 import { ollama } from './ollama.js';
 import { openai } from './openai.js';
-import type { Provider } from './provider.js';
+import type { ApiKind, ChatApi, EmbeddingApi, Provider } from './provider.js';
+import { vertex } from './vertex.js';
 import { voyage } from './voyage.js';
 
-const PROVIDERS = [openai, azure, anthropic, gemini, ollama, voyage, cohere, mistral];
+export const PROVIDERS = [openai, azure, anthropic, gemini, bedrock, vertex, ollama, voyage, cohere, mistral];
 
 /** Guesses the provider for the error's hint, when `--model` names none. */
 const FAMILIES: Array<[RegExp, string]> = [
@@ -19,14 +21,13 @@ const FAMILIES: Array<[RegExp, string]> = [
   [/^gemini-/, 'gemini'],
   [/^voyage-/, 'voyage'],
   [/^embed-/, 'cohere'],
-  [/^mistral-embed/, 'mistral'],
+  [/^(mistral|ministral|magistral|codestral)-/, 'mistral'],
+  [/^(\w+\.)?(amazon|anthropic|cohere|meta)\./, 'bedrock'],
 ];
-
-type ApiKind = 'embeddings' | 'chat';
 
 export interface ModelChoice<T extends ApiKind> {
   provider: Provider;
-  api: NonNullable<Provider[T]>;
+  api: { embeddings: EmbeddingApi; chat: ChatApi }[T];
   model: string;
 }
 
@@ -34,14 +35,15 @@ export interface ModelChoice<T extends ApiKind> {
 export function chooseModel<T extends ApiKind>(given: string, task: T): ModelChoice<T> {
   const [, name, model] = /^([^:]*):(.+)$/s.exec(given) ?? [];
   const hasLocal = task === 'embeddings';
-  if (!model) {
+  // Bedrock's names end in a version, such as `:0`.
+  if (!model || name.includes('.')) {
     const guess = FAMILIES.find(([pattern]) => pattern.test(given))?.[1] ?? (hasLocal ? 'local' : 'ollama');
     const remedy = given.endsWith(':') ? 'Add the name after the colon.' : `Write it as ${guess}:${given}.`;
     throw usageError(`--model "${given}" is not of the form provider:name.`, remedy);
   }
   const provider = PROVIDERS.find((each) => each.name === name);
-  const api = provider?.[task];
-  if (provider && api) return { provider, api, model };
+  const api: Provider[ApiKind] = provider?.[task];
+  if (provider && api) return { provider, api: typeof api === 'function' ? api(model) : api, model } as ModelChoice<T>;
 
   const known = [...(hasLocal ? ['local'] : []), ...PROVIDERS.filter((each) => each[task]).map((each) => each.name)];
   const isForOtherTask = provider !== undefined || name === 'local';

@@ -3,6 +3,7 @@ import type { Provider } from './provider.js';
 
 export const voyage: Provider = {
   name: 'voyage',
+  priceListId: 'voyageai',
   baseUrl: 'https://api.voyageai.com',
   hosts: /^api\.voyageai\.com$/,
   keyVariables: ['VOYAGE_API_KEY'],

@@ -93,20 +93,29 @@ async function cacheTiers(job: Job, home: string, backup: string): Promise<Tier[
  * `rowIds` is the file of the rows' ids, under `--every-row`.
  */
 export async function openAnswerStore(plan: EnrichPlan, stats: RunStats, rowIds?: string): Promise<AnswerStore> {
-  const { job } = plan;
+  return TieredStore.open([
+    ...(await writableTiers(plan)),
+    ...(await stoppedRunTiers(plan, rowIds)),
+    ...(await previousOutputTiers(plan, stats)),
+  ]);
+}
+
+/** Only the first two, for saving answers that no row is waiting for. */
+export const openOwnAnswers = async (place: Pick<EnrichPlan, 'job' | 'stateFolder'>): Promise<AnswerStore> =>
+  TieredStore.open(await writableTiers(place));
+
+async function writableTiers({ job, stateFolder }: Pick<EnrichPlan, 'job' | 'stateFolder'>): Promise<Tier[]> {
   const cache = locateCache(job.options.cacheDir);
-  const root = answersBeside(plan.stateFolder);
+  const root = answersBeside(stateFolder);
   const home = isLocal(root) && isLocal(cache.root) ? cache.home : await findWritableHome(job);
   const beside = { root, home, isReadOnly: job.options.dryRun };
-  return TieredStore.open([
+  return [
     ...(usesCache(job) ? await cacheTiers(job, home, root) : []),
     {
       open: () => openSegments(beside, job),
       opensOn: (await hasFiles(beside, cacheNamespace(job.plugin))) ? undefined : 'save',
     },
-    ...(await stoppedRunTiers(plan, rowIds)),
-    ...(await previousOutputTiers(plan, stats)),
-  ]);
+  ];
 }
 
 /** Whether another namespace than the job's has answers in the cache or beside the output. */

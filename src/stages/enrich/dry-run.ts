@@ -1,6 +1,4 @@
-import type { AnswerSource } from '../../cache/answer-store.js';
-import { SegmentStore } from '../../cache/segment-store.js';
-import { BucketlineError, type Summary, throwIfStopped } from '../../common/errors.js';
+import { BucketlineError, type Summary } from '../../common/errors.js';
 import { formatCost, plural } from '../../common/format.js';
 import { CostEstimator, type Estimate } from '../../engine/cost-estimator.js';
 import { findRoom } from '../../engine/limits/allowance.js';
@@ -8,15 +6,23 @@ import type { EnrichPlan } from '../../job/plan.js';
 import { type RunStats, roundCost } from '../../job/stats.js';
 import { join } from '../../storage/paths.js';
 import { openAnswerStore } from './answer-tiers.js';
-import { resultChecker } from './executors/rows.js';
+import { withAttempts } from './batch-api/attempts.js';
 import { countTableCalls } from './executors/tables.js';
-import { readInput, rowsOf } from './read-input.js';
 import { identifyRows } from './row-ids.js';
+import { type Scan, scanInputs } from './scan.js';
+
+type Sources = Pick<Scan, 'answers' | 'attempts' | 'rowIds'>;
+
+/** `pending` counts the distinct inputs that would be sent, and the rows that are `submitted`. */
+type Counted = Estimate & Pick<Summary, 'pending' | 'cached' | 'skipped' | 'failed'> & { submitted: number };
+
+const rounded = (cost: number | null): number | null => cost && roundCost(cost);
 
 /** What executing a plan would send and cost. */
 export async function estimateEnrichment(plan: EnrichPlan, stats: RunStats): Promise<Summary> {
   const { job } = plan;
   const { settings, hooks } = job;
+  const { batchApi } = job.plugin;
   stats.addPlan(plan);
   if (job.columns.table) {
     const requests = await countTableCalls(plan);
@@ -31,7 +37,13 @@ export async function estimateEnrichment(plan: EnrichPlan, stats: RunStats): Pro
 
   const rowIds = job.options.everyRow ? await identifyRows(plan, join(await job.scratch(), 'row-ids')) : undefined;
   const answers = await openAnswerStore(plan, stats, rowIds);
-  const { outputTokens, ...estimate } = await countMissing(plan, answers, rowIds, stats).finally(() => answers.close());
+  const { outputTokens, costAt, submitted, ...counts } = await withAttempts(plan, (attempts) =>
+    countMissing(plan, { answers, attempts, rowIds }, stats),
+  ).finally(() => answers.close());
+  const [directCost, batchCost] = [settings.price, batchApi?.price].map((price) => rounded(costAt(price)));
+  const estimate = batchApi?.isOn
+    ? { ...counts, cost: batchCost, requests: counts.pending - submitted, estimatedSeconds: null }
+    : { ...counts, cost: directCost };
   const { cost: maxCost = Infinity, requests: maxRequests = Infinity } = await findRoom(settings.allowance);
   if ((estimate.cost ?? 0) > maxCost || estimate.requests > maxRequests)
     hooks.onWarning?.(
@@ -39,57 +51,46 @@ export async function estimateEnrichment(plan: EnrichPlan, stats: RunStats): Pro
     );
   if (outputTokens > 0)
     hooks.onNote?.('Each answer is counted at --max-tokens, so the tokens and the cost are the most that they can be.');
-  return { ...stats.summary, ...estimate, dryRun: true };
+  return {
+    ...stats.summary,
+    ...estimate,
+    ...(submitted > 0 && { submitted }),
+    ...(batchApi && { directCost, batchCost }),
+    dryRun: true,
+  };
 }
 
 /** Counts the inputs that have no answer. The rows that `stats` has counted are included. */
-async function countMissing(
-  plan: EnrichPlan,
-  answers: AnswerSource,
-  rowIds: string | undefined,
-  stats: RunStats,
-): Promise<Estimate> {
-  const { job, rows, tasks } = plan;
-  const { plugin, settings, hooks } = job;
+async function countMissing(plan: EnrichPlan, sources: Sources, stats: RunStats): Promise<Counted> {
+  const { job, rows } = plan;
   const before = stats.summary;
-  const seen = await SegmentStore.openTemporary(await job.scratch());
-  try {
-    const estimator = new CostEstimator(plugin, settings, { answers, seen }, resultChecker(plan));
-    let done = rows - before.pending;
-    for await (const input of readInput(tasks, plan.schema)) {
-      throwIfStopped(hooks.signal);
-      await estimator.add(await rowsOf(input, rowIds));
-      done += input.rows.length;
-      hooks.onProgress?.({ phase: 'count', done, total: rows });
-    }
-    const { cached, skipped, cost, ...estimate } = estimator.finish();
-    return {
-      ...estimate,
-      cached: before.cached + cached,
-      skipped: before.skipped + skipped,
-      cost: cost && roundCost(cost),
-    };
-  } finally {
-    await seen.close();
-  }
+  const estimator = new CostEstimator(job.plugin, job.settings);
+  let done = rows - before.pending;
+  const { cached, repeated, skipped, failed, missing, submitted } = await scanInputs(plan, {
+    ...sources,
+    onMissing: (inputs, bucket) => estimator.add(inputs, bucket),
+    onRows(_, count) {
+      done += count;
+      job.hooks.onProgress?.({ phase: 'count', done, total: rows });
+    },
+  });
+  return {
+    ...estimator.finish(),
+    pending: missing + submitted,
+    submitted,
+    cached: before.cached + cached + repeated,
+    skipped: before.skipped + skipped,
+    failed,
+  };
 }
 
 /** For `--offline`: throws unless every input has a stored answer. */
-export async function requireAnswers(
-  plan: EnrichPlan,
-  answers: AnswerSource,
-  rowIds: string | undefined,
-  stats: RunStats,
-): Promise<void> {
-  const { pending, cached, skipped, failed, requests, cost, outputTokens } = await countMissing(
-    plan,
-    answers,
-    rowIds,
-    stats,
-  );
+export async function requireAnswers(plan: EnrichPlan, sources: Sources, stats: RunStats): Promise<void> {
+  const { pending, cached, skipped, failed, requests, costAt, outputTokens } = await countMissing(plan, sources, stats);
   if (pending === 0) return;
   const counts = { ...stats.summary, pending, cached, skipped, failed };
   stats.replaceCounts(() => counts);
+  const cost = costAt(plan.job.settings.price);
   const price = cost === null ? '' : ` and cost ${outputTokens > 0 ? 'at most ' : ''}${formatCost(cost)}`;
   throw new BucketlineError(
     'try-later',

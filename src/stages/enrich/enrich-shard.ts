@@ -4,6 +4,7 @@ import type { OutputFolder } from '../../dataset/output-folder.js';
 import { needsInference } from '../../job/job.js';
 import { loadInferredType } from '../../job/plan.js';
 import type { RunStats } from '../../job/stats.js';
+import { collectLeftovers } from './batch-api/run-batches.js';
 import type { EnrichContext } from './executor.js';
 import { keepStaleBuckets } from './previous-files.js';
 import { explainStop, removeShardState, withExecutor } from './with-executor.js';
@@ -28,6 +29,7 @@ export async function enrichShard(context: EnrichContext, folder: OutputFolder, 
   if (!needsInference(job) && (await folder.isEmpty())) await folder.begin(manifest);
   try {
     const written = tasks.length > 0 ? await runTasks(context, folder, stats) : [];
+    if (tasks.length === 0) await collectLeftovers(context.plan, context.lease, stats);
     await removeShardState(context.plan);
     return new Map([...finished, ...written]);
   } catch (error) {

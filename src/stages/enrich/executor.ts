@@ -7,6 +7,7 @@ import { encodeBatch } from '../../formats/parquet/encode.js';
 import type { RowGroupSlice } from '../../formats/parquet/file-meta.js';
 import type { OutputSchema } from '../../job/output-schema.js';
 import type { EnrichPlan, Task } from '../../job/plan.js';
+import type { ProgressRecorder } from '../../job/progress.js';
 import type { RowCounter } from '../../job/stats.js';
 import type { TypeInference } from '../../plugins/built-in-plugin.js';
 import type { Secrets } from '../../plugins/secrets/secrets.js';
@@ -91,13 +92,15 @@ export interface Executor<Slice extends BucketSlice = BucketSlice> extends RowCo
 
 /** One shard's work on an output. */
 export interface EnrichContext {
-  /** It is replaced once, if the type of the results is inferred. */
+  /** It is replaced if the type of the results is inferred, or batches have been collected. */
   plan: EnrichPlan;
   readonly lease: Lease;
   /** Set in a Spark task: a folder on its own machine, for all that cannot be kept on a shared disk. */
   readonly taskFolder?: string;
   /** The file of the rows' ids under `--every-row`, if the Spark driver has written it. */
   readonly rowIds?: string;
+  /** Set in a run that writes no buckets. */
+  readonly progress?: ProgressRecorder;
 }
 
 /** A local folder for what waits to be written and does not fit in memory. */

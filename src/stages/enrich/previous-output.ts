@@ -148,7 +148,8 @@ async function copyCells({ parts, stamp }: PreviousFiles, { plan, filter, tolera
       const [fitting, encoded]: [string[], Uint8Array[]] = [[], []];
       let bytes = 0;
       for (const { key, index } of keyed) {
-        const values = readers.map((valueAt) => valueAt(index));
+        const stored = readers.map((valueAt) => valueAt(index));
+        const values = stored[0] !== null && job.plugin.correctCells ? job.plugin.correctCells(stored) : stored;
         if (values[0] instanceof Float32Array) job.plugin.vectorLength?.checkStored(values[0].length);
         // Delta has other types for some columns.
         if (!tryOr(() => check?.(values))) continue;

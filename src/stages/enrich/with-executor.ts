@@ -12,6 +12,8 @@ import { enrichProgress, type RunStats } from '../../job/stats.js';
 import { remove } from '../../storage/files.js';
 import { join } from '../../storage/paths.js';
 import { openAnswerStore } from './answer-tiers.js';
+import { runBatches } from './batch-api/run-batches.js';
+import { warnOfCutOffs } from './cut-offs.js';
 import { requireAnswers } from './dry-run.js';
 import type { BucketSlice, EnrichContext, Executor } from './executor.js';
 import { ColumnExecutor } from './executors/columns.js';
@@ -55,11 +57,12 @@ async function openRowExecutor(
   const rowIds = job.options.everyRow ? (context.rowIds ?? (await identify())) : undefined;
   const store = await openAnswerStore(plan, stats, rowIds);
   try {
-    if (isOffline(job)) await requireAnswers(plan, store, rowIds, stats);
-    else await checkAccount(plan, store.hasAnswers);
-    return await createRowExecutor(context, { store, rowIds }, hasSucceeded);
+    if (isOffline(job)) await requireAnswers(plan, { answers: store, rowIds }, stats);
+    else await Promise.all([checkAccount(plan, store.hasAnswers), warnOfCutOffs(plan)]);
+    const attempts = isOffline(job) ? undefined : await runBatches(context, { store, rowIds }, stats);
+    return await createRowExecutor(context, { store, rowIds, attempts }, hasSucceeded || stats.batches.answers > 0);
   } catch (error) {
-    await store.close();
+    await store.close(true);
     throw error;
   }
 }

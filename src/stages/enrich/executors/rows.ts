@@ -1,5 +1,5 @@
 import type { AnswerStore } from '../../../cache/answer-store.js';
-import { addCounts } from '../../../common/collections.js';
+import { addCounts, sum } from '../../../common/collections.js';
 import { messageOf } from '../../../common/errors.js';
 import { earliest } from '../../../dataset/manifest.js';
 import type { ValuesCheck } from '../../../engine/codec.js';
@@ -10,6 +10,8 @@ import { needsInference } from '../../../job/job.js';
 import type { EnrichPlan } from '../../../job/plan.js';
 import { type Column, nameOf } from '../../../table/columns.js';
 import { WINDOW_BYTES } from '../../../table/limits.js';
+import type { OpenAttempts } from '../batch-api/attempts.js';
+import { explainCutOffs, recordCutOffs } from '../cut-offs.js';
 import {
   type EnrichContext,
   type Executor,
@@ -129,19 +131,28 @@ async function* takeRows(
 /** Sends rows through the engine, which looks each one up in `store` and saves each answer there as it arrives. */
 export async function createRowExecutor(
   context: EnrichContext,
-  { store, rowIds }: { store: AnswerStore; rowIds?: string },
+  { store, rowIds, attempts }: { store: AnswerStore; rowIds?: string; attempts?: OpenAttempts },
   hasSucceeded: boolean,
 ): Promise<Executor<InputBatch>> {
   const { plan } = context;
   const { plugin, settings } = plan.job;
   const [failures, stored] = await Promise.all([loadFailedInputs(context), StoredLimits.open(plan.job)]);
   let check: ValuesCheck | undefined;
-  const engine = new Engine(plugin, settings, {
+  let cutOff = 0;
+  const engine: Engine = new Engine(plugin, settings, {
     store,
     hasSucceeded: hasSucceeded || store.hasAnswers,
     hadGoodRow: hasSucceeded,
     check: () => (check ??= resultChecker(context.plan)),
     failures,
+    attempts,
+    withFeedback: plugin.withFeedback,
+    onFailed({ message }) {
+      if (!plugin.cutOff || !message.startsWith(plugin.cutOff.error)) return undefined;
+      const whole =
+        engine.counts.enriched + engine.counts.cached + plan.rows - sum(plan.tasks, ({ entry }) => entry.rows);
+      return explainCutOffs(plan.job, plan.rows, { cutOff: ++cutOff, whole });
+    },
     scratch: spoolFolder(context),
   });
   if (stored) engine.control.learned = stored.limits;
@@ -176,6 +187,8 @@ export async function createRowExecutor(
       await engine.close();
       const { reason } = engine.control.signal;
       if (reason?.code === 'try-later') await saveFailedInputs(context, failures).catch(() => {});
+      if (isUnfinished) await recordCutOffs(plan, cutOff);
+      await attempts?.close();
       const hasSent = engine.control.stats.requests > 0;
       await Promise.all([store.close(isUnfinished), hasSent && stored?.save(engine.control.learned)]);
     },

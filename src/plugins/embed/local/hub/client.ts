@@ -4,6 +4,7 @@ import { BucketlineError, failure, usageError } from '../../../../common/errors.
 import { TransientError } from '../../../../engine/call-errors.js';
 import { followRedirects } from '../../../../net/redirects.js';
 import { BadResponseError, type HttpRequest, HttpTransport, type StreamedResponse } from '../../../../net/transport.js';
+import { retryAfterMs, untilResetMs } from '../../../api/quota-headers.js';
 import { isGitId } from '../digest.js';
 import { hubError, isDiskError } from './errors.js';
 import type { HubSettings, Repo } from './settings.js';
@@ -19,7 +20,8 @@ export interface RemoteFile {
 const RETRIES = 5;
 /** A hub that has never answered is most likely out of reach, and the user should hear so soon. */
 const RETRIES_BEFORE_CONTACT = 1;
-const MAX_RETRY_AFTER_MS = 60_000;
+/** The hub counts requests in windows of five minutes. */
+const MAX_RETRY_AFTER_MS = 301_000;
 
 const header = ({ headers }: StreamedResponse, name: string): string | undefined => [headers[name]].flat()[0];
 
@@ -129,8 +131,10 @@ export class HubClient {
   #errorFor(response: StreamedResponse): Error {
     const { status } = response;
     if (status === 408 || status === 429 || status >= 500) {
-      const retryAfterMs = Math.min(Number(header(response, 'retry-after')) * 1000 || 0, MAX_RETRY_AFTER_MS);
-      return new TransientError(`it answered with status ${status}`, { retryAfterMs });
+      const waitMs = retryAfterMs(response.headers) ?? untilResetMs(response.headers) ?? 0;
+      return new TransientError(`it answered with status ${status}`, {
+        retryAfterMs: Math.min(waitMs, MAX_RETRY_AFTER_MS),
+      });
     }
     const code = header(response, 'x-error-code');
     return hubError(this.#repo, { origin: this.origin, status, code, sentToken: Boolean(this.#token) });
