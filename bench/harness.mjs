@@ -43,7 +43,7 @@ export function writeTexts(path, texts) {
 }
 
 /** Runs a command in `folder` as a whole process. Resolves to its seconds, CPU seconds, peak megabytes and stdout. */
-export async function measure(folder, command, env = {}) {
+export async function measure(folder, command, env = {}, expectedCode = 0) {
   const report = join(folder, 'measured.json');
   const child = spawn(pathOf('../.venv/bin/python'), [pathOf('./measure.py'), report, ...command], {
     cwd: folder,
@@ -55,7 +55,7 @@ export async function measure(folder, command, env = {}) {
     child.stderr.toArray(),
     once(child, 'close'),
   ]);
-  if (code !== 0) throw new Error(`Exit ${code}: ${command.join(' ')}\n${errors.join('')}`);
+  if (code !== expectedCode) throw new Error(`Exit ${code}: ${command.join(' ')}\n${errors.join('')}`);
   return { ...JSON.parse(readFileSync(report, 'utf8')), stdout: output.join('') };
 }
 

@@ -2,6 +2,7 @@
 import { cpus } from 'node:os';
 import { parseArgs } from 'node:util';
 import { testPython } from '../scripts/python-env.mjs';
+import { batch } from './batch.mjs';
 import { addme, cores, local } from './computing.mjs';
 import { bucketize, help, merge } from './files.mjs';
 import { growth } from './growth.mjs';
@@ -18,7 +19,7 @@ import { scale } from './scale.mjs';
 import { traffic } from './traffic.mjs';
 
 const races = { embed, wide, http, traffic, local, bucketize, merge, addme, cores, rerun, help, growth };
-const others = { memory, scale, s3, delta, quota, limits, nightly };
+const others = { memory, scale, s3, delta, quota, limits, nightly, batch };
 const { values, positionals } = parseArgs({
   allowPositionals: true,
   options: {
