@@ -138,3 +138,21 @@ describe('odd rows are kept and named', () => {
     expect(await read(files, { type: ['id:string'] })).toEqual({ columns: { id: ['1', '2', '3', 'none'] }, said: '' });
   });
 });
+
+describe('several files', () => {
+  test.each([
+    [{ 'a.csv': 'v,k\n31/01/2024,a\n', 'b.csv': 'v,k\n03/04/2024,b\n' }, /^b.csv: .*with the day first.*v:date\(dmy\)/],
+    [{ 'a.csv': 'k;v\na;1.234\nb;980\n', 'b.csv': 'k,v\nc,2.5\n' }, /^a.csv: .*"\." as the decimal mark/],
+    [{ 'a.csv': 'v,k\n31/01/2024,a\n', 'b.csv': 'v,k\n03/04/2024,b\n13/04/2024,b\n' }, /^$/],
+    [{ 'a.csv': 'k,v\na,1.234\nb,980\n', 'b.csv': 'k,v\nc,2.5\n' }, /^$/],
+  ])('%j', async (files, said) => {
+    expect((await read(files)).said).toMatch(said);
+  });
+
+  test("Spark's parts without a header lose no row", async () => {
+    const part = (index: number) => `part-0000${index}-3bd4d645-857b-4bd1-ada5-9f07850a4d92-c000.csv`;
+    const files = { [part(0)]: 'NO,Oslo,Anna\nNO,Bergen,Bo\n', [part(1)]: 'NO,Oslo,Cy\n' };
+    await expect(read(files)).rejects.toMatchObject({ remedy: 'Give --headerless.' });
+    expect((await read(files, { headerless: true })).columns.column3).toEqual(['Anna', 'Bo', 'Cy']);
+  });
+});

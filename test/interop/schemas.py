@@ -332,6 +332,31 @@ def losses_of_a_spark_interval_are_named():
     refused('months', 'microseconds')
 
 
+def index_of_a_partitioned_write_is_not_guessed():
+    frame = pd.DataFrame({'sku': [100, 101, 102, 103], 'k': list('abab'), 'own': [100, 101, 102, 103]}).set_index('sku')
+    frame.to_parquet('in', partition_cols=['k'])
+    assert 'index "sku" is left out' in run().stderr
+    same(in_pandas().index.name, None)
+    frame.to_parquet('stored', partition_cols=['k'], index=True)
+    run(source='stored')
+    same(list(in_pandas().index), list(in_pandas().own))
+
+
+def index_levels_that_one_file_lacks_get_names():
+    write(pd.DataFrame({'v': [1]}, index=pd.MultiIndex.from_tuples([('a', 'x')])), pd.DataFrame({'v': [3]}, index=['q']))
+    run()
+    same(list(in_pandas().columns), ['v', '__index_level_1__'])
+
+
+def losses_of_labels_and_of_an_order_are_named():
+    write(labelled(1, ['neg', 'pos']))
+    assert 'no ClassLabel' in run(output='table.delta').stderr
+    Path('job.yaml').write_text('steps: {all: {from: in, sql: select * from input, to: all.parquet}}')
+    assert 'is a ClassLabel' in bucketline('pipeline job.yaml').stderr
+    pd.DataFrame({'s': pd.Categorical([1, 2], categories=[2, 1], ordered=True)}).to_feather('a.feather')
+    assert 'order is lost' in run(source='a.feather').stderr
+
+
 def losses_spare_a_label_in_a_struct_that_grew():
     label, number = {'names': ['n', 'p'], '_type': 'ClassLabel'}, {'dtype': 'int64', '_type': 'Value'}
     write(*(pa.table({'s': [row]}, metadata={'huggingface': json.dumps({'info': {'features': {'s': feature}}})})

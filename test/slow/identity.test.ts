@@ -1,5 +1,6 @@
 // Whatever decides a result is part of a job's identity. Flags are covered by test/slow/reruns.test.ts.
-import { readFileSync, symlinkSync } from 'node:fs';
+import { execFileSync } from 'node:child_process';
+import { readdirSync, readFileSync, symlinkSync } from 'node:fs';
 import { DuckDBInstance } from '@duckdb/node-api';
 import { afterEach, describe, expect, test, vi } from 'vitest';
 import { isVolatile } from '../../dist/formats/sql/volatile.js';
@@ -32,6 +33,11 @@ describe('a command', () => {
     ['started from a wrapper', 'sh tools/wrapper.sh', 'tools/helper.py', (value) => `VALUE = ${value}`],
     ['under a default in quotes', `sh "$\{UNSET:-rules}/a.sh"`, 'rules/a.sh', prints],
     ['started by npm', 'npm run -s score', 'inner.sh', prints],
+    ['a subpath import of Node', 'node subpath.mjs', 'helper.mjs', (value) => `export default ${value}`],
+    ['in a package of the workspace', 'node workspace.mjs', 'tools/index.js', (value) => `module.exports = ${value}`],
+    ['installed as editable', 'venv/bin/python -B installed.py', 'tools/helper.py', (value) => `VALUE = ${value}`],
+    ['included by jq', 'jq -L . -f main.jq', 'lib.jq', (value) => `def value: ${value};`],
+    ['used by Perl', 'perl -Ilib main.pl', 'lib/My/Value.pm', (value) => `sub value { ${value} } 1;`],
     ['named without its extension', 'node short', 'short.js', (value) => `console.log(${value})`],
   ])('sees an edit of a file that is %s', async (_, command, name, textFor) => {
     const { go, out, write, path, dir } = jobFolder();
@@ -47,7 +53,21 @@ describe('a command', () => {
       'import sys\nsys.path.insert(0, sys.path[0] + "/../lib")\nfrom helper import VALUE\nprint(VALUE)',
     );
     write('tools/wrapper.sh', 'HERE="$(cd "$(dirname "$0")" && pwd)"\npython3 -B "$HERE/near.py"');
-    write('package.json', JSON.stringify({ scripts: { score: 'sh inner.sh' } }));
+    write(
+      'package.json',
+      JSON.stringify({ scripts: { score: 'sh inner.sh' }, imports: { '#helper': './helper.mjs' } }),
+    );
+    write('subpath.mjs', "import value from '#helper'; console.log(value)");
+    write('workspace.mjs', "import value from 'tools'; console.log(value)");
+    write('node_modules/.keep', '');
+    symlinkSync(path('tools'), path('node_modules/tools'));
+    write('main.jq', 'include "lib"; value');
+    write('main.pl', 'use My::Value; print value();');
+    write('installed.py', 'from helper import VALUE\nprint(VALUE)');
+    if (command.startsWith('venv')) {
+      execFileSync('python3', ['-m', 'venv', '--without-pip', path('venv')]);
+      write(`venv/lib/${readdirSync(path('venv/lib'))[0]}/site-packages/__editable__.tools.pth`, path('tools'));
+    }
     symlinkSync(path('tools/near.py'), path('link.py'));
     write('main.mjs', "console.log((await import('./helper.mjs')).default)");
     const job = { command: `cd ${dir}\n${command}` };
@@ -85,6 +105,23 @@ describe('a command', () => {
       expect(out('result')).toEqual([BigInt(key)]);
     }
     expect(filesWith('made-up-token')).toEqual([]);
+  });
+
+  test.each([
+    ['echo $USER', 'USER'],
+    ['sh wrapper.sh', 'LEVEL'],
+    ['python3 -B level.py', 'LEVEL'],
+    ['make -s', 'LEVEL'],
+  ])('%s sees %s change', async (command, variable) => {
+    const { go, out, write, dir } = jobFolder();
+    write('wrapper.sh', 'echo "$LEVEL"');
+    write('level.py', "import os\nprint(os.environ['LEVEL'])");
+    write('Makefile', 'score:\n\t@echo $(LEVEL)\n');
+    for (const value of ['1', '2']) {
+      vi.stubEnv(variable, value);
+      await go('exec', { command: `cd ${dir}; ${command}` });
+      expect(out('result')).toEqual([BigInt(value)]);
+    }
   });
 
   test('sees the date that the shell puts into it, unless that only names a log', async () => {

@@ -4,6 +4,7 @@ import { formatList } from '../../common/format.js';
 import { hashValue } from '../../common/hash.js';
 import { ONLY_SHARD } from '../../common/option-types.js';
 import { sleep } from '../../common/timers.js';
+import { labelColumnsOf } from '../../formats/metadata/hugging-face.js';
 import { rangeNameOf } from '../../formats/metadata/range-index.js';
 import type { OutputSpec } from '../../formats/output-formats.js';
 import { list, remove, removeIfEmpty, stat, syncFolder, writeAtomically, writeIfAbsent } from '../../storage/files.js';
@@ -193,6 +194,10 @@ export class DeltaOutput implements TableOutput {
     for (const column of schema.columns.filter((each) => logicalTypeOf(annotatedNode(each)).kind === 'period'))
       context.onWarning?.(
         `Delta has no periods, so "${nameOf(column)}" holds the numbers that pandas stores for them.`,
+      );
+    for (const name of labelColumnsOf(schema))
+      context.onWarning?.(
+        `Delta has no ClassLabel, so "${name}" holds only its numbers, which other files may use for other names.`,
       );
     const rewritten = appended && rewrittenFiles(this.#snapshot, appended);
     if (rewritten)

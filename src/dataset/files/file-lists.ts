@@ -60,7 +60,13 @@ const huggingFaceSplits: ListFormat = {
   async read(folder, folders) {
     const source = join(folder, 'dataset_dict.json');
     const splits = (await readIfJson<{ splits: string[] }>(source, folders))?.splits;
-    return Array.isArray(splits) ? { source, includes: ({ between }) => splits.includes(between[0]) } : undefined;
+    if (!Array.isArray(splits)) return undefined;
+    // If a single dataset was saved to the same folder, `load_from_disk` takes that.
+    const state = join(folder, 'state.json');
+    const hasDataset = (await folders.has(state)) && (await folders.has(join(folder, 'dataset_info.json')));
+    return hasDataset
+      ? { source: state, includes: () => false }
+      : { source, includes: ({ between }) => splits.includes(between[0]) };
   },
 };
 

@@ -3,7 +3,7 @@ import { isOrdered, mergeCategories, withCategories } from '../../formats/metada
 import { withoutBounds } from '../../formats/metadata/geo.js';
 import { mergeMetadata } from '../../formats/metadata/metadata.js';
 import { enumValuesOf } from '../../formats/metadata/polars.js';
-import { withSharedIndex } from '../../formats/metadata/range-index.js';
+import { withoutScatteredIndex, withSharedIndex } from '../../formats/metadata/range-index.js';
 import { intervalUnitOf } from '../../formats/metadata/spark.js';
 import type { Variant } from '../../formats/metadata/variants.js';
 import type { FileMeta } from '../../formats/parquet/file-meta.js';
@@ -99,7 +99,7 @@ async function mergeSchemas(parts: readonly FileMeta[], onWarning: Warn): Promis
 
 /** One schema for all parts, and the parts to read it from. docs/schemas.md has the rules. */
 export async function unify(given: FileMeta[], onWarning?: Warn): Promise<{ schema: TableSchema; parts: FileMeta[] }> {
-  const parts = withSharedIndex(given);
+  const parts = withSharedIndex(withoutScatteredIndex(given, onWarning));
   const schema = await mergeSchemas(parts, onWarning);
   for (const column of parts[0].schema.columns.filter(intervalUnitOf))
     onWarning?.(

@@ -30,6 +30,12 @@ function categoriesOf({ type, dictionary }: Data): string[] | undefined {
   return [...(dictionary ?? [])].flatMap((text) => (text === null ? [] : Buffer.from(text).toString('latin1')));
 }
 
+/** Parquet keeps the order of categories only for text. */
+function losesOrder({ type, dictionary }: Data): boolean {
+  if (!DataType.isDictionary(type) || !type.isOrdered || /Utf8/.test(String(type.dictionary))) return false;
+  return [...(dictionary ?? [])].some((value, at, all) => at > 0 && value < all[at - 1]);
+}
+
 function explain(file: InputFile, rows: number, error: unknown): BucketlineError {
   if (error instanceof BucketlineError) return error;
   const type = UNREAD_TYPES[/^Unrecognized type.*\((\d+)\)/.exec(messageOf(error))?.[1] ?? ''];
@@ -62,6 +68,10 @@ export async function convertArrow(file: InputFile, target: string, conversion: 
     async function* batches(): AsyncGenerator<Batch> {
       for await (const { data, numRows } of reader as AsyncIterable<RecordBatch>) {
         if (numRows === 0) continue;
+        for (const { name } of fields.filter((_, index) => rowsRead === 0 && losesOrder(data.children[index])))
+          conversion.onWarning?.(
+            `${file.name}: the categories of "${name}" are not text, so their order is lost, and they sort by value.`,
+          );
         const described = columns.map((column, index) => ({
           ...column,
           categories: categoriesOf(data.children[index]),

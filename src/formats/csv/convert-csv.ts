@@ -6,6 +6,7 @@ import { formatNames } from '../../common/format.js';
 import type { Conversion, TextOptions, TextSource } from '../input/input-file.js';
 import { type Overrides, type ScannedFiles, typeMismatch } from '../input/overrides.js';
 import { duckdbMessage, sqlName, sqlText, withDuckDb } from '../sql/duckdb.js';
+import { warnOfBorrowedType } from './borrowed-types.js';
 import { type CastPlan, cast, fits, normalized } from './casts.js';
 import {
   type ColumnStats,
@@ -124,7 +125,10 @@ class CsvTable {
         : inferPlan(column);
       if (warning) this.#conversion.onWarning?.(warning);
       if (note) this.#conversion.onNote?.(note);
-      if (plan.type.kind !== 'string') plans.set(column.name, plan);
+      if (plan.type.kind === 'string') continue;
+      plans.set(column.name, plan);
+      if (!stated && !warning)
+        await warnOfBorrowedType(this.#groups, { column, plan }, (sql) => this.query(sql), this.#conversion);
     }
     const texts = columns.filter(({ name }) => !plans.has(name));
     await warnOfOutliers(this.#files, texts, (sql) => this.query(sql), this.#conversion);

@@ -1,3 +1,5 @@
+import { getOrInsert } from '../../common/collections.js';
+import { usageError } from '../../common/errors.js';
 import { formatList } from '../../common/format.js';
 import type { Conversion } from '../input/input-file.js';
 import { isNumeric } from './dialect.js';
@@ -27,4 +29,19 @@ export function columnNames(fileName: string, cells: readonly string[], { onNote
       `${fileName}: the header has the name "${number}", which looks like data. If it is, give --headerless.`,
     );
   return names;
+}
+
+/** Spark writes no header unless it is told to. If it was, all the parts of one write begin alike. */
+export function checkSparkHeaders(files: ReadonlyArray<{ name: string; header?: readonly string[] }>): void {
+  const firsts = new Map<string, { name: string; line: string }>();
+  for (const { name, header } of files) {
+    const write = /(?:^|[/\\])part-\d+-.*?([\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12})\S*[-.]c\d{3}\.csv/.exec(name)?.[1];
+    if (!write || !header?.length) continue;
+    const first = getOrInsert(firsts, write, () => ({ name, line: JSON.stringify(header) }));
+    if (first.line !== JSON.stringify(header))
+      throw usageError(
+        `${first.name} and ${name} are parts of one write by Spark, and begin with different lines, so they have no header.`,
+        'Give --headerless.',
+      );
+  }
 }

@@ -1,7 +1,7 @@
 import { failure } from '../../common/errors.js';
 import { plural } from '../../common/format.js';
 import type { Conversion, TextOptions, TextSource } from '../input/input-file.js';
-import { columnNames, numberedName } from './header.js';
+import { checkSparkHeaders, columnNames, numberedName } from './header.js';
 import type { Normalized } from './normalize.js';
 import { normalizeAll } from './quoting.js';
 
@@ -48,5 +48,6 @@ export async function writeNormalizedCsvs(
   conversion: Conversion,
 ): Promise<NormalizedCsv[]> {
   const rewritten = await normalizeAll(sources, options, conversion);
+  if (options.header) checkSparkHeaders(sources.map(({ name }, index) => ({ name, header: rewritten[index].header })));
   return rewritten.map((done, index) => describe(sources[index], done, options.header, conversion));
 }

@@ -9,8 +9,9 @@ import { ConflictError, type MergedColumn, type Variant } from './variants.js';
 export const HUGGING_FACE = 'huggingface';
 const PLAIN_TYPES = ['Value', 'List', 'LargeList', 'Sequence'];
 
-const featureOf = ({ schema, column }: Variant): Document =>
-  documentAt(schema, HUGGING_FACE)?.info?.features?.[nameOf(column)];
+const featureNamed = (schema: TableSchema, name: string): Document =>
+  documentAt(schema, HUGGING_FACE)?.info?.features?.[name];
+const featureOf = ({ schema, column }: Variant): Document => featureNamed(schema, nameOf(column));
 
 /** The parts of a feature that say more than a type does, such as labels and images, by their place in it. */
 function specialParts(feature: Document, path = ''): Array<[string, Document]> {
@@ -20,6 +21,12 @@ function specialParts(feature: Document, path = ''): Array<[string, Document]> {
     return Object.entries(feature).flatMap(([name, field]) => specialParts(field, `${path}.${name}`));
   return PLAIN_TYPES.includes(feature._type) ? specialParts(feature.feature, path) : [[path, feature]];
 }
+
+/** The columns whose numbers stand for names that only the footer has. */
+export const labelColumnsOf = (schema: TableSchema): string[] =>
+  schema.columns
+    .map(nameOf)
+    .filter((name) => specialParts(featureNamed(schema, name)).some(([, { _type }]) => _type === 'ClassLabel'));
 
 /** Whether all that `narrow` says of its values also holds under `wide`. Labels may have been added at the end. */
 function covers(wide: Document, narrow: Document): boolean {

@@ -48,6 +48,9 @@ export function mergePandas(
       const entry = mergeEntry(merged, document.columns[at]);
       if (entry) document.columns[at < 0 ? document.columns.length : at] = entry;
     }
+    // Only an index may be without a name.
+    for (const entry of document.columns)
+      if (!document.index_columns.includes(fieldNameOf(entry))) entry.name ??= fieldNameOf(entry);
     if (!areAllEqual(sources.map((source) => documentAt(source, PANDAS)?.attributes ?? {}))) document.attributes &&= {};
     return document;
   }

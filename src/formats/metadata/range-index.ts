@@ -80,6 +80,24 @@ function areLabels(parts: readonly FileMeta[], ranges: ReadonlyArray<Range | und
   });
 }
 
+/**
+ * Each file of a partitioned write has the rule of the whole table, and nothing says which rows went where. Gives the
+ * parts without such a rule.
+ */
+export function withoutScatteredIndex(parts: FileMeta[], onWarning?: (message: string) => void): FileMeta[] {
+  const schemas = new Map<TableSchema, TableSchema>();
+  const cleared = parts.map((part) => {
+    const range = part.constants?.size && !part.stampText ? rangeOf(part.schema) : undefined;
+    if (!range || range.rows === part.rows || part.rows === 0 || isRowNumber(range, 0)) return part;
+    if (schemas.size === 0)
+      onWarning?.(
+        `The pandas index${range.name === null ? '' : ` ${toJson(range.name)}`} is left out, since pandas did not store which rows went to which partition. Write the table again with index=True.`,
+      );
+    return { ...part, schema: getOrInsert(schemas, part.schema, () => withoutRange(part.schema)) };
+  });
+  return schemas.size > 0 ? cleared : parts;
+}
+
 /** The parts, with their index as a column unless the first footer can speak for all rows. */
 export function withSharedIndex(parts: FileMeta[]): FileMeta[] {
   const filled = parts.filter(({ rows }) => rows > 0);

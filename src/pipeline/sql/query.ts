@@ -9,6 +9,7 @@ import { didYouMean, suggest } from '../../common/nearest.js';
 import { type InputTable, openInputs } from '../../dataset/inputs.js';
 import { withIndexColumn } from '../../dataset/range-index.js';
 import type { ReadOptions } from '../../dataset/read-files.js';
+import { labelColumnsOf } from '../../formats/metadata/hugging-face.js';
 import { rangeNameOf } from '../../formats/metadata/range-index.js';
 import { readFileMeta } from '../../formats/parquet/file-meta.js';
 import { TableReader } from '../../formats/parquet/table-reader.js';
@@ -164,6 +165,10 @@ export async function query(
     const table = index !== null && mentions(sql, String(index)) ? withIndexColumn(opened) : opened;
     if (index !== null && table === opened)
       hooks.onWarning?.(`The result lacks the pandas index "${index}". To keep it, name it in the query.`);
+    for (const label of labelColumnsOf(table.schema).filter((each) => sql.includes('*') || mentions(sql, each)))
+      hooks.onWarning?.(
+        `"${label}" of ${name} is a ClassLabel. SQL sees only its numbers, and the result lacks their names.`,
+      );
     warnOfSqlTypes(table.schema.columns, sql, hooks);
     inputs.push({ name, table, copy: join(folder, `input-${inputs.length}.parquet`), losses: new Map(), bytes: 0 });
   }

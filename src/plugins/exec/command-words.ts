@@ -78,3 +78,7 @@ export const variablesIn = (command: string): string[] => [
     ),
   ),
 ];
+
+/** The same for a script. A Makefile also writes `$(NAME)`. */
+export const variablesInScript = (text: string, path: string): string[] =>
+  variablesIn(/\b[Mm]akefile$/.test(path) ? text.replaceAll('$(', '${') : text);

@@ -9,8 +9,14 @@ import { realpath, stat } from '../../storage/files.js';
 import { isFile, isFolder } from '../../storage/is-file.js';
 import { isWithin } from '../../storage/paths.js';
 import { hashSecret, isCredential } from '../secrets/credentials.js';
-import { type Candidate, candidatesOf, variablesIn } from './command-words.js';
-import { CODE_FILE, findPythonImports, findScriptImports, type ImportRoots } from './script-imports.js';
+import { type Candidate, candidatesOf, variablesIn, variablesInScript } from './command-words.js';
+import {
+  CODE_FILE,
+  findEditableFolders,
+  findPythonImports,
+  findScriptImports,
+  type ImportRoots,
+} from './script-imports.js';
 
 /** A larger file, such as a model, goes by its size and time. */
 const MAX_HASHED_BYTES = 64 * 2 ** 20;
@@ -23,7 +29,7 @@ const SYSTEM_FOLDER = /^(\/usr)?\/s?bin$|^\/(nix|snap|opt\/homebrew|System)\/|\/
 const RUNTIME =
   /^((python|pypy|pip|ruby|perl|php|lua)[\d.]*|node|np[mx]|pnpm|yarn|tsx|deno|bunx?|uvx?|poetry|conda|java|Rscript|julia|go|cargo|dotnet|docker|(ba|z|da)?sh|env|jq|curl)$/;
 /** They say where things are, and the files that they lead to count by themselves. */
-const PLACE_VARIABLE = /^(HOME|PWD|OLDPWD|PATH|TMPDIR|USER|SHELL|_)$/;
+const PLACE_VARIABLE = /^(HOME|PWD|OLDPWD|PATH|TMPDIR|SHELL|SHLVL|_)$/;
 
 export interface Dependency {
   /** A name that is the same on every machine. */
@@ -35,6 +41,8 @@ export interface Dependency {
   isCode: boolean;
   /** The command holds its path. */
   isNamed?: boolean;
+  /** Those that a script names. */
+  variables?: string[];
 }
 
 async function readDependency(name: string, path: string): Promise<{ file: Dependency; script?: string } | undefined> {
@@ -80,12 +88,17 @@ function foldersIn(variable: string, candidates: readonly Candidate[]): string[]
 export async function findDependencies(command: string): Promise<Dependency[]> {
   const candidates = candidatesOf(command);
   const [searchPath, pythonPath] = ['PATH', 'PYTHONPATH'].map((variable) => foldersIn(variable, candidates));
+  for (const { word, folder, path } of candidates.filter((each) => /(^|\/)python[\d.]*$/.test(each.word))) {
+    const python = word.includes('/') ? path : searchPath.map((each) => resolve(folder, each, word)).find(isFile);
+    if (python) pythonPath.push(...findEditableFolders(python));
+  }
   const files: Dependency[] = [];
   const imports: Array<{ path: string; roots: ImportRoots }> = [];
 
   async function add(name: string, path: string, roots: ImportRoots, isNamed = false): Promise<void> {
     const { file, script } = (await readDependency(name, path)) ?? {};
-    if (file) files.push({ ...file, isNamed });
+    if (file)
+      files.push({ ...file, isNamed, variables: script === undefined ? undefined : variablesInScript(script, path) });
     const found = script ? findScriptImports(script, path, roots) : undefined;
     if (found) imports.push(...found.files.map((each) => ({ path: each, roots: found.roots })));
   }
@@ -146,9 +159,10 @@ async function readDates(command: string): Promise<string[][]> {
   );
 }
 
-/** A hash of the values that the shell will put into a command, if there are any: variables, and the date. */
-export async function hashVariables(command: string): Promise<string | undefined> {
-  const values = variablesIn(command).flatMap((name) => {
+/** A hash of the values that a command and its scripts will get, if there are any: variables, and the date. */
+export async function hashVariables(command: string, files: readonly Dependency[]): Promise<string | undefined> {
+  const names = new Set([...variablesIn(command), ...files.flatMap(({ variables = [] }) => variables)]);
+  const values = [...names].flatMap((name) => {
     const value = Object.hasOwn(process.env, name) ? process.env[name] : undefined;
     return value === undefined || PLACE_VARIABLE.test(name) || isToken(name, value) ? [] : [[name, value]];
   });

@@ -58,11 +58,11 @@ export async function plan(
 
   const secrets = new Secrets(findCredentials());
   let watched = await findDependencies(command);
-  const variables = await hashVariables(command);
+  const [variables, ownVariables] = await Promise.all([hashVariables(command, watched), hashVariables(command, [])]);
   const untracked = findUntracked(command);
   if (untracked.length > 0)
     hooks.onWarning?.(`A change in ${formatList(untracked)} would not be noticed. After one, run with --refresh.`);
-  const identityOf = (files: readonly Dependency[]): object => ({
+  const identityOf = (files: readonly Dependency[], variables: string | undefined): object => ({
     // A pipeline that is moved, or unpacked on a cluster, is still the same job.
     command: withoutFolder(command),
     files: files.map(({ name, hash }) => `${name} ${hash}`),
@@ -95,9 +95,17 @@ export async function plan(
     name: 'exec',
     reads,
     adds: resultSchema.adds,
-    identity: identityOf(watched),
+    identity: identityOf(watched, variables),
     legacy:
-      omitted.length > 0 ? { identity: identityOf(watched.filter(({ isNamed }) => isNamed)), omitted } : undefined,
+      omitted.length > 0 || variables !== ownVariables
+        ? {
+            identity: identityOf(
+              watched.filter(({ isNamed }) => isNamed),
+              ownVariables,
+            ),
+            omitted,
+          }
+        : undefined,
     secrets,
     settings: { returns },
     cache: false,

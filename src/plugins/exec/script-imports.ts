@@ -1,5 +1,6 @@
-import { lstatSync, readdirSync, realpathSync } from 'node:fs';
+import { lstatSync, readdirSync, readFileSync, realpathSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
+import { tryOr } from '../../common/errors.js';
 import { isFile, isFolder } from '../../storage/is-file.js';
 import { findImports, SCRIPT } from '../fn/load/local-files.js';
 
@@ -41,6 +42,17 @@ function guessSearchPath(text: string, folder: string, current: string): string[
   return [...folders].filter((each) => !/(site|dist)-packages/.test(each));
 }
 
+/** The folders that `pip install -e` has added to the environment of the interpreter at `python`. */
+export function findEditableFolders(python: string): string[] {
+  const entriesIn = (folder: string): string[] =>
+    tryOr(() => readdirSync(folder), []).map((name) => join(folder, name));
+  const lists = entriesIn(join(dirname(python), '../lib'))
+    .flatMap((version) => entriesIn(join(version, 'site-packages')))
+    .filter((path) => path.endsWith('.pth'));
+  const lines = lists.flatMap((path) => tryOr(() => readFileSync(path, 'utf8'), '').split(/\r?\n/));
+  return lines.filter((line) => line.startsWith('/') && !/(site|dist)-packages/.test(line) && isFolder(line));
+}
+
 /** The local files that Python code imports, at its top or in a function.  */
 export function findPythonImports(text: string, folder: string, roots: readonly string[]): string[] {
   const modules = [...text.matchAll(PYTHON_IMPORT)].flatMap(([, from, list = '', named]) => {
@@ -62,7 +74,7 @@ export function findScriptImports(
   // Interpreters look beside the target of a link.
   const path = lstatSync(link).isSymbolicLink() ? realpathSync(link) : link;
   const [folder, [firstLine]] = [dirname(path), text.split('\n', 1)];
-  if (SCRIPT.test(path) || /^#!.*\bnode\b/.test(firstLine)) return { files: findImports(text, path), roots };
+  if (SCRIPT.test(path) || /^#!.*\bnode\b/.test(firstLine)) return { files: findImports(text, path, true), roots };
   if (path.endsWith('.py') || /^#!.*\b(python|uv\b)/.test(firstLine)) {
     const own = isFile(join(folder, '__init__.py')) && link === path ? [] : [folder];
     const wider: ImportRoots = [...roots, ...own, ...guessSearchPath(text, folder, roots[0])];
@@ -73,6 +85,10 @@ export function findScriptImports(
   const names = [
     ...(code.match(/[\w./-]+/g) ?? []).filter((word) => CODE_FILE.test(word)),
     ...[...code.matchAll(/\brequire_relative\W+([\w./-]+)/g)].map(([, name]) => `${name}.rb`),
+    ...[...code.matchAll(/\b(?:include|import) +"([\w./-]+)"/g)].map(([, name]) => `${name}.jq`),
+    ...[...code.matchAll(/\b(?:use|require) +([A-Z][\w:]*)/g)].flatMap(([, name]) =>
+      ['', 'lib/'].map((start) => `${start}${name.replaceAll('::', '/')}.pm`),
+    ),
   ];
   const placesOf = (name: string): string[] => [resolve(roots[0], name), join(folder, name), join(folder, '..', name)];
   return { files: names.flatMap((name) => placesOf(name).find(isFile) ?? []), roots };

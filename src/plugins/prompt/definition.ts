@@ -8,7 +8,7 @@ export const prompt: PluginDefinition<typeof promptOptions> = {
     {
       comment: 'Typed columns',
       flags:
-        "--model openai:gpt-4o-mini --prompt 'Review: {{text}}' \\\n    --field 'mood:enum(good|bad|mixed)' --field 'topics:list<string>'",
+        "--model openai:gpt-6-luna --prompt 'Review: {{text}}' \\\n    --field 'mood:enum(good|bad|mixed)' --field 'topics:list<string>'",
     },
     {
       comment: 'Free text, from a model on this machine',

@@ -64,12 +64,19 @@ function guessComputedImports({ paths }: ScannedScript, path: string): string[] 
 
 const isRelative = (specifier: string): boolean => /^\.{1,2}\//.test(specifier);
 
-/** All the local files that the script at `path` may import, at its start or later. */
-export function findImports(source: string, path: string): string[] {
+/**
+ * All the local files that the script at `path` may import, at its start or later. Those that it imports at its start
+ * through a package are left to the loader's hooks, unless it `hasNoHooks`.
+ */
+export function findImports(source: string, path: string, hasNoHooks = false): string[] {
   const scanned = scanImports(source);
   const named = scanned.imports.flatMap(
     ({ specifier, isCall }) =>
-      (isRelative(specifier) ? findLocal(specifier, path) : isCall ? findByPackage(specifier, path) : undefined) ?? [],
+      (isRelative(specifier)
+        ? findLocal(specifier, path)
+        : isCall || hasNoHooks
+          ? findByPackage(specifier, path)
+          : undefined) ?? [],
   );
   return [...named, ...(scanned.hasComputedImport ? guessComputedImports(scanned, path) : [])];
 }

@@ -17,7 +17,7 @@ export class ModuleFiles {
   readonly #hashes: Map<string, string>;
 
   constructor(entry: string, loaded: readonly string[]) {
-    const hashAll = (find: typeof findImports): { hash: string; files: Map<string, string> } => {
+    const hashAll = (find: typeof findLegacyImports): { hash: string; files: Map<string, string> } => {
       const files = new Map([entry, ...loaded.filter(isLocalFile)].map((path) => [path, '']));
       for (const path of files.keys()) {
         const bytes = readFileSync(path);
