@@ -28,7 +28,8 @@ const FILES = {
 
 /** Each answer shows all that was asked, other than the key and the limit on tokens. */
 function answer({ method, url, headers, body }) {
-  const { input, items, messages, max_tokens, max_completion_tokens, ...rest } = JSON.parse(body || '{}');
+  const json = body.startsWith('{') ? JSON.parse(body) : {};
+  const { input, items, messages, max_tokens, max_completion_tokens, ...rest } = json;
   if (url.startsWith('/gone')) return [404, {}, '{}'];
   if (items) return JSON.stringify({ first: items, second: items.map((item) => [item]) });
   if (input) {
@@ -40,7 +41,7 @@ function answer({ method, url, headers, body }) {
     const embeddings = input.map((text) => vectorOf(text).slice(0, rest.output_dimension ?? 4));
     return JSON.stringify({ data: embeddings.map((embedding, index) => ({ index, embedding })) });
   }
-  if (!messages) return JSON.stringify({ method, url, body, test: headers['x-test'] });
+  if (!messages) return JSON.stringify({ method, url, body, test: headers['x-test'], user: headers.authorization });
   const content = JSON.stringify({ v: JSON.stringify([url, rest, messages]) });
   return JSON.stringify({ choices: [{ message: { content }, finish_reason: 'stop' }] });
 }
@@ -61,7 +62,7 @@ async function setUp() {
   const resolve = (flags) =>
     Object.fromEntries(
       Object.entries({ input: 'in.parquet', output: 'out.parquet', ...flags }).map(([key, value]) => {
-        if (['input', 'output', 'module', 'cacheDir'].includes(key)) return [key, work.path(value)];
+        if (['input', 'output', 'module', 'schema', 'cacheDir'].includes(key)) return [key, work.path(value)];
         return [key, typeof value === 'string' ? value.replace('$URL', url) : value];
       }),
     );
