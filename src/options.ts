@@ -76,6 +76,12 @@ export const rowOptions = {
   limit: { type: types.wholeNumber(0), help: 'then take only the first N rows' },
 } satisfies Declarations;
 
+export const chunkOptions = {
+  chunk: { type: types.text, placeholder: 'column', help: 'make a row for each piece of this text' },
+  chunkSize: { type: types.wholeNumber(1), help: 'most tokens in a piece (default: what suits the model)' },
+  chunkOverlap: { type: types.wholeNumber(0), help: 'tokens that a piece repeats from the one before (default: 0)' },
+} satisfies Declarations;
+
 export const bucketOptions = {
   bucketSize: { type: types.wholeNumber(1), help: 'rows in a bucket, in order (default: 10000)' },
   buckets: { type: types.wholeNumber(1, MAX_PARTITIONS), help: 'this many buckets, chosen by --hash-by' },
@@ -149,6 +155,7 @@ export const bucketizeOptions = {
   ...folderOutputOptions,
   ...readOptions,
   ...rowOptions,
+  ...chunkOptions,
   ...bucketOptions,
   ...bucketColumnOptions,
   ...textOptions,
@@ -162,7 +169,14 @@ export const mergeOptions = {
   drop: { type: types.names, help: 'leave out these columns' },
 } satisfies Declarations;
 
-export const runOptions = { ...fileOutputOptions, ...readOptions, ...rowOptions, ...bucketOptions, ...engineOptions };
+export const runOptions = {
+  ...fileOutputOptions,
+  ...readOptions,
+  ...rowOptions,
+  ...chunkOptions,
+  ...bucketOptions,
+  ...engineOptions,
+};
 
 export const inspectOptions = {
   limit: { type: types.wholeNumber(0), default: '5', help: 'rows to show' },

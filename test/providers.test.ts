@@ -143,7 +143,7 @@ test.each([
   [{ model: 'anthropic:m' }, /no provider "anthropic" for embeddings/],
   [{ model: 'openai:m', inputType: 'query' }, /no use with openai/],
   [{ model: 'voyage:m', inputType: 'clustering' }, /one of document, query/],
-  [{ inputType: 'query', baseUrl: undefined }, /no use with the local model/],
+  [{ keyEnv: 'MY_KEY', baseUrl: undefined }, /no use with the local model/],
   [{ model: 'azure:m', baseUrl: undefined }, /Set AZURE_OPENAI_ENDPOINT/],
   [{ model: 'openai:m', keyEnv: 'NO_SUCH_API_KEY' }, /NO_SUCH_API_KEY is not set/],
   [{ model: 'openai:m', keyEnv: 'sk-pasted' }, /^--key-env names no variable/],
@@ -259,5 +259,5 @@ test('gemini gets at most 100 texts, a short answer is not assigned by guess, an
   expect(column(output, 'embedding').map((vector) => vector.get(0))).toEqual(lengths);
   // The answer that was of no use has no usage either, but it was paid for.
   expect(tokens).toBeGreaterThan(lengths.slice(0, 100).reduce((sum, length) => sum + length));
-  expect(onWarning.mock.calls).toEqual([[expect.stringMatching(/2,048 tokens.*--max-chars/)]]);
+  expect(onWarning.mock.calls).toEqual([[expect.stringMatching(/2,048 tokens.*--chunk/)]]);
 });

@@ -1,7 +1,14 @@
 import type { Command } from 'commander';
 import { textOptions } from '../common/text.js';
 import { bucketize } from '../index.js';
-import { bucketColumnOptions, bucketOptions, folderOutputOptions, readOptions, rowOptions } from '../options.js';
+import {
+  bucketColumnOptions,
+  bucketOptions,
+  chunkOptions,
+  folderOutputOptions,
+  readOptions,
+  rowOptions,
+} from '../options.js';
 import { commandWithExamples, INPUTS, withOptions } from './command.js';
 import { execute, type Flags } from './execute.js';
 import { describeTable } from './summaries.js';
@@ -24,6 +31,7 @@ const command = commandWithExamples('bucketize', 'split a table into a folder of
 export const bucketizeCommand: Command = withOptions(command, {
   Output: folderOutputOptions,
   Rows: rowOptions,
+  Chunks: chunkOptions,
   Buckets: { ...bucketOptions, ...bucketColumnOptions },
   Text: textOptions,
   Reading: readOptions,

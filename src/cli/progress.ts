@@ -7,6 +7,7 @@ const VERBS = {
   download: 'Downloading',
   read: 'Reading',
   sort: 'Sorting',
+  chunk: 'Chunking',
   bucketize: 'Bucketizing',
   count: 'Counting',
   enrich: 'Enriching',

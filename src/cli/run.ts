@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { run } from '../index.js';
-import { bucketOptions, columnOptions, fileOutputOptions, readOptions, rowOptions } from '../options.js';
+import { bucketOptions, chunkOptions, columnOptions, fileOutputOptions, readOptions, rowOptions } from '../options.js';
 import { INPUTS } from './command.js';
 import { commandWithPlugins } from './plugin-commands.js';
 
@@ -12,6 +12,7 @@ export const runCommand: Command = commandWithPlugins({
   options: {
     Output: { ...fileOutputOptions, ...columnOptions },
     Rows: rowOptions,
+    Chunks: chunkOptions,
     Buckets: bucketOptions,
     Reading: readOptions,
   },

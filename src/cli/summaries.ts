@@ -36,7 +36,9 @@ export function describeRun(summary: Summary): string {
     formatDuration(summary.seconds),
   ]);
   const cut =
-    summary.truncated > 0 ? `\nThe text of ${plural(summary.truncated, 'row')} was cut to the model's window.` : '';
+    summary.truncated > 0
+      ? `\nThe text of ${plural(summary.truncated, 'row')} was cut to the model's window. --chunk embeds all of it, in pieces.`
+      : '';
   const nulls = Object.entries(summary.nulls ?? {});
   const byField = nulls.some(([, count]) => count > 0)
     ? `\nNull in the answers: ${listOf(nulls.map(([name, count]) => `${name} ${formatCount(count)}`))}.`

@@ -18,7 +18,7 @@ import { join } from '../storage/paths.js';
 import { parseCallOptions } from './call-options.js';
 import { takeOverEarlierAppend } from './run/earlier-append.js';
 import { bucketizeAndPlan, chooseLegacyRun, findFinished } from './run/plan.js';
-import { type ResolvedRun, resolveRun } from './run/resolve.js';
+import { type ResolvedRun, resolveRun, withChunkModel } from './run/resolve.js';
 import { bucketsFolder, removeWork, startsAfresh } from './run/work-folder.js';
 import { writeInOnePass, writeThroughFolder } from './run/write-output.js';
 
@@ -31,8 +31,9 @@ export async function run(
   const started = performance.now();
   const { options, hooks } = parseCallOptions(runOptions, given, ['input', ...Object.keys(pluginOptions(plugin))]);
   return withCommandContext(options.maxTime, hooks, async (context) => {
-    const resolved = await resolveRun({ plugin, given, options, runner }, context);
-    return withJob(resolved.definition, { ...context, ...step }, async (loaded) => {
+    const unloaded = await resolveRun({ plugin, given, options, runner }, context);
+    return withJob(unloaded.definition, { ...context, ...step }, async (loaded) => {
+      const resolved = withChunkModel(unloaded, loaded);
       const job = await chooseLegacyRun(resolved, loaded);
       const stats = new RunStats(job, started, resolved.rows);
       return options.dryRun ? estimate(resolved, job, stats) : stats.withSummary(() => execute(resolved, job, stats));

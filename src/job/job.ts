@@ -32,6 +32,8 @@ export interface JobSpec {
   partitionColumns: readonly string[];
   /** Buckets are known by their numbers, not by the values in their folder names. */
   isNumbered: boolean;
+  /** The column that `--chunk` names. */
+  chunkColumn?: string;
 }
 
 /** A spec with its plugin loaded. It is frozen: the `with…` functions below give changed copies. */

@@ -42,6 +42,7 @@ async function planPlugin(
     stored: columns,
     rowColumns: spec.rowColumns.filter((name) => columns.some((column) => nameOf(column) === name)),
     isNumbered: spec.isNumbered,
+    chunkColumn: spec.chunkColumn,
     columns: columns.map(describeColumn),
     find: (name, flag) => describeColumn(columns[findColumns(columns, [name], flag)[0]]),
   };

@@ -57,7 +57,9 @@ export class PipelineDryRun {
     const scratch = this.#scratch;
     const work = await prepareStep(step, { ...hooks, scratch });
     const summary = info && (await runStep(step, { ...work, flags: { ...work.flags, dryRun: true } }, scratch, hooks));
-    const isKnowable = !step.flags.append && !step.flags.replace && (info?.keepsRows ?? true);
+    // Where a text is cut depends on the plugin's model, which a preview does not load.
+    const keepsRows = !info || (info.keepsRows && step.flags.chunk === undefined);
+    const isKnowable = !step.flags.append && !step.flags.replace && keepsRows;
     const isWanted = isKnowable && this.#steps.some(({ needs }) => needs.includes(step.name));
     if (summary && !isWanted) return summary;
     const { path, rows } = await previewStep(work, { ...hooks, scratch });

@@ -2,7 +2,7 @@ import type { Summary } from '../common/errors.js';
 import type { Hooks } from '../common/hooks.js';
 import { type Flags, parseOptions } from '../common/options.js';
 import type { PeriodBudget } from '../engine/limits/allowance.js';
-import { readOptions, rowOptions } from '../options.js';
+import { chunkOptions, readOptions, rowOptions } from '../options.js';
 import type { ShardRunner } from '../stages/enrich/shard-runner.js';
 import { join } from '../storage/paths.js';
 import type { Scratch, WorkContext } from '../storage/scratch.js';
@@ -48,6 +48,6 @@ export async function previewStep(
   { scratch, ...hooks }: WorkContext,
 ): Promise<{ path: string; rows: number }> {
   const output = join(await scratch(), 'table.parquet');
-  const choosing = flagsIn(flags, { ...readOptions, ...rowOptions });
+  const choosing = flagsIn(flags, { ...readOptions, ...rowOptions, ...chunkOptions });
   return { path: output, rows: (await transform(input, { ...choosing, output }, await scratch(), hooks)).rows };
 }

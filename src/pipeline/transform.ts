@@ -4,7 +4,7 @@ import { merge } from '../commands/merge.js';
 import type { Hooks } from '../common/hooks.js';
 import type { Declarations, Flags } from '../common/options.js';
 import { WORK_BUCKET_COLUMN } from '../dataset/file-output.js';
-import { fileOutputOptions, readOptions, rowOptions } from '../options.js';
+import { chunkOptions, fileOutputOptions, readOptions, rowOptions } from '../options.js';
 import { remove } from '../storage/files.js';
 
 export const flagsIn = (flags: Flags, declarations: Declarations): Flags =>
@@ -17,7 +17,7 @@ export async function transform(
   folder: string,
   hooks: Hooks,
 ): Promise<TableSummary> {
-  const choosing = flagsIn(flags, { ...readOptions, ...rowOptions });
+  const choosing = flagsIn(flags, { ...readOptions, ...rowOptions, ...chunkOptions });
   try {
     const splitting = { ...choosing, ...hooks, input, output: folder, bucketColumn: WORK_BUCKET_COLUMN };
     await bucketize(splitting);

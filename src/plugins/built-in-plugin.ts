@@ -7,6 +7,7 @@ import type { Column } from '../table/columns.js';
 import type { VectorLength } from './embed/vector-length.js';
 import type { BatchApi } from './providers/batch/batch-api.js';
 import type { Secrets } from './secrets/secrets.js';
+import type { TextModel } from './text-model.js';
 
 /** Consecutive rows of one bucket, with the columns that the plugin reads. */
 export interface Chunk {
@@ -90,6 +91,10 @@ export interface BuiltInPlugin<Input = unknown, Answer = unknown> extends Plugin
   readonly countsNulls?: boolean;
   /** Set when its first column holds vectors. */
   readonly vectorLength?: VectorLength;
+  /** For `--chunk`. */
+  readonly textModel?: TextModel;
+  /** The metadata of its first column's Arrow field. */
+  readonly columnMetadata?: ReadonlyMap<string, string>;
   readonly legacy?: LegacyPlugin<Input, Answer>;
   /** Set when its provider has one. */
   readonly batchApi?: BatchApi;

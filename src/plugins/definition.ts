@@ -20,6 +20,8 @@ export interface TableInfo {
   rowColumns: readonly string[];
   /** Buckets are known by their numbers, not by the values in their folder names. */
   isNumbered: boolean;
+  /** The column that `--chunk` names. */
+  chunkColumn?: string;
 }
 
 export interface PlanContext {

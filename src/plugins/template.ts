@@ -1,10 +1,10 @@
 import { type BucketlineError, usageError } from '../common/errors.js';
 import { didYouMean } from '../common/nearest.js';
-import { clip, textOf } from '../common/text.js';
-import type { Row } from '../engine/plugin.js';
+import { clip } from '../common/text.js';
 import { readBytes } from '../storage/files.js';
 import { displayPath, resolveUserPath } from '../storage/paths.js';
-import type { ColumnInfo, Reference, TableInfo } from './definition.js';
+import { type Cell, findCell } from './cells.js';
+import type { Reference, TableInfo } from './definition.js';
 
 export interface Variable {
   variable: string;
@@ -13,8 +13,8 @@ export interface Variable {
   unset?: BucketlineError;
 }
 
-/** `{{column}}`, `{{env.NAME}}` with its value, or a name that the caller reserved. */
-export type Placeholder = { column: ColumnInfo } | Variable | { reserved: string };
+/** `{{column}}` or `{{column.field}}`, `{{env.NAME}}` with its value, or a name that the caller reserved. */
+export type Placeholder = { column: Cell } | Variable | { reserved: string };
 
 /** Literal text and placeholders, in order. A value is put in once and never read as a template itself. */
 export type Template = Array<string | Placeholder>;
@@ -63,11 +63,11 @@ export function parseTemplate(
       );
     }
     if (reserved.includes(piece)) return { reserved: piece };
-    return piece.startsWith('env.') ? variable(piece.slice(4), flag) : { column: table.find(piece, flag) };
+    return piece.startsWith('env.') ? variable(piece.slice(4), flag) : { column: findCell(table, piece, flag) };
   });
 }
 
-export const columnsIn = (...templates: Template[]): ColumnInfo[] =>
+export const columnsIn = (...templates: Template[]): Cell[] =>
   templates.flat().flatMap((part) => (typeof part === 'object' && 'column' in part ? part.column : []));
 
 export const variablesIn = (...templates: Template[]): Variable[] =>
@@ -87,14 +87,6 @@ export const describeTemplate = (template: Template): string =>
     )
     .join('')
     .replace(/\s+/g, ' ');
-
-/** A cell as text, in which a null is nothing. */
-export const cellText = (row: Row, { name, type }: ColumnInfo): string =>
-  row[name] === null ? '' : textOf(row[name], type);
-
-/** Whether a row has nothing to say in the columns that it is asked for, and so is skipped. */
-export const isBlank = (row: Row, columns: readonly ColumnInfo[]): boolean =>
-  columns.length > 0 && columns.every((column) => cellText(row, column).trim() === '');
 
 const variableNamesIn = (text: string): string[] =>
   [...text.matchAll(/\{\{\s*env\.([^{}]*?)\s*\}\}/g)].map(([, name]) => name);

@@ -45,17 +45,17 @@ export function refuseConflicts(columns: readonly Column[]): void {
 }
 
 /** The name as the table spells it. Another letter case matches when only one name fits. */
-export function matchName(names: readonly string[], wanted: string, flag: string): string {
+export function matchName(names: readonly string[], wanted: string, flag: string, noun = 'column'): string {
   const exact = names.filter((name) => name === wanted);
   const fitting = exact.length > 0 ? exact : names.filter((name) => name.toLowerCase() === wanted.toLowerCase());
   if (fitting.length === 1) return fitting[0];
   if (fitting.length > 1) {
     const remedy = exact.length > 0 ? 'Rename one of them in the input.' : `Write one of: ${fitting.join(', ')}.`;
-    throw usageError(`${flag}: ${fitting.length} columns are named "${wanted}".`, remedy);
+    throw usageError(`${flag}: ${fitting.length} ${noun}s are named "${wanted}".`, remedy);
   }
   throw usageError(
-    `${flag}: there is no column "${wanted}".`,
-    `${didYouMean(wanted, names)}The columns are: ${formatList(names, 20)}.`,
+    `${flag}: there is no ${noun} "${wanted}".`,
+    `${didYouMean(wanted, names)}The ${noun}s are: ${formatList(names, 20)}.`,
   );
 }
 

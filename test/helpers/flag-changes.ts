@@ -9,6 +9,7 @@ const keeps = (to, from = {}) => ({ to, from, isSame: true });
 const untested = (reason) => ({ reason });
 
 const CSV = { input: 'in.csv' };
+const WORDS = { input: 'words.csv', chunk: 'text' };
 
 const COMMON = {
   output: untested('another output shares nothing with the first'),
@@ -29,6 +30,9 @@ const COMMON = {
   distinctOn: changes('kind'),
   orderBy: changes('id desc', { orderBy: 'id' }),
   limit: changes(2, { limit: 3 }),
+  chunk: changes('text', { ...WORDS, chunk: 'kind', chunkSize: 2 }),
+  chunkSize: changes(3, { ...WORDS, chunkSize: 2 }),
+  chunkOverlap: changes(2, { ...WORDS, chunkSize: 4 }),
   bucketSize: keeps(2),
   buckets: changes(3, { buckets: 2, hashBy: 'id' }),
   hashBy: changes('kind', { buckets: 3, hashBy: 'id' }),
@@ -76,7 +80,13 @@ export const COMMANDS = {
   'run embed': {
     declarations: { ...declared.runOptions, ...builtInPlugins.embed.options },
     base: { text: 'text', model: 'voyage:a', baseUrl: '$URL/v1' },
-    own: { ...MODEL, model: changes('voyage:b'), dimensions: changes(3), inputType: changes('query') },
+    own: {
+      ...MODEL,
+      model: changes('voyage:b'),
+      dimensions: changes(3),
+      inputType: changes('query'),
+      template: changes('b: {{text}}', { template: 'a: {{text}}', text: undefined }),
+    },
   },
   'run http': {
     declarations: builtInPlugins.http.options,

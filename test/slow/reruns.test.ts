@@ -13,6 +13,7 @@ afterEach(() => void vi.unstubAllEnvs());
 const ROWS = ['id,text,kind', '0,alpha,x', '1,beta,y', '2,gamma,x', '3,delta,y', '4,alpha,z', '5,caf\xe9,x'];
 const FILES = {
   'in.csv': Buffer.from(ROWS.join('\n'), 'latin1'),
+  'words.csv': 'text,kind\none two three four five six seven eight nine,a b c d e\n',
   'pipes.csv': 'text,a|text\nb,c|d\n',
   'two-headers.csv': 'text,a\nb,c\ntext,d\ne,f\n',
   'numbered.csv': 'column0,column1\na,b\n',

@@ -11,9 +11,11 @@ import type { Plugin } from '../../engine/plugin.js';
 import { rangeIndexNames } from '../../formats/metadata/range-index.js';
 import { isParquet, resolveOutputSpec, STDOUT } from '../../formats/output-formats.js';
 import type { CommandContext } from '../../job/context.js';
+import type { Job } from '../../job/job.js';
 import { defineJob, type JobDefinition } from '../../job/resolve.js';
-import { bucketOptions, rowOptions, type runOptions } from '../../options.js';
+import { bucketOptions, chunkOptions, rowOptions, type runOptions } from '../../options.js';
 import { type BucketizeSettings, planBuckets, withNeededIndex } from '../../stages/bucketize/plan.js';
+import { addedByChunks, planChunks } from '../../stages/chunk/plan.js';
 import { bucketsForTable } from '../../stages/enrich/groups.js';
 import type { ShardRunner } from '../../stages/enrich/shard-runner.js';
 import { join } from '../../storage/paths.js';
@@ -63,12 +65,14 @@ export async function resolveRun(
   }
   const recall: Recall = async (found) => (await (await outputFor(found)).readPrevious())?.stamp.listed;
   const input = await openInputsLazily(inputsOf(given), { ...options, head: 0 }, context, recall);
-  const { columns } = withIndexColumn(input.table).schema;
+  const indexed = withIndexColumn(input.table).schema;
+  const chunks = planChunks(indexed, options);
+  const { columns } = chunks?.schema ?? indexed;
   const namesIn = (names: string[], flag: string): string[] =>
     findColumns(columns, names, flag).map((at) => nameOf(columns[at]));
   // A plugin gets a range index only by its name, so that its inputs do not depend on --limit or on other files.
   const rowColumns = options.columns
-    ? namesIn(options.columns, '--columns')
+    ? [...new Set(namesIn([...options.columns, ...addedByChunks(chunks)], '--columns'))]
     : columns.filter((each) => !each.isRangeIndex).map(nameOf);
   // Only an output that is made of the buckets' own row groups decides their compression.
   const compression = isParquet(target.format) ? target.compression : undefined;
@@ -82,6 +86,7 @@ export async function resolveRun(
       keptColumns: [...rowColumns, ...rangeIndexNames(withNeededIndex(input.table, options, []).schema)],
       partitionColumns: namesIn(options.partitionBy ?? [], '--partition-by'),
       isNumbered: !options.partitionBy,
+      chunkColumn: chunks && nameOf(columns[chunks.made[0]]),
     },
     columns,
     hooks,
@@ -91,14 +96,18 @@ export async function resolveRun(
       '--batch-api cannot write to stdout, since its batches are recorded beside the output.',
       'Give -o a file.',
     );
-  const { keptColumns, partitionColumns } = definition.spec;
+  const { keptColumns, partitionColumns, chunkColumn } = definition.spec;
   const { reads, table: tableFunction } = definition.columns;
+  if (chunkColumn !== undefined && !reads.includes(chunkColumn))
+    hooks.onWarning?.(
+      `The plugin does not read "${chunkColumn}", so it is given none of the pieces that --chunk makes.`,
+    );
 
   const table = withNeededIndex(input.table, options, reads);
   const bucketing: BucketizeSettings = {
     ...options,
     ...{ text: undefined, separator: '', maxChars: undefined },
-    ...(tableFunction && bucketsForTable(table, options, tableFunction.groupBy, hooks)),
+    ...(tableFunction && bucketsForTable({ rows: table.rows, columns }, options, tableFunction.groupBy, hooks)),
     compression,
     columns: options.columns && [...keptColumns, ...reads.filter((name) => !keptColumns.includes(name))],
     bucketColumn: WORK_BUCKET_COLUMN,
@@ -106,7 +115,7 @@ export async function resolveRun(
   // Only for its checks.
   planBuckets(table.schema, bucketing);
   const output = await outputFor(table);
-  const choosesRows = Object.keys({ ...rowOptions, ...bucketOptions }).some(
+  const choosesRows = Object.keys({ ...rowOptions, ...chunkOptions, ...bucketOptions }).some(
     (key) => options[key as keyof typeof options] !== undefined,
   );
   return {
@@ -125,4 +134,11 @@ export async function resolveRun(
     runner,
     scratch,
   };
+}
+
+/** The run with what `--chunk` needs of the loaded plugin. */
+export function withChunkModel(run: ResolvedRun, { plugin, columns, untypedId }: Job): ResolvedRun {
+  if (run.bucketing.chunk === undefined || !plugin.textModel) return run;
+  const chunkModel = { ...plugin.textModel, id: untypedId, reads: columns.reads };
+  return { ...run, bucketing: { ...run.bucketing, chunkModel } };
 }

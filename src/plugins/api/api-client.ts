@@ -141,7 +141,7 @@ export class ApiClient {
   errorOf(answer: Answer): Error {
     const verdict = judge(answer, this.#rules);
     const isAboutAnswer = /max_(completion_)?tokens(?!_per)/.test(answer.text);
-    const hint = isAboutAnswer ? 'Lower --max-tokens.' : 'Clip the text with --max-chars.';
+    const hint = isAboutAnswer ? 'Lower --max-tokens.' : 'Split the text with --chunk, or clip it with --max-chars.';
     return errorFor(verdict === 'good' ? 'unclear' : verdict, answer, {
       ...this.#options,
       hint: verdict === 'too-large' ? hint : undefined,

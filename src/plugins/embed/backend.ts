@@ -1,5 +1,6 @@
 import type { BuiltInPlugin } from '../built-in-plugin.js';
 import type { LoadContext } from '../definition.js';
+import type { InputType } from '../providers/options.js';
 
 export interface Embedding {
   vector: Float32Array;
@@ -23,14 +24,21 @@ export type Backend = Pick<
   | 'close'
   | 'batchApi'
   | 'legacy'
+  | 'textModel'
 > & {
   /** Its vectors have to be scaled to length 1. */
   needsScaling?: boolean;
 };
+
+export interface BackendContext extends LoadContext {
+  /** What the texts may hold and no message may show. */
+  secrets?: readonly string[];
+}
 
 export interface BackendOptions extends LoadContext {
   /** What follows `provider:` in `--model`. */
   model: string;
   baseUrl?: string;
   dimensions?: number;
+  inputType?: InputType;
 }

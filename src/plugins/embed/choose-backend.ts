@@ -1,16 +1,15 @@
 import { usageError } from '../../common/errors.js';
 import { flagOf, type Parsed } from '../../common/options.js';
-import type { LoadContext } from '../definition.js';
 import { checkBatchOptions } from '../providers/batch/batch-api.js';
 import { endpointOf } from '../providers/endpoint.js';
 import { parseExtra } from '../providers/extra.js';
 import type { InputType } from '../providers/options.js';
 import { chooseModel, type ModelChoice } from '../providers/registry.js';
-import type { Backend } from './backend.js';
+import type { Backend, BackendContext } from './backend.js';
 import type { embedOptions } from './options.js';
 
 type Options = Parsed<typeof embedOptions>;
-type Loader = (context: LoadContext) => Promise<Backend>;
+type Loader = (context: BackendContext) => Promise<Backend>;
 
 function inputTypeFor({ provider, api }: ModelChoice<'embeddings'>, given: InputType | undefined): string | undefined {
   const found = api.inputTypes?.[given ?? 'document'];
@@ -21,12 +20,12 @@ function inputTypeFor({ provider, api }: ModelChoice<'embeddings'>, given: Input
 }
 
 function localLoader(model: string, options: Options): Loader {
-  const unused = (['inputType', 'keyEnv', 'keyCommand', 'extra'] as const).find((key) => options[key] !== undefined);
+  const unused = (['keyEnv', 'keyCommand', 'extra'] as const).find((key) => options[key] !== undefined);
   if (unused) throw usageError(`${flagOf(unused)} has no use with the local model ${model}.`, 'Leave it out.');
   checkBatchOptions(options, undefined, 'embeddings');
-  const { baseUrl, dimensions } = options;
+  const { baseUrl, dimensions, inputType } = options;
   return async (context) =>
-    (await import('./local/backend.js')).localBackend({ ...context, model, baseUrl, dimensions });
+    (await import('./local/backend.js')).localBackend({ ...context, model, baseUrl, dimensions, inputType });
 }
 
 /** Checks the options that concern the model. Its code is loaded only when it is needed. */

@@ -5,6 +5,7 @@ import { batchApiOptions, extraOptions, INPUT_TYPES, keyOptions } from '../provi
 
 export const embedOptions = {
   ...textOptions,
+  template: { type: text, placeholder: 'template|@file', help: 'the text, with {{column}} in it, in place of --text' },
   model: {
     type: text,
     placeholder: 'provider:name',
@@ -16,7 +17,7 @@ export const embedOptions = {
   dimensions: { type: wholeNumber(1), help: 'the length of the vectors, for models that can shorten them' },
   inputType: {
     type: oneOf(INPUT_TYPES),
-    help: `for Voyage's, Cohere's and Google's models: ${INPUT_TYPES.join(', ')} (default: document)`,
+    help: `for models that tell them apart: ${INPUT_TYPES.join(', ')} (default: document)`,
   },
   ...extraOptions,
   ...batchApiOptions,

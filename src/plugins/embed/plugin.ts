@@ -1,16 +1,15 @@
 import { Field, Float32, List } from 'apache-arrow';
-import { usageError } from '../../common/errors.js';
-import { formatList } from '../../common/format.js';
 import type { Parsed } from '../../common/options.js';
-import { TEXT_COLUMN, textMaker } from '../../common/text.js';
 import type { Plugin } from '../../engine/plugin.js';
 import type { BuiltInPlugin } from '../built-in-plugin.js';
-import type { ColumnInfo, LoadContext, PluginPlan, TableInfo } from '../definition.js';
+import type { LoadContext, PluginPlan, TableInfo } from '../definition.js';
 import { commandReference } from '../exec/reference.js';
 import { modelReference } from '../providers/model-reference.js';
+import { templateOrFileReference } from '../template.js';
 import type { Embedding } from './backend.js';
 import { chooseBackend } from './choose-backend.js';
 import type { embedOptions } from './options.js';
+import { planText } from './text.js';
 import { withUnitLength } from './vectors.js';
 
 type Options = Parsed<typeof embedOptions>;
@@ -30,41 +29,26 @@ const codec: NonNullable<Plugin<string, Embedding>['codec']> = {
   },
 };
 
-function textColumns({ text }: Options, table: TableInfo): ColumnInfo[] {
-  if (text) return text.map((name) => table.find(name, '--text'));
-  const stored = table.columns.find((column) => column.name === TEXT_COLUMN);
-  if (stored) return [stored];
-  const texts = table.columns.filter((column) => column.type === 'string').map((column) => column.name);
-  const choices = texts.length > 0 ? ` The text columns are: ${formatList(texts, 20)}.` : '';
-  throw usageError('--text is missing.', `Name the columns to embed, such as --text ${texts[0] ?? 'name'}.${choices}`);
-}
-
 export async function plan(options: Options, table: TableInfo): Promise<PluginPlan> {
   const loadBackend = await chooseBackend(options);
-  const columns = textColumns(options, table);
-  const makeText = textMaker(columns, options);
+  const text = await planText(options, table);
   const shape = {
-    reads: columns.map((column) => column.name),
+    reads: text.reads,
     // A plain list, because pyarrow cannot read a fixed-size one that holds nulls.
     adds: [{ name: 'embedding', type: new List(new Field('element', new Float32(), true)) }],
-    drops: options.text ? [] : [TEXT_COLUMN],
+    drops: text.drops,
   };
 
   async function load(context: LoadContext): Promise<BuiltInPlugin<string, Embedding>> {
-    const { separator, maxChars } = options;
-    const { needsScaling, ...backend } = await loadBackend(context);
-    // The job's id lists each column only once, so the full list is added if one is repeated.
-    const text = new Set(shape.reads).size < shape.reads.length ? shape.reads : undefined;
+    const { needsScaling, ...backend } = await loadBackend({ ...context, secrets: text.secrets });
     return {
       name: 'embed',
       ...shape,
       ...backend,
-      settings: { separator, maxChars, text },
+      settings: await text.settings(),
+      textModel: backend.textModel && { ...backend.textModel, textOf: (row) => text.of(row) ?? '' },
       codec,
-      input(row) {
-        const text = makeText(row);
-        return text?.trim() ? text : null;
-      },
+      input: text.of,
       values({ vector }) {
         backend.vectorLength?.checkStored(vector.length);
         return [needsScaling ? withUnitLength(vector) : vector];
@@ -76,4 +60,8 @@ export async function plan(options: Options, table: TableInfo): Promise<PluginPl
   return { ...shape, load };
 }
 
-export const references = { model: modelReference('embeddings'), keyCommand: commandReference };
+export const references = {
+  model: modelReference('embeddings'),
+  keyCommand: commandReference,
+  template: templateOrFileReference('--template'),
+};

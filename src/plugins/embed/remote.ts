@@ -10,10 +10,11 @@ import { mergeExtra } from '../providers/extra.js';
 import type { ModelRequests } from '../providers/model-requests.js';
 import type { EmbeddingApi } from '../providers/provider.js';
 import { estimateTokens, loadTokenCounter, tokenUpperBound } from '../providers/tokens.js';
-import type { Backend, Embedding } from './backend.js';
+import type { Backend, BackendContext, Embedding } from './backend.js';
 import { parseWithVectors } from './base64-answer.js';
 import { VectorLength } from './vector-length.js';
 import { VectorReader } from './vectors.js';
+import { remoteTextModel } from './windows.js';
 
 /** Some servers add a start and an end token. */
 const FRAME_TOKENS = 2;
@@ -35,12 +36,12 @@ function watchForCuts({ api, endpoint }: RemoteSettings, { onWarning }: LoadCont
     if (most === undefined || texts.every((text) => estimateTokens(text) <= most)) return;
     window = undefined;
     onWarning?.(
-      `Some texts look longer than the model's ${formatCount(most)} tokens, and ${endpoint.provider.name} may cut them without saying so. Clip them with --max-chars.`,
+      `Some texts look longer than the model's ${formatCount(most)} tokens, and ${endpoint.provider.name} may cut them without saying so. --chunk embeds all of a long text, in pieces.`,
     );
   };
 }
 
-export async function remoteBackend(job: RemoteSettings, context: LoadContext): Promise<Backend> {
+export async function remoteBackend(job: RemoteSettings, context: BackendContext): Promise<Backend> {
   const { endpoint, api, options, extra, inputType } = job;
   const { provider, url, model } = endpoint;
   const { dimensions } = options;
@@ -107,6 +108,7 @@ export async function remoteBackend(job: RemoteSettings, context: LoadContext): 
     vectorLength,
     needsScaling: api.shortensWithoutScaling && dimensions !== undefined,
     batch: api.batch,
+    textModel: remoteTextModel(model, maxBilled('')),
     meter: {
       estimate: estimateTokens,
       atMost: (text) => ({ input: maxBilled(text) }),

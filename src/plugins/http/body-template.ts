@@ -1,8 +1,8 @@
 import { usageError } from '../../common/errors.js';
 import { parseJson, toJson } from '../../common/json.js';
 import type { Row } from '../../engine/plugin.js';
-import type { ColumnInfo } from '../definition.js';
-import { cellText, type Placeholder, type Template } from '../template.js';
+import { type Cell, cellText, cellValue } from '../cells.js';
+import type { Placeholder, Template } from '../template.js';
 import { type CompiledTemplate, escapeStrayPercent, percentEncode } from './slots.js';
 
 export const JSON_CONTENT = 'application/json';
@@ -11,8 +11,8 @@ const FORM_CONTENT = 'application/x-www-form-urlencoded';
 /** Stands for `{{items}}`. The batch's list is its value, so it is never called. */
 const ITEMS = (): string => '';
 
-function jsonValue(row: Row, column: ColumnInfo): string {
-  const value = row[column.name];
+function jsonValue(row: Row, column: Cell): string {
+  const value = cellValue(row, column);
   if (typeof value === 'string' && column.type === 'json') return toJson(parseJson(value));
   const isNumeric = Number.isFinite(value) || (value !== null && column.type.startsWith('decimal'));
   return isNumeric ? cellText(row, column) : toJson(value);

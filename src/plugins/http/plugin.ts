@@ -8,6 +8,7 @@ import { describeAnswer, quoteServer } from '../api/api-errors.js';
 import { describeRequest } from '../api/send.js';
 import type { Answer as HttpAnswer } from '../api/verdict.js';
 import type { BuiltInPlugin } from '../built-in-plugin.js';
+import { columnsOfCells, fieldPathsOf } from '../cells.js';
 import type { LoadContext, PlanContext, PluginPlan, PluginShape, TableInfo } from '../definition.js';
 import { commandReference } from '../exec/reference.js';
 import { arrowTypeOf } from '../field-types.js';
@@ -155,6 +156,7 @@ async function load(job: HttpJob, context: LoadContext): Promise<BuiltInPlugin<I
       fields: options.field,
       nullOn,
       columns: shape.reads,
+      paths: fieldPathsOf(template.columns),
       expect: options.expect,
       throttledIf: options.throttledIf,
     },
@@ -191,7 +193,7 @@ export async function plan(
   const template = new RequestTemplate(withKey(templates, '***'), options.method);
   const rules = new AnswerRules(options, results, template.origin !== undefined);
   const shape: PluginShape = {
-    reads: template.columns.map((column) => column.name),
+    reads: columnsOfCells(template.columns),
     adds:
       fields.length > 0
         ? fields.map(({ name, type }) => ({ name, type: arrowTypeOf(type) }))

@@ -2,18 +2,10 @@ import { usageError } from '../../common/errors.js';
 import type { Parsed } from '../../common/options.js';
 import type { Row } from '../../engine/plugin.js';
 import type { HttpRequest } from '../../net/transport.js';
-import type { ColumnInfo, TableInfo } from '../definition.js';
+import { type Cell, cellText, cellValue, isBlank } from '../cells.js';
+import type { TableInfo } from '../definition.js';
 import { isCredential } from '../secrets/credentials.js';
-import {
-  cellText,
-  columnsIn,
-  describeTemplate,
-  inlineOrFile,
-  isBlank,
-  parseTemplate,
-  type Template,
-  variablesIn,
-} from '../template.js';
+import { columnsIn, describeTemplate, inlineOrFile, parseTemplate, type Template, variablesIn } from '../template.js';
 import { bodyTemplate, jsonTemplate } from './body-template.js';
 import type { httpOptions } from './options.js';
 import { type CompiledTemplate, fill, type Slot, slotsOf } from './slots.js';
@@ -148,7 +140,7 @@ function headerTemplate({ name, value, isBasic }: Templates['headers'][number]):
         throw new Error(
           `${part.column.name} cannot be sent in a header, which takes only ASCII on one line with no space at its ends.`,
         );
-      return row[part.column.name] === null ? null : text;
+      return cellValue(row, part.column) === null ? null : text;
     };
   });
 }
@@ -178,7 +170,7 @@ export class RequestTemplate {
   readonly method: string;
   /** Unset when each row brings its own URL. */
   readonly origin?: string;
-  readonly columns: ColumnInfo[];
+  readonly columns: Cell[];
   readonly #url: CompiledTemplate;
   readonly #headers: Array<[string, CompiledTemplate]>;
   readonly #body?: CompiledTemplate;

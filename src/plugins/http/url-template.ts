@@ -1,7 +1,7 @@
 import { usageError } from '../../common/errors.js';
 import { clip } from '../../common/text.js';
-import type { ColumnInfo } from '../definition.js';
-import { cellText, type Template } from '../template.js';
+import { type Cell, cellText, cellValue } from '../cells.js';
+import type { Template } from '../template.js';
 import { type CompiledTemplate, escapeStrayPercent, percentEncode, type Slot } from './slots.js';
 
 export interface UrlTemplate {
@@ -12,7 +12,7 @@ export interface UrlTemplate {
 
 const SCHEME_AND_HOST = /^https?:\/\/[^/?#\\]+/i;
 
-function wholeUrl(column: ColumnInfo): Slot {
+function wholeUrl(column: Cell): Slot {
   return (row) => {
     const text = cellText(row, column).trim();
     if (text === '') return null;
@@ -65,7 +65,7 @@ export function urlTemplate(template: Template): UrlTemplate {
           "Put it after the host and a slash, or let one column hold the whole URL: --url '{{link}}'.",
         );
       (isInQuery ? query : path).push((row) =>
-        row[part.column.name] === null ? null : percentEncode(cellText(row, part.column)),
+        cellValue(row, part.column) === null ? null : percentEncode(cellText(row, part.column)),
       );
       continue;
     }

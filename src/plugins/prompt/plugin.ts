@@ -3,6 +3,7 @@ import { usageError } from '../../common/errors.js';
 import { type Json, parseJson, toJson } from '../../common/json.js';
 import type { Parsed } from '../../common/options.js';
 import type { BuiltInPlugin } from '../built-in-plugin.js';
+import { columnsOfCells, fieldPathsOf } from '../cells.js';
 import { jsonCoercer } from '../coerce.js';
 import type { LoadContext, PluginPlan, PluginShape, Reference, TableInfo } from '../definition.js';
 import { commandReference } from '../exec/reference.js';
@@ -17,6 +18,7 @@ import type { Messages } from '../providers/provider.js';
 import { chooseModel, type ModelChoice } from '../providers/registry.js';
 import { Secrets } from '../secrets/secrets.js';
 import { templateOrFileReference } from '../template.js';
+import { CHAT_MODEL } from '../text-model.js';
 import type { promptOptions } from './options.js';
 import { CUT_OFF_REMEDY, cutOffError, readReply } from './reply.js';
 import { type AnswerSchema, type PromptField, schemaOfFields } from './schema.js';
@@ -68,7 +70,7 @@ export async function plan(options: Options, table: TableInfo): Promise<PluginPl
   const endpoint = await endpointOf(choice, options);
   const { api, provider, model } = choice;
   const shape: PluginShape = {
-    reads: template.columns.map((column) => column.name),
+    reads: columnsOfCells(template.columns),
     adds: schema
       ? fields.map(({ name, type }) => ({ name, type: arrowTypeOf(type) }))
       : [{ name: 'answer', type: new Utf8() }],
@@ -117,7 +119,8 @@ export async function plan(options: Options, table: TableInfo): Promise<PluginPl
         ...{ provider: provider.name, url: endpoint.address, model, wording: templateId, fields, temperature, effort },
         ...{ schema: options.schema && JSON.stringify(schema?.sent), extra: extra && toJson(extra) },
       },
-      settings: { maxChars },
+      settings: { maxChars, paths: fieldPathsOf(template.columns) },
+      textModel: CHAT_MODEL,
       label: `prompt ${endpoint.label(fields.map((field) => field.name).join(', '))}`,
       details: client.secrets.redact(
         [

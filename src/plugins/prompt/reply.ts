@@ -25,7 +25,7 @@ function findFault({ finishReason, reason = '', text }: Reply, { maxTokens, quot
     case 'out-of-tokens':
       return `${cutOffError(maxTokens)}${text ? '' : ', before any text'}. ${CUT_OFF_REMEDY}`;
     case 'out-of-context':
-      return "The answer was cut off by the model's context window. Clip the text with --max-chars.";
+      return "The answer was cut off by the model's context window. Split the text with --chunk, or clip it with --max-chars.";
     case 'aborted':
       return `The model gave no whole answer${quote(reason)}`;
     default:

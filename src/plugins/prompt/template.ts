@@ -2,16 +2,15 @@ import { usageError } from '../../common/errors.js';
 import { hashValue } from '../../common/hash.js';
 import { clip } from '../../common/text.js';
 import type { Row } from '../../engine/plugin.js';
-import type { ColumnInfo, TableInfo } from '../definition.js';
+import { type Cell, cellText, isBlank } from '../cells.js';
+import type { TableInfo } from '../definition.js';
 import type { Messages } from '../providers/provider.js';
 import { estimateTokens } from '../providers/tokens.js';
 import { hashSecret } from '../secrets/credentials.js';
 import {
-  cellText,
   columnsIn,
   describeTemplate,
   inlineOrFile,
-  isBlank,
   parseTemplate,
   requireVariables,
   type Template,
@@ -25,7 +24,7 @@ export type Input = string[];
 const MIN_CACHED_TOKENS = 400;
 
 export class PromptTemplate {
-  readonly columns: ColumnInfo[];
+  readonly columns: Cell[];
   /** The values of the `{{env.…}}` placeholders. */
   readonly secrets: string[];
   readonly #system: Template;

@@ -51,7 +51,7 @@ interface Context extends WorkContext, Pick<StagingOptions, 'onFile'> {
 function hashedOptionsOf(options: BucketizeSettings): Partial<BucketizeSettings> {
   const { columns, where, distinctOn, orderBy, limit, bucketSize, buckets, hashBy, partitionBy, bucketColumn } =
     options;
-  const { compression, text, separator, maxChars } = options;
+  const { compression, text, separator, maxChars, chunk, chunkSize, chunkOverlap } = options;
   const rows = { columns, where, distinctOn, orderBy, limit };
   return {
     ...rows,
@@ -62,12 +62,17 @@ function hashedOptionsOf(options: BucketizeSettings): Partial<BucketizeSettings>
     bucketColumn,
     compression,
     ...(text && { text, separator, maxChars }),
+    ...(chunk !== undefined && { chunk, chunkSize, chunkOverlap }),
   };
 }
 
 /** A hash of the input, as it is now, and those options. A condition that reads the clock gives other rows each time. */
 export const sourceOf = (table: Pick<InputTable, 'id'>, options: BucketizeSettings): string =>
-  hashValue(isVolatile(options.where) ? randomUUID() : [table.id, hashedOptionsOf(options)]);
+  hashValue(
+    isVolatile(options.where)
+      ? randomUUID()
+      : [table.id, { ...hashedOptionsOf(options), ...(options.chunkModel && { model: options.chunkModel.id }) }],
+  );
 
 /** Resolves to the buckets in their order, and to the rows that they should hold. */
 async function stageAlone(
@@ -86,7 +91,8 @@ async function stageAlone(
     const { path } = partitioner.folderOf(bucket);
     numbers.set(path, bucket);
     done += batch.rows;
-    context.onProgress?.({ phase: 'bucketize', done, total: partitioned.rows });
+    // The number of pieces is not known before the last.
+    if (!plan.chunks) context.onProgress?.({ phase: 'bucketize', done, total: partitioned.rows() });
     return { path, columns: await plan.encode(batch), rows: batch.rows };
   });
   const schema = movesRows(options) ? withoutRange(plan.schema) : plan.schema;
@@ -97,7 +103,7 @@ async function stageAlone(
       entry: { ...entry, values: partitioner.folderOf(number).values },
       ...file,
     }));
-  return { rows: partitioned.rows, staged };
+  return { rows: partitioned.rows(), staged };
 }
 
 async function writeDataset(

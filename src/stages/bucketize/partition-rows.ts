@@ -1,10 +1,12 @@
 import { readAhead } from '../../common/concurrent.js';
 import { throwIfStopped } from '../../common/errors.js';
+import type { Progress } from '../../common/hooks.js';
 import type { InputTable } from '../../dataset/inputs.js';
 import { TableReader } from '../../formats/parquet/table-reader.js';
 import type { WorkContext } from '../../storage/scratch.js';
 import type { Batch } from '../../table/batch.js';
 import { RowGroupBuilder } from '../../table/row-group-builder.js';
+import type { ChunkPlan } from '../chunk/plan.js';
 import type { BucketizeSettings, BucketPlan } from './plan.js';
 import { keepChosen, selectRows } from './select.js';
 import { type Keyed, sortByKey } from './sort.js';
@@ -61,37 +63,62 @@ async function* cut(rows: AsyncIterable<Keyed>, bucketOf: (key: number) => numbe
   for (const batch of groups.flush()) yield { bucket, batch };
 }
 
-/** Chooses and orders the rows, and gives them as row groups, all of one bucket before any of the next. */
+async function* batchesOf(rows: AsyncIterable<Keyed>): AsyncGenerator<Batch> {
+  for await (const { batch } of rows) yield batch;
+}
+
+/**
+ * Chooses, orders and chunks the rows, and gives them as row groups, all of one bucket before any of the next.
+ * `rows` tells how many there should be, once they have all been given.
+ */
 export async function partitionRows(
   table: InputTable,
-  { partitioner, reads, keysOf }: BucketPlan,
+  { partitioner, chunks, reads, keysOf }: BucketPlan,
   options: BucketizeSettings,
-  { scratch, signal, onProgress, onWarning }: WorkContext,
-): Promise<{ rows: number; groups: AsyncGenerator<BucketRowGroup> }> {
+  context: WorkContext,
+): Promise<{ rows(): number; groups: AsyncGenerator<BucketRowGroup> }> {
+  const { scratch, signal, onProgress, onWarning } = context;
   const needsSql = (options.where ?? options.distinctOn ?? options.orderBy) !== undefined;
   if (needsSql) onProgress?.({ phase: options.orderBy ? 'sort' : 'read', done: 0, total: 0 });
   const chosen = needsSql
     ? await selectRows(table, options, { scratch: await scratch(), signal, onWarning })
     : undefined;
   const total = chosen?.rows ?? Math.min(table.rows, options.limit ?? table.rows);
-  const batches = readAhead(new TableReader(table.schema, reads).batches(table.parts, chosen ? undefined : total));
+  const sources = chunks ? [...new Set([chunks.made[0], ...reads.filter((at) => !chunks.made.includes(at))])] : reads;
+  const batches = readAhead(new TableReader(table.schema, sources).batches(table.parts, chosen ? undefined : total));
 
-  const needsSort = (partitioner.chooser ?? options.orderBy) !== undefined;
-
-  async function* keyed(): AsyncGenerator<Keyed> {
+  async function* reported(rows: AsyncIterable<Keyed>, phase?: Progress['phase']): AsyncGenerator<Keyed> {
     let done = 0;
-    for await (const { batch, keys: places } of chosen ? keepChosen(batches, chosen) : numbered(batches)) {
+    for await (const keyed of rows) {
       throwIfStopped(signal);
-      const choose = partitioner.chooser?.(keysOf(batch));
-      yield { batch, keys: choose ? places.map((place, row) => choose(row) * PLACES + place) : places };
-      done += batch.rows;
-      if (needsSort) onProgress?.({ phase: 'sort', done, total });
+      yield keyed;
+      done += keyed.batch.rows;
+      if (phase) onProgress?.({ phase, done, total });
     }
   }
 
-  const sorted = needsSort ? sortByKey(keyed(), { scratch, signal }) : keyed();
-  return {
-    rows: total,
-    groups: cut(sorted, (key) => Math.floor(key / (partitioner.size ?? PLACES))),
-  };
+  let count = total;
+  async function* chunked(rows: AsyncIterable<Keyed>, plan: ChunkPlan): AsyncGenerator<Batch> {
+    const { chunkRows } = await import('../chunk/chunk-rows.js');
+    const ordered = options.orderBy ? sortByKey(reported(rows, 'sort'), context) : rows;
+    const columns = { from: sources, to: reads };
+    count = 0;
+    for await (const batch of chunkRows(batchesOf(reported(ordered, 'chunk')), plan, columns, options, context)) {
+      count += batch.rows;
+      yield batch;
+    }
+  }
+
+  async function* inBuckets(rows: AsyncIterable<Keyed>): AsyncGenerator<Keyed> {
+    for await (const { batch, keys: places } of rows) {
+      const choose = partitioner.chooser?.(keysOf(batch));
+      yield { batch, keys: choose ? places.map((place, row) => choose(row) * PLACES + place) : places };
+    }
+  }
+
+  const needsSort = (partitioner.chooser ?? (chunks ? undefined : options.orderBy)) !== undefined;
+  const kept = chosen ? keepChosen(batches, chosen) : numbered(batches);
+  const rows = chunks ? numbered(chunked(kept, chunks)) : reported(kept, needsSort ? 'sort' : undefined);
+  const sorted = needsSort ? sortByKey(inBuckets(rows), context) : rows;
+  return { rows: () => count, groups: cut(sorted, (key) => Math.floor(key / (partitioner.size ?? PLACES))) };
 }

@@ -15,9 +15,10 @@ import { type Batch, selectColumns } from '../../table/batch.js';
 import { describeColumn, findClash, findColumns, refuseConflicts, type TableSchema } from '../../table/columns.js';
 import { scalarNode } from '../../table/schema-nodes.js';
 import { rowReader } from '../../table/values.js';
+import { addedByChunks, type ChunkPlan, type ChunkSettings, planChunks } from '../chunk/plan.js';
 import { createPartitioner, type Partitioner } from './partitioners.js';
 
-export type BucketizeSettings = Parsed<typeof bucketizeOptions>;
+export type BucketizeSettings = Parsed<typeof bucketizeOptions> & ChunkSettings;
 
 const textColumn = { node: scalarNode(TEXT_COLUMN, 'string'), arrowField: new Field(TEXT_COLUMN, new Utf8(), true) };
 
@@ -25,15 +26,18 @@ export interface BucketPlan {
   partitioner: Partitioner;
   partitions: Partition[];
   schema: TableSchema;
-  /** The input's columns to read. */
+  chunks?: ChunkPlan;
+  /** The input's columns to read, or those of its chunks. */
   reads: number[];
   /** The partitioner's key columns, of a batch of `reads`. */
   keysOf(batch: Batch): Batch;
   encode(batch: Batch): Promise<EncodedColumn[]>;
 }
 
-export const movesRows = ({ where, distinctOn, orderBy, hashBy, partitionBy }: Partial<BucketizeSettings>): boolean =>
-  (where ?? distinctOn ?? orderBy ?? hashBy ?? partitionBy) !== undefined;
+export const movesRows = (options: Partial<BucketizeSettings>): boolean =>
+  (['where', 'distinctOn', 'orderBy', 'chunk', 'hashBy', 'partitionBy'] as const).some(
+    (key) => options[key] !== undefined,
+  );
 
 /** The table, with a pandas range index as a column if it cannot stay in the footer, or if one of `names` asks for it. */
 export function withNeededIndex(
@@ -48,10 +52,12 @@ export function withNeededIndex(
 }
 
 /** Works out which columns are read and written, and refuses options that do not fit the table. */
-export function planBuckets(input: TableSchema, options: BucketizeSettings): BucketPlan {
+export function planBuckets(table: TableSchema, options: BucketizeSettings): BucketPlan {
+  const chunks = planChunks(table, options);
+  const input = chunks?.schema ?? table;
   const partitioner = createPartitioner(input.columns, options);
   // An index that stays in the footer outlasts --columns, so one that has left it does too.
-  const names = options.columns && [...options.columns, ...rangeIndexNames(input)];
+  const names = options.columns && [...options.columns, ...addedByChunks(chunks), ...rangeIndexNames(input)];
   const wanted = [...new Set(names ? findColumns(input.columns, names, '--columns') : input.columns.keys())];
   const texts = findColumns(input.columns, options.text ?? [], '--text');
   const inFolders = options.partitionBy ? partitioner.keys : [];
@@ -101,6 +107,7 @@ export function planBuckets(input: TableSchema, options: BucketizeSettings): Buc
       ...withBucketColumns(input, all),
       columns: [...kept.map((position) => input.columns[position]), ...added],
     },
+    chunks,
     reads,
     keysOf: (batch) => pick(batch, partitioner.keys),
     encode: async (batch) =>

@@ -15,7 +15,7 @@ import type { WrittenFile } from '../../formats/parquet/writer.js';
 import { isLocal } from '../../storage/paths.js';
 import { leafPaths } from '../../table/schema.js';
 import { partitionByRange } from './partition-rows.js';
-import type { BucketizeSettings, BucketPlan } from './plan.js';
+import { type BucketizeSettings, type BucketPlan, movesRows } from './plan.js';
 
 /** Each holds about 100 MB. */
 const MAX_THREADS = 3;
@@ -46,12 +46,11 @@ function splitRows(
 
 /** Other columns and codecs already have parquet-wasm's threads, and a network is slower than one thread. */
 export function shouldParallelize(table: InputTable, plan: BucketPlan, options: BucketizeSettings): boolean {
-  const { where, distinctOn, orderBy, compression = 'snappy', limit } = options;
-  const isInOrder = (where ?? distinctOn ?? orderBy ?? plan.partitioner.chooser) === undefined;
+  const { compression = 'snappy', limit } = options;
   const isPlain =
     plan.schema.columns.every(({ node }) => leafPaths(node).every(isFlat)) && ['snappy', 'none'].includes(compression);
   const isOnDisk = table.parts.every(({ path }) => isLocal(path));
-  return isInOrder && isPlain && isOnDisk && splitRows(table, plan, limit).length >= MIN_INTERVALS;
+  return !movesRows(options) && isPlain && isOnDisk && splitRows(table, plan, limit).length >= MIN_INTERVALS;
 }
 
 export function stageInterval(

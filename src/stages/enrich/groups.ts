@@ -8,12 +8,12 @@ import type { Hooks } from '../../common/hooks.js';
 import { type Parsed, parseOptions } from '../../common/options.js';
 import type { Dataset } from '../../dataset/dataset.js';
 import { WORK_BUCKET_COLUMN } from '../../dataset/file-output.js';
-import { type InputTable, openInputs } from '../../dataset/inputs.js';
+import { openInputs } from '../../dataset/inputs.js';
 import type { ColumnPlan } from '../../job/columns.js';
 import { bucketizeOptions, type bucketOptions, type rowOptions } from '../../options.js';
 import type { WorkContext } from '../../storage/scratch.js';
 import { appendRow, type Batch, type BatchSpan, joinSpans } from '../../table/batch.js';
-import { findColumns, nameOf, typeOf } from '../../table/columns.js';
+import { type Column, findColumns, nameOf, typeOf } from '../../table/columns.js';
 import { columnReader } from '../../table/values.js';
 import { bucketizeToDataset } from '../bucketize/bucketize.js';
 import { DEFAULT_BUCKET_SIZE } from '../bucketize/partitioners.js';
@@ -28,7 +28,7 @@ const bucketsFor = (rows: number, size = DEFAULT_BUCKET_SIZE): number =>
 
 /** How `run` cuts a table for a table function, where that is not as the options say. */
 export function bucketsForTable(
-  { rows: all, schema: { columns } }: InputTable,
+  { rows: all, columns }: { rows: number; columns: readonly Column[] },
   { bucketSize, hashBy, partitionBy, limit = all }: Bucketing & Pick<Parsed<typeof rowOptions>, 'limit'>,
   groupBy: string[],
   { onWarning }: Hooks,

@@ -1,10 +1,11 @@
 import { usageError } from '../../../common/errors.js';
 import { hashValue } from '../../../common/hash.js';
+import { SEARCH_PIECE_TOKENS } from '../../text-model.js';
 import type { Backend, BackendOptions } from '../backend.js';
 import { Embedder } from './embedder.js';
 import { fingerprint } from './fingerprint.js';
 import { locateModel } from './locate.js';
-import { readModelConfig } from './model-config.js';
+import { type ModelConfig, readModelConfig } from './model-config.js';
 
 const SCHEDULING = {
   // Enough texts to find several of one length, and few enough that an interrupted run loses seconds.
@@ -28,14 +29,30 @@ export async function localBackend(options: BackendOptions): Promise<Backend> {
     return { ...SCHEDULING, label, identity: { notDownloaded: options.model }, call };
   }
 
-  const config = await readModelConfig(model, options);
-  const identity = { provider: 'local', files: hashValue(await fingerprint(model, options)), ...config };
-  const embedder = new Embedder(model, config, options);
+  const { config, defaultPrompt } = await readModelConfig(model, options);
+  const files = hashValue(await fingerprint(model, options));
+  const embedders: Embedder[] = [];
+  const withConfig = (each: ModelConfig): Pick<Backend, 'identity' | 'call'> => {
+    const embedder = new Embedder(model, each, options);
+    embedders.push(embedder);
+    return {
+      identity: { provider: 'local', files, ...each },
+      call: (texts, { signal }) => embedder.embed(texts, signal),
+    };
+  };
+  // The first release did not put the model's prompt for documents before a text.
+  const plain =
+    !options.inputType && config.prompt !== defaultPrompt && withConfig({ ...config, prompt: defaultPrompt });
+  const note = `This job's stored vectors were made without the prompt that ${options.model} has for documents, so new ones are too. --refresh embeds every row with it.`;
   return {
     ...SCHEDULING,
+    ...withConfig(config),
     label,
-    identity,
-    call: (texts, { signal }) => embedder.embed(texts, signal),
-    close: () => embedder.close(),
+    legacy: plain ? { identity: plain.identity, omitted: [], members: { call: plain.call }, note } : undefined,
+    textModel: {
+      pieceTokens: SEARCH_PIECE_TOKENS,
+      loadTokenizer: async () => (await import('./tokenizer.js')).loadTokenizer(model, config),
+    },
+    close: async () => void (await Promise.all(embedders.map((embedder) => embedder.close()))),
   };
 }

@@ -1,6 +1,7 @@
 import { posix } from 'node:path';
 import { z } from 'zod';
 import { type BucketlineError, usageError } from '../../../common/errors.js';
+import type { InputType } from '../../providers/options.js';
 import type { BackendOptions } from '../backend.js';
 import { CONFIG_FILES, type Model } from './model.js';
 import { isPoolingMode, type PoolingMode } from './pooling.js';
@@ -108,10 +109,27 @@ function windowOf({ network, tokenizer, transformer }: Configs): number {
   return limits.length > 0 ? Math.min(...limits) : DEFAULT_WINDOW;
 }
 
-function promptOf(model: Model, { prompts, pooling }: Configs): string {
-  const prompt = prompts?.prompts?.[prompts.default_prompt_name ?? ''] ?? '';
-  if (prompt && pooling?.include_prompt === false) throw unsupported(model, 'a prompt that is left out of pooling');
-  return prompt;
+/** The names under which models keep the prompt for an input type, as sentence-transformers looks for them. */
+const PROMPT_NAMES: Record<InputType, string[]> = {
+  document: ['document', 'passage', 'corpus'],
+  query: ['query'],
+  classification: ['classification'],
+  clustering: ['clustering'],
+  similarity: ['similarity', 'sts'],
+};
+
+/** `plain` is the model's default prompt. Without an input type, that one comes before the one for documents. */
+function promptsOf(model: Model, { prompts, pooling }: Configs, inputType?: InputType) {
+  const all = Object.entries(prompts?.prompts ?? {});
+  const promptFor = (type: InputType): string | undefined =>
+    PROMPT_NAMES[type].map((name) => all.find(([key]) => key.toLowerCase() === name)?.[1]).find(Boolean) ?? undefined;
+  const plain = prompts?.prompts?.[prompts.default_prompt_name ?? ''] ?? '';
+  const isPooled = pooling?.include_prompt !== false;
+  if (inputType && !['document', 'query'].includes(inputType) && !promptFor(inputType))
+    throw usageError(`--input-type: the model ${model.name} has no prompt for ${inputType}.`, 'Leave it out.');
+  const chosen = inputType ? (promptFor(inputType) ?? plain) : plain || (isPooled && promptFor('document')) || '';
+  if (chosen && !isPooled) throw unsupported(model, 'a prompt that is left out of pooling');
+  return { chosen, plain };
 }
 
 export const tooManyDimensions = (model: Model, wanted: number, most: number): BucketlineError =>
@@ -120,11 +138,16 @@ export const tooManyDimensions = (model: Model, wanted: number, most: number): B
     `Give at most ${most}, or leave --dimensions out.`,
   );
 
-export async function readModelConfig(model: Model, { dimensions, onNote }: BackendOptions): Promise<ModelConfig> {
+/** `defaultPrompt` is the one that the model puts before a text of no stated type. */
+export async function readModelConfig(
+  model: Model,
+  { dimensions, inputType, onNote }: BackendOptions,
+): Promise<{ config: ModelConfig; defaultPrompt: string }> {
   const configs = await readConfigs(model);
+  const prompts = promptsOf(model, configs, inputType);
   if (configs.tokenizer?.truncation_side === 'left') throw unsupported(model, 'truncation on the left');
   const config: ModelConfig = {
-    prompt: promptOf(model, configs),
+    prompt: prompts.chosen,
     lowerCase: configs.transformer?.do_lower_case ?? false,
     window: windowOf(configs),
     pooling: poolingOf(model, configs),
@@ -139,5 +162,5 @@ export async function readModelConfig(model: Model, { dimensions, onNote }: Back
 
   if (!pooling && !KNOWN_WINDOWS.has(network?._name_or_path ?? ''))
     onNote?.(`The model ${model.name} has no ${CONFIG_FILES.pooling}, so mean pooling is assumed.`);
-  return config;
+  return { config, defaultPrompt: prompts.plain };
 }

@@ -1,5 +1,6 @@
 import { Tokenizer } from '@huggingface/tokenizers';
 import { z } from 'zod';
+import type { Tokenizer as TokenizerLimits } from '../../text-model.js';
 import { type Model, TOKENIZER_FILE, unloadableFile } from './model.js';
 import type { ModelConfig } from './model-config.js';
 import { readConfig } from './read-config.js';
@@ -20,6 +21,8 @@ const CHARS_PER_TOKEN = 8;
 const MAX_CHARS_PER_TOKEN = 512;
 /** Cutting a text can change the tokens of the word that is cut, so this many more than are kept must be seen. */
 const SPARE_TOKENS = 128;
+/** The first word of a text may have other tokens when it follows the model's prompt. */
+const PROMPT_JOINT_TOKENS = 4;
 
 /** The ranges above U+FFFF that BERT's normaliser takes for Chinese. */
 const RARE_CHINESE = /[\u{20000}-\u{2A6DF}\u{2A700}-\u{2B81F}\u{2B920}-\u{2CEAF}\u{2F800}-\u{2FA1F}]/gu;
@@ -57,7 +60,12 @@ function frameOf(encoder: Encoder): { before: number[]; after: number[] } {
   return { before: framed.slice(0, start), after: framed.slice(start + bare.length) };
 }
 
-function createTokenize(definition: { normalizer?: unknown }, config: ModelConfig): (text: string) => Tokens {
+export interface ModelTokenizer extends Required<TokenizerLimits> {
+  /** The tokens that the network is given. */
+  tokenize(text: string): Tokens;
+}
+
+function createTokenizer(definition: { normalizer?: unknown }, config: ModelConfig): ModelTokenizer {
   const own = definition.normalizer as Normalizer | null;
   const normalizer = config.lowerCase
     ? { type: 'Sequence', normalizers: [{ type: 'Lowercase' }, ...(own ? [own] : [])] }
@@ -69,25 +77,28 @@ function createTokenize(definition: { normalizer?: unknown }, config: ModelConfi
   const room = config.window - before.length - after.length;
   const enough = room + SPARE_TOKENS;
 
-  return (text) => {
+  const encode = (text: string): number[] => encoder.encode(prepare(text), { add_special_tokens: false }).ids;
+
+  function tokenize(text: string): Tokens {
     // Only as much of a long text is read as it takes to fill the window.
     for (let charsPerToken = CHARS_PER_TOKEN; ; charsPerToken *= 4) {
       const chars = enough * charsPerToken;
-      const { ids } = encoder.encode(prepare(config.prompt + text.slice(0, chars)), { add_special_tokens: false });
+      const ids = encode(config.prompt + text.slice(0, chars));
       if (chars >= text.length || ids.length > enough || charsPerToken >= MAX_CHARS_PER_TOKEN)
         return {
           ids: [...before, ...ids.slice(0, room), ...after],
           truncated: ids.length > room || chars < text.length,
         };
     }
-  };
+  }
+  const added = config.window - room + (config.prompt ? encode(config.prompt).length + PROMPT_JOINT_TOKENS : 0);
+  return { tokenize, count: (text) => encode(text).length, window: config.window, added };
 }
 
-/** Returns a function from a text to the tokens that the network is given. */
-export async function loadTokenizer(model: Model, config: ModelConfig): Promise<(text: string) => Tokens> {
+export async function loadTokenizer(model: Model, config: ModelConfig): Promise<ModelTokenizer> {
   const definition = await readConfig(model, TOKENIZER_FILE, z.looseObject({}));
   try {
-    return createTokenize(definition ?? {}, config);
+    return createTokenizer(definition ?? {}, config);
   } catch (error) {
     throw unloadableFile(model, TOKENIZER_FILE, error);
   }

@@ -19,7 +19,7 @@ export interface RuntimeInfo {
 }
 
 async function loadModel(model: Model, config: ModelConfig, runtime: Runtime) {
-  const tokenize = await loadTokenizer(model, config);
+  const { tokenize } = await loadTokenizer(model, config);
   const network = createOnnxSession(runtime);
   // A trial, so that a network that cannot run stops the job once and is not blamed on each row.
   const [trial] = await network([tokenize('a').ids]);

@@ -169,7 +169,7 @@ export class Submitter {
     state.queue = afterRefusal(state.queue, record, refusal);
     if (record.inputs === 1 && refusal.isTooLarge)
       throw new FatalError(`One request is too large for a batch: ${refusal.message}`, {
-        remedy: 'Clip the text with --max-chars.',
+        remedy: 'Split the text with --chunk, or clip it with --max-chars.',
       });
     if (++this.#refusals >= MAX_REFUSALS || record.inputs === 1) {
       // No smaller batch was taken either, so its size was not the cause.
