@@ -9,6 +9,8 @@ export interface Tier {
   opensOn?: 'save' | 'miss';
   /** Its hits are also saved, in the first tier that takes them. */
   promotes?: boolean;
+  /** New answers are saved in it, and also in the next tier that takes them. */
+  passesSavesOn?: boolean;
   /** Is told of a failure to write it, or to open it other than on a miss. Unless it throws, the next tier takes the answers. */
   onError?(error: unknown): void;
 }
@@ -54,19 +56,8 @@ export class TieredStore implements AnswerStore {
     );
   }
 
-  async save(keys: readonly SavedKey[], answers: Uint8Array[], answeredAt: number): Promise<void> {
-    for (const tier of this.#tiers) {
-      if (tier.isReadOnly || tier.opensOn === 'miss') continue;
-      try {
-        const store = await this.#open(tier);
-        if ('save' in store) return await store.save(keys, answers, answeredAt);
-      } catch (error) {
-        if (!tier.onError) throw error;
-        if (!tier.isReadOnly) tier.onError(error);
-        tier.isReadOnly = true;
-      }
-    }
-    throw new Error('No tier takes answers.');
+  save(keys: readonly SavedKey[], answers: Uint8Array[], answeredAt: number): Promise<void> {
+    return this.#save(keys, answers, answeredAt, true);
   }
 
   async flush(): Promise<void> {
@@ -79,6 +70,25 @@ export class TieredStore implements AnswerStore {
 
   async close(isStopped?: boolean): Promise<void> {
     await Promise.allSettled(this.#tiers.map(async ({ store }) => (await store)?.close(isStopped)));
+  }
+
+  async #save(keys: readonly SavedKey[], answers: Uint8Array[], answeredAt: number, areNew: boolean): Promise<void> {
+    let isSaved = false;
+    for (const tier of this.#tiers) {
+      if (tier.isReadOnly || tier.opensOn === 'miss') continue;
+      try {
+        const store = await this.#open(tier);
+        if (!('save' in store)) continue;
+        await store.save(keys, answers, answeredAt);
+        if (!areNew || !tier.passesSavesOn) return;
+        isSaved = true;
+      } catch (error) {
+        if (!tier.onError) throw error;
+        if (!tier.isReadOnly) tier.onError(error);
+        tier.isReadOnly = true;
+      }
+    }
+    if (!isSaved) throw new Error('No tier takes answers.');
   }
 
   #open(tier: OpenTier): Promise<Opened> {
@@ -119,10 +129,11 @@ export class TieredStore implements AnswerStore {
   /** They take the time of the oldest, so that none looks younger than it is. */
   async #promote(positions: readonly number[], keys: readonly string[], hits: readonly Hit[]): Promise<void> {
     if (positions.length === 0) return;
-    await this.save(
+    await this.#save(
       positions.map((index) => keys[index]),
       positions.map((index) => hits[index].answer),
       Math.min(...positions.map((index) => hits[index].answeredAt)),
+      false,
     );
   }
 }

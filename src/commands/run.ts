@@ -5,7 +5,7 @@ import { STATE_FOLDER } from '../dataset/manifest.js';
 import { endRefresh } from '../dataset/refresh.js';
 import type { Plugin } from '../engine/plugin.js';
 import { withCommandContext } from '../job/context.js';
-import { applyRefresh, type Job } from '../job/job.js';
+import { applyRefresh, type Job, keepsAnswersBeside } from '../job/job.js';
 import { planEnrichment } from '../job/plan.js';
 import { pluginOptions, type StepContext, withJob } from '../job/resolve.js';
 import { RunStats, throwIfTooManyFailed } from '../job/stats.js';
@@ -73,6 +73,6 @@ async function execute(run: ResolvedRun, job: Job, stats: RunStats): Promise<voi
     await endRefresh(workFolder, job.spec.shard);
     throwIfTooManyFailed(stats.summary, job, output.target.output);
     if (output.needsWorkFolderToRetry && stats.summary.failed > 0) return;
-    await removeWork(run, job, !!job.options.everyRow && !output.target.append);
+    await removeWork(run, job, keepsAnswersBeside(job) && !output.target.append);
   });
 }

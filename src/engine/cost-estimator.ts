@@ -19,6 +19,7 @@ export class CostEstimator {
   readonly #batcher: Batcher<{ tokens: number; input: unknown }>;
   readonly #quotas: { requests: number; tokens: number };
   readonly #tokens = { estimated: 0, exact: 0, sampleEstimated: 0, sampleCounted: 0, sampled: 0, output: 0 };
+  readonly #media = { image: 0, audio: 0 };
   /** The inputs that are long enough for a higher price. Each is some hundred kilobytes of text, so they are few. */
   readonly #long: Usage[] = [];
   readonly #longAbove: number;
@@ -68,7 +69,7 @@ export class CostEstimator {
         const base = { ...price, tiers: undefined };
         return this.#long.reduce(
           (total, usage) => total + costOf(usage, price) - costOf(usage, base),
-          costOf({ input, output }, base),
+          costOf({ input, output, ...this.#media }, base),
         );
       },
     };
@@ -78,7 +79,9 @@ export class CostEstimator {
     const { meter } = this.#plugin;
     const tokens = this.#tokens;
     const estimate = meter?.estimate(input) ?? 0;
-    const output = meter?.atMost(input).output ?? 0;
+    const { output = 0, image = 0, audio = 0 } = meter?.atMost(input) ?? {};
+    this.#media.image += image;
+    this.#media.audio += audio;
     this.#inputs++;
     this.#batcher.add({ tokens: estimate, input });
     tokens.estimated += estimate;

@@ -9,7 +9,7 @@ import { encodeAnswer, findMismatch, type ValuesCheck } from './codec.js';
 import { Batcher } from './dispatch/batcher.js';
 import type { Service } from './dispatch/call.js';
 import { Dispatcher, type RunControl, type ServiceLimits } from './dispatch/dispatcher.js';
-import { prepareInput, type RowRange } from './inputs.js';
+import { type Prepared, prepareInputs, type RowRange } from './inputs.js';
 import { type DedupedInput, PendingRows, type RowCounts } from './pending-rows.js';
 import type { Plugin } from './plugin.js';
 import { batchLimits, type EngineSettings } from './settings.js';
@@ -19,8 +19,6 @@ import { Spool } from './spool.js';
 const WINDOW_ROWS = 100_000;
 const WINDOW_CHARACTERS = 32 * 2 ** 20;
 const REMEMBERED_FAILURES = 50_000;
-/** Rows that are prepared and looked up in one go. Requests wait for the event loop meanwhile. */
-const LOOKUP_ROWS = 1024;
 /** The store works on the next rows while this thread works on the last. */
 const LOOKUPS_AT_ONCE = 3;
 /** The inputs that may be sent during one write. More would be paid for while nobody takes their rows. */
@@ -192,19 +190,18 @@ export class Engine {
     return pending;
   }
 
-  *#admitAll(rows: RowRange, pending: PendingRows): Generator<DedupedInput[]> {
-    for (let from = 0; from < rows.length && !this.control.signal.aborted; from += LOOKUP_ROWS) {
+  async *#admitAll(rows: RowRange, pending: PendingRows): AsyncGenerator<DedupedInput[]> {
+    for await (const chunk of prepareInputs(this.#plugin, rows, this.#settings.keyByRow)) {
+      if (this.control.signal.aborted) return;
       const unknown: DedupedInput[] = [];
-      for (let index = from; index < Math.min(rows.length, from + LOOKUP_ROWS); index++)
-        this.#admit(rows, index, pending, unknown);
+      for (const prepared of chunk) this.#admit(rows, prepared, pending, unknown);
       pending.changed();
       yield unknown;
     }
   }
 
   /** Adds a row to `pending`, and to `unknown` if no open row has its input. */
-  #admit(rows: RowRange, index: number, pending: PendingRows, unknown: DedupedInput[]): void {
-    const prepared = prepareInput(this.#plugin, rows, index, this.#settings.keyByRow);
+  #admit(rows: RowRange, prepared: Prepared, pending: PendingRows, unknown: DedupedInput[]): void {
     const error =
       prepared.kind === 'failed' ? prepared.error : prepared.kind === 'input' && this.#failureOf(prepared.key);
     if (typeof error === 'string') {
@@ -212,7 +209,7 @@ export class Engine {
       if (this.#earlierFailures.has(error)) this.counts.retryable = (this.counts.retryable ?? 0) + 1;
       pending.rows.push({ error });
     } else if (prepared.kind === 'input') {
-      const { key, input } = prepared;
+      const { key, input, index } = prepared;
       let entry = this.#entries.get(key);
       if (!entry) {
         const place = this.#plugin.batch?.withinBucket

@@ -1,11 +1,10 @@
 import { type AnswerSource, type AnswerStore, lookUpAll } from '../cache/answer-store.js';
 import type { Attempt, Attempts } from './attempts.js';
 import { findMismatch, type ValuesCheck } from './codec.js';
-import { prepareInput, type RowRange } from './inputs.js';
+import { type Prepared, prepareInputs, type RowRange } from './inputs.js';
 import type { Plugin } from './plugin.js';
 import type { EngineSettings } from './settings.js';
 
-const LOOKUP_ROWS = 1024;
 const NOTHING = new Uint8Array();
 
 export interface MissingInput {
@@ -43,17 +42,16 @@ export class MissingInputs {
 
   /** Gives them some at a time. */
   async *in(rows: RowRange): AsyncGenerator<MissingInput[]> {
-    for (let from = 0; from < rows.length; from += LOOKUP_ROWS) {
-      const wanted = this.#prepare(rows, from, Math.min(rows.length, from + LOOKUP_ROWS));
+    for await (const chunk of prepareInputs(this.#plugin, rows, this.#settings.keyByRow)) {
+      const wanted = this.#distinct(chunk);
       const missing = await this.#unseen(await this.#untried(await this.#unanswered(wanted)));
       if (missing.length > 0) yield missing;
     }
   }
 
-  #prepare(rows: RowRange, from: number, to: number): Wanted[] {
+  #distinct(chunk: readonly Prepared[]): Wanted[] {
     const wanted = new Map<string, Wanted>();
-    for (let index = from; index < to; index++) {
-      const prepared = prepareInput(this.#plugin, rows, index, this.#settings.keyByRow);
+    for (const prepared of chunk) {
       if (prepared.kind !== 'input') {
         this.counts[prepared.kind === 'kept' ? 'cached' : prepared.kind]++;
         continue;

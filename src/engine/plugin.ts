@@ -11,6 +11,9 @@ export interface Usage {
   /** The parts of `input` that were read from the service's prompt cache, and written to it. */
   cacheRead?: number;
   cacheWrite?: number;
+  /** The parts of `input` that are images and audio, for which some models charge more. */
+  image?: number;
+  audio?: number;
   /** The part of `output` that the model spent on reasoning. */
   reasoning?: number;
 }
@@ -109,7 +112,9 @@ export interface Plugin<Input = unknown, Answer = unknown> {
   readonly codec?: { encode(answer: Answer): Uint8Array; decode(bytes: Uint8Array): Answer };
 
   /** The input for a row, or null to skip it. It is the cache key, so it must be plain data. A throw fails the row. */
-  input(row: Row): Input | null | undefined;
+  input(row: Row): Input | null | undefined | Promise<Input | null | undefined>;
+  /** The plain data that is the cache key in the input's place, such as the hash of a file that `call` will read. */
+  cacheKey?(input: Input): unknown;
   /**
    * One answer for each input, in order; an `Error` in an answer's place fails that input alone. Throw
    * `ThrottledError`, `TransientError` or `FatalError` to say so. Any other throw blames the inputs, and the

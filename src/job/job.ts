@@ -112,6 +112,9 @@ export const usesCache = ({ options, settings }: Job): boolean => options.cache 
 /** Whether what an earlier run paid for, or sent, counts for rows that have moved since. */
 export const reusesAnswers = (job: Job): boolean => usesCache(job) || job.options.everyRow === true;
 
+/** Whether its answers stay beside a finished output. Under `--every-row` they are the record of what was sent. */
+export const keepsAnswersBeside = ({ options, plugin }: Job): boolean => !!(options.everyRow || plugin.readsFiles);
+
 /** Whether nothing may be sent for it, and so nothing new is stored. */
 export const isOffline = ({ options, plugin }: Pick<Job, 'options' | 'plugin'>): boolean =>
   !!options.offline && !plugin.local;

@@ -116,6 +116,7 @@ function guardPlugin(plugin: Plugin): Plugin {
       decode: (bytes) => codec.decode(bytes),
     },
     input: (row) => plugin.input(row),
+    cacheKey: plugin.cacheKey?.bind(plugin),
     isTruncated: plugin.isTruncated?.bind(plugin),
     preview: plugin.preview?.bind(plugin),
     close: plugin.close?.bind(plugin),

@@ -126,7 +126,7 @@ export async function planEnrichment(
   for (const [index, { offset, ...bucket }] of own.entries()) {
     const { file, stale } = existing[index] ?? {};
     const previous = [file && { file, offset: 0 }, sameRowsOutput && { file: sameRowsOutput, offset }].find(
-      (each) => each && isCurrent(each.file.stamp, job.settings.notBefore),
+      (each) => each && !job.plugin.readsFiles && isCurrent(each.file.stamp, job.settings.notBefore),
     );
     if (previous && previous.file.stamp.oldestAnswer !== null) reused ??= previous.file;
     if (file && previous?.file === file && file.stamp.failed === 0) finished.set(bucket.entry.path, file);

@@ -27,12 +27,13 @@ export async function loadPluginInfo(
   const planned = await plan(options, ANY_TABLE, { hooks, concurrency: 'auto', isCounted: false, offline });
   const plugin = await planned.load({ ...hooks, dryRun: true });
   await plugin.close?.();
-  const { identity, settings, reads, meter, cache } = plugin;
+  const { identity, settings, reads, meter, cache, readsFiles } = plugin;
   return {
     identity: [identity, settings, reads],
     isProvisional: 'notDownloaded' in Object(identity),
     meter: meter && { hasPrice: meter.price !== undefined },
     maxAgeMs: cache && !everyRow ? cache.maxAgeMs : undefined,
+    readsFiles,
     keepsRows: true,
   };
 }

@@ -120,6 +120,7 @@ export class StepRunner {
       ? 'a refresh was asked for'
       : (staleReason(state, now, maxAgeMs) ??
         ([step.sql, flags.where].some(isVolatile) ? 'it reads the clock or a random number' : undefined) ??
+        (info?.readsFiles ? 'the files that it attaches may have changed' : undefined) ??
         (awaited && `${awaited.name} would run`));
 
     if (summary.reason === undefined) Object.assign(summary, { status: 'up-to-date', rows: finished?.rows });

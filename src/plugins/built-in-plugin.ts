@@ -91,6 +91,11 @@ export interface BuiltInPlugin<Input = unknown, Answer = unknown> extends Plugin
   readonly countsNulls?: boolean;
   /** Set when its first column holds vectors. */
   readonly vectorLength?: VectorLength;
+  /**
+   * Its inputs depend on files that rows only name. An output does not show what those held, so none is up to date or a
+   * source of answers, and the answers stay beside it.
+   */
+  readonly readsFiles?: boolean;
   /** For `--chunk`. */
   readonly textModel?: TextModel;
   /** The metadata of its first column's Arrow field. */

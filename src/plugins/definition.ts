@@ -88,6 +88,8 @@ export interface PluginInfo {
   meter?: { hasPrice: boolean };
   /** The default for `--max-age`. */
   maxAgeMs?: number;
+  /** Its inputs depend on files that rows only name. */
+  readsFiles?: boolean;
   /** Its output is its input with more columns. */
   keepsRows: boolean;
 }

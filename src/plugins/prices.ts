@@ -49,6 +49,8 @@ function toPrice(listed: PriceList.ModelPrice, { cachesForAnHour }: PriceQuery):
       output: read('output'),
       cacheRead: read('cache_read'),
       cacheWrite: (cachesForAnHour ? read('cache_write_1h') : undefined) ?? read('cache_write'),
+      image: read('input_image'),
+      audio: read('input_audio'),
       reasoning: read('output_reasoning'),
     };
   };
@@ -61,13 +63,15 @@ function halve<T extends TokenPrices>(price: T): T {
   const half = (each: number | undefined): number | undefined => each && each / 2;
   // Where the two discounts add up, the list says so.
   const cacheRead = price.cacheRead && Math.min(price.cacheRead, price.input / 2);
-  const { input, output, cacheWrite, reasoning } = price;
+  const { input, output, cacheWrite, image, audio, reasoning } = price;
   return {
     ...price,
     cacheRead,
     input: input / 2,
     output: half(output),
     cacheWrite: half(cacheWrite),
+    image: half(image),
+    audio: half(audio),
     reasoning: half(reasoning),
   };
 }

@@ -1,6 +1,7 @@
 import { createWriteStream } from 'node:fs';
 import { pipeline } from 'node:stream/promises';
 import { BucketlineError, codeOf, failure, messageOf, throwIfStopped } from '../common/errors.js';
+import { GrowingBuffer } from '../common/memory.js';
 import { followRedirects } from '../net/redirects.js';
 import { BadResponseError, type HttpRequest, HttpTransport, type StreamedResponse } from '../net/transport.js';
 import { storageError } from './errors.js';
@@ -28,15 +29,24 @@ const isTransient = (error: Error): boolean =>
       error.name !== 'AbortError' &&
       !/CERT|ENOTFOUND/.test(codeOf(error) ?? '');
 
+interface GetOptions {
+  range?: string;
+  signal?: AbortSignal;
+  /** Throws for a URL that must not be asked for, be it the first or that of a redirect. */
+  checkUrl?(url: URL): void;
+}
+
 /** Always GET, since a signed address allows nothing else. */
 async function get<T>(
   url: string,
-  options: { range?: string; signal?: AbortSignal },
+  { range, signal, checkUrl }: GetOptions,
   use: (response: StreamedResponse) => Promise<T>,
 ): Promise<T> {
-  const { range, signal } = options;
   const headers: HttpRequest['headers'] = range ? { range } : {};
-  const send = (request: HttpRequest) => transport.stream({ ...request, headers }, { idleMs: SILENCE_MS, signal });
+  function send(request: HttpRequest): Promise<StreamedResponse> {
+    checkUrl?.(request.url);
+    return transport.stream({ ...request, headers }, { idleMs: SILENCE_MS, signal });
+  }
   try {
     return await withRetries(isTransient, async () => {
       const { response } = await followRedirects({ url: new URL(url), method: 'GET', headers }, send);
@@ -107,6 +117,19 @@ const readBytes = (url: string): Promise<Buffer<ArrayBuffer> | undefined> =>
   get(url, {}, async ({ body }) => Buffer.from(await body.arrayBuffer())).catch((error: unknown) =>
     codeOf((error as Error).cause) === 'ENOENT' ? undefined : Promise.reject(error),
   );
+
+/** Undefined if the file is larger than `maxBytes`. */
+export const readAtMost = (url: string, maxBytes: number, options: GetOptions): Promise<Buffer | undefined> =>
+  get(url, options, async ({ headers, body }) => {
+    const stated = Number(headers['content-length']) || 0;
+    if (stated > maxBytes) return undefined;
+    const received = new GrowingBuffer(stated);
+    for await (const piece of body) {
+      if (received.length + piece.length > maxBytes) return undefined;
+      received.append(piece);
+    }
+    return received.bytes;
+  });
 
 const download = (url: string, path: string, signal?: AbortSignal): Promise<void> =>
   get(url, { signal }, ({ body }) =>

@@ -19,8 +19,11 @@ const MAX_LINES = { openai: 50_000, anthropic: 100_000, gemini: Infinity, mistra
 /** Fewer than a client asks for, so that it has to follow the pages. */
 const PAGE = 3;
 
-const textOf = (body) =>
-  body.messages?.at(-1).content ?? body.contents?.[0].parts[0].text ?? body.content?.parts[0].text ?? body.input[0];
+/** A message with files is taken as its JSON. */
+function textOf(body) {
+  const content = body.messages?.at(-1).content ?? (body.contents?.[0] ?? body.content)?.parts ?? body.input[0];
+  return typeof content === 'string' ? content : (content[0].text ?? JSON.stringify(content));
+}
 const lines = (text) =>
   text
     .split('\n')

@@ -70,6 +70,8 @@ const MODEL = {
   keyCommand: keeps('echo other-key'),
   extra: changes('a.b=2', { extra: 'a.b=1' }),
   batchApi: untested('it takes several runs: test/slow/batch-api.test.ts'),
+  attach: untested('it needs files: test/slow/attach.test.ts'),
+  attachFrom: untested('as --attach'),
   wait: untested('as --batch-api'),
   deadline: untested('as --batch-api'),
 };

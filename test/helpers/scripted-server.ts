@@ -11,8 +11,8 @@ export const goodAnswer = ({ input, dimensions = 8 }) => ({
 export async function scriptedServer(answer) {
   const requests = [];
   const server = createServer(async (request, response) => {
-    const chunks = [];
-    for await (const chunk of request) chunks.push(chunk);
+    const chunks = await request.toArray().catch(() => undefined);
+    if (!chunks) return;
     const json = JSON.parse(Buffer.concat(chunks).toString());
     requests.push({ json, url: request.url, headers: request.headers, at: performance.now() });
     const {

@@ -2,12 +2,11 @@
 // which is also where the credentials of a role come from.
 import { generateKeyPairSync } from 'node:crypto';
 import { mkdirSync, writeFileSync } from 'node:fs';
-import { Sha256 } from '@smithy/core/checksum';
-import { SignatureV4 } from '@smithy/signature-v4';
 import { expect, test } from 'vitest';
 import { server } from '../helpers/server.js';
 import { column, writeTexts } from '../helpers/tables.js';
 import { workdir } from '../helpers/workdir.js';
+import { AWS_ENV, AWS_KEYS, bedrockClient, isSigned } from './aws-signature.js';
 import { sdk, useSdks } from './sdk-clients.js';
 
 useSdks();
@@ -46,26 +45,6 @@ async function runAgainst(url, model, args, env, work = workdir()) {
   );
   const value = result.code === 0 && column(work.path('out.parquet'), args[0] === 'embed' ? 'embedding' : 'ok')[0];
   return { ...result, value: args[0] === 'embed' && value ? [...value] : value };
-}
-
-const KEYS = { accessKeyId: 'DUMMYID', secretAccessKey: 'dummy-secret-key', sessionToken: 'dummy-session-token' };
-const AWS_ENV = {
-  AWS_REGION: 'eu-west-1',
-  AWS_ACCESS_KEY_ID: KEYS.accessKeyId,
-  AWS_SECRET_ACCESS_KEY: KEYS.secretAccessKey,
-  AWS_SESSION_TOKEN: KEYS.sessionToken,
-};
-
-/** As AWS does, from the request as it arrived. That the SDK's request passes shows this check to be right. */
-async function isSigned({ method, url, headers, body }, credentials = KEYS, region = 'eu-west-1') {
-  const names = /SignedHeaders=([^,]+)/.exec(headers.authorization)[1].split(';');
-  const signingDate = new Date(headers['x-amz-date'].replace(/(....)(..)(..)T(..)(..)/, '$1-$2-$3T$4:$5:'));
-  const signer = new SignatureV4({ service: 'bedrock', region, credentials, sha256: Sha256, applyChecksum: false });
-  const request = { method, path: url, body, headers: Object.fromEntries(names.map((name) => [name, headers[name]])) };
-  return (
-    names.includes('host') &&
-    (await signer.sign(request, { signingDate })).headers.authorization === headers.authorization
-  );
 }
 
 const invoke = (body, read) => async (client, modelId) =>
@@ -135,13 +114,7 @@ test.each([
     { ...JSON_TYPE, 'x-amzn-bedrock-input-token-count': '11' },
     JSON.stringify(answer),
   ]);
-  // Its default is HTTP/2, which Bedrock needs only for streams.
-  const client = new sdk.BedrockRuntime({
-    endpoint: url,
-    region: 'eu-west-1',
-    credentials: { ...KEYS },
-    requestHandler: new sdk.NodeHttpHandler(),
-  });
+  const client = bedrockClient(url);
   const theirs = await send(client, model);
   const { value, json } = await runAgainst(url, `bedrock:${model}`, args, AWS_ENV);
   expect([value, json.tokens]).toEqual([theirs, 11]);
@@ -208,7 +181,7 @@ test("Bedrock's errors are read by their names, and show no credential", async (
     [
       403,
       { 'x-amzn-errortype': 'InvalidSignatureException' },
-      JSON.stringify({ message: `It should have had ${KEYS.sessionToken}` }),
+      JSON.stringify({ message: `It should have had ${AWS_KEYS.sessionToken}` }),
     ],
   ];
   const { url } = await server(() => errors.shift());

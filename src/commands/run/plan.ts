@@ -53,7 +53,10 @@ const holdsAnswers = (stamp: Stamp, job: Job): boolean =>
   reusesAnswers(job) && stamp.oldestAnswer !== null && isCurrent(stamp, job.settings.notBefore);
 
 const isReusable = (run: ResolvedRun, job: Job, stamp: Stamp, buckets?: Dataset): boolean =>
-  isOfJob(run, job, stamp) && hasSameRows(run, stamp, buckets) && isCurrent(stamp, job.settings.notBefore);
+  !job.plugin.readsFiles &&
+  isOfJob(run, job, stamp) &&
+  hasSameRows(run, stamp, buckets) &&
+  isCurrent(stamp, job.settings.notBefore);
 
 /** The stamp of the output, if that leaves nothing to do. */
 export function findFinished(

@@ -13,6 +13,7 @@ import {
 import type { KeyCommand } from '../secrets/key-command.js';
 import type { Secrets } from '../secrets/secrets.js';
 import { describeAnswer, errorFor, quoteServer, type Wording } from './api-errors.js';
+import { type JsonBody, withFileSizes, withFiles } from './json-body.js';
 import { quotasOf } from './quota-headers.js';
 import { describeRequest, networkError, sendRequest } from './send.js';
 import { type Answer, judge, type Rule } from './verdict.js';
@@ -49,7 +50,7 @@ function findWrappedError(json: object, headers: HttpHeaders): Answer | undefine
 }
 
 /** Gives a request's headers with those that a cloud knows its sender by. */
-export type Signer = (request: HttpRequest) => Promise<Record<string, string>>;
+export type Signer = (request: HttpRequest<string | Upload>) => Promise<Record<string, string>>;
 
 export interface JsonResponse {
   json: object;
@@ -85,10 +86,10 @@ export class ApiClient {
   }
 
   /** Posts to the model's endpoint. What `parse` returns must not share the body's memory. */
-  post(body: object, context: CallContext, parse = parsePlain): Promise<JsonResponse> {
+  post({ json, files }: JsonBody, context: CallContext, parse = parsePlain): Promise<JsonResponse> {
     const { sign } = this.#options;
     return this.#withKey(context, async (key) => {
-      const request = this.#request(body, key);
+      const request = this.#request(withFiles(toJson(json), files), key);
       return this.#send(sign ? { ...request, headers: await sign(request) } : request, context, parse);
     });
   }
@@ -128,7 +129,8 @@ export class ApiClient {
     });
   }
 
-  preview(body: object): string {
+  preview({ json, files }: JsonBody): string {
+    const body = withFileSizes(toJson(json), files);
     return this.secrets.redact(describeRequest(this.#request(body, this.#options.showsKey ? '***' : undefined)));
   }
 
@@ -163,7 +165,11 @@ export class ApiClient {
     return typeof key === 'object' ? key.use(context, send) : send(key);
   }
 
-  async #send(request: HttpRequest, context: CallContext, parse: typeof parsePlain): Promise<JsonResponse> {
+  async #send(
+    request: HttpRequest<string | Upload>,
+    context: CallContext,
+    parse: typeof parsePlain,
+  ): Promise<JsonResponse> {
     const into = this.#spares.pop() ?? new GrowingBuffer(0);
     const response = await sendRequest(this.#transport, request, { context, maxBytes: MAX_ANSWER_BYTES, into });
     context.reportQuotas(quotasOf(response.headers));
@@ -198,7 +204,7 @@ export class ApiClient {
     };
   }
 
-  #request(body: object, key: string | undefined): HttpRequest {
-    return { url: this.#options.url, method: 'POST', headers: this.#headers(key, true), body: toJson(body) };
+  #request<Body>(body: Body, key: string | undefined): HttpRequest<Body> {
+    return { url: this.#options.url, method: 'POST', headers: this.#headers(key, true), body };
   }
 }

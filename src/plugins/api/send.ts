@@ -58,7 +58,7 @@ export function sendRequest(
   return transport
     .send(request, { maxBytes, into, watch: (request) => whenAborted(context, request) })
     .catch((error: unknown) => {
-      throw error instanceof BadResponseError || error instanceof TransientError
+      throw error instanceof BadResponseError || error instanceof TransientError || error instanceof InputError
         ? toCallError(error)
         : networkError(error, request.url);
     });

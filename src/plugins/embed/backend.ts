@@ -1,3 +1,5 @@
+import type { Attachment } from '../attach/attachment.js';
+import type { Attachments } from '../attach/attachments.js';
 import type { BuiltInPlugin } from '../built-in-plugin.js';
 import type { LoadContext } from '../definition.js';
 import type { InputType } from '../providers/options.js';
@@ -8,9 +10,17 @@ export interface Embedding {
   truncated?: boolean;
 }
 
+/** A text, or with `--attach` some files and a text that may be empty. */
+export type EmbedInput = string | { text: string; attachments: readonly Attachment[] };
+
+export const textIn = (input: EmbedInput): string => (typeof input === 'string' ? input : input.text);
+
+export const filesIn = (input: EmbedInput): readonly Attachment[] =>
+  typeof input === 'string' ? [] : input.attachments;
+
 /** The part of the embed plugin that depends on where the model runs. */
-export type Backend = Pick<
-  BuiltInPlugin<string, Embedding>,
+export type Backend<Input = string> = Pick<
+  BuiltInPlugin<Input, Embedding>,
   | 'identity'
   | 'service'
   | 'secrets'
@@ -33,6 +43,7 @@ export type Backend = Pick<
 export interface BackendContext extends LoadContext {
   /** What the texts may hold and no message may show. */
   secrets?: readonly string[];
+  attached?: Attachments;
 }
 
 export interface BackendOptions extends LoadContext {

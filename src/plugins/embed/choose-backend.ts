@@ -1,15 +1,16 @@
 import { usageError } from '../../common/errors.js';
 import { flagOf, type Parsed } from '../../common/options.js';
+import type { MediaRules } from '../attach/attachment.js';
 import { checkBatchOptions } from '../providers/batch/batch-api.js';
 import { endpointOf } from '../providers/endpoint.js';
 import { parseExtra } from '../providers/extra.js';
 import type { InputType } from '../providers/options.js';
 import { chooseModel, type ModelChoice } from '../providers/registry.js';
-import type { Backend, BackendContext } from './backend.js';
+import type { Backend, BackendContext, EmbedInput } from './backend.js';
 import type { embedOptions } from './options.js';
 
 type Options = Parsed<typeof embedOptions>;
-type Loader = (context: BackendContext) => Promise<Backend>;
+type Loader = (context: BackendContext) => Promise<Backend<EmbedInput>>;
 
 function inputTypeFor({ provider, api }: ModelChoice<'embeddings'>, given: InputType | undefined): string | undefined {
   const found = api.inputTypes?.[given ?? 'document'];
@@ -24,14 +25,17 @@ function localLoader(model: string, options: Options): Loader {
   if (unused) throw usageError(`${flagOf(unused)} has no use with the local model ${model}.`, 'Leave it out.');
   checkBatchOptions(options, undefined, 'embeddings');
   const { baseUrl, dimensions, inputType } = options;
-  return async (context) =>
-    (await import('./local/backend.js')).localBackend({ ...context, model, baseUrl, dimensions, inputType });
+  return async (context) => {
+    const { localBackend } = await import('./local/backend.js');
+    // It has no rules for media, so it is given only texts.
+    return (await localBackend({ ...context, model, baseUrl, dimensions, inputType })) as Backend<EmbedInput>;
+  };
 }
 
 /** Checks the options that concern the model. Its code is loaded only when it is needed. */
-export async function chooseBackend(options: Options): Promise<Loader> {
+export async function chooseBackend(options: Options): Promise<{ load: Loader; media?: MediaRules }> {
   const local = /^local:(.+)$/s.exec(options.model)?.[1];
-  if (local) return localLoader(local, options);
+  if (local) return { load: localLoader(local, options) };
   const choice = chooseModel(options.model, 'embeddings');
   checkBatchOptions(options, choice.provider, 'embeddings');
   const job = {
@@ -41,5 +45,8 @@ export async function chooseBackend(options: Options): Promise<Loader> {
     inputType: inputTypeFor(choice, options.inputType),
     endpoint: await endpointOf(choice, options),
   };
-  return async (context) => (await import('./remote.js')).remoteBackend(job, context);
+  return {
+    load: async (context) => (await import('./remote.js')).remoteBackend(job, context),
+    media: choice.api.media?.(choice.model),
+  };
 }

@@ -1,11 +1,13 @@
 import { httpUrl, oneOf, text, wholeNumber } from '../../common/option-types.js';
 import type { Declarations } from '../../common/options.js';
 import { textOptions } from '../../common/text.js';
+import { attachOptions } from '../attach/options.js';
 import { batchApiOptions, extraOptions, INPUT_TYPES, keyOptions } from '../providers/options.js';
 
 export const embedOptions = {
   ...textOptions,
   template: { type: text, placeholder: 'template|@file', help: 'the text, with {{column}} in it, in place of --text' },
+  ...attachOptions,
   model: {
     type: text,
     placeholder: 'provider:name',

@@ -1,12 +1,15 @@
 import { Field, Float32, List } from 'apache-arrow';
+import { usageError } from '../../common/errors.js';
 import type { Parsed } from '../../common/options.js';
-import type { Plugin } from '../../engine/plugin.js';
+import type { Plugin, Row } from '../../engine/plugin.js';
+import { keyWith } from '../attach/attachment.js';
+import { Attachments, attachFromReference } from '../attach/attachments.js';
 import type { BuiltInPlugin } from '../built-in-plugin.js';
 import type { LoadContext, PluginPlan, TableInfo } from '../definition.js';
 import { commandReference } from '../exec/reference.js';
 import { modelReference } from '../providers/model-reference.js';
 import { templateOrFileReference } from '../template.js';
-import type { Embedding } from './backend.js';
+import { type Embedding, type EmbedInput, filesIn, textIn } from './backend.js';
 import { chooseBackend } from './choose-backend.js';
 import type { embedOptions } from './options.js';
 import { planText } from './text.js';
@@ -29,26 +32,40 @@ const codec: NonNullable<Plugin<string, Embedding>['codec']> = {
   },
 };
 
+const MODELS_FOR_IMAGES = 'Choose cohere:embed-v4.0, voyage:voyage-multimodal-3.5 or gemini:gemini-embedding-2.';
+
 export async function plan(options: Options, table: TableInfo): Promise<PluginPlan> {
-  const loadBackend = await chooseBackend(options);
+  const { load: loadBackend, media } = await chooseBackend(options);
   const text = await planText(options, table);
+  const attached = await Attachments.plan(options, table, media, MODELS_FOR_IMAGES);
+  if (attached && media?.takesNoText && text.reads.length > 0)
+    throw usageError(
+      `${options.model} embeds an image or a text, and not both as one.`,
+      `Leave out the text. ${MODELS_FOR_IMAGES}`,
+    );
   const shape = {
-    reads: text.reads,
+    reads: [...text.reads, ...(attached?.reads ?? [])],
     // A plain list, because pyarrow cannot read a fixed-size one that holds nulls.
     adds: [{ name: 'embedding', type: new List(new Field('element', new Float32(), true)) }],
     drops: text.drops,
   };
 
-  async function load(context: LoadContext): Promise<BuiltInPlugin<string, Embedding>> {
-    const { needsScaling, ...backend } = await loadBackend({ ...context, secrets: text.secrets });
+  async function load(context: LoadContext): Promise<BuiltInPlugin<EmbedInput, Embedding>> {
+    const { needsScaling, ...backend } = await loadBackend({ ...context, secrets: text.secrets, attached });
+    async function withFiles(row: Row): Promise<EmbedInput | null> {
+      const attachments = (await attached?.of(row, context.signal)) ?? [];
+      return attachments.length > 0 ? { text: text.of(row) ?? '', attachments } : text.of(row);
+    }
     return {
       name: 'embed',
       ...shape,
       ...backend,
-      settings: await text.settings(),
+      settings: { ...(await text.settings()), attach: attached?.settings },
+      readsFiles: attached?.readsFiles,
       textModel: backend.textModel && { ...backend.textModel, textOf: (row) => text.of(row) ?? '' },
       codec,
-      input: text.of,
+      input: attached ? withFiles : text.of,
+      cacheKey: attached && ((input) => keyWith(textIn(input), filesIn(input))),
       values({ vector }) {
         backend.vectorLength?.checkStored(vector.length);
         return [needsScaling ? withUnitLength(vector) : vector];
@@ -64,4 +81,5 @@ export const references = {
   model: modelReference('embeddings'),
   keyCommand: commandReference,
   template: templateOrFileReference('--template'),
+  attachFrom: attachFromReference,
 };

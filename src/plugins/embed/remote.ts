@@ -1,7 +1,7 @@
 import { sum } from '../../common/collections.js';
 import { formatCount } from '../../common/format.js';
 import { type JsonObject, toJson } from '../../common/json.js';
-import type { CallContext } from '../../engine/plugin.js';
+import type { CallContext, Usage } from '../../engine/plugin.js';
 import type { LoadContext } from '../definition.js';
 import { type BatchApiOptions, batchApiOf } from '../providers/batch/batch-api.js';
 import { connect } from '../providers/connect.js';
@@ -10,7 +10,7 @@ import { mergeExtra } from '../providers/extra.js';
 import type { ModelRequests } from '../providers/model-requests.js';
 import type { EmbeddingApi } from '../providers/provider.js';
 import { estimateTokens, loadTokenCounter, tokenUpperBound } from '../providers/tokens.js';
-import type { Backend, BackendContext, Embedding } from './backend.js';
+import { type Backend, type BackendContext, type Embedding, type EmbedInput, filesIn, textIn } from './backend.js';
 import { parseWithVectors } from './base64-answer.js';
 import { VectorLength } from './vector-length.js';
 import { VectorReader } from './vectors.js';
@@ -18,6 +18,8 @@ import { remoteTextModel } from './windows.js';
 
 /** Some servers add a start and an end token. */
 const FRAME_TOKENS = 2;
+/** Inputs with files in one request. Photos of a usual size then stay under the providers' limits of about 20 MB. */
+const BATCH_WITH_FILES = 8;
 
 export interface RemoteSettings {
   endpoint: Endpoint;
@@ -41,10 +43,11 @@ function watchForCuts({ api, endpoint }: RemoteSettings, { onWarning }: LoadCont
   };
 }
 
-export async function remoteBackend(job: RemoteSettings, context: BackendContext): Promise<Backend> {
+export async function remoteBackend(job: RemoteSettings, context: BackendContext): Promise<Backend<EmbedInput>> {
   const { endpoint, api, options, extra, inputType } = job;
   const { provider, url, model } = endpoint;
   const { dimensions } = options;
+  const { attached } = context;
   const client = await connect(endpoint, context);
   const prices = pricesAt(endpoint, context.price, extra);
   const vectorLength = new VectorLength(dimensions);
@@ -53,38 +56,53 @@ export async function remoteBackend(job: RemoteSettings, context: BackendContext
   const prefix = inputType && api.prefixes?.[inputType];
   const maxBilled = (text: string): number =>
     tokenUpperBound(text) + (prefix?.length ?? 0) + FRAME_TOKENS + (api.addedTokens ?? 0);
+  function atMost(input: EmbedInput): Usage {
+    const media = attached?.usageOf(filesIn(input));
+    return { ...media, input: maxBilled(textIn(input)) + (media?.input ?? 0) };
+  }
+  const withMedia = (count: (text: string) => number) => (input: EmbedInput) =>
+    count(textIn(input)) + (attached?.tokensOf(filesIn(input)) ?? 0);
+  const maxSize = attached?.rules.maxFiles === 1 ? 1 : api.batch?.maxSize;
 
-  function askingWith(start: string | undefined): Pick<Backend, 'call' | 'preview' | 'batchApi'> {
-    const requests: ModelRequests<string, Embedding> = {
-      bodyFor(given) {
+  function askingWith(start: string | undefined): Pick<Backend<EmbedInput>, 'call' | 'preview' | 'batchApi'> {
+    const requests: ModelRequests<EmbedInput, Embedding> = {
+      bodyFor(inputs) {
+        const given = inputs.map(textIn);
         warnOfCuts(given);
-        const texts = start ? given.map((text) => start + text) : given;
-        const body = api.body({ ...endpoint, texts, dimensions, inputType: prefix ? undefined : inputType });
-        return extra ? (api.withExtra ?? mergeExtra)(body, extra) : body;
+        const texts = start ? given.map((text) => text && start + text) : given;
+        const attachments = attached && inputs.map(filesIn);
+        const body = api.body({
+          ...endpoint,
+          texts,
+          attachments,
+          dimensions,
+          inputType: prefix ? undefined : inputType,
+        });
+        return { json: extra ? (api.withExtra ?? mergeExtra)(body, extra) : body, files: attachments?.flat() };
       },
       read({ json, headers }, count, reportUsage) {
-        const { items, tokens } = api.parseResponse(json, headers);
-        if (tokens) reportUsage({ input: tokens });
+        const { items, tokens, ...media } = api.parseResponse(json, headers);
+        if (tokens) reportUsage({ input: tokens, ...media });
         return vectors.read(items, count);
       },
     };
-    async function call(texts: string[], context: CallContext): Promise<Array<Embedding | Error>> {
-      const response = await client.post(requests.bodyFor(texts), context, parseWithVectors);
+    async function call(inputs: EmbedInput[], context: CallContext): Promise<Array<Embedding | Error>> {
+      const response = await client.post(requests.bodyFor(inputs), context, parseWithVectors);
       let hasUsage = false;
       try {
-        return requests.read(response, texts.length, (usage) => {
+        return requests.read(response, inputs.length, (usage) => {
           hasUsage = true;
           context.reportUsage(usage);
         });
       } catch (error) {
         // Without a usage this would count as a request that was rejected, and so as free.
-        if (!hasUsage) context.reportUsage({ input: sum(texts, (text) => maxBilled(text)) });
+        if (!hasUsage) context.reportUsage({ input: sum(inputs, (input) => atMost(input).input) });
         throw error;
       }
     }
     return {
       call,
-      preview: (texts) => client.preview(requests.bodyFor(texts)),
+      preview: (inputs) => client.preview(requests.bodyFor(inputs)),
       batchApi: batchApiOf({ kind: 'embeddings', endpoint, client, requests }, options, { price: prices?.batch }),
     };
   }
@@ -107,12 +125,12 @@ export async function remoteBackend(job: RemoteSettings, context: BackendContext
     secrets: client.secrets,
     vectorLength,
     needsScaling: api.shortensWithoutScaling && dimensions !== undefined,
-    batch: api.batch,
+    batch: attached ? { ...api.batch, maxSize, size: Math.min(BATCH_WITH_FILES, maxSize ?? Infinity) } : api.batch,
     textModel: remoteTextModel(model, maxBilled('')),
     meter: {
-      estimate: estimateTokens,
-      atMost: (text) => ({ input: maxBilled(text) }),
-      loadCounter: async () => ({ count: await loadTokenCounter('embeddings') }),
+      estimate: withMedia(estimateTokens),
+      atMost,
+      loadCounter: async () => ({ count: withMedia(await loadTokenCounter('embeddings')) }),
       price: prices?.direct,
     },
     ...askingWith(prefix),

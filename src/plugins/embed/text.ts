@@ -88,5 +88,9 @@ async function templateText(given: string, { text, maxChars }: Options, table: T
   };
 }
 
-export const planText = async (options: Options, table: TableInfo): Promise<RowText> =>
-  options.template === undefined ? joinedText(options, table) : templateText(options.template, options, table);
+const NO_TEXT: RowText = { reads: [], drops: [], secrets: [], settings: async () => ({}), of: () => null };
+
+export async function planText(options: Options, table: TableInfo): Promise<RowText> {
+  if (options.template !== undefined) return templateText(options.template, options, table);
+  return options.attach && (options.text ?? table.chunkColumn) === undefined ? NO_TEXT : joinedText(options, table);
+}

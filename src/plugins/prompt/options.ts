@@ -1,5 +1,6 @@
 import { anyText, httpUrl, oneOf, optionType, text, texts, wholeNumber } from '../../common/option-types.js';
 import type { Declarations } from '../../common/options.js';
+import { attachOptions } from '../attach/options.js';
 import { batchApiOptions, EFFORTS, extraOptions, keyOptions } from '../providers/options.js';
 
 const temperature = optionType<number, number>('0-2', 'a number from 0 to 2', (value) =>
@@ -22,6 +23,7 @@ export const promptOptions = {
   },
   baseUrl: { type: httpUrl, help: 'another server, such as http://localhost:8000/v1 for an OpenAI-compatible one' },
   ...keyOptions,
+  ...attachOptions,
   field: {
     type: texts,
     placeholder: 'name:type',

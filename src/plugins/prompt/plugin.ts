@@ -2,6 +2,9 @@ import { Utf8 } from 'apache-arrow';
 import { usageError } from '../../common/errors.js';
 import { type Json, parseJson, toJson } from '../../common/json.js';
 import type { Parsed } from '../../common/options.js';
+import type { JsonBody } from '../api/json-body.js';
+import { keyWith } from '../attach/attachment.js';
+import { Attachments, attachFromReference } from '../attach/attachments.js';
 import type { BuiltInPlugin } from '../built-in-plugin.js';
 import { columnsOfCells, fieldPathsOf } from '../cells.js';
 import { jsonCoercer } from '../coerce.js';
@@ -69,15 +72,21 @@ export async function plan(options: Options, table: TableInfo): Promise<PluginPl
   const template = await PromptTemplate.read(options, table);
   const endpoint = await endpointOf(choice, options);
   const { api, provider, model } = choice;
+  const attached = await Attachments.plan(options, table, api.media?.(model));
   const shape: PluginShape = {
-    reads: columnsOfCells(template.columns),
+    reads: [...columnsOfCells(template.columns), ...(attached?.reads ?? [])],
     adds: schema
       ? fields.map(({ name, type }) => ({ name, type: arrowTypeOf(type) }))
       : [{ name: 'answer', type: new Utf8() }],
     errorColumn: schema && 'answer_error',
   };
-  const bodyFor = (messages: Messages): object =>
-    mergeExtra(api.body({ ...endpoint, ...messages, schema: schema?.sent, temperature, effort, maxTokens }), extra);
+  const bodyFor = (messages: Messages): JsonBody => ({
+    json: mergeExtra(
+      api.body({ ...endpoint, ...messages, schema: schema?.sent, temperature, effort, maxTokens }),
+      extra,
+    ),
+    files: messages.attachments,
+  });
 
   async function load(context: LoadContext): Promise<BuiltInPlugin<Input, Answer>> {
     const templateId = await template.identity();
@@ -119,7 +128,8 @@ export async function plan(options: Options, table: TableInfo): Promise<PluginPl
         ...{ provider: provider.name, url: endpoint.address, model, wording: templateId, fields, temperature, effort },
         ...{ schema: options.schema && JSON.stringify(schema?.sent), extra: extra && toJson(extra) },
       },
-      settings: { maxChars, paths: fieldPathsOf(template.columns) },
+      settings: { maxChars, paths: fieldPathsOf(template.columns), attach: attached?.settings },
+      readsFiles: attached?.readsFiles,
       textModel: CHAT_MODEL,
       label: `prompt ${endpoint.label(fields.map((field) => field.name).join(', '))}`,
       details: client.secrets.redact(
@@ -137,13 +147,16 @@ export async function plan(options: Options, table: TableInfo): Promise<PluginPl
         requestSettings: { maxTokens },
       }),
       meter: {
-        ...tokenCounterOf(template, { schema: schema?.sent, extra, maxTokens }),
+        ...tokenCounterOf(template, attached, { schema: schema?.sent, extra, maxTokens }),
         price: prices?.direct,
         reservedOutput: api.reservesMaxTokens && maxTokens,
       },
       cutOff: { error: cutOffError(maxTokens), remedy: CUT_OFF_REMEDY },
-      input: (row) => template.inputOf(row, maxChars),
-      withFeedback: (input, feedback) => template.withFeedback(input, feedback),
+      input: attached
+        ? async (row) => template.inputOf(row, maxChars, await attached.of(row, context.signal))
+        : (row) => template.inputOf(row, maxChars),
+      cacheKey: ({ texts, attachments }) => keyWith(texts, attachments),
+      withFeedback: (input, feedback) => ({ ...input, feedback }),
       call: async (inputs, context) =>
         requests.read(await client.post(requests.bodyFor(inputs), context), 1, (usage) => context.reportUsage(usage)),
       values,
@@ -164,4 +177,5 @@ export const references = {
   prompt: templateOrFileReference('--prompt'),
   system: templateOrFileReference('--system'),
   schema: fileReference,
+  attachFrom: attachFromReference,
 };

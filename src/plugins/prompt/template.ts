@@ -2,6 +2,7 @@ import { usageError } from '../../common/errors.js';
 import { hashValue } from '../../common/hash.js';
 import { clip } from '../../common/text.js';
 import type { Row } from '../../engine/plugin.js';
+import type { Attachment } from '../attach/attachment.js';
 import { type Cell, cellText, isBlank } from '../cells.js';
 import type { TableInfo } from '../definition.js';
 import type { Messages } from '../providers/provider.js';
@@ -17,8 +18,13 @@ import {
   variablesIn,
 } from '../template.js';
 
-/** A row's text for each column of the templates. Variables are put in only when a request is made. Any feedback comes last. */
-export type Input = string[];
+export interface Input {
+  /** The row's text for each column of the templates. Variables are put in only when a request is made. */
+  texts: string[];
+  attachments: readonly Attachment[];
+  /** What was wrong with an earlier answer. */
+  feedback?: string;
+}
 
 /** No provider caches a shorter prompt, and marking one that is too short for the model costs nothing. */
 const MIN_CACHED_TOKENS = 400;
@@ -30,14 +36,17 @@ export class PromptTemplate {
   readonly #system: Template;
   readonly #user: Template;
 
-  static async read(options: { prompt: string; system?: string }, table: TableInfo): Promise<PromptTemplate> {
+  static async read(
+    options: { prompt: string; system?: string; attach?: unknown },
+    table: TableInfo,
+  ): Promise<PromptTemplate> {
     const parse = async (given: string, flag: string): Promise<Template> =>
       parseTemplate(await inlineOrFile(given, flag), flag, table);
     const user = await parse(options.prompt, '--prompt');
     if (user.every((part) => typeof part === 'string' && part.trim() === ''))
       throw usageError('--prompt is empty.', 'Say what to ask about each row.');
     const template = new PromptTemplate(await parse(options.system ?? '', '--system'), user);
-    if (template.columns.length > 0) return template;
+    if (template.columns.length > 0 || options.attach) return template;
     const example = (table.columns.find((column) => column.type === 'string') ?? table.columns[0]).name;
     throw usageError(
       '--prompt names no column, so every row would ask the same.',
@@ -57,34 +66,31 @@ export class PromptTemplate {
     return [this.#user, this.#system].map(describeTemplate).filter(Boolean).join(' | system: ');
   }
 
-  inputOf(row: Row, maxChars: number | undefined): Input | null {
-    if (isBlank(row, this.columns)) return null;
-    const input = this.columns.map((column) => clip(cellText(row, column), maxChars));
-    return this.messages(input).user.trim() === '' ? null : input;
+  /** Null for a row that has nothing to ask about. */
+  inputOf(row: Row, maxChars: number | undefined, attachments: readonly Attachment[] = []): Input | null {
+    const input = { texts: this.columns.map((column) => clip(cellText(row, column), maxChars)), attachments };
+    if (attachments.length > 0) return input;
+    return this.columns.length === 0 || isBlank(row, this.columns) || !this.messages(input).user.trim() ? null : input;
   }
 
   /** `mask` stands in for each variable. */
-  messages(input: Input, mask?: string): Messages {
+  messages({ texts, attachments, feedback }: Input, mask?: string): Messages {
     const fill = (template: Template): string =>
       template
         .map((part) => {
           if (typeof part === 'string') return part;
-          return 'variable' in part ? (mask ?? part.value) : input[this.#placeOf(part)];
+          return 'variable' in part ? (mask ?? part.value) : texts[this.#placeOf(part)];
         })
         .join('');
     const system = fill(this.#system);
     const firstColumn = this.#system.findIndex((part) => typeof part !== 'string' && 'column' in part);
     const shared = firstColumn < 0 ? system : fill(this.#system.slice(0, firstColumn));
-    const feedback = input[this.columns.length];
     return {
       system: system.trim() === '' ? undefined : system,
       shared: estimateTokens(shared) >= MIN_CACHED_TOKENS && shared.trim() ? shared : undefined,
       user: fill(this.#user) + (feedback ? `\n\n${feedback}` : ''),
+      attachments,
     };
-  }
-
-  withFeedback(input: Input, feedback: string): Input {
-    return [...input, feedback];
   }
 
   /** Names the template for the cache. A column is only a placeholder: the same values under another name ask the same. */

@@ -1,5 +1,6 @@
 import { type JsonObject, toJson } from '../../common/json.js';
 import type { TokenCounter } from '../../engine/plugin.js';
+import type { Attachments } from '../attach/attachments.js';
 import { estimateTokens, loadTokenCounter, tokenUpperBound } from '../providers/tokens.js';
 import type { Input, PromptTemplate } from './template.js';
 
@@ -14,6 +15,7 @@ const maxSchemaTokens = (schema: string): number => (schema ? 512 + 2 * tokenUpp
 
 export function tokenCounterOf(
   template: PromptTemplate,
+  attached: Attachments | undefined,
   { schema, extra, maxTokens }: { schema?: object; extra?: JsonObject; maxTokens: number },
 ): TokenCounter<Input> {
   const schemaText = schema ? JSON.stringify(schema) : '';
@@ -26,12 +28,15 @@ export function tokenCounterOf(
   // Some extra fields, such as tools, are shown to the model.
   const maxExtra = extra ? 2 * tokenUpperBound(toJson(extra)) : 0;
   const maxInput = counting(tokenUpperBound, MAX_FRAME_TOKENS + maxSchemaTokens(schemaText) + maxExtra);
+  const withMedia = (count: (input: Input) => number) => (input: Input) =>
+    count(input) + (attached?.tokensOf(input.attachments) ?? 0);
   return {
-    estimate: counting(estimateTokens),
+    estimate: withMedia(counting(estimateTokens)),
     atMost(input) {
-      const tokens = maxInput(input);
-      return { input: tokens, cacheWrite: tokens >= MIN_WRITTEN_TOKENS ? tokens : 0, output: maxTokens };
+      const media = attached?.usageOf(input.attachments);
+      const tokens = maxInput(input) + (media?.input ?? 0);
+      return { ...media, input: tokens, cacheWrite: tokens >= MIN_WRITTEN_TOKENS ? tokens : 0, output: maxTokens };
     },
-    loadCounter: async () => ({ count: counting(await loadTokenCounter('chat')) }),
+    loadCounter: async () => ({ count: withMedia(counting(await loadTokenCounter('chat'))) }),
   };
 }

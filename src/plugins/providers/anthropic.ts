@@ -1,5 +1,17 @@
+import type { Attachment, MediaRules } from '../attach/attachment.js';
+import { beforeBase64, COMMON_IMAGES, claudeTokens, MB, PDF } from './media-tokens.js';
 import type { ChatApi, Provider, Reply } from './provider.js';
-import { at, countAt, isTextPart, joinParts, sumOf, systemParts, textAt, usageOf } from './response-utils.js';
+import {
+  at,
+  contentParts,
+  countAt,
+  isTextPart,
+  joinParts,
+  sumOf,
+  systemParts,
+  textAt,
+  usageOf,
+} from './response-utils.js';
 
 const FINISH_REASONS = new Map<string | undefined, Reply['finishReason']>([
   ['end_turn', 'complete'],
@@ -11,21 +23,40 @@ const FINISH_REASONS = new Map<string | undefined, Reply['finishReason']>([
 
 export const VERSION = '2026-10-21';
 
+const MAX_REQUEST_BYTES = beforeBase64(32 * MB);
+
+/** The clouds take smaller images. */
+export const claudeMedia = (model: string, maxImageBase64 = 10 * 2 ** 20): MediaRules => ({
+  types: [...COMMON_IMAGES, PDF],
+  maxBytes: { image: beforeBase64(maxImageBase64), pdf: MAX_REQUEST_BYTES },
+  maxTotalBytes: MAX_REQUEST_BYTES,
+  maxFiles: 600,
+  maxPages: 600,
+  maxSide: 8000,
+  tokens: claudeTokens(model),
+});
+
+const filePart = ({ kind, type, base64 }: Attachment): object => ({
+  type: kind === 'pdf' ? 'document' : 'image',
+  source: { type: 'base64', media_type: type, data: base64 },
+});
+
 export const chat: ChatApi = {
   path: () => '/v1/messages',
   headers: { 'anthropic-version': VERSION },
   lacksTemperature: true,
   efforts: ['none', 'low', 'medium', 'high', 'xhigh', 'max'],
   maxOptionalFields: 16,
+  media: (model) => claudeMedia(model),
   body(request) {
-    const { model, system, shared, user, schema, maxTokens } = request;
+    const { model, system, shared, user, attachments, schema, maxTokens } = request;
     const effort = request.effort === 'none' ? undefined : request.effort;
     return {
       model,
       system: shared
         ? systemParts(request, (text) => [{ type: 'text', text, cache_control: { type: 'ephemeral' } }])
         : system,
-      messages: [{ role: 'user', content: user }],
+      messages: [{ role: 'user', content: attachments?.length ? contentParts(user, attachments, filePart) : user }],
       max_tokens: maxTokens,
       thinking: request.effort === 'none' ? { type: 'disabled' } : undefined,
       output_config: (schema ?? effort) && { format: schema && { type: 'json_schema', schema }, effort },

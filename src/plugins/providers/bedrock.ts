@@ -1,7 +1,19 @@
 import { usageError } from '../../common/errors.js';
+import { type Attachment, formatOf, type MediaRules } from '../attach/attachment.js';
 import { cohereEmbeddings } from './cohere.js';
+import { COMMON_IMAGES, claudeTokens, GUESSED_TOKENS, MB, PDF } from './media-tokens.js';
 import type { ChatApi, ChatRequest, EmbeddingApi, Provider, Reply } from './provider.js';
-import { at, countAt, joinParts, positional, sumOf, systemParts, textAt, usageOf } from './response-utils.js';
+import {
+  at,
+  contentParts,
+  countAt,
+  joinParts,
+  positional,
+  sumOf,
+  systemParts,
+  textAt,
+  usageOf,
+} from './response-utils.js';
 
 const FINISH_REASONS = new Map<string | undefined, Reply['finishReason']>([
   ['end_turn', 'complete'],
@@ -57,15 +69,29 @@ function systemOf(request: ChatRequest): object[] | undefined {
   );
 }
 
+const media = (model: string): MediaRules => ({
+  types: [...COMMON_IMAGES, PDF, 'audio/wav', 'audio/mpeg', 'audio/flac', 'audio/ogg', 'audio/aac'],
+  maxBytes: { image: 3.75 * 2 ** 20, pdf: 4.5 * MB, audio: 18 * MB },
+  maxFiles: 20,
+  maxSide: 8000,
+  ...(model.includes('claude') ? { types: [...COMMON_IMAGES, PDF], tokens: claudeTokens(model) } : GUESSED_TOKENS),
+});
+
+function filePart(file: Attachment, index: number): object {
+  const block = { format: formatOf(file), source: { bytes: file.base64 } };
+  return file.kind === 'pdf' ? { document: { ...block, name: `document-${index + 1}` } } : { [file.kind]: block };
+}
+
 const chat: ChatApi = {
   path: pathTo('converse'),
   efforts: ['low', 'medium', 'high', 'xhigh', 'max'],
+  media,
   body(request) {
-    const { user, schema, temperature, effort, maxTokens } = request;
+    const { user, attachments, schema, temperature, effort, maxTokens } = request;
     const jsonSchema = { name: 'answer', schema: JSON.stringify(schema) };
     const textFormat = schema && { type: 'json_schema', structure: { jsonSchema } };
     return {
-      messages: [{ role: 'user', content: [{ text: user }] }],
+      messages: [{ role: 'user', content: contentParts(user, attachments, filePart, (text) => ({ text })) }],
       system: systemOf(request),
       inferenceConfig: { maxTokens, temperature },
       outputConfig: (textFormat ?? effort) && { textFormat, effort },

@@ -1,7 +1,10 @@
+import { sum } from '../../common/collections.js';
+import type { Attachment, MediaRules } from '../attach/attachment.js';
 import { mergeExtra } from './extra.js';
+import { beforeBase64, geminiTokens, MB, PDF } from './media-tokens.js';
 import type { Effort } from './options.js';
-import type { ChatApi, ChatRequest, EmbeddingApi, Provider, Reply } from './provider.js';
-import { at, countAt, joinParts, positional, sumOf, textAt, usageOf } from './response-utils.js';
+import type { ChatApi, ChatRequest, EmbeddingApi, MediaUsage, Provider, Reply } from './provider.js';
+import { at, contentParts, countAt, joinParts, listAt, positional, sumOf, textAt, usageOf } from './response-utils.js';
 
 const REFUSED = /SAFETY|RECITATION|BLOCKLIST|PROHIBITED_CONTENT|SPII/;
 
@@ -29,7 +32,36 @@ const bareName = (model: string): string => model.replace(/^models\//, '');
 
 const pathTo = (method: string) => (model: string) => `/v1beta/models/${encodeURIComponent(bareName(model))}:${method}`;
 
-export const contentOf = (text: string): object => ({ role: 'user', parts: [{ text }] });
+export const contentOf = (text: string, attachments?: readonly Attachment[]): object => ({
+  role: 'user',
+  parts: contentParts(
+    text,
+    attachments,
+    ({ type, base64 }) => ({ inlineData: { mimeType: type, data: base64 } }),
+    (text) => ({ text }),
+  ),
+});
+
+const MAX_REQUEST_BYTES = beforeBase64(100 * MB);
+const SIZES = {
+  maxBytes: { image: MAX_REQUEST_BYTES, pdf: 50 * MB, audio: MAX_REQUEST_BYTES },
+  maxTotalBytes: MAX_REQUEST_BYTES,
+};
+const EMBEDDED_TYPES = ['image/png', 'image/jpeg', PDF, 'audio/wav', 'audio/mpeg'];
+
+const embeddedMedia = (model: string): MediaRules => ({
+  ...{ ...SIZES, types: EMBEDDED_TYPES, tokens: geminiTokens(model) },
+  ...{ maxFiles: 6, maxPages: 6, maxSeconds: 180 },
+});
+
+export function mediaUsageOf(answer: object): MediaUsage {
+  // The SDK does not show which spelling the answers for embeddings have.
+  const details = ['promptTokensDetails', 'promptTokenDetails'].flatMap((key) => listAt(answer, 'usageMetadata', key));
+  const count = (modality: RegExp): number | undefined =>
+    sum(details, (each) => (modality.test(textAt(each, 'modality') ?? '') && countAt(each, 'tokenCount')) || 0) ||
+    undefined;
+  return { image: count(/IMAGE|DOCUMENT/), audio: count(/AUDIO/) };
+}
 
 /** What holds for one of Google's embedding models, at Vertex AI too. */
 export function modelTraits(model: string): Omit<EmbeddingApi, 'path' | 'batch' | 'body' | 'parseResponse'> {
@@ -37,6 +69,7 @@ export function modelTraits(model: string): Omit<EmbeddingApi, 'path' | 'batch' 
   return {
     inputTypes: TASK_TYPES,
     prefixes: takesTaskInText ? TASK_PREFIXES : undefined,
+    media: takesTaskInText ? embeddedMedia : undefined,
     addedTokens: 16,
     truncatesAtTokens: takesTaskInText ? 8192 : 2048,
     shortensWithoutScaling: !takesTaskInText,
@@ -47,10 +80,10 @@ const embeddings = (model: string): EmbeddingApi => ({
   ...modelTraits(model),
   path: pathTo('batchEmbedContents'),
   batch: { size: 100, maxSize: 100, maxTokens: 200_000 },
-  body: ({ texts, inputType, dimensions }) => ({
-    requests: texts.map((text) => ({
+  body: ({ texts, attachments, inputType, dimensions }) => ({
+    requests: texts.map((text, index) => ({
       model: `models/${bareName(model)}`,
-      content: contentOf(text),
+      content: contentOf(text, attachments?.[index]),
       taskType: inputType,
       outputDimensionality: dimensions,
     })),
@@ -59,6 +92,7 @@ const embeddings = (model: string): EmbeddingApi => ({
   parseResponse: (answer) => ({
     items: positional(at(answer, 'embeddings'), 'values'),
     tokens: countAt(answer, 'usageMetadata', 'promptTokenCount'),
+    ...mediaUsageOf(answer),
   }),
 });
 
@@ -79,8 +113,23 @@ function finishReasonOf(finish = ''): Reply['finishReason'] {
 export const chat: ChatApi = {
   path: pathTo('generateContent'),
   efforts: ['none', 'minimal', 'low', 'medium', 'high', 'xhigh'],
+  media: (model) => ({
+    ...SIZES,
+    types: [
+      ...EMBEDDED_TYPES,
+      'image/webp',
+      'audio/aac',
+      'audio/ogg',
+      'audio/flac',
+      'audio/aiff',
+      'image/heic',
+      'image/heif',
+    ],
+    maxPages: 1000,
+    tokens: geminiTokens(model),
+  }),
   body: (request) => ({
-    contents: [contentOf(request.user)],
+    contents: [contentOf(request.user, request.attachments)],
     systemInstruction: request.system && contentOf(request.system),
     generationConfig: {
       maxOutputTokens: request.maxTokens,
@@ -102,6 +151,7 @@ export const chat: ChatApi = {
       usage: usageOf(countAt(usage, 'promptTokenCount'), sumOf(usage, 'candidatesTokenCount', 'thoughtsTokenCount'), {
         cacheRead: countAt(usage, 'cachedContentTokenCount'),
         reasoning: countAt(usage, 'thoughtsTokenCount'),
+        ...mediaUsageOf(answer),
       }),
     };
   },

@@ -1,5 +1,13 @@
-import { chat, readEmbeddings } from './openai.js';
+import { type Attachment, dataUrlOf } from '../attach/attachment.js';
+import { COMMON_IMAGES, GUESSED_TOKENS, MB, PDF } from './media-tokens.js';
+import { chat, imagePart, messageList, readEmbeddings } from './openai.js';
 import type { Provider } from './provider.js';
+
+function filePart(file: Attachment): object {
+  if (file.kind === 'image') return imagePart(file);
+  if (file.kind === 'pdf') return { type: 'document_url', document_url: dataUrlOf(file) };
+  return { type: 'input_audio', input_audio: file.base64 };
+}
 
 export const mistral: Provider = {
   name: 'mistral',
@@ -23,8 +31,13 @@ export const mistral: Provider = {
     ...chat,
     path: () => '/v1/chat/completions',
     efforts: ['none', 'minimal', 'low', 'medium', 'high', 'xhigh'],
+    media: () => ({
+      types: [...COMMON_IMAGES, PDF, 'audio/wav', 'audio/mpeg'],
+      maxBytes: { image: 10 * MB, pdf: 50 * MB, audio: 50 * MB },
+      ...GUESSED_TOKENS,
+    }),
     // It has only the older name for the cap on tokens.
-    body: (request) => chat.body({ ...request, isOwnHost: false }),
+    body: (request) => ({ ...chat.body({ ...request, isOwnHost: false }), messages: messageList(request, filePart) }),
   },
   loadBatchProtocol: async (...given) => (await import('./batch/mistral.js')).mistralBatches(...given),
 };

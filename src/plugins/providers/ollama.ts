@@ -1,5 +1,5 @@
-import { messageList } from './openai.js';
-import type { Provider } from './provider.js';
+import { GUESSED_TOKENS, MB } from './media-tokens.js';
+import type { Messages, Provider } from './provider.js';
 import { at, countAt, positional, textAt, usageOf } from './response-utils.js';
 
 /** OLLAMA_HOST is also where the server listens, so it may lack a scheme or a port, or be `0.0.0.0`. */
@@ -8,6 +8,11 @@ function parseBaseUrlVariable(value: string): string {
   if (address.includes('://')) return address;
   return `http://${address.replace(/^[^/]*/, (host) => (/:\d+$/.test(host) ? host : `${host}:11434`))}`;
 }
+
+const messagesOf = ({ system, user, attachments }: Messages): object[] => [
+  ...(system === undefined ? [] : [{ role: 'system', content: system }]),
+  { role: 'user', content: user, images: attachments?.length ? attachments.map(({ base64 }) => base64) : undefined },
+];
 
 export const ollama: Provider = {
   name: 'ollama',
@@ -35,9 +40,14 @@ export const ollama: Provider = {
   chat: {
     path: () => '/api/chat',
     efforts: ['none', 'low', 'medium', 'high', 'max'],
+    media: () => ({
+      types: ['image/png', 'image/jpeg', 'image/webp'],
+      maxBytes: { image: 50 * MB },
+      ...GUESSED_TOKENS,
+    }),
     body: (request) => ({
       model: request.model,
-      messages: messageList(request),
+      messages: messagesOf(request),
       stream: false,
       // Either would drop part of the prompt, without a word, when the context is full.
       truncate: false,

@@ -1,6 +1,8 @@
+import { type Attachment, dataUrlOf, formatOf } from '../attach/attachment.js';
+import { COMMON_IMAGES, MB, openAiTokens, PDF } from './media-tokens.js';
 import { EFFORTS } from './options.js';
 import type { ChatApi, ChatRequest, EmbeddingApi, Messages, Provider, Reply } from './provider.js';
-import { at, countAt, isTextPart, joinParts, systemParts, textAt, usageOf } from './response-utils.js';
+import { at, contentParts, countAt, isTextPart, joinParts, systemParts, textAt, usageOf } from './response-utils.js';
 
 const FINISH_REASONS = new Map<string | undefined, Reply['finishReason']>([
   ['length', 'out-of-tokens'],
@@ -12,9 +14,19 @@ const FINISH_REASONS = new Map<string | undefined, Reply['finishReason']>([
   ['insufficient_system_resource', 'aborted'],
 ]);
 
-export const messageList = ({ system, user }: Messages): object[] => [
+export const imagePart = (file: Attachment): object => ({ type: 'image_url', image_url: { url: dataUrlOf(file) } });
+
+function filePart(file: Attachment, index: number): object {
+  if (file.kind === 'image') return imagePart(file);
+  // Not the file's own name, which is no part of the cache key.
+  if (file.kind === 'pdf')
+    return { type: 'file', file: { filename: `document-${index + 1}.pdf`, file_data: dataUrlOf(file) } };
+  return { type: 'input_audio', input_audio: { data: file.base64, format: formatOf(file) } };
+}
+
+export const messageList = ({ system, user, attachments }: Messages, partOf = filePart): object[] => [
   ...(system === undefined ? [] : [{ role: 'system', content: system }]),
-  { role: 'user', content: user },
+  { role: 'user', content: attachments?.length ? contentParts(user, attachments, partOf) : user },
 ];
 
 export const readEmbeddings: EmbeddingApi['parseResponse'] = (answer) => ({
@@ -36,6 +48,12 @@ const capName = ({ isOwnHost, model }: ChatRequest): string =>
 export const chat: ChatApi = {
   path: () => '/chat/completions',
   efforts: EFFORTS,
+  media: (model) => ({
+    types: [...COMMON_IMAGES, PDF, 'audio/wav', 'audio/mpeg'],
+    maxBytes: { image: 50 * MB, pdf: 50 * MB, audio: 50 * MB },
+    maxFiles: 1500,
+    ...openAiTokens(model),
+  }),
   body: (request) => ({
     model: request.model,
     messages: messageList(request),
@@ -62,6 +80,7 @@ export const chat: ChatApi = {
       usage: usageOf(input, output === undefined ? undefined : Math.max(output, total - (input ?? 0)), {
         cacheRead: countAt(answer, 'usage', 'prompt_tokens_details', 'cached_tokens'),
         cacheWrite: countAt(answer, 'usage', 'prompt_tokens_details', 'cache_write_tokens'),
+        audio: countAt(answer, 'usage', 'prompt_tokens_details', 'audio_tokens'),
         reasoning: countAt(answer, 'usage', 'completion_tokens_details', 'reasoning_tokens'),
       }),
     };
@@ -74,7 +93,7 @@ function withCacheBreakpoint(request: ChatRequest): object | undefined {
   const explicit = { mode: 'explicit' };
   const content = systemParts(request, (text) => [{ type: 'text', text, prompt_cache_breakpoint: explicit }]);
   return {
-    messages: [{ role: 'system', content }, ...messageList({ user: request.user })],
+    messages: [{ role: 'system', content }, ...messageList({ ...request, system: undefined })],
     prompt_cache_options: explicit,
   };
 }

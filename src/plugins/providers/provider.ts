@@ -3,6 +3,7 @@ import type { Plugin, Usage } from '../../engine/plugin.js';
 import type { HttpHeaders } from '../../net/transport.js';
 import type { Signer } from '../api/api-client.js';
 import type { Rule } from '../api/verdict.js';
+import type { Attachment, MediaRules } from '../attach/attachment.js';
 import type { Secrets } from '../secrets/secrets.js';
 import type { BatchHttp } from './batch/http.js';
 import type { BatchProtocol } from './batch/protocol.js';
@@ -23,10 +24,17 @@ interface Api {
   path(model: string): string;
   /** Besides those of the provider. */
   headers?: Readonly<Record<string, string>>;
+  /** Undefined for a model that takes only text. */
+  media?(model: string): MediaRules | undefined;
 }
 
+export type MediaUsage = Pick<Usage, 'image' | 'audio'>;
+
 export interface EmbedRequest extends EndpointTarget {
+  /** A text is empty if its input has only files. */
   texts: string[];
+  /** Those of each text, with `--attach`. */
+  attachments?: ReadonlyArray<readonly Attachment[]>;
   dimensions?: number;
   /** The provider's value from `inputTypes`, such as `search_query`. */
   inputType?: string;
@@ -47,7 +55,7 @@ export interface EmbeddingApi extends Api {
   /** Default: `--extra` goes into the top of the body. */
   withExtra?(body: object, extra: JsonObject): object;
   /** `items` should be in OpenAI's shape, a list of `{ index?, embedding }`. The caller validates it. */
-  parseResponse(body: object, headers: HttpHeaders): { items: unknown; tokens: number | undefined };
+  parseResponse(body: object, headers: HttpHeaders): { items: unknown; tokens: number | undefined } & MediaUsage;
 }
 
 export interface Messages {
@@ -55,6 +63,8 @@ export interface Messages {
   /** The start of `system`, if that is the same for every row and long enough for a prompt cache. */
   shared?: string;
   user: string;
+  /** They come before `user`, as providers advise. */
+  attachments?: readonly Attachment[];
 }
 
 export interface ChatRequest extends EndpointTarget, Messages {

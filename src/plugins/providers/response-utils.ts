@@ -1,6 +1,7 @@
 // A server can answer anything, so these take `unknown` and never throw.
 import { sum } from '../../common/collections.js';
 import type { Usage } from '../../engine/plugin.js';
+import type { Attachment } from '../attach/attachment.js';
 import type { Messages } from './provider.js';
 
 type Path = Array<string | number>;
@@ -40,6 +41,16 @@ export function systemParts(
 ): object[] {
   const rest = system.slice(shared.length);
   return [...marked(shared), ...(rest.trim() ? [plain(rest)] : [])];
+}
+
+/** The files and then the text, if there is any, as the parts of a message. */
+export function contentParts(
+  text: string,
+  attachments: readonly Attachment[] | undefined,
+  filePart: (file: Attachment, index: number) => object,
+  textPart: (text: string) => object = (text) => ({ type: 'text', text }),
+): object[] {
+  return [...(attachments ?? []).map(filePart), ...(text ? [textPart(text)] : [])];
 }
 
 /** The text of those parts of a message that are the answer, rather than reasoning. */

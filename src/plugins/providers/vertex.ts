@@ -1,6 +1,6 @@
 import { sum } from '../../common/collections.js';
-import { anthropic, chat as claude, VERSION } from './anthropic.js';
-import { contentOf, gemini, chat as geminiChat, modelTraits } from './gemini.js';
+import { anthropic, chat as claude, claudeMedia, VERSION } from './anthropic.js';
+import { contentOf, gemini, chat as geminiChat, mediaUsageOf, modelTraits } from './gemini.js';
 import type { ChatApi, EmbeddingApi, Provider } from './provider.js';
 import { at, countAt, positional } from './response-utils.js';
 
@@ -35,13 +35,14 @@ function embeddings(model: string): EmbeddingApi {
       ...traits,
       path: pathTo('embedContent'),
       batch: one,
-      body: ({ texts: [text], inputType, dimensions }) => ({
-        content: contentOf(text),
+      body: ({ texts: [text], attachments, inputType, dimensions }) => ({
+        content: contentOf(text, attachments?.[0]),
         embedContentConfig: { taskType: inputType, outputDimensionality: dimensions, autoTruncate: false },
       }),
       parseResponse: (answer) => ({
         items: positional([answer], 'embedding', 'values'),
         tokens: countAt(answer, 'usageMetadata', 'promptTokenCount'),
+        ...mediaUsageOf(answer),
       }),
     };
   return {
@@ -70,6 +71,7 @@ const chat = (model: string): ChatApi =>
         ...claude,
         path: pathTo('rawPredict'),
         headers: undefined,
+        media: () => claudeMedia(model, 5 * 2 ** 20),
         body: (request) => ({ ...claude.body(request), model: undefined, anthropic_version: VERSION }),
       }
     : { ...geminiChat, path: pathTo('generateContent') };

@@ -51,7 +51,7 @@ async function findWritableHome(job: Job): Promise<string> {
   }
 }
 
-async function cacheTiers(job: Job, home: string, backup: string): Promise<Tier[]> {
+async function cacheTiers(job: Job, home: string, backup?: string): Promise<Tier[]> {
   const cache = locateCache(job.options.cacheDir);
   const isReadOnly = job.options.dryRun || isOffline(job);
   const place = { root: join(cache.root, ANSWERS_FOLDER), home, backup, isReadOnly, description: describeJob(job) };
@@ -90,6 +90,8 @@ async function cacheTiers(job: Job, home: string, backup: string): Promise<Tier[
  *    ones of a run that uses no cache.
  * 3. The previous output.
  *
+ * For a plugin that `readsFiles` the previous output is of no use, so the second tier comes first and gets every answer.
+ *
  * `rowIds` is the file of the rows' ids, under `--every-row`.
  */
 export async function openAnswerStore(plan: EnrichPlan, stats: RunStats, rowIds?: string): Promise<AnswerStore> {
@@ -109,6 +111,10 @@ async function writableTiers({ job, stateFolder }: Pick<EnrichPlan, 'job' | 'sta
   const root = answersBeside(stateFolder);
   const home = isLocal(root) && isLocal(cache.root) ? cache.home : await findWritableHome(job);
   const beside = { root, home, isReadOnly: job.options.dryRun };
+  if (job.plugin.readsFiles && usesCache(job)) {
+    const cached = (await cacheTiers(job, home)).map((tier) => ({ ...tier, promotes: !job.options.dryRun }));
+    return [{ open: () => openSegments(beside, job), passesSavesOn: true }, ...cached];
+  }
   return [
     ...(usesCache(job) ? await cacheTiers(job, home, root) : []),
     {

@@ -23,6 +23,8 @@ export interface BucketSlice {
   isLast: boolean;
   /** Where the rows are stored, for the columns that are copied. `decoded` has those that need not be read again. */
   source?: { slice: RowGroupSlice; decoded?: Batch };
+  /** The size in memory of the columns that have been read for the plugin. */
+  bytes?: number;
 }
 
 /** The new columns of some rows. */
@@ -106,3 +108,6 @@ export interface EnrichContext {
 /** A local folder for what waits to be written and does not fit in memory. */
 export const spoolFolder = ({ taskFolder, lease }: EnrichContext): string =>
   taskFolder ?? (isLocal(lease.staging) ? lease.staging : tmpdir());
+
+/** An executor counts only the keys of distinct inputs, so what is held of its slices has a limit of its own. */
+export const MAX_INPUT_BYTES = 48 * 2 ** 20;

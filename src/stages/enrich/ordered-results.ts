@@ -17,6 +17,7 @@ import type { Column } from '../../table/columns.js';
 import {
   type EnrichContext,
   type Executor,
+  MAX_INPUT_BYTES,
   type PendingResults,
   type ResultRowGroup,
   spoolFolder,
@@ -25,9 +26,6 @@ import { takeResults } from './previous-results.js';
 import type { InputBatch } from './read-input.js';
 import { InferenceBuffer } from './type-inference.js';
 import type { Work } from './with-executor.js';
-
-/** The executor counts only distinct inputs, so what is held of the input has a limit of its own. */
-const MAX_INPUT_BYTES = 48 * 2 ** 20;
 
 /** Consecutive rows, in the `heldColumns`, and where their other columns are. */
 export interface OrderedGroup extends Pick<ResultRowGroup, 'rows' | 'bytes' | 'read' | 'encode'> {
@@ -156,7 +154,7 @@ export class OrderedResults {
   #enqueue(input: InputBatch, results: PendingResults): void {
     const submitted = { input, results, isDone: false };
     this.#queue.push(submitted);
-    this.#inputBytes += byteSize(input.batch);
+    this.#inputBytes += input.bytes;
     this.#changed.notify();
     void results.done.then((isDone) => {
       submitted.isDone = isDone;
@@ -210,7 +208,7 @@ export class OrderedResults {
       }
     } finally {
       results.close();
-      this.#inputBytes -= byteSize(batch);
+      this.#inputBytes -= input.bytes;
       this.#changed.notify();
     }
   }

@@ -30,7 +30,7 @@ const hasAnswers = (stamp: Stamp, job: Job): boolean =>
   stamp.oldestAnswer !== null && isCurrent(stamp, job.settings.notBefore);
 
 /** Buckets of several runs may hold the same row, which would spoil the counting of equal rows under `--every-row`. */
-const takesBuckets = (job: Job): boolean => usesCache(job) && !findLostColumn(job);
+const takesBuckets = (job: Job): boolean => usesCache(job) && !job.plugin.readsFiles && !findLostColumn(job);
 
 /** Not a name that a pattern for Parquet files would find. */
 const COPY = 'part-0.old';

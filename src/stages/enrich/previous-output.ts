@@ -66,7 +66,7 @@ async function chooseFilter(plan: EnrichPlan, earlier: Earlier): Promise<Filter>
   if (!isFew || job.settings.keyByRow) return (keyed) => unanswered(keyed, earlier, notBefore);
   const wanted = new BloomFilter();
   for await (const { rows } of readInput(tasks, schema))
-    for (const keyed of keysIn(job, rows))
+    for await (const keyed of keysIn(job, rows))
       for (const { key } of await unanswered(keyed, earlier, notBefore)) wanted.add(prefixOf(digestOf('', key)));
   return async (keyed) => keyed.filter(({ key }) => wanted.mayContain(prefixOf(digestOf('', key))));
 }
@@ -138,7 +138,7 @@ async function copyCells({ parts, stamp }: PreviousFiles, { plan, filter, tolera
     { slice, keys }: Awaited<ReturnType<typeof readSlice>>,
   ): Promise<void> => {
     let readers: Array<(row: number) => unknown> = [];
-    for (const all of keys) {
+    for await (const all of keys) {
       const keyed = await filter(all);
       if (keyed.length === 0) continue;
       if (readers.length === 0)
@@ -236,7 +236,7 @@ function explain(name: string, problem: string, { job }: EnrichPlan, earlier: Ea
 export async function previousOutputTiers(plan: EnrichPlan, stats: RunStats): Promise<Tier[]> {
   const { job, tasks, previousTable, path } = plan;
   // Rows that failed in the very same table are all that is left to do.
-  if (!reusesAnswers(job) || tasks.every((task) => task.previous)) return [];
+  if (!reusesAnswers(job) || job.plugin.readsFiles || tasks.every((task) => task.previous)) return [];
   const hasBuckets = await hasPreviousBuckets(plan);
   const hasFiles = hasBuckets || !!usableTable(plan);
   const lost = hasFiles ? findLostColumn(job) : undefined;

@@ -1,10 +1,10 @@
 import { slicesIn } from '../../dataset/dataset.js';
-import { prepareInput, type RowRange } from '../../engine/inputs.js';
+import { prepareInputs, type RowRange } from '../../engine/inputs.js';
 import { readSlices } from '../../formats/parquet/read-slices.js';
 import type { Job } from '../../job/job.js';
 import type { OutputSchema } from '../../job/output-schema.js';
 import type { Task } from '../../job/plan.js';
-import type { Batch } from '../../table/batch.js';
+import { type Batch, byteSize } from '../../table/batch.js';
 import { columnReader, rowReader } from '../../table/values.js';
 import type { BucketSlice } from './executor.js';
 import { readPrevious } from './previous-results.js';
@@ -14,6 +14,7 @@ import { readRowIds } from './row-ids.js';
 export interface InputBatch extends BucketSlice {
   source: NonNullable<BucketSlice['source']>;
   batch: Batch;
+  bytes: number;
   /** The batch's rows, in the form that the engine takes. */
   rows: RowRange;
 }
@@ -48,7 +49,7 @@ export async function* readInput(
     };
     // Chunks of ours are copied as bytes, so only those of other writers are worth holding.
     const source = { slice, decoded: slice.part.stampText ? undefined : batch };
-    yield { task, source, batch, rows, length, isLast: start + length === entry.rows };
+    yield { task, source, batch, bytes: byteSize(batch), rows, length, isLast: start + length === entry.rows };
   }
 }
 
@@ -57,20 +58,12 @@ export async function rowsOf({ task, rows }: InputBatch, rowIds: string | undefi
   return rowIds ? { ...rows, rowId: await readRowIds(rowIds, task.firstRow + rows.start, rows.length) } : rows;
 }
 
-const KEYED_ROWS = 1024;
-
 /** The cache keys of the rows that have an input and pass a test, some at a time. */
-export function* keysIn(
+export async function* keysIn(
   { plugin, settings }: Job,
   rows: RowRange,
   isWanted?: (index: number) => boolean,
-): Generator<Array<{ key: string; index: number }>> {
-  for (let from = 0; from < rows.length; from += KEYED_ROWS) {
-    const keyed: Array<{ key: string; index: number }> = [];
-    for (let index = from; index < Math.min(rows.length, from + KEYED_ROWS); index++) {
-      const prepared = (isWanted?.(index) ?? true) && prepareInput(plugin, rows, index, settings.keyByRow);
-      if (prepared && prepared.kind === 'input') keyed.push({ key: prepared.key, index });
-    }
-    yield keyed;
-  }
+): AsyncGenerator<Array<{ key: string; index: number }>> {
+  for await (const chunk of prepareInputs(plugin, rows, settings.keyByRow, isWanted))
+    yield chunk.filter((prepared) => prepared.kind === 'input');
 }

@@ -3,7 +3,7 @@ import type { Destination } from '../../dataset/check-output.js';
 import { type Bucket, type Dataset, readBuckets, type StampedFile } from '../../dataset/dataset.js';
 import { OutputFolder } from '../../dataset/output-folder.js';
 import { endRefresh } from '../../dataset/refresh.js';
-import { applyRefresh, type Job } from '../../job/job.js';
+import { applyRefresh, type Job, keepsAnswersBeside } from '../../job/job.js';
 import {
   type EarlierResults,
   type EnrichPlan,
@@ -75,8 +75,7 @@ export async function commitDataset(
   await folder.succeed(manifest);
   if (job.plugin.inference) await remove(sharedTypePath(plan));
   await mapAll([v1ExportFolder, replacedBucketsFolder], (pathOf) => remove(pathOf(folder.stateFolder)));
-  // Under `--every-row` they are the record of what was sent, which has to outlast the rows.
-  if (!job.options.everyRow && !isStageOfRun) await removeAnswersBeside(folder.stateFolder, job);
+  if (!keepsAnswersBeside(job) && !isStageOfRun) await removeAnswersBeside(folder.stateFolder, job);
   return { plan, buckets };
 }
 

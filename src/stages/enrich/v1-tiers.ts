@@ -5,6 +5,7 @@ import { cacheNamespace } from '../../cache/keys.js';
 import { SegmentStore } from '../../cache/segment-store.js';
 import { type Tier, TieredStore } from '../../cache/tiered-store.js';
 import { ExportedAnswers } from '../../cache/v1/exported-answers.js';
+import { collect } from '../../common/concurrent.js';
 import { hashValue } from '../../common/hash.js';
 import type { Job } from '../../job/job.js';
 import type { EnrichPlan } from '../../job/plan.js';
@@ -43,8 +44,9 @@ async function withRowIds(
   const rekeyed = await SegmentStore.openTemporary(await job.scratch());
   try {
     for await (const input of readInput(tasks, schema)) {
-      const keys = new Map([...keysIn(job, await rowsOf(input, rowIds))].flat().map(({ index, key }) => [index, key]));
-      for (const keyed of keysIn(job, input.rows)) {
+      const keyedRows = await collect(keysIn(job, await rowsOf(input, rowIds)));
+      const keys = new Map(keyedRows.flat().map(({ index, key }) => [index, key]));
+      for await (const keyed of keysIn(job, input.rows)) {
         for await (const found of lookUpAll(old, keyed, job.settings.notBefore)) {
           const saves = found.map(
             ([{ index }, hit]) => hit && rekeyed.save([keys.get(index) as string], [hit.answer], hit.answeredAt),

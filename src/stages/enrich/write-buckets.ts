@@ -8,6 +8,7 @@ import {
   type BucketSlice,
   type EnrichContext,
   type Executor,
+  MAX_INPUT_BYTES,
   type PendingResults,
 } from './executor.js';
 import { InferenceBuffer } from './type-inference.js';
@@ -33,6 +34,7 @@ export async function writeBuckets<Slice extends BucketSlice>(
   const inference = new InferenceBuffer(context, executor);
   const written = new Map<string, StampedFile>();
   let open = 0;
+  let inputBytes = 0;
 
   /** A step of writing. One that fails stops the run, and so does the caller's signal if a store has the answers. */
   function tryStep(limit: typeof encoding, step: () => Promise<unknown>): Promise<boolean> {
@@ -72,6 +74,20 @@ export async function writeBuckets<Slice extends BucketSlice>(
     changed.notify();
   }
 
+  function countUntil(released: Promise<unknown>, bytes = 0): void {
+    inputBytes += bytes;
+    void released.then(() => {
+      inputBytes -= bytes;
+      changed.notify();
+    });
+  }
+
+  async function makeRoom(): Promise<void> {
+    executor.flush?.();
+    await inference.end();
+    await changed.until(() => inputBytes < MAX_INPUT_BYTES);
+  }
+
   for (const task of tasks)
     if (task.entry.rows === 0) void commit(new BucketWriter(task, context, folder), inference.isTyped);
   let current: { writer: BucketWriter; isFilled: Promise<boolean> } | undefined;
@@ -79,10 +95,12 @@ export async function writeBuckets<Slice extends BucketSlice>(
     for await (const slice of slices) {
       // When writing is the slow part, as with a full cache, reading further would only fill the spool.
       await changed.until(() => encoding.pendingCount + syncing.pendingCount < ENCODES_AT_ONCE);
+      if (inputBytes >= MAX_INPUT_BYTES) await makeRoom();
       if (control.signal.aborted) break;
       const results = await executor.submit(slice);
       current ??= { writer: new BucketWriter(slice.task, context, folder), isFilled: inference.isTyped };
       current.isFilled = add(current.writer, slice.source, results, current.isFilled);
+      countUntil(slice.source?.decoded ? current.isFilled : results.done, slice.bytes);
       if (slice.isLast) {
         void commit(current.writer, current.isFilled);
         current = undefined;

@@ -1,11 +1,13 @@
 // A plugin's requests through its provider's batch API.
 
-import { messageOf, usageError } from '../../../common/errors.js';
+import { text } from 'node:stream/consumers';
+import { failure, messageOf, usageError } from '../../../common/errors.js';
 import { toJson } from '../../../common/json.js';
 import { flagOf, type Parsed } from '../../../common/options.js';
 import { InputError } from '../../../engine/call-errors.js';
 import type { Price, Usage } from '../../../engine/plugin.js';
 import type { ApiClient } from '../../api/api-client.js';
+import { withFiles } from '../../api/json-body.js';
 import type { Endpoint } from '../endpoint.js';
 import type { ModelRequests } from '../model-requests.js';
 import type { batchApiOptions } from '../options.js';
@@ -27,7 +29,7 @@ export interface BatchResult {
 
 /** A protocol that takes a plugin's inputs, and gives its answers. */
 export interface BatchService extends Omit<BatchProtocol, 'line' | 'results'> {
-  line(id: string, input: unknown): string;
+  line(id: string, input: unknown): Promise<string>;
   /** `isOurs` picks the lines that are read. */
   results(batch: RemoteBatch, isOurs: (id: string | undefined) => boolean): AsyncIterable<BatchResult>;
 }
@@ -80,6 +82,10 @@ function readResult<Input>({ id, status, body }: ResultLine, { client, requests 
   }
 }
 
+function refuseChangedFile(error: unknown): never {
+  throw failure(messageOf(error), 'Run the same command again, once the files stay as they are.');
+}
+
 /** Undefined if the provider has none. */
 export function batchApiOf<Input>(
   source: Source<Input>,
@@ -96,7 +102,11 @@ export function batchApiOf<Input>(
       const protocol = await loadBatchProtocol(new BatchHttp(client, settings), endpoint, kind);
       return {
         ...protocol,
-        line: (id, input) => toJson(protocol.line(id, requests.bodyFor([input as Input]))),
+        async line(id, input) {
+          const { json, files } = requests.bodyFor([input as Input]);
+          const line = withFiles(toJson(protocol.line(id, json)), files);
+          return typeof line === 'string' ? line : text(line.read()).catch(refuseChangedFile);
+        },
         async *results(batch, isOurs) {
           for await (const line of protocol.results(batch))
             yield isOurs(line.id) ? readResult(line, source) : { id: line.id };

@@ -1,11 +1,13 @@
 // AWS's usual region and credentials, found by the libraries that its SDK uses.
 
+import { createHash } from 'node:crypto';
 import { defaultProvider } from '@aws-sdk/credential-provider-node';
 import { Sha256 } from '@smithy/core/checksum';
 import { loadConfig, NODE_REGION_CONFIG_FILE_OPTIONS } from '@smithy/core/config';
 import { SignatureV4 } from '@smithy/signature-v4';
 import { messageOf, usageError } from '../../../common/errors.js';
 import { FatalError } from '../../../engine/call-errors.js';
+import type { Upload } from '../../../net/transport.js';
 import type { Signer } from '../../api/api-client.js';
 import type { Secrets } from '../../secrets/secrets.js';
 
@@ -26,6 +28,13 @@ export async function findBedrockUrl(): Promise<string> {
   const region = await findRegion();
   if (!/^[a-z\d-]+$/.test(region)) throw usageError('bedrock needs a region.', 'Set AWS_REGION, as in us-east-1.');
   return `https://bedrock-runtime.${region}.amazonaws.com${region.startsWith('cn-') ? '.cn' : ''}`;
+}
+
+/** The signer takes this in place of a body that it cannot read. */
+async function hashHeaderOf(upload: Upload): Promise<Record<string, string>> {
+  const hash = createHash('sha256');
+  for await (const chunk of upload.read()) hash.update(chunk);
+  return { 'x-amz-content-sha256': hash.digest('hex') };
 }
 
 export async function loadSigner(base: URL, secrets: Secrets): Promise<Signer> {
@@ -51,8 +60,9 @@ export async function loadSigner(base: URL, secrets: Secrets): Promise<Signer> {
   return async ({ url, method, headers, body }) => {
     const { protocol, hostname, pathname: path } = url;
     const query = Object.fromEntries(url.searchParams);
+    const all = { ...headers, host: url.host, ...(typeof body === 'object' && (await hashHeaderOf(body))) };
     const signed = await signer
-      .sign({ protocol, hostname, method, path, query, headers: { ...headers, host: url.host }, body })
+      .sign({ protocol, hostname, method, path, query, headers: all, body })
       .catch((error: unknown) => {
         throw new FatalError(`The AWS credentials could not be renewed: ${messageOf(error)}`, { remedy: REMEDY });
       });

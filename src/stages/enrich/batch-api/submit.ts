@@ -49,7 +49,7 @@ export class Submitter {
       const { errors = 0, feedback } = attempt ?? {};
       const input = feedback && withFeedback ? withFeedback(plain, feedback) : plain;
       const digest = digestOf(journal.namespace, key);
-      const line = service.line(idWithoutName({ digest, errors, hasFeedback: !!feedback }) + NO_NAME, input);
+      const line = await service.line(idWithoutName({ digest, errors, hasFeedback: !!feedback }) + NO_NAME, input);
       const { requests, bytes } = this.#file;
       if (requests.length >= service.maxInputs || bytes + Buffer.byteLength(line) >= service.maxBytes)
         await this.flush();
