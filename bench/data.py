@@ -1,6 +1,9 @@
 """Makes the benchmark's tables, and sums up outputs so that they can be compared. No input is written by bucketline."""
+import hashlib
+import json
 import os
 import sys
+from pathlib import Path
 
 import duckdb
 import numpy as np
@@ -49,6 +52,46 @@ def make(kind, rows, path):
 def airports(source, path):
     query = f"select row_number() over () - 1 as id, concat_ws(' ', name, city, iata, copy) as text from '{source}', range(10) as copies(copy)"
     duckdb.sql(query).write_parquet(path)
+
+
+def images(folder, count, path):
+    with pq.ParquetWriter(path, pa.schema({"id": pa.int64(), "image": pa.binary()}), write_batch_size=1) as writer:
+        for start in range(0, int(count), 100):
+            ids = range(start, start + 100)
+            writer.write_table(pa.table({"id": ids, "image": [Path(folder, f"{each}.png").read_bytes() for each in ids]}))
+
+
+def wrong_images(folder, path):
+    rows = pq.read_table(path, columns=["id", "answer"]).to_pylist()
+    print(sum(row["answer"] != hashlib.md5(Path(folder, f"{row['id']}.png").read_bytes()).hexdigest() for row in rows))
+
+
+def prose(folder, size, path):
+    """The texts in a folder, over and over. Each begins with its row's number."""
+    sources = [file.read_text() for file in sorted(Path(folder).glob("*.txt")) if file.name != "data.txt"]
+    rows, total = [], 0
+    while total < float(size):
+        rows.append(f"{len(rows)}. {sources[len(rows) % len(sources)]}")
+        total += len(rows[-1].encode())
+    pq.write_table(pa.table({"id": range(len(rows)), "text": rows}), path, row_group_size=256, write_batch_size=16)
+
+
+def lost_text(original, pieces):
+    def bare(text):
+        return f"md5(regexp_replace({text}, '[\\s\\pZ]', '', 'g'))"
+
+    joined = f"select id, {bare('string_agg(text, chr(32) order by text_chunk)')} from {source(pieces)} group by id"
+    print(len(duckdb.sql(f"select id, {bare('text')} from '{original}' except {joined}").fetchall()))
+
+
+def same_scores(path, given):
+    query, *results = json.loads(given)
+    score = "list_cosine_similarity(embedding::double[], $1::double[])"
+    ours, theirs = (
+        [row[0] for row in duckdb.execute(f"select {score} from '{path}' where id in $2 order by 1", [query, ids]).fetchall()]
+        for ids in results
+    )
+    print(str(len(ours) == 10 and all(-1e-12 < a - b < 1e-5 for a, b in zip(ours, theirs, strict=True))).lower())
 
 
 def source(path):

@@ -4,6 +4,7 @@ import { parseArgs } from 'node:util';
 import { testPython } from '../scripts/python-env.mjs';
 import { batch } from './batch.mjs';
 import { addme, cores, local } from './computing.mjs';
+import { chunk, images, search } from './documents.mjs';
 import { bucketize, help, merge } from './files.mjs';
 import { growth } from './growth.mjs';
 import { printHead, withFolder } from './harness.mjs';
@@ -18,7 +19,23 @@ import { embed, http, rerun, wide } from './requests.mjs';
 import { scale } from './scale.mjs';
 import { traffic } from './traffic.mjs';
 
-const races = { embed, wide, http, traffic, local, bucketize, merge, addme, cores, rerun, help, growth };
+const races = {
+  embed,
+  wide,
+  http,
+  traffic,
+  local,
+  bucketize,
+  merge,
+  addme,
+  cores,
+  rerun,
+  help,
+  growth,
+  images,
+  chunk,
+  search,
+};
 const others = { memory, scale, s3, delta, quota, limits, nightly, batch };
 const { values, positionals } = parseArgs({
   allowPositionals: true,

@@ -3,6 +3,7 @@ import type { CacheStats, PruneSummary } from './commands/cache.js';
 import type { TableSummary } from './commands/call-options.js';
 import type { CompileSummary } from './commands/compile.js';
 import type { Inspection } from './commands/inspection.js';
+import type { SearchResult } from './commands/search.js';
 import type { Status } from './commands/status.js';
 import type { Summary } from './common/errors.js';
 import type { Hooks } from './common/hooks.js';
@@ -28,6 +29,7 @@ export type {
   Inspection,
   PipelineSummary,
   PruneSummary,
+  SearchResult,
   Status,
   StepSummary,
   TableSummary,
@@ -45,6 +47,7 @@ export type MergeOptions = Request<typeof declared.mergeOptions>;
 export type RunOptions<P extends PluginName | Plugin = Plugin> = Request<typeof declared.runOptions> &
   OnSpark &
   PluginOptions<P>;
+export type SearchOptions = Request<typeof declared.searchOptions & typeof declared.queryOptions> & { query: string };
 export type PipelineOptions = { input: string; steps?: readonly string[] } & RawOptions<typeof pipelineOptions> &
   OnSpark &
   PipelineHooks;
@@ -95,6 +98,12 @@ export const status = async (options: { input: string }): Promise<Status> =>
 /** The columns, size and first rows of any table. */
 export const inspect = async (options: Request<typeof declared.inspectOptions>): Promise<Inspection> =>
   (await import('./commands/inspect.js')).inspect(options);
+
+/** The rows of a table of vectors that are nearest to `query`. */
+export async function search(options: SearchOptions): Promise<SearchResult> {
+  const { findMatches, toResult } = await import('./commands/search.js');
+  return toResult(await findMatches(options));
+}
 
 /** Compiles functions in C or AssemblyScript to one module for the `fn` plugin. */
 export const compile = async (options: Request<typeof declared.compileOptions>): Promise<CompileSummary> =>

@@ -4,6 +4,7 @@ import * as types from './common/option-types.js';
 import type { Declarations } from './common/options.js';
 import { textOptions } from './common/text.js';
 import { OUTPUT_FORMAT_NAMES } from './formats/output-formats.js';
+import { embedOptions } from './plugins/embed/options.js';
 import { CODECS, type Compression } from './table/compression.js';
 import { MAX_PARTITIONS } from './table/limits.js';
 
@@ -182,6 +183,26 @@ export const inspectOptions = {
   limit: { type: types.wholeNumber(0), default: '5', help: 'rows to show' },
   columns: { type: types.names, help: 'show only these columns' },
   ...readOptions,
+} satisfies Declarations;
+
+export const searchOptions = {
+  top: { type: types.wholeNumber(1), default: '10', help: 'rows to show' },
+  where: { ...rowOptions.where, help: "search only the rows that meet a condition in DuckDB's SQL" },
+  columns: { type: types.names, help: 'show only these columns (default: all but the vectors)' },
+  column: { type: types.text, help: 'the column of vectors, if there are several' },
+  tableVersion,
+} satisfies Declarations;
+
+const { baseUrl, keyEnv, keyCommand, dimensions, extra } = embedOptions;
+
+/** How the query is embedded, where the table does not say or may not decide. */
+export const queryOptions = {
+  model: {
+    type: types.text,
+    placeholder: 'provider:name',
+    help: "the table's model; any but a local one must be named",
+  },
+  ...{ baseUrl, keyEnv, keyCommand, dimensions, extra, cacheDir },
 } satisfies Declarations;
 
 export const compileOptions = {

@@ -39,6 +39,16 @@ def pyarrow_merge(source, target):
             writer.write_batch(batch)
 
 
+def duckdb_search(source, vector):
+    import json
+
+    import duckdb
+
+    query = f"select id, text from '{source}' order by list_cosine_similarity(embedding, $1::float[]) desc limit 10"
+    for key, text in duckdb.execute(query, [json.loads(vector)]).fetchall():
+        print(json.dumps({"id": key, "text": text}))
+
+
 def pandas_sum(source, how, target):
     import pandas as pd
 

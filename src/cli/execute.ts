@@ -17,7 +17,7 @@ export type Flags = Record<string, unknown> & { json?: boolean; quiet?: boolean;
 
 export interface Presentation<Result> {
   /** For people, on stderr. */
-  summary?(result: Result): string;
+  summary?(result: Result): string | undefined;
   /** For people too, but it is what was asked for, so it goes to stdout unless `--json` does. */
   report?(result: Result): string | undefined;
   /** An error's summary is a result too, and is shown as one. */
@@ -71,7 +71,8 @@ export async function execute<Result>(
   function present(result: Result): void {
     const shown = json ? toJson(result) : report?.(result);
     if (shown !== undefined) print(shown);
-    if (summary && (json || shown === undefined)) screen.note(summary(result));
+    const note = json || shown === undefined ? summary?.(result) : undefined;
+    if (note !== undefined) screen.note(note);
   }
 
   try {

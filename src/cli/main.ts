@@ -12,6 +12,7 @@ import { inspectCommand } from './inspect.js';
 import { mergeCommand } from './merge.js';
 import { pipelineCommand } from './pipeline.js';
 import { runCommand } from './run.js';
+import { searchCommand } from './search.js';
 import { statusCommand } from './status.js';
 
 // Importing it would load all that it has, streams among them.
@@ -39,6 +40,7 @@ for (const command of [
   mergeCommand,
   statusCommand,
   inspectCommand,
+  searchCommand,
   compileCommand,
   cacheCommand,
   clusterCommand,

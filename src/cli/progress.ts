@@ -9,6 +9,7 @@ const VERBS = {
   sort: 'Sorting',
   chunk: 'Chunking',
   bucketize: 'Bucketizing',
+  search: 'Searching',
   count: 'Counting',
   enrich: 'Enriching',
   merge: 'Merging',

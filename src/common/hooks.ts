@@ -3,7 +3,7 @@
  * is not known.
  */
 export interface Progress {
-  phase: 'download' | 'read' | 'sort' | 'chunk' | 'bucketize' | 'count' | 'enrich' | 'merge';
+  phase: 'download' | 'read' | 'sort' | 'chunk' | 'bucketize' | 'count' | 'enrich' | 'merge' | 'search';
   done: number;
   total: number;
   /** What is being downloaded or read. */

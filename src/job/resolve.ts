@@ -115,7 +115,7 @@ export interface StepContext {
 
 /** Loads the plugin for as long as `use` takes. */
 export async function withJob<T>(
-  { spec, options, columns, plugin: plan }: JobDefinition,
+  { spec, options, columns: planned, plugin: plan }: JobDefinition,
   {
     hooks,
     scratch,
@@ -134,6 +134,8 @@ export async function withJob<T>(
     price: options.price,
   });
   const secrets = plugin.secrets ?? new Secrets(findCredentials());
+  const results = planned.results.map((each, at) => (at === 0 ? { ...each, metadata: plugin.columnMetadata } : each));
+  const columns = { ...planned, results };
   try {
     const isBlocked = isOffline({ options, plugin }) && !plugin.vectorized;
     const settings = {

@@ -99,7 +99,7 @@ export interface BuiltInPlugin<Input = unknown, Answer = unknown> extends Plugin
   /** For `--chunk`. */
   readonly textModel?: TextModel;
   /** The metadata of its first column's Arrow field. */
-  readonly columnMetadata?: ReadonlyMap<string, string>;
+  readonly columnMetadata?: Map<string, string>;
   readonly legacy?: LegacyPlugin<Input, Answer>;
   /** Set when its provider has one. */
   readonly batchApi?: BatchApi;

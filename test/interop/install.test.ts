@@ -207,8 +207,8 @@ test('npm run demo, as the only command after git clone, finds airports that fit
   const clone = join(scratch, 'clone');
   await exec(scratch, ['git', 'clone', source, clone]);
   const printed = await exec(clone, ['npm', 'run', 'demo']);
-  expect(printed).toMatch(/"military base"\n(.*(AFB|Air Force Base).*\n){3}/);
-  expect(printed).toMatch(/"college campus"\n(.*University.*\n)/);
-  expect(await exec(clone, ['npm', 'run', 'demo', '--', 'seaplanes'])).toMatch(/"seaplanes"\n(.*Seaplane.*\n){5}/);
+  expect(printed).toMatch(/'military base' .*\n(.*(AFB|Air Force Base).*\n){3}/);
+  expect(printed).toMatch(/'college campus' .*\n(.*University.*\n)/);
+  expect(await exec(clone, ['npm', 'run', 'demo', '--', 'seaplanes'])).toMatch(/ seaplanes .*\n(.*Seaplane.*\n){5}/);
   expect(await exec(clone, ['git', 'status', '--porcelain'])).toBe('');
 });

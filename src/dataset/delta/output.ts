@@ -22,7 +22,7 @@ import { appendedAt, rewrittenFiles } from './app-transactions.js';
 import { type Change, commitText, readOwnCommit } from './commit.js';
 import { DATA_FILE, DataFiles } from './data-files.js';
 import { commitPath, LOG_FOLDER, listLog, readCommit, readSnapshot, type Snapshot } from './log.js';
-import { type DeltaField, fieldsOf } from './schema.js';
+import { type DeltaField, fieldsOf, originOf, parseFields } from './schema.js';
 import { checkWritable, planSchema, type SchemaPlan } from './writer-features.js';
 
 const MAX_TRIES = 50;
@@ -204,6 +204,10 @@ export class DeltaOutput implements TableOutput {
       context.onWarning?.(
         `Other content was appended from the place of ${rewritten} before. All rows are added as new.`,
       );
+    const theirs = appended && this.#snapshot ? parseFields(this.#snapshot.metadata.schemaString) : [];
+    for (const field of theirs.filter(originOf))
+      if (originOf(field) !== originOf(fields.find(({ name }) => name === field.name)))
+        context.onWarning?.(`The table's vectors in "${field.name}" were made with other settings than the new ones.`);
     const odd = fields.find(({ name }) => /[ ,;{}()\n\t=]/.test(name));
     if (odd && !this.#snapshot)
       context.onWarning?.(`Spark will not write to a Delta table with a column named like "${odd.name}".`);

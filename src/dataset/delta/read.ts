@@ -109,7 +109,9 @@ export async function readDelta(snapshot: Snapshot, context: WorkContext, head?:
   }
   const files = wanted.map((file, index) => place(byFile[index], file)).filter(({ parts }) => parts.length > 0);
   const stored = byFile.flat().map((part) => part.schema);
-  const none = place([{ ...empty, schema: tableSchema(empty.schema.columns, stored) }]);
+  const none = place([
+    { ...empty, schema: tableSchema(empty.schema.columns, stored, parseFields(metadata.schemaString)) },
+  ]);
   return {
     schema: none.parts[0].schema,
     files: files.length > 0 ? files : [none],

@@ -1,6 +1,7 @@
 // Delta's types, as its log spells them, and the Parquet columns that hold them.
 import { usageError } from '../../common/errors.js';
 import { annotatedNode } from '../../table/arrow/annotate.js';
+import { EMBEDDING_KEY } from '../../table/arrow/fields.js';
 import { type Column, nameOf, type TableSchema, typeOf } from '../../table/columns.js';
 import { logicalTypeOf, repeatedChild, wrapsElement } from '../../table/logical-type.js';
 import { Physical, Repetition, type SchemaNode } from '../../table/schema.js';
@@ -27,6 +28,9 @@ const PLAIN: Record<number, string> = {
   [Physical.double]: 'double',
   [Physical.bytes]: 'binary',
 };
+
+/** What a column of vectors records of its model. */
+export const originOf = (field: DeltaField | undefined): unknown => field?.metadata?.[EMBEDDING_KEY];
 
 export const parseFields = (schemaString: string): DeltaField[] => JSON.parse(schemaString).fields;
 
@@ -100,7 +104,8 @@ export function fieldsOf(columns: readonly Column[]): DeltaField[] {
     );
   return columns.map((column) => {
     const field = fieldOf(annotatedNode(column));
-    if (field) return field;
+    const origin = column.arrowField?.metadata.get(EMBEDDING_KEY);
+    if (field) return origin === undefined ? field : { ...field, metadata: { [EMBEDDING_KEY]: origin } };
     throw usageError(
       `Column "${nameOf(column)}" is ${typeOf(column)}, and Delta has no such type.`,
       "Leave it out with --columns or --drop, cast it in a pipeline's sql, or write Parquet.",

@@ -1,10 +1,12 @@
 // How the columns of a data file answer to those of its table:
 // https://github.com/delta-io/delta/blob/master/PROTOCOL.md#reader-requirements-for-column-mapping
 import { isStoredAlike, nullable } from '../../formats/parquet/widen.js';
+import { EMBEDDING_KEY } from '../../table/arrow/fields.js';
+import { fieldOf } from '../../table/arrow/view.js';
 import { type Column, nameOf, type TableSchema, typeOf } from '../../table/columns.js';
 import { repeatedChild, wrapsElement } from '../../table/logical-type.js';
 import type { SchemaNode } from '../../table/schema.js';
-import type { DeltaField, DeltaType } from './schema.js';
+import { type DeltaField, type DeltaType, originOf } from './schema.js';
 
 export interface TableColumns {
   /** The table's fields, without those of its partitions. */
@@ -77,12 +79,21 @@ export function schemaInTable(file: TableSchema, { fields, mode, columns }: Tabl
 }
 
 /** The table's columns. Where all its files store one in the same way it stays so, and its values need no converting. */
-export function tableSchema(columns: readonly Column[], files: readonly TableSchema[]): TableSchema {
+export function tableSchema(
+  columns: readonly Column[],
+  files: readonly TableSchema[],
+  fields: readonly DeltaField[],
+): TableSchema {
   const distinct = [...new Set(files)];
   function choose(column: Column): Column {
     const [first, ...others] = distinct.flatMap((file) => findByName(file.columns, column) ?? []);
     const isShared = first && others.every(({ node }) => isStoredAlike(node, first.node));
     return isShared && typeOf(first) === typeOf(column) ? { node: nullable(first.node) } : column;
   }
-  return { columns: columns.map(choose), metadata: new Map() };
+  function withOrigin(column: Column): Column {
+    const origin = originOf(fields.find(({ name }) => name === nameOf(column)));
+    if (typeof origin !== 'string') return column;
+    return { ...column, arrowField: fieldOf(column).clone({ metadata: new Map([[EMBEDDING_KEY, origin]]) }) };
+  }
+  return { columns: columns.map(choose).map(withOrigin), metadata: new Map() };
 }

@@ -1,9 +1,10 @@
 // What a table asks of its writers, and whether adding and removing whole files of plain Parquet meets that.
 import { randomUUID } from 'node:crypto';
 import { type BucketlineError, usageError } from '../../common/errors.js';
+import { EMBEDDING_KEY } from '../../table/arrow/fields.js';
 import type { Action, Protocol } from './actions.js';
 import type { Snapshot } from './log.js';
-import { type DeltaField, flatten, nullableField, parseFields, schemaStringOf, typeText } from './schema.js';
+import { type DeltaField, flatten, nullableField, originOf, parseFields, schemaStringOf, typeText } from './schema.js';
 
 const NAIVE_TIMES = 'timestampNtz';
 
@@ -93,6 +94,11 @@ function columnsToWatch(snapshot: Snapshot, ours: readonly DeltaField[], theirs:
   });
 }
 
+const withOriginOf = (ours: DeltaField, theirs: DeltaField): DeltaField => ({
+  ...theirs,
+  metadata: { ...theirs.metadata, [EMBEDDING_KEY]: originOf(ours) },
+});
+
 export interface SchemaPlan {
   /** What the commit must say for the table to take the columns. */
   actions: Action[];
@@ -107,8 +113,12 @@ export function planSchema(snapshot: Snapshot | undefined, fields: DeltaField[],
     const theirs = parseFields(schemaString);
     const difference = differenceOf(fields, theirs);
     const isInOrder = !difference && fields.every(({ name }, index) => name === theirs[index].name);
-    if (!difference && (isAppend || isInOrder))
-      return { actions: [], schemaString, notNull: columnsToWatch(snapshot, fields, theirs) };
+    if (!difference && (isAppend || isInOrder)) {
+      const isSame = isAppend || fields.every((field, index) => originOf(field) === originOf(theirs[index]));
+      const kept = isSame ? schemaString : schemaStringOf(theirs.map((field, at) => withOriginOf(fields[at], field)));
+      const actions = isSame ? [] : [{ metaData: { ...snapshot.metadata, schemaString: kept } }];
+      return { actions, schemaString: kept, notNull: columnsToWatch(snapshot, fields, theirs) };
+    }
     if (isAppend)
       throw usageError(
         `The rows cannot be appended to ${snapshot.log.table}: ${difference}.`,

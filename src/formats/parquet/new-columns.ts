@@ -16,6 +16,8 @@ import { encodeVectors, vectorReader } from './vector-chunk.js';
 export interface NewColumn {
   name: string;
   type: DataType;
+  /** For its Arrow field. */
+  metadata?: Map<string, string>;
   /** How it is stored, where that is already known. */
   column?: Column;
 }
@@ -47,7 +49,7 @@ export async function defineColumns(columns: readonly NewColumn[]): Promise<Colu
   }));
   const defined = (await encodeArrow(samples)).map(({ node }, index) => ({
     node: markJson(node, open[index].type),
-    arrowField: samples[index].field,
+    arrowField: samples[index].field.clone({ metadata: open[index].metadata }),
   }));
   return columns.map((each) => each.column ?? defined[open.indexOf(each)]);
 }

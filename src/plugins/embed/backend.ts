@@ -3,6 +3,7 @@ import type { Attachments } from '../attach/attachments.js';
 import type { BuiltInPlugin } from '../built-in-plugin.js';
 import type { LoadContext } from '../definition.js';
 import type { InputType } from '../providers/options.js';
+import type { VectorOrigin } from './vector-origin.js';
 
 export interface Embedding {
   vector: Float32Array;
@@ -36,6 +37,8 @@ export type Backend<Input = string> = Pick<
   | 'legacy'
   | 'textModel'
 > & {
+  /** For the record of what made the vectors. */
+  origin?: Pick<VectorOrigin, 'server' | 'files'>;
   /** Its vectors have to be scaled to length 1. */
   needsScaling?: boolean;
 };

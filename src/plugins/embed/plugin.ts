@@ -12,6 +12,7 @@ import { templateOrFileReference } from '../template.js';
 import { type Embedding, type EmbedInput, filesIn, textIn } from './backend.js';
 import { chooseBackend } from './choose-backend.js';
 import type { embedOptions } from './options.js';
+import { recordOrigin } from './record-origin.js';
 import { planText } from './text.js';
 import { withUnitLength } from './vectors.js';
 
@@ -51,7 +52,7 @@ export async function plan(options: Options, table: TableInfo): Promise<PluginPl
   };
 
   async function load(context: LoadContext): Promise<BuiltInPlugin<EmbedInput, Embedding>> {
-    const { needsScaling, ...backend } = await loadBackend({ ...context, secrets: text.secrets, attached });
+    const { needsScaling, origin, ...backend } = await loadBackend({ ...context, secrets: text.secrets, attached });
     async function withFiles(row: Row): Promise<EmbedInput | null> {
       const attachments = (await attached?.of(row, context.signal)) ?? [];
       return attachments.length > 0 ? { text: text.of(row) ?? '', attachments } : text.of(row);
@@ -63,6 +64,7 @@ export async function plan(options: Options, table: TableInfo): Promise<PluginPl
       settings: { ...(await text.settings()), attach: attached?.settings },
       readsFiles: attached?.readsFiles,
       textModel: backend.textModel && { ...backend.textModel, textOf: (row) => text.of(row) ?? '' },
+      columnMetadata: recordOrigin(options, { ...origin, reads: [...new Set(shape.reads)], start: text.start }),
       codec,
       input: attached ? withFiles : text.of,
       cacheKey: attached && ((input) => keyWith(textIn(input), filesIn(input))),

@@ -12,6 +12,7 @@ import type { EmbeddingApi } from '../providers/provider.js';
 import { estimateTokens, loadTokenCounter, tokenUpperBound } from '../providers/tokens.js';
 import { type Backend, type BackendContext, type Embedding, type EmbedInput, filesIn, textIn } from './backend.js';
 import { parseWithVectors } from './base64-answer.js';
+import { serverOf } from './record-origin.js';
 import { VectorLength } from './vector-length.js';
 import { VectorReader } from './vectors.js';
 import { remoteTextModel } from './windows.js';
@@ -122,6 +123,7 @@ export async function remoteBackend(job: RemoteSettings, context: BackendContext
     legacy: prefix ? { identity, omitted: [], members: askingWith(undefined), note } : undefined,
     label: `embed ${endpoint.label([dimensions, inputType].filter(Boolean).join(', '))}`,
     service: [url.href, model],
+    origin: { server: endpoint.isOwnHost ? undefined : serverOf(endpoint.base) },
     secrets: client.secrets,
     vectorLength,
     needsScaling: api.shortensWithoutScaling && dimensions !== undefined,

@@ -224,25 +224,29 @@ export async function selectRows(
   return readFileMeta(chosenFile);
 }
 
-/** The chosen rows of the input's batches, in the input's order, each with its place in the output. */
-export async function* keepChosen(batches: AsyncIterable<Batch>, chosen: FileMeta): AsyncGenerator<Keyed> {
+/** The chosen rows of the input's batches, in the input's order, each with its place in the output and in the input. */
+export async function* keepChosen(
+  batches: AsyncIterable<Batch>,
+  chosen: FileMeta,
+): AsyncGenerator<Keyed & { rows: number[] }> {
   const list = new TableReader(chosen.schema).batches([chosen]);
   try {
     let current = await list.next();
     let [next, start] = [0, 0];
     for await (const batch of batches) {
       const spans: BatchSpan[] = [];
-      const places: number[] = [];
+      const [places, rows]: number[][] = [[], []];
       while (!current.done) {
         const [[numbers], [positions]] = current.value.leaves;
         const row = numbers.values[next] - start;
         if (row >= batch.rows) break;
         appendRow(spans, batch, row);
         places.push(positions.values[next]);
+        rows.push(start + row);
         if (++next === current.value.rows) [current, next] = [await list.next(), 0];
       }
       start += batch.rows;
-      if (spans.length > 0) yield { batch: joinSpans(spans), keys: Float64Array.from(places) };
+      if (spans.length > 0) yield { batch: joinSpans(spans), keys: Float64Array.from(places), rows };
       if (current.done) return;
     }
   } finally {

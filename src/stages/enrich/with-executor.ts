@@ -28,7 +28,7 @@ import { checkStoredVectors } from './stored-vectors.js';
 const PROGRESS_MS = 200;
 
 /** Stops the run when a signal fires. Returns the way to stop listening. */
-function stopOnAbort(control: RunControl, signal: AbortSignal): () => void {
+export function stopOnAbort(control: RunControl, signal: AbortSignal): () => void {
   const stop = (): void => {
     const reason = stopReason(signal);
     control.stop(reason);

@@ -1,6 +1,9 @@
 import { DataType, Dictionary, type Field, Int32, List, Uint32 } from 'apache-arrow';
 import { EXTENSION, isInt128 } from './annotate.js';
 
+/** The key in a field's metadata under which a column of vectors says what made it. */
+export const EMBEDDING_KEY = 'bucketline.embedding';
+
 /** The field with `change` applied to it and to each field inside it. A path names struct fields, and numbers others. */
 export function mapFields(field: Field, change: (field: Field, path: string) => Field, path = ''): Field {
   const changed = change(field, path);
@@ -56,8 +59,9 @@ export function extensionOf({ metadata }: Field): string | undefined {
   return name === 'arrow.uuid' || name === 'arrow.json' ? undefined : name;
 }
 
-/** Whether a reader would take the values for something else without this Arrow field. */
+/** Whether a reader would take the values for something else, or know less of them, without this Arrow field. */
 export const addsTypeInfo = (arrowField: Field): boolean =>
+  arrowField.metadata.has(EMBEDDING_KEY) ||
   [...fieldsIn(arrowField).values()].some(
     (field) =>
       extensionOf(field) ||

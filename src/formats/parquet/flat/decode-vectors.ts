@@ -10,10 +10,7 @@ import type { PageRun } from '../chunk.js';
 import { type VectorLevels, vectorLevels } from '../vector-chunk.js';
 import { expect, fixedValues, freePages, type OpenPage, openRun } from './decode.js';
 import { wordsOf } from './fast-path.js';
-import { readRuns } from './rle.js';
-import { scratch } from './scratch.js';
-
-const [repeatRoom, levelRoom] = [scratch(), scratch()];
+import { readRepeats } from './rle.js';
 
 /** Where each list starts among the floats, which lists are null, and how many floats each page has. */
 function findLists(pages: readonly OpenPage[], { empty, value }: VectorLevels) {
@@ -22,15 +19,20 @@ function findLists(pages: readonly OpenPage[], { empty, value }: VectorLevels) {
   let floats = 0;
   const present = pages.map(({ count, repeats, levels }) => {
     expect(!!repeats && !!levels);
-    const [repeated, defined, before] = [repeatRoom(count), levelRoom(count), floats];
-    readRuns(repeats, 1, repeated);
-    readRuns(levels, 32 - Math.clz32(value), defined);
-    for (let at = 0; at < count; at++) {
+    const [repeated, defined] = [readRepeats(repeats, 1, count), readRepeats(levels, 32 - Math.clz32(value), count)];
+    const before = floats;
+    for (let [r, d] = [0, 0]; r < repeated.length; ) {
+      const [goesOn, level] = [repeated[r] !== 0, defined[d]];
+      const length = goesOn ? Math.min(repeated[r + 1], defined[d + 1]) : 1;
       // As in parquet-wasm, the rest of a row of an earlier page counts as a row.
-      if (repeated[at] === 0 || starts.length === 0) starts.push(floats);
-      if (defined[at] === value) floats++;
-      else if (defined[at] > empty || repeated[at] !== 0) expect(false);
-      else if (defined[at] < empty) nulls.push(starts.length - 1);
+      if (!goesOn || starts.length === 0) starts.push(floats);
+      if (level === value) floats += length;
+      else if (level > empty || goesOn) expect(false);
+      else if (level < empty) nulls.push(starts.length - 1);
+      repeated[r + 1] -= length;
+      defined[d + 1] -= length;
+      if (repeated[r + 1] === 0) r += 2;
+      if (defined[d + 1] === 0) d += 2;
     }
     return floats - before;
   });

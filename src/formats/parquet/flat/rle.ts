@@ -101,6 +101,31 @@ export function readRuns(bytes: Uint8Array, width: number, out: Int32Array | Uin
   }
 }
 
+/** As `readRuns`, for levels that change seldom: each value in turn, and then how many times it is repeated. */
+export function readRepeats(bytes: Uint8Array, width: number, count: number): number[] {
+  const repeats: number[] = [];
+  function add(value: number, times: number): void {
+    if (repeats.length > 0 && repeats[repeats.length - 2] === value) repeats[repeats.length - 1] += times;
+    else if (times > 0) repeats.push(value, times);
+  }
+  const mask = (1 << width) - 1;
+  for (let [at, left] = [0, count]; left > 0; ) {
+    let header = 0;
+    for (let shift = 0; shift === 0 || bytes[at - 1] >= 0x80; shift += 7) header |= (bytes[at++] & 0x7f) << shift;
+    const length = Math.min(left, header & 1 ? 8 * (header >>> 1) : header >>> 1);
+    if (header & 1)
+      for (let index = 0, bits = 0, held = 0; index < length; index++, held -= width, bits >>>= width) {
+        for (; held < width; held += 8) bits |= bytes[at++] << held;
+        add(bits & mask, 1);
+      }
+    else if (bytes[at] > mask) throw new Error('a value is wider than stated');
+    else add(bytes[at++], length);
+    if (at > bytes.length) throw new Error('a page ends too soon');
+    left -= length;
+  }
+  return repeats;
+}
+
 /** Whether one-bit values are `count` repeats of `value`, as the levels of a page without nulls are. */
 export function isOneRun(bytes: Uint8Array, count: number, value: number): boolean {
   const run = new Uint8Array(8);

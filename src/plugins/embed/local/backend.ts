@@ -48,6 +48,7 @@ export async function localBackend(options: BackendOptions): Promise<Backend> {
     ...SCHEDULING,
     ...withConfig(config),
     label,
+    origin: { files },
     legacy: plain ? { identity: plain.identity, omitted: [], members: { call: plain.call }, note } : undefined,
     textModel: {
       pieceTokens: SEARCH_PIECE_TOKENS,
