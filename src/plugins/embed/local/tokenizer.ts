@@ -1,6 +1,7 @@
 import { Tokenizer } from '@huggingface/tokenizers';
 import { z } from 'zod';
 import type { Tokenizer as TokenizerLimits } from '../../text-model.js';
+import { characterMapper } from './character-map.js';
 import { type Model, TOKENIZER_FILE, unloadableFile } from './model.js';
 import type { ModelConfig } from './model-config.js';
 import { readConfig } from './read-config.js';
@@ -13,6 +14,13 @@ export interface Tokens {
 /** The part of the library that is used. Its own declarations do not resolve under Node's rules for ES modules. */
 interface Encoder {
   encode(text: string, options?: { add_special_tokens: boolean }): { ids: number[] };
+  normalizer: LoadedNormalizer | null;
+}
+
+interface LoadedNormalizer {
+  charsmap?: string | null;
+  normalizers?: LoadedNormalizer[];
+  normalize(text: string): string;
 }
 
 /** Enough for the window to be filled by the first look at ordinary text. */
@@ -34,8 +42,21 @@ interface Normalizer {
   normalizers?: Normalizer[];
 }
 
-const stepsOf = (normalizer?: Normalizer | null): Normalizer[] =>
+interface PreTokenizer {
+  type?: string;
+  pretokenizers?: PreTokenizer[];
+}
+
+const stepsOf = <Step extends { normalizers?: Step[] }>(normalizer: Step | null): Step[] =>
   normalizer ? [normalizer, ...(normalizer.normalizers ?? []).flatMap(stepsOf)] : [];
+
+/** JavaScript's own \s lacks U+0085 and has U+FEFF. */
+const SPLIT_AT_SPACES = { type: 'Split', pattern: { Regex: '\\P{White_Space}+' }, invert: true };
+
+function withUnicodeSpaces(step: PreTokenizer): PreTokenizer {
+  if (step.type === 'WhitespaceSplit') return SPLIT_AT_SPACES;
+  return { ...step, pretokenizers: step.pretokenizers?.map(withUnicodeSpaces) };
+}
 
 /** Prepares a text so that the JavaScript library gives the tokens that the Rust one, which Python uses, gives. */
 function preparer(normalizer: Normalizer | null): (text: string) => string {
@@ -65,13 +86,18 @@ export interface ModelTokenizer extends Required<TokenizerLimits> {
   tokenize(text: string): Tokens;
 }
 
-function createTokenizer(definition: { normalizer?: unknown }, config: ModelConfig): ModelTokenizer {
+function createTokenizer(definition: Record<string, unknown>, config: ModelConfig): ModelTokenizer {
   const own = definition.normalizer as Normalizer | null;
   const normalizer = config.lowerCase
     ? { type: 'Sequence', normalizers: [{ type: 'Lowercase' }, ...(own ? [own] : [])] }
     : own;
+  const splitter = definition.pre_tokenizer as PreTokenizer | null;
   // As for Python's fast tokenizers, tokenizer.json says it all.
-  const encoder: Encoder = new Tokenizer({ ...definition, normalizer }, {});
+  const encoder: Encoder = new Tokenizer(
+    { ...definition, normalizer, pre_tokenizer: splitter && withUnicodeSpaces(splitter) },
+    {},
+  );
+  for (const step of stepsOf(encoder.normalizer)) if (step.charsmap) step.normalize = characterMapper(step.charsmap);
   const prepare = preparer(normalizer);
   const { before, after } = frameOf(encoder);
   const room = config.window - before.length - after.length;
