@@ -127,7 +127,7 @@ function promptsOf(model: Model, { prompts, pooling }: Configs, inputType?: Inpu
   const isPooled = pooling?.include_prompt !== false;
   if (inputType && !['document', 'query'].includes(inputType) && !promptFor(inputType))
     throw usageError(`--input-type: the model ${model.name} has no prompt for ${inputType}.`, 'Leave it out.');
-  const chosen = inputType ? (promptFor(inputType) ?? plain) : plain || (isPooled && promptFor('document')) || '';
+  const chosen = inputType ? (promptFor(inputType) ?? '') : plain || (isPooled && promptFor('document')) || '';
   if (chosen && !isPooled) throw unsupported(model, 'a prompt that is left out of pooling');
   return { chosen, plain };
 }
