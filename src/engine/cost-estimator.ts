@@ -76,14 +76,14 @@ export class CostEstimator {
   }
 
   #count(input: unknown): void {
-    const { meter } = this.#plugin;
+    const { meter, batch } = this.#plugin;
     const tokens = this.#tokens;
     const estimate = meter?.estimate(input) ?? 0;
     const { output = 0, image = 0, audio = 0 } = meter?.atMost(input) ?? {};
     this.#media.image += image;
     this.#media.audio += audio;
     this.#inputs++;
-    this.#batcher.add({ tokens: estimate, input });
+    this.#batcher.add({ tokens: meter ? estimate : (batch?.estimate?.(input) ?? 0), input });
     tokens.estimated += estimate;
     tokens.output += output;
     if (estimate > this.#longAbove) this.#long.push({ input: estimate, output });

@@ -137,7 +137,7 @@ export class Engine {
     for await (const unknown of chunks) {
       for (const entry of unknown) {
         if (!this.#dispatcher.hasRoom) await this.#dispatcher.untilRoom();
-        entry.tokens = this.#plugin.meter?.estimate(entry.input) ?? 0;
+        entry.tokens = (this.#plugin.meter ?? this.#plugin.batch)?.estimate?.(entry.input) ?? 0;
         if (!this.control.signal.aborted) this.#batcher.add(entry);
       }
       if (this.#writes > 0) this.#inputsDuringWrite += unknown.length;

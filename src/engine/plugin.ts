@@ -100,6 +100,8 @@ export interface Plugin<Input = unknown, Answer = unknown> {
     maxSize?: number;
     /** The most tokens that a call can take, by `meter.estimate`. */
     maxTokens?: number;
+    /** Stands in for `meter.estimate` in a plugin without a meter. It bounds calls, and is neither paced nor billed. */
+    estimate?(input: Input): number;
     /** Keeps each call to rows of one bucket, and tells it its `place`. */
     withinBucket?: boolean;
   };

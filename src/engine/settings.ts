@@ -44,6 +44,6 @@ export function batchLimits(
   const seconds = batchSize ? 50 : Math.min(50, Math.max(1, 1 / quotas.requests));
   return {
     inputs: Math.min(batchSize ?? grown, maxSize ?? Number.POSITIVE_INFINITY, most.inputs),
-    tokens: Math.min(maxTokens, quotas.tokens * seconds, most.tokens),
+    tokens: Math.min(maxTokens, plugin.meter ? quotas.tokens * seconds : Infinity, most.tokens),
   };
 }

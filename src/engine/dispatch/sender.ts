@@ -166,7 +166,7 @@ export class Sender<T extends Item> implements CallHost {
   }
 
   #acquire(batch: Batch<T>, worstCost: number, isNext: boolean): Permit | NotSent | Promise<Permit | NotSent> {
-    const turn = this.limiter.acquire(batch.tokens, isNext);
+    const turn = this.limiter.acquire(this.#service.meter ? batch.tokens : 0, isNext);
     if (!(turn instanceof Promise)) return this.#checkTime(turn, worstCost);
     const longWait = askedToWait(this.limiter.pauseLeftMs);
     if (longWait) this.#stop(longWait);
