@@ -29,4 +29,15 @@ describe('a model in a folder', () => {
     rmSync(job.output);
     expect((await job.embed()).json).toMatchObject({ cached: 5, truncated: 3 });
   });
+
+  test.each([
+    ['short texts', 1, 1],
+    ['texts that fill the window', 256, 4],
+    ['texts far longer than the window', 2000, 4],
+  ])('sizes its calls by the tokens that it reads, and bills and paces none: %s', async (_, words, requests) => {
+    const texts = Array.from({ length: 64 }, (_, row) => `${row} ${'red '.repeat(words)}`);
+    const job = folderJob({ 'sentence_bert_config.json': { max_seq_length: 256 } }, texts);
+    for (const flags of ['--dry-run', '--token-rate 10/min'])
+      expect((await job.embed(flags)).json).toMatchObject({ requests, tokens: 0, cost: 0 });
+  });
 });

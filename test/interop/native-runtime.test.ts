@@ -91,6 +91,20 @@ test('a long job downloads it by the settings of the project, moves to it, and g
   expect(downloads).toHaveLength(2);
 });
 
+test('a job of a few long texts asks for it while rows are still to be done', async () => {
+  const work = workdir();
+  const downloads = await registryFor(work, () => {});
+  const book = join(root, 'fixtures/moby-dick.parquet');
+  const run = work.start(['run', 'embed', book, '--chunk', 'text', '-o', 'out.parquet', '--json'], {
+    env: { ...hubEnv, BUCKETLINE_ONNX_RUNTIME: undefined, OMP_NUM_THREADS: '1' },
+  });
+  await until(run, () => downloads.length > 0);
+  run.child.kill('SIGINT');
+  const { code, json } = await run.ended;
+  expect(code).toBe(130);
+  expect(json.pending).toBeGreaterThan(0);
+});
+
 test('a long job goes on in WebAssembly if the download fails, and says why', async () => {
   const job = longJob(1500);
   await registryFor(job, (_, response) => response.writeHead(403).end());

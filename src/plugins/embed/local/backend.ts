@@ -2,14 +2,14 @@ import { usageError } from '../../../common/errors.js';
 import { hashValue } from '../../../common/hash.js';
 import { SEARCH_PIECE_TOKENS } from '../../text-model.js';
 import type { Backend, BackendOptions } from '../backend.js';
-import { Embedder } from './embedder.js';
+import { Embedder, tokensRead } from './embedder.js';
 import { fingerprint } from './fingerprint.js';
 import { locateModel } from './locate.js';
 import { type ModelConfig, readModelConfig } from './model-config.js';
 
 const SCHEDULING = {
-  // Enough texts to find several of one length, and few enough that an interrupted run loses seconds.
-  batch: { size: 256 },
+  // Enough texts to find several of one length, and few enough tokens that an interrupted run loses seconds.
+  batch: { size: 256, maxTokens: 4096 },
   // One call uses every core. The second waits in the worker, which is then never idle.
   local: { concurrency: 2 },
 };
@@ -47,6 +47,7 @@ export async function localBackend(options: BackendOptions): Promise<Backend> {
   return {
     ...SCHEDULING,
     ...withConfig(config),
+    batch: { ...SCHEDULING.batch, estimate: (text) => tokensRead(text, config) },
     label,
     origin: { files },
     legacy: plain ? { identity: plain.identity, omitted: [], members: { call: plain.call }, note } : undefined,

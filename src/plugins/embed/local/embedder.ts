@@ -1,6 +1,8 @@
 import { existsSync } from 'node:fs';
+import { sum } from '../../../common/collections.js';
 import { messageOf, usageError } from '../../../common/errors.js';
 import { FatalError } from '../../../engine/call-errors.js';
+import { estimateTokens } from '../../providers/tokens.js';
 import type { BackendOptions, Embedding } from '../backend.js';
 import { readHubSettings } from './hub/settings.js';
 import type { Model } from './model.js';
@@ -12,6 +14,9 @@ import type { RuntimeChoice } from './runtime.js';
 const VARIABLE = 'BUCKETLINE_ONNX_RUNTIME';
 /** Of the model's own time. It is about what the download costs in CPU time, so a shorter job would not repay it. */
 const LONG_JOB_MS = 5000;
+
+/** A guess at how many of a text's tokens the network is given, which is what its time depends on. */
+export const tokensRead = (text: string, { window }: ModelConfig): number => Math.min(estimateTokens(text), window);
 
 function readRuntimeChoice(): RuntimeChoice {
   const choice = process.env[VARIABLE] || 'auto';
@@ -31,6 +36,7 @@ export class Embedder {
   #current?: ModelThread;
   #started?: Promise<void>;
   #upgraded?: Promise<void>;
+  readonly #tokens = { sent: 0, done: 0 };
 
   constructor(model: Model, config: ModelConfig, options: BackendOptions) {
     this.#model = model;
@@ -71,11 +77,29 @@ export class Embedder {
     this.#started ??= this.#start();
     await this.#started;
     const thread = this.#current as ModelThread;
-    const answers = await thread.embed(texts, abandoned);
     const { kind, nativeFault } = await thread.loaded;
-    if (kind === 'wasm' && this.#choice === 'auto' && thread.busyMs > LONG_JOB_MS)
+    if (kind !== 'wasm' || this.#choice !== 'auto') return thread.embed(texts, abandoned);
+
+    const upgrade = () => {
       this.#upgraded ??= this.#upgrade(nativeFault).catch((cause) => this.#noteSlowRuntime(cause));
-    return answers;
+    };
+    const tokens = sum(texts, (text) => tokensRead(text, this.#config));
+    this.#tokens.sent += tokens;
+    if (this.#expectedMs(thread) > LONG_JOB_MS) upgrade();
+    // With a large model, even the first call can take longer than this.
+    const timer = setTimeout(upgrade, Math.max(0, LONG_JOB_MS - thread.busyMs));
+    try {
+      return await thread.embed(texts, abandoned);
+    } finally {
+      clearTimeout(timer);
+      this.#tokens.done += tokens;
+    }
+  }
+
+  /** How long all the texts sent so far will have taken, at the pace of those that are done. */
+  #expectedMs({ busyMs }: ModelThread): number {
+    const { sent, done } = this.#tokens;
+    return done > 0 ? (busyMs * sent) / done : 0;
   }
 
   async #start(): Promise<void> {
