@@ -1,7 +1,7 @@
 // The flags of the table commands. Plugins, pipelines and clusters have their own. Help is made from this file, so it imports nothing heavy.
 
 import * as types from './common/option-types.js';
-import type { Declarations } from './common/options.js';
+import type { Declarations, Option } from './common/options.js';
 import { textOptions } from './common/text.js';
 import { OUTPUT_FORMAT_NAMES } from './formats/output-formats.js';
 import { embedOptions } from './plugins/embed/options.js';
@@ -40,9 +40,28 @@ export const fileOutputOptions = {
     help: `${OUTPUT_FORMAT_NAMES.join(', ')} (default: by extension; jsonl for stdout)`,
   },
   append: { type: types.toggle, help: 'add the rows to a Delta table, unless this input was added before' },
+  bom: { type: types.toggle, help: 'start a CSV file with the mark by which Excel knows UTF-8' },
+  escapeFormulas: {
+    type: types.toggle,
+    default: 'true',
+    help: "put no ' before CSV text that a spreadsheet would run, such as =A1",
+  },
   compression,
   overwrite,
 } satisfies Declarations;
+
+/** A trial or a dry run needs no output. */
+const optional = <T extends Option>({ required: _, ...option }: T): Omit<T, 'required'> => option;
+
+export const runOutputOptions = {
+  ...fileOutputOptions,
+  output: {
+    ...optional(fileOutputOptions.output),
+    help: 'the file or Delta table to write, or - for stdout; a trial needs none',
+  },
+} satisfies Declarations;
+
+export const enrichOutputOptions = { ...folderOutputOptions, output: optional(folderOutputOptions.output) };
 
 export const typeOptions = {
   type: { type: types.columnTypes, help: 'the type of a column of a text file or a folder name, such as zip:string' },
@@ -73,6 +92,8 @@ export const rowOptions = {
     help: "keep the rows that meet a condition in DuckDB's SQL",
   },
   distinctOn: { type: types.names, help: 'keep the first row for each value of these columns' },
+  sample: { type: types.wholeNumber(0), help: 'take N rows from all over the table, the same ones each time' },
+  seed: { type: types.wholeNumber(0), help: 'chooses another sample (default: 0)' },
   orderBy: { type: types.sortKeys, help: 'sort the rows; equal ones keep their order' },
   limit: { type: types.wholeNumber(0), help: 'then take only the first N rows' },
 } satisfies Declarations;
@@ -96,6 +117,7 @@ export const bucketColumnOptions = {
 
 export const columnOptions = {
   as: { type: types.names, placeholder: 'name', help: 'the name of the new column' },
+  prefix: { type: types.text, placeholder: 'text', help: 'put this before the name of every new column, such as v2_' },
   replace: { type: types.toggle, help: 'let the new column take the place of one with its name' },
 } satisfies Declarations;
 
@@ -162,7 +184,7 @@ export const bucketizeOptions = {
   ...textOptions,
 };
 
-export const enrichOptions = { ...folderOutputOptions, ...datasetReadOptions, ...shardOptions, ...engineOptions };
+export const enrichOptions = { ...enrichOutputOptions, ...datasetReadOptions, ...shardOptions, ...engineOptions };
 
 export const mergeOptions = {
   ...fileOutputOptions,
@@ -171,7 +193,7 @@ export const mergeOptions = {
 } satisfies Declarations;
 
 export const runOptions = {
-  ...fileOutputOptions,
+  ...runOutputOptions,
   ...readOptions,
   ...rowOptions,
   ...chunkOptions,
@@ -180,8 +202,10 @@ export const runOptions = {
 };
 
 export const inspectOptions = {
-  limit: { type: types.wholeNumber(0), default: '5', help: 'rows to show' },
-  columns: { type: types.names, help: 'show only these columns' },
+  limit: { type: types.wholeNumber(0), help: 'rows to show (default: 5, or 20 with --where or --failed)' },
+  columns: { type: types.names, help: 'show only these columns, in full' },
+  where: { ...rowOptions.where, help: "show the rows that meet a condition in DuckDB's SQL, in full" },
+  failed: { type: types.toggle, help: 'show the rows that failed, in full' },
   ...readOptions,
 } satisfies Declarations;
 

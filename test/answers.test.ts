@@ -59,7 +59,7 @@ describe('keys', () => {
     }
   }
   test.each([
-    ['Promise', async (row) => row.id],
+    ['Promise', (row) => [Promise.resolve(row.id)]],
     ['Blob', (row) => ({ file: new Blob([`${row.id}`]) })],
     ['function', (row) => [() => row.id]],
     ['Private', (row) => new Private(row.id)],

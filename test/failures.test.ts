@@ -102,7 +102,7 @@ test('a closed port stops the run with no row failed', async () => {
   writeTexts(work.path('in.parquet'), texts(10));
   const { code, json, stderr } = await work.run(embed(api));
   expect([code, json]).toMatchObject([1, { requests: 0, failed: 0, pending: 10 }]);
-  expect(stderr).toMatch(/^error: .*the connection was refused\.\n.+\n$/m);
+  expect(stderr).toMatch(/^error: .*the connection was refused\.\n.+\n.+ Ended with exit code 1\.\n$/m);
 });
 
 test('a request that hangs holds up only its own bucket', async () => {

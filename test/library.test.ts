@@ -28,7 +28,7 @@ const counter = {
 
 test('every export is a promise, so the list is deliberate', () => {
   expect(Object.keys(library).sort().join(' ')).toBe(
-    'BucketlineError FatalError InputError ThrottledError TransientError bucketize cachePrune cacheStats clusterBundle clusterCreate clusterDescribe clusterSize clusterSubmit clusterTerminate clusterWait compile defineFunction enrich inspect merge pipeline run status',
+    'BucketlineError FatalError InputError ThrottledError TransientError bucketize cachePrune cacheStats clusterBundle clusterCreate clusterDescribe clusterSize clusterSubmit clusterTerminate clusterWait compile defineFunction enrich inspect merge pipeline run runRows search status',
   );
 });
 

@@ -108,7 +108,7 @@ describe('a mistake in the file is told with its line, before anything runs', ()
     [second('from: first', 'run: http', 'url: {{a}}'), 6, 'in quotes'],
     [second('from: first', 'sql: |', '  select *', '  from $[PATHH]'), 7, 'Did you mean "PATH"?'],
     [second('from: { a: first, b: first }'), 4, 'no "sql"'],
-    [second('from: first', 'to: out.csv'), 5, 'does not write'],
+    [second('from: first', 'to: out.xlsx'), 5, 'does not write'],
     [second('from: first', 'to: first.parquet'), 5, 'both write'],
     [second('from: data/*.parquet', 'to: data/all.parquet'), 5, 'its own input'],
     [second('from: first', 'to: in.csv', 'format: jsonl'), 4, 'first needs second, which needs first'],

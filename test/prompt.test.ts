@@ -33,7 +33,11 @@ function job(server, rows) {
 async function load(options) {
   const text = { name: 'text', type: 'string' };
   const defaults = { model: 'openai:m', baseUrl: 'http://127.0.0.1:1/v1', prompt: '{{text}}', maxTokens: 1 };
-  const plan = await (await prompt.load()).plan({ ...defaults, ...options }, { columns: [text], find: () => text });
+  const plan = await (await prompt.load()).plan(
+    { ...defaults, ...options },
+    { columns: [text], stored: [], find: () => text },
+    { hooks: {} },
+  );
   const plugin = await plan.load({ dryRun: true });
   await plugin.close();
   return plugin;

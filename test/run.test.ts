@@ -190,7 +190,9 @@ test('stdout holds only what was asked for, and --quiet prints nothing when all 
   writeTexts(work.path('in.parquet'), texts(3));
   const plain = await work.ok(`run embed in.parquet --text text ${api.flags} -o a.parquet`);
   expect(plain.stdout).toBe('');
-  expect(plain.stderr).toMatch(/^3 rows: 3 enriched\. 1 request, 6 tokens, \$0\.00000012, [\d.]+s\.\n$/);
+  expect(plain.stderr).toMatch(
+    /^\S+ \[embed a\.parquet\] 3 rows: 3 enriched\. 1 request, 6 tokens, \$0\.00000012, [\d.]+s\.\n$/,
+  );
   expect(await work.ok(`run embed in.parquet --text text ${api.flags} -o b.parquet --quiet`)).toMatchObject({
     stdout: '',
     stderr: '',

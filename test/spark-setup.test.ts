@@ -81,7 +81,7 @@ test('a job that cannot start on Spark says why, and sends nothing', async () =>
   const into = { ...common, output: 'enriched' };
   expect(await told(enrich('embed', { ...into, input: 'buckets', shard: '0/2' }))).toMatch(/--shard has no use/);
   expect(await told(enrich('embed', { ...into, input: 'csv' }))).toMatch(/cannot read csv as it is.*bucketize/);
-  expect(await told(run({ name: 'own' }, { spark: 'yarn' }))).toMatch(/plugin object cannot be sent/);
+  expect(await told(run({ name: 'own' }, { spark: 'yarn' }))).toMatch(/plugin object .* cannot be sent/);
   expect(await told(clusterBundle({ output: 'job.zip' }))).toMatch(/^usage: .*ends in \.tar\.gz/);
   expect(await told(clusterBundle({ output: 'b.tgz', node: 'in.parquet' }))).toMatch(/not a program for Linux/);
   expect(api.report().requests).toBe(0);

@@ -244,7 +244,7 @@ test('--compression reaches every column, and JSONL and Arrow are chosen by name
     '{"text":"a\\n\\"b\\"","x":null,"bucket":0}\n{"text":null,"x":2.0,"bucket":0}\n',
   );
   expect([...tableFromIPC(readFileSync(work.path('out.arrow'))).getChild('x')]).toEqual([Number.NaN, 2]);
-  await expect(merge(at('b', 'out.csv'))).rejects.toMatchObject({ code: 'usage' });
+  await expect(merge(at('b', 'out.xlsx'))).rejects.toMatchObject({ code: 'usage' });
 });
 
 test('a pipe in and a pipe out; a reader that leaves early is no failure', async () => {
@@ -269,7 +269,7 @@ test('a pipe in and a pipe out; a reader that leaves early is no failure', async
 test('inspect speaks to people and to scripts, and a plain Parquet job never loads DuckDB', async () => {
   const work = workdir();
   expect((await work.ok(`inspect ${airports} --limit 2`)).stdout).toMatch(
-    /^3,376 rows, 7 columns, .* in 1 parquet file\n\nColumn +Type +Row 0 +Row 1\niata +string +00M +00R\n/,
+    /^3,376 rows, 7 columns, .* in 1 parquet file\n\nColumn +Type\n─.*\niata +string\n(.*\n)+00M +Thigpen .*\n00R .*\n$/,
   );
   expect((await work.ok(`inspect ${airports} --limit 1 --json`)).json).toMatchObject({
     rows: 3376,

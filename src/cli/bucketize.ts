@@ -1,4 +1,3 @@
-import type { Command } from 'commander';
 import { textOptions } from '../common/text.js';
 import { bucketize } from '../index.js';
 import {
@@ -9,8 +8,8 @@ import {
   readOptions,
   rowOptions,
 } from '../options.js';
-import { commandWithExamples, INPUTS, withOptions } from './command.js';
-import { execute, type Flags } from './execute.js';
+import { commandWithExamples, type DeclaredCommand, INPUTS, withOptions } from './command.js';
+import { execute, type Flags, jobName } from './execute.js';
 import { describeTable } from './summaries.js';
 
 const command = commandWithExamples('bucketize', 'split a table into a folder of hive buckets', [
@@ -28,7 +27,7 @@ const command = commandWithExamples('bucketize', 'split a table into a folder of
   },
 ]);
 
-export const bucketizeCommand: Command = withOptions(command, {
+export const bucketizeCommand: DeclaredCommand = withOptions(command, {
   Output: folderOutputOptions,
   Rows: rowOptions,
   Chunks: chunkOptions,
@@ -38,5 +37,8 @@ export const bucketizeCommand: Command = withOptions(command, {
 })
   .argument(...INPUTS)
   .action((input: unknown, flags: Flags) =>
-    execute({ ...flags, input }, bucketize, { summary: (result) => describeTable(result, flags.output) }),
+    execute({ ...flags, input }, bucketize, {
+      job: jobName('bucketize', flags.output),
+      summary: (result) => describeTable(result, flags.output),
+    }),
   );

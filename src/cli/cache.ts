@@ -1,8 +1,7 @@
-import type { Command } from 'commander';
 import { formatBytes, formatCount, plural } from '../common/format.js';
 import { type CacheStats, cachePrune, cacheStats } from '../index.js';
 import { cachePruneOptions, cacheStatsOptions } from '../options.js';
-import { commandWithExamples, withOptions } from './command.js';
+import { commandWithExamples, type DeclaredCommand, withOptions } from './command.js';
 import { execute, type Flags } from './execute.js';
 import { formatTable } from './summaries.js';
 
@@ -52,10 +51,11 @@ withOptions(prune, { Options: cachePruneOptions }).action((flags: Flags) =>
   }),
 );
 
-export const cacheCommand: Command = commandWithExamples('cache', 'look into the cache of answers, or prune it', [
-  statsExample,
-  ...pruneExamples,
-])
+export const cacheCommand: DeclaredCommand = commandWithExamples(
+  'cache',
+  'look into the cache of answers, or prune it',
+  [statsExample, ...pruneExamples],
+)
   .helpCommand(false)
   .addCommand(stats)
   .addCommand(prune);

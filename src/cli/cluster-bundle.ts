@@ -1,8 +1,7 @@
-import type { Command } from 'commander';
 import { bundleOptions } from '../cluster/bundle/options.js';
 import { formatBytes, formatDuration, plural } from '../common/format.js';
 import { clusterBundle } from '../index.js';
-import { commandWithExamples, withOptions } from './command.js';
+import { commandWithExamples, type DeclaredCommand, withOptions } from './command.js';
 import { execute, type Flags } from './execute.js';
 
 const command = commandWithExamples('bundle', 'pack bucketline, Node, and your modules and model into one archive', [
@@ -13,7 +12,7 @@ const command = commandWithExamples('bundle', 'pack bucketline, Node, and your m
   },
 ]);
 
-export const bundleCommand: Command = withOptions(command, { Options: bundleOptions }).action((flags: Flags) =>
+export const bundleCommand: DeclaredCommand = withOptions(command, { Options: bundleOptions }).action((flags: Flags) =>
   execute(flags, clusterBundle, {
     summary: ({ output, driver, platform, files, bytes, seconds }) =>
       `Packed ${plural(files, 'file')} for ${platform}: ${formatBytes(bytes)}, ${formatDuration(seconds)}.\n  ${output}\n  ${driver}`,

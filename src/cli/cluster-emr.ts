@@ -1,4 +1,3 @@
-import type { Command } from 'commander';
 import * as declared from '../cluster/emr/options.js';
 import type { ErrorWithResult } from '../cluster/emr/wait.js';
 import { executorOptions, machineOptions } from '../cluster/sizing/options.js';
@@ -14,7 +13,7 @@ import {
   clusterWait,
 } from '../index.js';
 import { describeCluster, describeOutcome, describeRequest } from './cluster-reports.js';
-import { commandWithExamples, withOptions } from './command.js';
+import { commandWithExamples, type DeclaredCommand, withOptions } from './command.js';
 import { execute, type Flags, type Presentation } from './execute.js';
 
 const ID = 'j-2AXXXXXXGAPLF';
@@ -24,8 +23,8 @@ const JOB = ['[job...]', 'after --: a bucketline command, or a .py or .jar with 
 /** A script needs the ids of what was started most of all when waiting for it fails, so stdout has them then too. */
 function executeWaiting<Result>(flags: Flags, call: (options: never) => Promise<Result>, shown: Presentation<Result>) {
   const reporting = (options: never): Promise<Result> =>
-    call(options).catch((error: ErrorWithResult<Result>) => {
-      const text = error.result && (flags.json ? toJson(error.result) : shown.report?.(error.result));
+    call(options).catch(async (error: ErrorWithResult<Result>) => {
+      const text = error.result && (flags.json ? toJson(error.result) : await shown.report?.(error.result));
       if (text) process.stdout.write(`${printable(text)}\n`);
       throw error;
     });
@@ -46,7 +45,7 @@ function executeRequest(flags: Flags, call: (options: never) => Promise<ClusterR
 }
 
 /** The usual slip is to leave out the --, and then the job's first flag is unknown. */
-const takingJob = (command: Command, positionals = ''): Command =>
+const takingJob = (command: DeclaredCommand, positionals = ''): DeclaredCommand =>
   command
     .argument(...JOB)
     .usage(`${positionals}[options] ${positionals ? '-- <job...>' : '[-- <job...>]'}`)
@@ -115,4 +114,4 @@ withOptions(terminate, { Options: declared.terminateOptions })
   .argument(...CLUSTER)
   .action((cluster: string, flags: Flags) => executeRequest({ ...flags, cluster }, clusterTerminate));
 
-export const emrCommands: Command[] = [create, submit, wait, describe, terminate];
+export const emrCommands: DeclaredCommand[] = [create, submit, wait, describe, terminate];

@@ -1,10 +1,9 @@
-import type { Command } from 'commander';
 import { executorOptions, machineOptions } from '../cluster/sizing/options.js';
 import { formatCount } from '../common/format.js';
 import { oneOf } from '../common/option-types.js';
 import { type Declarations, parseOptions } from '../common/options.js';
 import { type ClusterSize, type ClusterSizeOptions, clusterSize } from '../index.js';
-import { commandWithExamples, withOptions } from './command.js';
+import { commandWithExamples, type DeclaredCommand, withOptions } from './command.js';
 import { execute, type Flags } from './execute.js';
 import { formatTable } from './summaries.js';
 
@@ -53,7 +52,7 @@ const command = commandWithExamples('size', 'choose instances, and the Spark set
   },
 ]);
 
-export const sizeCommand: Command = withOptions(command, {
+export const sizeCommand: DeclaredCommand = withOptions(command, {
   Machines: machineOptions,
   Executors: executorOptions,
   Output: outputOptions,

@@ -1,10 +1,9 @@
-import type { Command } from 'commander';
 import { bundleCommand } from './cluster-bundle.js';
 import { createExample, emrCommands } from './cluster-emr.js';
 import { sizeCommand, sizeExample } from './cluster-size.js';
-import { commandWithExamples } from './command.js';
+import { commandWithExamples, type DeclaredCommand } from './command.js';
 
-export const clusterCommand: Command = commandWithExamples('cluster', 'size, start and use a Spark cluster', [
+export const clusterCommand: DeclaredCommand = commandWithExamples('cluster', 'size, start and use a Spark cluster', [
   sizeExample,
   createExample,
 ]).helpCommand(false);

@@ -1,8 +1,7 @@
-import type { Command } from 'commander';
 import { formatBytes, formatDuration, formatList } from '../common/format.js';
 import { compile } from '../index.js';
 import { compileOptions } from '../options.js';
-import { commandWithExamples, withOptions } from './command.js';
+import { commandWithExamples, type DeclaredCommand, withOptions } from './command.js';
 import { execute, type Flags } from './execute.js';
 
 const command = commandWithExamples('compile', 'build plain C or AssemblyScript functions into a module for `run fn`', [
@@ -11,7 +10,7 @@ const command = commandWithExamples('compile', 'build plain C or AssemblyScript 
   { comment: 'Then call one', line: 'run fn data.parquet --module demo.wasm#addme --args a,b -o out.parquet' },
 ]);
 
-export const compileCommand: Command = withOptions(command, { Options: compileOptions })
+export const compileCommand: DeclaredCommand = withOptions(command, { Options: compileOptions })
   .argument('<source...>', 'files in C (.c), or in AssemblyScript (.ts)')
   .action((input: unknown, flags: Flags) =>
     execute({ ...flags, input }, compile, {

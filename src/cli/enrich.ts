@@ -1,13 +1,13 @@
-import type { Command } from 'commander';
 import { enrich } from '../index.js';
-import { columnOptions, datasetReadOptions, folderOutputOptions, shardOptions } from '../options.js';
+import { columnOptions, datasetReadOptions, enrichOutputOptions, shardOptions } from '../options.js';
+import type { DeclaredCommand } from './command.js';
 import { commandWithPlugins } from './plugin-commands.js';
 
-export const enrichCommand: Command = commandWithPlugins({
+export const enrichCommand: DeclaredCommand = commandWithPlugins({
   name: 'enrich',
   summary: 'add columns to a folder of buckets',
   argument: ['<dir>', 'a folder of buckets, or a hive folder from another program'],
   sample: { input: 'buckets', output: 'enriched' },
-  options: { Output: { ...folderOutputOptions, ...columnOptions, ...shardOptions }, Reading: datasetReadOptions },
+  options: { Output: { ...enrichOutputOptions, ...columnOptions, ...shardOptions }, Reading: datasetReadOptions },
   call: enrich,
 });

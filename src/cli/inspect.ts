@@ -1,55 +1,39 @@
-import type { Command } from 'commander';
-import { formatBytes, plural } from '../common/format.js';
-import { clip, textOf } from '../common/text.js';
-import type { Value } from '../common/value.js';
+import type { inspectWithView } from '../commands/inspect.js';
+import { formatBytes, formatCount, plural } from '../common/format.js';
 import { type Inspection, inspect } from '../index.js';
 import { inspectOptions } from '../options.js';
-import { commandWithExamples, INPUTS, withOptions } from './command.js';
+import { commandWithExamples, type DeclaredCommand, INPUTS, withOptions } from './command.js';
 import { execute, type Flags } from './execute.js';
 import { formatTable } from './summaries.js';
 
-const MAX_TYPE = 40;
-const MAX_TEXT = 1000;
-const MIN_CELL = 12;
+type Shown = Awaited<ReturnType<typeof inspectWithView>>;
 
-/** On one line, with nothing that a terminal would act on. */
-function shorten(text: string, most: number): string {
-  const plain = text.slice(0, 4 * most).replace(/\p{Cc}/gu, (character) =>
-    JSON.stringify(character)
-      .slice(1, -1)
-      .replace(/\p{Cc}/u, '?'),
-  );
-  return clip(plain, most) === plain ? plain : `${clip(plain, most - 1)}…`;
-}
+const oneLine = (text: string): string => text.replace(/[\t\n]/g, ' ');
 
-function cellText(value: Value, type: string): string {
-  if (Array.isArray(value) && type === 'list<float32>')
-    return `[${value.slice(0, 8).map((item) => textOf(item, 'float32'))}]`;
-  return value instanceof Uint8Array
-    ? `0x${Buffer.from(value.subarray(0, 64)).toString('hex')}`
-    : value === ''
-      ? '""'
-      : textOf(value, type);
-}
-
-/** A line for each column, with its first values after it, so that a wide table fits a terminal. */
-function reportTable({ formats, files, bytes, rows, columns, partitions, head }: Inspection): string {
-  const labels = columns.map(({ name, type }) => [
-    shorten(name, MAX_TYPE),
-    shorten(type, MAX_TYPE) + (partitions.includes(name) ? ' (folder)' : ''),
-  ]);
-  const room =
-    (process.stdout.columns ?? 120) -
-    formatTable(labels.length > 0 ? labels : [['']])
-      .split('\n')
-      .reduce((widest, line) => Math.max(widest, line.length), 0);
-  const width = Math.max(MIN_CELL, Math.floor(room / Math.max(1, head.length)) - 2);
-  const lines = columns.map(({ name, type }, index) => [
-    ...labels[index],
-    ...head.map((row) => shorten(cellText(row[name], type), width)),
-  ]);
+async function reportTable({
+  formats,
+  files,
+  bytes,
+  rows,
+  matching,
+  columns,
+  partitions,
+  head,
+  view,
+}: Shown): Promise<string> {
+  const { renderRows } = await import('../formats/terminal/render-rows.js');
+  const shown = head.length > 0 ? [renderRows(columns, head, view)] : [];
+  if (matching !== undefined) {
+    const more = matching > head.length ? ' --limit shows more of them.' : '';
+    return [...shown, `${formatCount(matching)} of ${plural(rows, 'row')}.${more}`].join('\n\n');
+  }
   const size = `${plural(rows, 'row')}, ${plural(columns.length, 'column')}, ${formatBytes(bytes)} in ${plural(files, `${formats.join(' and ')} file`)}`;
-  return `${size}\n\n${formatTable([['Column', 'Type', ...head.map((_, index) => `Row ${index}`)], ...lines])}`;
+  const types = columns.map(({ name, type }) => ({
+    Column: name,
+    Type: type + (partitions.includes(name) ? ' (folder)' : ''),
+  }));
+  const headings = ['Column', 'Type'].map((name) => ({ name, type: 'string' }));
+  return [size, renderRows(headings, types), ...shown].join('\n\n');
 }
 
 function reportModule({ bytes, abi, functions = [] }: Inspection): string {
@@ -63,25 +47,32 @@ function reportModule({ bytes, abi, functions = [] }: Inspection): string {
       Output: columns.map(({ name, type }) => [name, type]),
     };
     const lines = Object.entries(groups).flatMap(([heading, items]) =>
-      items.map((item, index) => ['', index === 0 ? heading : '', ...item.map((text) => shorten(text, MAX_TEXT))]),
+      items.map((item, index) => ['', index === 0 ? heading : '', ...item.map(oneLine)]),
     );
-    return `${shorten(name, MAX_TEXT)}: ${mode} function${cache ? ', cached' : ''}\n${formatTable(lines)}`;
+    return `${oneLine(name)}: ${mode} function${cache ? ', cached' : ''}\n${formatTable(lines)}`;
   });
   return [`${plural(functions.length, 'function')}, ${formatBytes(bytes)}, ABI ${abi}`, ...blocks].join('\n\n');
 }
 
-const report = (result: Inspection): string => (result.functions ? reportModule : reportTable)(result);
+const report = (result: Shown): string | Promise<string> => (result.functions ? reportModule : reportTable)(result);
+
+const forPeople: typeof inspectWithView = async (given) =>
+  (await import('../commands/inspect.js')).inspectWithView(given);
 
 const command = commandWithExamples(
   'inspect',
   'show the columns, size and first rows of a table, or the functions of a module',
   [
     { comment: 'See how a file is read', line: 'inspect orders.csv' },
+    { comment: 'The rows that failed, and why', line: 'inspect out.parquet --failed' },
+    { comment: 'Some rows in full', line: `inspect out.parquet --where "mood = 'bad'" --columns text,mood` },
     { comment: 'For a script', line: "inspect 'events/*.parquet' --limit 0 --json" },
     { comment: 'What `compile` built', line: 'inspect demo.wasm' },
   ],
 );
 
-export const inspectCommand: Command = withOptions(command, { Options: inspectOptions })
+export const inspectCommand: DeclaredCommand = withOptions(command, { Options: inspectOptions })
   .argument(...INPUTS)
-  .action((input: unknown, flags: Flags) => execute({ ...flags, input }, inspect, { report }));
+  .action((input: unknown, flags: Flags) =>
+    execute<Shown>({ ...flags, input }, flags.json ? inspect : forPeople, { report }),
+  );

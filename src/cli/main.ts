@@ -1,61 +1,19 @@
-import { type Command, CommanderError } from 'commander';
+import { CommanderError } from 'commander';
 import { codeOf } from '../common/errors.js';
 import { printable } from '../common/printable.js';
-import { bucketizeCommand } from './bucketize.js';
-import { cacheCommand } from './cache.js';
-import { clusterCommand } from './cluster.js';
-import { addOptions, commandWithExamples } from './command.js';
-import { compileCommand } from './compile.js';
-import { enrichCommand } from './enrich.js';
-import { EXIT_CODE_HELP, EXIT_CODES } from './exit-codes.js';
-import { inspectCommand } from './inspect.js';
-import { mergeCommand } from './merge.js';
-import { pipelineCommand } from './pipeline.js';
-import { runCommand } from './run.js';
-import { searchCommand } from './search.js';
-import { statusCommand } from './status.js';
+import type { DeclaredCommand } from './command.js';
+import { EXIT_CODES } from './exit-codes.js';
+import { program } from './program.js';
+import { findSlip } from './slips.js';
 
-// Importing it would load all that it has, streams among them.
-const { readFileSync } = process.getBuiltinModule('node:fs');
-const { version } = JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8'));
-
-const program = commandWithExamples('bucketline', 'add columns to a table from a model or an API, within its limits', [
-  {
-    comment: 'A vector for each row, from a local model',
-    line: 'run embed places.parquet --text name,city -o out.parquet',
-  },
-  {
-    comment: 'The same from OpenAI, for at most a dollar',
-    line: 'run embed places.parquet --text name,city -o out.parquet \\\n    --model openai:text-embedding-3-small --max-cost 1',
-  },
-])
-  .version(version)
-  .addHelpText('after', EXIT_CODE_HELP);
-
-for (const command of [
-  runCommand,
-  pipelineCommand,
-  bucketizeCommand,
-  enrichCommand,
-  mergeCommand,
-  statusCommand,
-  inspectCommand,
-  searchCommand,
-  compileCommand,
-  cacheCommand,
-  clusterCommand,
-]) {
-  program.addCommand(command);
-}
-
-function prepare(command: Command, path: string): void {
+function prepare(command: DeclaredCommand): void {
   const { outputError } = command.configureOutput();
   command.configureOutput({ outputError: (text, write) => outputError?.(printable(text), write) });
-  command.exitOverride().showHelpAfterError(`See \`${path} --help\`.`);
-  command.hook('preSubcommand', (_, child) => addOptions(child));
-  for (const child of command.commands) prepare(child, `${path} ${child.name()}`);
+  command.exitOverride().showHelpAfterError(`See \`${command.path} --help\`.`);
+  command.hook('preSubcommand', (_, child) => (child as DeclaredCommand).addOptions());
+  for (const child of command.subcommands) prepare(child);
 }
-prepare(program, 'bucketline');
+prepare(program);
 
 // A reader that has gone, such as `head`, or a log that cannot be written, is no reason to drop paid work.
 const ignoreStderrErrors = (): void => void process.stderr.on('error', () => {});
@@ -66,8 +24,13 @@ process.stdout.on('error', (error) => {
   process.exitCode ||= EXIT_CODES.failed;
 });
 
+const typed = process.argv.slice(2);
+const words = typed[0] === 'help' ? [...typed.slice(1), '--help'] : typed;
+
 try {
-  await program.parseAsync();
+  const slip = findSlip(program, words);
+  if (slip) program.showHelpAfterError(false).error(`error: ${slip.message}\n${slip.remedy}`);
+  await program.parseAsync(words, { from: 'user' });
 } catch (error) {
   if (!(error instanceof CommanderError)) throw error;
   if (error.exitCode !== 0) ignoreStderrErrors();

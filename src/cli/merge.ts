@@ -1,8 +1,7 @@
-import type { Command } from 'commander';
 import { merge } from '../index.js';
 import { mergeOptions } from '../options.js';
-import { commandWithExamples, withOptions } from './command.js';
-import { execute, type Flags } from './execute.js';
+import { commandWithExamples, type DeclaredCommand, withOptions } from './command.js';
+import { execute, type Flags, jobName } from './execute.js';
 import { describeTable } from './summaries.js';
 
 const command = commandWithExamples('merge', 'join a folder of buckets into one table', [
@@ -11,8 +10,11 @@ const command = commandWithExamples('merge', 'join a folder of buckets into one 
   { comment: 'Two enrichments side by side, as JSONL on stdout', line: 'merge titles bodies -o -' },
 ]);
 
-export const mergeCommand: Command = withOptions(command, { Options: mergeOptions })
+export const mergeCommand: DeclaredCommand = withOptions(command, { Options: mergeOptions })
   .argument('<dir...>', 'a folder of buckets, or several enrichments of the same buckets')
   .action((input: unknown, flags: Flags) =>
-    execute({ ...flags, input }, merge, { summary: (result) => describeTable(result, flags.output) }),
+    execute({ ...flags, input }, merge, {
+      job: jobName('merge', flags.output),
+      summary: (result) => describeTable(result, flags.output),
+    }),
   );

@@ -1,12 +1,11 @@
-import type { Command } from 'commander';
 import { sparkOptions } from '../cluster/spark/options.js';
 import { sum } from '../common/collections.js';
 import { formatCost, formatCount, formatDuration, plural } from '../common/format.js';
 import { type PipelineOptions, type PipelineSummary, pipeline, type StepSummary, type Summary } from '../index.js';
 import { commandOptions, folderOptions, pipelineBudgetOptions } from '../pipeline/options.js';
 import { shortPath } from '../storage/paths.js';
-import { commandWithExamples, withOptions } from './command.js';
-import { execute, type Flags } from './execute.js';
+import { commandWithExamples, type DeclaredCommand, withOptions } from './command.js';
+import { execute, type Flags, jobName } from './execute.js';
 import { EXIT_CODE_HELP } from './exit-codes.js';
 import { describeRun, formatTable } from './summaries.js';
 
@@ -67,6 +66,7 @@ function reportDryRun(summary: PipelineSummary): string {
 
 const command = commandWithExamples('pipeline', 'run the steps of a YAML file that are out of date', [
   { comment: 'What would run, why, and at what cost', line: 'pipeline job.yaml --dry-run' },
+  { comment: 'A trial, which leaves the real outputs alone', line: 'pipeline job.yaml --sample 20' },
   { comment: 'One step, and those that it needs', line: 'pipeline job.yaml vectors' },
   {
     comment: 'Every night, in the cloud, for at most five dollars',
@@ -86,10 +86,29 @@ The file:
       text: [name]
       to: \${LAKE:-.}/vectors.parquet`;
 
-const call = (options: PipelineOptions): Promise<PipelineSummary> =>
-  pipeline({ ...options, onStep: options.dryRun ? undefined : (step) => options.onNote?.(describeStep(step)) });
+const SHOWN_ROWS = 20;
 
-export const pipelineCommand: Command = withOptions(command, {
+/** On a terminal, a trial ends with the first rows of each table that no other step reads. */
+async function showTrial({ steps }: PipelineSummary, { onNote }: PipelineOptions): Promise<void> {
+  const [{ inspectWithView }, { renderRows }] = await Promise.all([
+    import('../commands/inspect.js'),
+    import('../formats/terminal/render-rows.js'),
+  ]);
+  for (const { name, output } of steps.filter(({ name }) => !steps.some(({ needs }) => needs.includes(name)))) {
+    // A path with a masked variable in it cannot be opened.
+    const table = await inspectWithView({ input: output, limit: SHOWN_ROWS }).catch(() => undefined);
+    if (table) onNote?.(`\n${name}:\n${renderRows(table.columns, table.head, table.view)}\n`);
+  }
+}
+
+async function call(options: PipelineOptions): Promise<PipelineSummary> {
+  const { dryRun, limit, sample, onNote } = options;
+  const summary = await pipeline({ ...options, onStep: dryRun ? undefined : (step) => onNote?.(describeStep(step)) });
+  if (!dryRun && (limit ?? sample) !== undefined && process.stderr.isTTY) await showTrial(summary, options);
+  return summary;
+}
+
+export const pipelineCommand: DeclaredCommand = withOptions(command, {
   Options: commandOptions,
   Budgets: pipelineBudgetOptions,
   Folders: folderOptions,
@@ -100,6 +119,7 @@ export const pipelineCommand: Command = withOptions(command, {
   .addHelpText('after', `${FILE_HELP}\n${EXIT_CODE_HELP}`)
   .action((input: unknown, steps: unknown, flags: Flags) =>
     execute({ ...flags, input, steps }, call, {
+      job: jobName('pipeline', input),
       report: (result) => (result.dryRun ? reportDryRun(result) : undefined),
       summary: describeAll,
       isWholeOnError: true,

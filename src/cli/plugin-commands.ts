@@ -1,11 +1,11 @@
-import type { Command } from 'commander';
 import { sparkOptions } from '../cluster/spark/options.js';
 import type { Summary } from '../common/errors.js';
 import type { Declarations } from '../common/options.js';
+import { STDOUT, screenFormat } from '../formats/output-formats.js';
 import { budgetOptions, cacheOptions, limitOptions } from '../options.js';
 import { builtInPlugins, type PluginName } from '../plugins/index.js';
-import { commandWithExamples, withOptions } from './command.js';
-import { execute, type Flags } from './execute.js';
+import { commandWithExamples, type DeclaredCommand, withOptions } from './command.js';
+import { execute, type Flags, jobName } from './execute.js';
 import { EXIT_CODE_HELP } from './exit-codes.js';
 import { describeDryRun, describeRun } from './summaries.js';
 
@@ -19,8 +19,14 @@ export interface PluginCommand {
   call(plugin: PluginName, options: never): Promise<Summary>;
 }
 
+/** A trial that names no output is for the screen. */
+function withTrialOutput(flags: Flags): Flags {
+  const isTrial = flags.output === undefined && (flags.limit ?? flags.sample) !== undefined;
+  return isTrial ? { ...flags, output: STDOUT, format: flags.format ?? screenFormat() } : flags;
+}
+
 /** A command with a subcommand for each plugin, so that `run embed --help` shows that plugin's flags. */
-export function commandWithPlugins({ name, summary, argument, sample, options, call }: PluginCommand): Command {
+export function commandWithPlugins({ name, summary, argument, sample, options, call }: PluginCommand): DeclaredCommand {
   const plugins = Object.entries(builtInPlugins).map(([plugin, definition]) => {
     const examples = definition.examples.map(({ comment, flags }) => ({
       comment,
@@ -47,7 +53,8 @@ export function commandWithPlugins({ name, summary, argument, sample, options, c
       .argument(...argument)
       .addHelpText('after', EXIT_CODE_HELP)
       .action((input: unknown, flags: Flags) =>
-        execute({ ...flags, input }, (given) => call(plugin, given), {
+        execute({ ...withTrialOutput(flags), input }, (given) => call(plugin, given), {
+          job: jobName(plugin, flags.output),
           report: (result) => (result.dryRun ? describeDryRun(result) : undefined),
           summary(result) {
             if (result.dryRun) return 'Dry run: nothing was sent or written.';

@@ -10,23 +10,27 @@ const LASTING_ERROR_MS = 2000;
 /** Everything for people, on stderr: one live line on a terminal, and a plain line now and then in a log. */
 export class Screen {
   readonly #quiet: boolean;
+  readonly #job?: string;
   #spinner?: Ora;
   readonly #line = new ProgressLine();
   #nextLogAt = performance.now() + FIRST_LOG_LINE_MS;
   #retryingSince?: number;
   #hasLoggedError = false;
 
-  private constructor(quiet: boolean, spinner?: Ora) {
+  private constructor(quiet: boolean, job?: string, spinner?: Ora) {
+    this.#job = process.stderr.isTTY && !process.env.CI ? undefined : job;
     this.#quiet = quiet;
     this.#spinner = spinner;
   }
 
-  static async open(quiet: boolean): Promise<Screen> {
-    if (quiet || !process.stderr.isTTY || process.env.TERM === 'dumb' || process.env.CI) return new Screen(quiet);
+  /** `job` is the name that the lines of a log have, if the command is one that runs unattended. */
+  static async open(quiet: boolean, job?: string): Promise<Screen> {
+    if (quiet || !process.stderr.isTTY || process.env.TERM === 'dumb' || process.env.CI) return new Screen(quiet, job);
     const { default: ora } = await import('ora');
     // Left alone, stdin goes on turning Ctrl-C into a signal, and Ctrl-Z leaves the cursor visible.
     return new Screen(
       quiet,
+      job,
       ora({ discardStdin: false, hideCursor: false, isEnabled: true, color: process.env.NO_COLOR ? false : 'cyan' }),
     );
   }
@@ -49,7 +53,17 @@ export class Screen {
     if (now < this.#nextLogAt && !isNews) return;
     this.#nextLogAt = now + LOG_LINE_MS;
     this.#hasLoggedError ||= !!error;
-    this.problem(error ? `${text} · ${error}` : text);
+    this.log(error ? `${text} · ${error}` : text);
+  }
+
+  /** How the job stands. In a log it has the time and the job's name, which tell the runs in one file apart. */
+  log(text: string): void {
+    this.note(this.#stamped(text));
+  }
+
+  /** Follows an error in a log, so that a mail from cron says which job it is about. */
+  logExit(code: number): void {
+    if (this.#job) this.problem(this.#stamped(`Ended with exit code ${code}.`));
   }
 
   note(text: string): void {
@@ -69,5 +83,9 @@ export class Screen {
 
   close(): void {
     this.#spinner?.stop();
+  }
+
+  #stamped(text: string): string {
+    return this.#job ? `${new Date().toISOString().replace(/\.\d+/, '')} [${this.#job}] ${text}` : text;
   }
 }

@@ -1,7 +1,6 @@
-import type { Command } from 'commander';
 import { search } from '../index.js';
 import { queryOptions, searchOptions } from '../options.js';
-import { commandWithExamples, withOptions } from './command.js';
+import { commandWithExamples, type DeclaredCommand, withOptions } from './command.js';
 import { execute, type Flags } from './execute.js';
 
 const command = commandWithExamples('search', 'find the rows whose vectors are nearest to a question', [
@@ -23,11 +22,11 @@ async function printMatches(options: { input: unknown; query: unknown }): Promis
   ]);
   const found = await findMatches(options);
   const batch = withScores(found);
-  await printRows(batch, { first: [batch.columns[0].node.name, ...found.reads] });
+  if (batch.rows > 0) await printRows(batch, { first: [batch.columns[0].node.name, ...found.reads] });
   return batch.rows;
 }
 
-export const searchCommand: Command = withOptions(command, { Options: searchOptions, Query: queryOptions })
+export const searchCommand: DeclaredCommand = withOptions(command, { Options: searchOptions, Query: queryOptions })
   .argument('<table>', 'a file, folder, pattern or Delta table with a column of vectors')
   .argument('<query>', 'the text to search for')
   .action((input: unknown, query: unknown, flags: Flags) =>

@@ -1,11 +1,10 @@
-import type { Command } from 'commander';
 import { formatCount, formatDuration, formatList, plural } from '../common/format.js';
 import { type Status, status } from '../index.js';
-import { commandWithExamples, withOptions } from './command.js';
+import { commandWithExamples, type DeclaredCommand, withOptions } from './command.js';
 import { execute, type Flags } from './execute.js';
 import { formatTable } from './summaries.js';
 
-function report({ buckets, rows, pendingBuckets, errors, batches = [] }: Status): string {
+function report({ buckets, rows, pendingBuckets, errors, storedAnswers, batches = [] }: Status): string {
   const cells = ({ total, done, failed, pending }: Status['rows']): string[] =>
     [total, done, failed, pending].map(formatCount);
   const counts = formatTable([
@@ -23,6 +22,8 @@ function report({ buckets, rows, pendingBuckets, errors, batches = [] }: Status)
   ]);
   return [
     counts,
+    storedAnswers &&
+      `${plural(storedAnswers, 'answer')} stored. The same command goes on, and does not pay for those again.`,
     open.length > 0 && formatTable([['Batch', 'Last state', 'Inputs', 'Done', 'Submitted', 'Job'], ...open]),
     pendingBuckets.length > 0 && `Pending: ${formatList(pendingBuckets)}`,
     causes.length > 0 && formatTable(causes),
@@ -36,6 +37,6 @@ const command = commandWithExamples('status', 'show what is done, failed and pen
   { comment: 'Of a `run`, finished or not', line: 'status out.parquet --json' },
 ]);
 
-export const statusCommand: Command = withOptions(command, {})
+export const statusCommand: DeclaredCommand = withOptions(command, {})
   .argument('<output>', 'what a command was told to write')
   .action((input: unknown, flags: Flags) => execute({ ...flags, input }, status, { report }));

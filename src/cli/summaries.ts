@@ -8,11 +8,12 @@ const counted = (count: number, what: string): string | false => count > 0 && `$
 
 export function describeRun(summary: Summary): string {
   const { rows, enriched, cached, skipped, failed, pending, requests, tokens, cost, oldestAnswerSeconds } = summary;
-  const { submitted = 0, costAtMost = 0 } = summary;
+  const { submitted = 0, costAtMost = 0, repeated = 0 } = summary;
   const age = oldestAnswerSeconds === null ? '' : ` (the oldest ${formatDuration(oldestAnswerSeconds)} old)`;
   const byOutcome = listOf([
     counted(enriched, 'enriched'),
-    counted(cached, `cached${age}`),
+    counted(repeated, 'repeated'),
+    counted(cached - repeated, `cached${age}`),
     counted(skipped, 'skipped as blank'),
     counted(failed, 'failed'),
     counted(
@@ -22,7 +23,7 @@ export function describeRun(summary: Summary): string {
   ]);
   const traffic = listOf([
     requests > 0
-      ? plural(requests, 'request')
+      ? plural(requests, summary.local ? 'call' : 'request')
       : submitted > 0
         ? 'Nothing collected'
         : pending > 0
@@ -43,7 +44,16 @@ export function describeRun(summary: Summary): string {
   const byField = nulls.some(([, count]) => count > 0)
     ? `\nNull in the answers: ${listOf(nulls.map(([name, count]) => `${name} ${formatCount(count)}`))}.`
     : '';
-  return `${plural(rows, 'row')}${byOutcome ? `: ${byOutcome}` : ''}. ${traffic}.${cut}${byField}`;
+  return `${plural(rows, 'row')}${byOutcome ? `: ${byOutcome}` : ''}. ${traffic}.${cut}${byField}${describeWholeTable(summary)}`;
+}
+
+function describeWholeTable({ wholeTable, local }: Summary): string {
+  const { rows = 0, cost, seconds } = wholeTable ?? {};
+  const needs = [
+    cost && `cost about ${formatCost(cost)}`,
+    seconds && `take ${local ? 'about' : 'at least'} ${formatDuration(seconds)}`,
+  ];
+  return cost || seconds ? `\nAll ${plural(rows, 'row')} would ${needs.filter(Boolean).join(' and ')}.` : '';
 }
 
 /** Rows of cells as aligned columns. */
@@ -81,7 +91,7 @@ export function describeDryRun(summary: Summary): string {
   const lines = [
     ['Rows', `${formatCount(rows)}${notSent ? ` (${notSent})` : ''}`],
     ['To send', formatCount(pending - submitted)],
-    ['Requests', formatCount(requests)],
+    [summary.local ? 'Calls' : 'Requests', formatCount(requests)],
     tokens > 0 && ['Tokens', formatCount(tokens)],
     (tokens > 0 || isFree) && [
       'Cost',

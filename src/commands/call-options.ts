@@ -27,7 +27,12 @@ export function parseCallOptions<D extends Declarations>(
 }
 
 export const flagsOfCall = (given: object): Record<string, unknown> =>
-  Object.fromEntries(Object.entries(given).filter(([key]) => !(HOOKS as readonly string[]).includes(key)));
+  Object.fromEntries(
+    Object.entries(given)
+      .filter(([key]) => !(HOOKS as readonly string[]).includes(key))
+      // They may be sent to another machine as JSON.
+      .map(([key, value]) => [key, value instanceof Map ? Object.fromEntries(value) : value]),
+  );
 
 export function inputsOf(given: { input?: unknown } | undefined): string[] {
   const paths = [given?.input].flat();

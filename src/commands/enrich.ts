@@ -4,7 +4,6 @@ import { checkOutputFolder } from '../dataset/check-output.js';
 import { readManifest } from '../dataset/dataset.js';
 import { STATE_FOLDER } from '../dataset/manifest.js';
 import { openBuckets } from '../dataset/open-buckets.js';
-import type { Plugin } from '../engine/plugin.js';
 import { withCommandContext } from '../job/context.js';
 import { applyRefresh, type Job, type JobSpec } from '../job/job.js';
 import { chooseLegacyJob } from '../job/legacy-identity.js';
@@ -29,18 +28,21 @@ async function describeOtherJob(job: Job, output: string): Promise<PreviousTable
 
 /** Adds a plugin's columns to a folder of buckets, or to one shard of it. */
 export async function enrich(
-  plugin: string | Plugin,
+  plugin: JobSpec['plugin'],
   given: { input: unknown },
   runner = localRunner,
 ): Promise<Summary> {
   const started = performance.now();
   const { options, hooks } = parseCallOptions(enrichOptions, given, ['input', ...Object.keys(pluginOptions(plugin))]);
-  const { output, shard, compression, dryRun } = options;
+  const { shard, compression, dryRun, overwrite } = options;
+  if (options.output === undefined && !dryRun)
+    throw usageError('--output is missing.', 'Give it: the folder to write the buckets to.');
   if (!runner.isLocal && shard.count > 1)
     throw usageError('--shard has no use with --spark, which runs every shard.', 'Leave one of them out.');
 
   return withCommandContext(options.maxTime, hooks, async (context) => {
     const work = { ...context.hooks, scratch: context.scratch };
+    const output = options.output ?? (await context.scratch());
     const opened = await openBuckets(inputOf(given), options, work);
     const names = opened.schema.columns.map(nameOf);
     const numbers = bucketNumberOf(opened);
@@ -55,7 +57,7 @@ export async function enrich(
       isNumbered: numbers !== undefined || opened.partitions.length === 0,
     };
     const definition = await defineJob(spec, opened.schema.columns, context.hooks);
-    await checkOutputFolder(options, [opened.folder]);
+    await checkOutputFolder({ output, overwrite }, [opened.folder]);
     const stateFolder = join(output, STATE_FOLDER);
     // Other machines cannot see a temporary folder.
     const groups = runner.isLocal || dryRun ? undefined : join(stateFolder, 'groups');
@@ -73,7 +75,7 @@ export async function enrich(
           stats,
         );
       return stats.withSummary(async () => {
-        await runner.run({ job, input, destination: options, stats, previousTable });
+        await runner.run({ job, input, destination: { output, overwrite }, stats, previousTable });
         if (groups) await remove(groups).then(() => removeIfEmpty(stateFolder));
         throwIfTooManyFailed(stats.summary, job, output);
       });

@@ -22,6 +22,8 @@ export interface Inspection {
   files: number;
   bytes: number;
   rows: number;
+  /** With `where` or `failed`: how many rows those choose. `head` is the first of them. */
+  matching?: number;
   columns: Column[];
   /** The columns that folder names stand for. */
   partitions: string[];

@@ -3,9 +3,9 @@
 import type { Summary } from '../common/errors.js';
 import { STATE_FOLDER } from '../dataset/manifest.js';
 import { endRefresh } from '../dataset/refresh.js';
-import type { Plugin } from '../engine/plugin.js';
+import type { TableWriter } from '../formats/table-writer.js';
 import { withCommandContext } from '../job/context.js';
-import { applyRefresh, type Job, keepsAnswersBeside } from '../job/job.js';
+import { applyRefresh, type Job, type JobSpec, keepsAnswersBeside } from '../job/job.js';
 import { planEnrichment } from '../job/plan.js';
 import { pluginOptions, type StepContext, withJob } from '../job/resolve.js';
 import { RunStats, throwIfTooManyFailed } from '../job/stats.js';
@@ -19,24 +19,26 @@ import { parseCallOptions } from './call-options.js';
 import { takeOverEarlierAppend } from './run/earlier-append.js';
 import { bucketizeAndPlan, chooseLegacyRun, findFinished } from './run/plan.js';
 import { type ResolvedRun, resolveRun, withChunkModel } from './run/resolve.js';
+import { projectWholeTable, warnOfReplacing } from './run/trial.js';
 import { bucketsFolder, removeWork, startsAfresh } from './run/work-folder.js';
 import { writeInOnePass, writeThroughFolder } from './run/write-output.js';
 
 export async function run(
-  plugin: string | Plugin,
+  plugin: JobSpec['plugin'],
   given: { input: unknown },
   runner = localRunner,
-  step: StepContext = {},
+  { writer, ...step }: StepContext & { writer?: TableWriter } = {},
 ): Promise<Summary> {
   const started = performance.now();
   const { options, hooks } = parseCallOptions(runOptions, given, ['input', ...Object.keys(pluginOptions(plugin))]);
   return withCommandContext(options.maxTime, hooks, async (context) => {
-    const unloaded = await resolveRun({ plugin, given, options, runner }, context);
+    const unloaded = await resolveRun({ plugin, given, options, runner, writer }, context);
     return withJob(unloaded.definition, { ...context, ...step }, async (loaded) => {
       const resolved = withChunkModel(unloaded, loaded);
       const job = await chooseLegacyRun(resolved, loaded);
       const stats = new RunStats(job, started, resolved.rows);
-      return options.dryRun ? estimate(resolved, job, stats) : stats.withSummary(() => execute(resolved, job, stats));
+      if (options.dryRun) return estimate(resolved, job, stats);
+      return stats.withSummary(() => execute(resolved, job, stats));
     });
   });
 }
@@ -64,6 +66,7 @@ async function execute(run: ResolvedRun, job: Job, stats: RunStats): Promise<voi
   await output.withLease(async (lease) => {
     if (await startsAfresh(run)) await removeWork(run, job, false);
     await takeOverEarlierAppend(run, job);
+    const afterWriting = await warnOfReplacing(run, job);
     const plan = await bucketizeAndPlan(run, await applyRefresh(job, workFolder, lease), bucketsFolder(run));
     if (plan.kind === 'enrich') await (plan.isOnePass ? writeInOnePass : writeThroughFolder)(run, plan, stats, lease);
     else {
@@ -71,6 +74,8 @@ async function execute(run: ResolvedRun, job: Job, stats: RunStats): Promise<voi
       await collectLeftovers({ job, stateFolder: join(run.enrichedFolder, STATE_FOLDER) }, lease, stats);
     }
     await endRefresh(workFolder, job.spec.shard);
+    await afterWriting();
+    stats.wholeTable = await projectWholeTable(run, job, stats);
     throwIfTooManyFailed(stats.summary, job, output.target.output);
     if (output.needsWorkFolderToRetry && stats.summary.failed > 0) return;
     await removeWork(run, job, keepsAnswersBeside(job) && !output.target.append);

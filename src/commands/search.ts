@@ -15,7 +15,7 @@ import { type Batch, sideBySide } from '../table/batch.js';
 import { type Column, findClash, findColumns, nameOf, typeOf } from '../table/columns.js';
 import { scalarNode } from '../table/schema-nodes.js';
 import { batchFromValues } from '../table/shred.js';
-import { rowReader } from '../table/values.js';
+import { rowsIn } from '../table/values.js';
 import { inputsOf, parseCallOptions } from './call-options.js';
 
 export interface SearchResult {
@@ -81,8 +81,7 @@ export async function findMatches(given: { input: unknown; query: unknown }): Pr
 }
 
 export function toResult({ column, model, searched, scores, batch }: Found): SearchResult {
-  const rowAt = rowReader(batch);
-  return { column, model, searched, matches: scores.map((score, index) => ({ score, row: rowAt(index) })) };
+  return { column, model, searched, matches: rowsIn(batch).map((row, index) => ({ score: scores[index], row })) };
 }
 
 /** The rows with their scores in a first column, whose name is `score` unless the table has that. */

@@ -13,6 +13,7 @@ import { type ErrorGroup, ErrorGroups } from '../job/error-groups.js';
 import { readProgress } from '../job/progress.js';
 import { list, stat } from '../storage/files.js';
 import { displayPath, join } from '../storage/paths.js';
+import { withScratch } from '../storage/scratch.js';
 import { nameOf } from '../table/columns.js';
 import { columnReader } from '../table/values.js';
 import { inputOf, parseCallOptions } from './call-options.js';
@@ -27,6 +28,8 @@ export interface Status {
   pendingBuckets: string[];
   /** Failed rows by cause, the commonest first, each with one row's message and place. */
   errors: ErrorGroup[];
+  /** Of an unfinished run: the answers that are kept beside the output, whether or not their rows are `done`. */
+  storedAnswers?: number;
   /** Only if there are any: the open batches at a provider, as the last run found them. */
   batches?: OpenBatch[];
 }
@@ -124,7 +127,7 @@ async function readWork(path: string): Promise<Work[]> {
   if (!file)
     throw failure(
       `bucketline did not write ${displayPath(path)}, or not as Parquet.`,
-      'Give a folder of buckets, a Parquet file or a Delta table that it wrote; JSONL and Arrow keep no record of the run.',
+      'Give a folder of buckets, a Parquet file or a Delta table that it wrote; other formats keep no record of the run.',
     );
   return [{ units: [unitOf(null, inputRowsOf(file.stamp), file.stamp, [file])] }];
 }
@@ -144,11 +147,23 @@ async function addErrors(groups: ErrorGroups, { bucket, failed, errorColumn, par
 }
 
 /** `enrich` has its state in the output, and `run` in a work folder. */
-async function readOpenBatches(path: string): Promise<OpenBatch[]> {
-  const stateFolders = (await workFoldersOf(path)).map((folder) =>
-    join(folder, WORK_SUBFOLDERS.enriched, STATE_FOLDER),
+const stateFoldersOf = async (path: string): Promise<string[]> =>
+  [path, ...(await workFoldersOf(path)).map((folder) => join(folder, WORK_SUBFOLDERS.enriched))].map((folder) =>
+    join(folder, STATE_FOLDER),
   );
-  const records = await mapAll([join(path, STATE_FOLDER), ...stateFolders], readBatchRecords);
+
+/** A state folder holds answers as a cache does. */
+const countAnswers = (stateFolders: readonly string[]): Promise<number> =>
+  withScratch(async (scratch) => {
+    const { describeJob, listJobs } = await import('../cache/maintenance.js');
+    let answers = 0;
+    for (const root of stateFolders)
+      for (const id of await listJobs(root)) answers += (await describeJob(root, id, scratch)).answers;
+    return answers;
+  });
+
+async function readOpenBatches(stateFolders: readonly string[]): Promise<OpenBatch[]> {
+  const records = await mapAll(stateFolders, readBatchRecords);
   return records
     .flat()
     .filter(({ collected }) => !collected)
@@ -175,6 +190,12 @@ export async function status(given: { input: unknown }): Promise<Status> {
   }
   const pendingBuckets = units.filter((unit) => unit.isPending).map((unit) => unit.bucket as string);
   const finished = buckets.pending === 0 && !work.some((each) => each.isUnwritten);
-  const batches = await readOpenBatches(inputOf(given));
-  return { finished, buckets, rows, pendingBuckets, errors: errors.list(), ...(batches.length > 0 && { batches }) };
+  const stateFolders = await stateFoldersOf(inputOf(given));
+  const batches = await readOpenBatches(stateFolders);
+  const storedAnswers = finished ? 0 : await countAnswers(stateFolders);
+  return {
+    ...{ finished, buckets, rows, pendingBuckets, errors: errors.list() },
+    ...(storedAnswers > 0 && { storedAnswers }),
+    ...(batches.length > 0 && { batches }),
+  };
 }

@@ -33,3 +33,13 @@ export function addCounts(...all: Array<Counts | undefined>): Record<string, num
     totals.set(name, (totals.get(name) ?? 0) + count);
   return all.some(Boolean) ? Object.fromEntries(totals) : undefined;
 }
+
+/** As `addCounts`, for each of some columns. */
+export function addValueCounts(
+  ...all: Array<Readonly<Record<string, Counts>> | undefined>
+): Record<string, Record<string, number>> | undefined {
+  const totals = new Map<string, Record<string, number> | undefined>();
+  for (const [column, counts] of all.flatMap((each) => Object.entries(each ?? {})))
+    totals.set(column, addCounts(totals.get(column), counts));
+  return totals.size > 0 ? (Object.fromEntries(totals) as Record<string, Record<string, number>>) : undefined;
+}

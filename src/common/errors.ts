@@ -18,12 +18,16 @@ export interface Summary {
   enriched: number;
   /** Rows answered without work of their own: from the cache, an equal row or an earlier run. */
   cached: number;
+  /** The part of `cached` that equals a row for which this run did the work. Left out if there is none. */
+  repeated?: number;
   /** Rows whose input is null or blank. */
   skipped: number;
   failed: number;
   pending: number;
   /** The part of `pending` that is in a provider's batches. Only for a job that uses them. */
   submitted?: number;
+  /** Set when the `requests` are calls on this machine: of a local model, a function or a command. */
+  local?: true;
   requests: number;
   retries: number;
   throttled: number;
@@ -37,6 +41,10 @@ export interface Summary {
   truncated: number;
   /** For plugins with fields: the rows that got an answer in which a field has no value, by column. */
   nulls?: Record<string, number>;
+  /** For each new column of choices or booleans, the rows that have each value. */
+  valueCounts?: Record<string, Record<string, number>>;
+  /** After `limit` or `sample`: what all rows would take, by what these did. Null is not known. */
+  wholeTable?: { rows: number; cost: number | null; seconds: number | null };
   /** Of the rows that failed in this run, those that may work in another. Left out if there are none. */
   retryable?: number;
   /** The age in seconds of the oldest answer taken from an earlier run, or null when none was. */

@@ -102,6 +102,16 @@ export const texts: OptionType<string | readonly string[], string[]> = {
   parse: (value) => [value].flat().map(text.parse),
 };
 
+/** As `texts`, for ones that start with a name and a colon. An object or a `Map` gives the same. */
+export const namedTexts: OptionType<Pairs<string> | ReadonlyMap<string, string>, string[]> = {
+  ...texts,
+  parse(value) {
+    if (typeof value !== 'object' || Array.isArray(value)) return texts.parse(value);
+    const pairs = Symbol.iterator in value ? [...(value as Map<string, string>)] : Object.entries(value);
+    return pairs.map(([name, each]) => `${name}:${anyText.parse(each)}`);
+  },
+};
+
 export interface SortKey {
   name: string;
   descending: boolean;

@@ -49,7 +49,7 @@ export async function checkOutputFolder({ output, overwrite }: Destination, inpu
 }
 
 /**
- * Refuses a file whose content would be lost. JSONL and Arrow have no stamp to tell ours by, so those are replaced.
+ * Refuses a file whose content would be lost. Other formats than Parquet have no stamp to tell ours by, so those are replaced.
  * Resolves to the file, if it is a Parquet file of ours.
  */
 export async function checkOutputFile(

@@ -105,7 +105,7 @@ export async function requireManifest(folder: string): Promise<Manifest> {
   if (kind !== 'folder')
     throw failure(
       `${folder} is a file, not a folder of buckets.`,
-      'Split it with `bucketline bucketize`, or use `bucketline run`.',
+      'Split it with `bucketline bucketize`, or use `bucketline run`. For the output of a run in another format, repeat the run with another -o.',
     );
   throw failure(
     `bucketline did not write ${folder}: it has no ${MANIFEST} of ours.`,

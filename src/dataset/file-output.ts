@@ -1,6 +1,6 @@
 import { hashValue } from '../common/hash.js';
 import { ONLY_SHARD } from '../common/option-types.js';
-import { OUTPUT_FORMATS, type OutputSpec, STDOUT } from '../formats/output-formats.js';
+import { createWriter, type OutputSpec, STDOUT } from '../formats/output-formats.js';
 import { ParquetWriter } from '../formats/parquet/writer.js';
 import { createFile, realpath, syncFolder } from '../storage/files.js';
 import { copyPermissions } from '../storage/local/permissions.js';
@@ -10,6 +10,7 @@ import type { Sink } from '../storage/store.js';
 import { checkOutputFile } from './check-output.js';
 import { readStamped, type StampedFile } from './dataset.js';
 import { Lease } from './lease.js';
+import { viewOf } from './manifest.js';
 import type { OutputRequest, PreviousOutput, TableContent, TableOutput } from './table-output.js';
 
 const MAX_NAME_BYTES = 200;
@@ -31,7 +32,7 @@ export async function locateOutputFile(output: string): Promise<{ path: string; 
 }
 
 async function writeTable(sink: Sink, content: TableContent, target: OutputSpec): Promise<void> {
-  const writer = await OUTPUT_FORMATS[target.format].createWriter?.(sink, content.schema, target);
+  const writer = await createWriter(sink, content.schema, { ...target, view: viewOf(content.stamp) });
   if (writer) {
     for await (const batch of content.batches()) await writer.add(batch);
     return writer.finish();
@@ -57,7 +58,8 @@ export class FileOutput implements TableOutput {
     this.#previous = previous;
   }
 
-  static async open({ target, overwrite, roots, context }: OutputRequest): Promise<FileOutput> {
+  static async open({ target: given, overwrite, roots, context }: OutputRequest): Promise<FileOutput> {
+    const target = { ...given, onNote: context.onNote };
     const previous = await checkOutputFile(target, overwrite, roots);
     if (target.output === STDOUT) return new FileOutput(target, await context.scratch());
     const { path, workFolder } = await locateOutputFile(target.output);

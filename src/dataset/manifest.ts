@@ -1,6 +1,7 @@
 import * as z from 'zod/mini';
-import { addCounts } from '../common/collections.js';
+import { addCounts, addValueCounts } from '../common/collections.js';
 import { failure, tryOr } from '../common/errors.js';
+import type { TableView } from '../formats/terminal/render-rows.js';
 
 // A dataset's manifest, and the stamps in its files. docs/format.md describes both.
 export const FORMAT = 1;
@@ -66,6 +67,9 @@ const stampShape = z.object({
   coding: z.optional(count),
   inferred: z.optional(inferred),
   errorColumn: z.optional(z.string()),
+  /** The columns that the job read and those that it added, which are shown first. */
+  reads: z.optional(z.array(z.string())),
+  adds: z.optional(z.array(z.string())),
   rows: count,
   /** After a table plugin: the rows that these were made from. */
   inputRows: z.optional(count),
@@ -74,6 +78,8 @@ const stampShape = z.object({
   truncated: count,
   /** For each new column, the rows that got an answer and have no value. */
   nulls: z.optional(z.record(z.string(), count)),
+  /** For each new column of choices or booleans, the rows that have each value. */
+  valueCounts: z.optional(z.record(z.string(), z.record(z.string(), count))),
   /** In ms since 1970. */
   oldestAnswer: z.nullable(z.number()),
   /** On an enriched bucket, so that its footer changes whenever its answers may have. */
@@ -108,14 +114,22 @@ export function combineStamps(
   stamps: readonly Stamp[],
   made: Pick<Stamp, 'job' | 'input' | 'source' | 'listed' | 'coding' | 'inferred'>,
 ): Stamp {
-  const all = newStamp({ ...made, errorColumn: stamps[0]?.errorColumn, rows: 0 });
+  const { errorColumn, reads, adds } = stamps[0] ?? {};
+  const all = newStamp({ ...made, errorColumn, reads, adds, rows: 0 });
   for (const stamp of stamps) {
     for (const field of ['rows', 'skipped', 'failed', 'truncated'] as const) all[field] += stamp[field];
     if (stamp.inputRows !== undefined) all.inputRows = (all.inputRows ?? 0) + stamp.inputRows;
     all.nulls = addCounts(all.nulls, stamp.nulls);
+    all.valueCounts = addValueCounts(all.valueCounts, stamp.valueCounts);
     all.oldestAnswer = earliest(all.oldestAnswer, stamp.oldestAnswer);
   }
   return all;
+}
+
+/** How the rows of a job's output are shown to people. */
+export function viewOf({ reads = [], adds = [], errorColumn }: Partial<Stamp>): TableView {
+  const added = [...adds, ...(errorColumn ? [errorColumn] : [])];
+  return { first: [...reads, ...added], kept: added, hiddenIfNull: errorColumn };
 }
 
 function refuseNewer(format: unknown, path: string): void {

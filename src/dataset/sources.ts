@@ -43,15 +43,17 @@ export const identifyFiles = (files: readonly InputFile[]): Promise<SourceFile[]
 export const filesOfSnapshot = ({ log, metadata, files }: Snapshot): SourceFile[] =>
   files.map(({ path }) => ({ name: join(log.table, decodePath(path)), id: idOf(metadata.id, decodePath(path)) }));
 
-type RowFilter = { where?: unknown; distinctOn?: unknown; limit?: unknown };
+type RowFilter = Partial<Record<'where' | 'distinctOn' | 'sample' | 'seed' | 'limit', unknown>>;
 
 /** A condition that reads the clock is another choice each time, unless `origin` says which rows it chose. */
 export const filterHash = (steps: readonly RowFilter[], origin?: string): string =>
   hashValue(
     steps
-      .map(({ where, distinctOn, limit }) => ({
+      .map(({ where, distinctOn, sample, seed, limit }) => ({
         where,
         distinctOn,
+        sample,
+        seed,
         limit,
         origin: isVolatile(where) ? (origin ?? randomUUID()) : undefined,
       }))

@@ -68,6 +68,7 @@ export class Engine {
   readonly #window = { rows: 0, characters: 0 };
   readonly #check: EngineContext['check'];
   readonly #context: Pick<EngineContext, 'attempts' | 'withFeedback' | 'onFailed'>;
+  readonly #startedAt = Date.now();
   #hasGoodRow: boolean;
   #repeatedMismatches = 0;
   #writes = 0;
@@ -238,7 +239,7 @@ export class Engine {
       entry.holders++;
       pending.rows.push(entry);
       if (entry.waiting?.push(pending)) pending.expect();
-      else this.counts[entry.answer ? 'cached' : 'failed']++;
+      else this.#count(entry, 1);
     } else {
       this.counts[prepared.kind === 'skipped' ? 'skipped' : 'cached']++;
       pending.rows.push(prepared.kind === 'skipped' ? 'skipped' : 'kept');
@@ -337,8 +338,14 @@ export class Engine {
     entry.isNewlyPaid = result.isNewlyPaid;
     const paid = result.isNewlyPaid ? 1 : 0;
     this.counts.enriched += paid;
-    this.counts[result.answer ? 'cached' : 'failed'] += waiting.length - paid;
+    this.#count(entry, waiting.length - paid);
     for (const pending of waiting) pending.arrived();
+  }
+
+  /** Counts rows that take an entry's outcome at no cost of their own. */
+  #count({ answer, answeredAt = 0 }: DedupedInput, rows: number): void {
+    this.counts[answer ? 'cached' : 'failed'] += rows;
+    if (answeredAt >= this.#startedAt) this.counts.repeated = (this.counts.repeated ?? 0) + rows;
   }
 
   #release(entry: DedupedInput): void {

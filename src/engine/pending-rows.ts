@@ -5,7 +5,7 @@ import type { Item } from './dispatch/batch.js';
 import type { Plugin } from './plugin.js';
 import type { Spool, Spooled } from './spool.js';
 
-export type RowCounts = Pick<Summary, 'enriched' | 'cached' | 'skipped' | 'failed' | 'retryable'>;
+export type RowCounts = Pick<Summary, 'enriched' | 'cached' | 'repeated' | 'skipped' | 'failed' | 'retryable'>;
 
 /** One distinct input, shared by all open rows that have it. */
 export interface DedupedInput extends Item {

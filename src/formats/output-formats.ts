@@ -4,13 +4,17 @@ import { usageError } from '../common/errors.js';
 import type { Sink } from '../storage/store.js';
 import type { TableSchema } from '../table/columns.js';
 import type { Compression } from '../table/compression.js';
+import type { CsvOptions } from './csv/write-csv.js';
 import type { TableWriter } from './table-writer.js';
+import type { TableView } from './terminal/render-rows.js';
+import type { TextFormat } from './text-writer.js';
 
 export const STDOUT = '-';
 
-interface WriterOptions {
+interface WriterOptions extends CsvOptions {
   output: string;
   compression?: Compression;
+  view?: TableView;
 }
 
 interface FormatDefinition {
@@ -24,15 +28,26 @@ interface FormatDefinition {
   createWriter?(sink: Sink, schema: TableSchema, options: WriterOptions): Promise<TableWriter>;
 }
 
+const textFormat = (
+  extension: RegExp,
+  load: (schema: TableSchema, options: WriterOptions) => Promise<TextFormat>,
+): FormatDefinition => ({
+  extension,
+  compressions: ['gzip', 'none'],
+  isText: true,
+  createWriter: async (sink, schema, options) =>
+    (await import('./text-writer.js')).textWriter(sink, await load(schema, options), options.compression === 'gzip'),
+});
+
+const separatedBy = (delimiter: string) => async (schema: TableSchema, options: WriterOptions) =>
+  (await import('./csv/write-csv.js')).csvFormat(schema, delimiter, options);
+
 const FORMATS = {
   parquet: {},
-  jsonl: {
-    extension: /\.(jsonl|ndjson)(\.gz)?$/i,
-    compressions: ['gzip', 'none'],
-    isText: true,
-    createWriter: async (sink, _, { compression }) =>
-      (await import('./json/write-jsonl.js')).jsonlWriter(sink, compression === 'gzip'),
-  },
+  jsonl: textFormat(/\.(jsonl|ndjson)(\.gz)?$/i, async () => (await import('./json/write-json.js')).jsonLines),
+  json: textFormat(/\.json(\.gz)?$/i, async () => (await import('./json/write-json.js')).jsonArray()),
+  csv: textFormat(/\.csv(\.gz)?$/i, separatedBy(',')),
+  tsv: textFormat(/\.tsv(\.gz)?$/i, separatedBy('\t')),
   arrow: {
     extension: /\.(arrows?|feather|ipc)$/i,
     compressions: ['none'],
@@ -44,6 +59,12 @@ const FORMATS = {
       ),
   },
   delta: { extension: /\.delta\/?$/i, compressions: ['snappy', 'zstd', 'gzip', 'none'] },
+  table: {
+    compressions: ['none'],
+    isText: true,
+    createWriter: async (sink, schema, { view }) =>
+      (await import('./terminal/write-table.js')).tableWriter(sink, schema, view),
+  },
 } satisfies Record<string, FormatDefinition>;
 
 export type OutputFormat = keyof typeof FORMATS;
@@ -55,26 +76,45 @@ export interface OutputSpec extends WriterOptions {
   format: OutputFormat;
   /** Delta only: keep the existing rows. */
   append?: boolean;
+  /** Takes the rows in place of the format's own writer. */
+  writer?: TableWriter;
 }
 
-const UNSUPPORTED_EXTENSIONS = /\.(csv|tsv|json|txt|xlsx?|avro|orc|gz|zst|zip)$/i;
+/** For rows that nobody has named a place or a format for. */
+export const screenFormat = (): OutputFormat => (process.stdout.isTTY ? 'table' : 'jsonl');
+
+/** Undefined for a format of Parquet row groups. */
+export const createWriter = async (
+  sink: Sink,
+  schema: TableSchema,
+  spec: OutputSpec,
+): Promise<TableWriter | undefined> => spec.writer ?? OUTPUT_FORMATS[spec.format].createWriter?.(sink, schema, spec);
+
+const UNSUPPORTED_EXTENSIONS = /\.(txt|xlsx?|avro|orc|gz|zst|zip)$/i;
 
 /** Chooses the format, from `--format` or else the output's name, and checks the other flags against it. */
 export function resolveOutputSpec(
   options: Omit<OutputSpec, 'format'> & { format?: OutputFormat; overwrite?: boolean },
 ): OutputSpec {
-  const { output, append, overwrite } = options;
+  const { output, append, overwrite, bom, escapeFormulas } = options;
   const chosen = options.format ?? OUTPUT_FORMAT_NAMES.find((name) => OUTPUT_FORMATS[name].extension?.test(output));
   if (!chosen && UNSUPPORTED_EXTENSIONS.test(output))
     throw usageError(
       `The name ${output} asks for a format that bucketline does not write.`,
-      'End it in .parquet, .jsonl, .jsonl.gz or .arrow, or give --format.',
+      /\.xlsx?$/i.test(output)
+        ? 'For Excel, end it in .csv and add --bom.'
+        : 'End it in .parquet, .csv, .tsv, .json, .jsonl or .arrow, or give --format.',
     );
   const format = chosen ?? (output === STDOUT ? 'jsonl' : 'parquet');
   const { compressions, isText } = OUTPUT_FORMATS[format];
   const compression = options.compression ?? (isText && /\.gz$/i.test(output) ? 'gzip' : undefined);
   if (append && format !== 'delta')
     throw usageError(`--append is not for ${format} output.`, 'Add --format delta, or leave it out.');
+  if ((bom || escapeFormulas === false) && format !== 'csv' && format !== 'tsv')
+    throw usageError(
+      `${bom ? '--bom' : '--no-escape-formulas'} is not for ${format} output.`,
+      'Write CSV or TSV, or leave it out.',
+    );
   if (append && overwrite) throw usageError('--append and --overwrite contradict each other.', 'Give one of them.');
   if (format === 'delta' && output === STDOUT)
     throw usageError('A Delta table cannot go to stdout.', 'Give a folder to --output.');
@@ -82,7 +122,7 @@ export function resolveOutputSpec(
     throw usageError(`--compression ${compression} is not for ${format} output.`, `Give ${compressions.join(' or ')}.`);
   if (output === STDOUT && process.stdout.isTTY && (!isText || compression === 'gzip'))
     throw usageError('The output is binary, and stdout is a terminal.', 'Redirect it, or give a file to --output.');
-  return { output, format, compression, append };
+  return { output, format, compression, append, bom, escapeFormulas };
 }
 
 /** Whether its files are Parquet, as those of a Delta table are. Only they hold a stamp. */

@@ -17,6 +17,7 @@ export interface ColumnPlan {
 
 interface Naming {
   as?: string[];
+  prefix?: string;
   replace?: boolean;
 }
 
@@ -27,6 +28,17 @@ export const addedColumns = ({ results, errorColumn }: Pick<ColumnPlan, 'results
 const findNamesake = (names: readonly string[], name: string): string | undefined =>
   names.includes(name) ? name : names.find((each) => each.toLowerCase() === name.toLowerCase());
 
+export function withPrefix<T extends NewColumn>(result: T, prefix = ''): T {
+  const { column } = result;
+  const name = prefix + result.name;
+  if (!prefix || !column) return { ...result, name };
+  return {
+    ...result,
+    name,
+    column: { ...column, node: { ...column.node, name }, arrowField: column.arrowField?.clone({ name }) },
+  };
+}
+
 function nameColumns(shape: PluginShape, naming: Naming): Pick<ColumnPlan, 'results' | 'errorColumn'> {
   const namesErrorColumn = shape.errorColumn !== undefined && naming.as?.length === 1;
   const as = namesErrorColumn ? undefined : naming.as;
@@ -35,8 +47,12 @@ function nameColumns(shape: PluginShape, naming: Naming): Pick<ColumnPlan, 'resu
     const message = `--as gives ${plural(as.length, 'name')} for ${plural(shape.adds.length, 'new column')}.`;
     throw usageError(message, 'Give one name for each.');
   }
-  const results = shape.adds.map((column, index) => ({ ...column, name: as?.[index] ?? column.name }));
-  const errorColumn = (namesErrorColumn ? `${naming.as?.[0]}_error` : shape.errorColumn) ?? `${results[0].name}_error`;
+  const { prefix = '' } = naming;
+  const results = shape.adds.map((column, index) =>
+    withPrefix({ ...column, name: as?.[index] ?? column.name }, prefix),
+  );
+  const ownErrorColumn = namesErrorColumn ? `${naming.as?.[0]}_error` : shape.errorColumn;
+  const errorColumn = ownErrorColumn === undefined ? `${results[0].name}_error` : prefix + ownErrorColumn;
   const names = [...results.map(({ name }) => name), errorColumn];
   const twice = names.find((name, index) => findNamesake(names.slice(0, index), name) !== undefined);
   if (twice !== undefined) throw usageError(`Two new columns would be named "${twice}".`, 'Choose other names.');
@@ -56,6 +72,7 @@ export function planColumns(
     ...((table ? keptColumns : plugin.drops) ?? []),
     ...reads.filter((name) => !keptColumns.includes(name)),
   ];
+  if (table && naming.prefix) throw usageError('A table function names its own columns.', 'Leave out --prefix.');
   if (table) return { reads, results: [...plugin.adds], drops, table };
   const named = nameColumns(plugin, naming);
   const staying = keptColumns.filter((name) => !drops.includes(name));
@@ -64,8 +81,7 @@ export function planColumns(
       throw usageError(`"${name}" is the name of a partition column.`, 'Choose another with --as.');
     const clash = findNamesake(staying, name);
     if (clash !== undefined && !naming.replace) {
-      const isField = plugin.errorColumn !== undefined && name !== named.errorColumn;
-      const remedy = `${isField ? 'Give the field another name' : 'Choose another name with --as'}, or add --replace.`;
+      const remedy = 'To keep both, add --prefix v2_. To put the new one in its place, add --replace.';
       throw usageError(`The table already has a column "${clash}".`, remedy);
     }
   }

@@ -10,16 +10,17 @@ import type { Plugin } from '../engine/plugin.js';
 import type { EngineSettings } from '../engine/settings.js';
 import type { engineOptions } from '../options.js';
 import type { BuiltInPlugin, TypeInference } from '../plugins/built-in-plugin.js';
+import type { InlineFunction } from '../plugins/inline/options.js';
 import type { Secrets } from '../plugins/secrets/secrets.js';
 import type { Scratch } from '../storage/scratch.js';
 import type { Compression } from '../table/compression.js';
-import { addedColumns, type ColumnPlan } from './columns.js';
+import { addedColumns, type ColumnPlan, withPrefix } from './columns.js';
 
 export type JobOptions = Parsed<typeof engineOptions> & { compression?: Compression };
 
 /** What a user asked for, as plain data. With the name of a built-in plugin, it can be sent to another machine. */
 export interface JobSpec {
-  plugin: string | Plugin;
+  plugin: string | Plugin | InlineFunction;
   /** The flags as they were given, in camel case. */
   flags: Readonly<Record<string, unknown>>;
   shard: Shard;
@@ -103,7 +104,10 @@ export const typedId = ({ job, type }: Inferred): string => hashValue([job, type
 /** The job with the type that was inferred for it, now or by an earlier run. The plugin is told the type too. */
 export function withInferredType(job: Job, type: string, isStored = true): Job {
   const inferred = { job: job.untypedId, type };
-  const columns = { ...job.columns, results: (job.plugin.inference as TypeInference).adopt(type) };
+  const results = (job.plugin.inference as TypeInference)
+    .adopt(type)
+    .map((each) => withPrefix(each, job.options.prefix));
+  const columns = { ...job.columns, results };
   return freezeJob({ ...job, columns, id: typedId(inferred), inferred: isStored ? inferred : undefined });
 }
 

@@ -5,12 +5,12 @@ import { BucketlineError, usageError } from '../common/errors.js';
 import type { Hooks } from '../common/hooks.js';
 import { type Declarations, parseOptions } from '../common/options.js';
 import { fixedShare, type PeriodBudget } from '../engine/limits/allowance.js';
-import type { Plugin } from '../engine/plugin.js';
 import { DEFAULT_TIMEOUT_MS, type EngineSettings } from '../engine/settings.js';
 import { engineOptions } from '../options.js';
 import type { BuiltInPlugin } from '../plugins/built-in-plugin.js';
 import type { PluginPlan, TableInfo } from '../plugins/definition.js';
 import { findPlugin } from '../plugins/index.js';
+import { inlineOptions } from '../plugins/inline/options.js';
 import { findCredentials } from '../plugins/secrets/credentials.js';
 import { Secrets } from '../plugins/secrets/secrets.js';
 import { type Column, describeColumn, findColumns, nameOf } from '../table/columns.js';
@@ -26,7 +26,8 @@ export interface JobDefinition extends Pick<Job, 'spec' | 'options' | 'columns'>
 }
 
 /** The flags that a plugin adds to a command. It throws for a plugin that does not exist or is not complete. */
-export function pluginOptions(plugin: string | Plugin): Declarations {
+export function pluginOptions(plugin: JobSpec['plugin']): Declarations {
+  if (typeof plugin === 'function') return inlineOptions;
   if (typeof plugin === 'string') return findPlugin(plugin).options;
   checkPlugin(plugin);
   return {};
@@ -46,6 +47,10 @@ async function planPlugin(
     columns: columns.map(describeColumn),
     find: (name, flag) => describeColumn(columns[findColumns(columns, [name], flag)[0]]),
   };
+  if (typeof spec.plugin === 'function') {
+    const { planInline } = await import('../plugins/inline/plugin.js');
+    return planInline(spec.plugin, parseOptions(inlineOptions, spec.flags), table, options);
+  }
   if (typeof spec.plugin !== 'string') return planOwnPlugin(spec.plugin, table);
   const definition = findPlugin(spec.plugin);
   const flags = parseOptions(definition.options, spec.flags);

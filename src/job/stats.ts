@@ -1,7 +1,8 @@
-import { addCounts } from '../common/collections.js';
+import { addCounts, addValueCounts } from '../common/collections.js';
 import { BucketlineError, type Summary, toBucketlineError } from '../common/errors.js';
 import { formatCount, plural } from '../common/format.js';
 import type { Progress } from '../common/hooks.js';
+import { shellWord } from '../common/shell-word.js';
 import { secondsSince } from '../common/timers.js';
 import { earliest, inputRowsOf, type Stamp } from '../dataset/manifest.js';
 import type { RunControl } from '../engine/dispatch/dispatcher.js';
@@ -33,6 +34,7 @@ export class RunStats {
   rows: number;
   /** What holds the run up, apart from its requests. */
   waitingFor?: string;
+  wholeTable?: Summary['wholeTable'];
   readonly batches: BatchCounts = { answers: 0, requests: 0, tokens: 0, cost: 0, unconfirmedCost: 0, reservedCost: 0 };
   #executor?: RowCounter;
   #scanned?: Pick<ScanCounts, 'cached' | 'skipped' | 'failed' | 'submitted'>;
@@ -42,6 +44,8 @@ export class RunStats {
   readonly #hasPrice: boolean;
   readonly #earlier = { cached: 0, skipped: 0, failed: 0, truncated: 0 };
   #nulls?: Record<string, number>;
+  #valueCounts?: Summary['valueCounts'];
+  readonly #isLocal: boolean;
   #oldestReused: number | null = null;
 
   /** `started` is the `performance.now()` at which the command began. */
@@ -49,6 +53,7 @@ export class RunStats {
     this.rows = rows;
     this.#started = started;
     this.#hasPrice = job.settings.price !== undefined;
+    this.#isLocal = !!job.plugin.local || !!job.plugin.callsFunction;
   }
 
   addPlan({ rows, finished }: EnrichPlan): void {
@@ -87,12 +92,14 @@ export class RunStats {
   addWritten(stamp: Stamp): void {
     this.#earlier.truncated += stamp.truncated;
     this.#nulls = addCounts(this.#nulls, stamp.nulls);
+    this.#valueCounts = addValueCounts(this.#valueCounts, stamp.valueCounts);
     this.#oldestReused = earliest(this.#oldestReused, stamp.oldestAnswer);
   }
 
   get summary(): Summary {
-    const counts: Partial<RowCounts> = this.#executor?.counts ?? this.#scanned ?? {};
+    const counts: Partial<RowCounts> = this.#executor?.counts ?? { ...this.#scanned, repeated: 0 };
     const { enriched = 0, cached = 0, skipped = 0, failed = 0, retryable } = counts;
+    const repeated = Math.min(cached, counts.repeated ?? 0);
     const { batches } = this;
     const direct = this.#executor?.control.stats ?? NO_REQUESTS;
     const cost = direct.cost + batches.cost;
@@ -110,8 +117,10 @@ export class RunStats {
     return {
       rows: this.rows,
       ...done,
+      ...(repeated > 0 && { repeated }),
       pending: this.rows - done.enriched - done.cached - done.skipped - done.failed,
       ...(this.#scanned && { submitted: this.#scanned.submitted }),
+      ...(this.#isLocal && { local: true }),
       requests: direct.requests + batches.requests,
       retries: direct.retries,
       throttled: direct.throttled,
@@ -121,10 +130,17 @@ export class RunStats {
       seconds: secondsSince(this.#started),
       truncated: earlier.truncated,
       ...(this.#nulls && { nulls: this.#nulls }),
+      ...(this.#valueCounts && { valueCounts: this.#valueCounts }),
+      ...(this.wholeTable && { wholeTable: this.wholeTable }),
       ...(!!retryable && { retryable }),
       oldestAnswerSeconds: oldest < this.#startedAt ? Math.round((Date.now() - oldest) / 1000) : null,
       ...this.#remoteCounts?.(),
     };
+  }
+
+  /** Undefined if nothing was done on this machine. */
+  get control(): RunControl | undefined {
+    return this.#executor?.control;
   }
 
   whileWaitingFor<T>(what: string, work: Promise<T>): Promise<T> {
@@ -176,6 +192,6 @@ export function throwIfTooManyFailed(summary: Summary, job: Job, output: string)
   throw new BucketlineError(
     'failed-rows',
     `${formatCount(failed)} of ${plural(rows, 'row')} failed; the column ${job.columns.errorColumn} says why.`,
-    `${output === STDOUT ? '' : `\`bucketline status ${output}\` groups the causes. `}${adviceFor(summary)}`,
+    `${output === STDOUT ? '' : `\`bucketline inspect ${shellWord(output)} --failed\` lists them, and \`bucketline status ${shellWord(output)}\` groups the causes.\n`}${adviceFor(summary)}`,
   );
 }

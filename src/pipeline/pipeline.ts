@@ -16,6 +16,7 @@ import { loadPluginInfo } from './plugin-info.js';
 import { locate, type PipelineHooks, type RunnerContext, StepRunner } from './runner.js';
 import type { Step } from './step.js';
 import { combineErrors, type PipelineSummary, summarize } from './summary.js';
+import { asTrial } from './trial.js';
 import { Variables } from './variables.js';
 
 type Request = { input: unknown; steps?: string | readonly string[] } & PipelineHooks;
@@ -76,13 +77,18 @@ export async function pipeline(given: Request, shardRunner?: ShardRunner): Promi
   const variables = new Variables(file, options.set);
 
   async function takeSteps(): Promise<StepRunner> {
-    const loaded = await loadPipeline(file, { ...given }, variables);
+    const real = await loadPipeline(file, { ...given }, variables);
+    const loaded = asTrial(real, options);
     const wanted = given.steps?.length ? [given.steps].flat().flatMap(names.parse) : [];
     const steps = selectSteps(loaded.steps, wanted);
     const toRefresh = options.refresh
       ? steps.filter(({ name }) => wanted.length === 0 || wanted.includes(name))
       : undefined;
-    const budget = new PipelineBudget(loaded.options, loaded.workFolder);
+    const budget = new PipelineBudget(real.options, real.workFolder);
+    for (const { name } of steps.filter(({ flags }) => loaded !== real && flags.everyRow))
+      hooks.onWarning?.(
+        `${name}: the rows that this trial sends will be sent again by the real run, in spite of every-row.`,
+      );
 
     return withCommandContext(loaded.options.maxTime, hooks, async ({ scratch, hooks: timed }) => {
       const info = await checkPlugins(loaded, steps, timed);

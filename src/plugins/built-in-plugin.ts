@@ -115,6 +115,8 @@ export interface BuiltInPlugin<Input = unknown, Answer = unknown> extends Plugin
   /** Its identity may differ on another machine, though its results do not. */
   readonly hasLocalIdentity?: boolean;
   readonly handlesTimeout?: boolean;
+  /** Its calls are those of a function, which may in turn send any number of requests. */
+  readonly callsFunction?: boolean;
 }
 
 /** A bucket as its user knows it: by its number, or by its folder. */

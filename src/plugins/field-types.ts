@@ -29,6 +29,18 @@ const SCALARS = {
   json: JSON_TYPE,
 };
 
+/** What other languages call these types. A number of no stated size gets the one that holds most. */
+const SYNONYMS = new Map(
+  Object.entries({
+    int64: ['int', 'integer', 'long', 'bigint'],
+    float64: ['float', 'double', 'number'],
+    bool: ['boolean'],
+    string: ['str', 'text'],
+    timestamp: ['datetime'],
+    list: ['array'],
+  }).flatMap(([type, names]) => names.map((name) => [name, type])),
+);
+
 export const MAX_DEPTH = 10;
 
 /** A type as it is written after `--field`. */
@@ -64,13 +76,19 @@ function typeReader(spec: string, source: string, form: string) {
     take(pattern) ?? refuse(`${what} is missing${rest ? ` before "${rest}"` : ' at the end'}`);
 
   function readType(depth: number): FieldType {
-    const word = expect(/^\s*(\w+)\s*/, 'a type').toLowerCase();
+    const written = expect(/^\s*(\w+)\s*/, 'a type').toLowerCase();
+    const word = SYNONYMS.get(written) ?? written;
     if (depth > MAX_DEPTH) refuse(`it is nested more than ${MAX_DEPTH} deep`);
     if (Object.hasOwn(SCALARS, word)) return { kind: word as keyof typeof SCALARS };
     if (word === 'enum') {
       const choices = expect(/^\(([^)]*)\)\s*/, '(a|b)')
         .split('|')
         .map((choice) => choice.trim());
+      if (choices.length === 1 && choices[0].includes(','))
+        throw usageError(
+          `${source} "${spec}": the enum has one choice, "${choices[0]}".`,
+          `Put | between the choices, as in enum(${choices[0].split(/\s*,\s*/).join('|')}).`,
+        );
       return choices.includes('')
         ? refuse('an enum has an empty choice')
         : { kind: 'enum', choices: [...new Set(choices)] };
@@ -88,7 +106,10 @@ function typeReader(spec: string, source: string, form: string) {
     return word === 'list' ? { kind: 'list', item: fields[0].type } : { kind: 'struct', fields };
   }
 
-  const end = <T>(result: T): T => (rest === '' ? result : refuse(`"${rest}" is left over`));
+  const end = <T>(result: T): T =>
+    rest === ''
+      ? result
+      : refuse(`"${rest}" is left over`, source === '--field' && rest[0] === ',' ? 'Give --field once for each. ' : '');
   return { take, expect, readType, end };
 }
 
@@ -119,6 +140,12 @@ export function arrowTypeOf(type: FieldType): DataType {
     return new Struct(type.fields.map((field) => new Field(field.name, arrowTypeOf(field.type), true)));
   return SCALARS[type.kind === 'enum' ? 'string' : type.kind];
 }
+
+export const columnForField = ({ name, type }: TypedName): { name: string; type: DataType; choices?: string[] } => ({
+  name,
+  type: arrowTypeOf(type),
+  choices: type.kind === 'enum' ? type.choices : undefined,
+});
 
 const CHOICES = 'bucketline:enum';
 

@@ -65,7 +65,7 @@ function nodeReader<T>(node: SchemaNode, arrays: readonly Data[], as: Assembler<
 
 /** Reads each row of a batch as a struct of its columns. */
 export function assembleRows<T>(batch: Batch, as: Assembler<T>): Reader<T> {
-  const fields = batch.columns.map((column, index) => nodeReader(annotatedNode(column), batch.leaves[index], as));
+  const fields = batch.columns.map((_, index) => assembleColumn(batch, index, as));
   const join = as.struct(batch.columns.map(nameOf));
   return (index) => join(fields.map((read) => read(index)));
 }
@@ -86,8 +86,15 @@ const asValues: Assembler<Value> = {
   },
 };
 
-export const columnReader = (batch: Batch, column: number): Reader<Value> =>
-  nodeReader(annotatedNode(batch.columns[column]), batch.leaves[column], asValues);
+export const assembleColumn = <T>(batch: Batch, column: number, as: Assembler<T>): Reader<T> =>
+  nodeReader(annotatedNode(batch.columns[column]), batch.leaves[column], as);
+
+export const columnReader = (batch: Batch, column: number): Reader<Value> => assembleColumn(batch, column, asValues);
 
 export const rowReader = (batch: Batch): Reader<Record<string, Value>> =>
   assembleRows(batch, asValues) as Reader<Record<string, Value>>;
+
+export function rowsIn(batch: Batch): Array<Record<string, Value>> {
+  const rowAt = rowReader(batch);
+  return Array.from({ length: batch.rows }, (_, index) => rowAt(index));
+}

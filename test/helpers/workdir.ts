@@ -1,9 +1,11 @@
-import { spawn } from 'node:child_process';
-import { mkdtempSync, readdirSync, rmSync, statSync } from 'node:fs';
+import { execFile, spawn } from 'node:child_process';
+import { mkdirSync, mkdtempSync, readdirSync, rmSync, statSync, symlinkSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { promisify } from 'node:util';
 import { onTestFinished } from 'vitest';
+import { inTerminal } from '../../scripts/terminal.mjs';
 
 export const root = fileURLToPath(new URL('../..', import.meta.url));
 export const bin = join(root, 'bin/bucketline.js');
@@ -58,6 +60,23 @@ export function workdir() {
       const result = await run(args, options);
       if (result.code !== 0) throw new Error(`Exit ${result.code ?? result.signal}: ${args}\n${result.stderr}`);
       return result;
+    },
+    /** Runs shell commands on a terminal, with `bucketline` on the PATH. */
+    terminal(commands, { env } = {}) {
+      const folder = join(dir, '.home/bin');
+      if (mkdirSync(folder, { recursive: true })) symlinkSync(bin, join(folder, 'bucketline'));
+      return inTerminal(commands, {
+        cwd: dir,
+        env: { ...isolatedEnv(dir), PATH: `${folder}:${process.env.PATH}`, ...env },
+      });
+    },
+    /** Runs another program, and gives what it prints. */
+    exec: async ([program, ...args]) =>
+      (await promisify(execFile)(program, args, { cwd: dir, env: isolatedEnv(dir), timeout: 60_000 })).stdout,
+    /** With these folders of the repository in it. */
+    withLinksTo(...names) {
+      for (const name of names) symlinkSync(join(root, name), join(dir, name));
+      return this;
     },
     /** Every file under a folder, sorted. */
     files: (folder = '.') =>

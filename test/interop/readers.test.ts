@@ -53,3 +53,35 @@ test('pyarrow and DuckDB read the buckets, the enriched buckets and the merged f
   const enriched = "['embedding', 'embedding_error', 'bucket'] 2272 228";
   expect(found.trim().split('\n')).toEqual(["['bucket'] 0 0", enriched, enriched]);
 });
+
+const READ_TEXT = `
+import sys, json, decimal, duckdb, pandas as pd, pyarrow.parquet as pq
+original, *outputs = sys.argv[1:]
+want = pq.read_table(original).to_pandas(types_mapper=pd.ArrowDtype)
+values = lambda column, parse=lambda value: value: [None if value is None or value is pd.NA or value is pd.NaT or value != value else parse(value) for value in column]
+for path in outputs:
+    if path.endswith('.json'):
+        # pandas' own parser refuses a number as long as those of money.
+        assert values(pd.read_json(path.replace('out.json', 'plain.json'))['text']) == values(want['text'])
+        got = pd.DataFrame(json.load(open(path), parse_float=str), dtype=object)
+    else:
+        got = pd.read_csv(path, sep='\\t' if path.endswith('.tsv') else ',', dtype={'money': str}, dtype_backend='pyarrow')
+        assert values(got['place'], json.loads) == values(want['place']) and values(got['tags'], json.loads) == values(want['tags'])
+    assert list(got) == list(want)
+    for name, parse in {'text': str, 'big': int, 'money': decimal.Decimal, 'at': pd.Timestamp, 'naive': pd.Timestamp}.items():
+        assert values(got[name], parse) == values(want[name]), f'pandas differs on {name} of {path}'
+    ours, theirs = (duckdb.sql(f"select row, text, big from '{each}'").fetchall() for each in (path, original))
+    assert ours == theirs, f'DuckDB differs on {path}'
+    print(len(got))
+`;
+
+test('pandas and DuckDB read CSV, TSV and JSON with exact values', async () => {
+  const work = workdir();
+  await python(WRITE, work.path('in.parquet'));
+  const outputs = ['out.csv', 'out.tsv', 'out.json'];
+  await work.ok('bucketize in.parquet -o b');
+  for (const name of outputs) await work.ok(`merge b --drop bucket -o ${name}${name === 'out.csv' ? ' --bom' : ''}`);
+  await work.ok('merge b --drop money -o plain.json');
+  const found = await python(READ_TEXT, ...['in.parquet', ...outputs].map((name) => work.path(name)));
+  expect(found).toBe('2500\n'.repeat(3));
+});

@@ -80,6 +80,7 @@ async function packTableJob(
 ): Promise<Dependencies> {
   const inputs = line.positionals.slice(plugin ? 2 : 1);
   if (inputs.length === 0) throw usageError('The job has no input.', 'Give its path.');
+  if (line.flags.output === undefined) throw usageError('--output is missing.', 'Give the job an s3:// path to write.');
   const packed = plugin ? await packPlugin(plugin as PluginName, line.flags, jobFiles, hooks) : undefined;
   line.flags = packed?.flags ?? line.flags;
   return { paths: [...inputs, line.flags.output as string], variables: packed?.variables ?? [] };

@@ -1,4 +1,4 @@
-import { addCounts, sum } from '../../common/collections.js';
+import { addCounts, addValueCounts, sum } from '../../common/collections.js';
 import type { Summary } from '../../common/errors.js';
 import type { Hooks } from '../../common/hooks.js';
 import type { Spending } from '../../engine/limits/allowance.js';
@@ -113,6 +113,8 @@ export class AttemptTracker {
       ...(this.claimed.cost > 1.000001 * traffic('cost') && { costAtMost: roundCost(this.claimed.cost) }),
       truncated: rowsIn('truncated'),
       nulls: addCounts(...latest.map(({ nulls }) => nulls)),
+      valueCounts: addValueCounts(...latest.map(({ valueCounts }) => valueCounts)),
+      repeated: sum(latest, ({ repeated = 0 }) => repeated) || undefined,
       retryable: sum(latest, ({ retryable = 0 }) => retryable) || undefined,
       oldestAnswerSeconds: isFromBefore && oldest >= 0 ? oldest : null,
     };

@@ -20,8 +20,11 @@ export function withSpark<T>(
   const flags = Object.keys(given).filter((key) => key.startsWith('spark') && key !== 'spark');
   if (master === undefined)
     throw usageError(`${flagOf(flags[0])} has no use without --spark.`, 'Give --spark, or leave it out.');
-  if (typeof plugin === 'object')
-    throw usageError('A plugin object cannot be sent to executors.', 'Export its function from a module, for `fn`.');
+  if (typeof plugin === 'object' || typeof plugin === 'function')
+    throw usageError(
+      'A plugin object or an inline function cannot be sent to executors.',
+      'Export its function from a module, for `fn`.',
+    );
   // Before the input is read, which may take long.
   checkSparkFiles(options);
   const command = attached || given.dryRun ? [] : commandFor(master, sparkConf);

@@ -7,11 +7,11 @@ import { openOutput } from '../../dataset/open-output.js';
 import { needsIndexColumn, withIndexColumn } from '../../dataset/range-index.js';
 import { filterHash } from '../../dataset/sources.js';
 import type { TableOutput } from '../../dataset/table-output.js';
-import type { Plugin } from '../../engine/plugin.js';
 import { rangeIndexNames } from '../../formats/metadata/range-index.js';
 import { isParquet, resolveOutputSpec, STDOUT } from '../../formats/output-formats.js';
+import type { TableWriter } from '../../formats/table-writer.js';
 import type { CommandContext } from '../../job/context.js';
-import type { Job } from '../../job/job.js';
+import type { Job, JobSpec } from '../../job/job.js';
 import { defineJob, type JobDefinition } from '../../job/resolve.js';
 import { bucketOptions, chunkOptions, rowOptions, type runOptions } from '../../options.js';
 import { type BucketizeSettings, planBuckets, withNeededIndex } from '../../stages/bucketize/plan.js';
@@ -44,19 +44,23 @@ export interface ResolvedRun {
 }
 
 interface RunRequest {
-  plugin: string | Plugin;
+  plugin: JobSpec['plugin'];
   given: { input: unknown };
   options: Parsed<typeof runOptions>;
   runner: ShardRunner;
+  /** Takes the rows that would go to stdout. */
+  writer?: TableWriter;
 }
 
 /** Opens the input and the output, and makes every check that needs neither the rows nor the plugin's key or model. */
 export async function resolveRun(
-  { plugin, given, options, runner }: RunRequest,
+  { plugin, given, options, runner, writer }: RunRequest,
   { scratch, hooks }: CommandContext,
 ): Promise<ResolvedRun> {
   const context = { ...hooks, scratch };
-  const target = resolveOutputSpec(options);
+  if (options.output === undefined && !options.dryRun)
+    throw usageError('--output is missing.', 'Give -o the file to write. To try the job, give --limit 5 in its place.');
+  const target = { ...resolveOutputSpec({ ...options, output: options.output ?? STDOUT }), writer };
   let opening: Promise<TableOutput> | undefined;
   function outputFor({ roots, files }: Pick<InputTable, 'roots' | 'files'>): Promise<TableOutput> {
     const listSources = async () => ({ files: await files(), filterHash: filterHash([options]) });
@@ -106,6 +110,7 @@ export async function resolveRun(
   const table = withNeededIndex(input.table, options, reads);
   const bucketing: BucketizeSettings = {
     ...options,
+    output: target.output,
     ...{ text: undefined, separator: '', maxChars: undefined },
     ...(tableFunction && bucketsForTable({ rows: table.rows, columns }, options, tableFunction.groupBy, hooks)),
     compression,
@@ -122,7 +127,7 @@ export async function resolveRun(
     definition,
     table,
     openTable: table === input.table ? input.whole : async () => table,
-    rows: Math.min(table.rows, options.limit ?? table.rows),
+    rows: Math.min(table.rows, options.limit ?? Infinity, options.sample ?? Infinity),
     bucketing,
     addedIndex: needsIndexColumn(target.format, table.schema)
       ? rangeIndexNames(withIndexColumn(table).schema)[0]

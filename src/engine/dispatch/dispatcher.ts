@@ -3,7 +3,7 @@ import { Condition } from '../../common/condition.js';
 import { BucketlineError, stopReason } from '../../common/errors.js';
 import { startTimer } from '../../common/timers.js';
 import { FatalError, ThrottledError, TransientError, UnclearError } from '../call-errors.js';
-import { limitsUnit } from '../limits/allowance.js';
+import { limitsUnit, type Rates } from '../limits/allowance.js';
 import type { LearnedLimits } from '../limits/limiter.js';
 import type { BatchLimits, EngineSettings } from '../settings.js';
 import { Batch, type Item } from './batch.js';
@@ -29,6 +29,8 @@ export interface RunControl {
   /** Fires when no more is sent, with the error that ends the run. */
   readonly signal: AbortSignal;
   readonly stats: RequestStats;
+  /** The rates a second that were stated or have been found. */
+  readonly quotas?: Required<Rates>;
   /** What holds the run up, for the progress line. */
   readonly waitingFor: string | undefined;
   /** The last error, for as long as anything is being retried. */

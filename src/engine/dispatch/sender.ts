@@ -16,9 +16,21 @@ export interface RequestStats extends Pick<Summary, 'requests' | 'retries' | 'th
   cost: number;
   /** What the requests whose usage is not known may have cost on top of that. */
   unconfirmedCost: number;
+  /** The calls that were answered, and the time that they took together. */
+  answered: number;
+  answeredMs: number;
 }
 
-export const NO_REQUESTS = { requests: 0, retries: 0, throttled: 0, tokens: 0, cost: 0, unconfirmedCost: 0 };
+export const NO_REQUESTS = {
+  requests: 0,
+  retries: 0,
+  throttled: 0,
+  tokens: 0,
+  cost: 0,
+  unconfirmedCost: 0,
+  answered: 0,
+  answeredMs: 0,
+};
 
 /** `too-costly`: the budget has no room for the whole batch. `stopped`: the run ended first. */
 export type NotSent = 'too-costly' | 'stopped';
@@ -131,7 +143,10 @@ export class Sender<T extends Item> implements CallHost {
     let bytes = 0;
     for (let index = 0; index < answers.length; index++) bytes += (answers[index] as Uint8Array).length ?? 0;
     if (batch.isRetry) this.stats.retries++;
-    if (this.#settings.deadline) this.#slowestMs = Math.max(performance.now() - sentAt, 0.95 * this.#slowestMs);
+    const ms = performance.now() - sentAt;
+    this.stats.answered++;
+    this.stats.answeredMs += ms;
+    this.#slowestMs = Math.max(ms, 0.95 * this.#slowestMs);
     this.limiter.accepted(permit, usage, bytes);
     this.#listener.answered(batch, answers, sentAt);
   }

@@ -16,6 +16,8 @@ import { encodeVectors, vectorReader } from './vector-chunk.js';
 export interface NewColumn {
   name: string;
   type: DataType;
+  /** All that it can hold, if it is an enum. */
+  choices?: readonly string[];
   /** For its Arrow field. */
   metadata?: Map<string, string>;
   /** How it is stored, where that is already known. */

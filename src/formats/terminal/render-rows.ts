@@ -9,6 +9,9 @@ import { flatten, pad, shorten, widthOf, wrap } from './wrap.js';
 export interface TableView {
   /** The columns that matter most. They come first, and get their room first. */
   first?: readonly string[];
+  /** Those of `first` that the others make room for. */
+  kept?: readonly string[];
+  hiddenIfNull?: string;
   /** Nothing is cut or left out. Rows that do not fit a line are listed column by column. */
   isWhole?: boolean;
   width?: number;
@@ -105,18 +108,26 @@ function asRecords(columns: readonly Cells[], rows: number, room: number): strin
 }
 
 export function renderRows(
-  columns: ReadonlyArray<{ name: string; type: string }>,
+  all: ReadonlyArray<{ name: string; type: string }>,
   rows: ReadonlyArray<Readonly<Record<string, Value>>>,
-  { first = [], isWhole = false, width = process.stdout.columns || 80 }: TableView = {},
+  { first = [], kept = [], hiddenIfNull, isWhole = false, width = process.stdout.columns || 80 }: TableView = {},
 ): string {
-  const main = [...new Set(first)].flatMap((name) => columns.find((column) => column.name === name) ?? []);
-  const cells = [...main, ...columns.filter((column) => !main.includes(column))].map((column) =>
+  const columns = all.filter(({ name }) => name !== hiddenIfNull || rows.some((row) => row[name] !== null));
+  const cellsFor = (column: (typeof all)[number]): Cells =>
     cellsOf(
       column,
       rows.map((row) => row[column.name]),
       isWhole,
-    ),
-  );
+    );
+  const main = [...new Set(first)].flatMap((name) => columns.find((column) => column.name === name) ?? []);
+  const least = new Map(main.map((column) => [column, cellsFor(column).least]));
+  for (const column of main
+    .filter(({ name }) => !kept.includes(name))
+    .slice(1)
+    .reverse())
+    if (!isWhole && totalOf(main.map((each) => least.get(each) as number)) > width)
+      main.splice(main.indexOf(column), 1);
+  const cells = [...main, ...columns.filter((column) => !main.includes(column))].map(cellsFor);
   if (isWhole && rows.length > 0 && totalOf(cells.map(({ full }) => full)) > width)
     return asRecords(cells, rows.length, width).join('\n');
   const widths = chooseWidths(cells, main.length, width);

@@ -36,7 +36,7 @@ function localLoader(model: string, options: Options): Loader {
 export async function chooseBackend(options: Options): Promise<{ load: Loader; media?: MediaRules }> {
   const local = /^local:(.+)$/s.exec(options.model)?.[1];
   if (local) return { load: localLoader(local, options) };
-  const choice = chooseModel(options.model, 'embeddings');
+  const choice = chooseModel(options.model, 'embeddings', options.baseUrl);
   checkBatchOptions(options, choice.provider, 'embeddings');
   const job = {
     options,

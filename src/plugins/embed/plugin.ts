@@ -5,7 +5,7 @@ import type { Plugin, Row } from '../../engine/plugin.js';
 import { keyWith } from '../attach/attachment.js';
 import { Attachments, attachFromReference } from '../attach/attachments.js';
 import type { BuiltInPlugin } from '../built-in-plugin.js';
-import type { LoadContext, PluginPlan, TableInfo } from '../definition.js';
+import type { LoadContext, PlanContext, PluginPlan, TableInfo } from '../definition.js';
 import { commandReference } from '../exec/reference.js';
 import { modelReference } from '../providers/model-reference.js';
 import { templateOrFileReference } from '../template.js';
@@ -35,9 +35,9 @@ const codec: NonNullable<Plugin<string, Embedding>['codec']> = {
 
 const MODELS_FOR_IMAGES = 'Choose cohere:embed-v4.0, voyage:voyage-multimodal-3.5 or gemini:gemini-embedding-2.';
 
-export async function plan(options: Options, table: TableInfo): Promise<PluginPlan> {
+export async function plan(options: Options, table: TableInfo, { hooks }: PlanContext): Promise<PluginPlan> {
   const { load: loadBackend, media } = await chooseBackend(options);
-  const text = await planText(options, table);
+  const text = await planText(options, table, hooks);
   const attached = await Attachments.plan(options, table, media, MODELS_FOR_IMAGES);
   if (attached && media?.takesNoText && text.reads.length > 0)
     throw usageError(

@@ -2,11 +2,13 @@
 
 import { usageError } from '../../common/errors.js';
 import { formatList } from '../../common/format.js';
+import type { Hooks } from '../../common/hooks.js';
 import type { Parsed } from '../../common/options.js';
 import { clip, TEXT_COLUMN, textMaker } from '../../common/text.js';
 import type { Row } from '../../engine/plugin.js';
 import { cellText, columnsOfCells, isBlank } from '../cells.js';
 import type { ColumnInfo, TableInfo } from '../definition.js';
+import { namesNoColumn, warnOfSingleBraces } from '../likely-slips.js';
 import { hashSecret } from '../secrets/credentials.js';
 import { columnsIn, inlineOrFile, parseTemplate, requireVariables, variablesIn } from '../template.js';
 import type { embedOptions } from './options.js';
@@ -54,17 +56,17 @@ function joinedText(options: Options, table: TableInfo): RowText {
   };
 }
 
-async function templateText(given: string, { text, maxChars }: Options, table: TableInfo): Promise<RowText> {
+async function templateText(
+  given: string,
+  { text, maxChars }: Options,
+  table: TableInfo,
+  hooks: Hooks,
+): Promise<RowText> {
   if (text) throw usageError('--text and --template both give the text.', 'Give one of them.');
   const template = parseTemplate(await inlineOrFile(given, '--template'), '--template', table);
   const cells = columnsIn(template);
-  if (cells.length === 0) {
-    const example = table.chunkColumn ?? (table.columns.find(({ type }) => type === 'string') ?? table.columns[0]).name;
-    throw usageError(
-      '--template names no column, so every row would have the same text.',
-      `Put one in, such as {{${example}}}. For a template in a file, write @ before its path.`,
-    );
-  }
+  if (cells.length === 0) throw namesNoColumn('--template', [template], table);
+  warnOfSingleBraces([template], table, hooks);
   requireVariables(variablesIn(template));
   const secrets = variablesIn(template).map(({ value }) => value);
   const outline = template.map((part) => (typeof part === 'string' ? part : 'column' in part ? part.column.path : 0));
@@ -90,7 +92,7 @@ async function templateText(given: string, { text, maxChars }: Options, table: T
 
 const NO_TEXT: RowText = { reads: [], drops: [], secrets: [], settings: async () => ({}), of: () => null };
 
-export async function planText(options: Options, table: TableInfo): Promise<RowText> {
-  if (options.template !== undefined) return templateText(options.template, options, table);
+export async function planText(options: Options, table: TableInfo, hooks: Hooks): Promise<RowText> {
+  if (options.template !== undefined) return templateText(options.template, options, table, hooks);
   return options.attach && (options.text ?? table.chunkColumn) === undefined ? NO_TEXT : joinedText(options, table);
 }

@@ -83,6 +83,7 @@ function pluginOf(
     batch: { size, maxSize: size === 1 ? 1 : undefined, withinBucket: true },
     local: kind === 'compiled' ? { concurrency: CORES } : undefined,
     handlesTimeout: true,
+    callsFunction: true,
     secrets: pool.secrets,
     codec: answerCodec,
     vectorized: vectorize(found, binding, calls, context),

@@ -1,4 +1,4 @@
-import { anyText, names, text, texts } from '../../common/option-types.js';
+import { anyText, namedTexts, names, text, texts } from '../../common/option-types.js';
 import type { Declarations, OptionType } from '../../common/options.js';
 import { keyOptions } from '../providers/options.js';
 
@@ -22,7 +22,7 @@ export const httpOptions = {
   },
   method: { type: text, short: 'X', help: 'GET, or POST when there is a body, unless given' },
   header: {
-    type: texts,
+    type: namedTexts,
     mayHoldSecrets: true,
     placeholder: 'name: template',
     short: 'H',
@@ -45,7 +45,7 @@ export const httpOptions = {
   },
   keyCommand: { ...keyOptions.keyCommand, help: 'prints the token for {{auth.key}}; it is run again after a 401' },
   field: {
-    type: texts,
+    type: namedTexts,
     placeholder: 'name:type=path',
     help: 'a column from the JSON answer; may be repeated (default: `response`, as text)',
   },

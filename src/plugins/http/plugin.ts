@@ -11,7 +11,8 @@ import type { BuiltInPlugin } from '../built-in-plugin.js';
 import { columnsOfCells, fieldPathsOf } from '../cells.js';
 import type { LoadContext, PlanContext, PluginPlan, PluginShape, TableInfo } from '../definition.js';
 import { commandReference } from '../exec/reference.js';
-import { arrowTypeOf } from '../field-types.js';
+import { columnForField } from '../field-types.js';
+import { warnOfFields, warnOfSingleBraces } from '../likely-slips.js';
 import { KeyCommand } from '../secrets/key-command.js';
 import { templateOrFileReference, templateReference } from '../template.js';
 import { AnswerRules } from './answer-rules.js';
@@ -181,7 +182,7 @@ async function load(job: HttpJob, context: LoadContext): Promise<BuiltInPlugin<I
 export async function plan(
   options: HttpOptions,
   table: TableInfo,
-  { everyRow = false, offline = false }: PlanContext,
+  { everyRow = false, offline = false, hooks }: PlanContext,
 ): Promise<PluginPlan> {
   const { item, cacheScope } = options;
   if (options.results && !item)
@@ -189,15 +190,14 @@ export async function plan(
   const fields = (options.field ?? []).map(parseHttpField);
   const results = item === undefined ? undefined : parsePath(options.results ?? '$', '--results');
   const templates = await parseTemplates(options, table);
+  warnOfFields(fields, hooks);
+  warnOfSingleBraces([templates.url, templates.body ?? [], templates.item ?? []], table, hooks);
   checkVariables(templates, offline, cacheScope !== undefined || everyRow);
   const template = new RequestTemplate(withKey(templates, '***'), options.method);
   const rules = new AnswerRules(options, results, template.origin !== undefined);
   const shape: PluginShape = {
     reads: columnsOfCells(template.columns),
-    adds:
-      fields.length > 0
-        ? fields.map(({ name, type }) => ({ name, type: arrowTypeOf(type) }))
-        : [{ name: 'response', type: new Utf8() }],
+    adds: fields.length > 0 ? fields.map(columnForField) : [{ name: 'response', type: new Utf8() }],
     errorColumn: fields.length > 0 ? 'response_error' : undefined,
   };
   const job = { options, shape, fields, results, templates, template, rules, everyRow };

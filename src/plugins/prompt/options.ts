@@ -1,4 +1,4 @@
-import { anyText, httpUrl, oneOf, optionType, text, texts, wholeNumber } from '../../common/option-types.js';
+import { anyText, httpUrl, namedTexts, oneOf, optionType, text, wholeNumber } from '../../common/option-types.js';
 import type { Declarations } from '../../common/options.js';
 import { attachOptions } from '../attach/options.js';
 import { batchApiOptions, EFFORTS, extraOptions, keyOptions } from '../providers/options.js';
@@ -25,7 +25,7 @@ export const promptOptions = {
   ...keyOptions,
   ...attachOptions,
   field: {
-    type: texts,
+    type: namedTexts,
     placeholder: 'name:type',
     help: 'a column for the model to fill in; type? lets it be null; may be repeated (default: `answer`, as text)',
   },

@@ -8,9 +8,10 @@ import { Attachments, attachFromReference } from '../attach/attachments.js';
 import type { BuiltInPlugin } from '../built-in-plugin.js';
 import { columnsOfCells, fieldPathsOf } from '../cells.js';
 import { jsonCoercer } from '../coerce.js';
-import type { LoadContext, PluginPlan, PluginShape, Reference, TableInfo } from '../definition.js';
+import type { LoadContext, PlanContext, PluginPlan, PluginShape, Reference, TableInfo } from '../definition.js';
 import { commandReference } from '../exec/reference.js';
-import { arrowTypeOf } from '../field-types.js';
+import { columnForField } from '../field-types.js';
+import { warnOfFields } from '../likely-slips.js';
 import { batchApiOf, checkBatchOptions } from '../providers/batch/batch-api.js';
 import { connect } from '../providers/connect.js';
 import { endpointOf, pricesAt } from '../providers/endpoint.js';
@@ -62,22 +63,21 @@ function checkAgainstProvider({ provider, api }: ModelChoice<'chat'>, options: O
   checkBatchOptions(options, provider, 'chat');
 }
 
-export async function plan(options: Options, table: TableInfo): Promise<PluginPlan> {
+export async function plan(options: Options, table: TableInfo, { hooks }: PlanContext): Promise<PluginPlan> {
   const { temperature, effort, maxTokens, maxChars } = options;
-  const choice = chooseModel(options.model, 'chat');
+  const choice = chooseModel(options.model, 'chat', options.baseUrl);
   const schema = await readSchema(options);
   const fields = schema?.fields ?? [];
   const extra = parseExtra(options.extra);
   checkAgainstProvider(choice, options, fields);
-  const template = await PromptTemplate.read(options, table);
+  const template = await PromptTemplate.read(options, table, hooks);
+  if (options.field) warnOfFields(fields, hooks);
   const endpoint = await endpointOf(choice, options);
   const { api, provider, model } = choice;
   const attached = await Attachments.plan(options, table, api.media?.(model));
   const shape: PluginShape = {
     reads: [...columnsOfCells(template.columns), ...(attached?.reads ?? [])],
-    adds: schema
-      ? fields.map(({ name, type }) => ({ name, type: arrowTypeOf(type) }))
-      : [{ name: 'answer', type: new Utf8() }],
+    adds: schema ? fields.map(columnForField) : [{ name: 'answer', type: new Utf8() }],
     errorColumn: schema && 'answer_error',
   };
   const bodyFor = (messages: Messages): JsonBody => ({

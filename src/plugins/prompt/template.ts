@@ -1,10 +1,12 @@
 import { usageError } from '../../common/errors.js';
 import { hashValue } from '../../common/hash.js';
+import type { Hooks } from '../../common/hooks.js';
 import { clip } from '../../common/text.js';
 import type { Row } from '../../engine/plugin.js';
 import type { Attachment } from '../attach/attachment.js';
 import { type Cell, cellText, isBlank } from '../cells.js';
 import type { TableInfo } from '../definition.js';
+import { namesNoColumn, warnOfSingleBraces } from '../likely-slips.js';
 import type { Messages } from '../providers/provider.js';
 import { estimateTokens } from '../providers/tokens.js';
 import { hashSecret } from '../secrets/credentials.js';
@@ -39,19 +41,18 @@ export class PromptTemplate {
   static async read(
     options: { prompt: string; system?: string; attach?: unknown },
     table: TableInfo,
+    hooks: Hooks,
   ): Promise<PromptTemplate> {
     const parse = async (given: string, flag: string): Promise<Template> =>
       parseTemplate(await inlineOrFile(given, flag), flag, table);
     const user = await parse(options.prompt, '--prompt');
     if (user.every((part) => typeof part === 'string' && part.trim() === ''))
       throw usageError('--prompt is empty.', 'Say what to ask about each row.');
-    const template = new PromptTemplate(await parse(options.system ?? '', '--system'), user);
-    if (template.columns.length > 0 || options.attach) return template;
-    const example = (table.columns.find((column) => column.type === 'string') ?? table.columns[0]).name;
-    throw usageError(
-      '--prompt names no column, so every row would ask the same.',
-      `Put one in, such as {{${example}}}. For a prompt in a file, write @ before its path.`,
-    );
+    const system = await parse(options.system ?? '', '--system');
+    const template = new PromptTemplate(system, user);
+    if (template.columns.length === 0 && !options.attach) throw namesNoColumn('--prompt', [system, user], table);
+    warnOfSingleBraces([system, user], table, hooks);
+    return template;
   }
 
   private constructor(system: Template, user: Template) {

@@ -31,17 +31,35 @@ export interface ModelChoice<T extends ApiKind> {
   model: string;
 }
 
-/** The provider that `--model provider:name` names, among those that offer `task`. */
-export function chooseModel<T extends ApiKind>(given: string, task: T): ModelChoice<T> {
+/** What was most likely meant by a `--model` that names no provider. */
+function guessModel(given: string, task: ApiKind, baseUrl?: string): string {
+  const family = FAMILIES.find(([pattern]) => pattern.test(given))?.[1];
+  if (baseUrl !== undefined) {
+    const { hostname, port, pathname } = new URL(baseUrl);
+    const host = PROVIDERS.find(({ hosts }) => hosts.test(hostname))?.name;
+    const isOllama = port === '11434' && !pathname.includes('/v1');
+    return `${host ?? (isOllama ? 'ollama' : /\/v1\/?$/.test(pathname) ? 'openai' : (family ?? 'openai'))}:${given}`;
+  }
+  const [, maker, model] = /^([^/]+)\/(.+)$/s.exec(given) ?? [];
+  const provider = PROVIDERS.find(
+    ({ name, priceListId }) => maker !== undefined && [name, priceListId].includes(maker),
+  );
+  if (provider?.[task]) return `${provider.name}:${model}`;
+  return `${family ?? (task === 'embeddings' && !given.includes(':') ? 'local' : 'ollama')}:${given}`;
+}
+
+/** The provider that `--model provider:name` names, among those that offer `task`. `baseUrl` serves only for a hint. */
+export function chooseModel<T extends ApiKind>(given: string, task: T, baseUrl?: string): ModelChoice<T> {
   const [, name, model] = /^([^:]*):(.+)$/s.exec(given) ?? [];
   const hasLocal = task === 'embeddings';
-  // Bedrock's names end in a version, such as `:0`.
-  if (!model || name.includes('.')) {
-    const guess = FAMILIES.find(([pattern]) => pattern.test(given))?.[1] ?? (hasLocal ? 'local' : 'ollama');
-    const remedy = given.endsWith(':') ? 'Add the name after the colon.' : `Write it as ${guess}:${given}.`;
+  const provider = PROVIDERS.find((each) => each.name === name);
+  // Bedrock's names end in a version, such as `:0`, and Ollama's in a tag, such as `:8b`.
+  if (!model || (!provider && (/[./]/.test(name) || /^(latest$|[\d.]+[bm]\b)/.test(model)))) {
+    const remedy = given.endsWith(':')
+      ? 'Add the name after the colon.'
+      : `Write it as ${guessModel(given, task, baseUrl)}.`;
     throw usageError(`--model "${given}" is not of the form provider:name.`, remedy);
   }
-  const provider = PROVIDERS.find((each) => each.name === name);
   const api: Provider[ApiKind] = provider?.[task];
   if (provider && api) return { provider, api: typeof api === 'function' ? api(model) : api, model } as ModelChoice<T>;
 

@@ -51,7 +51,7 @@ interface Context extends WorkContext, Pick<StagingOptions, 'onFile'> {
 function hashedOptionsOf(options: BucketizeSettings): Partial<BucketizeSettings> {
   const { columns, where, distinctOn, orderBy, limit, bucketSize, buckets, hashBy, partitionBy, bucketColumn } =
     options;
-  const { compression, text, separator, maxChars, chunk, chunkSize, chunkOverlap } = options;
+  const { compression, text, separator, maxChars, chunk, chunkSize, chunkOverlap, sample, seed } = options;
   const rows = { columns, where, distinctOn, orderBy, limit };
   return {
     ...rows,
@@ -62,6 +62,7 @@ function hashedOptionsOf(options: BucketizeSettings): Partial<BucketizeSettings>
     bucketColumn,
     compression,
     ...(text && { text, separator, maxChars }),
+    ...(sample !== undefined && { sample, seed }),
     ...(chunk !== undefined && { chunk, chunkSize, chunkOverlap }),
   };
 }

@@ -78,7 +78,7 @@ export async function partitionRows(
   context: WorkContext,
 ): Promise<{ rows(): number; groups: AsyncGenerator<BucketRowGroup> }> {
   const { scratch, signal, onProgress, onWarning } = context;
-  const needsSql = (options.where ?? options.distinctOn ?? options.orderBy) !== undefined;
+  const needsSql = (options.where ?? options.distinctOn ?? options.sample ?? options.orderBy) !== undefined;
   if (needsSql) onProgress?.({ phase: options.orderBy ? 'sort' : 'read', done: 0, total: 0 });
   const chosen = needsSql
     ? await selectRows(table, options, { scratch: await scratch(), signal, onWarning })

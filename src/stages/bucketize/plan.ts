@@ -35,7 +35,7 @@ export interface BucketPlan {
 }
 
 export const movesRows = (options: Partial<BucketizeSettings>): boolean =>
-  (['where', 'distinctOn', 'orderBy', 'chunk', 'hashBy', 'partitionBy'] as const).some(
+  (['where', 'distinctOn', 'sample', 'orderBy', 'chunk', 'hashBy', 'partitionBy'] as const).some(
     (key) => options[key] !== undefined,
   );
 
@@ -53,6 +53,8 @@ export function withNeededIndex(
 
 /** Works out which columns are read and written, and refuses options that do not fit the table. */
 export function planBuckets(table: TableSchema, options: BucketizeSettings): BucketPlan {
+  if (options.seed !== undefined && options.sample === undefined)
+    throw usageError('--seed has no use without --sample.', "For a model's own seed, give --extra seed=N.");
   const chunks = planChunks(table, options);
   const input = chunks?.schema ?? table;
   const partitioner = createPartitioner(input.columns, options);

@@ -17,9 +17,10 @@ import { duckdbMessage, runStatement, sqlText, withDuckDb } from '../../formats/
 import { warnOfSqlTypes } from '../../formats/sql/type-warnings.js';
 import { remove } from '../../storage/files.js';
 import { annotatedNode } from '../../table/arrow/annotate.js';
-import { appendRow, type Batch, type BatchSpan, joinSpans } from '../../table/batch.js';
+import { appendRow, type Batch, type BatchSpan, joinSpans, selectColumns } from '../../table/batch.js';
 import { type Column, findColumns, nameOf, type TableSchema } from '../../table/columns.js';
 import { logicalTypeOf } from '../../table/logical-type.js';
+import { rowHasher } from '../../table/row-hash.js';
 import { physicalValueAt } from '../../table/scalars.js';
 import { leafOf, leafPaths, Physical, Repetition, type SchemaNode } from '../../table/schema.js';
 import { scalarNode } from '../../table/schema-nodes.js';
@@ -30,11 +31,14 @@ import type { Keyed } from './sort.js';
 export interface Selection {
   where?: string;
   distinctOn?: string[];
+  sample?: number;
+  seed?: number;
   orderBy?: SortKey[];
   limit?: number;
 }
 
 const ROW = 'bucketline_row';
+const HASH = 'bucketline_hash';
 
 /** The columns that an expression may mean. A few too many do no harm. */
 function mentioned(columns: readonly Column[], sql: string): number[] {
@@ -103,10 +107,21 @@ function keyOf(column: Column, index: number, isSortKey: boolean): { column: Col
   return { column: { node: isTicks ? raw : { ...node, name } } };
 }
 
-function candidatesOf(keysFile: string, { where, distinctOn = [], orderBy = [] }: Selection): Candidates {
+/** The rows with the lowest hashes, so that few are others when the table changes. Equal rows come only after all others. */
+function sampleOf(candidates: Candidates, size: number): Candidates {
+  const chosen = `SELECT * ${candidates.source}\n${firstOfEachGroup(candidates)}`;
+  const order = `row_number() OVER (PARTITION BY ${HASH} ORDER BY ${ROW}), ${HASH}`;
+  return {
+    ...candidates,
+    groups: [],
+    source: `FROM (SELECT * FROM (${chosen}) ORDER BY ${order} LIMIT ${size}) AS input`,
+  };
+}
+
+function candidatesOf(keysFile: string, { where, distinctOn = [], orderBy = [], sample }: Selection): Candidates {
   // On lines of its own, so that a comment in it ends with it.
   const filter = where ? `\nWHERE (\n${where}\n)` : '';
-  return {
+  const all = {
     source: `FROM read_parquet(${sqlText(keysFile)}, hive_partitioning = false) AS input${filter}`,
     row: ROW,
     groups: distinctOn.map((_, index) => `bucketline_key${index}`),
@@ -115,19 +130,24 @@ function candidatesOf(keysFile: string, { where, distinctOn = [], orderBy = [] }
       direction: `${descending ? 'DESC' : 'ASC'} NULLS ${nullsFirst ? 'FIRST' : 'LAST'}`,
     })),
   };
+  return sample === undefined ? all : sampleOf(all, sample);
 }
 
-function queryOf({ source, row, groups, sorting }: Candidates, limit: number | undefined): string {
-  const order = `ORDER BY ${[...sorting.map(({ column, direction }) => `${column} ${direction}`), row].join(', ')}`;
-  return [
-    `SELECT ${row} ${source}`,
-    groups.length > 0 && `QUALIFY row_number() OVER (PARTITION BY ${groups} ${order}) = 1`,
-    order,
-    limit !== undefined && `LIMIT ${limit}`,
-  ]
-    .filter(Boolean)
-    .join('\n');
-}
+const orderOf = ({ sorting, row }: Candidates): string =>
+  `ORDER BY ${[...sorting.map(({ column, direction }) => `${column} ${direction}`), row].join(', ')}`;
+
+const firstOfEachGroup = (candidates: Candidates): string =>
+  candidates.groups.length > 0
+    ? `QUALIFY row_number() OVER (PARTITION BY ${candidates.groups} ${orderOf(candidates)}) = 1`
+    : '';
+
+const queryOf = (candidates: Candidates, limit: number | undefined): string =>
+  [
+    `SELECT ${candidates.row} ${candidates.source}`,
+    firstOfEachGroup(candidates),
+    orderOf(candidates),
+    limit === undefined ? '' : `LIMIT ${limit}`,
+  ].join('\n');
 
 function whereError(error: unknown, columns: readonly Column[]): BucketlineError {
   const names = columns.map(nameOf);
@@ -163,28 +183,34 @@ export async function selectRows(
     ? mentioned(columns, selection.where).filter((at) => !obstacleIn(columns, columns[at]))
     : [];
   const compared = keys.map((at, index) => keyOf(columns[at], index, index >= keys.length - sortNames.length));
+  const isSampled = selection.sample !== undefined;
   const copied = [
     ...compared.map(({ column }) => column),
     ...named.map((at) => columns[at]),
-    { node: scalarNode(ROW, 'float64') },
+    ...[ROW, ...(isSampled ? [HASH] : [])].map((name) => ({ node: scalarNode(name, 'float64') })),
   ];
+  const wanted = [...keys, ...named];
+  const reader = new TableReader(schema, isSampled ? undefined : wanted);
 
   let excess = 0;
   async function* numbered(limit?: number): AsyncGenerator<Batch> {
     let next = 0;
-    for await (const { leaves, rows } of readAhead(
-      new TableReader(schema, [...keys, ...named]).batches(parts, limit),
-    )) {
+    for await (const batch of readAhead(reader.batches(parts, limit))) {
       throwIfStopped(signal);
+      const { leaves, rows } = isSampled ? selectColumns(batch, wanted) : batch;
       excess += excessBytes(leaves.slice(0, keys.length), rows);
-      const numbers = makeData({
-        type: new Float64(),
-        length: rows,
-        nullCount: 0,
-        data: new Float64Array(rows).map(() => next++),
-      });
+      const doubles = (valueAt: (row: number) => number): Data[] => [
+        makeData({
+          type: new Float64(),
+          length: rows,
+          nullCount: 0,
+          data: new Float64Array(rows).map((_, row) => valueAt(row)),
+        }),
+      ];
+      const hashAt = isSampled && rowHasher(batch, String(selection.seed ?? 0));
+      const hashes = hashAt ? [doubles((row) => hashAt(row).readUIntBE(0, 6))] : [];
       const converted = leaves.map((arrays, index) => arrays.map((data) => compared[index]?.convert?.(data) ?? data));
-      yield { columns: copied, leaves: [...converted, [numbers]], rows };
+      yield { columns: copied, leaves: [...converted, doubles(() => next++), ...hashes], rows };
     }
   }
   const [keysFile, shortFile, orderFile, chosenFile] = ['keys', 'short-keys', 'order', 'chosen'].map((name) =>

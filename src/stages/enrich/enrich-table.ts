@@ -8,6 +8,7 @@ import { toRowGroups } from '../../formats/parquet/row-groups.js';
 import { type Job, needsInference } from '../../job/job.js';
 import type { ProgressRecorder } from '../../job/progress.js';
 import type { RunStats } from '../../job/stats.js';
+import { nameOf } from '../../table/columns.js';
 import type { EnrichContext } from './executor.js';
 import { type OrderedGroup, OrderedResults } from './ordered-results.js';
 import { startStamp } from './previous-results.js';
@@ -65,7 +66,7 @@ async function writeRows(
     }
     await write({
       schema: assembler.schema,
-      stamp: Object.assign(stamp, describe(context.plan.job)),
+      stamp: Object.assign(stamp, describe(context.plan.job), { adds: context.plan.schema.results.map(nameOf) }),
       batches: () => assembled((group) => assembler.batches(group)),
       rowGroups: (compression) =>
         toRowGroups(

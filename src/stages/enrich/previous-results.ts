@@ -10,6 +10,7 @@ import type { EnrichPlan, PreviousResults } from '../../job/plan.js';
 import { appendRow, type Batch, type BatchSpan, joinBatches, joinSpans } from '../../table/batch.js';
 import type { Column } from '../../table/columns.js';
 import type { PendingResults, ResultRowGroup } from './executor.js';
+import { countValues } from './value-counts.js';
 
 export async function readPrevious(
   { file, offset }: PreviousResults,
@@ -30,6 +31,9 @@ export const startStamp = (
   newStamp({
     ...made,
     errorColumn: columns.errorColumn,
+    reads: columns.reads,
+    adds: columns.results.map(({ name }) => name),
+    valueCounts: previous?.offset === 0 ? previous.file.stamp.valueCounts : undefined,
     oldestAnswer: previous?.file.stamp.oldestAnswer ?? null,
     // A merged file has one count for all its rows, which its first bucket carries on.
     truncated: previous?.offset === 0 ? previous.file.stamp.truncated : 0,
@@ -47,15 +51,17 @@ interface Taking {
 /** `results.take`, with the previous cells in the rows that keep them. */
 export async function* takeResults(
   results: PendingResults,
-  { schema, job }: EnrichPlan,
+  plan: EnrichPlan,
   { stamp, previous, start, isEager }: Taking,
 ): AsyncGenerator<ResultRowGroup> {
+  const { schema, job } = plan;
   const reusedRowBytes = previous ? sum(previous.file.groups, ({ bytes }) => bytes) / previous.file.rows : 0;
   let end = start;
   for await (const group of results.take({ schema, stamp, reusedRowBytes, secrets: job.secrets, isEager })) {
     const { isReused, rows } = group;
     const first = end;
     end += rows;
+    await countValues(group, plan, stamp);
     if (!previous || !isReused?.includes(true)) {
       yield group;
       continue;

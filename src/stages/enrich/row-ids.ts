@@ -1,10 +1,7 @@
 // Under `--every-row`, a row is known by a hash of its cells and by how many equal rows come before it.
 
-import { hash } from 'node:crypto';
 import { cacheNamespace } from '../../cache/keys.js';
 import { throwIfStopped, tryOr, usageError } from '../../common/errors.js';
-import { hashBytes } from '../../common/hash.js';
-import type { Value } from '../../common/value.js';
 import { slicesIn } from '../../dataset/dataset.js';
 import { readFileMeta } from '../../formats/parquet/file-meta.js';
 import { readSlices } from '../../formats/parquet/read-slices.js';
@@ -18,27 +15,13 @@ import { TemporaryFile } from '../../storage/local/temporary-file.js';
 import { dirname, join } from '../../storage/paths.js';
 import type { Batch } from '../../table/batch.js';
 import { findColumns, nameOf } from '../../table/columns.js';
-import { columnReader } from '../../table/values.js';
+import { rowHasher } from '../../table/row-hash.js';
 
 const DIGEST_BYTES = 16;
 const ID_BYTES = DIGEST_BYTES + 4;
 const CHUNK_ROWS = 50_000;
 /** Equal rows are counted in passes, each over a share of the hashes that has about this many rows. */
 const PASS_ROWS = 250_000;
-
-/** A cell as text that stays the same when other rows widen its column's type, or add fields to its struct. */
-function contentsOf(value: Value): unknown {
-  if (typeof value !== 'object' || value === null) return value === null ? null : String(value);
-  if (value instanceof Uint8Array) return hashBytes(value);
-  if (Array.isArray(value)) return value.map(contentsOf);
-  const entries =
-    value instanceof Map
-      ? [...value]
-      : Object.entries(value)
-          .filter(([, each]) => each !== null)
-          .sort(([a], [b]) => (a < b ? -1 : 1));
-  return entries.map(contentsOf);
-}
 
 function* chunksOf(file: TemporaryFile): Generator<[position: number, ids: Buffer]> {
   for (let at = 0; at < file.size; at += CHUNK_ROWS * ID_BYTES)
@@ -72,12 +55,9 @@ export async function writeRowIds(
   try {
     for await (const batch of batches) {
       throwIfStopped(hooks.signal);
-      const readers = batch.columns.map((_, column) => columnReader(batch, column));
+      const hashAt = rowHasher(batch);
       const ids = Buffer.alloc(batch.rows * ID_BYTES);
-      for (let row = 0; row < batch.rows; row++) {
-        const cells = JSON.stringify(readers.map((read) => contentsOf(read(row))));
-        hash('sha256', cells, 'buffer').copy(ids, row * ID_BYTES, 0, DIGEST_BYTES);
-      }
+      for (let row = 0; row < batch.rows; row++) hashAt(row).copy(ids, row * ID_BYTES, 0, DIGEST_BYTES);
       file.write(ids);
     }
     countEqualRows(file);

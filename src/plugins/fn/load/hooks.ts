@@ -28,9 +28,10 @@ export const resolve: ResolveHook = async (specifier, context, next) => {
 async function withoutTypes(path: string): Promise<string> {
   const { transformSync } = await import('oxc-transform');
   const source = readFileSync(path, 'utf8');
-  const { code, errors } = transformSync(path, source, { lang: 'ts', sourceType: 'module' });
+  const { code, map, errors } = transformSync(path, source, { lang: 'ts', sourceType: 'module', sourcemap: true });
   const error = errors.find(({ severity }) => severity === 'Error');
-  if (!error) return code;
+  const inlineMap = Buffer.from(JSON.stringify({ ...map, sources: [pathToFileURL(path).href] })).toString('base64');
+  if (!error) return `${code}\n//# sourceMappingURL=data:application/json;base64,${inlineMap}`;
   const line = Buffer.from(source).subarray(0, error.labels[0]?.start).toString().split('\n').length;
   throw new Error(`${path}:${line}: ${error.message}`);
 }

@@ -71,6 +71,8 @@ export interface ImportedModule {
 
 export async function importModule(path: string): Promise<ImportedModule> {
   const entry = realpathSync(path);
+  // So that an error in TypeScript names its own line.
+  process.setSourceMapsEnabled(true);
   const { port1, port2 } = new MessageChannel();
   register(new URL('./hooks.js', import.meta.url), { data: { port: port2 }, transferList: [port2] });
   const required = new Set<string>();

@@ -1,4 +1,6 @@
 // What passes between the main thread and the threads that run a function.
+import { basename } from 'node:path';
+import { fileURLToPath } from 'node:url';
 import { BucketlineError, type ErrorCode, messageOf } from '../../../common/errors.js';
 import type { SerializedError } from '../../../common/worker.js';
 import { FatalError, InputError, ThrottledError, TransientError } from '../../../engine/call-errors.js';
@@ -75,11 +77,30 @@ export type FunctionWorker = {
 
 export type LogLine = { line: string; isWarning?: boolean };
 
+const OWN_CODE = new URL('../../../', import.meta.url);
+
+/** The file and the line in the user's code at which an error was thrown. */
+function placeIn(stack: string): string | undefined {
+  const frames = [...stack.matchAll(/^\s+at (?:.*? \()?((?:file:|\/|[A-Z]:\\).*):(\d+):\d+\)?$/gm)];
+  const isOurs = (file: string): boolean =>
+    [OWN_CODE.href, fileURLToPath(OWN_CODE)].some((own) => file.startsWith(own));
+  const [, file, line] = frames.find(([, file]) => !isOurs(file) && !file.includes('node_modules')) ?? [];
+  return file && `${basename(file.startsWith('file:') ? fileURLToPath(file) : file)}:${line}`;
+}
+
+/** The language's own errors speak of neither the place nor the table. */
+function explainLanguageError(error: unknown): string {
+  if (!(error instanceof TypeError || error instanceof ReferenceError) || error.cause) return '';
+  const place = placeIn(error.stack ?? '');
+  const remedy = /BigInt/.test(error.message) ? '. A column of 64-bit integers gives bigints: write Number(x)' : '';
+  return `${place ? ` (${place})` : ''}${remedy && `${remedy}.`}`;
+}
+
 export function toFunctionError(error: unknown): FunctionError {
   const { name = 'Error', stack, code, remedy, retryAfterMs } = Object(error) as Partial<FunctionError>;
   const hasMessage = typeof (error as Error)?.message === 'string';
   const cause = error instanceof TypeError && error.cause instanceof Error ? `: ${error.cause.message}` : '';
-  const message = (hasMessage ? (error as Error).message : messageOf(error)) + cause;
+  const message = (hasMessage ? (error as Error).message : messageOf(error)) + cause + explainLanguageError(error);
   const isOurs = name === 'BucketlineError' || name === 'FatalError';
   return {
     name: String(name),
