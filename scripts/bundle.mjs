@@ -12,6 +12,7 @@ const ENTRIES = {
   attached: 'cli/attached.js',
   task: 'cluster/spark/task.js',
   'bucketize-thread': 'stages/bucketize/worker.js',
+  'search-thread': 'stages/search/worker.js',
   'function-thread': 'plugins/fn/thread/worker.js',
   'cache-thread': 'cache/worker.js',
 };

@@ -102,8 +102,8 @@ test('--max-cost holds by the ledger when output is most of the cost, and later 
 test('what a row reserves covers the system text, the schema and --max-tokens', async () => {
   const long = 'é'.repeat(2000);
   for (const options of [{ system: long }, { field: [`${long}:bool`] }, { prompt: `${long}{{text}}` }])
-    expect((await load(options)).meter.atMost(['a']).input).toBeGreaterThan(4000);
-  expect((await load({ maxTokens: 77 })).meter.atMost(['a']).output).toBe(77);
+    expect((await load(options)).meter.atMost({ texts: ['a'], attachments: [] }).input).toBeGreaterThan(4000);
+  expect((await load({ maxTokens: 77 })).meter.atMost({ texts: ['a'], attachments: [] }).output).toBe(77);
 });
 
 test('a cut-off answer fails and is billed, and a higher --max-tokens asks again only for those', async () => {
@@ -207,7 +207,7 @@ test('the value of a variable reaches the model and the output, but no cache, me
   const { ask, out, work } = job(server, ['echoed', 'rejected', 'refused']);
   const options = { prompt: '{{text}} {{env.HOUSE_RULE}}', field: 'a' };
   const plugin = await load({ prompt: options.prompt });
-  expect(plugin.preview([['echoed']])).toContain('"content":"echoed ***"');
+  expect(plugin.preview([{ texts: ['echoed'], attachments: [] }])).toContain('"content":"echoed ***"');
   await ask(options);
   expect(column(out, 'a')[0]).toBe(`echoed ${secret}`);
   expect(column(out, 'answer_error')).toEqual([null, 'HTTP 400: rejected ***.', 'The model refused: refused ***.']);

@@ -1,4 +1,4 @@
-import { readFileSync } from 'node:fs';
+import { linkSync, readFileSync } from 'node:fs';
 import { Field, Float64, List, Table, vectorFromArray } from 'apache-arrow';
 import stringWidth from 'string-width';
 import { expect, test } from 'vitest';
@@ -33,6 +33,20 @@ test('the matches are those of DuckDB, with and without --where, and a query is 
   }
   expect(await job.find({ where: 'false' })).toMatchObject({ matches: [], column: 'embedding' });
   expect(job.api.requests.map(({ json }) => [json.input, json.dimensions])).toEqual([[['new'], 9]]);
+});
+
+test('a table that several threads search gives the matches of one', async () => {
+  const job = await embedded(['a']);
+  const input = job.path('large.parquet');
+  const vectors = 'list_transform(range(1024), n -> (hash(id % 900, n) % 100000)::float)';
+  await duckdb(
+    `copy (select id::int as id, ${vectors} as v from range(2048) as t(id)) to '${input}' (compression uncompressed, dictionary_size_limit 0)`,
+  );
+  const ask = { input: Array.from({ length: 26 }, (_, at) => job.path(`${at}.parquet`)), dimensions: 1024, top: 300 };
+  for (const path of ask.input) linkSync(input, path);
+  const shared = await job.find(ask);
+  expect([shared.searched, shared.matches.length]).toEqual([26 * 2048, 300]);
+  expect(shared).toEqual(await job.find({ ...ask, where: 'true' }));
 });
 
 test('a model and a server that only the table names are not called, and the remedy works', async () => {

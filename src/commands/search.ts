@@ -7,9 +7,9 @@ import { withCommandContext } from '../job/context.js';
 import { queryOptions, searchOptions } from '../options.js';
 import { parseOrigin, type VectorOrigin } from '../plugins/embed/vector-origin.js';
 import { selectRows } from '../stages/bucketize/select.js';
-import { findNearest } from '../stages/search/nearest.js';
 import { embedQuery } from '../stages/search/query.js';
-import { readCandidates, readRows } from '../stages/search/read-rows.js';
+import { readRows } from '../stages/search/read-rows.js';
+import { searchTable } from '../stages/search/threads.js';
 import { EMBEDDING_KEY } from '../table/arrow/fields.js';
 import { type Batch, sideBySide } from '../table/batch.js';
 import { type Column, findClash, findColumns, nameOf, typeOf } from '../table/columns.js';
@@ -69,8 +69,7 @@ export async function findMatches(given: { input: unknown; query: unknown }): Pr
     const chosen = where ? await selectRows(table, { where }, { ...hooks, scratch: await work.scratch() }) : undefined;
 
     const { vector, model } = await embedQuery(query, { origin, column }, forQuery, context);
-    const candidates = readCandidates(table, position, chosen);
-    const { matches, searched } = await findNearest(candidates, vector, { top, total: (chosen ?? table).rows }, hooks);
+    const { matches, searched } = await searchTable(table, { position, chosen }, { vector, top }, hooks);
     const batch = await readRows(
       table,
       shown,

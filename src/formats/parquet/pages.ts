@@ -1,5 +1,4 @@
 import { crc32 } from 'node:zlib';
-import { readRleBitPackedHybrid } from 'hyparquet/src/encoding.js';
 import pLimit from 'p-limit';
 import { getOrInsert, partitionPoint, sum } from '../../common/collections.js';
 import { failure } from '../../common/errors.js';
@@ -20,6 +19,7 @@ import {
 } from '../../table/schema.js';
 import { readCategories } from './category-chunk.js';
 import type { PageRun } from './chunk.js';
+import { readRepeats } from './flat/rle.js';
 import { viewOf } from './flat/values.js';
 import type { PlacedChunk } from './footer.js';
 import { cutPage, nullRowPage } from './large/cut.js';
@@ -333,16 +333,15 @@ export class ChunkPages {
       page.continuesRow = unpacked.continuesRow;
       return true;
     }
-    const levels = new Uint8Array(page.values);
+    let runs: number[] = [];
     if (page.values > 0) {
       const body = await this.#decompress(page);
-      const reader = { view: new DataView(body.buffer, body.byteOffset, body.length), offset: 0 };
-      readRleBitPackedHybrid(reader, bitWidth(repeatDepth(this.#path)), levels);
+      const levels = body.subarray(4, 4 + viewOf(body).getUint32(0, true));
+      runs = readRepeats(levels, bitWidth(repeatDepth(this.#path)), page.values);
     }
-    let rows = 0;
-    for (let at = levels.indexOf(0); at >= 0; at = levels.indexOf(0, at + 1)) rows++;
-    page.rows = rows;
-    page.continuesRow = levels[0] !== 0;
+    page.rows = 0;
+    for (let at = 0; at < runs.length; at += 2) if (runs[at] === 0) page.rows += runs[at + 1];
+    page.continuesRow = runs[0] !== 0;
     return true;
   }
 }

@@ -2,8 +2,7 @@ import type { Data } from 'apache-arrow';
 import { getOrInsert, sum } from '../../common/collections.js';
 import { BucketlineError, failure, messageOf } from '../../common/errors.js';
 import { joinBytes } from '../../common/memory.js';
-import { prefetch } from '../../storage/prefetch.js';
-import type { ByteSource } from '../../storage/store.js';
+import { type PrefetchedSource, prefetch } from '../../storage/prefetch.js';
 import type { Batch } from '../../table/batch.js';
 import type { Column } from '../../table/columns.js';
 import { WINDOW_BYTES } from '../../table/limits.js';
@@ -36,7 +35,7 @@ export class ParquetReader {
   readonly #columns: Column[];
   readonly #leavesByColumn: Leaf[][];
   readonly #leaves: Leaf[];
-  #scanned?: { group: number; pages: Promise<ChunkPages[]> };
+  #scanned?: { group: number; pages: Promise<ChunkPages[]>; prefetched: PrefetchedSource[] };
 
   constructor(file: ParquetFile, positions: readonly number[] = [...file.footer.columns.keys()]) {
     let chunk = 0;
@@ -60,6 +59,8 @@ export class ParquetReader {
         to = await this.#extend(group, from, Math.min(end, from + step), end);
         for await (const window of this.windows(group, from, to)) yield this.readGroup(group, ...window);
       }
+      // Decoded values are copies.
+      for (const source of this.#scanned?.prefetched ?? []) source.release();
     }
   }
 
@@ -188,15 +189,17 @@ export class ParquetReader {
   #scan(group: number): Promise<ChunkPages[]> {
     if (this.#scanned?.group !== group) {
       const isSmall = this.#sizeOf(group) <= PREFETCH_BYTES;
+      const prefetched: PrefetchedSource[] = [];
       const scanLeaf = async (leaf: Leaf) => {
         const chunk = this.#chunkOf(group, leaf);
-        let source: ByteSource = this.#file.source;
+        const { source } = this.#file;
         if (chunk.offset < 4 || chunk.offset >= source.size) throw new Error('the footer places it outside the file');
-        if (isSmall) source = await prefetch(source, chunk.offset, chunk.size);
-        return ChunkPages.scan(source, leaf.path, chunk);
+        const inMemory = isSmall ? await prefetch(source, chunk.offset, chunk.size) : undefined;
+        if (inMemory) prefetched.push(inMemory);
+        return ChunkPages.scan(inMemory ?? source, leaf.path, chunk);
       };
       const pages = Promise.all(this.#leaves.map((leaf) => this.#naming(group, leaf, () => scanLeaf(leaf))));
-      this.#scanned = { group, pages };
+      this.#scanned = { group, pages, prefetched };
     }
     return this.#scanned.pages;
   }

@@ -5,7 +5,7 @@
 
 import type { Data } from 'apache-arrow';
 import { sum } from '../../common/collections.js';
-import { joinBytes } from '../../common/memory.js';
+import { free, joinBytes } from '../../common/memory.js';
 import { type LeafPath, Repetition } from '../../table/schema.js';
 import type { ColumnChunk } from './chunk.js';
 import { PageType, PLAIN, pageHeader, RLE } from './page-format.js';
@@ -88,11 +88,16 @@ export function encodeVectors(vectors: readonly Vector[], levels = ALL_OPTIONAL)
   return { ...info, values: countValues(vectors), statistics: { nulls }, bytes };
 }
 
+/** The values in the physical array of a list of floats. */
+export const floatsOf = (data: Data): Data => data.children[0].children[0].children[0];
+
+/** For an array that shares its floats with no other that is in use. */
+export const freeVectors = (data: Data): void => free(new Uint8Array(floatsOf(data).values.buffer));
+
 /** Reads the vectors in the physical array of a list of floats, without copying them. Undefined if one has a null inside. */
 export function vectorReader(data: Data): ((row: number) => Vector) | undefined {
-  const [lists] = data.children;
-  const [floats] = lists.children[0].children;
-  const offsets = lists.valueOffsets as Int32Array;
+  const floats = floatsOf(data);
+  const offsets = data.children[0].valueOffsets as Int32Array;
   if (floats.nullCount > 0) return undefined;
   return (row) => (data.getValid(row) ? floats.values.subarray(offsets[row], offsets[row + 1]) : null);
 }

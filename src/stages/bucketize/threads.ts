@@ -1,11 +1,11 @@
 // A table that is only cut in order can be split anywhere between buckets. Each thread then reads, encodes and writes
 // row intervals of its own, so no rows pass between threads.
 
-import { setImmediate } from 'node:timers/promises';
 import { mapConcurrent } from '../../common/concurrent.js';
 import { cores } from '../../common/cores.js';
 import { throwIfStopped } from '../../common/errors.js';
 import type { Hooks } from '../../common/hooks.js';
+import { type Lane, lanesOf, shareWork } from '../../common/share-work.js';
 import { WorkerClient } from '../../common/worker.js';
 import type { InputTable } from '../../dataset/inputs.js';
 import { type BucketGroup, type StagedBucket, type StagingOptions, stageBuckets } from '../../dataset/stage-buckets.js';
@@ -81,41 +81,33 @@ export async function stageOnThreads(
   const intervals = splitRows(table, plan, settings.limit);
   const rows = intervals[intervals.length - 1][1];
   const staged: StagedBucket[][] = [];
-  let [next, done] = [0, 0];
-  async function work(stage: (interval: RowInterval) => Promise<StagedBucket[]>): Promise<void> {
-    while (next < intervals.length) {
-      const index = next++;
-      staged[index] = await stage(intervals[index]).catch((error: unknown) => {
-        next = intervals.length;
-        throw error;
-      });
-      done += intervals[index][1] - intervals[index][0];
+  let done = 0;
+  const laneFor =
+    (stage: (interval: RowInterval) => Promise<StagedBucket[]>): Lane<RowInterval> =>
+    async (interval, index) => {
+      staged[index] = await stage(interval);
+      done += interval[1] - interval[0];
       onProgress?.({ phase: 'bucketize', done, total: rows });
-      // For signals, timers and the other threads' messages.
-      await setImmediate();
-    }
-  }
+    };
   const workers = Array.from(
     { length: Math.min(MAX_THREADS, cores()) - 1 },
     () => new WorkerClient<PartitionWorker>(new URL('./worker.js', import.meta.url)),
   );
   const packed = serializeTable(table);
-  const runWorker = async (worker: WorkerClient<PartitionWorker>): Promise<void> => {
+  async function start(worker: WorkerClient<PartitionWorker>): Promise<Lane<RowInterval>> {
     await worker.call('open', packed, place, settings);
-    const stage = async (interval: RowInterval): Promise<StagedBucket[]> => {
+    return laneFor(async (interval) => {
       const result = await worker.call('stage', interval);
       for (const file of result.files) onFile?.(file);
       return result.staged;
-    };
-    // The second waits on that thread, which then need not wait for this one.
-    await Promise.all([1, 2].map(() => work(stage)));
-  };
-  const ends = await Promise.allSettled([
-    work((interval) => stageInterval(table, plan, { ...place, onFile }, interval, signal)),
-    ...workers.map(runWorker),
-  ]);
-  await Promise.all(workers.map((worker) => worker.close()));
-  for (const end of ends) if (end.status === 'rejected') throw end.reason;
+    });
+  }
+  const here = laneFor((interval) => stageInterval(table, plan, { ...place, onFile }, interval, signal));
+  try {
+    await shareWork(intervals, [here, ...workers.map(start).flatMap(lanesOf)]);
+  } finally {
+    await Promise.all(workers.map((worker) => worker.close()));
+  }
   throwIfStopped(signal);
   return { rows, staged: staged.flat() };
 }

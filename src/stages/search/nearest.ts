@@ -1,8 +1,7 @@
 import { failure, throwIfStopped } from '../../common/errors.js';
 import { formatCount } from '../../common/format.js';
-import type { Hooks } from '../../common/hooks.js';
 import { isVectorPath } from '../../formats/parquet/flat/fast-path.js';
-import { vectorReader } from '../../formats/parquet/vector-chunk.js';
+import { freeVectors, vectorReader } from '../../formats/parquet/vector-chunk.js';
 import type { Batch } from '../../table/batch.js';
 import { nameOf } from '../../table/columns.js';
 import { leafPaths } from '../../table/schema.js';
@@ -15,10 +14,15 @@ export interface Match {
   row: number;
 }
 
-/** Some rows of the column of vectors. */
+/** Some rows of the column of vectors, which are freed once they have been compared. */
 export interface Candidates {
   batch: Batch;
   rowAt(index: number): number;
+}
+
+export interface Query {
+  vector: Float32Array;
+  top: number;
 }
 
 type Vector = ArrayLike<number>;
@@ -26,45 +30,58 @@ type Vector = ArrayLike<number>;
 /** Matches that wait beyond the best, between two sorts. */
 const SPARE_MATCHES = 1024;
 
-/** `query` has length 1. Two sums of each kind let the processor work on two values at once. */
+/** `query` has length 1. Sums that do not wait for each other let the processor work on several values at once. */
 function cosine(vector: Vector, query: Float64Array): number {
-  let [dot0, dot1, square0, square1] = [0, 0, 0, 0];
-  let at = query.length - 1;
-  for (; at > 0; at -= 2) {
-    const [a, b] = [vector[at], vector[at - 1]];
-    dot0 += a * query[at];
-    dot1 += b * query[at - 1];
-    square0 += a * a;
-    square1 += b * b;
+  let dot0 = 0;
+  let dot1 = 0;
+  let square0 = 0;
+  let square1 = 0;
+  let at = 0;
+  for (const end = query.length - 3; at < end; at += 4) {
+    const a = vector[at];
+    const b = vector[at + 1];
+    const c = vector[at + 2];
+    const d = vector[at + 3];
+    dot0 += a * query[at] + b * query[at + 1];
+    dot1 += c * query[at + 2] + d * query[at + 3];
+    square0 += a * a + b * b;
+    square1 += c * c + d * d;
   }
-  if (at === 0) [dot0, square0] = [dot0 + vector[0] * query[0], square0 + vector[0] ** 2];
+  for (; at < query.length; at++) {
+    dot0 += vector[at] * query[at];
+    square0 += vector[at] * vector[at];
+  }
   return (dot0 + dot1) / Math.sqrt(square0 + square1);
 }
 
-/** Lists of plain floats are read without a copy. */
-function readerOf(batch: Batch): (row: number) => Vector | null {
-  const direct = isVectorPath(leafPaths(batch.columns[0].node)[0]) && vectorReader(batch.leaves[0][0]);
-  return direct || (columnReader(batch, 0) as (row: number) => Vector | null);
+export interface Nearest {
+  /** Best first. Of equal ones, the earlier row is the better. */
+  matches: Match[];
+  searched: number;
 }
 
-/** The `top` rows that are nearest to the query, best first. Every vector is compared, and of equal ones the earlier wins. */
+export const bestOf = (matches: Match[], top: number): Match[] =>
+  matches.sort((a, b) => b.score - a.score || a.row - b.row).slice(0, top);
+
+/** Compares every vector with the query. `onRows` is told how many more rows are done. */
 export async function findNearest(
   candidates: AsyncIterable<Candidates>,
-  query: Float32Array,
-  { top, total }: { top: number; total: number },
-  { signal, onProgress }: Hooks,
-): Promise<{ matches: Match[]; searched: number }> {
+  { vector: query, top }: Query,
+  { signal, onRows }: { signal?: AbortSignal; onRows?(rows: number): void } = {},
+): Promise<Nearest> {
   const length = Math.sqrt(query.reduce((sum, value) => sum + value * value, 0));
   const unit = Float64Array.from(query, (value) => value / length);
-  const matches: Match[] = [];
-  let [least, searched, done] = [-Infinity, 0, 0];
+  let matches: Match[] = [];
+  let [least, searched] = [-Infinity, 0];
   function keepBest(): void {
-    matches.sort((a, b) => b.score - a.score || a.row - b.row).splice(top);
+    matches = bestOf(matches, top);
     if (matches.length === top) least = matches[top - 1].score;
   }
   for await (const { batch, rowAt } of candidates) {
     throwIfStopped(signal);
-    const vectorAt = readerOf(batch);
+    const [[data]] = batch.leaves;
+    const withoutCopy = isVectorPath(leafPaths(batch.columns[0].node)[0]) && vectorReader(data);
+    const vectorAt = withoutCopy || (columnReader(batch, 0) as (row: number) => Vector | null);
     for (let index = 0; index < batch.rows; index++) {
       const vector = vectorAt(index);
       if (!vector?.length) continue;
@@ -78,8 +95,8 @@ export async function findNearest(
       const score = cosine(vector, unit);
       if (score > least && matches.push({ score, row: rowAt(index) }) >= 2 * top + SPARE_MATCHES) keepBest();
     }
-    done += batch.rows;
-    onProgress?.({ phase: 'search', done, total });
+    if (withoutCopy) freeVectors(data);
+    onRows?.(batch.rows);
   }
   keepBest();
   return { matches, searched };

@@ -6,25 +6,27 @@ import { TableReader } from '../../formats/parquet/table-reader.js';
 import { type Batch, joinBatches } from '../../table/batch.js';
 import { batchFromValues } from '../../table/shred.js';
 import { keepChosen } from '../bucketize/select.js';
+import type { RowInterval } from '../bucketize/threads.js';
 import type { Candidates } from './nearest.js';
 
-/** One column, of all rows or of those that `selectRows` has chosen. */
-export async function* readCandidates(
-  table: InputTable,
+/** One column of the rows `[from, to)`. */
+export async function* readInterval(
+  { schema, parts }: Pick<InputTable, 'schema' | 'parts'>,
   position: number,
-  chosen?: FileMeta,
+  [from, to]: RowInterval,
 ): AsyncGenerator<Candidates> {
-  const batches = readAhead(new TableReader(table.schema, [position]).batches(table.parts));
-  if (chosen) {
-    for await (const { batch, rows } of keepChosen(batches, chosen)) yield { batch, rowAt: (index) => rows[index] };
-    return;
-  }
-  let end = 0;
-  for await (const batch of batches) {
+  let end = from;
+  for await (const batch of readAhead(new TableReader(schema, [position]).batches(parts, to, from))) {
     const start = end;
     end += batch.rows;
     yield { batch, rowAt: (index) => start + index };
   }
+}
+
+/** One column of the rows that `selectRows` has chosen. */
+export async function* readChosen(table: InputTable, position: number, chosen: FileMeta): AsyncGenerator<Candidates> {
+  const batches = readAhead(new TableReader(table.schema, [position]).batches(table.parts));
+  for await (const { batch, rows } of keepChosen(batches, chosen)) yield { batch, rowAt: (index) => rows[index] };
 }
 
 /** `rows` are in rising order. */

@@ -2,13 +2,14 @@
 // them, and keeps it.
 
 import { type Data, makeData } from 'apache-arrow';
+import { allocate } from '../../../common/memory.js';
 import { takeRows } from '../../../table/gather.js';
 import { inList, inStruct } from '../../../table/nesting.js';
 import { Repetition } from '../../../table/schema.js';
 import { physicalType } from '../../../table/shred.js';
 import type { PageRun } from '../chunk.js';
-import { type VectorLevels, vectorLevels } from '../vector-chunk.js';
-import { expect, fixedValues, freePages, type OpenPage, openRun } from './decode.js';
+import { floatsOf, freeVectors, type VectorLevels, vectorLevels } from '../vector-chunk.js';
+import { expect, freePages, type OpenPage, openRun, readFixedValues } from './decode.js';
 import { wordsOf } from './fast-path.js';
 import { readRepeats } from './rle.js';
 
@@ -47,14 +48,19 @@ export async function decodeVectors(run: PageRun, skip: number, rows: number): P
   const length = valueOffsets.length - 1;
   expect(skip + rows <= length);
   const all = { length: valueOffsets[length], nullCount: 0 };
-  const words = fixedValues(pages, present, dictionary, wordsOf(leaf.physical), all.length);
+  const width = wordsOf(leaf.physical);
+  const { buffer } = allocate(4 * width * all.length);
+  readFixedValues(pages, present, dictionary, width, new Int32Array(buffer, 0, width * all.length));
   freePages(pages, run);
 
   const type = physicalType(leaf);
-  const floats: Data = makeData({ type, ...all, data: new type.ArrayType(words.buffer) } as { type: typeof type });
+  const values = new type.ArrayType(buffer, 0, all.length);
+  const floats: Data = makeData({ type, ...all, data: values } as { type: typeof type });
   const lists = inList(inStruct(floats, leaf.repetition === Repetition.optional, all), valueOffsets);
   const nullBitmap = new Uint8Array((length + 7) >> 3).fill(0xff);
   for (const row of nulls) nullBitmap[row >> 3] ^= 1 << (row & 7);
   const data = inStruct(lists, false, { length, nullBitmap, nullCount: nulls.length });
-  return takeRows(data, skip, skip + rows);
+  const wanted = takeRows(data, skip, skip + rows);
+  if (floatsOf(wanted).values.buffer !== buffer) freeVectors(data);
+  return wanted;
 }

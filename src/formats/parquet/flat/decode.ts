@@ -131,14 +131,13 @@ export function lookUp(indexes: Int32Array, entries: Int32Array, width: number, 
     }
 }
 
-export function fixedValues(
+export function readFixedValues(
   pages: readonly OpenPage[],
   present: number[],
   dictionary: OpenPage | undefined,
   width: number,
-  length: number,
-): Int32Array {
-  const words = new Int32Array(Buffer.allocUnsafeSlow(4 * length * width).buffer);
+  words: Int32Array,
+): void {
   const listed = dictionary?.values ?? new Uint8Array();
   const entries = new Int32Array(
     listed.byteOffset === 0 ? listed.buffer : listed.slice().buffer,
@@ -154,7 +153,6 @@ export function fixedValues(
     else lookUp(indexesOf(page, present[number], dictionary?.count ?? 0), entries, width, out);
     at += out.length;
   }
-  return words;
 }
 
 /** Moves values that stand one after another to their rows, from the last back. */
@@ -282,7 +280,8 @@ export async function decodeFlat(run: PageRun, skip: number, rows: number): Prom
     data = wanted(make({ ...validity, data: booleanValues(pages, present, nullBitmap, length) }));
   } else {
     const width = wordsOf(leaf.physical);
-    const words = fixedValues(pages, present, dictionary, width, length);
+    const words = new Int32Array(Buffer.allocUnsafeSlow(4 * length * width).buffer);
+    readFixedValues(pages, present, dictionary, width, words);
     spread(words, width, count, nullBitmap);
     data = wanted(make({ ...validity, data: new type.ArrayType(words.buffer) }));
   }
