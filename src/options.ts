@@ -40,6 +40,12 @@ export const fileOutputOptions = {
     help: `${OUTPUT_FORMAT_NAMES.join(', ')} (default: by extension; jsonl for stdout)`,
   },
   append: { type: types.toggle, help: 'add the rows to a Delta table, unless this input was added before' },
+  outputDelimiter: {
+    type: types.text,
+    placeholder: 'char',
+    help: "what separates the fields of a CSV output: ';' or '|'",
+  },
+  outputDecimal: { type: types.oneOf(['point', 'comma']), help: 'point or comma, in the numbers of a CSV output' },
   bom: { type: types.toggle, help: 'start a CSV file with the mark by which Excel knows UTF-8' },
   escapeFormulas: {
     type: types.toggle,
@@ -75,7 +81,7 @@ export const readOptions = {
   delimiter: {
     type: types.text,
     placeholder: 'char',
-    help: 'what separates the fields of a CSV file (default: guessed)',
+    help: 'what separates the fields of a CSV input (default: guessed)',
   },
   encoding: { type: types.text, help: 'of a text file, such as windows-1251 (default: guessed)' },
   skip: { type: types.wholeNumber(0), help: 'lines above the header of a CSV file (default: guessed)' },

@@ -4,6 +4,7 @@ import stringWidth from 'string-width';
 import { expect, test } from 'vitest';
 import { renderRows } from '../dist/formats/terminal/render-rows.js';
 import { search } from '../dist/index.js';
+import { compareWith } from '../dist/stages/search/cosine.js';
 import { duckdb } from './helpers/duckdb.js';
 import { jobFolder } from './helpers/job-folder.js';
 import { vectorOf } from './helpers/provider.mjs';
@@ -47,6 +48,18 @@ test('a table that several threads search gives the matches of one', async () =>
   const shared = await job.find(ask);
   expect([shared.searched, shared.matches.length]).toEqual([26 * 2048, 300]);
   expect(shared).toEqual(await job.find({ ...ask, where: 'true' }));
+});
+
+test('the estimate rules out no vector that could be a match, at any scale', () => {
+  for (const length of [1, 7, 384, 9001]) {
+    const scoreOf = compareWith(Float32Array.from({ length }, (_, at) => Math.sin(at + 1)));
+    for (const scale of [1e-60, 1e-22, 1e-12, 1, 1e16, 1e22, 1e60]) {
+      const vector = Float64Array.from({ length }, (_, at) => scale * (Math.sin(at + 1) + Math.cos(at * at)));
+      const score = scoreOf(vector, -Infinity);
+      expect([Math.abs(score) <= 1, scoreOf(vector, score)]).toEqual([true, score]);
+      if (scale === 1) expect(scoreOf(vector, score + 0.01)).toBe(-Infinity);
+    }
+  }
 });
 
 test('a model and a server that only the table names are not called, and the remedy works', async () => {

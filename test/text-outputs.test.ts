@@ -55,3 +55,15 @@ test('a table without rows, and a row of one null, are kept', async () => {
   await job.go(() => 1, { input: job.path('one.csv') });
   expect(column(job.common.output, 'text').length).toBe(2);
 });
+
+test('a file from a German Excel goes back as it came, with the flags that a note gives', async () => {
+  const job = jobFolder();
+  job.write('in.csv', Buffer.from('Größe;Preis\r\nS, M;2.034,81\r\nL;-0,5\r\n', 'latin1'));
+  job.write('f.mjs', 'export const f = () => 1.5;');
+  const command = 'run fn in.csv --module f.mjs#f --args Preis -o out.csv';
+  const [, flags] = /input is from, add (.*)\.\n/.exec((await job.ok(command)).stderr);
+  expect((await job.ok(`${command} ${flags.replaceAll("'", '')}`)).stderr).not.toContain('spreadsheet');
+  expect(readFileSync(job.path('out.csv'), 'utf8')).toBe(
+    '\uFEFFGröße;Preis;f;f_error\n"S, M";2034,81;1,5;\nL;-0,5;1,5;\n',
+  );
+});

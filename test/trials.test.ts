@@ -67,6 +67,9 @@ test('a trial that replaces a much larger output says so', async () => {
     await job.go(() => 1, { output, limit: 3 });
     await job.go(() => 1, { output, limit: 2 });
     expect(job.messages.splice(0)).toEqual([expect.stringMatching(/^This trial .*replace/)]);
+    await job.go(() => 1, { output });
+    await job.go(() => 1, { output, where: 'id = 1' });
+    expect(job.messages.splice(0)).toEqual([expect.stringContaining('--where chose have replaced')]);
   }
 });
 
@@ -130,9 +133,9 @@ test('a log has the time and the job, and --summary-file appends Markdown in whi
   await job.ok(`${command} --max-failed 1`);
   const page = readFileSync(job.path('s.md'), 'utf8');
   expect(page.match(/: done.*/g)).toEqual([': done, with failed rows', ': done']);
-  expect([page.includes('| 2 | 1 | 0 | 0 | 1 | 0 |'), page.includes('| f | true | 1 |'), page.includes('<')]).toEqual([
-    true,
-    true,
-    false,
-  ]);
+  expect([
+    page.includes('| 2 | 1 | 0 | 0 | 1 | 0 |'),
+    page.includes('| f | true | 1 |'),
+    /(?<!\\)</.test(page),
+  ]).toEqual([true, true, false]);
 });

@@ -7,7 +7,7 @@ export const runCommand: DeclaredCommand = commandWithPlugins({
   name: 'run',
   summary: 'add columns to a table: bucketize, enrich and merge in one',
   argument: INPUTS,
-  sample: { input: 'places.parquet', output: 'out.parquet' },
+  sample: { input: 'data.parquet', output: 'out.parquet' },
   options: {
     Output: { ...runOutputOptions, ...columnOptions },
     Rows: rowOptions,

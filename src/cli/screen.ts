@@ -1,6 +1,7 @@
 import type { Ora } from 'ora';
 import type { Progress } from '../common/hooks.js';
 import { printable } from '../common/printable.js';
+import { fillSentences } from './fill.js';
 import { ProgressLine } from './progress.js';
 
 const FIRST_LOG_LINE_MS = 10_000;
@@ -72,7 +73,8 @@ export class Screen {
 
   problem(text: string): void {
     this.#spinner?.stop();
-    process.stderr.write(`${printable(text)}\n`);
+    const { columns } = process.stderr;
+    process.stderr.write(`${columns ? fillSentences(printable(text), columns) : printable(text)}\n`);
   }
 
   /** From now on, progress is shown as in a log. */

@@ -1,6 +1,7 @@
 // `-h`: an example and the main flags, on one screen.
 
 import type { Command, Option } from 'commander';
+import { fill } from './fill.js';
 
 const [WIDTH, HEIGHT] = [80, 23];
 
@@ -10,20 +11,11 @@ const MAIN_FLAGS = [
   ...['--limit', '--dry-run', '--max-cost', '--rate', '--chunk', '--where', '--as'],
 ];
 
-/** Lines of at most `WIDTH`, which go on under `indent` after a break. */
-function fill(start: string, words: readonly string[], indent: string, end = ''): string[] {
-  const lines = [start];
-  for (const word of words) {
-    const last = lines.length - 1;
-    if (`${lines[last]} ${word}${end}`.length <= WIDTH) lines[last] += ` ${word}`;
-    else lines.splice(last, 1, lines[last] + end, indent + word);
-  }
-  return lines;
-}
-
 function describe(terms: ReadonlyArray<[term: string, help: string]>): string[] {
   const width = Math.max(...terms.map(([term]) => term.length));
-  return terms.flatMap(([term, help]) => fill(`  ${term.padEnd(width)} `, help.split(' '), ' '.repeat(width + 4)));
+  return terms.flatMap(([term, help]) =>
+    fill(`  ${term.padEnd(width)} `, help.split(' '), WIDTH, ' '.repeat(width + 4)),
+  );
 }
 
 function mainFlags({ options }: Command, room: number): string[] {
@@ -41,9 +33,9 @@ export function shortHelp(command: Command & { path: string; examples: ReadonlyA
   const words = command.examples[0].line.replaceAll('\\\n', '').match(/(-\S+ (?!-))?('[^']*'|"[^"]*"|\S)+/g) ?? [];
   const head = [
     `Usage: ${command.path} ${command.usage()}`,
-    ...fill('', command.description().split(' '), '').map((line) => line.trim()),
+    ...fill('', command.description().split(' '), WIDTH).map((line) => line.trim()),
     '',
-    ...fill('  bucketline', words, '    ', ' \\'),
+    ...fill('  bucketline', words, WIDTH, '    ', ' \\'),
     '',
   ];
   const foot = ['', `\`${command.path} --help\` has more examples, and every flag.`];

@@ -26,7 +26,8 @@ function report({ buckets, rows, pendingBuckets, errors, storedAnswers, batches 
       `${plural(storedAnswers, 'answer')} stored. The same command goes on, and does not pay for those again.`,
     open.length > 0 && formatTable([['Batch', 'Last state', 'Inputs', 'Done', 'Submitted', 'Job'], ...open]),
     pendingBuckets.length > 0 && `Pending: ${formatList(pendingBuckets)}`,
-    causes.length > 0 && formatTable(causes),
+    causes.length > 0 &&
+      `${formatTable(causes)}\n\nEach message is that of the first such row. \`inspect --failed\` lists all.`,
   ]
     .filter(Boolean)
     .join('\n\n');

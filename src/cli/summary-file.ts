@@ -27,7 +27,7 @@ const COUNTS = ['rows', 'enriched', 'cached', 'skipped', 'failed', 'pending', 'r
 
 /** Names and errors may hold anything, and must become no link, image, mention or HTML. */
 const escaped = (text: string): string =>
-  text.replace(/[\\`*_[\]<>|#!&~@$:]|(?<=www)\./g, (character) => `&#${character.charCodeAt(0)};`).replace(/\s+/g, ' ');
+  text.replace(/[\\`*_[\]<>|#&~@$]|:(?=\/\/)|(?<=www)\./g, '\\$&').replace(/\s+/g, ' ');
 
 const tableOf = ([head, ...rows]: string[][]): string =>
   [head, head.map(() => '---'), ...rows].map((cells) => `| ${cells.join(' | ')} |`).join('\n');
@@ -58,6 +58,7 @@ export function appendSummary(path: string, { job, exitCode, summary, text, erro
   const ending = summary?.dryRun ? 'dry run' : (ENDINGS[exitCode] ?? (exitCode > 128 ? 'interrupted' : 'failed'));
   const blocks = [
     `### bucketline ${escaped(job)}: ${ending}`,
+    new Date().toISOString().replace(/T(.{5}).*/, ' $1 UTC'),
     ...(summary ? describeCounts(summary) : text ? [text.replace(/^/gm, '    ')] : []),
     ...warnings.map((warning) => `> **Warning:** ${escaped(warning)}`),
     ...(error ? [`> **Exit ${exitCode}:** ${escaped(`${error.message} ${error.remedy}`)}`] : []),

@@ -74,7 +74,7 @@ async function execute(run: ResolvedRun, job: Job, stats: RunStats): Promise<voi
       await collectLeftovers({ job, stateFolder: join(run.enrichedFolder, STATE_FOLDER) }, lease, stats);
     }
     await endRefresh(workFolder, job.spec.shard);
-    await afterWriting();
+    await afterWriting(stats.summary.rows);
     stats.wholeTable = await projectWholeTable(run, job, stats);
     throwIfTooManyFailed(stats.summary, job, output.target.output);
     if (output.needsWorkFolderToRetry && stats.summary.failed > 0) return;

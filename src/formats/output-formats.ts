@@ -40,7 +40,7 @@ const textFormat = (
 });
 
 const separatedBy = (delimiter: string) => async (schema: TableSchema, options: WriterOptions) =>
-  (await import('./csv/write-csv.js')).csvFormat(schema, delimiter, options);
+  (await import('./csv/write-csv.js')).csvFormat(schema, options.outputDelimiter ?? delimiter, options);
 
 const FORMATS = {
   parquet: {},
@@ -96,7 +96,7 @@ const UNSUPPORTED_EXTENSIONS = /\.(txt|xlsx?|avro|orc|gz|zst|zip)$/i;
 export function resolveOutputSpec(
   options: Omit<OutputSpec, 'format'> & { format?: OutputFormat; overwrite?: boolean },
 ): OutputSpec {
-  const { output, append, overwrite, bom, escapeFormulas } = options;
+  const { output, append, overwrite, outputDelimiter, outputDecimal, bom, escapeFormulas } = options;
   const chosen = options.format ?? OUTPUT_FORMAT_NAMES.find((name) => OUTPUT_FORMATS[name].extension?.test(output));
   if (!chosen && UNSUPPORTED_EXTENSIONS.test(output))
     throw usageError(
@@ -110,10 +110,15 @@ export function resolveOutputSpec(
   const compression = options.compression ?? (isText && /\.gz$/i.test(output) ? 'gzip' : undefined);
   if (append && format !== 'delta')
     throw usageError(`--append is not for ${format} output.`, 'Add --format delta, or leave it out.');
-  if ((bom || escapeFormulas === false) && format !== 'csv' && format !== 'tsv')
+  const csvFlags = { '--output-delimiter': outputDelimiter, '--output-decimal': outputDecimal, '--bom': bom };
+  const [csvFlag] =
+    Object.entries({ ...csvFlags, '--no-escape-formulas': escapeFormulas === false }).find(([, is]) => is) ?? [];
+  if (csvFlag && format !== 'csv' && format !== 'tsv')
+    throw usageError(`${csvFlag} is not for ${format} output.`, 'Write CSV or TSV, or leave it out.');
+  if (outputDelimiter !== undefined && !/^[,;|]$/.test(outputDelimiter))
     throw usageError(
-      `${bom ? '--bom' : '--no-escape-formulas'} is not for ${format} output.`,
-      'Write CSV or TSV, or leave it out.',
+      `--output-delimiter: "${outputDelimiter}" is not ',', ';' or '|'.`,
+      'For tabs, give --format tsv.',
     );
   if (append && overwrite) throw usageError('--append and --overwrite contradict each other.', 'Give one of them.');
   if (format === 'delta' && output === STDOUT)
@@ -122,7 +127,7 @@ export function resolveOutputSpec(
     throw usageError(`--compression ${compression} is not for ${format} output.`, `Give ${compressions.join(' or ')}.`);
   if (output === STDOUT && process.stdout.isTTY && (!isText || compression === 'gzip'))
     throw usageError('The output is binary, and stdout is a terminal.', 'Redirect it, or give a file to --output.');
-  return { output, format, compression, append, bom, escapeFormulas };
+  return { output, format, compression, append, outputDelimiter, outputDecimal, bom, escapeFormulas };
 }
 
 /** Whether its files are Parquet, as those of a Delta table are. Only they hold a stamp. */

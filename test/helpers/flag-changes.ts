@@ -21,6 +21,8 @@ const COMMON = {
   compression: changes('zstd'),
   overwrite: keeps(true),
   bom: untested('a CSV file is written anew by every run: test/text-outputs.test.ts'),
+  outputDelimiter: untested('as --bom'),
+  outputDecimal: untested('as --bom'),
   escapeFormulas: untested('as --bom'),
   delimiter: changes('|', { input: 'pipes.csv', delimiter: ',' }),
   encoding: changes('windows-1251', { ...CSV, encoding: 'windows-1252' }),

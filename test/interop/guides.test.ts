@@ -16,13 +16,14 @@ const blocksOf = (page) =>
     text,
   }));
 
-/** Times and lines of progress differ from run to run, and the last digits of a score from one runtime to another. */
+/** Times and lines of progress differ from run to run, and the last digits of a score from one runtime to another. Lines break accordingly. */
 const steady = (text) =>
   text
     .replace(/\d{4}-\d\d-\d\dT[\d:]+Z/g, '<time>')
     .replace(/\b(\d+m )?\d[\d.]*m?s\b/g, '<duration>')
     .replace(/^.* · .*\n/gm, '')
-    .replace(/^(0\.\d)\d{1,3} +/gm, '$1 ');
+    .replace(/^(0\.\d)\d{1,3} +/gm, '$1 ')
+    .replace(/\s+/g, ' ');
 
 let practice;
 const env = { ...hubEnv };

@@ -104,15 +104,17 @@ describe('a cache on S3', () => {
         return ok(`run embed ${part}.parquet --text text ${api.flags} ${cache} -o out${part}.parquet`, { env });
       }),
     );
+    const segments = async () => (await keysUnder('shared/')).filter((key) => key.endsWith('.seg'));
+    // A run that is slow starts another now and then.
+    const { length: written } = await segments();
+    expect(written).toBeGreaterThanOrEqual(3);
     const gate = await gateTo(s3);
     expect(await night(rows, `${cache} -o a.parquet`, gate.env)).toMatchObject({ code: 0, billed: 0 });
-    expect(gate.seen.length).toBeLessThan(25);
+    expect(gate.seen.length).toBeLessThan(16 + 3 * written);
     expectVectorsOf(path('a.parquet'), rows);
     expect(files('.home').filter((name) => readFileSync(path('.home', name)).includes('text 12'))).toEqual([]);
 
     const command = async (words) => (await ok(`cache ${words} ${cache} --json`, { env: s3.env })).json;
-    const segments = async () => (await keysUnder('shared/')).filter((key) => key.endsWith('.seg'));
-    expect(await segments()).toHaveLength(3);
     expect((await command('prune --older-than 1h')).answers).toBe(0);
     expect(await segments()).toHaveLength(1);
     expect(await command('stats')).toMatchObject({

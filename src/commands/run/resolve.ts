@@ -1,4 +1,5 @@
 import { usageError } from '../../common/errors.js';
+import type { Hooks } from '../../common/hooks.js';
 import { ONLY_SHARD } from '../../common/option-types.js';
 import type { Parsed } from '../../common/options.js';
 import { WORK_BUCKET_COLUMN, WORK_SUBFOLDERS } from '../../dataset/file-output.js';
@@ -7,7 +8,9 @@ import { openOutput } from '../../dataset/open-output.js';
 import { needsIndexColumn, withIndexColumn } from '../../dataset/range-index.js';
 import { filterHash } from '../../dataset/sources.js';
 import type { TableOutput } from '../../dataset/table-output.js';
+import type { SpreadsheetHook } from '../../formats/input/input-file.js';
 import { rangeIndexNames } from '../../formats/metadata/range-index.js';
+import type { OutputSpec } from '../../formats/output-formats.js';
 import { isParquet, resolveOutputSpec, STDOUT } from '../../formats/output-formats.js';
 import type { TableWriter } from '../../formats/table-writer.js';
 import type { CommandContext } from '../../job/context.js';
@@ -52,6 +55,17 @@ interface RunRequest {
   writer?: TableWriter;
 }
 
+/** A CSV file from a spreadsheet most likely goes back to one, which would misread the plain form. */
+function adviseOnSpreadsheet(target: OutputSpec, { onNote }: Hooks): SpreadsheetHook['onSpreadsheet'] {
+  let isDue = target.format === 'csv' && !target.bom && !target.outputDelimiter;
+  return (delimiter) => {
+    const locale = delimiter === ';' ? " --output-delimiter ';' --output-decimal comma" : '';
+    if (isDue)
+      onNote?.(`The output is UTF-8 with commas. For the spreadsheet that the input is from, add --bom${locale}.`);
+    isDue = false;
+  };
+}
+
 /** Opens the input and the output, and makes every check that needs neither the rows nor the plugin's key or model. */
 export async function resolveRun(
   { plugin, given, options, runner, writer }: RunRequest,
@@ -68,7 +82,8 @@ export async function resolveRun(
     return opening;
   }
   const recall: Recall = async (found) => (await (await outputFor(found)).readPrevious())?.stamp.listed;
-  const input = await openInputsLazily(inputsOf(given), { ...options, head: 0 }, context, recall);
+  const reading = { ...context, onSpreadsheet: adviseOnSpreadsheet(target, hooks) };
+  const input = await openInputsLazily(inputsOf(given), { ...options, head: 0 }, reading, recall);
   const indexed = withIndexColumn(input.table).schema;
   const chunks = planChunks(indexed, options);
   const { columns } = chunks?.schema ?? indexed;

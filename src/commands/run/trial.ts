@@ -3,7 +3,7 @@
 import type { Summary } from '../../common/errors.js';
 import { formatBytes, plural } from '../../common/format.js';
 import { batchLimits } from '../../engine/settings.js';
-import { isParquet, STDOUT } from '../../formats/output-formats.js';
+import { STDOUT } from '../../formats/output-formats.js';
 import type { Job } from '../../job/job.js';
 import { type RunStats, roundCost } from '../../job/stats.js';
 import { selectRows } from '../../stages/bucketize/select.js';
@@ -19,23 +19,29 @@ const MIN_LOCAL_SECONDS = 5;
 export const isTrial = ({ bucketing }: ResolvedRun): boolean => (bucketing.limit ?? bucketing.sample) !== undefined;
 
 /** Call before the run, and what it resolves to after the output is written. Only Parquet can say its rows beforehand. */
-export async function warnOfReplacing(run: ResolvedRun, { hooks, spec }: Job): Promise<() => Promise<void>> {
-  const { output, format, append } = run.output.target;
+export async function warnOfReplacing(
+  run: ResolvedRun,
+  { hooks, spec }: Job,
+): Promise<(rows: number) => Promise<void>> {
+  const { output, append } = run.output.target;
   const advice = 'A trial needs no -o.';
-  if (!isTrial(run) || output === STDOUT || append) return async () => {};
+  if ((!isTrial(run) && run.bucketing.where === undefined) || output === STDOUT || append) return async () => {};
   const { stamp } = (await run.output.readPrevious()) ?? {};
-  const rows = spec.chunkColumn === undefined ? (stamp?.inputRows ?? stamp?.rows) : undefined;
-  if (rows !== undefined && rows > MUCH_LARGER * run.rows) {
+  const isComparable = spec.chunkColumn === undefined && stamp?.inputRows === undefined;
+  if (isTrial(run) && stamp && isComparable && stamp.rows > MUCH_LARGER * run.rows) {
     hooks.onWarning?.(
-      `This trial of ${plural(run.rows, 'row')} replaces ${output}, which has ${plural(rows, 'row')}. ${advice}`,
+      `This trial of ${plural(run.rows, 'row')} replaces ${output}, which has ${plural(stamp.rows, 'row')}. ${advice}`,
     );
     return async () => {};
   }
   const sizeOf = async (): Promise<number> => (await stat(output))?.size ?? 0;
-  const before = rows === undefined || !isParquet(format) ? await sizeOf() : 0;
-  return async () => {
-    if (before > 0 && before > MUCH_LARGER * (await sizeOf()))
-      hooks.onWarning?.(`This trial has replaced ${output}, which had ${formatBytes(before)}. ${advice}`);
+  const before = stamp ? (stamp.inputRows ?? stamp.rows) : await sizeOf();
+  return async (rows) => {
+    if (before <= MUCH_LARGER * (stamp ? rows : await sizeOf())) return;
+    const what = `replaced ${output}, which had ${stamp ? plural(before, 'row') : formatBytes(before)}`;
+    // A nightly job may well choose few rows one day, and that is no reason for a mail.
+    if (isTrial(run)) hooks.onWarning?.(`This trial has ${what}. ${advice}`);
+    else hooks.onNote?.(`The rows that --where chose have ${what}. A run without it writes all.`);
   };
 }
 

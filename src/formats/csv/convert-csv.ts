@@ -177,6 +177,8 @@ export async function scanCsv(
   conversion: Conversion,
 ): Promise<ScannedFiles> {
   const files = await writeNormalizedCsvs(sources, options, conversion);
+  for (const { source, delimiter } of files)
+    if (source.wasRecoded || delimiter === ';') conversion.onSpreadsheet?.(delimiter);
   const names = [...new Set(files.flatMap((file) => file.names))];
   const write = (overrides: Overrides): Promise<void> =>
     withDuckDb(conversion.scratch, conversion.signal, async (connection) => {

@@ -7,6 +7,8 @@ import { asJson } from '../json/write-json.js';
 import type { TextFormat } from '../text-writer.js';
 
 export interface CsvOptions extends Pick<Hooks, 'onNote'> {
+  outputDelimiter?: string;
+  outputDecimal?: 'point' | 'comma';
   bom?: boolean;
   escapeFormulas?: boolean;
 }
@@ -18,7 +20,7 @@ const FORMULA = /^[=+\-@\t\r]/;
 export function csvFormat(
   { columns }: TableSchema,
   delimiter: string,
-  { bom, escapeFormulas = true, onNote }: CsvOptions,
+  { outputDecimal, bom, escapeFormulas = true, onNote }: CsvOptions,
 ): TextFormat {
   // Readers guess the delimiter, so text with any of the usual ones is quoted.
   const needsQuotes = /^$|["\n\r,;\t|]|^[\s\uFEFF#]|\s$/;
@@ -34,11 +36,13 @@ export function csvFormat(
   function fieldReader(batch: Batch, position: number): (row: number) => string {
     const [name, type] = [nameOf(columns[position]), typeOf(columns[position])];
     const [jsonAt, valueAt] = [assembleColumn(batch, position, asJson), columnReader(batch, position)];
+    const hasComma = outputDecimal === 'comma' && /^(float|decimal)/.test(type);
     return (row) => {
       const json = jsonAt(row);
       if (json[0] === '"' && type !== 'json')
         return textField(json.includes('\\') ? JSON.parse(json) : json.slice(1, -1), name);
-      if (json !== 'null') return quoted(json);
+      if (json !== 'null' && hasComma && delimiter !== ',') return json.replace('.', ',');
+      if (json !== 'null') return quoted(hasComma ? json.replace('.', ',') : json);
       const value = valueAt(row);
       return value === null ? '' : String(value).replace('Infinity', 'inf');
     };

@@ -128,11 +128,11 @@ export async function asUtf8(
   const chunks = (): AsyncGenerator<Buffer> => readChunks(file, conversion.signal, start);
   let encoding = marked?.encoding ?? stated;
   if (encoding === undefined || /^utf-?8$/i.test(encoding)) {
-    if (await isAllUtf8(chunks())) return { name: file.name, path: file.path, start };
+    if (await isAllUtf8(chunks())) return { name: file.name, path: file.path, start, wasRecoded: start > 0 };
     const found = await examine(chunks());
     if (encoding) throw notValid(file, found.invalidLine, 'UTF-8');
     encoding = guessEncoding(file, found, conversion);
   }
   await writeChunks(path, decode(file, chunks(), encoding));
-  return { name: file.name, path, start: 0 };
+  return { name: file.name, path, start: 0, wasRecoded: true };
 }

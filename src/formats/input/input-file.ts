@@ -20,7 +20,12 @@ export interface TextOptions {
   types: ReadonlyMap<string, string>;
 }
 
-export interface Conversion extends Hooks {
+/** Hears of each CSV file that is as a spreadsheet saves it: with a byte-order mark, in a code page, or with semicolons. */
+export interface SpreadsheetHook {
+  onSpreadsheet?(delimiter: string): void;
+}
+
+export interface Conversion extends Hooks, SpreadsheetHook {
   /** An empty folder for results and temporary files. The caller removes it. */
   scratch: string;
 }
@@ -28,6 +33,8 @@ export interface Conversion extends Hooks {
 /** Valid UTF-8 from `start` on. */
 export interface TextFile extends InputFile {
   start: number;
+  /** The user's file has a byte-order mark, or another encoding. */
+  wasRecoded?: boolean;
 }
 
 export interface TextSource extends TextFile {

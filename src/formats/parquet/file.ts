@@ -41,7 +41,24 @@ async function readFooterBytes(source: ByteSource): Promise<Uint8Array> {
   return length + 8 <= tail.length ? tail.subarray(-8 - length, -8) : source.read(size - 8 - length, length);
 }
 
+type ParsedFooter = Pick<FileInfo, 'id' | 'footer' | 'stamp'>;
+
+/** A large file is opened again for each interval of its rows, and parsing its footer takes longer than reading one. */
+let lastParsed: ParsedFooter | undefined;
+
+function parseFooter(bytes: Uint8Array): ParsedFooter {
+  const id = hashBytes(bytes);
+  if (lastParsed?.id === id) return lastParsed;
+  const footer = readFooter(bytes);
+  const stamp = footer.metadata.get(STAMP_KEY);
+  footer.metadata.delete(STAMP_KEY);
+  const isOurs = stamp && footer.createdBy.startsWith(CREATED_BY.split(' ')[0]);
+  lastParsed = { id, footer, stamp: isOurs ? bytesAsText(stamp) : undefined };
+  return lastParsed;
+}
+
 export class FileInfo {
+  /** It may be shared with another of the same file, and is never changed. */
   readonly footer: Footer;
   readonly rows: number;
   /** A hash of the footer. */
@@ -50,12 +67,8 @@ export class FileInfo {
   readonly stamp?: string;
 
   constructor(footerBytes: Uint8Array) {
-    this.footer = readFooter(footerBytes);
+    ({ id: this.id, footer: this.footer, stamp: this.stamp } = parseFooter(footerBytes));
     this.rows = countRows(this.footer.groups);
-    this.id = hashBytes(footerBytes);
-    const stamp = this.footer.metadata.get(STAMP_KEY);
-    this.footer.metadata.delete(STAMP_KEY);
-    if (stamp && this.footer.createdBy.startsWith(CREATED_BY.split(' ')[0])) this.stamp = bytesAsText(stamp);
   }
 }
 

@@ -23,3 +23,12 @@ export function cellText(value: Value, type: string, isWhole: boolean): string {
   const hex = `0x${Buffer.from(value.subarray(0, SHOWN_BYTES)).toString('hex')}`;
   return value.length > SHOWN_BYTES ? `${hex.slice(0, 10)}… ${formatBytes(value.length)}` : hex;
 }
+
+/** Gives numbers the same count of decimals. */
+export function alignPoints(texts: readonly string[]): string[] {
+  const parts = texts.map((text) => /^(-?\d+)(?:\.(\d+))?$/.exec(text));
+  const decimals = parts.reduce((most, match) => Math.max(most, match?.[2]?.length ?? 0), 0);
+  return parts.map((match, at) =>
+    match && decimals > 0 ? `${match[1]}.${(match[2] ?? '').padEnd(decimals, '0')}` : texts[at],
+  );
+}

@@ -3,7 +3,7 @@
 import { sum } from '../../common/collections.js';
 import { formatList, plural } from '../../common/format.js';
 import type { Value } from '../../common/value.js';
-import { cellText, isNumeric } from './cell-text.js';
+import { alignPoints, cellText, isNumeric } from './cell-text.js';
 import { flatten, pad, shorten, widthOf, wrap } from './wrap.js';
 
 export interface TableView {
@@ -36,9 +36,10 @@ const MAX_NAME_WIDTH = 24;
 const MAX_CHARS = 2000;
 
 function cellsOf({ name, type }: { name: string; type: string }, values: readonly Value[], isWhole: boolean): Cells {
-  const texts = values.map((value) =>
+  const plain = values.map((value) =>
     flatten(cellText(value, type, isWhole).slice(0, isWhole ? undefined : MAX_CHARS)),
   );
+  const texts = isNumeric(type) && !isWhole ? alignPoints(plain) : plain;
   const widest = texts.reduce((most, text) => Math.max(most, widthOf(text.slice(0, MAX_CHARS))), 1);
   const full = Math.max(widest, widthOf(flatten(name)));
   const least = Math.min(full, isNumeric(type) ? Math.max(widest, MIN_TEXT_WIDTH) : MIN_TEXT_WIDTH);

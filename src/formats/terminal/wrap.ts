@@ -37,7 +37,8 @@ export function wrap(text: string, width: number, maxLines = Infinity): string[]
     if (lines.length === maxLines - 1) return [...lines, shorten(rest, width)];
     const length = fittingLength(rest, width);
     const space = length < rest.length ? rest.lastIndexOf(' ', length) : -1;
-    const end = space > length / 2 ? space : length;
+    const fitsNextLine = space > 0 && widthOf(rest.slice(space + 1, space + 2 + width).split(' ')[0]) <= width;
+    const end = fitsNextLine ? space : length;
     lines.push(rest.slice(0, end));
     rest = rest.slice(end).trimStart();
   }

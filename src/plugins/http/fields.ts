@@ -39,6 +39,8 @@ export class FieldReader {
   readonly #coercers: Array<ReturnType<typeof jsonCoercer>>;
   readonly #keys: Secrets;
   readonly #wasFound: boolean[];
+  /** Some answer was JSON, and had none of the fields. */
+  hasMetEmptyAnswer = false;
   #hasReadJson = false;
   #needsExact = false;
 
@@ -60,6 +62,7 @@ export class FieldReader {
     const json = jsonOf(text, this.#needsExact ? parseJson : parseRounded);
     this.#hasReadJson ||= json !== undefined;
     const values: unknown[] = [];
+    let isEmpty = json !== undefined;
     for (let index = 0; index < this.#fields.length; index++) {
       const { name, type, steps } = this.#fields[index];
       const value = valueAt(json, steps);
@@ -68,12 +71,14 @@ export class FieldReader {
         return this.read(text, mayHoldKeys);
       }
       this.#wasFound[index] ||= value !== undefined;
+      isEmpty &&= value === undefined;
       // An error quotes the value that does not fit.
       const isSafe = !mayHoldKeys || type.kind === 'json' || (type.kind === 'string' && typeof value === 'string');
       if (!isSafe && this.#keys.isIn(toJson(value)))
         throw new Error(`${name}: the value holds one of the request's keys, and is not of the field's type.`);
       values.push(this.#coercers[index](value));
     }
+    this.hasMetEmptyAnswer ||= isEmpty;
     return values;
   }
 }

@@ -2,6 +2,7 @@ import { Utf8 } from 'apache-arrow';
 import { usageError } from '../../common/errors.js';
 import { plural } from '../../common/format.js';
 import { type Json, JsonNestingError, parseJson, parseRounded, toJson } from '../../common/json.js';
+import { shellWord } from '../../common/shell-word.js';
 import { InputError } from '../../engine/call-errors.js';
 import type { CallContext } from '../../engine/plugin.js';
 import { describeAnswer, quoteServer } from '../api/api-errors.js';
@@ -174,6 +175,10 @@ async function load(job: HttpJob, context: LoadContext): Promise<BuiltInPlugin<I
     async close() {
       for (const { name, path = name } of reader.neverFound)
         context.onWarning?.(`No answer had anything at ${path}, so ${name} is null. Check the path.`);
+      if (reader.hasMetEmptyAnswer && reader.neverFound.length === 0 && !options.expect)
+        context.onNote?.(
+          `Some answers had none of the fields. If those are errors, --expect ${shellWord(fields[0].path ?? fields[0].name)} fails their rows.`,
+        );
       await client.close();
     },
   };

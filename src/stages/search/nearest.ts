@@ -6,6 +6,7 @@ import type { Batch } from '../../table/batch.js';
 import { nameOf } from '../../table/columns.js';
 import { leafPaths } from '../../table/schema.js';
 import { columnReader } from '../../table/values.js';
+import { compareWith } from './cosine.js';
 
 export interface Match {
   /** The cosine similarity. */
@@ -28,31 +29,7 @@ export interface Query {
 type Vector = ArrayLike<number>;
 
 /** Matches that wait beyond the best, between two sorts. */
-const SPARE_MATCHES = 1024;
-
-/** `query` has length 1. Sums that do not wait for each other let the processor work on several values at once. */
-function cosine(vector: Vector, query: Float64Array): number {
-  let dot0 = 0;
-  let dot1 = 0;
-  let square0 = 0;
-  let square1 = 0;
-  let at = 0;
-  for (const end = query.length - 3; at < end; at += 4) {
-    const a = vector[at];
-    const b = vector[at + 1];
-    const c = vector[at + 2];
-    const d = vector[at + 3];
-    dot0 += a * query[at] + b * query[at + 1];
-    dot1 += c * query[at + 2] + d * query[at + 3];
-    square0 += a * a + b * b;
-    square1 += c * c + d * d;
-  }
-  for (; at < query.length; at++) {
-    dot0 += vector[at] * query[at];
-    square0 += vector[at] * vector[at];
-  }
-  return (dot0 + dot1) / Math.sqrt(square0 + square1);
-}
+const SPARE_MATCHES = 64;
 
 export interface Nearest {
   /** Best first. Of equal ones, the earlier row is the better. */
@@ -69,8 +46,7 @@ export async function findNearest(
   { vector: query, top }: Query,
   { signal, onRows }: { signal?: AbortSignal; onRows?(rows: number): void } = {},
 ): Promise<Nearest> {
-  const length = Math.sqrt(query.reduce((sum, value) => sum + value * value, 0));
-  const unit = Float64Array.from(query, (value) => value / length);
+  const scoreOf = compareWith(query);
   let matches: Match[] = [];
   let [least, searched] = [-Infinity, 0];
   function keepBest(): void {
@@ -85,14 +61,14 @@ export async function findNearest(
     for (let index = 0; index < batch.rows; index++) {
       const vector = vectorAt(index);
       if (!vector?.length) continue;
-      if (vector.length !== unit.length)
+      if (vector.length !== query.length)
         throw failure(
-          `The query's vector has ${unit.length} numbers, and "${nameOf(batch.columns[0])}" has ${vector.length} in row ${formatCount(rowAt(index))}.`,
+          `The query's vector has ${query.length} numbers, and "${nameOf(batch.columns[0])}" has ${vector.length} in row ${formatCount(rowAt(index))}.`,
           'Give the --model and the --dimensions that made the column.',
         );
       searched++;
       // A vector of zeros, or one with a NaN, has no score and is never a match.
-      const score = cosine(vector, unit);
+      const score = scoreOf(vector, least);
       if (score > least && matches.push({ score, row: rowAt(index) }) >= 2 * top + SPARE_MATCHES) keepBest();
     }
     if (withoutCopy) freeVectors(data);
