@@ -39,7 +39,7 @@ export const fileOutputOptions = {
     type: types.oneOf(OUTPUT_FORMAT_NAMES),
     help: `${OUTPUT_FORMAT_NAMES.join(', ')} (default: by extension; jsonl for stdout)`,
   },
-  append: { type: types.toggle, help: 'add the rows to a Delta table, unless this input was added before' },
+  append: { type: types.toggle, help: 'add to a Delta table the rows that were not added before' },
   outputDelimiter: {
     type: types.text,
     placeholder: 'char',
@@ -114,7 +114,10 @@ export const bucketOptions = {
   bucketSize: { type: types.wholeNumber(1), help: 'rows in a bucket, in order (default: 10000)' },
   buckets: { type: types.wholeNumber(1, MAX_PARTITIONS), help: 'this many buckets, chosen by --hash-by' },
   hashBy: { type: types.names, help: 'columns whose values always go to the same bucket' },
-  partitionBy: { type: types.names, help: 'a bucket for each value of these columns' },
+  partitionBy: {
+    type: types.names,
+    help: 'a bucket for each value of these columns, and a partition in a Delta table',
+  },
 } satisfies Declarations;
 
 export const bucketColumnOptions = {
@@ -194,6 +197,7 @@ export const enrichOptions = { ...enrichOutputOptions, ...datasetReadOptions, ..
 
 export const mergeOptions = {
   ...fileOutputOptions,
+  partitionBy: { type: types.names, help: 'partition a Delta table by these columns' },
   ...datasetReadOptions,
   drop: { type: types.names, help: 'leave out these columns' },
 } satisfies Declarations;

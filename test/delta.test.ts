@@ -60,18 +60,21 @@ test('a table is made with statistics, left alone by a second run, and replaced 
   expect(readdirSync(output).filter((name) => !name.endsWith('.parquet'))).toEqual(['_delta_log']);
 });
 
-test('an append adds an input once, and refuses one of which it has a part', async () => {
+test('an append adds each file once', async () => {
   const { work, sent, write, commits, liveTexts } = setUp();
   const append = (input, rest) => write(input, { append: true, ...rest });
   await append('a.parquet');
   await append('b.parquet');
   utimesSync(work.path('a.parquet'), 1, 1);
   await append(['b.parquet', 'a.parquet']);
-  await expect(append(['b.parquet', 'c.parquet'])).rejects.toThrow(/A part of the input .*b\.parquet\.$/);
+  await expect(append(['b.parquet', 'c.parquet'], { limit: 5 })).rejects.toThrow('with another --where');
   await expect(append('a.parquet', { limit: 1 })).rejects.toThrow('with another --where');
   await expect(append('c.parquet', { as: 'other' })).rejects.toThrow('it has no column "other"');
   await expect(write('c.parquet')).rejects.toThrow('to which rows were appended');
   expect([commits().length, liveTexts(), sent]).toEqual([2, ['a', 'b', 'c'], ['a', 'b', 'c']]);
+
+  await append(['b.parquet', 'c.parquet']);
+  expect([liveTexts(), sent.length]).toEqual([['a', 'b', 'c', 'd'], 4]);
 
   // What has been replaced is no longer there, and so can be added again.
   await write('c.parquet', { overwrite: true });
@@ -87,8 +90,11 @@ test('merge knows the files of the folder that it appends', async () => {
   cpSync(work.path('a.parquet'), work.path('in/a.parquet'));
   expect([(await append()).upToDate, (await append()).upToDate]).toEqual([false, true]);
   cpSync(work.path('b.parquet'), work.path('in/b.parquet'));
-  await expect(append()).rejects.toThrow(/A part of the input .*a\.parquet/);
-  expect(liveTexts()).toEqual(['a', 'b']);
+  await bucketize({ input: work.path('in'), output: work.path('split') });
+  const whole = merge({ input: work.path('split'), drop: 'bucket', output, format: 'delta', append: true });
+  await expect(whole).rejects.toThrow(/A part of the input .*a\.parquet/);
+  await append();
+  expect(liveTexts()).toEqual(['a', 'b', 'c']);
 });
 
 test('failed rows hold an append back, and the next run sends only those', async () => {
@@ -147,7 +153,6 @@ test('a table that asks for more than bucketline does is refused by name, untouc
     ['columnMapping', { configuration: { 'delta.columnMapping.mode': 'name' } }],
     ['check constraint small', { configuration: { 'delta.constraints.small': 'id < 1' } }],
     ['appendOnly', { configuration: { 'delta.appendOnly': 'true' } }],
-    ['partitioned by id', { partitionColumns: ['id'] }],
     ['generated column "id"', { schemaString: generated }],
   ]) {
     commit(protocol(...features), { metaData: { ...metadata(), ...change } });

@@ -1,6 +1,7 @@
 import { mapAll } from '../common/concurrent.js';
 import { failure } from '../common/errors.js';
 import { readBuckets, readManifest, readStamped, requireManifest } from '../dataset/dataset.js';
+import { decodePath } from '../dataset/delta/actions.js';
 import { readOwnCommit } from '../dataset/delta/commit.js';
 import { type Log, listLog, readSnapshot } from '../dataset/delta/log.js';
 import { bucketNameOf, locateOutputFile, WORK_SUBFOLDERS } from '../dataset/file-output.js';
@@ -89,7 +90,8 @@ async function readCommitUnits(log: Log): Promise<Unit[]> {
   const { stamp, files } = (await readOwnCommit(await readSnapshot(log))) ?? {};
   if (!stamp || !files) throw notOurs(`the latest rows of ${log.table}`);
   const parts: FileMeta[] = [];
-  for (const { path } of stamp.failed > 0 ? files : []) parts.push(await readFileMeta(join(log.table, path)));
+  for (const { path } of stamp.failed > 0 ? files : [])
+    parts.push(await readFileMeta(join(log.table, decodePath(path))));
   return [unitOf(null, inputRowsOf(stamp), stamp, parts)];
 }
 

@@ -69,7 +69,7 @@ export class FileOutput implements TableOutput {
   /** Only Parquet has a place for a stamp. */
   async readPrevious(): Promise<PreviousOutput | undefined> {
     const file = this.#previous;
-    return file && { stamp: file.stamp, paths: [file.path], file };
+    return file && { stamp: file.stamp, files: [{ path: file.path, values: [] }], partitions: [], file };
   }
 
   isAppended(): boolean {

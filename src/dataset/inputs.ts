@@ -8,6 +8,7 @@ import type { FileMeta } from '../formats/parquet/file-meta.js';
 import { stat } from '../storage/files.js';
 import type { WorkContext } from '../storage/scratch.js';
 import type { TableSchema } from '../table/columns.js';
+import { type GrownSnapshot, withoutAppended } from './appended.js';
 import { openFinished, readManifest } from './dataset.js';
 import { listLog, readSnapshot, type Snapshot } from './delta/log.js';
 import type { DeltaRows, readDelta } from './delta/read.js';
@@ -92,10 +93,24 @@ export async function readSnapshots(
 
 export const readDeltaRows: typeof readDelta = async (...args) => (await import('./delta/read.js')).readDelta(...args);
 
-export function deltaTable(snapshot: Snapshot, { schema, files, partitions, rows, id }: DeltaRows): InputTable {
+export function deltaTable(snapshot: GrownSnapshot, { schema, files, partitions, rows, id }: DeltaRows): InputTable {
   const parts = files.flatMap((file) => file.parts);
-  const rest = { roots: [snapshot.log.table], partitions, files: async () => filesOfSnapshot(snapshot) };
+  const rest = {
+    roots: [snapshot.log.table],
+    partitions,
+    files: async () => snapshot.sources ?? filesOfSnapshot(snapshot),
+  };
   return { ...rest, formats: ['delta'], parts, rows, id, schema };
+}
+
+type Found = Pick<InputTable, 'parts' | 'partitions' | 'formats' | 'files'> | FoundFile[];
+
+/** For an input that is no Delta table. */
+async function findInput(input: string, context: WorkContext): Promise<Found> {
+  if (input === STDIN || !(await hasManifest(input))) return findFiles(input, context);
+  const dataset = await openFinished(input);
+  const parts = dataset.buckets.flatMap((bucket) => bucket.parts);
+  return { parts, partitions: dataset.partitions, formats: ['parquet'], files: async () => filesOfDataset(dataset) };
 }
 
 async function openEach(
@@ -107,23 +122,24 @@ async function openEach(
 ): Promise<LazyInput> {
   if (inputs.filter((input) => input === STDIN).length > 1)
     throw usageError('stdin can be read only once.', 'Give one -.');
-  const found: Array<Pick<InputTable, 'parts' | 'partitions' | 'formats' | 'files'> | FoundFile[]> = [];
+  const byInput: Array<Found | undefined> = [];
   const roots: string[][] = [];
   for (const [index, input] of inputs.entries()) {
-    const snapshot = snapshots[index];
-    if (snapshot) found.push(deltaTable(snapshot, await readDeltaRows(snapshot, context)));
-    else if (input !== STDIN && (await hasManifest(input))) {
-      const dataset = await openFinished(input);
-      const parts = dataset.buckets.flatMap((bucket) => bucket.parts);
-      const files = async () => filesOfDataset(dataset);
-      found.push({ parts, partitions: dataset.partitions, formats: ['parquet'], files });
-    } else found.push(await findFiles(input, context));
-    const each = found[index];
+    const each = snapshots[index] ? undefined : await findInput(input, context);
+    byInput.push(each);
     roots.push(Array.isArray(each) ? await findRoots(input, each) : [input]);
   }
-  const loose = found.flatMap((each) => (Array.isArray(each) ? each : []));
+  const allLoose = byInput.flatMap((each) => (Array.isArray(each) ? each : []));
+  addDifferingKeys(allLoose);
+  const wanted = await withoutAppended({ snapshots, files: allLoose }, reading.appended);
+  const [loose, isWanted] = [wanted.files, new Set(wanted.files)];
+  const found: Found[] = [];
+  for (const [index, each] of byInput.entries()) {
+    const snapshot = wanted.snapshots[index];
+    if (snapshot) found.push(deltaTable(snapshot, await readDeltaRows(snapshot, context)));
+    else found.push(Array.isArray(each) ? each.filter((file) => isWanted.has(file)) : (each as Found));
+  }
   const tables = found.flatMap((each) => (Array.isArray(each) ? [] : each));
-  addDifferingKeys(loose);
   let sources: Promise<SourceFile[][]> | undefined;
   async function identify(): Promise<SourceFile[]> {
     sources ??= Promise.all([identifyFiles(loose), ...tables.map((table) => table.files())]);
@@ -134,7 +150,14 @@ async function openEach(
 
   async function openAll(): Promise<InputTable> {
     const files = await readParts(loose, reading, context);
-    const partitions = [...addFolderColumns(files, reading), ...tables.flatMap((table) => table.partitions)];
+    const partitions = [
+      ...addFolderColumns(
+        files,
+        reading,
+        allLoose.filter((file) => !isWanted.has(file)),
+      ),
+      ...tables.flatMap((table) => table.partitions),
+    ];
     let next = 0;
     const parts = found.flatMap((each) => (Array.isArray(each) ? each.map(() => files[next++].part) : each.parts));
     const formats = new Set([...files.map((file) => file.format), ...tables.flatMap((table) => table.formats)]);
@@ -169,8 +192,8 @@ export async function openInputsLazily(
   recall?: Recall,
 ): Promise<LazyInput> {
   const snapshots = await readSnapshots(inputs, reading);
-  const [snapshot] = snapshots;
-  if (!snapshot || inputs.length > 1) return openEach(inputs, snapshots, reading, context, recall);
+  if (!snapshots[0] || inputs.length > 1) return openEach(inputs, snapshots, reading, context, recall);
+  const snapshot = (await withoutAppended({ snapshots, files: [] }, reading.appended)).snapshots[0] as GrownSnapshot;
   // For its check of --type.
   await readParts([], reading, context);
   const first = await readDeltaRows(snapshot, context, reading.head);

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { BucketlineError, codeOf, tryOr } from '../common/errors.js';
+import { BucketlineError, codeOf, failure, messageOf, tryOr } from '../common/errors.js';
 import type { Shard } from '../common/option-types.js';
 import { hasEnded, type ProcessIdentity, thisProcess } from '../common/process-identity.js';
 import { sleep } from '../common/timers.js';
@@ -67,7 +67,10 @@ export class Lease {
       await lease.release();
       throw storageError('write', output, error);
     }
-    lease.#renewal = setInterval(() => lease.#renew().catch(() => {}), RENEW_MS).unref();
+    lease.#renewal = setInterval(
+      () => lease.#renew().catch((error: unknown) => lease.#stopIfExpiring(error)),
+      RENEW_MS,
+    ).unref();
     return lease;
   }
 
@@ -107,6 +110,14 @@ export class Lease {
       this.#renewing = undefined;
     });
     return this.#renewing;
+  }
+
+  /** Another run would take the output over. A remote store may only be out of reach, and `confirm` asks it again. */
+  #stopIfExpiring(error: unknown): void {
+    if (!capabilitiesOf(this.#folder).canRename || performance.now() - this.#renewedAt < EXPIRY_MS - 2 * RENEW_MS)
+      return;
+    const remedy = 'Write to a folder whose files can be written again, or to s3://. Finished work is kept.';
+    this.#lost.abort(failure(`The lease on ${this.#output} cannot be renewed: ${messageOf(error)}.`, remedy));
   }
 
   async #clear(id: string): Promise<void> {

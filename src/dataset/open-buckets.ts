@@ -4,6 +4,7 @@ import type { FileMeta } from '../formats/parquet/file-meta.js';
 import { stat } from '../storage/files.js';
 import type { WorkContext } from '../storage/scratch.js';
 import { nameOf } from '../table/columns.js';
+import { withoutAppended } from './appended.js';
 import { type Dataset, openFinished, readManifest } from './dataset.js';
 import type { Snapshot } from './delta/log.js';
 import type { DeltaRows } from './delta/read.js';
@@ -53,8 +54,14 @@ function inBuckets(
 }
 
 async function openForeign(folder: string, reading: ReadOptions, context: WorkContext): Promise<Dataset> {
-  const files = await readParts(await findFiles(folder, context), reading, context);
-  const partitions = addFolderColumns(files, reading);
+  const all = await findFiles(folder, context);
+  const wanted = new Set((await withoutAppended({ snapshots: [], files: all }, reading.appended)).files);
+  const files = await readParts([...wanted], reading, context);
+  const partitions = addFolderColumns(
+    files,
+    reading,
+    all.filter((file) => !wanted.has(file)),
+  );
   const found = files.map((file) => file.part);
   const { schema, parts } = await unify(found, context.onWarning);
   return inBuckets(
@@ -75,7 +82,8 @@ async function openDelta(snapshot: Snapshot, context: WorkContext): Promise<Data
 
 /** Opens a folder of buckets: a finished dataset of ours, a hive folder from another writer, or a Delta table. */
 export async function openBuckets(folder: string, reading: ReadOptions, context: WorkContext): Promise<Dataset> {
-  const [snapshot] = await readSnapshots([folder], reading);
+  const snapshots = await readSnapshots([folder], reading);
+  const [snapshot] = (await withoutAppended({ snapshots, files: [] }, reading.appended)).snapshots;
   if (snapshot) return openDelta(snapshot, context);
   const isForeign = (await stat(folder))?.kind === 'folder' && !(await readManifest(folder));
   return isForeign ? openForeign(folder, reading, context) : openFinished(folder);

@@ -19,6 +19,8 @@ export interface ReadOptions extends Pick<TextOptions, 'delimiter' | 'encoding' 
   headerless?: boolean;
   type?: ReadonlyMap<string, string>;
   tableVersion?: number;
+  /** The ids of files to leave out, since the output has their rows. */
+  appended?: ReadonlySet<string>;
 }
 
 type Loaded = FoundFile & { format: InputFormat; part: FileMeta; values: Array<PhysicalValue | null> };

@@ -15,6 +15,8 @@ export interface SourceFile {
   name: string;
   /** A hash of where it is, a colon, and a hash of what it holds. */
   id: string;
+  /** It is known to hold no row of the files that were appended from the same Delta table before. */
+  isGrowth?: boolean;
 }
 
 /** What the rows of an output were made from. */
@@ -26,6 +28,8 @@ export interface Sources {
 
 const idOf = (place: unknown, content: unknown): string =>
   [place, content].map((each) => hashValue(each).slice(0, 20)).join(':');
+
+export const placeOf = (id: string): string => id.split(':')[0];
 
 /** By its size and its two ends rather than its time, so that a file that is touched or fetched again is the same. */
 const identify = ({ path, name }: InputFile): Promise<SourceFile> =>
@@ -39,9 +43,13 @@ const identify = ({ path, name }: InputFile): Promise<SourceFile> =>
 
 export const identifyFiles = (files: readonly InputFile[]): Promise<SourceFile[]> => mapAll(files, identify);
 
+export const deltaFileId = ({ metadata }: Snapshot, path: string): string => idOf(metadata.id, path);
+
 /** A data file never changes, and one from which rows were deleted has none that are new. */
-export const filesOfSnapshot = ({ log, metadata, files }: Snapshot): SourceFile[] =>
-  files.map(({ path }) => ({ name: join(log.table, decodePath(path)), id: idOf(metadata.id, decodePath(path)) }));
+export const filesOfSnapshot = (snapshot: Snapshot): SourceFile[] =>
+  snapshot.files
+    .map(({ path }) => decodePath(path))
+    .map((path) => ({ name: join(snapshot.log.table, path), id: deltaFileId(snapshot, path) }));
 
 type RowFilter = Partial<Record<'where' | 'distinctOn' | 'sample' | 'seed' | 'limit', unknown>>;
 

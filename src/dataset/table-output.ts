@@ -4,9 +4,11 @@ import type { WorkContext } from '../storage/scratch.js';
 import type { Batch } from '../table/batch.js';
 import type { Column, TableSchema } from '../table/columns.js';
 import type { Compression } from '../table/compression.js';
+import type { PhysicalValue } from '../table/physical-values.js';
 import type { StampedFile } from './dataset.js';
 import type { Lease } from './lease.js';
 import type { Stamp } from './manifest.js';
+import type { Partition } from './partitions.js';
 import type { Sources } from './sources.js';
 
 /** The rows to write, in order. An output takes them in one of the two forms, which may last as long as a job does. */
@@ -18,11 +20,15 @@ export interface TableContent {
   batches(): AsyncIterable<Batch>;
 }
 
-/** What an earlier run wrote. */
-export interface PreviousOutput {
+/** The Parquet files that hold a table's rows, each with its values of the columns that are in none. */
+export interface StoredRows {
   stamp: Stamp;
-  /** The Parquet files that hold its rows. */
-  paths: string[];
+  files: Array<{ path: string; values: Array<PhysicalValue | null> }>;
+  partitions: Partition[];
+}
+
+/** What an earlier run wrote. */
+export interface PreviousOutput extends StoredRows {
   /** Set if it is one file, which has the rows in their order. */
   file?: StampedFile;
 }

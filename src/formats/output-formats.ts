@@ -76,6 +76,8 @@ export interface OutputSpec extends WriterOptions {
   format: OutputFormat;
   /** Delta only: keep the existing rows. */
   append?: boolean;
+  /** Delta only: the partition columns of a table that is made or replaced. */
+  partitionBy?: readonly string[];
   /** Takes the rows in place of the format's own writer. */
   writer?: TableWriter;
 }
@@ -127,7 +129,17 @@ export function resolveOutputSpec(
     throw usageError(`--compression ${compression} is not for ${format} output.`, `Give ${compressions.join(' or ')}.`);
   if (output === STDOUT && process.stdout.isTTY && (!isText || compression === 'gzip'))
     throw usageError('The output is binary, and stdout is a terminal.', 'Redirect it, or give a file to --output.');
-  return { output, format, compression, append, outputDelimiter, outputDecimal, bom, escapeFormulas };
+  return {
+    output,
+    format,
+    compression,
+    append,
+    partitionBy: options.partitionBy,
+    outputDelimiter,
+    outputDecimal,
+    bom,
+    escapeFormulas,
+  };
 }
 
 /** Whether its files are Parquet, as those of a Delta table are. Only they hold a stamp. */

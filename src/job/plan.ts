@@ -3,8 +3,9 @@
 import { sum } from '../common/collections.js';
 import { hashValue } from '../common/hash.js';
 import { type Dataset, readBuckets, readManifest, type SourceBucket, type StampedFile } from '../dataset/dataset.js';
-import { type BucketEntry, FORMAT, isCurrent, type Manifest, STATE_FOLDER, type Stamp } from '../dataset/manifest.js';
+import { type BucketEntry, FORMAT, isCurrent, type Manifest, STATE_FOLDER } from '../dataset/manifest.js';
 import { partitionEntry } from '../dataset/partitions.js';
+import type { StoredRows } from '../dataset/table-output.js';
 import { list } from '../storage/files.js';
 import { join } from '../storage/paths.js';
 import { describeColumn, nameOf } from '../table/columns.js';
@@ -29,7 +30,7 @@ export interface Task {
 }
 
 /** The table that a run replaces: the Parquet files in which its answers are, or why they are of no use. */
-export type PreviousTable = { name: string } & ({ paths: string[]; stamp: Stamp } | { problem: string });
+export type PreviousTable = { name: string } & (StoredRows | { problem: string });
 
 export const OTHER_JOB = 'another job made them, with other settings or columns';
 

@@ -2,8 +2,11 @@ import { bucketize } from '../commands/bucketize.js';
 import type { TableSummary } from '../commands/call-options.js';
 import { merge } from '../commands/merge.js';
 import type { Hooks } from '../common/hooks.js';
-import type { Declarations, Flags } from '../common/options.js';
+import { type Declarations, type Flags, parseOptions } from '../common/options.js';
+import { readAppended } from '../dataset/appended.js';
 import { WORK_BUCKET_COLUMN } from '../dataset/file-output.js';
+import { filterHash } from '../dataset/sources.js';
+import { resolveOutputSpec } from '../formats/output-formats.js';
 import { chunkOptions, fileOutputOptions, readOptions, rowOptions } from '../options.js';
 import { remove } from '../storage/files.js';
 
@@ -20,7 +23,8 @@ export async function transform(
   const choosing = flagsIn(flags, { ...readOptions, ...rowOptions, ...chunkOptions });
   try {
     const splitting = { ...choosing, ...hooks, input, output: folder, bucketColumn: WORK_BUCKET_COLUMN };
-    await bucketize(splitting);
+    const target = resolveOutputSpec(parseOptions(fileOutputOptions, flags));
+    await bucketize(splitting, await readAppended(target, filterHash([parseOptions(rowOptions, flags)])));
     const joining = { ...flagsIn(flags, fileOutputOptions), ...hooks, input: folder, drop: [WORK_BUCKET_COLUMN] };
     return await merge(joining);
   } finally {

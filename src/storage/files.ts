@@ -44,8 +44,8 @@ export const readText = async (path: string): Promise<string | undefined> =>
 
 export const list: WritableStore['list'] = async (folder) =>
   capabilitiesOf(folder).canList ? (await writableStoreFor(folder)).list(folder) : [];
-export const listAll: WritableStore['listAll'] = async (folder) =>
-  capabilitiesOf(folder).canList ? (await writableStoreFor(folder)).listAll(folder) : [];
+export const listAll: WritableStore['listAll'] = async (folder, prefix) =>
+  capabilitiesOf(folder).canList ? (await writableStoreFor(folder)).listAll(folder, prefix) : [];
 export const remove: WritableStore['remove'] = async (path) => (await writableStoreFor(path)).remove(path);
 export const createFile: WritableStore['createFile'] = async (path, staging) =>
   (await writableStoreFor(path)).createFile(path, staging);

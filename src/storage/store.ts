@@ -70,8 +70,8 @@ export interface Store {
 export interface WritableStore extends Store {
   /** The names in a folder; none if it does not exist. */
   list(folder: string): Promise<string[]>;
-  /** Every file under a folder. */
-  listAll(folder: string): Promise<ListedFile[]>;
+  /** Every file under a folder. A store may leave out those whose paths do not begin with `prefix`. */
+  listAll(folder: string, prefix?: string): Promise<ListedFile[]>;
   /** A sink whose file appears whole when it is committed. */
   createFile(path: string, staging: string): Promise<Sink>;
   /** A sink whose `finish` leaves its file in `staging` and holds nothing open. `commitStaged` gives the file its name. */

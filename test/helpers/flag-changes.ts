@@ -160,7 +160,11 @@ export const COMMANDS = {
     base: { output: 'out', text: 'text' },
     own: { bucketSize: changes(2) },
   },
-  merge: { declarations: declared.mergeOptions, base: { input: 'buckets' } },
+  merge: {
+    declarations: declared.mergeOptions,
+    base: { input: 'buckets' },
+    own: { partitionBy: untested('it is for Delta: test/delta.test.ts') },
+  },
 };
 
 export const changeOf = (command, key) => COMMANDS[command].own?.[key] ?? COMMON[key];

@@ -162,6 +162,35 @@ test('trouble names the object, and leaves neither half of one nor an open uploa
   expect(column(work.path('back.parquet'), 'text').findIndex((text, row) => text !== all[row])).toBe(-1);
 });
 
+test('a lost answer leaves no upload open, and a bucket with Object Lock gets checksums', async () => {
+  const work = workdir();
+  writeTexts(work.path('in.parquet'), noisy(3000, 3000));
+  await work.ok('bucketize in.parquet -o buckets');
+  let creations = 0;
+  const { env } = await gate((line, headers) => {
+    if (/^POST .*\?uploads/.test(line) && creations++ === 0) return 'lose';
+    return line.startsWith('PUT') && !headers['content-md5'] && 'ask-md5';
+  });
+  await work.ok('merge buckets -o s3://lake/locked/out.parquet', { env });
+  expect([creations, await keysUnder('locked/'), await openUploads()]).toEqual([2, ['locked/out.parquet'], 0]);
+});
+
+test("a pattern lists only the keys that begin as it does, and a profile's endpoint is known", async () => {
+  const work = workdir();
+  writeTexts(work.path('in.parquet'), ['a']);
+  await upload(...['small.parquet', 'smaller/b.csv', 'other.parquet'].flatMap((key) => [work.path('in.parquet'), key]));
+  const { env, seen, endpoint } = await gate();
+  expect((await work.ok('inspect s3://lake/smal*.parquet --json', { env })).json).toMatchObject({ files: 1, rows: 1 });
+  expect(seen.filter((line) => /list-type/.test(line) && !/max-keys=1\b|prefix=[^&]/.test(line))).toEqual([]);
+
+  writeFileSync(work.path('config'), `[default]\nendpoint_url = ${endpoint}\n`);
+  const script = `import { loadConnection } from '${root}dist/storage/s3/client.js';
+    console.log((await loadConnection('s3://lake/t')).endpoint.origin);`;
+  writeFileSync(work.path('show.mjs'), script);
+  const profile = { ...env, AWS_ENDPOINT_URL: undefined, AWS_CONFIG_FILE: work.path('config') };
+  expect((await work.ok([], { command: work.path('show.mjs'), env: profile })).stdout).toBe(`${endpoint}\n`);
+});
+
 test('gs:// goes to its own endpoint with its own key', async () => {
   const { path, ok, run } = workdir();
   writeTexts(path('in.parquet'), ['a', 'b']);

@@ -230,7 +230,7 @@ test('a secret reaches no message and no file', async () => {
   expect(seen.join().match(/(key|hunter|someone)-123/g)).toBe(null);
 });
 
-test('an append adds an input once, and refuses one that has grown', async () => {
+test('an append adds an input once, and only the new files of one that has grown', async () => {
   const work = project('steps:\n  a: { from: days/, to: table, format: delta, append: true }', {
     'days/1.csv': 'id\n1\n',
   });
@@ -238,8 +238,8 @@ test('an append adds an input once, and refuses one that has grown', async () =>
   rmSync(work.path('.job.yaml.bucketline'), { recursive: true });
   await work.go();
   work.write('days/2.csv', 'id\n2\n');
-  expect((await work.error()).message).toContain('A part of the input was appended');
-  expect(work.files('table/_delta_log')).toEqual(['00000000000000000000.json']);
+  expect((await work.go()).steps[0]).toMatchObject({ rows: 1 });
+  expect(work.files('table/_delta_log')).toHaveLength(2);
 });
 
 test('the file may be UTF-16 with CRLF, and share keys through anchors', async () => {

@@ -40,7 +40,7 @@ export async function bundle(given: object): Promise<ClusterBundle> {
       );
     await jobFiles.addModel(name.slice('local:'.length), hooks);
   }
-  const members = [...listRuntimeFiles(node), ...jobFiles.entries];
+  const members = [...listRuntimeFiles(node, hooks), ...jobFiles.entries];
   const bytes = await writeArchive(members, output, hooks.signal);
   const driver = join(dirname(output), basename(DRIVER));
   await writeAtomically(driver, readFileSync(DRIVER, 'utf8'), stagingBeside(output));

@@ -123,6 +123,6 @@ export async function packCommand(
 ): Promise<PackedJob> {
   const jobFiles = new JobFiles();
   const job = await prepare(argv, include, { jobFiles, hooks: { ...hooks, dryRun: false } });
-  await writeArchive([...listRuntimeFiles(node), ...jobFiles.entries], output, hooks.signal);
+  await writeArchive([...listRuntimeFiles(node, hooks), ...jobFiles.entries], output, hooks.signal);
   return job;
 }

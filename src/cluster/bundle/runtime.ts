@@ -1,7 +1,9 @@
-import { readFileSync, statSync } from 'node:fs';
-import { join } from 'node:path';
+import { readFileSync } from 'node:fs';
+import { basename, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { usageError } from '../../common/errors.js';
+import type { Hooks } from '../../common/hooks.js';
+import { BUNDLED_FOLDER, EXTENSIONS, findExtension } from '../../dataset/delta/extensions.js';
+import { checkNode } from './check-node.js';
 import { FileTree, type TarEntry } from './file-tree.js';
 import { addPackages, dependenciesOf } from './packages.js';
 
@@ -20,13 +22,16 @@ const UNUSED = [
 
 const isUsed = (path: string): boolean => !UNUSED.some((pattern) => pattern.test(path));
 
-const isLinuxProgram = (path: string): boolean =>
-  !!statSync(path, { throwIfNoEntry: false })?.isFile() && readFileSync(path).toString('latin1', 0, 4) === '\x7fELF';
+/** A cluster may have no way to download them. */
+const listExtensions = (): TarEntry[] =>
+  EXTENSIONS.flatMap((name) => findExtension(name) ?? []).map((file) => ({
+    name: join(BUNDLED_FOLDER, basename(file)),
+    file,
+  }));
 
 /** All that bucketline needs to run on a machine that has nothing installed. */
-export function listRuntimeFiles(node = process.execPath): TarEntry[] {
-  if (node !== process.execPath && !isLinuxProgram(node))
-    throw usageError(`--node: ${node} is not a program for Linux.`, 'Give the path of bin/node in a download of Node.');
+export function listRuntimeFiles(node: string | undefined, hooks: Hooks): TarEntry[] {
+  checkNode(node, hooks);
   const tree = new FileTree();
   tree.addEmptyFolder(PACKAGE);
   for (const name of ['package.json', 'bin', 'dist', 'spark/bucketline_spark.py'])
@@ -34,7 +39,8 @@ export function listRuntimeFiles(node = process.execPath): TarEntry[] {
   addPackages(tree, PACKAGE, dependenciesOf(PACKAGE), isUsed);
   const { members, nameOf } = tree.layOut('lib');
   return [
-    { name: 'node', file: node },
+    { name: 'node', file: node ?? process.execPath },
+    ...listExtensions(),
     { name: 'bucketline_spark.py', file: DRIVER },
     ...members,
     { name: 'package', link: nameOf(PACKAGE) },

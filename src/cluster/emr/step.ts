@@ -7,6 +7,7 @@ import type { Hooks } from '../../common/hooks.js';
 import { flagOf, type Parsed } from '../../common/options.js';
 import { basename } from '../../storage/paths.js';
 import type { Scratch } from '../../storage/scratch.js';
+import { checkNode } from '../bundle/check-node.js';
 import { checkVariables, readVariables } from '../bundle/dependencies.js';
 import { checkCommand, packCommand } from '../bundle/job.js';
 import { DRIVER } from '../bundle/runtime.js';
@@ -89,6 +90,7 @@ async function bundleFor(job: readonly string[], options: StepOptions, context: 
   checkCanPack(await context.workerTypes());
   // Packing takes a while, so a missing folder is reported first.
   staging.folder();
+  if (options.dryRun) checkNode(packing.node, hooks);
   if (options.dryRun) return { ...(await checkCommand(job, packing, hooks)), archive: staging.unmade(BUNDLE) };
   hooks.onNote?.('Packing the bundle.');
   const file = join(await context.scratch(), BUNDLE);

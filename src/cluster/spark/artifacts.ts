@@ -1,6 +1,7 @@
 import { existsSync } from 'node:fs';
 import { locateCache } from '../../cache/location.js';
 import { usageError } from '../../common/errors.js';
+import type { Hooks } from '../../common/hooks.js';
 import type { Parsed } from '../../common/options.js';
 import type { EnrichPlan } from '../../job/plan.js';
 import type { EnrichRequest } from '../../stages/enrich/shard-runner.js';
@@ -48,12 +49,9 @@ export function checkSparkFiles({ sparkEnv = [], sparkInclude = [], sparkRuntime
   if (!ARCHIVE.test(sparkRuntime)) throw usageError(`--spark-runtime: ${sparkRuntime} is not a bundle.`, remedy);
 }
 
-async function packRuntime(
-  { options, scratch, bundled }: PackContext,
-  signal?: AbortSignal,
-): Promise<string | undefined> {
+async function packRuntime({ options, scratch, bundled }: PackContext, hooks: Hooks): Promise<string | undefined> {
   if (options.sparkRuntime !== undefined) return resolve('.', options.sparkRuntime);
-  return bundled?.hasRuntime ? undefined : cachedArchive(listRuntimeFiles(), scratch, signal);
+  return bundled?.hasRuntime ? undefined : cachedArchive(listRuntimeFiles(undefined, hooks), scratch, hooks.signal);
 }
 
 export async function packJob(
@@ -83,13 +81,13 @@ export async function packJob(
     destination: { output: resolve('.', destination.output), overwrite: destination.overwrite },
     sameRowsOutput: sameRowsOutput && resolve('.', sameRowsOutput.path),
     previousTable:
-      previousTable && 'paths' in previousTable
-        ? { ...previousTable, paths: previousTable.paths.map((path) => resolve('.', path)) }
+      previousTable && 'files' in previousTable
+        ? { ...previousTable, files: previousTable.files.map((file) => ({ ...file, path: resolve('.', file.path) })) }
         : previousTable,
     untypedId: job.untypedId,
     notBefore: settings.notBefore,
     deadline: deadline && { at: Date.now() + deadline.at - performance.now(), text: deadline.text },
   };
   const files = await cachedArchive(jobFiles.entries, scratch, hooks.signal);
-  return { archives: { runtime: await packRuntime(context, hooks.signal), files }, spec };
+  return { archives: { runtime: await packRuntime(context, hooks), files }, spec };
 }

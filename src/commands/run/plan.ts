@@ -92,7 +92,8 @@ async function describePrevious(
 ): Promise<PreviousTable | undefined> {
   const { output, format } = run.output.target;
   const name = displayPath(output);
-  if (previous && isOfJob(run, job, previous.stamp)) return { name, paths: previous.paths, stamp: previous.stamp };
+  if (previous && isOfJob(run, job, previous.stamp))
+    return { name, files: previous.files, partitions: previous.partitions, stamp: previous.stamp };
   if (previous) return { name, problem: OTHER_JOB };
   const hasNoStamp = !isParquet(format) && output !== STDOUT && (await stat(output));
   return hasNoStamp ? { name, problem: `${format} does not record which job made them, as Parquet does` } : undefined;

@@ -2,6 +2,7 @@ import { usageError } from '../../common/errors.js';
 import type { Hooks } from '../../common/hooks.js';
 import { ONLY_SHARD } from '../../common/option-types.js';
 import type { Parsed } from '../../common/options.js';
+import { readAppended } from '../../dataset/appended.js';
 import { WORK_BUCKET_COLUMN, WORK_SUBFOLDERS } from '../../dataset/file-output.js';
 import { type InputTable, openInputsLazily, type Recall } from '../../dataset/inputs.js';
 import { openOutput } from '../../dataset/open-output.js';
@@ -82,8 +83,9 @@ export async function resolveRun(
     return opening;
   }
   const recall: Recall = async (found) => (await (await outputFor(found)).readPrevious())?.stamp.listed;
+  const appended = await readAppended(target, filterHash([options]));
   const reading = { ...context, onSpreadsheet: adviseOnSpreadsheet(target, hooks) };
-  const input = await openInputsLazily(inputsOf(given), { ...options, head: 0 }, reading, recall);
+  const input = await openInputsLazily(inputsOf(given), { ...options, head: 0, appended }, reading, recall);
   const indexed = withIndexColumn(input.table).schema;
   const chunks = planChunks(indexed, options);
   const { columns } = chunks?.schema ?? indexed;

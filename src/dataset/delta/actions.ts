@@ -14,6 +14,18 @@ export interface AddFile {
   deletionVector?: { storageType: string; pathOrInlineDv: string; offset?: number | null; cardinality: number } | null;
 }
 
+export type RemoveFile = Pick<AddFile, 'path' | 'dataChange' | 'deletionVector'> &
+  Partial<Pick<AddFile, 'partitionValues' | 'size'>> & {
+    deletionTimestamp?: number | null;
+    extendedFileMetadata?: boolean;
+  };
+
+export interface Transaction {
+  appId: string;
+  version: number;
+  lastUpdated?: number;
+}
+
 export interface Metadata {
   id: string;
   format: { provider: string; options: Record<string, string> };
@@ -40,10 +52,11 @@ export interface OwnCommitInfo {
 
 export interface Action {
   add?: AddFile;
-  remove?: Pick<AddFile, 'path' | 'dataChange' | 'deletionVector'> & Record<string, unknown>;
+  remove?: RemoveFile;
   metaData?: Metadata;
   protocol?: Protocol;
-  txn?: { appId: string; version: number; lastUpdated?: number };
+  txn?: Transaction;
+  domainMetadata?: { domain: string; configuration: string; removed: boolean };
   sidecar?: { path: string };
   commitInfo?: { txnId?: string; bucketline?: OwnCommitInfo } & Record<string, unknown>;
 }
@@ -56,6 +69,13 @@ export const decodePath = (path: string): string => tryOr(() => decodeURICompone
 
 export const mappingOf = ({ configuration }: Metadata): string =>
   (configuration['delta.columnMapping.mode'] ?? 'none').toLowerCase();
+
+/** Writes a path as the URI that the log has for it. */
+export const encodePath = (path: string): string =>
+  path
+    .split('/')
+    .map((name) => encodeURIComponent(name).replaceAll('%3D', '='))
+    .join('/');
 
 export const changesRows = ({ add, remove }: Action): boolean => !!(add?.dataChange || remove?.dataChange);
 

@@ -4,11 +4,12 @@
 import { getOrInsert } from '../../common/collections.js';
 import { mapAll } from '../../common/concurrent.js';
 import { codeOf, failure, messageOf, throwIfStopped } from '../../common/errors.js';
+import { legacyCalendarKeys } from '../../formats/metadata/spark.js';
 import { type FileMeta, readFileMeta } from '../../formats/parquet/file-meta.js';
 import { join } from '../../storage/paths.js';
 import { nameOf, type TableSchema } from '../../table/columns.js';
 import { WINDOW_BYTES } from '../../table/limits.js';
-import { type AddFile, decodePath, mappingOf } from './actions.js';
+import { type AddFile, decodePath, keyOf, mappingOf } from './actions.js';
 import { copyLiveRows } from './live-rows.js';
 import type { Snapshot } from './log.js';
 import { type DeltaScan, ROW_COLUMN, VACUUMED, withScan } from './scan.js';
@@ -92,7 +93,9 @@ async function cast(scan: DeltaScan, files: readonly DataFile[], { limit }: Read
 
 async function readActiveParts({ way, part, copies }: DataFile): Promise<FileMeta[]> {
   const parts = way === 'in-place' ? [part] : await mapAll(copies, (copy) => readFileMeta(copy, part.name), 1);
-  return parts.filter(({ rows }) => rows > 0);
+  const metadata = way === 'cast' ? legacyCalendarKeys(part.schema) : undefined;
+  const live = parts.filter(({ rows }) => rows > 0);
+  return metadata?.size ? live.map((each) => ({ ...each, schema: { ...each.schema, metadata } })) : live;
 }
 
 /** For each of some files of a snapshot, the parts that hold its live rows; and a part of no rows, for the columns. */
@@ -111,6 +114,14 @@ export function readActiveFiles(
     if (wanted.length > 0) await scan.checkFiles(snapshot.files.map(({ path }) => decodePath(path)));
     const tableColumns = { fields, mode: mappingOf(metadata), columns: empty.schema.columns };
     const files = await openFiles(table, wanted, tableColumns, request);
+    // DuckDB shows only the files of the snapshot.
+    const live = new Set(snapshot.files.map(keyOf));
+    const gone = files.find(({ way }, index) => way !== 'in-place' && !live.has(keyOf(wanted[index])));
+    if (gone)
+      throw failure(
+        `The new rows in ${gone.path} of ${table} were changed and then compacted, and cannot be read apart.`,
+        'Replace the output with --overwrite in place of --append.',
+      );
     const going = (way: DataFile['way']): DataFile[] => files.filter((file) => file.way === way);
     await filter(scan, going('filtered'), request);
     await cast(scan, going('cast'), request);

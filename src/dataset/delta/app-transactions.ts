@@ -3,7 +3,7 @@
 
 import { failure } from '../../common/errors.js';
 import { formatNames } from '../../common/format.js';
-import type { Sources } from '../sources.js';
+import { placeOf, type Sources } from '../sources.js';
 import type { Action } from './actions.js';
 import type { Snapshot } from './log.js';
 
@@ -14,13 +14,17 @@ const START = 'bucketline:start';
 function entriesOf(snapshot: Snapshot | undefined): Map<string, { filterHash: string; version: number }> {
   const entries = new Map<string, { filterHash: string; version: number }>();
   if (!snapshot?.files.length) return entries;
-  const start = snapshot.transactions.get(START) ?? 0;
-  for (const [appId, version] of snapshot.transactions) {
+  const start = snapshot.transactions.get(START)?.version ?? 0;
+  for (const { appId, version } of snapshot.transactions.values()) {
     const [, id, filterHash] = ENTRY.exec(appId) ?? [];
     if (id && version >= start) entries.set(id, { filterHash, version });
   }
   return entries;
 }
+
+/** The ids of the files whose rows the table has, as the options with this hash choose them. */
+export const appendedIds = (snapshot: Snapshot | undefined, filterHash: string): Set<string> =>
+  new Set([...entriesOf(snapshot)].flatMap(([id, entry]) => (entry.filterHash === filterHash ? id : [])));
 
 /** The version by which the table had all of an input, or undefined if it has none. A part of one is refused. */
 export function appendedAt(snapshot: Snapshot | undefined, { files, filterHash }: Sources): number | undefined {
@@ -28,6 +32,11 @@ export function appendedAt(snapshot: Snapshot | undefined, { files, filterHash }
   const known = files.filter(({ id }) => entries.has(id));
   if (known.length === 0) return undefined;
   const table = snapshot?.log.table;
+  if (known.some(({ id }) => entries.get(id)?.filterHash !== filterHash))
+    throw failure(
+      `Rows of ${formatNames(known)} were appended to ${table} before, with another --where, --distinct-on or --limit, or a --where that reads the clock or a random number.`,
+      'Write the new rows to a file of their own and append that, or replace the table with --overwrite in place of --append.',
+    );
   if (known.length < files.length) {
     const fresh = files.filter(({ id }) => !entries.has(id));
     throw failure(
@@ -35,19 +44,13 @@ export function appendedAt(snapshot: Snapshot | undefined, { files, filterHash }
       `Give only what is new (${formatNames(fresh)}), or replace the table with --overwrite in place of --append; the cache answers for the old rows.`,
     );
   }
-  if (known.some(({ id }) => entries.get(id)?.filterHash !== filterHash))
-    throw failure(
-      `Rows of ${formatNames(known)} were appended to ${table} before, with another --where, --distinct-on or --limit, or a --where that reads the clock or a random number.`,
-      'Write the new rows to a file of their own and append that, or replace the table with --overwrite in place of --append.',
-    );
   return known.reduce((latest, { id }) => Math.max(latest, entries.get(id)?.version ?? 0), 0);
 }
 
 /** The files of a new input that stand where an appended one stood, and so may repeat its rows. */
 export function rewrittenFiles(snapshot: Snapshot | undefined, { files }: Sources): string | undefined {
-  const placeOf = (id: string): string => id.split(':')[0];
   const places = new Set([...entriesOf(snapshot).keys()].map(placeOf));
-  return formatNames(files.filter(({ id }) => places.has(placeOf(id)))) || undefined;
+  return formatNames(files.filter(({ id, isGrowth }) => !isGrowth && places.has(placeOf(id)))) || undefined;
 }
 
 /** The actions that record an input. `isAlone` says that the table will hold no other. */

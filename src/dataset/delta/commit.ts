@@ -2,11 +2,11 @@ import { sum } from '../../common/collections.js';
 import { hashValue } from '../../common/hash.js';
 import { parseStamp, type Stamp } from '../manifest.js';
 import type { Sources } from '../sources.js';
-import type { Action, AddFile } from './actions.js';
+import { type Action, type AddFile, encodePath } from './actions.js';
 import { transactionActions } from './app-transactions.js';
 import type { DataFile } from './data-files.js';
 import { readLastChange, type Snapshot } from './log.js';
-import type { SchemaPlan } from './writer-features.js';
+import type { SchemaPlan } from './plan-schema.js';
 
 const MAX_NAMED_INPUTS = 100;
 
@@ -14,6 +14,7 @@ export interface Change {
   id: string;
   isAppend: boolean;
   files: readonly DataFile[];
+  partitionColumns: readonly string[];
   sources: Sources;
   stamp: Stamp;
 }
@@ -25,7 +26,10 @@ export function commitText(snapshot: Snapshot | undefined, plan: SchemaPlan, cha
   const commitInfo: Action['commitInfo'] = {
     timestamp,
     operation: 'WRITE',
-    operationParameters: { mode: isAppend ? 'Append' : 'Overwrite', partitionBy: '[]' },
+    operationParameters: {
+      mode: isAppend ? 'Append' : 'Overwrite',
+      partitionBy: JSON.stringify(plan.partitionColumns),
+    },
     readVersion: snapshot?.version,
     isolationLevel: 'Serializable',
     isBlindAppend: isAppend,
@@ -58,10 +62,10 @@ export function commitText(snapshot: Snapshot | undefined, plan: SchemaPlan, cha
         deletionVector,
       },
     })),
-    ...files.map(({ name, size, statistics }) => ({
+    ...files.map(({ name, partitionValues, size, statistics }) => ({
       add: {
-        path: name,
-        partitionValues: {},
+        path: encodePath(name),
+        partitionValues,
         size,
         modificationTime: timestamp,
         dataChange: true,
@@ -69,8 +73,12 @@ export function commitText(snapshot: Snapshot | undefined, plan: SchemaPlan, cha
       },
     })),
   ];
-  // What came from a checkpoint has nulls for the fields that it lacks.
-  const withoutNulls = (key: string, value: unknown) => (key === 'oldestAnswer' ? value : (value ?? undefined));
+  // What came from a checkpoint has nulls for the fields that it lacks. A null among partition values is a value.
+  let partitionValues: unknown;
+  function withoutNulls(this: unknown, key: string, value: unknown): unknown {
+    if (key === 'partitionValues' && this !== partitionValues) partitionValues = value;
+    return key === 'oldestAnswer' || this === partitionValues ? value : (value ?? undefined);
+  }
   return actions.map((action) => `${JSON.stringify(action, withoutNulls)}\n`).join('');
 }
 

@@ -4,14 +4,24 @@ import { type BucketlineError, failure, usageError } from '../../common/errors.j
 import { toJson } from '../../common/json.js';
 import { list, readText, stat } from '../../storage/files.js';
 import { basename, capabilitiesOf, join } from '../../storage/paths.js';
-import { type Action, type AddFile, changesRows, decodePath, keyOf, type Metadata, type Protocol } from './actions.js';
+import {
+  type Action,
+  type AddFile,
+  changesRows,
+  decodePath,
+  keyOf,
+  type Metadata,
+  type Protocol,
+  type RemoveFile,
+  type Transaction,
+} from './actions.js';
 
 export const LOG_FOLDER = '_delta_log';
 
 const COMMITS_AT_ONCE = 16;
 const COMMIT = /^(\d{20})\.json$/;
 const CHECKPOINT = /^(\d{20})\.checkpoint(?:\.\d{10}\.(\d{10})|\.([\da-f-]{36}))?\.(?:parquet|json)$/;
-const STATE_COLUMNS = ['add', 'metaData', 'protocol', 'txn', 'sidecar'];
+const STATE_COLUMNS = ['add', 'remove', 'metaData', 'protocol', 'txn', 'domainMetadata', 'sidecar'];
 
 export interface Log {
   table: string;
@@ -30,12 +40,17 @@ export interface Snapshot {
   metadata: Metadata;
   /** Oldest first. */
   files: AddFile[];
-  /** The latest version of each application's transaction. */
-  transactions: Map<string, number>;
+  /** Set if only the rows of these are to be read. They need no longer be among `files`. */
+  newFiles?: AddFile[];
+  /** The latest of each application. */
+  transactions: Map<string, Transaction>;
+  /** These two are only handed on to a checkpoint. */
+  tombstones: RemoveFile[];
+  domains: Array<NonNullable<Action['domainMetadata']>>;
 }
 
-export const commitPath = (table: string, version: number): string =>
-  join(table, LOG_FOLDER, `${String(version).padStart(20, '0')}.json`);
+export const commitPath = (table: string, version: number, extension = 'json'): string =>
+  join(table, LOG_FOLDER, `${String(version).padStart(20, '0')}.${extension}`);
 
 const damaged = (table: string, cause: string): BucketlineError =>
   failure(
@@ -129,11 +144,15 @@ export async function readSnapshot(log: Log, wanted?: number): Promise<Snapshot>
   const { table } = log;
   const version = checkVersion(log, wanted);
   const files = new Map<string, AddFile>();
-  const transactions = new Map<string, number>();
+  const tombstones = new Map<string, RemoveFile>();
+  const transactions = new Map<string, Transaction>();
+  const domains = new Map<string, Snapshot['domains'][number]>();
   const latest: Pick<Action, 'protocol' | 'metaData'> = {};
-  function apply({ add, metaData, protocol, txn }: Action): void {
+  function apply({ add, remove, metaData, protocol, txn, domainMetadata }: Action): void {
     if (add) files.set(keyOf(add), add);
-    if (txn) transactions.set(txn.appId, txn.version);
+    if (remove) tombstones.set(keyOf(remove), remove);
+    if (txn) transactions.set(txn.appId, txn);
+    if (domainMetadata) domains.set(domainMetadata.domain, domainMetadata);
     latest.metaData = metaData ?? latest.metaData;
     latest.protocol = protocol ?? latest.protocol;
   }
@@ -157,6 +176,8 @@ export async function readSnapshot(log: Log, wanted?: number): Promise<Snapshot>
     // Not in the order of the log, which a checkpoint does not keep.
     files: [...files.values()].sort((a, b) => a.modificationTime - b.modificationTime || (a.path < b.path ? -1 : 1)),
     transactions,
+    tombstones: [...tombstones].flatMap(([key, remove]) => (files.has(key) ? [] : remove)),
+    domains: [...domains.values()].filter(({ removed }) => !removed),
   };
 }
 

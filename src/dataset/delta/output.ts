@@ -1,29 +1,30 @@
 import { randomUUID } from 'node:crypto';
-import { BucketlineError, throwIfStopped, usageError } from '../../common/errors.js';
+import { BucketlineError, messageOf, throwIfStopped, usageError } from '../../common/errors.js';
 import { formatList } from '../../common/format.js';
 import { hashValue } from '../../common/hash.js';
 import { ONLY_SHARD } from '../../common/option-types.js';
 import { sleep } from '../../common/timers.js';
-import { labelColumnsOf } from '../../formats/metadata/hugging-face.js';
-import { rangeNameOf } from '../../formats/metadata/range-index.js';
 import type { OutputSpec } from '../../formats/output-formats.js';
 import { list, remove, removeIfEmpty, stat, syncFolder, writeAtomically, writeIfAbsent } from '../../storage/files.js';
 import { join } from '../../storage/paths.js';
-import { annotatedNode } from '../../table/arrow/annotate.js';
-import { type Column, nameOf, type TableSchema } from '../../table/columns.js';
-import { logicalTypeOf } from '../../table/logical-type.js';
+import type { Column } from '../../table/columns.js';
 import { checkOutputFolder } from '../check-output.js';
 import { Lease } from '../lease.js';
 import { STATE_FOLDER } from '../manifest.js';
 import type { Sources } from '../sources.js';
 import type { OutputRequest, PreviousOutput, TableContent, TableOutput } from '../table-output.js';
 import { changesRows, decodePath } from './actions.js';
-import { appendedAt, rewrittenFiles } from './app-transactions.js';
+import { appendedAt } from './app-transactions.js';
+import { isCheckpointDue, writeCheckpoint } from './checkpoint.js';
 import { type Change, commitText, readOwnCommit } from './commit.js';
-import { DATA_FILE, DataFiles } from './data-files.js';
-import { commitPath, LOG_FOLDER, listLog, readCommit, readSnapshot, type Snapshot } from './log.js';
-import { type DeltaField, fieldsOf, originOf, parseFields } from './schema.js';
-import { checkWritable, planSchema, type SchemaPlan } from './writer-features.js';
+import { DATA_FILE, type DataFile, DataFiles } from './data-files.js';
+import { commitPath, LOG_FOLDER, type Log, listLog, readCommit, readSnapshot, type Snapshot } from './log.js';
+import { partitionsOf } from './partition-values.js';
+import { planSchema, type SchemaPlan } from './plan-schema.js';
+import { type DeltaField, dataFileSchema, fieldsOf } from './schema.js';
+import { splitPartitions } from './split-partitions.js';
+import { warnOfLosses } from './warnings.js';
+import { checkWritable } from './writer-features.js';
 
 const MAX_TRIES = 50;
 const OR_OVERWRITE = 'Add --append to add rows to it or --overwrite to replace them, or choose another --output.';
@@ -65,7 +66,11 @@ export class DeltaOutput implements TableOutput {
     const names = await list(output);
     const table = new DeltaOutput({ ...request, appended });
     await table.#refresh();
-    const isForeign = (name: string): boolean => !DATA_FILE.test(name) && name !== STATE_FOLDER && name !== LOG_FOLDER;
+    const isForeign = (name: string): boolean =>
+      !DATA_FILE.test(name) &&
+      name !== STATE_FOLDER &&
+      name !== LOG_FOLDER &&
+      !(name.includes('=') && names.includes(LOG_FOLDER));
     if (!table.#snapshot && names.some(isForeign)) {
       // Not even with --overwrite: VACUUM would take them for old files of the table.
       throw usageError(
@@ -79,9 +84,18 @@ export class DeltaOutput implements TableOutput {
   /** The stamp of the table's rows, if they are all from one write of ours and are to be replaced. */
   async readPrevious(): Promise<PreviousOutput | undefined> {
     const own = this.#snapshot && !this.#isAppend ? await readOwnCommit(this.#snapshot) : undefined;
+    if (!this.#snapshot || !own?.isWholeTable) return undefined;
     // Not the commit's own files, which OPTIMIZE may have replaced since.
-    const paths = this.#snapshot?.files.map(({ path }) => join(this.#table, decodePath(path))) ?? [];
-    return own?.isWholeTable ? { stamp: own.stamp, paths } : undefined;
+    const { files } = this.#snapshot;
+    const keys = partitionsOf(this.#snapshot);
+    return {
+      stamp: own.stamp,
+      partitions: keys.map(({ partition }) => partition),
+      files: files.map((file) => ({
+        path: join(this.#table, decodePath(file.path)),
+        values: keys.map(({ read }) => read(file).value),
+      })),
+    };
   }
 
   isAppended(): boolean {
@@ -96,7 +110,7 @@ export class DeltaOutput implements TableOutput {
 
   checkColumns(columns: readonly Column[], isComplete: boolean): void {
     const fields = fieldsOf(columns);
-    if (isComplete) planSchema(this.#snapshot, fields, this.#isAppend);
+    if (isComplete) planSchema(this.#snapshot, fields, this.target);
   }
 
   async withLease<T>(use: (lease: Lease) => Promise<T>): Promise<T> {
@@ -118,20 +132,39 @@ export class DeltaOutput implements TableOutput {
     const fields = fieldsOf(schema.columns);
     await this.#refresh();
     if (this.isAppended() || (this.#isAppend && this.#snapshot && stamp.rows === 0)) return false;
-    planSchema(this.#snapshot, fields, this.#isAppend);
-    this.#warn(schema, fields);
+    const { partitionColumns } = planSchema(this.#snapshot, fields, this.target);
+    const { context } = this.#request;
+    warnOfLosses({ schema, fields, partitionColumns }, this.#snapshot, this.#request);
 
-    const data = new DataFiles(this.#table, lease.staging, schema);
-    const change = { id: randomUUID(), isAppend: this.#isAppend, files: data.files, sources, stamp };
+    const { compression } = this.target;
+    const partitions =
+      partitionColumns.length > 0
+        ? splitPartitions(rowGroups(compression), {
+            ...context,
+            columns: schema.columns,
+            partitionColumns,
+            compression,
+          })
+        : [{ values: {}, groups: rowGroups(compression) }];
+    const data = new DataFiles(this.#table, lease.staging, dataFileSchema(schema, partitionColumns));
+    const change = { id: randomUUID(), isAppend: this.#isAppend, files: data.files, partitionColumns, sources, stamp };
     // Data files in a folder with no log would pass for a plain Parquet table.
     const marker = this.#snapshot ? undefined : join(this.#table, LOG_FOLDER, `.${change.id}.tmp`);
     const state = { mayBeCommitted: false };
     try {
-      await data.write(rowGroups(this.target.compression), stamp.rows);
-      if (marker) await writeAtomically(marker, '\n', lease.staging);
-      await data.publish();
-      await this.#commit(lease, fields, change, state);
-      return state.mayBeCommitted;
+      let isMarked = !marker;
+      for await (const partition of partitions) {
+        await data.write(partition);
+        if (!isMarked) await writeAtomically(marker as string, '\n', lease.staging);
+        isMarked = true;
+        await data.publish();
+      }
+      if (data.rows !== stamp.rows)
+        throw new Error(`${this.#table} would get ${data.rows} rows in place of ${stamp.rows}.`);
+      await data.sync();
+      const version = await this.#commit(lease, fields, change, state);
+      if (version !== undefined) await this.#checkpoint(version, lease);
+      return version !== undefined;
     } finally {
       if (!state.mayBeCommitted) await data.discard();
       if (marker) await remove(marker).catch(() => {});
@@ -140,10 +173,17 @@ export class DeltaOutput implements TableOutput {
     }
   }
 
-  /** Tries for the next version until it has one. Whatever another writer did first is judged afresh. */
-  async #commit(lease: Lease, fields: DeltaField[], change: Change, state: { mayBeCommitted: boolean }): Promise<void> {
+  /** Tries for the next version until it has one. Whatever another writer did first is judged afresh. Undefined if that appended the same. */
+  async #commit(
+    lease: Lease,
+    fields: DeltaField[],
+    change: Change,
+    state: { mayBeCommitted: boolean },
+  ): Promise<number | undefined> {
     for (let tries = 1; tries <= MAX_TRIES; tries++) {
-      const plan = planSchema(this.#snapshot, fields, this.#isAppend);
+      const plan = planSchema(this.#snapshot, fields, this.target);
+      if (String(plan.partitionColumns) !== String(change.partitionColumns))
+        throw this.#tryLater(`Another writer gave ${this.#table} other partitions.`);
       this.#checkNulls(plan, change);
       throwIfStopped(this.#request.context.signal);
       await lease.confirm();
@@ -151,17 +191,28 @@ export class DeltaOutput implements TableOutput {
       const text = commitText(this.#snapshot, plan, change);
       // A write that fails may still have arrived, and so may one that is refused when it is sent again.
       state.mayBeCommitted = true;
-      if (await writeIfAbsent(commitPath(this.#table, version), text, lease.staging)) return;
-      if ((await readCommit(this.#table, version)).some(({ commitInfo }) => commitInfo?.txnId === change.id)) return;
+      if (await writeIfAbsent(commitPath(this.#table, version), text, lease.staging)) return version;
+      if ((await readCommit(this.#table, version)).some(({ commitInfo }) => commitInfo?.txnId === change.id))
+        return version;
       state.mayBeCommitted = false;
 
       await sleep(Math.random() * Math.min(1000, 20 * tries));
       const snapshot = await this.#read();
       if (!this.#isAppend) await this.#refuseLostRows(version, snapshot?.version ?? version);
       await this.#adopt(snapshot);
-      if (this.isAppended()) return;
+      if (this.isAppended()) return undefined;
     }
     throw this.#tryLater(`Other writers took the next version of ${this.#table} ${MAX_TRIES} times in a row.`);
+  }
+
+  /** The rows are committed by now, so a failure is only a warning. */
+  async #checkpoint(version: number, lease: Lease): Promise<void> {
+    if (!this.#snapshot || !isCheckpointDue(this.#snapshot.metadata, version)) return;
+    try {
+      await writeCheckpoint(await readSnapshot((await listLog(this.#table)) as Log, version), lease.staging);
+    } catch (error) {
+      this.#request.context.onWarning?.(`Version ${version} of ${this.#table} has no checkpoint: ${messageOf(error)}`);
+    }
   }
 
   /** Rows that were written while these were are not replaced unseen. */
@@ -177,40 +228,15 @@ export class DeltaOutput implements TableOutput {
   }
 
   #checkNulls({ notNull }: SchemaPlan, { files }: Change): void {
-    const name = notNull.find((each) => !files.every(({ statistics }) => statistics.isFull(each)));
+    const isFull = (name: string, { partitionValues, statistics }: DataFile): boolean =>
+      Object.hasOwn(partitionValues, name) ? partitionValues[name] !== null : statistics.isFull(name);
+    const name = notNull.find((each) => !files.every((file) => isFull(each, file)));
     if (name === undefined) return;
     throw new BucketlineError(
       'failed',
       `Column "${name}" of ${this.#table} is NOT NULL, and the new rows have nulls in it.`,
       'Leave those rows out with --where, or drop the constraint.',
     );
-  }
-
-  #warn(schema: TableSchema, fields: readonly DeltaField[]): void {
-    const { appended, context } = this.#request;
-    const index = rangeNameOf(schema);
-    if (index !== null)
-      context.onWarning?.(`A Delta table cannot hold the pandas index "${index}". To keep it, name it in --columns.`);
-    for (const column of schema.columns.filter((each) => logicalTypeOf(annotatedNode(each)).kind === 'period'))
-      context.onWarning?.(
-        `Delta has no periods, so "${nameOf(column)}" holds the numbers that pandas stores for them.`,
-      );
-    for (const name of labelColumnsOf(schema))
-      context.onWarning?.(
-        `Delta has no ClassLabel, so "${name}" holds only its numbers, which other files may use for other names.`,
-      );
-    const rewritten = appended && rewrittenFiles(this.#snapshot, appended);
-    if (rewritten)
-      context.onWarning?.(
-        `Other content was appended from the place of ${rewritten} before. All rows are added as new.`,
-      );
-    const theirs = appended && this.#snapshot ? parseFields(this.#snapshot.metadata.schemaString) : [];
-    for (const field of theirs.filter(originOf))
-      if (originOf(field) !== originOf(fields.find(({ name }) => name === field.name)))
-        context.onWarning?.(`The table's vectors in "${field.name}" were made with other settings than the new ones.`);
-    const odd = fields.find(({ name }) => /[ ,;{}()\n\t=]/.test(name));
-    if (odd && !this.#snapshot)
-      context.onWarning?.(`Spark will not write to a Delta table with a column named like "${odd.name}".`);
   }
 
   async #read(): Promise<Snapshot | undefined> {

@@ -2,18 +2,19 @@ import { countRows, sum } from '../../common/collections.js';
 import { failure } from '../../common/errors.js';
 import { plural } from '../../common/format.js';
 import { hashValue } from '../../common/hash.js';
+import { chooseCalendar } from '../../formats/metadata/spark.js';
 import type { FileMeta } from '../../formats/parquet/file-meta.js';
 import { isLocal, join } from '../../storage/paths.js';
 import type { WorkContext } from '../../storage/scratch.js';
 import type { TableSchema } from '../../table/columns.js';
 import type { PhysicalValue } from '../../table/physical-values.js';
 import { type Partition, partitionColumnAdder } from '../partitions.js';
-import { type AddFile, decodePath, keyOf, liveRowsOf, mappingOf } from './actions.js';
+import { type AddFile, decodePath, keyOf, liveRowsOf } from './actions.js';
 import { readActiveFiles } from './active-files.js';
 import type { Snapshot } from './log.js';
-import { partitionColumn } from './partition-values.js';
-import { parseFields, typeText } from './schema.js';
-import { physicalNameOf, tableSchema } from './stored-columns.js';
+import { partitionsOf } from './partition-values.js';
+import { parseFields } from './schema.js';
+import { tableSchema } from './stored-columns.js';
 
 /** Each may take a scan of its own. */
 const MAX_HEAD_FILES = 8;
@@ -38,31 +39,6 @@ export interface DeltaRows {
   isWhole: boolean;
 }
 
-/** Partition values are taken from the log, since the extension gives null for them under column mapping. */
-function partitionsOf({ log, metadata }: Snapshot) {
-  const fields = parseFields(metadata.schemaString);
-  return metadata.partitionColumns.map((name) => {
-    const position = fields.findIndex((field) => field.name.toLowerCase() === name.toLowerCase());
-    const field = fields[position];
-    const typed = field && partitionColumn(field);
-    const mismatch = (what: string) =>
-      failure(
-        `The partition column "${name}" of ${log.table} ${what}.`,
-        'Write the table again without that partition.',
-      );
-    if (!typed) throw mismatch(field ? `is ${typeText(field.type)}, which cannot be read` : 'is not in its schema');
-    const key = mappingOf(metadata) === 'none' ? name : physicalNameOf(field, mappingOf(metadata));
-    function read(file: AddFile | undefined): { text: string | null; value: PhysicalValue | null } {
-      // The protocol makes a null of empty text.
-      const text = file?.partitionValues[key] || null;
-      const value = typed?.stored(text);
-      if (value === undefined) throw mismatch(`has the value "${text}", which is no ${typeText(field.type)}`);
-      return { text, value };
-    }
-    return { name: field.name, partition: { column: typed.column, position }, read };
-  });
-}
-
 /** The files that hold the first rows, if the log counts all rows and those files are few. */
 function leadingFiles(files: readonly AddFile[], rows: number): AddFile[] | undefined {
   if (files.some((file) => liveRowsOf(file) === undefined)) return undefined;
@@ -75,7 +51,8 @@ function leadingFiles(files: readonly AddFile[], rows: number): AddFile[] | unde
 export async function readDelta(snapshot: Snapshot, context: WorkContext, head?: number): Promise<DeltaRows> {
   const { log, metadata } = snapshot;
   const { table } = log;
-  const foreign = snapshot.files.find(({ path }) => !isLocal(path) || path.startsWith('file:'));
+  const all = snapshot.newFiles ?? snapshot.files;
+  const foreign = all.find(({ path }) => !isLocal(path) || path.startsWith('file:'));
   if (foreign)
     throw failure(
       `The Delta table ${table} has data files outside its folder, as a shallow clone does: ${foreign.path}.`,
@@ -83,8 +60,8 @@ export async function readDelta(snapshot: Snapshot, context: WorkContext, head?:
     );
   const keys = partitionsOf(snapshot);
   const partitions = keys.map(({ partition }) => partition);
-  const leading = head === undefined ? undefined : leadingFiles(snapshot.files, head);
-  const wanted = leading ?? snapshot.files;
+  const leading = head === undefined ? undefined : leadingFiles(all, head);
+  const wanted = leading ?? all;
   if (!leading) context.onProgress?.({ phase: 'read', subject: table, done: 0, total: 0 });
   const limit = leading && head;
   const { byFile, empty } = await readActiveFiles(snapshot, wanted, {
@@ -109,15 +86,14 @@ export async function readDelta(snapshot: Snapshot, context: WorkContext, head?:
   }
   const files = wanted.map((file, index) => place(byFile[index], file)).filter(({ parts }) => parts.length > 0);
   const stored = byFile.flat().map((part) => part.schema);
-  const none = place([
-    { ...empty, schema: tableSchema(empty.schema.columns, stored, parseFields(metadata.schemaString)) },
-  ]);
+  const schema = tableSchema(empty.schema.columns, stored, parseFields(metadata.schemaString));
+  const none = place([{ ...empty, schema: { ...schema, metadata: await chooseCalendar(byFile.flat(), table) } }]);
   return {
     schema: none.parts[0].schema,
     files: files.length > 0 ? files : [none],
     partitions,
-    rows: leading ? sum(snapshot.files, (file) => liveRowsOf(file) ?? 0) : sum(files, ({ parts }) => countRows(parts)),
-    id: hashValue([metadata.id, metadata.schemaString, snapshot.files.map(keyOf)]),
+    rows: leading ? sum(all, (file) => liveRowsOf(file) ?? 0) : sum(files, ({ parts }) => countRows(parts)),
+    id: hashValue([metadata.id, metadata.schemaString, all.map(keyOf)]),
     isWhole: !leading,
   };
 }

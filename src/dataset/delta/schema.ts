@@ -1,5 +1,6 @@
 // Delta's types, as its log spells them, and the Parquet columns that hold them.
 import { usageError } from '../../common/errors.js';
+import { legacyCalendarKeys } from '../../formats/metadata/spark.js';
 import { annotatedNode } from '../../table/arrow/annotate.js';
 import { EMBEDDING_KEY } from '../../table/arrow/fields.js';
 import { type Column, nameOf, type TableSchema, typeOf } from '../../table/columns.js';
@@ -158,7 +159,9 @@ function plainNode(node: SchemaNode): SchemaNode {
 }
 
 /** The schema of a table's data files. It says no more than the log does, or readers would have two types to choose from. */
-export const dataFileSchema = ({ columns }: TableSchema): TableSchema => ({
-  columns: columns.map(({ node }) => ({ node: plainNode(node) })),
-  metadata: new Map(),
+export const dataFileSchema = (schema: TableSchema, partitionColumns: readonly string[]): TableSchema => ({
+  columns: schema.columns.flatMap(({ node }) =>
+    partitionColumns.includes(node.name) ? [] : { node: plainNode(node) },
+  ),
+  metadata: legacyCalendarKeys(schema),
 });

@@ -5,10 +5,11 @@ import { isUtf8 } from 'node:buffer';
 import type { Data } from 'apache-arrow';
 import { getOrInsert } from '../../common/collections.js';
 import { ExactNumber, toJson } from '../../common/json.js';
+import { legacyCalendarKeys } from '../../formats/metadata/spark.js';
 import type { EncodedColumn } from '../../formats/parquet/chunk.js';
 import { decodeColumns, hasNaN } from '../../formats/parquet/encode.js';
 import type { Statistics } from '../../formats/parquet/footer.js';
-import type { Column } from '../../table/columns.js';
+import type { Column, TableSchema } from '../../table/columns.js';
 import { logicalTypeOf } from '../../table/logical-type.js';
 import { innermost } from '../../table/nesting.js';
 import { physicalValueAt } from '../../table/scalars.js';
@@ -100,9 +101,12 @@ export class FileStatistics {
   rows = 0;
   readonly #columns: readonly Column[];
   readonly #leaves: LeafStats[];
+  readonly #isLegacy: boolean;
 
-  constructor(columns: readonly Column[]) {
+  constructor(schema: TableSchema) {
+    const { columns } = schema;
     this.#columns = columns;
+    this.#isLegacy = legacyCalendarKeys(schema).size > 0;
     this.#leaves = columns
       .flatMap(({ node }, column) => leafPaths(node).map((path, leaf) => ({ path, column, leaf })))
       .filter(({ path }) => repeatDepth(path) === 0)
@@ -143,7 +147,9 @@ export class FileStatistics {
       if (isBinary(path) || nulls === this.rows) continue;
       const isKnown = isBounded && min !== undefined && max !== undefined;
       const [least, most] = isKnown ? [jsonOf(leafOf(path), min, 'min'), jsonOf(leafOf(path), max, 'max')] : [];
-      hasAllBounds &&= least !== undefined && most !== undefined;
+      // The log has Gregorian days.
+      const isShifted = this.#isLegacy && /^(date|time)/.test(leafType(leafOf(path)) ?? '') && String(least) < '1900';
+      hasAllBounds &&= least !== undefined && most !== undefined && !isShifted;
       place(minValues, path, least);
       place(maxValues, path, most);
     }

@@ -1,5 +1,6 @@
 // How the columns of a data file answer to those of its table:
 // https://github.com/delta-io/delta/blob/master/PROTOCOL.md#reader-requirements-for-column-mapping
+import { legacyCalendarKeys } from '../../formats/metadata/spark.js';
 import { isStoredAlike, nullable } from '../../formats/parquet/widen.js';
 import { EMBEDDING_KEY } from '../../table/arrow/fields.js';
 import { fieldOf } from '../../table/arrow/view.js';
@@ -75,7 +76,7 @@ export function schemaInTable(file: TableSchema, { fields, mode, columns }: Tabl
     const type = typeOf(column).replaceAll('timestamp(int96)', 'timestamp(us,UTC)');
     return wanted ? type === typeOf(wanted) : isDropped(column);
   };
-  return stored?.every(fits) ? { columns: stored, metadata: new Map() } : undefined;
+  return stored?.every(fits) ? { columns: stored, metadata: legacyCalendarKeys(file) } : undefined;
 }
 
 /** The table's columns. Where all its files store one in the same way it stays so, and its values need no converting. */

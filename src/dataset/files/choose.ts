@@ -109,7 +109,7 @@ function warnOfSplits(files: readonly Candidate[], { onWarning }: Hooks): void {
 
 /** The files of a folder or a pattern that hold the table's rows. Every other that could is named in a message. */
 export async function chooseFiles(input: string, selection: Selection, hooks: Hooks): Promise<Candidate[]> {
-  const folders = await Folders.under(selection.root);
+  const folders = await Folders.under(selection.root, selection.prefix);
   const { matched, inside } = await walk(selection, folders);
   const direct = await choose(matched, true, selection, folders);
   // In `table/*`, a manifest alone is no reason to pass over the partitions.

@@ -10,10 +10,13 @@ export class Folders {
   readonly #names = new Map<string, Set<string>>();
   readonly #objects = new Map<string, Entry>();
 
-  /** In a store of objects, one listing serves for all the folders under `root`. */
-  static async under(root: string): Promise<Folders> {
+  /** The names in the root that begin with the prefix, if only those were listed. */
+  #start?: { root: string; names: string[] };
+
+  /** In a store of objects, one listing serves for all the folders under `root` whose names begin with `prefix`. */
+  static async under(root: string, prefix = ''): Promise<Folders> {
     const folders = new Folders();
-    for (const { path, ...file } of capabilitiesOf(root).hasFolders ? [] : await listAll(root)) {
+    for (const { path, ...file } of capabilitiesOf(root).hasFolders ? [] : await listAll(root, prefix)) {
       let folder = root;
       const names = path.split('/');
       for (const [depth, name] of names.entries()) {
@@ -22,7 +25,16 @@ export class Folders {
         if (depth === names.length - 1) folders.#objects.set(folder, { kind: 'file', ...file });
       }
     }
+    if (prefix && !capabilitiesOf(root).hasFolders) {
+      folders.#start = { root, names: [...(folders.#names.get(root) ?? [])] };
+      folders.#names.delete(root);
+    }
     return folders;
+  }
+
+  /** As `list`, but it may leave out the names in the root that lack the prefix. */
+  async listCandidates(folder: string): Promise<string[]> {
+    return folder === this.#start?.root ? this.#start.names : this.list(folder);
   }
 
   async list(folder: string): Promise<string[]> {

@@ -20,6 +20,8 @@ export interface Selection {
   matches(names: readonly string[]): boolean;
   mayHoldMatches(names: readonly string[]): boolean;
   asksForHidden(name: string): boolean;
+  /** What comes before the first wildcard, after `root`. */
+  prefix: string;
   /** What follows the last wildcard, such as `.csv`. */
   ending: string;
 }
@@ -38,6 +40,7 @@ export const selectFolder = (folder: string): Selection => ({
   matches: (names) => names.length === 0,
   mayHoldMatches: () => true,
   asksForHidden: () => false,
+  prefix: '',
   ending: '',
 });
 
@@ -63,6 +66,7 @@ export async function selectPattern(pattern: string): Promise<Selection | undefi
     mayHoldMatches: (names) =>
       names.every((name, depth) => (open >= 0 && depth >= open) || (depth < steps.length - 1 && each[depth](name))),
     asksForHidden: (name) => steps.some((step, depth) => /^[._]/.test(step) && each[depth](name)),
+    prefix: steps[0].includes('|') ? '' : steps[0].replace(/[*?[\]{}()!+@\\"].*/s, ''),
     ending: steps[steps.length - 1].replace(/.*[*?\]})]/s, ''),
   };
 }
@@ -77,7 +81,7 @@ export async function walk(
   async function visit(folder: string, between: string[], isInside: boolean, above: readonly string[]): Promise<void> {
     const real = isLocal(folder) ? await realpath(folder) : folder;
     if (above.includes(real)) return;
-    for (const name of inOrder(await folders.list(folder), String)) {
+    for (const name of inOrder(await folders.listCandidates(folder), String)) {
       const names = [...between, name];
       const isMatch = matches(names);
       if (!isMatch && !isInside && !mayHoldMatches(names)) continue;

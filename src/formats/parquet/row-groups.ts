@@ -11,7 +11,7 @@ const JOINED_ROWS = 131_072;
 
 /** The row groups of a whole table. Those that come encoded stay as they are, and the batches between them are joined. */
 export function toRowGroups(
-  groups: AsyncIterable<Batch | EncodedGroup>,
+  groups: Iterable<Batch> | AsyncIterable<Batch | EncodedGroup>,
   compression: Compression | undefined,
 ): AsyncGenerator<EncodedGroup> {
   async function* joined(): AsyncGenerator<Batch | EncodedGroup> {

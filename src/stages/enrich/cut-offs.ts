@@ -35,12 +35,12 @@ export function explainCutOffs(
 
 /** Those in the files that the run replaces. */
 async function countInOutput({ job, tasks, previousTable }: EnrichPlan, error: string): Promise<number> {
-  const table = previousTable && 'paths' in previousTable && previousTable.stamp.failed > 0 ? previousTable.paths : [];
+  const table = previousTable && 'files' in previousTable && previousTable.stamp.failed > 0 ? previousTable.files : [];
   const buckets = tasks
     .flatMap(({ previous, stale }) => previous?.file ?? stale ?? [])
     .filter(({ stamp }) => stamp.failed > 0);
   let count = 0;
-  for (const path of new Set([...table, ...buckets.map((file) => file.path)])) {
+  for (const path of new Set([...table, ...buckets].map((file) => file.path))) {
     const part = await readFileMeta(path);
     const position = part.schema.columns.findIndex((column) => nameOf(column) === job.columns.errorColumn);
     for await (const batch of position < 0 ? [] : new TableReader(part.schema, [position]).batches([part])) {

@@ -4,14 +4,15 @@ import { mapAll, mapConcurrent } from '../../common/concurrent.js';
 import { readStamped } from '../../dataset/dataset.js';
 import { isCurrent, PART, STATE_FOLDER, type Stamp, SUCCESS } from '../../dataset/manifest.js';
 import { partitionColumnAdder, partitionValuesOf } from '../../dataset/partitions.js';
-import type { FileMeta } from '../../formats/parquet/file-meta.js';
+import type { StoredRows } from '../../dataset/table-output.js';
+import { type FileMeta, readFileMeta } from '../../formats/parquet/file-meta.js';
 import { addedColumns } from '../../job/columns.js';
 import { type Job, usesCache } from '../../job/job.js';
 import type { EnrichPlan } from '../../job/plan.js';
 import { replacedBucketsFolder } from '../../job/state-paths.js';
 import { copyFile, listAll, stat } from '../../storage/files.js';
 import { join } from '../../storage/paths.js';
-import { nameOf } from '../../table/columns.js';
+import { nameOf, typeOf } from '../../table/columns.js';
 
 /** Files whose rows are one table, with the counts of all of them. */
 export interface PreviousFiles {
@@ -86,6 +87,19 @@ export async function* previousBuckets(plan: EnrichPlan): AsyncGenerator<Previou
 }
 
 /** The table that a `run` replaces, if its answers count. */
-export function usableTable({ job, previousTable }: EnrichPlan): { paths: string[]; stamp: Stamp } | undefined {
-  return previousTable && 'paths' in previousTable && hasAnswers(previousTable.stamp, job) ? previousTable : undefined;
+export function usableTable({ job, previousTable }: EnrichPlan): StoredRows | undefined {
+  return previousTable && 'files' in previousTable && hasAnswers(previousTable.stamp, job) ? previousTable : undefined;
+}
+
+export async function readPreviousTable({ files, partitions, stamp }: StoredRows, job: Job): Promise<PreviousFiles> {
+  const addPartitions = partitionColumnAdder(partitions);
+  const isReadText = partitions.map(
+    ({ column }) => typeOf(column) === 'string' && job.columns.reads.includes(nameOf(column)),
+  );
+  // Delta stores empty text as a null there, so the input of such a row is not known.
+  const known = files.filter(({ values }) => !values.some((value, at) => value === null && isReadText[at]));
+  return {
+    stamp,
+    parts: await mapAll(known, async ({ path, values }) => addPartitions(await readFileMeta(path), values)),
+  };
 }

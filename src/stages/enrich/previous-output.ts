@@ -8,17 +8,11 @@ import { digestOf, prefixOf } from '../../cache/keys.js';
 import { SegmentStore } from '../../cache/segment-store.js';
 import type { Tier } from '../../cache/tiered-store.js';
 import { countRows, sum } from '../../common/collections.js';
-import { mapAll, mapConcurrent } from '../../common/concurrent.js';
+import { mapConcurrent } from '../../common/concurrent.js';
 import { BucketlineError, messageOf, throwIfStopped, tryOr } from '../../common/errors.js';
 import { encodeCells } from '../../engine/codec.js';
 import type { ParquetFile } from '../../formats/parquet/file.js';
-import {
-  type FileMeta,
-  type RowGroupSlice,
-  readFileMeta,
-  slicesOf,
-  withFile,
-} from '../../formats/parquet/file-meta.js';
+import { type FileMeta, type RowGroupSlice, slicesOf, withFile } from '../../formats/parquet/file-meta.js';
 import { valueReader } from '../../formats/parquet/new-columns.js';
 import { TableReader } from '../../formats/parquet/table-reader.js';
 import { type Job, reusesAnswers } from '../../job/job.js';
@@ -35,6 +29,7 @@ import {
   hasPreviousBuckets,
   type PreviousFiles,
   previousBuckets,
+  readPreviousTable,
   usableTable,
 } from './previous-files.js';
 import { keysIn, readInput } from './read-input.js';
@@ -196,10 +191,7 @@ async function openCells(plan: EnrichPlan, hasBuckets: boolean, earlier: Earlier
   try {
     const copying = { plan, store, filter: await chooseFilter(plan, earlier), tolerate: tolerator(plan.job) };
     const table = usableTable(plan);
-    if (table) {
-      const parts = await mapAll(table.paths, (path) => readFileMeta(path));
-      await copyCells({ parts, stamp: table.stamp }, copying);
-    }
+    if (table) await copyCells(await readPreviousTable(table, plan.job), copying);
     if (hasBuckets) for await (const files of previousBuckets(plan)) await copyCells(files, copying);
     await store.freeze();
   } catch (error) {

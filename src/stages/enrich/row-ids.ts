@@ -3,6 +3,7 @@
 import { cacheNamespace } from '../../cache/keys.js';
 import { throwIfStopped, tryOr, usageError } from '../../common/errors.js';
 import { slicesIn } from '../../dataset/dataset.js';
+import { withPartitionColumns } from '../../dataset/partitions.js';
 import { readFileMeta } from '../../formats/parquet/file-meta.js';
 import { readSlices } from '../../formats/parquet/read-slices.js';
 import { TableReader } from '../../formats/parquet/table-reader.js';
@@ -98,8 +99,9 @@ export async function chooseIdColumns(plan: EnrichPlan): Promise<string[]> {
     );
   if (recorded) return recorded;
 
-  const [path] = previousTable && 'paths' in previousTable ? previousTable.paths : [];
-  const earlier = path === undefined ? present : (await readFileMeta(path)).schema.columns.map(nameOf);
+  const { files = [], partitions = [] } = previousTable && 'files' in previousTable ? previousTable : {};
+  const stored = files.length > 0 ? (await readFileMeta(files[0].path)).schema.columns : undefined;
+  const earlier = stored ? withPartitionColumns(stored, partitions).map(nameOf) : present;
   const added = addedColumns(columns).map(({ name }) => name.toLowerCase());
   const isKept = (name: string): boolean =>
     present.includes(name) &&

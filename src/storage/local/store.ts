@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { copyFile, link, readFile, realpath, rename, rm, writeFile } from 'node:fs/promises';
+import { constants, copyFile, link, readFile, realpath, rename, rm, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { codeOf } from '../../common/errors.js';
 import { storageError, wrapIoError, wrapIoErrorUnlessMissing } from '../errors.js';
@@ -64,6 +64,15 @@ const replaceFile = (path: string, write: (temporary: string) => Promise<void>):
     }
   });
 
+/** Neither way makes the file if it is gone. Mounts of object stores can only write one anew, which empties it meanwhile. */
+const renewLock = (path: string, text: string): Promise<boolean> =>
+  writeFile(path, text, { flag: 'r+' })
+    .catch(() => writeFile(path, text, { flag: constants.O_WRONLY | constants.O_TRUNC }))
+    .then(
+      () => true,
+      (error: unknown) => (codeOf(error) === 'ENOENT' ? false : Promise.reject(error)),
+    );
+
 const remove = (path: string): Promise<void> =>
   wrapIoError('remove', path, () => rm(path, { recursive: true, force: true }));
 
@@ -72,7 +81,7 @@ export const localStore: WritableStore = {
   open: openLocalSource,
   readBytes: (path) => wrapIoErrorUnlessMissing('read', path, () => readFile(path)),
   list,
-  listAll,
+  listAll: (folder) => listAll(folder),
   createFile: (path, staging) => StagedFile.create(path, staging),
   createStaged: (path, staging) => StagedFile.create(path, staging, { sync: false }),
   commitStaged: ({ stagedPath }, path) => putInPlace(stagedPath, path),
@@ -82,11 +91,7 @@ export const localStore: WritableStore = {
   writeIfAbsent,
   remove,
   createLock: (path, text) => writeFile(path, text, { flag: 'wx' }),
-  renewLock: (path, text) =>
-    writeFile(path, text, { flag: 'r+' }).then(
-      () => true,
-      (error: unknown) => (codeOf(error) === 'ENOENT' ? false : Promise.reject(error)),
-    ),
+  renewLock,
   makeStaging: async (folder) => void (await wrapIoError('create', folder, () => fs.makeFolders(folder))),
   clearStaging: remove,
 };

@@ -25,7 +25,8 @@ export async function syncMany(paths: readonly string[]): Promise<void> {
   if (paths.length >= MANY && (await syncFileSystem(dirname(paths[0])).catch(() => false))) return;
   const sync = (path: string): Promise<void> =>
     wrapIoError('write', path, async () => {
-      const descriptor = await call.open(path, 'r+');
+      // Some mounts open no file for writing again, and only Windows needs that.
+      const descriptor = await call.open(path, process.platform === 'win32' ? 'r+' : 'r');
       await call.datasync(descriptor).finally(() => call.close(descriptor));
     });
   await mapAll(paths, sync, SYNCS_AT_ONCE);

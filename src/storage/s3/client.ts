@@ -45,11 +45,20 @@ function googleSettings(): S3.S3ClientConfig {
 }
 
 async function amazonSettings(): Promise<S3.S3ClientConfig> {
-  const endpoint = process.env.AWS_ENDPOINT_URL_S3 || process.env.AWS_ENDPOINT_URL || undefined;
+  const { config } = new sdk.S3Client({});
+  // The last is a profile's `endpoint_url`, which the SDK would use without showing it in its settings.
+  const endpoint =
+    process.env.AWS_ENDPOINT_URL_S3 ||
+    process.env.AWS_ENDPOINT_URL ||
+    (await config.serviceConfiguredEndpoint?.()) ||
+    undefined;
   if (endpoint && !/^https?:\/\/[^/]/i.test(endpoint))
-    throw usageError('AWS_ENDPOINT_URL is not an http or https URL.', 'Start it with http:// or https://.');
+    throw usageError(
+      "AWS_ENDPOINT_URL, or the profile's endpoint_url, is not an http or https URL.",
+      'Start it with http:// or https://.',
+    );
   // With no region set, S3 says where the bucket is.
-  const region = await new sdk.S3Client({}).config.region().catch(() => process.env.AWS_DEFAULT_REGION || 'us-east-1');
+  const region = await config.region().catch(() => process.env.AWS_DEFAULT_REGION || 'us-east-1');
   // Compatible stores seldom have a host name for each bucket.
   return { region, endpoint, forcePathStyle: endpoint !== undefined, followRegionRedirects: true };
 }

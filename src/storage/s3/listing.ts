@@ -7,7 +7,7 @@ import { isMissing, statusOf } from './errors.js';
 
 export const prefixOf = (key: string): string => key.replace(/([^/])\/*$/, '$1/');
 
-async function* pagesOf({ client, Bucket, Key }: ObjectLocation, options: { Delimiter?: '/' }) {
+async function* pagesOf({ client, Bucket, Key }: ObjectLocation, options: { Delimiter?: '/'; Prefix?: string }) {
   for await (const page of sdk.paginateListObjectsV2({ client }, { Bucket, Prefix: prefixOf(Key), ...options }))
     yield page;
 }
@@ -52,10 +52,10 @@ export const list = (url: string): Promise<string[]> =>
   });
 
 /** With the empty objects that consoles make to stand for folders, whose paths end in a slash. */
-const listKeys = (url: string): Promise<ListedFile[]> =>
+const listKeys = (url: string, prefix = ''): Promise<ListedFile[]> =>
   withObject('list', url, async (object) => {
     const files: ListedFile[] = [];
-    for await (const { Contents = [] } of pagesOf(object, {})) {
+    for await (const { Contents = [] } of pagesOf(object, { Prefix: prefixOf(object.Key) + prefix })) {
       for (const { Key = '', Size = 0, LastModified, ETag = '' } of Contents)
         files.push({
           path: Key.slice(prefixOf(object.Key).length),
@@ -67,8 +67,8 @@ const listKeys = (url: string): Promise<ListedFile[]> =>
     return files;
   });
 
-export const listAll = async (url: string): Promise<ListedFile[]> =>
-  (await listKeys(url)).filter(({ path }) => /[^/]$/.test(path));
+export const listAll = async (url: string, prefix?: string): Promise<ListedFile[]> =>
+  (await listKeys(url, prefix)).filter(({ path }) => /[^/]$/.test(path));
 
 export const removeOne = (url: string): Promise<void> =>
   withObject('remove', url, async ({ client, Bucket, Key }) => {

@@ -5,6 +5,7 @@ import { failure } from '../../common/errors.js';
 import { free, joinBytes } from '../../common/memory.js';
 import { join } from '../paths.js';
 import type { Sink } from '../store.js';
+import { type Body, sendBody } from './checksum.js';
 import { locate, type ObjectLocation, sdk, withObject } from './client.js';
 import { isMissing, statusOf } from './errors.js';
 import { listAll, removeOne, stat } from './listing.js';
@@ -17,22 +18,19 @@ const PARTS_AT_ONCE = 3;
 const MAX_COPY = 4 * 2 ** 30;
 const UPLOAD_NOTE = 'upload-';
 
-/** Given empty text, the SDK prints a warning about streams. */
-const bodyOf = (content: Uint8Array | string) => ({ Body: content, ContentLength: Buffer.byteLength(content) });
-
 export const put = (url: string, content: Uint8Array | string): Promise<void> =>
   withObject(
     'write',
     url,
     async ({ client, Bucket, Key }) =>
-      void (await client.send(new sdk.PutObjectCommand({ Bucket, Key, ...bodyOf(content) }))),
+      void (await sendBody(Bucket, content, (body) => client.send(new sdk.PutObjectCommand({ Bucket, Key, ...body })))),
   );
 
 /** Resolves to false if the condition was not met. */
 function putIf({ client, isGoogle, Bucket, Key }: ObjectLocation, text: string, version?: string): Promise<boolean> {
   const condition = isGoogle ? {} : version ? { IfMatch: version } : { IfNoneMatch: '*' };
-  async function attempt(): Promise<boolean> {
-    const command = new sdk.PutObjectCommand({ Bucket, Key, ...bodyOf(text), ...condition });
+  async function attempt(body: Body): Promise<boolean> {
+    const command = new sdk.PutObjectCommand({ Bucket, Key, ...body, ...condition });
     // Google goes by generations, of which 0 is that of an object that does not exist.
     if (isGoogle && !version)
       command.middlewareStack.add(
@@ -48,7 +46,7 @@ function putIf({ client, isGoogle, Bucket, Key }: ObjectLocation, text: string, 
     );
   }
   // 409 says that another write was under way, and not who won.
-  return pRetry(attempt, {
+  return pRetry(() => sendBody(Bucket, text, attempt), {
     retries: 8,
     minTimeout: 50,
     randomize: true,
@@ -118,7 +116,10 @@ class Upload {
     this.#note = join(staging, UPLOAD_NOTE + randomUUID());
     this.#started = withObject('write', url, async ({ client, Bucket, Key }) => {
       await put(this.#note, url);
-      return (await client.send(new sdk.CreateMultipartUploadCommand({ Bucket, Key }))).UploadId as string;
+      const { UploadId, $metadata } = await client.send(new sdk.CreateMultipartUploadCommand({ Bucket, Key }));
+      // A try whose answer was lost has begun an upload too.
+      if (($metadata.attempts ?? 1) > 1) await abortUploadsOf(url, { except: UploadId }).catch(() => {});
+      return UploadId as string;
     });
   }
 
@@ -163,17 +164,17 @@ class Upload {
   /** If this fails too, the note stays. */
   async abort(): Promise<void> {
     await Promise.allSettled([this.#started, ...this.#parts]);
-    await abortUploadsOf(this.#url, await this.#started.catch(() => undefined));
+    await abortUploadsOf(this.#url, { id: await this.#started.catch(() => undefined) });
     await removeOne(this.#note);
   }
 }
 
-const abortUploadsOf = (url: string, id?: string): Promise<void> =>
+const abortUploadsOf = (url: string, { id, except }: { id?: string; except?: string } = {}): Promise<void> =>
   withObject('write', url, async ({ client, Bucket, Key }) => {
     const { Uploads = [] } = id
       ? { Uploads: [{ Key, UploadId: id }] }
       : await client.send(new sdk.ListMultipartUploadsCommand({ Bucket, Prefix: Key }));
-    for (const { UploadId } of Uploads.filter((upload) => upload.Key === Key)) {
+    for (const { UploadId } of Uploads.filter((upload) => upload.Key === Key && upload.UploadId !== except)) {
       await client.send(new sdk.AbortMultipartUploadCommand({ Bucket, Key, UploadId })).catch((error: unknown) => {
         if (statusOf(error) !== 404) throw error;
       });
@@ -247,11 +248,13 @@ export class ObjectSink implements Sink {
   }
 
   #sendPart(): Promise<void> {
-    const Body = this.#take();
+    const bytes = this.#take();
     this.#upload ??= new Upload(this.#url, this.#staging);
     return this.#upload.add(async ({ client, Bucket, Key }, part) => {
-      const { ETag } = await client.send(new sdk.UploadPartCommand({ Bucket, Key, Body, ...part }));
-      free(Body);
+      const { ETag } = await sendBody(Bucket, bytes, (body) =>
+        client.send(new sdk.UploadPartCommand({ Bucket, Key, ...body, ...part })),
+      );
+      free(bytes);
       return ETag;
     });
   }
