@@ -1,4 +1,4 @@
-// Installs DuckDB's delta and httpfs extensions from PyPI in .venv, for the interop tests and the benchmark.
+// Installs DuckDB's delta extension from PyPI in .venv, for the interop tests and the benchmark.
 import { execFileSync } from 'node:child_process';
 import { existsSync, mkdtempSync, readdirSync, readFileSync, renameSync, rmSync } from 'node:fs';
 import { basename, join } from 'node:path';
@@ -12,14 +12,13 @@ const version = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8')).dep
 )[0];
 const folder = join(root, '.venv', `duckdb-extensions-${version}`);
 
-/** The packages ask for Python's DuckDB of their own version, and other tests want a newer one, so they stand apart. */
+/** The package asks for Python's DuckDB of its own version, and other tests want a newer one, so it stands apart. */
 function install() {
   const python = join(root, '.venv/bin/python');
   const target = mkdtempSync(`${folder}-`);
-  const packages = ['delta', 'httpfs'].map((name) => `duckdb-extension-${name}==${version}`);
   const flags = ['--quiet', '--native-tls', '--no-deps', '-p', python, '--target', target];
   try {
-    execFileSync(python, ['-m', 'uv', 'pip', 'install', ...flags, ...packages]);
+    execFileSync(python, ['-m', 'uv', 'pip', 'install', ...flags, `duckdb-extension-delta==${version}`]);
     for (const path of readdirSync(target, { recursive: true }).filter((name) => name.endsWith('.duckdb_extension')))
       renameSync(join(target, path), join(target, basename(path)));
     renameSync(target, folder);
@@ -31,7 +30,7 @@ function install() {
   }
 }
 
-/** The environment in which the command loads DuckDB's delta and httpfs extensions from files. */
+/** The environment in which the command loads DuckDB's delta extension from a file. */
 export function extensionEnv() {
   if (!existsSync(folder)) install();
   return { BUCKETLINE_DUCKDB_EXTENSIONS: folder };

@@ -21,7 +21,12 @@ export function localJob(model, texts = ['red green', 'blue']) {
       const result = await work.run(command(`--quiet ${flags}`), options);
       expect(result.stderr).toMatch(cause);
       expect(result.stderr).toMatch(remedy);
-      expect(result.stderr.trim().split('\n').length).toBeLessThanOrEqual(2);
+      expect(
+        result.stderr
+          .replace(/.* Ended with exit code .*/, '')
+          .trim()
+          .split('\n').length,
+      ).toBeLessThanOrEqual(2);
       expect(result.code).toBe(code);
       expect(existsSync(work.path('out.parquet'))).toBe(false);
       return result;

@@ -24,7 +24,7 @@ test('a Node that needs the libraries around it is refused, and one that needs o
   expect(warnings).toEqual([expect.stringContaining('debian starts only on machines that have libnode.so')]);
 });
 
-test("a bundle has DuckDB's extensions, and reads a Delta table with no home", async () => {
+test("a bundle has DuckDB's extension, and reads a Delta table with no home", async () => {
   const work = workdir();
   for (const [name, value] of Object.entries(extensionEnv())) vi.stubEnv(name, value);
   const entries = listRuntimeFiles(undefined, {});
@@ -34,6 +34,6 @@ test("a bundle has DuckDB's extensions, and reads a Delta table with no home", a
   for (const { name, file } of extensions) symlinkSync(file, work.path(name));
   copyFileSync(process.execPath, work.path('node'));
   const table = `${root}fixtures/delta/deletion-vectors`;
-  expect(extensions).toHaveLength(2);
+  expect(extensions).toHaveLength(1);
   expect(await work.exec(['env', 'HOME=/nonexistent', './node', bin, 'inspect', table])).toMatch(/^\d+ rows/);
 });

@@ -25,7 +25,8 @@ function setUp() {
   return { work, py, into, idsIn, sent, messages };
 }
 
-test.each(['t', 's3://lake/a%20b/t'])('%s is partitioned by any type and any text, and read back', async (table) => {
+test('a table is partitioned by any type and any text, and read back', async () => {
+  const table = 't';
   const { work, py, into, sent } = setUp();
   await py(`
 rows = every_type(list(range(20)))
@@ -48,6 +49,14 @@ print(json.dumps([DeltaTable('${table}').metadata().partition_columns, read('${t
   sent.length = 0;
   await into(table, 'in.parquet', { ...job, cacheDir: work.path('empty') });
   expect(sent.sort((a, b) => a - b)).toEqual([4, 11, 18, 20]);
+});
+
+test('a table on S3 is read back under any key', async () => {
+  const { work, into } = setUp();
+  const input = 's3://lake/a%20b/c#d?/t';
+  writeFileSync(work.path('in.csv'), 'id,k\n1,e%2Ff\n');
+  await into(input, 'in.csv', { partitionBy: 'k' });
+  expect((await inspect({ input })).head).toMatchObject([{ id: 1n, k: 'e%2Ff' }]);
 });
 
 test('many interleaved partitions get a file each, with their rows in order', async () => {

@@ -175,20 +175,13 @@ test('a lost answer leaves no upload open, and a bucket with Object Lock gets ch
   expect([creations, await keysUnder('locked/'), await openUploads()]).toEqual([2, ['locked/out.parquet'], 0]);
 });
 
-test("a pattern lists only the keys that begin as it does, and a profile's endpoint is known", async () => {
+test('a pattern lists only the keys that begin as it does', async () => {
   const work = workdir();
   writeTexts(work.path('in.parquet'), ['a']);
   await upload(...['small.parquet', 'smaller/b.csv', 'other.parquet'].flatMap((key) => [work.path('in.parquet'), key]));
-  const { env, seen, endpoint } = await gate();
+  const { env, seen } = await gate();
   expect((await work.ok('inspect s3://lake/smal*.parquet --json', { env })).json).toMatchObject({ files: 1, rows: 1 });
   expect(seen.filter((line) => /list-type/.test(line) && !/max-keys=1\b|prefix=[^&]/.test(line))).toEqual([]);
-
-  writeFileSync(work.path('config'), `[default]\nendpoint_url = ${endpoint}\n`);
-  const script = `import { loadConnection } from '${root}dist/storage/s3/client.js';
-    console.log((await loadConnection('s3://lake/t')).endpoint.origin);`;
-  writeFileSync(work.path('show.mjs'), script);
-  const profile = { ...env, AWS_ENDPOINT_URL: undefined, AWS_CONFIG_FILE: work.path('config') };
-  expect((await work.ok([], { command: work.path('show.mjs'), env: profile })).stdout).toBe(`${endpoint}\n`);
 });
 
 test('gs:// goes to its own endpoint with its own key', async () => {

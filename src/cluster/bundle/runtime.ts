@@ -1,8 +1,8 @@
 import { readFileSync } from 'node:fs';
-import { basename, join } from 'node:path';
+import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import type { Hooks } from '../../common/hooks.js';
-import { BUNDLED_FOLDER, EXTENSIONS, findExtension } from '../../dataset/delta/extensions.js';
+import { BUNDLED_FOLDER, EXTENSION_FILE, findExtension } from '../../dataset/delta/extensions.js';
 import { checkNode } from './check-node.js';
 import { FileTree, type TarEntry } from './file-tree.js';
 import { addPackages, dependenciesOf } from './packages.js';
@@ -22,16 +22,10 @@ const UNUSED = [
 
 const isUsed = (path: string): boolean => !UNUSED.some((pattern) => pattern.test(path));
 
-/** A cluster may have no way to download them. */
-const listExtensions = (): TarEntry[] =>
-  EXTENSIONS.flatMap((name) => findExtension(name) ?? []).map((file) => ({
-    name: join(BUNDLED_FOLDER, basename(file)),
-    file,
-  }));
-
 /** All that bucketline needs to run on a machine that has nothing installed. */
 export function listRuntimeFiles(node: string | undefined, hooks: Hooks): TarEntry[] {
   checkNode(node, hooks);
+  const extension = findExtension();
   const tree = new FileTree();
   tree.addEmptyFolder(PACKAGE);
   for (const name of ['package.json', 'bin', 'dist', 'spark/bucketline_spark.py'])
@@ -40,7 +34,8 @@ export function listRuntimeFiles(node: string | undefined, hooks: Hooks): TarEnt
   const { members, nameOf } = tree.layOut('lib');
   return [
     { name: 'node', file: node ?? process.execPath },
-    ...listExtensions(),
+    // A cluster may have no way to download it.
+    ...(extension ? [{ name: join(BUNDLED_FOLDER, EXTENSION_FILE), file: extension }] : []),
     { name: 'bucketline_spark.py', file: DRIVER },
     ...members,
     { name: 'package', link: nameOf(PACKAGE) },

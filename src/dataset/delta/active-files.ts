@@ -6,12 +6,13 @@ import { mapAll } from '../../common/concurrent.js';
 import { codeOf, failure, messageOf, throwIfStopped } from '../../common/errors.js';
 import { legacyCalendarKeys } from '../../formats/metadata/spark.js';
 import { type FileMeta, readFileMeta } from '../../formats/parquet/file-meta.js';
-import { join } from '../../storage/paths.js';
+import { isLocal, join } from '../../storage/paths.js';
 import { nameOf, type TableSchema } from '../../table/columns.js';
 import { WINDOW_BYTES } from '../../table/limits.js';
 import { type AddFile, decodePath, keyOf, mappingOf } from './actions.js';
 import { copyLiveRows } from './live-rows.js';
 import type { Snapshot } from './log.js';
+import { TableMirror } from './mirror.js';
 import { type DeltaScan, ROW_COLUMN, VACUUMED, withScan } from './scan.js';
 import { parseFields } from './schema.js';
 import { schemaInTable, type TableColumns } from './stored-columns.js';
@@ -99,7 +100,7 @@ async function readActiveParts({ way, part, copies }: DataFile): Promise<FileMet
 }
 
 /** For each of some files of a snapshot, the parts that hold its live rows; and a part of no rows, for the columns. */
-export function readActiveFiles(
+export async function readActiveFiles(
   snapshot: Snapshot,
   wanted: readonly AddFile[],
   request: ReadRequest,
@@ -109,22 +110,32 @@ export function readActiveFiles(
   const partitions = metadata.partitionColumns.map((name) => name.toLowerCase());
   const fields = parseFields(metadata.schemaString).filter(({ name }) => !partitions.includes(name.toLowerCase()));
 
-  return withScan({ ...request, table, version, without: metadata.partitionColumns }, async (scan) => {
-    const empty = await readFileMeta(await scan.saveColumns(), table);
-    if (wanted.length > 0) await scan.checkFiles(snapshot.files.map(({ path }) => decodePath(path)));
-    const tableColumns = { fields, mode: mappingOf(metadata), columns: empty.schema.columns };
-    const files = await openFiles(table, wanted, tableColumns, request);
-    // DuckDB shows only the files of the snapshot.
-    const live = new Set(snapshot.files.map(keyOf));
-    const gone = files.find(({ way }, index) => way !== 'in-place' && !live.has(keyOf(wanted[index])));
-    if (gone)
-      throw failure(
-        `The new rows in ${gone.path} of ${table} were changed and then compacted, and cannot be read apart.`,
-        'Replace the output with --overwrite in place of --append.',
-      );
-    const going = (way: DataFile['way']): DataFile[] => files.filter((file) => file.way === way);
-    await filter(scan, going('filtered'), request);
-    await cast(scan, going('cast'), request);
-    return { byFile: await mapAll(files, readActiveParts), empty };
-  });
+  const mirror = isLocal(table)
+    ? undefined
+    : await TableMirror.open(snapshot, join(request.scratch, 'table'), request.signal);
+  return withScan(
+    { ...request, table, folder: mirror?.folder ?? table, version, without: metadata.partitionColumns },
+    async (scan) => {
+      const empty = await readFileMeta(await scan.saveColumns(), table);
+      if (wanted.length > 0) await scan.checkFiles(snapshot.files.map(({ path }) => decodePath(path)));
+      const tableColumns = { fields, mode: mappingOf(metadata), columns: empty.schema.columns };
+      const files = await openFiles(table, wanted, tableColumns, request);
+      // DuckDB shows only the files of the snapshot.
+      const live = new Set(snapshot.files.map(keyOf));
+      const gone = files.find(({ way }, index) => way !== 'in-place' && !live.has(keyOf(wanted[index])));
+      if (gone)
+        throw failure(
+          `The new rows in ${gone.path} of ${table} were changed and then compacted, and cannot be read apart.`,
+          'Replace the output with --overwrite in place of --append.',
+        );
+      if (mirror) {
+        await mirror.add(wanted.filter((_, index) => files[index].way !== 'in-place'));
+        for (const file of files) if (file.way === 'filtered') file.part = { ...file.part, path: join(mirror.folder, file.path) };
+      }
+      const going = (way: DataFile['way']): DataFile[] => files.filter((file) => file.way === way);
+      await filter(scan, going('filtered'), request);
+      await cast(scan, going('cast'), request);
+      return { byFile: await mapAll(files, readActiveParts), empty };
+    },
+  );
 }

@@ -40,6 +40,8 @@ export interface Snapshot {
   metadata: Metadata;
   /** Oldest first. */
   files: AddFile[];
+  /** The files of the log that it was read from. */
+  logFiles: string[];
   /** Set if only the rows of these are to be read. They need no longer be among `files`. */
   newFiles?: AddFile[];
   /** The latest of each application. */
@@ -113,10 +115,16 @@ async function* parquetActions(path: string): AsyncGenerator<Action> {
   }
 }
 
-async function* checkpointActions(table: string, path: string): AsyncGenerator<Action> {
+async function* checkpointActions(table: string, path: string, onFile: (path: string) => void): AsyncGenerator<Action> {
+  onFile(path);
   for await (const action of path.endsWith('.json') ? await readLines(table, path) : parquetActions(path)) {
     if (!action.sidecar) yield action;
-    else yield* parquetActions(join(table, LOG_FOLDER, '_sidecars', basename(decodePath(action.sidecar.path))));
+    else
+      yield* checkpointActions(
+        table,
+        join(table, LOG_FOLDER, '_sidecars', basename(decodePath(action.sidecar.path))),
+        onFile,
+      );
   }
 }
 
@@ -158,8 +166,11 @@ export async function readSnapshot(log: Log, wanted?: number): Promise<Snapshot>
   }
 
   const start = Math.max(-1, ...[...log.checkpoints.keys()].filter((each) => each <= version));
+  const logFiles = [...versionsFrom(start, version)]
+    .filter((each) => log.commits.has(each))
+    .map((each) => commitPath(table, each));
   for (const path of log.checkpoints.get(start) ?? [])
-    for await (const action of checkpointActions(table, path)) apply(action);
+    for await (const action of checkpointActions(table, path, (each) => logFiles.push(each))) apply(action);
   const commits = mapConcurrent(versionsFrom(start + 1, version), COMMITS_AT_ONCE, (each) => readCommit(table, each));
   for await (const actions of commits) {
     for (const { remove } of actions) if (remove) files.delete(keyOf(remove));
@@ -176,6 +187,7 @@ export async function readSnapshot(log: Log, wanted?: number): Promise<Snapshot>
     // Not in the order of the log, which a checkpoint does not keep.
     files: [...files.values()].sort((a, b) => a.modificationTime - b.modificationTime || (a.path < b.path ? -1 : 1)),
     transactions,
+    logFiles,
     tombstones: [...tombstones].flatMap(([key, remove]) => (files.has(key) ? [] : remove)),
     domains: [...domains.values()].filter(({ removed }) => !removed),
   };

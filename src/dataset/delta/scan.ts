@@ -4,7 +4,7 @@ import type { DuckDBConnection } from '@duckdb/node-api';
 import { BucketlineError, failure, messageOf } from '../../common/errors.js';
 import { duckdbMessage, sqlName, sqlText, withDuckDb } from '../../formats/sql/duckdb.js';
 import { list, realpath } from '../../storage/files.js';
-import { isLocal, join, withoutLastSlash } from '../../storage/paths.js';
+import { join } from '../../storage/paths.js';
 import { loadExtension } from './extensions.js';
 import { LiveRows } from './live-rows.js';
 
@@ -15,40 +15,14 @@ const VECTOR_ROWS = 2048;
 export const ROW_COLUMN = 'file_row_number';
 
 export interface ScanRequest {
+  /** What errors call it, and its folder on this machine. */
   table: string;
+  folder: string;
   version: number;
   /** The columns to leave out. */
   without: readonly string[];
   scratch: string;
   signal?: AbortSignal;
-}
-
-async function allowObjects(connection: DuckDBConnection, url: string): Promise<void> {
-  await loadExtension(connection, 'httpfs');
-  const { loadConnection } = await import('../../storage/s3/client.js');
-  const { region, endpoint, accessKeyId, secretAccessKey, sessionToken } = await loadConnection(url);
-  const settings = {
-    REGION: region,
-    KEY_ID: accessKeyId,
-    SECRET: secretAccessKey,
-    SESSION_TOKEN: sessionToken,
-    ENDPOINT: endpoint && endpoint.host + endpoint.pathname.replace(/\/$/, ''),
-    URL_STYLE: endpoint && 'path',
-  };
-  const given = Object.entries(settings).flatMap(([key, value]) => (value ? `${key} ${sqlText(value)}` : []));
-  await connection.run(`CREATE SECRET (TYPE s3, USE_SSL ${endpoint?.protocol !== 'http:'}, ${given.join(', ')})`);
-  // Or a question mark in a key would begin a query.
-  await connection.run('SET s3_url_compatibility_mode = true');
-}
-
-/** The URL that the extension takes, and the folder as it then names the files. */
-async function findRoot(table: string): Promise<{ url: string; root: string }> {
-  if (isLocal(table)) {
-    const root = await realpath(table);
-    return { url: pathToFileURL(root).href, root };
-  }
-  const place = withoutLastSlash(table).replace(/^\w+:\/\//, '');
-  return { url: `s3://${place.split('/').map(encodeURIComponent).join('/')}/`, root: `s3://${place}` };
 }
 
 const inOrder = (names: string[]): string[] => names.sort((a, b) => a.length - b.length || (a < b ? -1 : 1));
@@ -61,11 +35,11 @@ export class DeltaScan {
   readonly #version: string;
   readonly #columns: string;
 
-  constructor(connection: DuckDBConnection, request: ScanRequest, { url, root }: { url: string; root: string }) {
+  constructor(connection: DuckDBConnection, request: ScanRequest, root: string) {
     this.#connection = connection;
     this.#scratch = request.scratch;
     this.#root = root;
-    this.#version = `${sqlText(url)}, version = ${request.version}`;
+    this.#version = `${sqlText(pathToFileURL(root).href)}, version = ${request.version}`;
     this.#columns = `* EXCLUDE (${[...request.without, FILE_COLUMN].map(sqlName).join(', ')})`;
   }
 
@@ -160,7 +134,6 @@ export const VACUUMED =
 
 function remedyFor(message: string): string {
   if (/No such file|not ?found|\b404\b/i.test(message)) return VACUUMED;
-  if (/\b40[13]\b|denied|forbidden/i.test(message)) return 'Check that the credentials may list and read the table.';
   if (/unsupported|not supported|unknown feature/i.test(message))
     return 'Drop that feature from the table, or export it to Parquet with the engine that wrote it.';
   return 'Check that the engine that wrote the table can read it, and run the same command again.';
@@ -170,11 +143,10 @@ function remedyFor(message: string): string {
 export async function withScan<T>(request: ScanRequest, use: (scan: DeltaScan) => Promise<T>): Promise<T> {
   const { table, version, scratch, signal } = request;
   async function open(connection: DuckDBConnection): Promise<T> {
-    await loadExtension(connection, 'delta');
-    if (!isLocal(table)) await allowObjects(connection, table);
+    await loadExtension(connection);
     // One thread keeps the rows of a file together and in order.
     await connection.run('SET threads = 1; SET enable_external_file_cache = false');
-    return use(new DeltaScan(connection, request, await findRoot(table)));
+    return use(new DeltaScan(connection, request, await realpath(request.folder)));
   }
   try {
     return await withDuckDb(scratch, signal, open, { isConfined: false });

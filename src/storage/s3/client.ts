@@ -20,14 +20,6 @@ export interface ObjectLocation {
   Key: string;
 }
 
-export interface Connection {
-  region: string;
-  endpoint?: URL;
-  accessKeyId: string;
-  secretAccessKey: string;
-  sessionToken?: string;
-}
-
 function googleSettings(): S3.S3ClientConfig {
   const { GS_ACCESS_KEY_ID: accessKeyId, GS_SECRET_ACCESS_KEY: secretAccessKey, GS_ENDPOINT_URL } = process.env;
   // AWS keys are never tried here: they would be sent to another company.
@@ -45,20 +37,11 @@ function googleSettings(): S3.S3ClientConfig {
 }
 
 async function amazonSettings(): Promise<S3.S3ClientConfig> {
-  const { config } = new sdk.S3Client({});
-  // The last is a profile's `endpoint_url`, which the SDK would use without showing it in its settings.
-  const endpoint =
-    process.env.AWS_ENDPOINT_URL_S3 ||
-    process.env.AWS_ENDPOINT_URL ||
-    (await config.serviceConfiguredEndpoint?.()) ||
-    undefined;
+  const endpoint = process.env.AWS_ENDPOINT_URL_S3 || process.env.AWS_ENDPOINT_URL || undefined;
   if (endpoint && !/^https?:\/\/[^/]/i.test(endpoint))
-    throw usageError(
-      "AWS_ENDPOINT_URL, or the profile's endpoint_url, is not an http or https URL.",
-      'Start it with http:// or https://.',
-    );
+    throw usageError('AWS_ENDPOINT_URL is not an http or https URL.', 'Start it with http:// or https://.');
   // With no region set, S3 says where the bucket is.
-  const region = await config.region().catch(() => process.env.AWS_DEFAULT_REGION || 'us-east-1');
+  const region = await new sdk.S3Client({}).config.region().catch(() => process.env.AWS_DEFAULT_REGION || 'us-east-1');
   // Compatible stores seldom have a host name for each bucket.
   return { region, endpoint, forcePathStyle: endpoint !== undefined, followRegionRedirects: true };
 }
@@ -111,24 +94,4 @@ export async function withObject<T>(
   } catch (error) {
     throw objectError(action, url, error);
   }
-}
-
-/** What another program needs to reach the same bucket. */
-export function loadConnection(url: string): Promise<Connection> {
-  return withObject('read', url, async ({ client, Bucket }) => {
-    const { accessKeyId, secretAccessKey, sessionToken } = await client.config.credentials();
-    const given = await client.config.endpoint?.();
-    const endpoint =
-      given && new URL(`${given.protocol}//${given.hostname}${given.port ? `:${given.port}` : ''}${given.path}`);
-    const found = endpoint
-      ? undefined
-      : await client.send(new sdk.HeadBucketCommand({ Bucket })).catch(() => undefined);
-    return {
-      region: found?.BucketRegion ?? (await client.config.region()),
-      endpoint,
-      accessKeyId,
-      secretAccessKey,
-      sessionToken,
-    };
-  });
 }
