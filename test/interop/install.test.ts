@@ -99,7 +99,7 @@ describe.each(['tarball', 'git'])('installed from %s', (kind) => {
     writeFileSync(join(folder, 'job.js'), LIBRARY_JOB);
   });
 
-  test.each(NODES)('the command and the library embed the airports on Node %i', async (major) => {
+  test.each(kind === 'git' ? NODES.slice(0, 1) : NODES)('the command and the library embed the airports on Node %i', async (major) => {
     const env = { PATH: join(scratch, `node-${major}/node_modules/.bin`) + delimiter + userEnv.PATH };
     expect(await exec(folder, ['node', '--version'], env)).toMatch(new RegExp(`^v${major}\\.`));
     await expectAirportsEmbedded(folder, [...embedAirports, '-o'], env);

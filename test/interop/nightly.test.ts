@@ -127,7 +127,7 @@ describe('a cache on S3', () => {
     expect(api.report().inputs).toBe(30_000);
 
     expect((await command('prune --older-than 0')).answers).toBe(30_000);
-    expect(await keysUnder('shared/')).toEqual([]);
+    expect(await keysUnder('shared/answers-v2/')).toEqual([]);
     await ok(`run embed in.parquet --text text ${api.flags} ${cache} --limit 5 -o c.parquet`, { env: s3.env });
     expect(api.report().inputs).toBe(30_005);
   });

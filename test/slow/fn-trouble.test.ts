@@ -157,7 +157,8 @@ test('the command ends after a usage error that comes once the module is loaded'
 test('--max-failed 100% gets past a bad start, and a missing argument is an error', async () => {
   const { write, fn, out } = functionBench(40);
   write('export const f = (n, m) => (n < 25 ? n + m : n);');
-  expect((await fn({ args: 'n' })).remedy).toContain('--max-failed 100%');
+  // A second thread could reach a good row first.
+  expect((await fn({ concurrency: 1 })).remedy).toContain('--max-failed 100%');
   expect(await fn({ maxFailed: '100%' })).toMatchObject({ failed: 25, enriched: 15 });
   expect(out('f_error')[0]).toMatch(/--args/);
 });
