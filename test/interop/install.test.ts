@@ -99,12 +99,15 @@ describe.each(['tarball', 'git'])('installed from %s', (kind) => {
     writeFileSync(join(folder, 'job.js'), LIBRARY_JOB);
   });
 
-  test.each(kind === 'git' ? NODES.slice(0, 1) : NODES)('the command and the library embed the airports on Node %i', async (major) => {
-    const env = { PATH: join(scratch, `node-${major}/node_modules/.bin`) + delimiter + userEnv.PATH };
-    expect(await exec(folder, ['node', '--version'], env)).toMatch(new RegExp(`^v${major}\\.`));
-    await expectAirportsEmbedded(folder, [...embedAirports, '-o'], env);
-    await expectAirportsEmbedded(folder, ['node', 'job.js', airports], env);
-  });
+  test.each(kind === 'git' ? NODES.slice(0, 1) : NODES)(
+    'the command and the library embed the airports on Node %i',
+    async (major) => {
+      const env = { PATH: join(scratch, `node-${major}/node_modules/.bin`) + delimiter + userEnv.PATH };
+      expect(await exec(folder, ['node', '--version'], env)).toMatch(new RegExp(`^v${major}\\.`));
+      await expectAirportsEmbedded(folder, [...embedAirports, '-o'], env);
+      await expectAirportsEmbedded(folder, ['node', 'job.js', airports], env);
+    },
+  );
 
   test('it takes at most 250 MB', async () => {
     const kilobytes = Number.parseInt(await exec(folder, ['du', '-sk', 'node_modules']), 10);

@@ -34,7 +34,8 @@ async function llamaServer(...flags) {
     '--offline',
     ...flags,
   ];
-  const server = await startServer(condaProgram('llama-server'), args.map(String), port);
+  // Where that is allowed it goes before the other tests, whose load would change how long an answer takes.
+  const server = await startServer('nice', ['-n', '-15', condaProgram('llama-server'), ...args.map(String)], port);
   await until(() => /server is listening/.test(server.output()));
   return {
     ...server,

@@ -14,7 +14,7 @@ test('a write that fails leaves no half file, and what was paid for is kept', as
   const wrapper = ['sh', '-c', 'ulimit -f 1000; exec "$@"', 'sh'];
   expect(await work.run('merge e -o out.parquet', { wrapper })).toMatchObject({
     code: 1,
-    stderr: expect.stringMatching(/^error: Cannot write .*out\.parquet: .+\n.+\n$/),
+    stderr: expect.stringMatching(/^error: Cannot write .*out\.parquet: .+\n.+\n.+ exit code 1\.\n$/),
   });
   expect(readFileSync(work.path('out.parquet')).equals(earlier)).toBe(true);
 

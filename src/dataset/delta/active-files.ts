@@ -130,7 +130,8 @@ export async function readActiveFiles(
         );
       if (mirror) {
         await mirror.add(wanted.filter((_, index) => files[index].way !== 'in-place'));
-        for (const file of files) if (file.way === 'filtered') file.part = { ...file.part, path: join(mirror.folder, file.path) };
+        for (const file of files)
+          if (file.way === 'filtered') file.part = { ...file.part, path: join(mirror.folder, file.path) };
       }
       const going = (way: DataFile['way']): DataFile[] => files.filter((file) => file.way === way);
       await filter(scan, going('filtered'), request);
