@@ -204,7 +204,8 @@ table.cleanup_metadata()`);
   await ok('merge b --format delta --append -o t');
   const textsOf = () => py(`print(json.dumps(sorted(read('t')['text'].to_pylist())))`);
   expect(await textsOf()).toEqual(['a', 'b', 'theirs']);
-  await ok('merge null --format delta --overwrite -o t');
+  expect((await run('merge null --format delta --overwrite -o t')).stderr).toMatch(/Column "id" of t is NOT NULL/);
+  await ok('merge null --drop id --format delta --overwrite -o t');
   expect(await textsOf()).toEqual(['null']);
 });
 

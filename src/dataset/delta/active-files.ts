@@ -129,7 +129,7 @@ export async function readActiveFiles(
           'Replace the output with --overwrite in place of --append.',
         );
       if (mirror) {
-        await mirror.add(wanted.filter((_, index) => files[index].way !== 'in-place'));
+        scan.version = await mirror.keepOnly(wanted.filter((_, index) => files[index].way !== 'in-place'));
         for (const file of files)
           if (file.way === 'filtered') file.part = { ...file.part, path: join(mirror.folder, file.path) };
       }

@@ -3,10 +3,10 @@
 
 import { mapAll } from '../../common/concurrent.js';
 import { failure } from '../../common/errors.js';
-import { download, makeFolder } from '../../storage/files.js';
+import { download, makeFolder, putFile } from '../../storage/files.js';
 import { dirname, isWithin, join } from '../../storage/paths.js';
-import { type AddFile, decodePath } from './actions.js';
-import { LOG_FOLDER, type Snapshot } from './log.js';
+import { type AddFile, decodePath, keyOf } from './actions.js';
+import { commitPath, LOG_FOLDER, type Snapshot } from './log.js';
 
 const Z85 = '0123456789abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ.-:+=^!/*?&<>()[]{}@%$#';
 const LARGE_FILES_AT_ONCE = 4;
@@ -24,34 +24,44 @@ function deletionVectorPaths({ deletionVector: vector }: AddFile): string[] {
 
 export class TableMirror {
   readonly folder: string;
-  readonly #table: string;
+  readonly #snapshot: Snapshot;
   readonly #signal?: AbortSignal;
 
-  private constructor(table: string, folder: string, signal?: AbortSignal) {
-    [this.#table, this.folder, this.#signal] = [table, folder, signal];
+  private constructor(snapshot: Snapshot, folder: string, signal?: AbortSignal) {
+    [this.#snapshot, this.folder, this.#signal] = [snapshot, folder, signal];
   }
 
-  /** Copies the log into `folder`. */
-  static async open({ log, logFiles }: Snapshot, folder: string, signal?: AbortSignal): Promise<TableMirror> {
-    const mirror = new TableMirror(log.table, folder, signal);
+  /** Copies the log into `folder`, and the deletion vectors, which DuckDB reads even to list the files. */
+  static async open(snapshot: Snapshot, folder: string, signal?: AbortSignal): Promise<TableMirror> {
+    const { logFiles, files } = snapshot;
+    const mirror = new TableMirror(snapshot, folder, signal);
     await mapAll(logFiles, (path) => mirror.#copy(path.slice(path.lastIndexOf(`/${LOG_FOLDER}/`) + 1)));
+    await mapAll(new Set(files.flatMap(deletionVectorPaths)), (path) => mirror.#copy(path));
     return mirror;
   }
 
-  /** Copies data files, with their deletion vectors. */
-  async add(files: readonly AddFile[]): Promise<void> {
-    const paths = new Set(files.flatMap((file) => [decodePath(file.path), ...deletionVectorPaths(file)]));
-    await mapAll(paths, (path) => this.#copy(path), LARGE_FILES_AT_ONCE);
+  /** Copies some data files, and adds a version that has only those, since DuckDB opens all. Resolves to that version. */
+  async keepOnly(kept: readonly AddFile[]): Promise<number> {
+    await mapAll(kept, ({ path }) => this.#copy(decodePath(path)), LARGE_FILES_AT_ONCE);
+    const { files, version } = this.#snapshot;
+    const keys = new Set(kept.map(keyOf));
+    const removals = files
+      .filter((file) => !keys.has(keyOf(file)))
+      .map(({ path, deletionVector }) => JSON.stringify({ remove: { path, deletionVector, dataChange: true } }));
+    if (removals.length === 0) return version;
+    await putFile(commitPath(this.folder, version + 1), removals.join('\n'));
+    return version + 1;
   }
 
   async #copy(path: string): Promise<void> {
+    const { table } = this.#snapshot.log;
     const copy = join(this.folder, path);
     if (!isWithin(copy, this.folder))
       throw failure(
-        `The Delta table ${this.#table} names a file outside its folder: ${path}.`,
+        `The Delta table ${table} names a file outside its folder: ${path}.`,
         'Make a deep clone, and read that.',
       );
     await makeFolder(dirname(copy));
-    await download(join(this.#table, path), copy, this.#signal);
+    await download(join(table, path), copy, this.#signal);
   }
 }

@@ -29,17 +29,17 @@ const inOrder = (names: string[]): string[] => names.sort((a, b) => a.length - b
 
 /** One version of a table, as DuckDB's extension reads it. Its data files are given by their paths in the table. */
 export class DeltaScan {
+  version: number;
   readonly #connection: DuckDBConnection;
   readonly #scratch: string;
   readonly #root: string;
-  readonly #version: string;
   readonly #columns: string;
 
   constructor(connection: DuckDBConnection, request: ScanRequest, root: string) {
     this.#connection = connection;
     this.#scratch = request.scratch;
     this.#root = root;
-    this.#version = `${sqlText(pathToFileURL(root).href)}, version = ${request.version}`;
+    this.version = request.version;
     this.#columns = `* EXCLUDE (${[...request.without, FILE_COLUMN].map(sqlName).join(', ')})`;
   }
 
@@ -50,7 +50,7 @@ export class DeltaScan {
 
   /** Throws unless the table has just these files, and no feature that the extension does not know. */
   async checkFiles(files: readonly string[]): Promise<void> {
-    const listed = await this.#connection.runAndReadAll(`SELECT data_file FROM delta_list_files(${this.#version})`);
+    const listed = await this.#connection.runAndReadAll(`SELECT data_file FROM delta_list_files(${this.#table()})`);
     const names = new Set(files.map((file) => this.#nameOf(file)));
     const found = listed.getRows().map(([name]) => String(name));
     if (found.length !== files.length || found.some((name) => !names.has(name)))
@@ -110,12 +110,16 @@ export class DeltaScan {
     return copies;
   }
 
+  #table(): string {
+    return `${sqlText(pathToFileURL(this.#root).href)}, version = ${this.version}`;
+  }
+
   #nameOf(file: string): string {
     return file.startsWith('/') ? file : `${this.#root}/${file}`;
   }
 
   #source(options = ''): string {
-    return `delta_scan(${this.#version}, filename = '${FILE_COLUMN}'${options})`;
+    return `delta_scan(${this.#table()}, filename = '${FILE_COLUMN}'${options})`;
   }
 
   #rowsOf(files: readonly string[], options?: string): string {
