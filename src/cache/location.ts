@@ -2,6 +2,7 @@
 import { cacheHome } from '../common/cache-home.js';
 import { usageError } from '../common/errors.js';
 import { hashValue } from '../common/hash.js';
+import { isMount } from '../storage/is-mount.js';
 import { capabilitiesOf, displayPath, isLocal, join, resolve, withoutLastSlash } from '../storage/paths.js';
 
 /** Holds a folder of segments for each namespace. Its name has the version of their format. */
@@ -31,6 +32,8 @@ export function locateCache(cacheDir: string | undefined): CacheLocation {
   return { root: chosen && !isLocal(chosen) ? withoutLastSlash(chosen) : home, home, isChosen: !!chosen };
 }
 
-/** Where this machine works on a folder of answers: the folder itself, or a mirror of a remote one. */
-export const workingFolder = (folder: string, home: string): string =>
-  isLocal(folder) ? folder : join(home, MIRRORS_FOLDER, hashValue(folder));
+/** Where this machine works on a folder of answers: the folder itself, or a mirror of one that is remote or mounted. */
+export function workingFolder(folder: string, home: string): string {
+  if (isLocal(folder) && (!isMount(folder) || isMount(home))) return folder;
+  return join(home, MIRRORS_FOLDER, hashValue(isLocal(folder) ? resolve('.', folder) : folder));
+}

@@ -3,20 +3,22 @@ import { expect, test } from 'vitest';
 import { jobFolder } from '../helpers/job-folder.js';
 import { texts, until } from '../helpers/tables.js';
 
-/** As `rclone mount` without a cache, which opens an existing file for writing only to empty it. */
+/** As `rclone mount` without a cache, which opens an existing file for writing only to empty it. Here the whole folder is one. */
 const mount = (refused) => `
 import fs from 'node:fs';
 import { syncBuiltinESMExports } from 'node:module';
 const check = (flags) => {
   if (${refused}) throw Object.assign(new Error('operation not permitted'), { code: 'EPERM' });
 };
-const [{ openSync }, { writeFile }] = [fs, fs.promises];
+const [{ openSync, statfsSync }, { writeFile }] = [fs, fs.promises];
 fs.openSync = (path, flags, mode) => check(flags) ?? openSync(path, flags, mode);
 fs.promises.writeFile = async (path, text, options) => check(options?.flag) ?? writeFile(path, text, options);
+fs.statfsSync = (path) => ({ ...statfsSync(path), ...(!path.includes('.home') && { type: 0x65735546 }) });
 syncBuiltinESMExports();`;
 
 function startOn(refused) {
   const job = jobFolder(texts(3));
+  job.write('.home/.keep', '');
   job.write('mount.mjs', mount(refused));
   job.write(
     'f.mjs',
@@ -33,6 +35,8 @@ test('a run works, and renews its lease, where no file can be opened for writing
   const writtenAt = () => statSync(job.path(leases()[0])).mtimeMs;
   const first = writtenAt();
   await until(() => writtenAt() > first + 5000);
+  // Nor can a file be read there while it is written, so new answers go to a mirror.
+  expect(readdirSync(job.path('.home/.cache/bucketline'))).toContain('mirrors');
   job.write('go', '');
   expect([(await ended).code, job.out('f')]).toEqual([0, [1, 1, 1]]);
 });

@@ -109,7 +109,8 @@ export const openOwnAnswers = async (place: Pick<EnrichPlan, 'job' | 'stateFolde
 async function writableTiers({ job, stateFolder }: Pick<EnrichPlan, 'job' | 'stateFolder'>): Promise<Tier[]> {
   const cache = locateCache(job.options.cacheDir);
   const root = answersBeside(stateFolder);
-  const home = isLocal(root) && isLocal(cache.root) ? cache.home : await findWritableHome(job);
+  const home =
+    workingFolder(root, cache.home) === root && isLocal(cache.root) ? cache.home : await findWritableHome(job);
   const beside = { root, home, isReadOnly: job.options.dryRun };
   if (job.plugin.readsFiles && usesCache(job)) {
     const cached = (await cacheTiers(job, home)).map((tier) => ({ ...tier, promotes: !job.options.dryRun }));
@@ -135,5 +136,6 @@ export async function hasStoredAnswers(job: Job, stateFolder: string, namespace:
 export async function removeAnswersBeside(stateFolder: string, { options }: Job): Promise<void> {
   const root = answersBeside(stateFolder);
   await remove(root);
-  if (!isLocal(root)) await remove(workingFolder(root, locateCache(options.cacheDir).home)).catch(() => {});
+  const mirror = workingFolder(root, locateCache(options.cacheDir).home);
+  if (mirror !== root) await remove(mirror).catch(() => {});
 }

@@ -11,6 +11,7 @@ import type { ProgressRecorder } from '../../job/progress.js';
 import type { RowCounter } from '../../job/stats.js';
 import type { TypeInference } from '../../plugins/built-in-plugin.js';
 import type { Secrets } from '../../plugins/secrets/secrets.js';
+import { isMount } from '../../storage/is-mount.js';
 import { isLocal } from '../../storage/paths.js';
 import { type Batch, byteSize } from '../../table/batch.js';
 import type { Compression } from '../../table/compression.js';
@@ -107,7 +108,7 @@ export interface EnrichContext {
 
 /** A local folder for what waits to be written and does not fit in memory. */
 export const spoolFolder = ({ taskFolder, lease }: EnrichContext): string =>
-  taskFolder ?? (isLocal(lease.staging) ? lease.staging : tmpdir());
+  taskFolder ?? (isLocal(lease.staging) && !isMount(lease.staging) ? lease.staging : tmpdir());
 
 /** An executor counts only the keys of distinct inputs, so what is held of its slices has a limit of its own. */
 export const MAX_INPUT_BYTES = 48 * 2 ** 20;
