@@ -7,8 +7,7 @@ import { withCommandContext } from '../job/context.js';
 import { queryOptions, searchOptions } from '../options.js';
 import { parseOrigin, type VectorOrigin } from '../plugins/embed/vector-origin.js';
 import { selectRows } from '../stages/bucketize/select.js';
-import type { Query } from '../stages/search/nearest.js';
-import { embedQuery } from '../stages/search/query.js';
+import { embedQuery, isLocalModel } from '../stages/search/query.js';
 import { readRows } from '../stages/search/read-rows.js';
 import { searchTable } from '../stages/search/threads.js';
 import { EMBEDDING_KEY } from '../table/arrow/fields.js';
@@ -69,13 +68,12 @@ export async function findMatches(given: { input: unknown; query: unknown }): Pr
     const { where, top } = options;
     const chosen = where ? await selectRows(table, { where }, { ...hooks, scratch: await work.scratch() }) : undefined;
 
-    let model = '';
-    async function getQuery(): Promise<Query> {
-      const embedded = await embedQuery(query as string, { origin, column }, forQuery, context);
-      model = embedded.model;
-      return { vector: embedded.vector, top };
-    }
-    const { matches, searched } = await searchTable(table, { position, chosen }, getQuery, hooks);
+    const embedding = embedQuery(query, { origin, column }, forQuery, context);
+    // A local model has given its memory back before the search takes any.
+    if (isLocalModel(forQuery.options.model ?? origin?.model ?? '')) await embedding;
+    const asked = embedding.then(({ vector }) => ({ vector, top }));
+    const { matches, searched } = await searchTable(table, { position, chosen }, asked, hooks);
+    const { model } = await embedding;
     const batch = await readRows(
       table,
       shown,

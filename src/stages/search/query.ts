@@ -25,7 +25,7 @@ const QUERY = 'query';
 /** Someone is waiting. */
 const RETRIES = 3;
 
-const isLocalModel = (model: string): boolean => model.startsWith('local:');
+export const isLocalModel = (model: string): boolean => model.startsWith('local:');
 
 /** A table may be a stranger's, so what it names is called only if it is free and runs here. */
 async function chooseQueryModel(origin: VectorOrigin | undefined, options: Options, column: string): Promise<string> {

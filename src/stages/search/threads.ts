@@ -36,11 +36,11 @@ function splitAtGroups({ parts }: InputTable): RowInterval[] {
   return intervals;
 }
 
-/** Searches the column at `position`, in all rows or in those that `selectRows` has chosen. Threads start while `getQuery` works. */
+/** Searches the column at `position`, in all rows or in those that `selectRows` has chosen. Threads start while the query is being embedded. */
 export async function searchTable(
   table: InputTable,
   { position, chosen }: { position: number; chosen?: FileMeta },
-  getQuery: () => Promise<Query>,
+  asked: Promise<Query>,
   { signal, onProgress }: Hooks,
 ): Promise<Nearest> {
   let done = 0;
@@ -48,7 +48,7 @@ export async function searchTable(
     done += rows;
     onProgress?.({ phase: 'search', done, total: (chosen ?? table).rows });
   }
-  if (chosen) return findNearest(readChosen(table, position, chosen), await getQuery(), { signal, onRows });
+  if (chosen) return findNearest(readChosen(table, position, chosen), await asked, { signal, onRows });
 
   const intervals = splitAtGroups(table);
   const isOnDisk = table.parts.every(({ path }) => isLocal(path));
@@ -58,7 +58,7 @@ export async function searchTable(
     () => new WorkerClient<SearchWorker>(new URL('./worker.js', import.meta.url)),
   );
   try {
-    const query = await getQuery();
+    const query = await asked;
     const all: Nearest = { matches: [], searched: 0 };
     function add({ matches, searched }: Nearest): void {
       all.matches = bestOf(all.matches.concat(matches), query.top);
