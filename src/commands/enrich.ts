@@ -1,22 +1,28 @@
 import { sum } from '../common/collections.js';
 import { type Summary, usageError } from '../common/errors.js';
+import { parseOptions } from '../common/options.js';
 import { checkOutputFolder } from '../dataset/check-output.js';
-import { readManifest } from '../dataset/dataset.js';
+import { type Dataset, readManifest } from '../dataset/dataset.js';
+import { WORK_BUCKET_COLUMN } from '../dataset/file-output.js';
+import { openInputs } from '../dataset/inputs.js';
 import { STATE_FOLDER } from '../dataset/manifest.js';
 import { openBuckets } from '../dataset/open-buckets.js';
+import type { ReadOptions } from '../dataset/read-files.js';
 import { withCommandContext } from '../job/context.js';
 import { applyRefresh, type Job, type JobSpec } from '../job/job.js';
 import { chooseLegacyJob } from '../job/legacy-identity.js';
 import { OTHER_JOB, type PreviousTable, planEnrichment } from '../job/plan.js';
 import { defineJob, pluginOptions, withJob } from '../job/resolve.js';
 import { RunStats, throwIfTooManyFailed } from '../job/stats.js';
-import { enrichOptions } from '../options.js';
+import { bucketizeOptions, enrichOptions } from '../options.js';
+import { evenRanges } from '../stages/bucketize/even-ranges.js';
 import { estimateEnrichment } from '../stages/enrich/dry-run.js';
 import { bucketNumberOf, withWholeGroups } from '../stages/enrich/groups.js';
 import { localRunner } from '../stages/enrich/shard-runner.js';
-import { remove, removeIfEmpty } from '../storage/files.js';
+import { remove, removeIfEmpty, stat } from '../storage/files.js';
 import { displayPath, join } from '../storage/paths.js';
-import { nameOf } from '../table/columns.js';
+import type { WorkContext } from '../storage/scratch.js';
+import { findClash, nameOf } from '../table/columns.js';
 import { flagsOfCall, inputOf, parseCallOptions } from './call-options.js';
 
 async function describeOtherJob(job: Job, output: string): Promise<PreviousTable | undefined> {
@@ -24,6 +30,15 @@ async function describeOtherJob(job: Job, output: string): Promise<PreviousTable
   if (manifest?.steps.at(-1)?.command !== 'enrich' || (manifest.inferred?.job ?? manifest.job) === job.untypedId)
     return undefined;
   return { name: displayPath(output), problem: OTHER_JOB };
+}
+
+/** A folder has its buckets, and a file is cut into row ranges. */
+async function openInput(path: string, output: string, reading: ReadOptions, work: WorkContext): Promise<Dataset> {
+  if ((await stat(path))?.kind !== 'file') return openBuckets(path, reading, work);
+  const table = await openInputs([path], reading, work);
+  const bucketColumn = findClash(table.schema.columns, 'bucket') < 0 ? 'bucket' : WORK_BUCKET_COLUMN;
+  const ranges = evenRanges(table, parseOptions(bucketizeOptions, { output, bucketColumn }));
+  return { ...ranges, folder: path, steps: [{ command: 'read', files: await table.files() }] };
 }
 
 /** Adds a plugin's columns to a folder of buckets, or to one shard of it. */
@@ -43,7 +58,8 @@ export async function enrich(
   return withCommandContext(options.maxTime, hooks, async (context) => {
     const work = { ...context.hooks, scratch: context.scratch };
     const output = options.output ?? (await context.scratch());
-    const opened = await openBuckets(inputOf(given), options, work);
+    const defersCopies = !runner.isLocal && !dryRun && !options.everyRow;
+    const opened = await openInput(inputOf(given), output, { ...options, defersCopies }, work);
     const names = opened.schema.columns.map(nameOf);
     const numbers = bucketNumberOf(opened);
     const spec: JobSpec = {

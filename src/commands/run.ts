@@ -1,6 +1,7 @@
 // `run`: splits a table into buckets, enriches them and writes one table, skipping whatever is already there.
 
 import type { Summary } from '../common/errors.js';
+import type { Lease } from '../dataset/lease.js';
 import { STATE_FOLDER } from '../dataset/manifest.js';
 import { endRefresh } from '../dataset/refresh.js';
 import type { TableWriter } from '../formats/table-writer.js';
@@ -12,7 +13,7 @@ import { RunStats, throwIfTooManyFailed } from '../job/stats.js';
 import { runOptions } from '../options.js';
 import { collectLeftovers } from '../stages/enrich/batch-api/run-batches.js';
 import { estimateEnrichment } from '../stages/enrich/dry-run.js';
-import { localRunner } from '../stages/enrich/shard-runner.js';
+import { localRunner, UnsharedInputError } from '../stages/enrich/shard-runner.js';
 import { stat } from '../storage/files.js';
 import { join } from '../storage/paths.js';
 import { parseCallOptions } from './call-options.js';
@@ -55,6 +56,13 @@ async function estimate(run: ResolvedRun, job: Job, stats: RunStats): Promise<Su
   return { ...stats.summary, dryRun: true, estimatedSeconds: hasRateLimit ? 0 : null };
 }
 
+async function updateOutput(run: ResolvedRun, job: Job, stats: RunStats, lease: Lease): Promise<void> {
+  const plan = await bucketizeAndPlan(run, job, bucketsFolder(run));
+  if (plan.kind === 'enrich') return (plan.isOnePass ? writeInOnePass : writeThroughFolder)(run, plan, stats, lease);
+  stats.addUpToDate(plan.stamp);
+  await collectLeftovers({ job, stateFolder: join(run.enrichedFolder, STATE_FOLDER) }, lease, stats);
+}
+
 async function execute(run: ResolvedRun, job: Job, stats: RunStats): Promise<void> {
   const { output } = run;
   const { workFolder } = output;
@@ -67,12 +75,12 @@ async function execute(run: ResolvedRun, job: Job, stats: RunStats): Promise<voi
     if (await startsAfresh(run)) await removeWork(run, job, false);
     await takeOverEarlierAppend(run, job);
     const afterWriting = await warnOfReplacing(run, job);
-    const plan = await bucketizeAndPlan(run, await applyRefresh(job, workFolder, lease), bucketsFolder(run));
-    if (plan.kind === 'enrich') await (plan.isOnePass ? writeInOnePass : writeThroughFolder)(run, plan, stats, lease);
-    else {
-      stats.addUpToDate(plan.stamp);
-      await collectLeftovers({ job, stateFolder: join(run.enrichedFolder, STATE_FOLDER) }, lease, stats);
-    }
+    const refreshed = await applyRefresh(job, workFolder, lease);
+    await updateOutput(run, refreshed, stats, lease).catch((error: unknown) => {
+      if (!(error instanceof UnsharedInputError)) throw error;
+      job.hooks.onNote?.(`${error.message} So this machine reads the whole input and splits it for the executors.`);
+      return updateOutput({ ...run, isInputUnshared: true }, refreshed, stats, lease);
+    });
     await endRefresh(workFolder, job.spec.shard);
     await afterWriting(stats.summary.rows);
     stats.wholeTable = await projectWholeTable(run, job, stats);

@@ -51,6 +51,8 @@ export interface SourceBucket {
 
 export const slicesIn = ({ parts, slices }: SourceBucket): RowGroupSlice[] => slices ?? parts.flatMap(slicesOf);
 
+export const partsIn = ({ parts, slices }: SourceBucket): FileMeta[] => slices?.map(({ part }) => part) ?? parts;
+
 /** Buckets to read from. */
 export interface Dataset extends Pick<Manifest, 'origin' | 'steps' | 'coding'> {
   folder: string;
@@ -62,6 +64,8 @@ export interface Dataset extends Pick<Manifest, 'origin' | 'steps' | 'coding'> {
   madeBy: Map<string, string | undefined>;
   /** The buckets' stamps, if bucketline wrote them. */
   stamps: Stamp[];
+  /** Set in a cluster's task: the positions of its buckets. The others have no parts. */
+  assigned?: ReadonlySet<number>;
 }
 
 export const partPath = (folder: string, entry: Pick<BucketEntry, 'path'>): string => join(folder, entry.path, PART);

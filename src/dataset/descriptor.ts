@@ -1,83 +1,93 @@
-import type { Shard } from '../common/option-types.js';
-import type { FileMeta } from '../formats/parquet/file-meta.js';
+// A dataset as plain data, with which another machine reads some of its buckets and no other file's footer.
+
+import { mapAll } from '../common/concurrent.js';
+import { type FileMeta, type RowGroupSlice, slicesOf, withFile } from '../formats/parquet/file-meta.js';
+import { deserializeTable, type SerializedTable, serializeTable } from '../formats/parquet/serialize-table.js';
 import { resolve } from '../storage/paths.js';
 import type { WorkContext } from '../storage/scratch.js';
-import { type Dataset, openDataset, requireManifest } from './dataset.js';
-import { findFiles } from './find-files.js';
-import type { BucketEntry } from './manifest.js';
-import type { ReadOptions } from './read-files.js';
-import { chooseSamples, hashSchema, openSomeFiles } from './samples.js';
+import { type Dataset, partsIn, type SourceBucket } from './dataset.js';
+import { isDeferred } from './delta/deferred.js';
+import type { Manifest } from './manifest.js';
+import { partitionEntry, partitionOf } from './partitions.js';
 
-/** What one process found on opening a folder of buckets, with which a shard need read only its own files' footers. */
-export interface DatasetDescriptor extends Pick<Dataset, 'origin' | 'steps'> {
-  folder: string;
-  isOurs: boolean;
-  schemaHash: string;
-  /** The files that decide the columns. */
-  samples: string[];
-  buckets: Array<{ entry: BucketEntry; id: string; files: Array<[path: string, footer: string]> }>;
+/** What is the same for all shards. */
+export interface DatasetDescriptor extends Pick<Dataset, 'folder' | 'origin' | 'steps' | 'madeBy'> {
+  partitions: Manifest['partitions'];
+  buckets: Array<Pick<SourceBucket, 'entry' | 'id'>>;
 }
 
-type Opened = Omit<Dataset, 'buckets' | 'origin' | 'steps'> & { parts: FileMeta[] };
+/** The files of some buckets. A part is given by its position in `table`. */
+export interface ShardDescriptor {
+  table: SerializedTable;
+  buckets: Array<{ index: number; parts: number[]; slices?: Array<Omit<RowGroupSlice, 'part'> & { part: number }> }>;
+}
 
-const absolutePath = ({ path }: { path: string }): string => resolve('.', path);
+export const describeDataset = ({
+  folder,
+  origin,
+  steps,
+  madeBy,
+  partitions,
+  buckets,
+}: Dataset): DatasetDescriptor => ({
+  folder: folder && resolve('.', folder),
+  origin,
+  steps,
+  madeBy,
+  partitions: partitions.map(partitionEntry),
+  buckets: buckets.map(({ entry, id }) => ({ entry, id })),
+});
 
-export function describeDataset({ folder, origin, steps, schema, buckets, stamps }: Dataset): DatasetDescriptor {
-  const parts = buckets.flatMap((bucket) => bucket.parts);
+export function describeShard({ schema, buckets }: Dataset, indexes: readonly number[]): ShardDescriptor {
+  const parts = [...new Set(indexes.flatMap((index) => partsIn(buckets[index])))];
+  const positions = new Map(parts.map((part, position) => [part, position]));
+  const positionOf = (part: FileMeta): number => positions.get(part) as number;
   return {
-    folder: resolve('.', folder),
-    isOurs: stamps.length > 0,
-    origin,
-    steps,
-    schemaHash: hashSchema(schema),
-    samples: chooseSamples(parts).map(absolutePath),
-    buckets: buckets.map(({ entry, id, parts }) => ({
-      entry,
-      id,
-      files: parts.map((part) => [absolutePath(part), part.id]),
+    table: serializeTable({ schema, parts: parts.map((part) => ({ ...part, path: resolve('.', part.path) })) }),
+    buckets: indexes.map((index) => ({
+      index,
+      parts: buckets[index].parts.map(positionOf),
+      slices: buckets[index].slices?.map((slice) => ({ ...slice, part: positionOf(slice.part) })),
     })),
   };
 }
 
-async function openOurs({ folder, buckets }: DatasetDescriptor, isWanted: (path: string) => boolean): Promise<Opened> {
-  const manifest = await requireManifest(folder);
-  const wanted = manifest.buckets.filter((_, index) => buckets[index]?.files.some(([path]) => isWanted(path)));
-  const opened = await openDataset(folder, { ...manifest, buckets: wanted });
-  return { ...opened, parts: opened.buckets.flatMap((bucket) => bucket.parts) };
+/** Throws unless this machine has the same file there. It may be a copy, which was written at another time. */
+const findAgain = (part: FileMeta): Promise<FileMeta> =>
+  withFile(part, async ({ source }) => ({ ...part, writeMark: await source.readWriteMark() }));
+
+/** Rows `[from, to)` of some parts that follow one another. */
+function sliceAcross(parts: readonly FileMeta[], from: number, to: number): RowGroupSlice[] {
+  let end = 0;
+  return parts.flatMap(slicesOf).flatMap((slice) => {
+    const start = end;
+    end += slice.to - slice.from;
+    const [first, last] = [Math.max(from, start), Math.min(to, end)];
+    return first < last ? { ...slice, from: slice.from + first - start, to: slice.from + last - start } : [];
+  });
 }
 
-/** The buckets of other shards have no parts. Resolves to undefined if the files are not those of the descriptor. */
+/** Throws if a file cannot be read, or is not the one that was described. */
 export async function openShard(
-  descriptor: DatasetDescriptor,
-  shard: Shard,
-  reading: ReadOptions,
+  dataset: DatasetDescriptor,
+  shard: ShardDescriptor,
   context: WorkContext,
-): Promise<Dataset | undefined> {
-  const { folder, origin, steps } = descriptor;
-  const isOwn = (_: unknown, index: number): boolean => index % shard.count === shard.index;
-  const own = descriptor.buckets.filter(isOwn).flatMap(({ files }) => files);
-  const wanted = new Set([...descriptor.samples, ...own.map(([path]) => path)]);
-  const open = async (isWanted: (path: string) => boolean): Promise<Opened> =>
-    descriptor.isOurs
-      ? openOurs(descriptor, isWanted)
-      : {
-          folder,
-          madeBy: new Map(),
-          stamps: [],
-          ...(await openSomeFiles(await findFiles(folder, context), ({ path }) => isWanted(path), reading, context)),
-        };
+): Promise<Dataset> {
+  const { schema, parts } = deserializeTable(shard.table);
+  // A part of no rows only stands for the columns, and may be a temporary file.
+  const found = await mapAll(parts, async (part) => (part.rows > 0 ? findAgain(part) : part));
+  const deferred = found.filter(isDeferred);
+  const copies =
+    deferred.length > 0 ? await (await import('./delta/read.js')).copyDeferred(deferred, context) : undefined;
 
-  // Where files disagree on a type, the choice depends on which of them hold values, so it may take them all.
-  const some = await open((path) => wanted.has(path)).catch(() => undefined);
-  const { parts, ...opened } =
-    some && hashSchema(some.schema) === descriptor.schemaHash ? some : await open(() => true);
-  const byPath = new Map(parts.map((part) => [absolutePath(part), part]));
-  if (hashSchema(opened.schema) !== descriptor.schemaHash || own.some(([path, id]) => byPath.get(path)?.id !== id))
-    return undefined;
-  const buckets = descriptor.buckets.map(({ entry, id, files }, index) => ({
-    entry,
-    id,
-    parts: isOwn(entry, index) ? files.map(([path]) => byPath.get(path) as FileMeta) : [],
-  }));
-  return { ...opened, origin, steps, buckets };
+  const buckets = dataset.buckets.map((bucket): SourceBucket => ({ ...bucket, parts: [] }));
+  for (const { index, ...own } of shard.buckets) {
+    buckets[index].parts = own.parts.flatMap((position) => copies?.get(found[position]) ?? found[position]);
+    buckets[index].slices = own.slices?.flatMap((slice) => {
+      const copy = copies?.get(found[slice.part]);
+      return copy ? sliceAcross(copy, slice.from, slice.to) : { ...slice, part: found[slice.part] };
+    });
+  }
+  const assigned = new Set(shard.buckets.map(({ index }) => index));
+  return { ...dataset, schema, partitions: dataset.partitions.map(partitionOf), buckets, stamps: [], assigned };
 }

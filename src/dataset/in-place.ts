@@ -28,6 +28,8 @@ export interface RangeLayout {
   sliceRows: number;
   /** Whether a bucket that is full goes on to the end of this slice. */
   staysWhole(slice: RowGroupSlice): boolean;
+  /** The name of the column of bucket numbers, if they are kept. */
+  column?: string;
 }
 
 export function bucketsInPlace({ schema, parts, rows }: RowSource, layout: RangeLayout, origin: string): Dataset {
@@ -44,11 +46,12 @@ export function bucketsInPlace({ schema, parts, rows }: RowSource, layout: Range
       left -= count;
     }
   }
+  const { column = WORK_BUCKET_COLUMN } = layout;
   const buckets = ranges.map(({ slices, rows }, index): SourceBucket => {
     const id = hashValue([origin, index]);
-    return { entry: { path: folderName(WORK_BUCKET_COLUMN, String(index)), rows, input: id }, id, parts: [], slices };
+    return { entry: { path: folderName(column, String(index)), rows, input: id }, id, parts: [], slices };
   });
-  const partitions = [bucketNumbers(WORK_BUCKET_COLUMN)];
+  const partitions = [bucketNumbers(column)];
   return { folder: '', schema, partitions, buckets, origin, steps: [], madeBy: new Map(), stamps: [] };
 }
 

@@ -42,7 +42,7 @@ export interface InputTable {
 export interface LazyInput {
   table: InputTable;
   stored: { files: number; bytes: number };
-  whole(): Promise<InputTable>;
+  whole(reading?: Pick<ReadOptions, 'defersCopies'>): Promise<InputTable>;
 }
 
 /** Gives what an earlier run recorded of its input, before any footer of this one is read. */
@@ -196,9 +196,10 @@ export async function openInputsLazily(
   const snapshot = (await withoutAppended({ snapshots, files: [] }, reading.appended)).snapshots[0] as GrownSnapshot;
   // For its check of --type.
   await readParts([], reading, context);
-  const first = await readDeltaRows(snapshot, context, reading.head);
+  const first = await readDeltaRows(snapshot, context, reading);
   const table = deltaTable(snapshot, first);
-  const whole = async () => (first.isWhole ? table : deltaTable(snapshot, await readDeltaRows(snapshot, context)));
+  const whole: LazyInput['whole'] = async (how) =>
+    first.isWhole ? table : deltaTable(snapshot, await readDeltaRows(snapshot, context, how));
   return { table, stored: sizeOf(snapshot.files), whole };
 }
 

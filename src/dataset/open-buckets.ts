@@ -73,8 +73,8 @@ async function openForeign(folder: string, reading: ReadOptions, context: WorkCo
   );
 }
 
-async function openDelta(snapshot: Snapshot, context: WorkContext): Promise<Dataset> {
-  const rows = await readDeltaRows(snapshot, context);
+async function openDelta(snapshot: Snapshot, { defersCopies }: ReadOptions, context: WorkContext): Promise<Dataset> {
+  const rows = await readDeltaRows(snapshot, context, { defersCopies });
   const table = deltaTable(snapshot, rows);
   const stateOf = (parts: readonly FileMeta[]) => [...new Set(parts.map((part) => part.version))];
   return inBuckets(snapshot.log.table, rows.files, table, await table.files(), stateOf);
@@ -84,7 +84,7 @@ async function openDelta(snapshot: Snapshot, context: WorkContext): Promise<Data
 export async function openBuckets(folder: string, reading: ReadOptions, context: WorkContext): Promise<Dataset> {
   const snapshots = await readSnapshots([folder], reading);
   const [snapshot] = (await withoutAppended({ snapshots, files: [] }, reading.appended)).snapshots;
-  if (snapshot) return openDelta(snapshot, context);
+  if (snapshot) return openDelta(snapshot, reading, context);
   const isForeign = (await stat(folder))?.kind === 'folder' && !(await readManifest(folder));
   return isForeign ? openForeign(folder, reading, context) : openFinished(folder);
 }

@@ -21,6 +21,8 @@ export interface ReadOptions extends Pick<TextOptions, 'delimiter' | 'encoding' 
   tableVersion?: number;
   /** The ids of files to leave out, since the output has their rows. */
   appended?: ReadonlySet<string>;
+  /** For one Delta table that other machines will read: see delta/deferred.ts. */
+  defersCopies?: boolean;
 }
 
 type Loaded = FoundFile & { format: InputFormat; part: FileMeta; values: Array<PhysicalValue | null> };

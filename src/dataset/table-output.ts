@@ -6,6 +6,7 @@ import type { Column, TableSchema } from '../table/columns.js';
 import type { Compression } from '../table/compression.js';
 import type { PhysicalValue } from '../table/physical-values.js';
 import type { StampedFile } from './dataset.js';
+import type { DataFile, DataFilesSpec } from './delta/data-files.js';
 import type { Lease } from './lease.js';
 import type { Stamp } from './manifest.js';
 import type { Partition } from './partitions.js';
@@ -18,6 +19,8 @@ export interface TableContent {
   stamp: Stamp;
   rowGroups(compression: Compression | undefined): AsyncIterable<EncodedGroup>;
   batches(): AsyncIterable<Batch>;
+  /** Has other machines write the rows, for an output that `hasDataFiles`. */
+  writeElsewhere?(spec: DataFilesSpec): Promise<DataFile[]>;
 }
 
 /** The Parquet files that hold a table's rows, each with its values of the columns that are in none. */
@@ -40,6 +43,8 @@ export interface TableOutput {
   readonly workFolder: string;
   /** Good rows cannot be read back from it, so the work folder has to stay while there are failed ones to retry. */
   readonly needsWorkFolderToRetry: boolean;
+  /** It is made of files that many machines can write. */
+  readonly hasDataFiles?: boolean;
   readPrevious(): Promise<PreviousOutput | undefined>;
   isAppended(): boolean;
   /** Throws for columns that the output cannot take. Unless the list is complete, only their types are checked. */

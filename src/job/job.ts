@@ -6,6 +6,7 @@ import type { Parsed } from '../common/options.js';
 import type { Lease } from '../dataset/lease.js';
 import type { Inferred } from '../dataset/manifest.js';
 import { beginRefresh, refreshUnderWay } from '../dataset/refresh.js';
+import type { AllowanceSpec } from '../engine/limits/shared-allowance.js';
 import type { Plugin } from '../engine/plugin.js';
 import type { EngineSettings } from '../engine/settings.js';
 import type { engineOptions } from '../options.js';
@@ -50,6 +51,8 @@ export type Job = Readonly<{
   inferred?: Inferred;
   options: JobOptions;
   settings: Readonly<EngineSettings>;
+  /** What the allowance in `settings` was made from. */
+  allowanceSpec: AllowanceSpec;
   /** The plugin's `details`, if they may be stored. */
   details?: string;
   hooks: Hooks;

@@ -116,7 +116,7 @@ export async function planEnrichment(
       end += entry.rows;
       return { entry, input: input.buckets[index], offset: end - entry.rows };
     })
-    .filter((_, index) => index % shard.count === shard.index);
+    .filter((_, index) => input.assigned?.has(index) ?? index % shard.count === shard.index);
   const entries = own.map(({ entry }) => entry);
   const hasBuckets = (await list(path)).some((name) => name.includes('='));
   const existing = hasBuckets ? await readBuckets(path, output.manifest.job, entries) : [];

@@ -4,7 +4,8 @@
 import { BucketlineError, usageError } from '../common/errors.js';
 import type { Hooks } from '../common/hooks.js';
 import { type Declarations, parseOptions } from '../common/options.js';
-import { fixedShare, type PeriodBudget } from '../engine/limits/allowance.js';
+import type { SharedBudget } from '../engine/limits/allowance.js';
+import { type AllowanceSpec, createAllowance } from '../engine/limits/shared-allowance.js';
 import { DEFAULT_TIMEOUT_MS, type EngineSettings } from '../engine/settings.js';
 import { engineOptions } from '../options.js';
 import type { BuiltInPlugin } from '../plugins/built-in-plugin.js';
@@ -14,7 +15,7 @@ import { inlineOptions } from '../plugins/inline/options.js';
 import { findCredentials } from '../plugins/secrets/credentials.js';
 import { Secrets } from '../plugins/secrets/secrets.js';
 import { type Column, describeColumn, findColumns, nameOf } from '../table/columns.js';
-import { resolveAllowance } from './allowance.js';
+import { planAllowance } from './allowance.js';
 import { planColumns } from './columns.js';
 import type { CommandContext } from './context.js';
 import { freezeJob, hashJob, isOffline, type Job, type JobOptions, type JobSpec } from './job.js';
@@ -109,11 +110,11 @@ function engineSettings(plugin: BuiltInPlugin, options: JobOptions): Omit<Engine
 }
 
 /** What a cluster's driver decides for all its tasks. Without it, a job has its shard's fixed share and its own clock. */
-type DriverSettings = Partial<Pick<EngineSettings, 'allowance' | 'notBefore'>>;
+type DriverSettings = { allowance?: AllowanceSpec; notBefore?: number };
 
 /** What a pipeline adds to the job of one of its steps. */
 export interface StepContext {
-  budgets?: readonly PeriodBudget[];
+  budgets?: readonly SharedBudget[];
   /** Any of its flags may hold a secret. */
   hasVariables?: boolean;
 }
@@ -143,18 +144,31 @@ export async function withJob<T>(
   const columns = { ...planned, results };
   try {
     const isBlocked = isOffline({ options, plugin }) && !plugin.vectorized;
+    const allowanceSpec =
+      allowance ?? (isBlocked ? { limits: { requests: 0 }, ledgers: [] } : await planAllowance(spec, options, budgets));
     const settings = {
       ...engineSettings(plugin, options),
-      allowance:
-        allowance ??
-        (isBlocked ? fixedShare({ requests: 0 }, spec.shard) : await resolveAllowance(spec, options, budgets, hooks)),
+      allowance: createAllowance(allowanceSpec, spec.shard, hooks),
       deadline,
       ...(notBefore !== undefined && { notBefore }),
     };
     const details = hasVariables ? undefined : plugin.details;
     const id = hashJob({ plugin, columns, settings, options });
     return await use(
-      freezeJob({ spec, plugin, columns, id, untypedId: id, options, settings, hooks, scratch, secrets, details }),
+      freezeJob({
+        spec,
+        plugin,
+        columns,
+        id,
+        untypedId: id,
+        options,
+        settings,
+        allowanceSpec,
+        hooks,
+        scratch,
+        secrets,
+        details,
+      }),
     );
   } catch (error) {
     if (error instanceof BucketlineError) error.message = secrets.redact(error.message);

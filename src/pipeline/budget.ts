@@ -1,7 +1,7 @@
 import type { BucketlineError, Summary } from '../common/errors.js';
 import { formatCost, plural } from '../common/format.js';
 import { type Parsed, parseOptions } from '../common/options.js';
-import { type PeriodBudget, remaining, type Spending } from '../engine/limits/allowance.js';
+import { remaining, type SharedBudget, type Spending } from '../engine/limits/allowance.js';
 import { budgetSpent } from '../engine/limits/budget.js';
 import { forOneRun, periodBudgets } from '../job/allowance.js';
 import type { PluginInfo } from '../plugins/definition.js';
@@ -12,7 +12,7 @@ type Limits = Parsed<typeof pipelineBudgetOptions>;
 export interface StepBudget {
   flags: { maxCost?: number; maxRequests?: number; maxTime?: string };
   /** The budgets over a period that `flags` do not have. */
-  periods: PeriodBudget[];
+  periods: SharedBudget[];
   /** An error that names the pipeline's budget, in place of one that names what was left of it. */
   explain(error: BucketlineError): BucketlineError;
 }

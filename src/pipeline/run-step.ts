@@ -1,7 +1,7 @@
 import type { Summary } from '../common/errors.js';
 import type { Hooks } from '../common/hooks.js';
 import { type Flags, parseOptions } from '../common/options.js';
-import type { PeriodBudget } from '../engine/limits/allowance.js';
+import type { SharedBudget } from '../engine/limits/allowance.js';
 import { chunkOptions, readOptions, rowOptions } from '../options.js';
 import type { ShardRunner } from '../stages/enrich/shard-runner.js';
 import { join } from '../storage/paths.js';
@@ -35,7 +35,7 @@ export async function runStep(
   folder: Scratch,
   hooks: Hooks,
   runner?: ShardRunner,
-  budgets?: readonly PeriodBudget[],
+  budgets?: readonly SharedBudget[],
 ): Promise<Partial<Summary> & { rows: number }> {
   if (!plugin) return { rows: (await transform(input, { ...flags, output }, await folder(), hooks)).rows };
   const request = { ...flags, ...hooks, input, output };

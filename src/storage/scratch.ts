@@ -3,7 +3,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { hashValue } from '../common/hash.js';
 import type { Hooks } from '../common/hooks.js';
-import { hasEnded, thisProcess } from '../common/process-identity.js';
+import { hasEnded, type ProcessIdentity, thisProcess } from '../common/process-identity.js';
 import { wrapIoError } from './errors.js';
 import { list, realpath, remove } from './files.js';
 
@@ -13,9 +13,14 @@ export type Scratch = () => Promise<string>;
 /** What a step that may need temporary files is given. */
 export type WorkContext = Hooks & { scratch: Scratch };
 
+const prefixOf = ({ host, space }: ProcessIdentity): string => `bucketline-${hashValue([host, space]).slice(0, 8)}-`;
+
+/** Whether a path is in one of this process's temporary folders, which no other machine sees. */
+export const isTemporary = (path: string): boolean => path.includes(`${prefixOf(thisProcess())}${process.pid}-`);
+
 async function makeRoot(): Promise<string> {
   const self = thisProcess();
-  const prefix = `bucketline-${hashValue([self.host, self.space]).slice(0, 8)}-`;
+  const prefix = prefixOf(self);
   // A process that was killed could not remove its own.
   for (const name of await list(tmpdir()).catch(() => [])) {
     const pid = name.startsWith(prefix) ? Number.parseInt(name.slice(prefix.length), 10) : 0;

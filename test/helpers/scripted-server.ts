@@ -13,6 +13,8 @@ export async function scriptedServer(answer) {
   const server = createServer(async (request, response) => {
     const chunks = await request.toArray().catch(() => undefined);
     if (!chunks) return;
+    // Another test's client may still be asking for a server that had this port.
+    if (chunks.length === 0) return void response.writeHead(400).end();
     const json = JSON.parse(Buffer.concat(chunks).toString());
     requests.push({ json, url: request.url, headers: request.headers, at: performance.now() });
     const {

@@ -71,7 +71,8 @@ test('prompt gets typed fields, an overlong text fails its row, and no request i
   expect(cancelledIn(server.output())).toEqual([]);
 });
 
-test('a queue that is longer than the timeout costs no request', async () => {
+// Its timeout is fitted to the server's speed, which other work on the machine can change in mid-run.
+test('a queue that is longer than the timeout costs no request', { retry: 2 }, async () => {
   const [work, server] = [workdir(), await llamaServer()];
   writeTexts(work.path('in.parquet'), [...CITIES, ...CITIES.map((city) => `${city} by night`)]);
   const command = ['run', 'prompt', 'in.parquet', '--prompt', 'Write a story about {{text}}.', ...server.flags];
@@ -81,8 +82,8 @@ test('a queue that is longer than the timeout costs no request', async () => {
   // The server's few threads each wait up to five seconds on an idle connection before they take the next.
   const timeout = Math.ceil(5 + 4 * seconds);
   const queued = ['--concurrency', '24', '--timeout', `${timeout}s`, '--no-cache'];
-  const { json } = await work.ok([...command, ...endless, ...queued]);
-  expect(json).toMatchObject({ requests: 24, retries: 0 });
+  const { json, stderr } = await work.ok([...command, ...endless, ...queued, '--verbose']);
+  expect(json, stderr).toMatchObject({ requests: 24, retries: 0 });
   expect(json.seconds).toBeGreaterThan(timeout);
   expect(cancelledIn(server.output())).toEqual([]);
   // The log does show a request that is given up on.

@@ -54,40 +54,52 @@ function longJob(rows) {
   const work = workdir();
   const texts = Array.from({ length: rows }, (_, row) => `The runway of airport ${row} was closed for snow`);
   writeTexts(work.path('in.parquet'), texts);
-  const start = (choice, flags = '', env = {}) =>
-    work.start(`run embed in.parquet --text text -o out.parquet --no-cache --json ${flags}`.trim(), {
-      env: { ...hubEnv, BUCKETLINE_ONNX_RUNTIME: choice, OMP_NUM_THREADS: '1', ...env },
+  const start = (choice, flags = '-o out.parquet --json') =>
+    work.start(`run embed in.parquet --text text --no-cache ${flags}`, {
+      env: { ...hubEnv, BUCKETLINE_ONNX_RUNTIME: choice, OMP_NUM_THREADS: '1' },
     });
   return { ...work, start };
 }
 
-async function until({ child }, isMet) {
-  while (!isMet()) {
-    expect(child.exitCode).toBe(null);
-    await sleep(100);
+async function until({ child, output }, isMet) {
+  for (; ; await sleep(100)) {
+    expect(child.exitCode ?? child.signalCode, output.stderr).toBe(null);
+    if (isMet()) return;
   }
 }
 
 test('a long job downloads it by the settings of the project, moves to it, and gives the same vectors', async () => {
-  const job = longJob(5000);
+  // It is stopped long before its end, so that a slow download cannot outlast it.
+  const job = longJob(200_000);
   const downloads = await registryFor(job);
-  const run = job.start(undefined);
+  const run = job.start(undefined, '-o - --format jsonl');
+  const lines = () => run.output.stdout.split('\n').slice(0, -1);
   await until(run, () => readFileSync(`/proc/${run.child.pid}/maps`, 'utf8').includes('libonnxruntime'));
-  const { code, json, stderr } = await run.ended;
-  expect({ code, ...json }).toMatchObject({ code: 0, enriched: 5000, failed: 0, retries: 0 });
+  // Well past the batches that WebAssembly has begun.
+  const rows = lines().length + 1500;
+  await until(run, () => lines().length >= rows);
+  run.child.kill('SIGINT');
+  const { code, stderr } = await run.ended;
+  expect(code, stderr).toBe(130);
   expect(stderr).toMatch(/Downloading onnxruntime-node .* BUCKETLINE_ONNX_RUNTIME=wasm turns this off/);
   expect(kept(job)).toEqual([FOLDER]);
 
   // Another run uses the kept copy from its first row, offline too.
-  const moved = readVectors(job.path('out.parquet'));
-  rmSync(job.path('out.parquet'));
-  expect((await job.start('native', "--offline --where regexp_matches(text,'9.was')").ended).code).toBe(0);
+  const moved = lines().map((line) => JSON.parse(line).embedding.map(Math.fround));
+  expect(
+    (
+      await job.start(
+        'native',
+        `-o out.parquet --offline --where regexp_matches(text,'9.was') --limit ${Math.floor(rows / 10)}`,
+      ).ended
+    ).code,
+  ).toBe(0);
   const native = readVectors(job.path('out.parquet'));
   expect(Math.min(...native.map((vector, row) => cosine(vector, moved[10 * row + 9])))).toBeGreaterThan(0.99999);
   // Only one runtime agrees with itself to the bit.
   expect(moved[9]).not.toEqual(native[0]);
-  expect(moved.at(-1)).toEqual(native.at(-1));
-  expect(moved.filter((vector) => Math.abs(Math.hypot(...vector) - 1) < 1e-5)).toHaveLength(5000);
+  expect(moved[10 * native.length - 1]).toEqual(native.at(-1));
+  expect(moved.filter((vector) => Math.abs(Math.hypot(...vector) - 1) > 1e-5)).toEqual([]);
   expect(downloads).toHaveLength(2);
 });
 

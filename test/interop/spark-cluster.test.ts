@@ -150,11 +150,8 @@ test('tasks take answers from the previous output, and count equal rows over all
   expect(api.report().inputs).toBe(130 + 2 + 1);
   for (const output of ['every.parquet', 'out.parquet']) expectVectorsOf(path(output), next);
 
-  for (const flag of ['--offline', '--quota a', '--max-requests 5/day'])
-    expect(await run(job(`${flag} -o refused.parquet`), { env })).toMatchObject({
-      code: 2,
-      stderr: expect.stringContaining(flag.split(' ')[0]),
-    });
+  const refused = await run(job('--offline -o refused.parquet'), { env });
+  expect(refused).toMatchObject({ code: 2, stderr: expect.stringContaining('--offline') });
 });
 
 test('six shards on two cores keep to the rate and the budget, through a kill and speculative copies', async () => {

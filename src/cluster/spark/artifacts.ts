@@ -3,8 +3,9 @@ import { locateCache } from '../../cache/location.js';
 import { usageError } from '../../common/errors.js';
 import type { Hooks } from '../../common/hooks.js';
 import type { Parsed } from '../../common/options.js';
-import type { EnrichPlan } from '../../job/plan.js';
-import type { EnrichRequest } from '../../stages/enrich/shard-runner.js';
+import { partsIn } from '../../dataset/dataset.js';
+import type { JobSpec } from '../../job/job.js';
+import type { OutputPlan } from '../../job/plan.js';
 import { isLocal, resolve } from '../../storage/paths.js';
 import type { Scratch } from '../../storage/scratch.js';
 import { ARCHIVE, cachedArchive } from '../bundle/archive.js';
@@ -16,14 +17,15 @@ import {
   variablesOfPaths,
 } from '../bundle/dependencies.js';
 import { checkExists, JobFiles } from '../bundle/job-files.js';
-import { listRuntimeFiles, version } from '../bundle/runtime.js';
+import { listRuntimeFiles } from '../bundle/runtime.js';
 import type { sparkOptions } from './options.js';
 import type { TaskSpec } from './task-spec.js';
 
 export interface JobArtifacts {
   /** Without `runtime`, they use the bundle that the driver itself runs from. */
   archives: { runtime?: string; files: string };
-  spec: Omit<TaskSpec, 'mailbox' | 'round' | 'shards' | 'limits'>;
+  job: JobSpec;
+  env: TaskSpec['env'];
 }
 
 /** What this process has of a bundle that it runs from. */
@@ -54,13 +56,9 @@ async function packRuntime({ options, scratch, bundled }: PackContext, hooks: Ho
   return bundled?.hasRuntime ? undefined : cachedArchive(listRuntimeFiles(undefined, hooks), scratch, hooks.signal);
 }
 
-export async function packJob(
-  { job, input }: EnrichPlan,
-  { destination, sameRowsOutput, previousTable }: EnrichRequest,
-  context: PackContext,
-): Promise<JobArtifacts> {
+export async function packJob({ job, input, path: output }: OutputPlan, context: PackContext): Promise<JobArtifacts> {
   const { options, scratch, bundled } = context;
-  const { hooks, settings } = job;
+  const { hooks } = job;
   const jobFiles = new JobFiles();
   for (const path of [...(options.sparkInclude ?? []), bundled?.files ?? []].flat())
     jobFiles.add(path, '--spark-include');
@@ -68,26 +66,15 @@ export async function packJob(
   const cache = locateCache(job.options.cacheDir);
   // A local folder in the driver's environment says nothing of the executors.
   const cacheDir = isLocal(cache.root) ? job.options.cacheDir : cache.root;
-  const stores = variablesOfPaths([input.folder, destination.output, cache.root]);
-  const { deadline } = settings;
-  const spec: JobArtifacts['spec'] = {
-    version: version(),
+  const stores = variablesOfPaths([...input.buckets.flatMap(partsIn).map(({ path }) => path), output, cache.root]);
+  const files = await cachedArchive(jobFiles.entries, scratch, hooks.signal);
+  return {
+    archives: { runtime: await packRuntime(context, hooks), files },
     job: { ...job.spec, flags: { ...flags, cacheDir: cacheDir && resolve('.', cacheDir) } },
     // A base URL or key that only an executor has would make it another job. Its own way to S3 does no harm.
     env: {
       ...Object.fromEntries(variables.filter((name) => !isAmazonVariable(name)).map((name) => [name, null])),
       ...readVariables([...variables, ...stores, ...(options.sparkEnv ?? [])]),
     },
-    destination: { output: resolve('.', destination.output), overwrite: destination.overwrite },
-    sameRowsOutput: sameRowsOutput && resolve('.', sameRowsOutput.path),
-    previousTable:
-      previousTable && 'files' in previousTable
-        ? { ...previousTable, files: previousTable.files.map((file) => ({ ...file, path: resolve('.', file.path) })) }
-        : previousTable,
-    untypedId: job.untypedId,
-    notBefore: settings.notBefore,
-    deadline: deadline && { at: Date.now() + deadline.at - performance.now(), text: deadline.text },
   };
-  const files = await cachedArchive(jobFiles.entries, scratch, hooks.signal);
-  return { archives: { runtime: await packRuntime(context, hooks), files }, spec };
 }

@@ -1,13 +1,13 @@
+// The driver's side of enriching on a cluster. It plans and commits, and opens none of the files that the tasks write.
+
 import { cacheNamespace } from '../../cache/keys.js';
+import { countRows } from '../../common/collections.js';
 import { failure, type Summary, usageError } from '../../common/errors.js';
-import type { Parsed } from '../../common/options.js';
-import { readDeltaVersion } from '../../dataset/delta/index.js';
-import { describeDataset } from '../../dataset/descriptor.js';
+import { partsIn, type StampedFile } from '../../dataset/dataset.js';
 import type { OutputFolder } from '../../dataset/output-folder.js';
-import { FLAG_OF_UNIT } from '../../engine/limits/allowance.js';
+import { deserializeTable } from '../../formats/parquet/serialize-table.js';
 import { readBatchRecords } from '../../job/batch-records.js';
-import type { Job } from '../../job/job.js';
-import type { EnrichPlan } from '../../job/plan.js';
+import { type EnrichPlan, loadInferredType, type PreviousTable } from '../../job/plan.js';
 import { enrichProgress, RunStats } from '../../job/stats.js';
 import { identifyRows } from '../../stages/enrich/row-ids.js';
 import {
@@ -17,69 +17,125 @@ import {
   planShard,
   takeOutput,
 } from '../../stages/enrich/shard-runner.js';
-import { list, realpath, remove } from '../../storage/files.js';
-import { isWithin, join, resolve } from '../../storage/paths.js';
-import type { JobArtifacts } from './artifacts.js';
-import { AttemptTracker } from './attempt-tracker.js';
-import { Mailbox } from './mailbox.js';
-import type { sparkOptions } from './options.js';
-import { runRounds, type SchedulerContext } from './scheduler.js';
-import type { Session } from './session.js';
-import { encodeTaskSpec } from './task-spec.js';
+import { checkStoredVectors } from '../../stages/enrich/stored-vectors.js';
+import { list, remove } from '../../storage/files.js';
+import { join, resolve } from '../../storage/paths.js';
+import { isTemporary } from '../../storage/scratch.js';
+import { assignBuckets, type Cluster, mailboxFolder, type OpenCluster, prepareTasks } from './cluster.js';
+import type { Heartbeat } from './mailbox.js';
+import { runShards } from './scheduler.js';
+import { allowanceForTasks, hasRoom, readClaimedCost, withCacheMarker } from './task-allowance.js';
+import type { EnrichResult, EnrichWork } from './task-spec.js';
+import { totalsOf } from './totals.js';
 
-/** A shard of more is too much to lose with an executor's cache, and too coarse for a cluster that grows. */
+/** A shard of more is too coarse for a cluster that grows. */
 const MAX_SHARD_ROWS = 1_000_000;
 /** The driver's lease stands among those of the shards, under a number that none of them has. */
 const DRIVER = -1;
 
-export interface Cluster {
-  options: Parsed<typeof sparkOptions>;
-  /** Starts Spark, and packs what the job needs. */
-  open(plan: EnrichPlan, request: EnrichRequest): Promise<{ session: Session; artifacts: JobArtifacts }>;
-}
-
-/** Other formats are converted into a temporary folder of this machine, and Delta needs a download. */
-async function checkReadInPlace({ input }: EnrichRequest): Promise<void> {
-  const [given, real] = [resolve('.', input.folder), await realpath(input.folder)];
-  const isInside = (path: string): boolean => [given, real].some((folder) => isWithin(resolve('.', path), folder));
-  const isInPlace = input.buckets.every(({ parts }) => parts.every(({ path }) => isInside(path)));
-  if (isInPlace && !(await readDeltaVersion(input.folder))) return;
-  throw usageError(
-    `Executors cannot read ${input.folder} as it is, since it is not a folder of plain Parquet files.`,
-    'Split it with `bucketline bucketize` first, or use `bucketline run`.',
-  );
-}
-
-function checkSupported({ options, settings, plugin }: Job): void {
-  const period = settings.allowance.ledgers?.[0]?.budget;
-  const flag =
-    (options.offline && '--offline') ||
-    (plugin.batchApi?.isOn && '--batch-api') ||
-    (options.quota && '--quota') ||
-    (period && `${FLAG_OF_UNIT[period.unit]} with a period`);
+function checkSupported({ job: { options, plugin }, input }: EnrichRequest): void {
+  const flag = (options.offline && '--offline') || (plugin.batchApi?.isOn && '--batch-api');
   if (flag) throw usageError(`${flag} cannot be used with --spark.`, 'Leave one of them out.');
+  if (input.buckets.some((bucket) => partsIn(bucket).some(({ path, rows }) => rows > 0 && isTemporary(path))))
+    throw usageError(
+      `Executors cannot read ${input.folder} as it is, since it has to be converted.`,
+      'Split it with `bucketline bucketize` first, or use `bucketline run`.',
+    );
 }
 
-/** How each of `count` shards stands, and which of them have work. */
-function splitIntoShards(
-  { job, manifest, finished }: EnrichPlan,
-  count: number,
-): { before: Summary[]; open: number[] } {
-  const stats = Array.from({ length: count }, () => new RunStats(job, performance.now()));
-  const open = new Set<number>();
-  for (const [index, { path, rows }] of manifest.buckets.entries()) {
-    const file = finished.get(path);
-    stats[index % count].rows += rows;
-    if (file) stats[index % count].addFinished(file.stamp);
-    else open.add(index % count);
+async function refuseOpenBatches({ job, stateFolder }: EnrichPlan): Promise<void> {
+  const namespace = cacheNamespace(job.plugin);
+  if ((await readBatchRecords(stateFolder)).some((record) => record.namespace === namespace && !record.collected))
+    throw usageError(
+      'This job has open batches, which --spark would pay for again.',
+      'Finish it with --batch-api, and without --spark.',
+    );
+}
+
+/** How each shard stands before it runs, and last the buckets that no shard has. */
+function summariesBefore({ job, manifest, finished }: EnrichPlan, shards: readonly number[][]): Summary[] {
+  const rowsOf = (indexes: readonly number[]): number => countRows(indexes.map((index) => manifest.buckets[index]));
+  const rest = new RunStats(job, performance.now(), countRows(manifest.buckets) - rowsOf(shards.flat()));
+  for (const { stamp } of finished.values()) rest.addFinished(stamp);
+  return [...shards.map((indexes) => new RunStats(job, performance.now(), rowsOf(indexes)).summary), rest.summary];
+}
+
+const withAbsolutePaths = (table: PreviousTable | undefined): PreviousTable | undefined =>
+  table && 'files' in table
+    ? { ...table, files: table.files.map((file) => ({ ...file, path: resolve('.', file.path) })) }
+    : table;
+
+async function describeWork(
+  { destination, sameRowsOutput }: EnrichRequest,
+  plan: EnrichPlan,
+  mailbox: string,
+): Promise<Omit<EnrichWork, 'job' | 'shards'>> {
+  const { job } = plan;
+  const { deadline, notBefore } = job.settings;
+  // Equal rows are counted over the whole input, of which a task sees only its shard.
+  const hasRowIds = job.options.everyRow && !job.columns.table;
+  return {
+    kind: 'enrich',
+    allowance: allowanceForTasks(job, mailbox),
+    destination: { output: resolve('.', destination.output), overwrite: destination.overwrite },
+    sameRowsOutput: sameRowsOutput && resolve('.', sameRowsOutput.path),
+    rowIds: hasRowIds ? await identifyRows(plan, join(mailbox, 'row-ids')) : undefined,
+    untypedId: job.untypedId,
+    notBefore,
+    deadline: deadline && { at: Date.now() + deadline.at - performance.now(), text: deadline.text },
+  };
+}
+
+interface Assignment {
+  opened: OpenCluster;
+  folder: OutputFolder;
+  shards: number[][];
+  cacheMarker?: string;
+}
+
+async function runTasks(
+  request: EnrichRequest,
+  plan: EnrichPlan,
+  { opened, folder: { lease }, shards, cacheMarker }: Assignment,
+): Promise<EnrichResult[]> {
+  const { job, input } = plan;
+  const described = await describeWork(request, plan, mailboxFolder(lease));
+  const work = { ...described, job: opened.artifacts.job, shards: shards.length, cacheMarker };
+  const previousTable = withAbsolutePaths(plan.previousTable);
+  const context = await prepareTasks(opened, { job, lease, input, previousTable, shards, work });
+
+  const before = summariesBefore(plan, shards);
+  let claimedCost = 0;
+  const totals = () => totalsOf(before, context.attempts, claimedCost);
+  request.stats.replaceCounts(totals);
+  function showProgress(working: readonly Heartbeat[]): void {
+    const counts = totals();
+    const waitingFor = working.length > 0 ? working[0].waitingFor : counts.pending > 0 ? 'executors' : undefined;
+    job.hooks.onProgress?.(enrichProgress(counts, waitingFor, working.find(({ lastError }) => lastError)?.lastError));
   }
-  return { before: stats.map(({ summary }) => summary), open: [...open].sort((a, b) => a - b) };
+  try {
+    return await runShards({ ...context, showProgress, hasBudget: () => hasRoom(work.allowance) }, shards.length);
+  } finally {
+    claimedCost = await readClaimedCost(work.allowance).catch(() => 0);
+  }
 }
 
-async function commit(request: EnrichRequest, plan: EnrichPlan, folder: OutputFolder): Promise<Enriched> {
-  const enriched = await commitDataset(plan, folder, request, plan.tasks.length === 0 ? plan.finished : undefined);
-  if (!enriched)
-    throw failure(`Some buckets of ${folder.path} do not show on the driver.`, 'Run the same command again.');
+async function commit(
+  request: EnrichRequest,
+  untyped: EnrichPlan,
+  folder: OutputFolder,
+  results: readonly EnrichResult[],
+): Promise<Enriched> {
+  const plan = await loadInferredType(untyped);
+  if (results.length > 0) await checkStoredVectors(plan.job, plan.finished.values());
+  const files = new Map(plan.finished);
+  for (const { buckets, files: table, vectorLength } of results) {
+    if (vectorLength !== undefined) plan.job.plugin.vectorLength?.checkStored(vectorLength);
+    for (const [at, file] of (deserializeTable(table).parts as StampedFile[]).entries())
+      if (file.stamp.job === plan.manifest.job) files.set(buckets[at], file);
+  }
+  const enriched = await commitDataset(plan, folder, request, files);
+  if (!enriched) throw failure(`Some buckets of ${folder.path} are not done.`, 'Run the same command again.');
   // The next run may have another number of shards, and would never clear these.
   for (const name of await list(folder.stateFolder))
     if (name.startsWith('shard-')) await remove(join(folder.stateFolder, name));
@@ -89,54 +145,31 @@ async function commit(request: EnrichRequest, plan: EnrichPlan, folder: OutputFo
 /** Has a cluster enrich the buckets that need it. If none does, Spark is not started. */
 export async function coordinate(request: EnrichRequest, cluster: Cluster): Promise<Enriched> {
   const { job, input, stats } = request;
-  checkSupported(job);
-  await checkReadInPlace(request);
+  checkSupported(request);
   const whole = await takeOutput(request);
   let plan: EnrichPlan;
   try {
     plan = await planShard(request, whole);
-    if (plan.tasks.length === 0) return await commit(request, plan, whole);
-    const namespace = cacheNamespace(job.plugin);
-    if (
-      (await readBatchRecords(plan.stateFolder)).some((record) => record.namespace === namespace && !record.collected)
-    )
-      throw usageError(
-        'This job has open batches, which --spark would pay for again.',
-        'Finish it with --batch-api, and without --spark.',
-      );
+    if (plan.tasks.length === 0) return await commit(request, plan, whole, []);
+    await refuseOpenBatches(plan);
   } finally {
     await whole.release();
   }
 
   job.hooks.onProgress?.(enrichProgress(stats.summary, 'Spark to start'));
-  const { session, artifacts } = await cluster.open(plan, request);
+  const opened = await cluster.open(plan);
+  const pending = plan.manifest.buckets.flatMap(({ path }, index) => (plan.finished.has(path) ? [] : index));
+  const rows = countRows(plan.tasks.map(({ entry }) => entry));
   const wanted =
     cluster.options.sparkShards ??
-    Math.max(await session.parallelism(job.hooks.signal), Math.ceil(stats.summary.pending / MAX_SHARD_ROWS));
-  const count = Math.min(wanted, input.buckets.length);
-  const { before, open } = splitIntoShards(plan, count);
-  const folder = await takeOutput(request, { index: DRIVER, count });
+    Math.max(await opened.session.parallelism(job.hooks.signal), Math.ceil(rows / MAX_SHARD_ROWS));
+  const shards = assignBuckets(input, pending, wanted);
+  const folder = await takeOutput(request, { index: DRIVER, count: shards.length });
   try {
-    const mailboxFolder = resolve('.', folder.lease.staging);
-    const mailbox = new Mailbox(mailboxFolder);
-    await mailbox.writeDataset(describeDataset(input));
-    // Equal rows are counted over the whole input, of which a task sees only its shard.
-    const rowIds =
-      job.options.everyRow && !job.columns.table ? await identifyRows(plan, join(mailboxFolder, 'row-ids')) : undefined;
-    const attempts = new AttemptTracker(before, job.hooks);
-    stats.replaceCounts(() => attempts.totals);
-    const context: SchedulerContext = {
-      mailbox,
-      attempts,
-      budget: job.settings.allowance.limits,
-      hooks: { ...job.hooks, signal: AbortSignal.any([folder.lease.lost, job.hooks.signal ?? []].flat()) },
-      launch({ shards, ...round }, signal) {
-        const order = encodeTaskSpec({ ...artifacts.spec, ...round, mailbox: mailboxFolder, shards: count, rowIds });
-        return session.run({ ...artifacts.archives, order, shards }, signal);
-      },
-    };
-    await runRounds(context, open);
-    return await commit(request, plan, folder);
+    const results = await withCacheMarker(job, (cacheMarker) =>
+      runTasks(request, plan, { opened, folder, shards, cacheMarker }),
+    );
+    return await commit(request, plan, folder, results);
   } finally {
     await folder.release();
   }

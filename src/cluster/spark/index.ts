@@ -5,9 +5,11 @@ import type { ShardRunner } from '../../stages/enrich/shard-runner.js';
 import { withScratch } from '../../storage/scratch.js';
 import { checkSparkFiles, packJob } from './artifacts.js';
 import { attached } from './attach.js';
-import { type Cluster, coordinate } from './coordinator.js';
+import type { Cluster } from './cluster.js';
+import { coordinate } from './coordinator.js';
 import { commandFor, launch, type Started } from './launch.js';
 import { sparkOptions } from './options.js';
+import { writeOnCluster } from './write-files.js';
 
 /** Runs a command with a cluster at its call. Spark is started when it is first needed, and serves the whole command. */
 export function withSpark<T>(
@@ -33,15 +35,19 @@ export function withSpark<T>(
     let starting: Promise<Started> | undefined;
     const cluster: Cluster = {
       options,
-      async open(plan, request) {
-        const artifacts = await packJob(plan, request, { options, scratch, bundled: attached });
+      async open(plan) {
+        const artifacts = await packJob(plan, { options, scratch, bundled: attached });
         if (attached) return { session: attached.session, artifacts };
         starting ??= launch(master, command, sparkConf, await scratch(), plan.job.hooks.signal);
         return { session: (await starting).session, artifacts };
       },
     };
     try {
-      return await use({ isLocal: false, run: (request) => coordinate(request, cluster) });
+      return await use({
+        isLocal: false,
+        run: (request) => coordinate(request, cluster),
+        writeDataFiles: (request, spec) => writeOnCluster(request, spec, cluster),
+      });
     } finally {
       await starting?.then(
         ({ stop }) => stop(),

@@ -1,23 +1,20 @@
 import { deserialize, serialize } from 'node:v8';
 import type { Destination } from '../../dataset/check-output.js';
-import type { SpendingLimits } from '../../engine/limits/allowance.js';
+import type { DataFilesSpec } from '../../dataset/delta/data-files.js';
+import type { AllowanceSpec } from '../../engine/limits/shared-allowance.js';
+import type { SerializedTable } from '../../formats/parquet/serialize-table.js';
 import type { JobSpec } from '../../job/job.js';
-import type { PreviousTable } from '../../job/plan.js';
 
-/** All that a task is told, apart from the number of its shard. It holds keys, and is never written to a file. */
-export interface TaskSpec {
-  version: string;
-  mailbox: string;
-  round: number;
+/** A task that enriches some buckets. */
+export interface EnrichWork {
+  kind: 'enrich';
   shards: number;
-  /** For each shard of this round, over all its attempts. */
-  limits: SpendingLimits;
   job: JobSpec;
-  /** Null for a variable that must not be set. */
-  env: Record<string, string | null>;
+  allowance: AllowanceSpec;
+  /** A file in the driver's cache folder, if the task has to see that. */
+  cacheMarker?: string;
   destination: Destination;
   sameRowsOutput?: string;
-  previousTable?: PreviousTable;
   /** The file of the rows' ids, under `--every-row`. */
   rowIds?: string;
   /** What the driver made of `job`. */
@@ -27,6 +24,31 @@ export interface TaskSpec {
   deadline?: { at: number; text: string };
 }
 
-// Not JSON, since a function's parameters may be any value.
-export const encodeTaskSpec = (spec: TaskSpec): string => serialize(spec).toString('base64');
-export const decodeTaskSpec = (text: string): TaskSpec => deserialize(Buffer.from(text, 'base64'));
+/** What it reports, so that the driver need not open its files. */
+export interface EnrichResult {
+  /** The path in the dataset of each part of `files`. */
+  buckets: string[];
+  files: SerializedTable;
+  vectorLength?: number;
+}
+
+/** A task that writes some enriched buckets as data files of a table, and reports those. */
+export interface WriteWork {
+  kind: 'write';
+  drop: string[];
+  files: DataFilesSpec;
+}
+
+/** All that a task is told, apart from the number of its shard. It holds keys, and is never written to a file. */
+export interface TaskSpec {
+  version: string;
+  mailbox: string;
+  round: number;
+  /** Null for a variable that must not be set. */
+  env: Record<string, string | null>;
+  work: EnrichWork | WriteWork;
+}
+
+// Not JSON, since a function's parameters and a folder's values may be of any type.
+export const encodeValue = (value: unknown): string => serialize(value).toString('base64');
+export const decodeValue = <T>(text: string): T => deserialize(Buffer.from(text, 'base64'));

@@ -1,16 +1,18 @@
 import { accessSync, constants, mkdirSync } from 'node:fs';
-import { hostname } from 'node:os';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { cacheHome, temporaryHome } from '../../common/cache-home.js';
-import { messageOf } from '../../common/errors.js';
+import { describeError, messageOf } from '../../common/errors.js';
 import { sleep } from '../../common/timers.js';
+import { UnsharedInputError } from '../../stages/enrich/shard-runner.js';
 import { enterBundle, useBundledModels } from '../bundle/job-files.js';
 import { version } from '../bundle/runtime.js';
 import { Attempt } from './attempt.js';
+import { runEnrichTask, SHARE_CACHE, SHIP_MORE } from './enrich-task.js';
 import { type DriverState, Mailbox } from './mailbox.js';
-import { runShard, SHARE_PATHS } from './shard.js';
-import { decodeTaskSpec, type TaskSpec } from './task-spec.js';
+import { onExecutor, SHARE_PATHS } from './shard-input.js';
+import { decodeValue, type TaskSpec } from './task-spec.js';
+import { runWriteTask } from './write-task.js';
 
 // The program that each Spark task starts: `node task.js <shard> <folder of the user's files>`, with its spec on stdin.
 // It exits 0 unless Spark should try the shard again. What it cannot put in the mailbox, it prints after this mark.
@@ -40,7 +42,32 @@ async function waitForDriver(mailbox: Mailbox, spec: TaskSpec): Promise<DriverSt
   for (let look = 1; ; look++, await sleep(1000)) {
     const driverState = await mailbox.readDriverState();
     if (driverState && driverState.round >= spec.round) return driverState;
-    if (look === LOOKS) throw new Error(`It cannot see what the driver wrote in ${spec.destination.output}.`);
+    if (look === LOOKS)
+      throw new Error(
+        `It cannot see what the driver wrote in ${spec.work.kind === 'enrich' ? spec.work.destination.output : spec.work.files.table}.`,
+      );
+  }
+}
+
+/** Resolves to false if Spark should try the shard again. */
+async function runTask({ work }: TaskSpec, attempt: Attempt): Promise<boolean> {
+  try {
+    const isFinished = await (work.kind === 'enrich' ? runEnrichTask(work, attempt) : runWriteTask(work, attempt));
+    return isFinished || attempt.isCancelled;
+  } catch (cause) {
+    const { code, message, remedy } = describeError(cause);
+    if (code === 'interrupted') return attempt.leave().then(() => attempt.isCancelled);
+    // The driver got this far, so the executor differs from it.
+    const isOwnCode =
+      work.kind === 'enrich' && work.job.plugin === 'fn' && ![SHARE_PATHS, SHARE_CACHE].includes(remedy);
+    const kind = cause instanceof UnsharedInputError ? 'input' : undefined;
+    await attempt.end({
+      error:
+        code === 'try-later'
+          ? { code, message, remedy }
+          : { code: 'failed', message: onExecutor(message), remedy: isOwnCode ? SHIP_MORE : remedy, kind },
+    });
+    return true;
   }
 }
 
@@ -49,9 +76,9 @@ async function main(index: number, files: string): Promise<boolean> {
   // Stdin ends when the task is killed or its executor dies.
   const lines = createInterface({ input: process.stdin }).on('close', () => stop.abort());
   process.on('SIGTERM', () => stop.abort());
-  const spec = decodeTaskSpec(await new Promise((resolve) => lines.once('line', resolve)));
+  const spec = decodeValue<TaskSpec>(await new Promise((resolve) => lines.once('line', resolve)));
   const fail = (message: string, remedy: string): true => {
-    tell({ code: 'failed', message: `On the executor ${hostname()}: ${message}`, remedy });
+    tell({ code: 'failed', message: onExecutor(message), remedy });
     return true;
   };
   tell(null);
@@ -62,9 +89,9 @@ async function main(index: number, files: string): Promise<boolean> {
   const mailbox = new Mailbox(spec.mailbox);
   const driverState = await waitForDriver(mailbox, spec).catch(messageOf);
   if (typeof driverState === 'string') return fail(driverState, SHARE_PATHS);
-  if (driverState.isStopped || driverState.round !== spec.round) return true;
-  const attempt = new Attempt(mailbox, driverState, spec, index, stop.signal);
-  return runShard({ spec, index, mailbox, attempt }).catch((error: unknown) =>
+  if (driverState.isStopped || driverState.isOverBudget || driverState.round !== spec.round) return true;
+  const attempt = new Attempt(mailbox, driverState, index, stop.signal);
+  return runTask(spec, attempt).catch((error: unknown) =>
     fail(messageOf(error), "Let the executors' user write to the output."),
   );
 }

@@ -17,6 +17,7 @@ import { findLostColumn } from '../../stages/enrich/previous-files.js';
 import { remove } from '../../storage/files.js';
 import { isLocal } from '../../storage/paths.js';
 import { MAX_GROUP_ROWS } from '../../table/row-group-builder.js';
+import { clusterRanges } from './cluster-ranges.js';
 import type { ResolvedRun } from './resolve.js';
 
 /** For a plugin that takes any buckets. A row group of this many rows is large enough to be copied into the output. */
@@ -54,6 +55,8 @@ async function bucketFiles(run: ResolvedRun, job: Job, output: string, previous?
 
 /** The buckets for a folder of enriched ones, which know them by their ids. `previous` is the job's last output. */
 export async function bucketsForFolder(run: ResolvedRun, job: Job, folder: string, previous?: Stamp): Promise<Dataset> {
+  const ranges = await clusterRanges(run, job, previous);
+  if (ranges) return ranges;
   if (!run.takesAnyBuckets) return bucketFiles(run, job, folder, previous);
   const table = await run.openTable();
   // Such buckets end where row groups do, and two copies of a Delta table may differ in that.

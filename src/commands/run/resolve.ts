@@ -4,7 +4,7 @@ import { ONLY_SHARD } from '../../common/option-types.js';
 import type { Parsed } from '../../common/options.js';
 import { readAppended } from '../../dataset/appended.js';
 import { WORK_BUCKET_COLUMN, WORK_SUBFOLDERS } from '../../dataset/file-output.js';
-import { type InputTable, openInputsLazily, type Recall } from '../../dataset/inputs.js';
+import { type InputTable, type LazyInput, openInputsLazily, type Recall } from '../../dataset/inputs.js';
 import { openOutput } from '../../dataset/open-output.js';
 import { needsIndexColumn, withIndexColumn } from '../../dataset/range-index.js';
 import { filterHash } from '../../dataset/sources.js';
@@ -31,7 +31,9 @@ export interface ResolvedRun {
   definition: JobDefinition;
   /** Its columns and its id. Its rows may not have been fetched, which `openTable` does. */
   table: InputTable;
-  openTable(): Promise<InputTable>;
+  openTable: LazyInput['whole'];
+  /** The executors have been found not to see the input. */
+  isInputUnshared?: boolean;
   /** At most this many are chosen. */
   rows: number;
   bucketing: BucketizeSettings;
@@ -85,7 +87,12 @@ export async function resolveRun(
   const recall: Recall = async (found) => (await (await outputFor(found)).readPrevious())?.stamp.listed;
   const appended = await readAppended(target, filterHash([options]));
   const reading = { ...context, onSpreadsheet: adviseOnSpreadsheet(target, hooks) };
-  const input = await openInputsLazily(inputsOf(given), { ...options, head: 0, appended }, reading, recall);
+  const input = await openInputsLazily(
+    inputsOf(given),
+    { ...options, head: 0, appended, defersCopies: !runner.isLocal },
+    reading,
+    recall,
+  );
   const indexed = withIndexColumn(input.table).schema;
   const chunks = planChunks(indexed, options);
   const { columns } = chunks?.schema ?? indexed;

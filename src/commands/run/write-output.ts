@@ -82,6 +82,10 @@ export async function writeThroughFolder(
 
   const enriched = await openDataset(plan.path, plan.manifest, enrichedBuckets);
   const stamp = combineStamps(enriched.stamps, stampFor(run, plan.job, buckets));
-  const mergePlan = planMerge([withPandasIndexFor(output.target.format, enriched)], run.drop);
-  await output.write(lease, mergedTable(mergePlan, stamp, job.hooks));
+  const numbers = enriched.partitions.flatMap(({ column, isNumber }) => (isNumber ? nameOf(column) : []));
+  const drop = enriched.schema.columns.map(nameOf).filter((name) => [...run.drop, ...numbers].includes(name));
+  const content = mergedTable(planMerge([withPandasIndexFor(output.target.format, enriched)], drop), stamp, job.hooks);
+  // Where no task had work, Spark may be started only for this.
+  const writeElsewhere = run.runner.writeDataFiles?.bind(run.runner, { plan, input: enriched, drop, lease });
+  await output.write(lease, { ...content, writeElsewhere });
 }

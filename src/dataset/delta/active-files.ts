@@ -6,10 +6,11 @@ import { mapAll } from '../../common/concurrent.js';
 import { codeOf, failure, messageOf, throwIfStopped } from '../../common/errors.js';
 import { legacyCalendarKeys } from '../../formats/metadata/spark.js';
 import { type FileMeta, readFileMeta } from '../../formats/parquet/file-meta.js';
-import { isLocal, join } from '../../storage/paths.js';
+import { isLocal, join, resolve } from '../../storage/paths.js';
 import { nameOf, type TableSchema } from '../../table/columns.js';
 import { WINDOW_BYTES } from '../../table/limits.js';
 import { type AddFile, decodePath, keyOf, mappingOf } from './actions.js';
+import { deferCopy } from './deferred.js';
 import { copyLiveRows } from './live-rows.js';
 import type { Snapshot } from './log.js';
 import { TableMirror } from './mirror.js';
@@ -22,6 +23,7 @@ const GROUP_ROWS = { least: 2048, most: 65_536 };
 interface ReadRequest {
   /** Set if so many rows of each file will do. */
   limit?: number;
+  defersCopies?: boolean;
   scratch: string;
   signal?: AbortSignal;
 }
@@ -99,12 +101,37 @@ async function readActiveParts({ way, part, copies }: DataFile): Promise<FileMet
   return metadata?.size ? live.map((each) => ({ ...each, schema: { ...each.schema, metadata } })) : live;
 }
 
-/** For each of some files of a snapshot, the parts that hold its live rows; and a part of no rows, for the columns. */
+interface ActiveFiles {
+  /** The parts that hold each file's live rows. */
+  byFile: FileMeta[][];
+  /** The same, except that the stored file stands for a copy that is deferred. */
+  readable: FileMeta[];
+  /** A part of no rows, for the columns. */
+  empty: FileMeta;
+}
+
+function withDeferredCopies(
+  files: readonly DataFile[],
+  wanted: readonly AddFile[],
+  { log, version }: Snapshot,
+  empty: FileMeta,
+): ActiveFiles {
+  const table = resolve('.', log.table);
+  const byFile = files.map(({ way, part, rows, deleted }, index) => {
+    if (rows === deleted) return [];
+    if (way === 'in-place') return [part];
+    const copy = { rows: rows - deleted, schema: way === 'cast' ? empty.schema : part.schema };
+    return [deferCopy(part, copy, { table, version, file: wanted[index] })];
+  });
+  return { byFile, readable: files.flatMap(({ part, rows, deleted }) => (rows > deleted ? part : [])), empty };
+}
+
+/** Opens some files of a snapshot. */
 export async function readActiveFiles(
   snapshot: Snapshot,
   wanted: readonly AddFile[],
   request: ReadRequest,
-): Promise<{ byFile: FileMeta[][]; empty: FileMeta }> {
+): Promise<ActiveFiles> {
   const { log, version, metadata } = snapshot;
   const { table } = log;
   const partitions = metadata.partitionColumns.map((name) => name.toLowerCase());
@@ -128,6 +155,7 @@ export async function readActiveFiles(
           `The new rows in ${gone.path} of ${table} were changed and then compacted, and cannot be read apart.`,
           'Replace the output with --overwrite in place of --append.',
         );
+      if (request.defersCopies) return withDeferredCopies(files, wanted, snapshot, empty);
       if (mirror) {
         scan.version = await mirror.keepOnly(wanted.filter((_, index) => files[index].way !== 'in-place'));
         for (const file of files)
@@ -136,7 +164,8 @@ export async function readActiveFiles(
       const going = (way: DataFile['way']): DataFile[] => files.filter((file) => file.way === way);
       await filter(scan, going('filtered'), request);
       await cast(scan, going('cast'), request);
-      return { byFile: await mapAll(files, readActiveParts), empty };
+      const byFile = await mapAll(files, readActiveParts);
+      return { byFile, readable: byFile.flat(), empty };
     },
   );
 }

@@ -69,7 +69,7 @@ export function commitText(snapshot: Snapshot | undefined, plan: SchemaPlan, cha
         size,
         modificationTime: timestamp,
         dataChange: true,
-        stats: statistics.text(),
+        stats: statistics,
       },
     })),
   ];

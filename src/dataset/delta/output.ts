@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import { countRows } from '../../common/collections.js';
 import { BucketlineError, messageOf, throwIfStopped, usageError } from '../../common/errors.js';
 import { formatList } from '../../common/format.js';
 import { hashValue } from '../../common/hash.js';
@@ -17,12 +18,11 @@ import { changesRows, decodePath } from './actions.js';
 import { appendedAt } from './app-transactions.js';
 import { isCheckpointDue, writeCheckpoint } from './checkpoint.js';
 import { type Change, commitText, readOwnCommit } from './commit.js';
-import { DATA_FILE, type DataFile, DataFiles } from './data-files.js';
+import { DATA_FILE, type DataFile, removeDataFiles, writeDataFiles } from './data-files.js';
 import { commitPath, LOG_FOLDER, type Log, listLog, readCommit, readSnapshot, type Snapshot } from './log.js';
 import { partitionsOf } from './partition-values.js';
 import { planSchema, type SchemaPlan } from './plan-schema.js';
-import { type DeltaField, dataFileSchema, fieldsOf } from './schema.js';
-import { splitPartitions } from './split-partitions.js';
+import { type DeltaField, fieldsOf } from './schema.js';
 import { warnOfLosses } from './warnings.js';
 import { checkWritable } from './writer-features.js';
 
@@ -35,6 +35,7 @@ type DeltaRequest = OutputRequest & { appended?: Sources };
 export class DeltaOutput implements TableOutput {
   readonly target: OutputSpec;
   readonly needsWorkFolderToRetry: boolean;
+  readonly hasDataFiles = true;
   /** Inside the table, under a name that readers and VACUUM pass over. Appends of other inputs have others. */
   readonly workFolder: string;
   readonly #request: DeltaRequest;
@@ -127,7 +128,8 @@ export class DeltaOutput implements TableOutput {
   }
 
   /** Makes the rows the table's next version, or leaves it as it was. Resolves to false if an append adds nothing. */
-  async write(lease: Lease, { schema, rowGroups, stamp }: TableContent): Promise<boolean> {
+  async write(lease: Lease, content: TableContent): Promise<boolean> {
+    const { schema, stamp, writeElsewhere } = content;
     const sources = this.#request.appended ?? (await this.#request.listSources());
     const fields = fieldsOf(schema.columns);
     await this.#refresh();
@@ -136,37 +138,27 @@ export class DeltaOutput implements TableOutput {
     const { context } = this.#request;
     warnOfLosses({ schema, fields, partitionColumns }, this.#snapshot, this.#request);
 
+    const id = randomUUID();
     const { compression } = this.target;
-    const partitions =
-      partitionColumns.length > 0
-        ? splitPartitions(rowGroups(compression), {
-            ...context,
-            columns: schema.columns,
-            partitionColumns,
-            compression,
-          })
-        : [{ values: {}, groups: rowGroups(compression) }];
-    const data = new DataFiles(this.#table, lease.staging, dataFileSchema(schema, partitionColumns));
-    const change = { id: randomUUID(), isAppend: this.#isAppend, files: data.files, partitionColumns, sources, stamp };
+    const spec = { table: this.#table, staging: lease.staging, commitId: id, partitionColumns, compression };
     // Data files in a folder with no log would pass for a plain Parquet table.
-    const marker = this.#snapshot ? undefined : join(this.#table, LOG_FOLDER, `.${change.id}.tmp`);
-    const state = { mayBeCommitted: false };
+    const marker = this.#snapshot ? undefined : join(this.#table, LOG_FOLDER, `.${id}.tmp`);
+    const state = { mayHaveFiles: false, mayBeCommitted: false };
+    async function expectFiles(): Promise<void> {
+      if (marker && !state.mayHaveFiles) await writeAtomically(marker, '\n', lease.staging);
+      state.mayHaveFiles = true;
+    }
     try {
-      let isMarked = !marker;
-      for await (const partition of partitions) {
-        await data.write(partition);
-        if (!isMarked) await writeAtomically(marker as string, '\n', lease.staging);
-        isMarked = true;
-        await data.publish();
-      }
-      if (data.rows !== stamp.rows)
-        throw new Error(`${this.#table} would get ${data.rows} rows in place of ${stamp.rows}.`);
-      await data.sync();
+      if (writeElsewhere) await expectFiles();
+      const files = await (writeElsewhere?.(spec) ?? writeDataFiles(content, spec, context, expectFiles));
+      if (countRows(files) !== stamp.rows)
+        throw new Error(`${this.#table} would get ${countRows(files)} rows in place of ${stamp.rows}.`);
+      const change = { id, isAppend: this.#isAppend, files, partitionColumns, sources, stamp };
       const version = await this.#commit(lease, fields, change, state);
       if (version !== undefined) await this.#checkpoint(version, lease);
       return version !== undefined;
     } finally {
-      if (!state.mayBeCommitted) await data.discard();
+      if (state.mayHaveFiles && !state.mayBeCommitted) await removeDataFiles(spec).catch(() => {});
       if (marker) await remove(marker).catch(() => {});
       if (marker && !state.mayBeCommitted) await removeIfEmpty(join(this.#table, LOG_FOLDER));
       if (state.mayBeCommitted) await syncFolder(join(this.#table, LOG_FOLDER));
@@ -228,8 +220,8 @@ export class DeltaOutput implements TableOutput {
   }
 
   #checkNulls({ notNull }: SchemaPlan, { files }: Change): void {
-    const isFull = (name: string, { partitionValues, statistics }: DataFile): boolean =>
-      Object.hasOwn(partitionValues, name) ? partitionValues[name] !== null : statistics.isFull(name);
+    const isFull = (name: string, { partitionValues, fullColumns }: DataFile): boolean =>
+      Object.hasOwn(partitionValues, name) ? partitionValues[name] !== null : fullColumns.includes(name);
     const name = notNull.find((each) => !files.every((file) => isFull(each, file)));
     if (name === undefined) return;
     throw new BucketlineError(

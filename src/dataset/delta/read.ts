@@ -11,7 +11,8 @@ import type { PhysicalValue } from '../../table/physical-values.js';
 import { type Partition, partitionColumnAdder } from '../partitions.js';
 import { type AddFile, decodePath, keyOf, liveRowsOf } from './actions.js';
 import { readActiveFiles } from './active-files.js';
-import type { Snapshot } from './log.js';
+import { type DeferredPart, isDeferred } from './deferred.js';
+import { type Log, listLog, readSnapshot, type Snapshot } from './log.js';
 import { partitionsOf } from './partition-values.js';
 import { parseFields } from './schema.js';
 import { tableSchema } from './stored-columns.js';
@@ -35,7 +36,7 @@ export interface DeltaRows {
   rows: number;
   /** Changes whenever the rows may have. A version that only sets a property has the same. */
   id: string;
-  /** False if `files` has only the first rows. */
+  /** False if `files` has only the first rows, or a part whose copy is deferred. */
   isWhole: boolean;
 }
 
@@ -48,7 +49,11 @@ function leadingFiles(files: readonly AddFile[], rows: number): AddFile[] | unde
 }
 
 /** A snapshot's rows. With `head`, it may stop after that many. */
-export async function readDelta(snapshot: Snapshot, context: WorkContext, head?: number): Promise<DeltaRows> {
+export async function readDelta(
+  snapshot: Snapshot,
+  context: WorkContext,
+  { head, defersCopies }: { head?: number; defersCopies?: boolean } = {},
+): Promise<DeltaRows> {
   const { log, metadata } = snapshot;
   const { table } = log;
   const all = snapshot.newFiles ?? snapshot.files;
@@ -64,8 +69,9 @@ export async function readDelta(snapshot: Snapshot, context: WorkContext, head?:
   const wanted = leading ?? all;
   if (!leading) context.onProgress?.({ phase: 'read', subject: table, done: 0, total: 0 });
   const limit = leading && head;
-  const { byFile, empty } = await readActiveFiles(snapshot, wanted, {
+  const { byFile, readable, empty } = await readActiveFiles(snapshot, wanted, {
     limit,
+    defersCopies,
     scratch: await context.scratch(),
     signal: context.signal,
   });
@@ -87,13 +93,24 @@ export async function readDelta(snapshot: Snapshot, context: WorkContext, head?:
   const files = wanted.map((file, index) => place(byFile[index], file)).filter(({ parts }) => parts.length > 0);
   const stored = byFile.flat().map((part) => part.schema);
   const schema = tableSchema(empty.schema.columns, stored, parseFields(metadata.schemaString));
-  const none = place([{ ...empty, schema: { ...schema, metadata: await chooseCalendar(byFile.flat(), table) } }]);
+  const none = place([{ ...empty, schema: { ...schema, metadata: await chooseCalendar(readable, table) } }]);
   return {
     schema: none.parts[0].schema,
     files: files.length > 0 ? files : [none],
     partitions,
     rows: leading ? sum(all, (file) => liveRowsOf(file) ?? 0) : sum(files, ({ parts }) => countRows(parts)),
     id: hashValue([metadata.id, metadata.schemaString, all.map(keyOf)]),
-    isWhole: !leading,
+    isWhole: !leading && !byFile.flat().some(isDeferred),
   };
+}
+
+/** Makes the copies for deferred parts of one table. Resolves to the parts that take the place of each. */
+export async function copyDeferred(
+  deferred: readonly DeferredPart[],
+  context: WorkContext,
+): Promise<Map<FileMeta, FileMeta[]>> {
+  const { table, version } = deferred[0].deferred;
+  const snapshot = await readSnapshot((await listLog(table)) as Log, version);
+  const { files } = await readDelta({ ...snapshot, newFiles: deferred.map((part) => part.deferred.file) }, context);
+  return new Map(deferred.map((part, index) => [part, files[index].parts]));
 }

@@ -133,9 +133,9 @@ export class FileStatistics {
     }
   }
 
-  /** Whether a column that is not nested is known to have no null. */
-  isFull(name: string): boolean {
-    return this.#leaves.some(({ path, nulls }) => path.length === 1 && path[0].name === name && nulls === 0);
+  /** The columns that are not nested and are known to have no null. */
+  get fullColumns(): string[] {
+    return this.#leaves.flatMap(({ path, nulls }) => (path.length === 1 && nulls === 0 ? path[0].name : []));
   }
 
   /** As the log has them. */

@@ -3,7 +3,7 @@ import { Condition } from '../../common/condition.js';
 import { BucketlineError, stopReason } from '../../common/errors.js';
 import { startTimer } from '../../common/timers.js';
 import { FatalError, ThrottledError, TransientError, UnclearError } from '../call-errors.js';
-import { limitsUnit, type Rates } from '../limits/allowance.js';
+import { type LiveQuota, limitsUnit, type Rates } from '../limits/allowance.js';
 import type { LearnedLimits } from '../limits/limiter.js';
 import type { BatchLimits, EngineSettings } from '../settings.js';
 import { Batch, type Item } from './batch.js';
@@ -58,6 +58,7 @@ export class Dispatcher<T extends Item> implements RunControl {
   readonly #service: Service;
   readonly #retries: number;
   readonly #hasRequestBudget: boolean;
+  readonly #quota?: LiveQuota;
   readonly #handler: ResultHandler<T>;
   readonly #changed = new Condition();
   readonly #queue: Batch<T>[] = [];
@@ -81,6 +82,7 @@ export class Dispatcher<T extends Item> implements RunControl {
     this.#service = service;
     this.#retries = settings.retries;
     this.#hasRequestBudget = limitsUnit(settings.allowance, 'requests');
+    this.#quota = settings.allowance.quota;
     this.#handler = handler;
     this.#breaker = new CircuitBreaker(hasSucceeded);
     this.drained = new Promise((resolve) => this.signal.addEventListener('abort', () => resolve(this.#drain())));
@@ -112,7 +114,7 @@ export class Dispatcher<T extends Item> implements RunControl {
   }
 
   set learned({ batch: { inputs = Infinity, tokens = Infinity } = {}, ...limits }: ServiceLimits) {
-    this.#sender.limiter.learned = limits;
+    this.#sender.startFrom(limits);
     this.#size.limits = { inputs, tokens };
   }
 
@@ -182,9 +184,11 @@ export class Dispatcher<T extends Item> implements RunControl {
         this.#isPumping = false;
         this.#advance();
       });
+      this.#quota?.setBacklog(true);
       return;
     }
     this.#isPumping = false;
+    this.#quota?.setBacklog(this.#queue.length > 0 && !this.#isStopped);
   }
 
   /** A plugin's meter may throw. */
@@ -261,7 +265,7 @@ export class Dispatcher<T extends Item> implements RunControl {
       this.#size.workedInHalves(parent) &&
       parent.throttledAfterWaiting > 0
     )
-      this.#sender.limiter.learned = {};
+      this.#sender.startFrom({});
     const end = (): void => {
       if (!isAllGood)
         for (const [index, answer] of answers.entries())

@@ -3,7 +3,7 @@ import { BucketlineError, type Summary, toBucketlineError } from '../../common/e
 import { ThrottledError, TransientError } from '../call-errors.js';
 import { Budget, budgetSpent } from '../limits/budget.js';
 import { costOf, maxCostOf } from '../limits/cost.js';
-import { Limiter, type Permit } from '../limits/limiter.js';
+import { type LearnedLimits, Limiter, type Permit } from '../limits/limiter.js';
 import { TokenForecast } from '../limits/token-forecast.js';
 import type { CallContext, Quota, Usage } from '../plugin.js';
 import type { EngineSettings } from '../settings.js';
@@ -79,6 +79,8 @@ export class Sender<T extends Item> implements CallHost {
   readonly #listener: SendListener<T>;
   readonly #budget: Budget;
   #slowestMs = 0;
+  #hasShare: boolean;
+  #startingLimits?: LearnedLimits;
 
   constructor(service: Service, settings: EngineSettings, halt: AbortController, listener: SendListener<T>) {
     this.#service = service;
@@ -86,10 +88,17 @@ export class Sender<T extends Item> implements CallHost {
     this.#halt = halt;
     this.#listener = listener;
     this.#budget = new Budget(settings.allowance, settings.spentBefore);
+    this.#hasShare = !settings.allowance.quota;
     this.timeoutMs = settings.timeoutMs;
     this.open = new OpenCalls(settings.timeoutMs, !!service.mayQueue);
     this.limiter = new Limiter(settings, new TokenForecast(service.meter?.reservedOutput), listener.onRoom);
     halt.signal.addEventListener('abort', () => this.limiter.close());
+  }
+
+  /** They are for a whole quota, so they wait until this process's share of it is known. */
+  startFrom(limits: LearnedLimits): void {
+    if (this.#hasShare) this.limiter.learned = limits;
+    else this.#startingLimits = limits;
   }
 
   /** The listener is told what comes of it. If it has to wait for its turn, this returns a promise of that. */
@@ -166,8 +175,7 @@ export class Sender<T extends Item> implements CallHost {
 
   /** Reserves the budget for one request and waits for its turn. The next request of an open call goes first. */
   #admit(batch: Batch<T>, worstCost: number, isNext: boolean): Permit | NotSent | Promise<Permit | NotSent> {
-    if (!this.#settings.allowance.flush && this.#budget.tryReserve(worstCost, isNext))
-      return this.#acquire(batch, worstCost, isNext);
+    if (this.#hasShare && this.#budget.tryReserve(worstCost, isNext)) return this.#acquire(batch, worstCost, isNext);
     return this.#reserve(batch, worstCost, isNext).then((short) => short ?? this.#acquire(batch, worstCost, isNext));
   }
 
@@ -176,8 +184,14 @@ export class Sender<T extends Item> implements CallHost {
     if (short instanceof BucketlineError) return this.#stop(short);
     if (short?.unit === 'cost' && batch.inputs > 1 && !isNext) return 'too-costly';
     if (short) return this.#stop(this.#budget.explain(short, worstCost));
-    await this.#settings.allowance.flush?.().catch((error: BucketlineError) => this.#stop(error));
+    if (!this.#hasShare) await this.#joinQuota().catch((error: unknown) => this.#stop(toBucketlineError(error)));
     return undefined;
+  }
+
+  async #joinQuota(): Promise<void> {
+    await this.#settings.allowance.quota?.join(this.#halt.signal);
+    this.#hasShare = true;
+    if (this.#startingLimits) this.startFrom(this.#startingLimits);
   }
 
   #acquire(batch: Batch<T>, worstCost: number, isNext: boolean): Permit | NotSent | Promise<Permit | NotSent> {

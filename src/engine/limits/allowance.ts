@@ -18,18 +18,20 @@ export interface Rates {
 
 export const FLAG_OF_UNIT = { cost: '--max-cost', requests: '--max-requests' } as const;
 
-/** A limit on what several runs spend within a rolling period. */
-export interface PeriodBudget extends Required<Limit> {
+/** A limit on what several processes spend: within a rolling period, or else in all. */
+export interface SharedBudget extends Limit {
   unit: keyof Spending;
   /** The runs that it counts. Default: those of the same quota, or else of the same output. */
   scope?: string;
 }
 
-/** This process's account of a `PeriodBudget`. It claims amounts before it spends them. */
+/** This process's account of a `SharedBudget`. It claims amounts before it spends them. */
 export interface Ledger {
-  readonly budget: PeriodBudget;
+  readonly budget: SharedBudget;
   /** All that the process may spend, so far. */
   readonly claimed: number;
+  /** The process has been refused for want of room. */
+  readonly isExhausted: boolean;
   /** Tries to raise `claimed` to at least `total`. */
   claim(total: number): Promise<void>;
   /** What all runs have left of the budget. */
@@ -52,6 +54,18 @@ export interface SharedLimiter {
   rescale(factor: number): void;
 }
 
+/** Rates that are divided as the processes go. One has a share only while it has something to send. */
+export interface LiveQuota {
+  /** Is given the limiter that paces by the share. */
+  watch(limiter: SharedLimiter): void;
+  /** The first request waits for it. */
+  join(signal: AbortSignal): Promise<void>;
+  /** Is told whether any input is waiting to be sent. */
+  setBacklog(hasBacklog: boolean): void;
+  /** Is told when the last row has been read. */
+  endInput(): void;
+}
+
 /** This process's permission to send and to spend: its part of the job's rates and budgets. */
 export interface Allowance {
   /** The part of each rate that it may use just now. */
@@ -64,16 +78,10 @@ export interface Allowance {
   readonly isShared: boolean;
   /** Is told all that the process has spent or reserved, whenever that changes. */
   record?(total: Spending): void;
-  /** Resolves when what was recorded would still count if the process died. A request waits for that. */
-  flush?(): Promise<void>;
-  /** Is told when the limits have no room for another request. */
-  markExhausted?(): void;
   /** For the budgets that other runs draw on too. */
   readonly ledgers?: readonly Ledger[];
-  /** Is given the limiter that paces by its share. */
-  watch?(limiter: SharedLimiter): void;
-  /** Are called before the first request and after the last. */
-  open?(): Promise<void>;
+  readonly quota?: LiveQuota;
+  /** Is called after the last request. */
   close?(): Promise<void>;
 }
 
@@ -97,15 +105,6 @@ export function fixedShare(limits: SpendingLimits, shard: Shard): Allowance {
       'Give every shard the whole budget: each takes its share.',
     );
   return { share: 1 / shard.count, limits: divide(limits, shard), isShared: shard.count > 1 };
-}
-
-export async function withAllowance<T>(allowance: Allowance, use: () => Promise<T>): Promise<T> {
-  try {
-    await allowance.open?.();
-    return await use();
-  } finally {
-    await allowance.close?.();
-  }
 }
 
 /** What a run that began now could spend. */

@@ -84,7 +84,6 @@ export class Budget {
   /** The error that ends a run whose budget is `short` for a row that may cost `cost`. */
   explain({ unit, ledger }: Shortage, cost: number): BucketlineError {
     if (ledger) return ledger.explain(unit === 'cost' ? cost : 1);
-    this.#allowance.markExhausted?.();
     if (unit === 'requests') return budgetSpent(plural(this.#maxRequests, 'request') + this.#whose);
     if (cost <= this.#maxCost) return budgetSpent(formatCost(this.#maxCost) + this.#whose);
     const message = `One row may cost ${formatCost(cost)}, more than the whole budget of ${formatCost(this.#maxCost)}.`;

@@ -41,7 +41,7 @@ export type LearnedLimits = Partial<Record<Unit, LearnedPace>> & {
 export interface LimiterSettings {
   rates: Rates;
   /** How much of each quota this process may use, which may change. */
-  allowance: Pick<Allowance, 'share' | 'rates' | 'watch'>;
+  allowance: Pick<Allowance, 'share' | 'rates' | 'quota'>;
   concurrency: number | 'auto';
   timeoutMs?: number;
 }
@@ -118,7 +118,7 @@ export class Limiter implements SharedLimiter {
     this.#fixedConcurrency = concurrency === 'auto' ? 0 : concurrency;
     if (concurrency === 'auto') this.#auto = new AutoConcurrency(timeoutMs);
     this.#auto?.setPace(this.#pace);
-    allowance.watch?.(this);
+    allowance.quota?.watch(this);
   }
 
   /** The calls that may be under way. */

@@ -4,6 +4,11 @@ import { tryOr } from '../../common/errors.js';
 import { listAll, putFile, readText, remove } from '../../storage/files.js';
 import { join } from '../../storage/paths.js';
 
+const FEW_PEERS = 8;
+
+/** 1 among a few processes, and a power of two that grows with more. Each reads all others, so each does so less often. */
+export const crowding = (peers: number): number => 2 ** Math.ceil(Math.log2(Math.max(1, peers / FEW_PEERS)));
+
 export interface Peer<State> {
   name: string;
   state: State;

@@ -1,4 +1,5 @@
-import { type Batch, type BatchSpan, byteSize, joinSpans } from '../../table/batch.js';
+import pLimit from 'p-limit';
+import { type Batch, type BatchSpan, byteSize, joinBatches, joinSpans } from '../../table/batch.js';
 import type { Compression } from '../../table/compression.js';
 import { WINDOW_BYTES } from '../../table/limits.js';
 import type { EncodedColumn } from './chunk.js';
@@ -79,5 +80,33 @@ export class PartReader {
       return { group, from, to, batch: await this.#table.readFrom(reader, { ...slice, to }) };
     });
     return this.#window;
+  }
+}
+
+/** Reads whole slices of any files, for callers that ask at once and roughly in order. It keeps the last file open. */
+export class SliceReader {
+  readonly #table: TableReader;
+  readonly #inTurn = pLimit(1);
+  #reader?: PartReader;
+
+  constructor(table: TableReader) {
+    this.#table = table;
+  }
+
+  read(slice: RowGroupSlice): Promise<Batch> {
+    return this.#inTurn(async () => {
+      if (this.#reader?.part !== slice.part) {
+        await this.#reader?.close();
+        this.#reader = new PartReader(this.#table, slice.part);
+      }
+      const batches: Batch[] = [];
+      for (let { from } = slice; from < slice.to; from += batches[batches.length - 1].rows)
+        batches.push(await this.#reader.read({ ...slice, from }));
+      return batches.length === 1 ? batches[0] : joinBatches(batches);
+    });
+  }
+
+  close(): Promise<void> {
+    return this.#inTurn(async () => this.#reader?.close());
   }
 }

@@ -79,18 +79,21 @@ export class TableReader {
     }
   }
 
-  /** `decoded` has columns of the slice that need not be read again. */
-  async read(slice: RowGroupSlice, decoded?: Batch): Promise<Batch> {
-    const { part, from, to } = slice;
-    const known = this.columns.map((column) => decoded?.leaves[decoded.columns.indexOf(column)]);
-    if (!known.some(Boolean)) return withFile(part, (file) => this.readFrom(this.readerOf(part, file), slice));
-    const missing = this.#positions.filter((_, index) => !known[index]);
-    const rest = missing.length > 0 ? [...(await new TableReader(this.#schema, missing).read(slice)).leaves] : [];
-    return {
-      columns: this.columns,
-      leaves: known.map((leaves) => leaves ?? (rest.shift() as Data[])),
-      rows: to - from,
-    };
+  read(slice: RowGroupSlice): Promise<Batch> {
+    return withFile(slice.part, (file) => this.readFrom(this.readerOf(slice.part, file), slice));
+  }
+
+  /** A reader of those of these columns that another does not read. */
+  without({ columns }: TableReader): TableReader {
+    const positions = this.#positions.filter((_, index) => !columns.includes(this.columns[index]));
+    return new TableReader(this.#schema, positions);
+  }
+
+  /** These columns, from batches of the same rows that have them between them. */
+  gather(batches: readonly Batch[]): Batch {
+    const [columns, leaves] = [batches.flatMap((each) => each.columns), batches.flatMap((each) => each.leaves)];
+    const own = this.columns.map((column) => leaves[columns.indexOf(column)]);
+    return { columns: this.columns, leaves: own, rows: batches[0].rows };
   }
 
   /** A reader of the columns that a part's file has for these. */

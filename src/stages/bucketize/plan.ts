@@ -34,10 +34,18 @@ export interface BucketPlan {
   encode(batch: Batch): Promise<EncodedColumn[]>;
 }
 
+export const ROW_MOVING_OPTIONS = [
+  'where',
+  'distinctOn',
+  'sample',
+  'orderBy',
+  'chunk',
+  'hashBy',
+  'partitionBy',
+] as const;
+
 export const movesRows = (options: Partial<BucketizeSettings>): boolean =>
-  (['where', 'distinctOn', 'sample', 'orderBy', 'chunk', 'hashBy', 'partitionBy'] as const).some(
-    (key) => options[key] !== undefined,
-  );
+  ROW_MOVING_OPTIONS.some((key) => options[key] !== undefined);
 
 /** The table, with a pandas range index as a column if it cannot stay in the footer, or if one of `names` asks for it. */
 export function withNeededIndex(

@@ -4,6 +4,7 @@ import type { Stamp } from '../../dataset/manifest.js';
 import type { OutputFolder } from '../../dataset/output-folder.js';
 import type { EncodedColumn } from '../../formats/parquet/chunk.js';
 import { encodeBatch } from '../../formats/parquet/encode.js';
+import type { SliceReader } from '../../formats/parquet/part-reader.js';
 import { ParquetWriter } from '../../formats/parquet/writer.js';
 import type { Task } from '../../job/plan.js';
 import { createFile } from '../../storage/files.js';
@@ -29,8 +30,11 @@ export class BucketWriter {
     this.#stamp = startStamp(context.plan.job, { job: '', input: entry.input, rows: entry.rows }, previous);
   }
 
-  /** Adds a slice whose results are done. Wide results make several row groups of it. */
-  async add(source: BucketSlice['source'], results: PendingResults): Promise<void> {
+  /**
+   * Adds a slice whose results are done. Wide results make several row groups of it. `rest` reads the kept columns that
+   * the plugin does not.
+   */
+  async add(source: BucketSlice['source'], results: PendingResults, rest: SliceReader): Promise<void> {
     const { schema, job } = this.#context.plan;
     const { compression } = job.options;
     let decoded: Batch | undefined;
@@ -39,7 +43,9 @@ export class BucketWriter {
       const { slice } = source;
       const copied = to - from === slice.to - slice.from ? await schema.kept.copy(slice, compression) : undefined;
       if (copied) return copied;
-      decoded ??= await schema.kept.read(slice, source.decoded);
+      decoded ??= source.decoded
+        ? schema.kept.gather([source.decoded, await rest.read(slice)])
+        : await schema.kept.read(slice);
       return encodeBatch(joinSpans([{ batch: decoded, from, to }]), compression);
     };
     const taking = { stamp: this.#stamp, previous: this.#task.previous, start: this.#written };

@@ -1,6 +1,9 @@
 import { mapAll } from '../../common/concurrent.js';
+import { BucketlineError } from '../../common/errors.js';
 import type { Destination } from '../../dataset/check-output.js';
 import { type Bucket, type Dataset, readBuckets, type StampedFile } from '../../dataset/dataset.js';
+import type { DataFile, DataFilesSpec } from '../../dataset/delta/data-files.js';
+import type { Lease } from '../../dataset/lease.js';
 import { OutputFolder } from '../../dataset/output-folder.js';
 import { endRefresh } from '../../dataset/refresh.js';
 import { applyRefresh, type Job, keepsAnswersBeside } from '../../job/job.js';
@@ -34,12 +37,25 @@ export interface Enriched {
   buckets: Bucket[];
 }
 
+export interface WriteRequest {
+  plan: OutputPlan;
+  /** The dataset that the plan has made, and the columns to leave out. */
+  input: Dataset;
+  drop: string[];
+  lease: Lease;
+}
+
+/** Another machine cannot read the input. */
+export class UnsharedInputError extends BucketlineError {}
+
 /** Runs the tasks of a plan, in this process or on a cluster. */
 export interface ShardRunner {
   /** It can read this machine's temporary files. */
   readonly isLocal: boolean;
   /** Resolves to undefined if other shards are still at work. */
   run(request: EnrichRequest): Promise<Enriched | undefined>;
+  /** Has the machines that enriched a dataset write its rows as the data files of a table. */
+  writeDataFiles?(request: WriteRequest, spec: DataFilesSpec): Promise<DataFile[]>;
 }
 
 /** Takes the lease on one shard of the output. Shards coexist only if they have the same job and input. */

@@ -15,11 +15,19 @@ async function readVectorLength(file: StampedFile, name: string): Promise<number
   });
 }
 
-/** Throws unless the vectors in these files of the job have one length, which its new vectors must then have too. */
-export async function checkStoredVectors({ plugin, columns }: Job, files: Iterable<StampedFile>): Promise<void> {
+/** The length of the vectors in each of these files of the job that has some. */
+export async function* storedVectorLengths(
+  { plugin, columns }: Job,
+  files: Iterable<StampedFile>,
+): AsyncGenerator<number, undefined> {
   if (!plugin.vectorLength) return;
   for (const file of files) {
     const length = await readVectorLength(file, columns.results[0].name);
-    if (length !== undefined) plugin.vectorLength.checkStored(length);
+    if (length !== undefined) yield length;
   }
+}
+
+/** Throws unless the vectors in these files of the job have one length, which its new vectors must then have too. */
+export async function checkStoredVectors(job: Job, files: Iterable<StampedFile>): Promise<void> {
+  for await (const length of storedVectorLengths(job, files)) job.plugin.vectorLength?.checkStored(length);
 }

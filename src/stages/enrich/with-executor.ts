@@ -3,7 +3,6 @@
 import { readAhead } from '../../common/concurrent.js';
 import { BucketlineError, stopReason } from '../../common/errors.js';
 import type { RunControl } from '../../engine/dispatch/dispatcher.js';
-import { withAllowance } from '../../engine/limits/allowance.js';
 import { BudgetSpent } from '../../engine/limits/budget.js';
 import { isOffline } from '../../job/job.js';
 import type { EnrichPlan } from '../../job/plan.js';
@@ -116,11 +115,15 @@ export function withExecutor<T>(
   hasNoStamp = false,
 ): Promise<T> {
   const { job, reused } = context.plan;
-  return withAllowance(job.settings.allowance, async () => {
+  const { allowance } = job.settings;
+  async function run(): Promise<T> {
     await checkStoredVectors(job, reused ? [reused] : []);
     const signals = [job.hooks.signal ?? [], context.lease.lost].flat();
-    const work = (await chooseExecutor(context, stats, AbortSignal.any(signals))) as Work;
-    const { executor } = work;
+    const { executor, slices } = (await chooseExecutor(context, stats, AbortSignal.any(signals))) as Work;
+    async function* allSlices(): AsyncGenerator<BucketSlice> {
+      yield* slices;
+      allowance.quota?.endInput();
+    }
     stats.track(executor);
     const redact = (text: string | undefined): string | undefined => text && job.secrets.redact(text);
     const report = (): void =>
@@ -136,7 +139,7 @@ export function withExecutor<T>(
     let isFinished = false;
     try {
       report();
-      const result = await use(work).finally(report);
+      const result = await use({ executor, slices: allSlices() }).finally(report);
       isFinished = true;
       return result;
     } finally {
@@ -144,7 +147,8 @@ export function withExecutor<T>(
       for (const stopListening of listeners) stopListening();
       await executor.close(!isFinished || (hasNoStamp && executor.counts.failed > 0));
     }
-  });
+  }
+  return run().finally(() => allowance.close?.());
 }
 
 /** Call when every row of the shard has been tried. */

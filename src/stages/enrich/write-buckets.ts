@@ -2,6 +2,7 @@ import pLimit from 'p-limit';
 import { Condition } from '../../common/condition.js';
 import type { StampedFile } from '../../dataset/dataset.js';
 import type { OutputFolder } from '../../dataset/output-folder.js';
+import { SliceReader } from '../../formats/parquet/part-reader.js';
 import { BucketWriter } from './bucket-writer.js';
 import {
   BucketFailedError,
@@ -33,8 +34,16 @@ export async function writeBuckets<Slice extends BucketSlice>(
   const changed = new Condition();
   const inference = new InferenceBuffer(context, executor);
   const written = new Map<string, StampedFile>();
+  let rest: SliceReader | undefined;
   let open = 0;
   let inputBytes = 0;
+
+  /** Made late, since an inferred type may change which columns are kept. */
+  function restReader(): SliceReader {
+    const { kept, reads } = context.plan.schema;
+    rest ??= new SliceReader(kept.without(reads));
+    return rest;
+  }
 
   /** A step of writing. One that fails stops the run, and so does the caller's signal if a store has the answers. */
   function tryStep(limit: typeof encoding, step: () => Promise<unknown>): Promise<boolean> {
@@ -58,7 +67,7 @@ export async function writeBuckets<Slice extends BucketSlice>(
     before: Promise<boolean>,
   ): Promise<boolean> {
     const isReady = (await results.done) && (await before);
-    const isAdded = isReady && (await tryStep(encoding, () => writer.add(source, results)));
+    const isAdded = isReady && (await tryStep(encoding, () => writer.add(source, results, restReader())));
     results.close();
     // Results that failed give their room back at once, but the file is not discarded under a write.
     await before;
@@ -114,5 +123,6 @@ export async function writeBuckets<Slice extends BucketSlice>(
   await inference.end().catch((error: unknown) => control.stop(error));
   if (current) void commit(current.writer, current.isFilled, false);
   await changed.until(() => open === 0);
+  await rest?.close();
   return written;
 }

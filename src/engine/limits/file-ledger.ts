@@ -2,8 +2,9 @@ import { sum } from '../../common/collections.js';
 import { BucketlineError } from '../../common/errors.js';
 import { formatCost, formatDuration, plural } from '../../common/format.js';
 import { sleep } from '../../common/timers.js';
-import { FLAG_OF_UNIT, type Ledger, type PeriodBudget } from './allowance.js';
-import { PeerFiles } from './peer-files.js';
+import { FLAG_OF_UNIT, type Ledger, type SharedBudget } from './allowance.js';
+import { budgetSpent } from './budget.js';
+import { crowding, PeerFiles } from './peer-files.js';
 
 /** A later run may state a longer period than this one. */
 const KEPT_MS = 35 * 86_400_000;
@@ -13,13 +14,14 @@ const MAX_CLAIM_SHARE = 1 / 50;
 /** A run's claims that are closer together than this share of the period are one entry. */
 const ENTRY_SHARE = 1 / 200;
 const TRIES = 5;
+const ACTIVE_MS = 120_000;
 
 /** An amount that was spent no later than a time, in ms since 1970. */
 type Entry = [at: number, amount: number];
 
-/** A budget over a rolling period, kept as a file of entries for each run. What is claimed counts until it is given back. */
-export class PeriodLedger implements Ledger {
-  readonly budget: PeriodBudget;
+/** A shared budget, kept as a file of entries for each process. What is claimed counts until it is given back. */
+export class FileLedger implements Ledger {
+  readonly budget: SharedBudget;
   claimed = 0;
   readonly #folder: string;
   readonly #files: PeerFiles<Entry[]>;
@@ -29,12 +31,18 @@ export class PeriodLedger implements Ledger {
   #claimedAt = -Infinity;
   #refusedAt = -Infinity;
   #ahead = 0;
+  /** The others that have claimed lately. */
+  #activePeers = 0;
   #claiming: Promise<void> = Promise.resolve();
 
-  constructor(folder: string, budget: PeriodBudget) {
+  constructor(folder: string, budget: SharedBudget) {
     this.#folder = folder;
     this.#files = new PeerFiles(folder);
     this.budget = budget;
+  }
+
+  get isExhausted(): boolean {
+    return this.#refusedAt > -Infinity;
   }
 
   claim(total: number): Promise<void> {
@@ -48,8 +56,9 @@ export class PeriodLedger implements Ledger {
   }
 
   async readRoom(keptMs = Infinity): Promise<number> {
-    const peers = await this.#files.read(this.budget.period.ms + 60_000, { keptMs });
+    const peers = await this.#files.read(this.#periodMs + 60_000, { keptMs });
     this.#others = peers.flatMap(({ state }) => state);
+    this.#activePeers = peers.filter(({ ageMs }) => ageMs < ACTIVE_MS).length;
     return this.budget.amount - sum(this.#current, ([, amount]) => amount);
   }
 
@@ -76,11 +85,12 @@ export class PeriodLedger implements Ledger {
   explain(needed: number): BucketlineError {
     const { unit, amount, period } = this.budget;
     const whole = unit === 'cost' ? formatCost(amount) : plural(amount, 'request');
-    const name = `${whole} ${/^\d/.test(period.text) ? 'in' : 'per'} ${period.text}`;
+    const name = period ? `${whole} ${/^\d/.test(period.text) ? 'in' : 'per'} ${period.text}` : whole;
     if (needed > amount && amount > 0) {
       const message = `One row may cost ${formatCost(needed)}, more than the whole budget of ${name}.`;
       return new BucketlineError('try-later', message, `Raise ${FLAG_OF_UNIT[unit]}.`);
     }
+    if (!period) return budgetSpent(name);
     const [[oldest] = [Date.now()]] = this.#current.filter(([, each]) => each > 0).sort(([a], [b]) => a - b);
     const wait = formatDuration(Math.max(1, (oldest + period.ms - Date.now()) / 1000));
     return new BucketlineError(
@@ -90,19 +100,24 @@ export class PeriodLedger implements Ledger {
     );
   }
 
+  get #periodMs(): number {
+    return this.budget.period?.ms ?? Infinity;
+  }
+
   get #current(): Entry[] {
-    return [...this.#others, ...this.#entries].filter(([at]) => at > Date.now() - this.budget.period.ms);
+    return [...this.#others, ...this.#entries].filter(([at]) => at > Date.now() - this.#periodMs);
   }
 
   /** Takes less than is needed if that is all there is, since a smaller batch may fit. */
   async #claim(needed: number): Promise<void> {
-    const { amount, unit, period } = this.budget;
-    const isSoon = performance.now() - this.#claimedAt < CLAIM_MS;
-    this.#ahead = Math.min(amount * MAX_CLAIM_SHARE, isSoon ? 2 * this.#ahead + needed : this.#ahead / 2);
+    const { amount, unit } = this.budget;
+    const isSoon = performance.now() - this.#claimedAt < CLAIM_MS * crowding(this.#activePeers);
+    const most = (amount * MAX_CLAIM_SHARE) / crowding(this.#activePeers);
+    this.#ahead = Math.min(most, isSoon ? 2 * this.#ahead + needed : this.#ahead / 2);
     this.#claimedAt = performance.now();
     const slack = amount * 1e-9;
     for (let tries = 1; tries <= TRIES; tries++) {
-      const room = await this.readRoom(Math.max(KEPT_MS, 2 * period.ms));
+      const room = await this.readRoom(Math.max(KEPT_MS, 2 * this.#periodMs));
       const wanted = Math.min(room, needed + this.#ahead + slack);
       const taken = unit === 'requests' ? Math.floor(wanted) : wanted;
       if (taken <= slack) break;
@@ -124,7 +139,7 @@ export class PeriodLedger implements Ledger {
   #withEntry(amount: number): Entry[] {
     const now = Date.now();
     const [last, earlier] = [this.#entries.at(-1)?.[1] ?? 0, this.#entries.slice(0, -1)];
-    if (now - this.#entryBeganAt < this.budget.period.ms * ENTRY_SHARE) return [...earlier, [now, last + amount]];
+    if (now - this.#entryBeganAt < this.#periodMs * ENTRY_SHARE) return [...earlier, [now, last + amount]];
     this.#entryBeganAt = now;
     return [...earlier, ...(last > 0 ? [[now, last] as Entry] : []), [now, amount]];
   }
