@@ -358,6 +358,31 @@ def _for_spark(path: str) -> str:
     return path if "://" in path or path.startswith("/Volumes/") else f"file:{path}"
 
 
+def _read_record(spark: Any, path: str, schema: str) -> List[Any]:
+    """The values of a table of one column, or none if it is not there. Only Spark can reach every kind of staging."""
+    try:
+        return [row[0] for row in spark.read.schema(schema).parquet(_for_spark(path)).collect()]
+    except Exception as error:
+        if not re.search("PATH_NOT_FOUND|does not exist", str(error)):
+            raise
+        return []
+
+
+def _write_record(spark: Any, path: str, folder: str, mode: str) -> None:
+    from pyspark.sql.functions import lit
+
+    spark.range(0, 1, 1, 1).select(lit(folder).alias("folder")).write.mode(mode).parquet(_for_spark(path))
+
+
+def _name(parts: List[Any], salt: str) -> str:
+    """Slow, because an option may hold a key and the name of the folder shows."""
+    return hashlib.pbkdf2_hmac("sha256", json.dumps(parts).encode(), salt.encode(), 100_000).hex()[:16]
+
+
+def _for_bucketline(path: str) -> str:
+    return re.sub(r"^s3[an]:", "s3:", path)
+
+
 def _stage(spark: Any, table: Any, home: str, bucket_size: int) -> str:
     """Has Spark write the table as buckets, unless it has done so for the same rows. Returns their folder."""
     from pyspark.sql import functions as f
@@ -372,13 +397,9 @@ def _stage(spark: Any, table: Any, home: str, bucket_size: int) -> str:
     name = hashlib.sha256(f"{table.schema.json()} {rows} {digest} {bucket_size}".encode()).hexdigest()[:16]
     folder = f"{home}/{name}"
     # Written last, so that a staging that was cut short is done again.
-    mark = _for_spark(f"{folder}/staged")
-    try:
-        if spark.read.schema("id long").parquet(mark).count() == 1:
-            return folder
-    except Exception as error:
-        if not re.search("PATH_NOT_FOUND|does not exist", str(error)):
-            raise
+    mark = f"{folder}/staged"
+    if _read_record(spark, mark, "id long"):
+        return folder
     buckets = max(1, -(-rows // bucket_size))
     dealt = table.withColumn(_BUCKET, f.pmod(row, f.lit(buckets)).cast("int")).repartition(_BUCKET)
     if rows:
@@ -386,7 +407,7 @@ def _stage(spark: Any, table: Any, home: str, bucket_size: int) -> str:
     else:
         # Spark would write no folder, and so no file to hold the schema.
         table.write.mode("overwrite").parquet(_for_spark(f"{folder}/input/{_BUCKET}=0"))
-    spark.range(1).coalesce(1).write.mode("overwrite").parquet(mark)
+    spark.range(1).coalesce(1).write.mode("overwrite").parquet(_for_spark(mark))
     return folder
 
 
@@ -415,12 +436,19 @@ def run(
     staging = staging.rstrip("/") if "://" in staging else os.path.abspath(staging)
     folder = _stage(spark, table, staging, bucket_size)
     job = _flags({key: options[key] for key in sorted(options) if not _MANNER.fullmatch(key)})
-    # Slow, because an option may hold a key and the name of the folder shows.
-    name = hashlib.pbkdf2_hmac("sha256", json.dumps([plugin, job]).encode(), folder.encode(), 100_000).hex()[:16]
-    enriched = f"{folder}/enriched-{name}"
-    paths = [re.sub(r"^s3[an]:", "s3:", path) for path in (f"{folder}/input", enriched)]
+    enriched = f"{folder}/enriched-{_name([plugin, job], folder)}"
+    words = ["enrich", plugin, _for_bucketline(f"{folder}/input"), "--output", _for_bucketline(enriched)]
+    words += _flags(options)
 
-    words = ["enrich", plugin, paths[0], "--output", paths[1], *_flags(options)]
+    # Other rows get another folder, since an earlier result may still be read from its own. This record lists the
+    # job's last finished folder and those that it has begun since, whose answers are used again.
+    record = f"{staging}/outputs/{_name([plugin, job, output or (input if isinstance(input, str) else '')], staging)}"
+    own = enriched[len(staging) + 1 :]
+    if not options.get("dry_run"):
+        _write_record(spark, record, own, "append")
+    begun = _read_record(spark, record, "folder string")
+    if not options.get("every_row"):
+        words += [f"--previous-output={_for_bucketline(staging)}/{each}" for each in sorted(set(begun) - {own})]
     failed_rows = None
     try:
         summary = command(spark, words, bundle=bundle, env=env)
@@ -431,6 +459,8 @@ def run(
         failed_rows, summary = error, error.summary or {}
     if summary.get("dryRun"):
         return Result(None, summary)
+    if len(begun) > 1:
+        _write_record(spark, record, own, "overwrite")
     result = spark.read.parquet(_for_spark(enriched)).drop(_BUCKET)
     if output:
         result.write.mode("overwrite").option("overwriteSchema", "true").saveAsTable(output)

@@ -67,7 +67,15 @@ export const runOutputOptions = {
   },
 } satisfies Declarations;
 
-export const enrichOutputOptions = { ...folderOutputOptions, output: optional(folderOutputOptions.output) };
+export const enrichOutputOptions = {
+  ...folderOutputOptions,
+  output: optional(folderOutputOptions.output),
+  previousOutput: {
+    type: types.texts,
+    placeholder: 'dir',
+    help: 'another folder that this job wrote, whose answers are used again; may be repeated',
+  },
+} satisfies Declarations;
 
 export const typeOptions = {
   type: { type: types.columnTypes, help: 'the type of a column of a text file or a folder name, such as zip:string' },

@@ -6,7 +6,7 @@ import { commandWithPlugins } from './plugin-commands.js';
 export const enrichCommand: DeclaredCommand = commandWithPlugins({
   name: 'enrich',
   summary: 'add columns to a folder of buckets',
-  argument: ['<dir>', 'a folder of buckets, or a hive folder from another program'],
+  argument: ['<dir>', 'a folder of buckets, a hive folder from another program, or a file'],
   sample: { input: 'buckets', output: 'enriched' },
   options: { Output: { ...enrichOutputOptions, ...columnOptions, ...shardOptions }, Reading: datasetReadOptions },
   call: enrich,

@@ -5,7 +5,7 @@ import { checkOutputFolder } from '../dataset/check-output.js';
 import { type Dataset, readManifest } from '../dataset/dataset.js';
 import { WORK_BUCKET_COLUMN } from '../dataset/file-output.js';
 import { openInputs } from '../dataset/inputs.js';
-import { STATE_FOLDER } from '../dataset/manifest.js';
+import { type Manifest, STATE_FOLDER } from '../dataset/manifest.js';
 import { openBuckets } from '../dataset/open-buckets.js';
 import type { ReadOptions } from '../dataset/read-files.js';
 import { withCommandContext } from '../job/context.js';
@@ -20,16 +20,35 @@ import { estimateEnrichment } from '../stages/enrich/dry-run.js';
 import { bucketNumberOf, withWholeGroups } from '../stages/enrich/groups.js';
 import { localRunner } from '../stages/enrich/shard-runner.js';
 import { remove, removeIfEmpty, stat } from '../storage/files.js';
-import { displayPath, join } from '../storage/paths.js';
+import { displayPath, join, resolve, withoutLastSlash } from '../storage/paths.js';
 import type { WorkContext } from '../storage/scratch.js';
 import { findClash, nameOf } from '../table/columns.js';
 import { flagsOfCall, inputOf, parseCallOptions } from './call-options.js';
 
+const isOfJob = ({ inferred, job }: Manifest, { untypedId }: Job): boolean => (inferred?.job ?? job) === untypedId;
+
 async function describeOtherJob(job: Job, output: string): Promise<PreviousTable | undefined> {
   const manifest = await readManifest(output, { toReplace: true });
-  if (manifest?.steps.at(-1)?.command !== 'enrich' || (manifest.inferred?.job ?? manifest.job) === job.untypedId)
-    return undefined;
+  if (manifest?.steps.at(-1)?.command !== 'enrich' || isOfJob(manifest, job)) return undefined;
   return { name: displayPath(output), problem: OTHER_JOB };
+}
+
+/** Those that can answer for the job. One that cannot is no error, since a job's first night has none. */
+async function findPreviousFolders(job: Job, named: readonly string[], output: string): Promise<string[]> {
+  if (named.length > 0 && job.options.everyRow)
+    throw usageError('--previous-output cannot be used with --every-row.', 'Keep one -o for all runs of this job.');
+  const folders = new Set<string>();
+  for (const path of named) {
+    const folder = withoutLastSlash(resolve('.', path));
+    if (folder === withoutLastSlash(resolve('.', output))) continue;
+    const manifest = await readManifest(folder, { toReplace: true });
+    if (manifest && isOfJob(manifest, job)) folders.add(folder);
+    else {
+      const problem = manifest ? OTHER_JOB : 'it is not a folder that `enrich` wrote';
+      job.hooks.onWarning?.(`The answers in ${displayPath(path)} cannot be used again: ${problem}.`);
+    }
+  }
+  return [...folders];
 }
 
 /** A folder has its buckets, and a file is cut into row ranges. */
@@ -84,14 +103,17 @@ export async function enrich(
       const own = input.buckets.filter((_, index) => index % shard.count === shard.index);
       const rows = sum(own, ({ entry }) => entry.rows);
       const stats = new RunStats(job, started, rows);
-      const previousTable = await describeOtherJob(job, output);
+      const earlier = {
+        previousTable: await describeOtherJob(job, output),
+        previousFolders: await findPreviousFolders(job, options.previousOutput ?? [], output),
+      };
       if (dryRun)
         return estimateEnrichment(
-          await planEnrichment(await applyRefresh(job, stateFolder), input, output, { previousTable }),
+          await planEnrichment(await applyRefresh(job, stateFolder), input, output, earlier),
           stats,
         );
       return stats.withSummary(async () => {
-        await runner.run({ job, input, destination: { output, overwrite }, stats, previousTable });
+        await runner.run({ job, input, destination: { output, overwrite }, stats, ...earlier });
         if (groups) await remove(groups).then(() => removeIfEmpty(stateFolder));
         throwIfTooManyFailed(stats.summary, job, output);
       });

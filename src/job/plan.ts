@@ -39,6 +39,8 @@ export interface EarlierResults {
   /** A file of this job with the same rows in the same order. */
   sameRowsOutput?: StampedFile;
   previousTable?: PreviousTable;
+  /** Other datasets that this job made. */
+  previousFolders?: readonly string[];
 }
 
 /** The dataset that a job makes of its input. It is the same for every shard. */
@@ -62,6 +64,7 @@ export interface EnrichPlan extends OutputPlan {
   /** A file whose answers are used again, if any has some. */
   reused?: StampedFile;
   previousTable?: PreviousTable;
+  previousFolders: readonly string[];
 }
 
 async function planOutput(job: Job, input: Dataset, path: string): Promise<OutputPlan> {
@@ -91,8 +94,8 @@ export async function planWithType<Plan extends OutputPlan>(plan: Plan, type: st
 }
 
 /** A type that was inferred for the output, by another run or shard, holds for as long as one of its buckets or answers does. */
-export async function loadInferredType<Plan extends OutputPlan>(plan: Plan): Promise<Plan> {
-  const stored = needsInference(plan.job) ? await readManifest(plan.path, { toReplace: true }) : undefined;
+export async function loadInferredType<Plan extends OutputPlan>(plan: Plan, folder = plan.path): Promise<Plan> {
+  const stored = needsInference(plan.job) ? await readManifest(folder, { toReplace: true }) : undefined;
   if (stored?.inferred?.job !== plan.job.untypedId) return plan;
   const inputs = new Set(stored.buckets.map((bucket) => bucket.input));
   const holdsAnswers = reusesAnswers(plan.job) && !plan.job.options.refresh;
@@ -106,9 +109,10 @@ export async function planEnrichment(
   job: Job,
   input: Dataset,
   path: string,
-  { sameRowsOutput, previousTable }: EarlierResults = {},
+  { sameRowsOutput, previousTable, previousFolders = [] }: EarlierResults = {},
 ): Promise<EnrichPlan> {
-  const output = await loadInferredType(await planOutput(job, input, path));
+  let output = await planOutput(job, input, path);
+  for (const folder of [path, ...previousFolders]) output = await loadInferredType(output, folder);
   const { shard } = job.spec;
   let end = 0;
   const own = output.manifest.buckets
@@ -135,5 +139,6 @@ export async function planEnrichment(
   }
   // Rows that were never tried go first, so that a budget is not spent on the same failures run after run.
   tasks.sort((a, b) => Number(!!a.previous) - Number(!!b.previous));
-  return { ...output, rows: sum(own, ({ entry }) => entry.rows), tasks, finished, reused, previousTable };
+  const rows = sum(own, ({ entry }) => entry.rows);
+  return { ...output, rows, tasks, finished, reused, previousTable, previousFolders };
 }

@@ -154,6 +154,7 @@ export const COMMANDS = {
   'enrich embed': {
     declarations: declared.enrichOptions,
     base: { input: 'buckets', output: 'out', text: 'text', model: 'voyage:a', baseUrl: '$URL/v1' },
+    own: { previousOutput: untested('it needs a second output: test/slow/nightly.test.ts') },
   },
   bucketize: {
     declarations: declared.bucketizeOptions,

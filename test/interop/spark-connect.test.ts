@@ -4,10 +4,11 @@ import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { signatureOf } from '../helpers/provider.mjs';
+import { interpreter, sparkSetup } from '../helpers/spark-home.mjs';
 import { column, columnNames, expectVectorsOf, provider, texts, writeTexts } from '../helpers/tables.js';
 import { root, workdir } from '../helpers/workdir.js';
 import { startMoto } from './moto.js';
-import { eventually, interpreter, sparkSetup, startConnect, textUnder } from './spark.js';
+import { eventually, startConnect, textUnder } from './spark.js';
 
 const spark = sparkSetup();
 let server: Awaited<ReturnType<typeof startConnect>>;
@@ -192,7 +193,11 @@ test.each(['a classic session', 'Spark Connect'])(
 
     expect(seen.stopped).toMatchObject([75, expect.stringMatching(/^Stopped by the budget/), { requests: 25 }]);
     expect(seen.finished).toMatchObject({ rows: 600, skipped: 1, pending: 0 });
-    expect(api.report()).toMatchObject({ inputs: 599, repeats: 0 });
+    expect(api.report()).toMatchObject({ inputs: 599 + 303, repeats: 0 });
+    expect(seen.nights).toEqual([
+      [300, 0, 300],
+      [3, 299, 302],
+    ]);
     expect(seen.kept).toBe(true);
     expect(seen.types.slice(2).map(String)).toEqual([
       'price,decimal(9,2)',

@@ -50,6 +50,13 @@ seen["vectors"] = [row.embedding and row.embedding[:3] for row in vectors.orderB
 seen["exists"] = refusal("embed", "docs", "vectors", env=env, **embed)
 seen["misspelt"] = refusal("embed", "docs", **{**embed, "text": "txet"})
 
+nights = []
+for night in (0, 1):
+    frame = spark.range(night, 300 + 3 * night, 1, 1).selectExpr("concat('night ', id) as text")
+    empty_machine = {**embed, "cache": True, "cache_dir": os.path.abspath(f"cache-{night}")}
+    nights.append(bucketline_spark.run(spark, "embed", frame, env=env, **empty_machine))
+seen["nights"] = [[summary["enriched"], summary["cached"], table.count()] for table, summary in nights]
+
 frame = spark.table("docs").selectExpr("id % 2 as cat", "cast(id as double) as x")
 table = bucketline_spark.run(spark, "fn", frame, module="total.ts", group_by="cat", param={"plus": 0.5}, **common).table
 seen["totals"] = [row.asDict() for row in table.orderBy("cat").collect()]

@@ -173,8 +173,30 @@ describe('the previous output', () => {
     expect(existsSync(path('enriched/_bucketline'))).toBe(false);
   });
 
+  test('of enrich may be in other folders, and one that cannot answer is named', async () => {
+    const { plugin, counted, setRows, path, common, out, messages } = nightlyJob(texts(40));
+    const into = (name, options) =>
+      counted(() => enrich(plugin, { ...common, output: path(name), ...options }).catch((error) => error));
+    await into('monday');
+    setRows(['tuesday']);
+    await into('tuesday');
+    await into('other', { prefix: 'x_' });
+    const rows = setRows(['new', ...texts(40).reverse(), 'tuesday']);
+    const previousOutput = ['monday', 'tuesday/', 'other', 'none', 'today'].map((name) => path(name));
+    expect(await into('today', { previousOutput, dryRun: true })).toMatchObject({ pending: 1, sent: [] });
+    messages.length = 0;
+    expect(await into('today', { previousOutput })).toMatchObject({ enriched: 1, cached: 41, sent: ['new'] });
+    expect(messages).toEqual([
+      expect.stringMatching(/other cannot be used again: another job/),
+      expect.stringMatching(/none cannot be used again: it is not a folder that `enrich` wrote/),
+    ]);
+    await merge({ input: path('today'), output: common.output });
+    expect(out('v')).toEqual(upper(rows));
+    expect((await into('every', { previousOutput, everyRow: true })).message).toMatch(/--every-row/);
+  });
+
   test('of a cached function keeps its inferred type', async () => {
-    const { go, setRows, write, path, out } = jobFolder(['a']);
+    const { go, setRows, write, path, out, common } = jobFolder(['a']);
     write(
       'f.mjs',
       `import { appendFileSync } from 'node:fs';
@@ -190,6 +212,13 @@ describe('the previous output', () => {
       { text: 'b', n: 1n },
       { text: 'a', n: 1n },
     ]);
+
+    const job = { ...common, module: path('f.mjs'), args: 'text' };
+    await enrich('fn', { ...job, output: path('first') });
+    writeFileSync(path('calls'), '');
+    setRows(['c', 'a', 'b']);
+    await enrich('fn', { ...job, output: path('second'), previousOutput: path('first'), cacheDir: path('empty') });
+    expect(readFileSync(path('calls'), 'utf8')).toBe('c');
   });
 });
 

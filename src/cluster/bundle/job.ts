@@ -83,7 +83,8 @@ async function packTableJob(
   if (line.flags.output === undefined) throw usageError('--output is missing.', 'Give the job an s3:// path to write.');
   const packed = plugin ? await packPlugin(plugin as PluginName, line.flags, jobFiles, hooks) : undefined;
   line.flags = packed?.flags ?? line.flags;
-  return { paths: [...inputs, line.flags.output as string], variables: packed?.variables ?? [] };
+  const previous = (line.flags.previousOutput ?? []) as string[];
+  return { paths: [...inputs, ...previous, line.flags.output as string], variables: packed?.variables ?? [] };
 }
 
 async function prepare(argv: readonly string[], include: readonly string[], packing: Packing): Promise<PackedJob> {

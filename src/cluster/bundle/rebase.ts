@@ -48,6 +48,7 @@ export async function rebaseCommand(bundle: string, argv: readonly string[]): Pr
   const fromOutside = (path: string): string => (path === '-' ? path : resolve(outside, path));
   for (const key of ['output', 'workDir', 'cacheDir'])
     if (line.flags[key] !== undefined) line.flags[key] = fromOutside(line.flags[key] as string);
+  line.flags.previousOutput &&= (line.flags.previousOutput as string[]).map(fromOutside);
   enterBundle(bundle);
 
   const [, file] = line.positionals;

@@ -79,6 +79,7 @@ async function describeWork(
     allowance: allowanceForTasks(job, mailbox),
     destination: { output: resolve('.', destination.output), overwrite: destination.overwrite },
     sameRowsOutput: sameRowsOutput && resolve('.', sameRowsOutput.path),
+    previousFolders: plan.previousFolders,
     rowIds: hasRowIds ? await identifyRows(plan, join(mailbox, 'row-ids')) : undefined,
     untypedId: job.untypedId,
     notBefore,

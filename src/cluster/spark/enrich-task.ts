@@ -87,7 +87,7 @@ function matchDriver(loaded: Job, { untypedId }: EnrichWork): Job {
 
 /** Resolves to whether the shard is finished for this round, by this attempt or another. */
 export async function runEnrichTask(work: EnrichWork, attempt: Attempt): Promise<boolean> {
-  const { deadline, destination, allowance, notBefore, cacheMarker } = work;
+  const { deadline, destination, allowance, notBefore, cacheMarker, previousFolders } = work;
   if (cacheMarker && !(await stat(cacheMarker)))
     throw failure(`It cannot see the driver's cache folder, ${dirname(cacheMarker)}.`, SHARE_CACHE);
   const timeLeft = deadline && { ms: Math.max(1, deadline.at - Date.now()), text: deadline.text };
@@ -99,7 +99,8 @@ export async function runEnrichTask(work: EnrichWork, attempt: Attempt): Promise
       const job = matchDriver(loaded, work);
       const sameRowsOutput = work.sameRowsOutput === undefined ? undefined : await readStamped(work.sameRowsOutput);
       const stats = new RunStats(job, performance.now());
-      const request = { job, input, destination, stats, sameRowsOutput, previousTable, isStageOfRun: true };
+      const earlier = { sameRowsOutput, previousTable, previousFolders };
+      const request = { job, input, destination, stats, ...earlier, isStageOfRun: true };
       return runUnderLease(attempt, request, work.rowIds);
     });
   });

@@ -15,6 +15,7 @@ export interface EnrichWork {
   cacheMarker?: string;
   destination: Destination;
   sameRowsOutput?: string;
+  previousFolders: readonly string[];
   /** The file of the rows' ids, under `--every-row`. */
   rowIds?: string;
   /** What the driver made of `job`. */

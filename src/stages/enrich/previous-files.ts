@@ -52,6 +52,7 @@ export async function keepStaleBuckets(plan: EnrichPlan): Promise<void> {
 export async function hasPreviousBuckets(plan: EnrichPlan): Promise<boolean> {
   const { job, tasks, path } = plan;
   if (!usesCache(job)) return false;
+  if (plan.previousFolders.length > 0) return true;
   if (tasks.some(({ stale }) => stale) || (await stat(replacedFolder(plan)))) return true;
   // Rows were only appended. Many shards do not each read all buckets, in case a new row equals an old one.
   return job.spec.shard.count === 1 && plan.finished.size > 0 && !!(await stat(join(path, SUCCESS)));
@@ -65,13 +66,13 @@ export async function* previousBuckets(plan: EnrichPlan): AsyncGenerator<Previou
   const readsPartition = schema.partitions.some(({ column }) => job.columns.reads.includes(nameOf(column)));
   const addPartitions = partitionColumnAdder(schema.partitions);
   const seen = new Set<string>();
-  for (const folder of [plan.path, replacedFolder(plan)]) {
-    const isCopy = folder !== plan.path;
+  for (const folder of [...plan.previousFolders, plan.path, replacedFolder(plan)]) {
+    const isCopy = folder === replacedFolder(plan);
     const name = isCopy ? COPY : PART;
     const found = (await listAll(folder))
       .filter(({ path }) => path.endsWith(`/${name}`) && !path.startsWith(`${STATE_FOLDER}/`))
       .map(({ path }) => ({ path, bucket: path.slice(isCopy ? path.indexOf('/') + 1 : 0, -name.length - 1) }))
-      .filter(({ bucket }) => isCopy || !replaced.has(bucket));
+      .filter(({ bucket }) => folder !== plan.path || !replaced.has(bucket));
     const files = mapConcurrent(found, 8, async ({ path, bucket }) => ({
       entry: entries.get(bucket),
       file: await readStamped(join(folder, path)),
