@@ -17,6 +17,7 @@ import { quota } from './quota.mjs';
 import { HEAD, reported } from './race.mjs';
 import { embed, http, rerun, wide } from './requests.mjs';
 import { scale } from './scale.mjs';
+import { spark } from './spark.mjs';
 import { traffic } from './traffic.mjs';
 
 const races = {
@@ -36,7 +37,7 @@ const races = {
   chunk,
   search,
 };
-const others = { memory, scale, s3, delta, quota, limits, nightly, batch };
+const others = { memory, scale, s3, delta, quota, limits, nightly, batch, spark };
 const { values, positionals } = parseArgs({
   allowPositionals: true,
   options: {

@@ -3,10 +3,10 @@ import { mkdirSync, writeFileSync } from 'node:fs';
 import { basename } from 'node:path';
 import { GetObjectCommand, S3Client } from '@aws-sdk/client-s3';
 import { afterAll, beforeAll, expect, test } from 'vitest';
+import { sparkSetup } from '../helpers/spark-home.mjs';
 import { column, expectVectorsOf, provider, texts, writeTexts } from '../helpers/tables.js';
 import { workdir } from '../helpers/workdir.js';
 import { startMoto } from './moto.js';
-import { sparkSetup } from './spark.js';
 
 const KEY = 'sk-known-only-to-the-submitter';
 const spark = sparkSetup();

@@ -3,10 +3,11 @@ import { join } from 'node:path';
 import { Table, Utf8, vectorFromArray } from 'apache-arrow';
 import { afterAll, expect, test } from 'vitest';
 import { compile } from '../../dist/index.js';
+import { sparkSetup } from '../helpers/spark-home.mjs';
 import { column, expectVectorsOf, provider, readTable, texts, writeTable, writeTexts } from '../helpers/tables.js';
 import { writeModel } from '../helpers/tiny-model.js';
 import { root, workdir } from '../helpers/workdir.js';
-import { descendants, eventLog, eventually, sparkSetup, textUnder } from './spark.js';
+import { descendants, eventLog, eventually, killExecutor, textUnder } from './spark.js';
 
 // Two executors in processes of their own, which have neither Node nor the test's folder as theirs.
 
@@ -101,11 +102,6 @@ async function bucketJob(rows, options) {
   await work.ok('bucketize in.parquet --bucket-size 50 -o buckets');
   const parts = () =>
     existsSync(work.path('out')) ? work.files('out').filter((name) => name.startsWith('bucket=')) : [];
-  function killExecutor(parent) {
-    const executors = descendants(parent).filter(({ command }) => command.includes('CoarseGrainedExecutorBackend'));
-    const { pid } = executors.find((each) => descendants(each.pid).some(({ command }) => command.includes('task.js')));
-    for (const each of [{ pid }, ...descendants(pid)]) process.kill(each.pid, 'SIGKILL');
-  }
   async function expectWhole() {
     await work.ok('merge out -o out.parquet');
     expectVectorsOf(work.path('out.parquet'), inputs);
@@ -113,11 +109,11 @@ async function bucketJob(rows, options) {
   }
   // No cache, as when every attempt lands on another machine.
   const command = `enrich embed buckets --text text ${api.flags} --no-cache --batch-size 5 -o out --json`;
-  return { ...work, api, parts, killExecutor, expectWhole, command };
+  return { ...work, api, parts, expectWhole, command };
 }
 
 test('with an executor killed, every row is there once and finished buckets are not billed again', async () => {
-  const { start, api, parts, path, killExecutor, expectWhole, command } = await bucketJob(1000);
+  const { start, api, parts, path, expectWhole, command } = await bucketJob(1000);
   const { child, ended } = start(`${command} --rate 15/s ${CLUSTER}`, { env });
   await eventually(() => child.exitCode !== null || (parts().length >= 6 && api.report().inputs % 50 > 20));
   killExecutor(child.pid);
@@ -155,7 +151,7 @@ test('tasks take answers from the previous output, and count equal rows over all
 });
 
 test('six shards on two cores keep to the rate and the budget, through a kill and speculative copies', async () => {
-  const { start, ok, api, killExecutor, expectWhole, command } = await bucketJob(2400, { rps: 20 });
+  const { start, ok, api, expectWhole, command } = await bucketJob(2400, { rps: 20 });
   const speculation = ['speculation=true', 'speculation.quantile=0.1', 'speculation.multiplier=0.1'];
   const conf = speculation.map((each) => `--spark-conf spark.${each}`).join(' ');
   // A token costs a thousandth of a dollar, and the whole job $6.2.

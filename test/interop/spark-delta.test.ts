@@ -1,0 +1,73 @@
+// From one partitioned Delta table on S3 to another, with two executors in processes of their own.
+import { afterAll, beforeAll, expect, test } from 'vitest';
+import { startSeaweedFs } from '../helpers/seaweedfs.mjs';
+import { sparkSetup } from '../helpers/spark-home.mjs';
+import { provider } from '../helpers/tables.js';
+import { extensionEnv } from './delta-env.js';
+import { deltaWork } from './delta-work.js';
+import { eventually, killExecutor } from './spark.js';
+
+const spark = sparkSetup();
+let s3;
+beforeAll(async () => {
+  s3 = await startSeaweedFs();
+});
+afterAll(async () => {
+  spark.remove();
+  await s3.close();
+});
+const CLUSTER = '--spark local-cluster[2,1,1024] --spark-shards 3';
+
+test('a cluster writes the table of a local run through a kill, and a new cluster pays for the new rows', async () => {
+  const [{ work, py }, api] = [deltaWork(s3), await provider()];
+  const env = { ...spark.env, ...s3.env, ...extensionEnv() };
+  const addRows = (from, to) =>
+    py(`
+rows = every_type(list(range(${from}, ${to})))
+rows = rows.append_column('body', pa.array([f'body {id}' for id in range(${from}, ${to})]))
+write_deltalake('s3://lake/in', rows, partition_by=['tiny', 'flag'], mode='append')`);
+  const job = (name, cache) =>
+    `run embed s3://lake/in --text body ${api.flags} --batch-size 100 --partition-by day,flag ` +
+    `--format delta -o s3://lake/${name} --cache-dir ${work.path(cache)} --json`;
+  const compare = () => py(`print(same(read('s3://lake/cluster'), read('s3://lake/local'), 'rows'))`);
+
+  await addRows(0, 30_000);
+  await work.ok(job('local', 'local-cache'), { env });
+  const { child, ended } = work.start(`${job('cluster', 'first-cache')} --rate 20/s ${CLUSTER}`, { env });
+  await eventually(() => child.exitCode !== null || api.report().inputs > 36_000);
+  killExecutor(child.pid);
+  const first = await ended;
+  expect(first.code, first.stderr).toBe(0);
+  expect(first.stderr).not.toContain('This machine reads the whole input');
+  expect(await compare()).toBe(30_000);
+
+  await addRows(30_000, 30_300);
+  await work.ok(job('local', 'local-cache'), { env });
+  const before = api.report().inputs;
+  const second = await work.ok(`${job('cluster', 'second-cache')} ${CLUSTER}`, { env });
+  expect(api.report().inputs - before).toBe(300);
+  expect(second.json).toMatchObject({ rows: 30_300, enriched: 300, cached: 30_000 });
+  expect(await compare()).toBe(30_300);
+  expect(await py(`print(json.dumps(DeltaTable('s3://lake/cluster').metadata().partition_columns))`)).toEqual([
+    'day',
+    'flag',
+  ]);
+});
+
+test('executors leave out deleted rows, and the order of rows is that of the files and their rows', async () => {
+  const { work, py } = deltaWork(s3);
+  await py(`
+for start in range(0, 900, 300): write_deltalake('in', pa.table({'id': range(start, start + 300)}), mode='append')
+delete_rows('in', lambda rows: list(range(0, rows, 3)))
+open('f.mjs', 'w').write('export const twice = (id) => 2n * id;')`);
+  const env = { ...spark.env, ...extensionEnv() };
+  const job = 'run fn in --module f.mjs --args id --bucket-size 70';
+  await work.ok(`${job} -o local.parquet`, { env });
+  const { stderr } = await work.ok(`${job} --format delta -o out --spark local[2] --spark-shards 3`, { env });
+  expect(stderr).not.toContain('This machine reads the whole input');
+  const found = await py(`
+files = sorted(DeltaTable('out').file_uris())
+rows = pa.concat_tables(map(pq.read_table, files)).to_pylist()
+print(json.dumps([len(files), len(rows), rows == pq.read_table('local.parquet').to_pylist()]))`);
+  expect(found).toEqual([3, 600, true]);
+});
