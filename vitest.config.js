@@ -1,5 +1,7 @@
 import { defineConfig } from 'vitest/config';
 
+const PATIENT = { testTimeout: 900_000, hookTimeout: 900_000 };
+
 export default defineConfig({
   test: {
     // Most tests wait on a child process or a timer, so more files can run at once than there are cores.
@@ -13,14 +15,9 @@ export default defineConfig({
           testTimeout: 120_000,
         },
       },
-      {
-        test: {
-          name: 'interop',
-          include: ['test/{interop,slow}/**/*.test.ts'],
-          testTimeout: 900_000,
-          hookTimeout: 900_000,
-        },
-      },
+      { test: { name: 'slow', include: ['test/slow/**/*.test.ts'], ...PATIENT } },
+      // These start programs that others wrote, which now and then fail to start or stall on a busy machine.
+      { test: { name: 'interop', include: ['test/interop/**/*.test.ts'], ...PATIENT, retry: 1 } },
     ],
   },
 });

@@ -52,6 +52,7 @@ function isFrom(pid, { remotePort, localPort }) {
 function writeDelta(table, rows, env) {
   const script = `
 import duckdb, os
+duckdb.sql('set enable_progress_bar = false')
 from deltalake import write_deltalake
 text = "concat_ws(' ', " + ', '.join(f"md5(id || '{part}')" for part in 'abcdefgh') + ')'
 write_deltalake('${table}', duckdb.sql(f'select id, id % 8 as part, {text} as text from range(${rows}) t(id)').to_arrow_reader(), partition_by=['part'])

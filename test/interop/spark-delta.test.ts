@@ -54,20 +54,25 @@ write_deltalake('s3://lake/in', rows, partition_by=['tiny', 'flag'], mode='appen
   ]);
 });
 
-test('executors leave out deleted rows, and the order of rows is that of the files and their rows', async () => {
+test('executors leave out deleted rows, and a function is told the buckets of a local run', async () => {
   const { work, py } = deltaWork(s3);
   await py(`
-for start in range(0, 900, 300): write_deltalake('in', pa.table({'id': range(start, start + 300)}), mode='append')
-delete_rows('in', lambda rows: list(range(0, rows, 3)))
-open('f.mjs', 'w').write('export const twice = (id) => 2n * id;')`);
+for start in range(0, 900, 300):
+    ids = range(start, start + 300)
+    rows = pa.table({'k': [['b', None, 'a/é'][id % 3] for id in ids], 'id': ids, 'odd': [id % 2 for id in ids]})
+    write_deltalake('in', rows, partition_by=['odd', 'k'], mode='append')
+delete_rows('in', lambda rows: list(range(0, rows, 5)))
+open('f.mjs', 'w').write("export const place = (id, k, { bucket, rows }) => [id, k, bucket, rows].join(' ');")`);
   const env = { ...spark.env, ...extensionEnv() };
-  const job = 'run fn in --module f.mjs --args id --bucket-size 70';
-  await work.ok(`${job} -o local.parquet`, { env });
-  const { stderr } = await work.ok(`${job} --format delta -o out --spark local[2] --spark-shards 3`, { env });
-  expect(stderr).not.toContain('This machine reads the whole input');
-  const found = await py(`
-files = sorted(DeltaTable('out').file_uris())
-rows = pa.concat_tables(map(pq.read_table, files)).to_pylist()
-print(json.dumps([len(files), len(rows), rows == pq.read_table('local.parquet').to_pylist()]))`);
-  expect(found).toEqual([3, 600, true]);
+  for (const [name, buckets] of Object.entries({ ranges: '--bucket-size 70', partitions: '--partition-by k' })) {
+    const job = `run fn in --module f.mjs --args id,k ${buckets} --format delta`;
+    await work.ok(`${job} -o local-${name}`, { env });
+    const { stderr } = await work.ok(`${job} -o ${name} --spark local[2] --spark-shards 2`, { env });
+    expect(stderr).not.toContain('This machine reads the whole input');
+    const found = await py(`
+import glob
+in_order = lambda table: pa.concat_tables(pq.read_table(file, partitioning=None) for file in sorted(glob.glob(f'{table}/**/part-*', recursive=True)))
+print(json.dumps([same(read('${name}'), read('local-${name}'), 'rows'), in_order('${name}').equals(in_order('local-${name}'))]))`);
+    expect(found, name).toEqual([720, true]);
+  }
 });
