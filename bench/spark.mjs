@@ -11,6 +11,8 @@ import { sparkSetup } from '../test/helpers/spark-home.mjs';
 import { BIN, printHead, printRow, withFolder, withProvider, writeTexts } from './harness.mjs';
 import { PYTHON } from './race.mjs';
 
+/** The targets are for ten times as many. */
+const ROWS = 300_000;
 const cluster = (executors) => ['--spark', `local-cluster[${executors},1,1024]`];
 const numbered = (count) => Array.from({ length: count }, (_, row) => `text ${row}`);
 
@@ -74,7 +76,7 @@ async function driver(folder, env) {
   const s3 = await startSeaweedFs();
   try {
     let first;
-    for (const rows of [300_000, 3_000_000]) {
+    for (const rows of [ROWS, 10 * ROWS]) {
       writeDelta(`s3://lake/in-${rows}`, rows, s3.env);
       const job = ['run', 'fn', `s3://lake/in-${rows}`, '--module', 'size.mjs', '--args', 'text', '--returns', 'int32'];
       const output = ['--format', 'delta', '--partition-by', 'part', '-o', `s3://lake/out-${rows}`];
@@ -86,6 +88,7 @@ async function driver(folder, env) {
       );
       first ??= megabytes;
       const bytes = await bytesUnder(s3, `in-${rows}/`);
+      const isFlat = traffic.bytes < bytes / 100 && megabytes <= 1.3 * first;
       printRow(
         [
           `${rows.toLocaleString('en')} rows`,
@@ -96,7 +99,7 @@ async function driver(folder, env) {
           (megabytes / first).toFixed(2),
           seconds.toFixed(0),
         ],
-        summary.rows === rows && traffic.bytes > 0 && traffic.bytes < bytes / 100 && megabytes <= 1.3 * first,
+        summary.rows === rows && traffic.bytes > 0 && (rows === ROWS || isFlat),
       );
     }
   } finally {

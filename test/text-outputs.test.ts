@@ -67,3 +67,30 @@ test('a file from a German Excel goes back as it came, with the flags that a not
     '\uFEFFGröße;Preis;f;f_error\n"S, M";2034,81;1,5;\nL;-0,5;1,5;\n',
   );
 });
+
+test('notes name the flags that a spreadsheet still needs, and the columns whose text may change', async () => {
+  const job = jobFolder();
+  job.write('in.csv', '\uFEFFn;Prix;Jour\r\n1;0,50;14/04/2026\r\n');
+  const notes = (options) =>
+    job.go(() => 1, { input: job.path('in.csv'), output: job.path('out.csv'), bom: true, ...options });
+  await notes();
+  expect(job.messages.splice(0)).toEqual([
+    expect.stringMatching(/, add --output-delimiter ';' --output-decimal comma\.$/),
+    expect.stringMatching(/^The values of Prix, Jour are written .* --type 'Prix:string'\.$/),
+  ]);
+  await notes({ type: ['Prix:string', 'Jour:string'], outputDelimiter: ';', overwrite: true });
+  expect(job.messages).toEqual([]);
+  expect(readFileSync(job.path('out.csv'), 'utf8')).toContain('1;"0,50";14/04/2026;');
+});
+
+test('a run warns when a new row changes a type that the last output had', async () => {
+  const job = jobFolder();
+  const night = async (rows) => {
+    job.write('in.csv', `id,day\n${rows}`);
+    await job.go(({ id }) => Number(id), { input: job.path('in.csv'), args: 'id', version: '1' });
+    return job.messages.splice(0).filter((line) => line.startsWith('Types differ'));
+  };
+  expect(await night('1,2026-04-03\n')).toEqual([]);
+  expect(await night('1,2026-04-03\n2,2026-04-04\n')).toEqual([]);
+  expect(await night('1,2026-04-03\n2,soon\n')).toEqual([expect.stringContaining('"day" was date and is string')]);
+});

@@ -17,6 +17,7 @@ import { displayPath } from '../../storage/paths.js';
 import { nameOf } from '../../table/columns.js';
 import { bucketsForFolder, bucketsForOnePass } from './buckets.js';
 import type { ResolvedRun } from './resolve.js';
+import { warnOfChangedTypes } from './text-advice.js';
 import { hasBucketFolders } from './work-folder.js';
 
 export interface RunWork extends EarlierResults {
@@ -123,6 +124,7 @@ export async function bucketizeAndPlan(run: ResolvedRun, untyped: Job, bucketsFo
   const job =
     hasType && stamp.inferred && needsInference(untyped) ? withInferredType(untyped, stamp.inferred.type) : untyped;
   await checkColumns(run, job, buckets);
+  if (ofJob && file && !job.options.replace && !job.columns.table) warnOfChangedTypes(run.table, file, job.hooks);
   return {
     kind: 'enrich',
     job,

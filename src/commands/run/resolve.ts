@@ -1,5 +1,4 @@
 import { usageError } from '../../common/errors.js';
-import type { Hooks } from '../../common/hooks.js';
 import { ONLY_SHARD } from '../../common/option-types.js';
 import type { Parsed } from '../../common/options.js';
 import { readAppended } from '../../dataset/appended.js';
@@ -9,9 +8,7 @@ import { openOutput } from '../../dataset/open-output.js';
 import { needsIndexColumn, withIndexColumn } from '../../dataset/range-index.js';
 import { filterHash } from '../../dataset/sources.js';
 import type { TableOutput } from '../../dataset/table-output.js';
-import type { SpreadsheetHook } from '../../formats/input/input-file.js';
 import { rangeIndexNames } from '../../formats/metadata/range-index.js';
-import type { OutputSpec } from '../../formats/output-formats.js';
 import { isParquet, resolveOutputSpec, STDOUT } from '../../formats/output-formats.js';
 import type { TableWriter } from '../../formats/table-writer.js';
 import type { CommandContext } from '../../job/context.js';
@@ -26,6 +23,7 @@ import { join } from '../../storage/paths.js';
 import type { Scratch } from '../../storage/scratch.js';
 import { findColumns, nameOf } from '../../table/columns.js';
 import { flagsOfCall, inputsOf } from '../call-options.js';
+import { adviseOnSpreadsheet, noteRewrittenColumns } from './text-advice.js';
 
 export interface ResolvedRun {
   definition: JobDefinition;
@@ -56,17 +54,6 @@ interface RunRequest {
   runner: ShardRunner;
   /** Takes the rows that would go to stdout. */
   writer?: TableWriter;
-}
-
-/** A CSV file from a spreadsheet most likely goes back to one, which would misread the plain form. */
-function adviseOnSpreadsheet(target: OutputSpec, { onNote }: Hooks): SpreadsheetHook['onSpreadsheet'] {
-  let isDue = target.format === 'csv' && !target.bom && !target.outputDelimiter;
-  return (delimiter) => {
-    const locale = delimiter === ';' ? " --output-delimiter ';' --output-decimal comma" : '';
-    if (isDue)
-      onNote?.(`The output is UTF-8 with commas. For the spreadsheet that the input is from, add --bom${locale}.`);
-    isDue = false;
-  };
 }
 
 /** Opens the input and the output, and makes every check that needs neither the rows nor the plugin's key or model. */
@@ -144,6 +131,8 @@ export async function resolveRun(
   // Only for its checks.
   planBuckets(table.schema, bucketing);
   const output = await outputFor(table);
+  const kept = columns.filter((column) => keptColumns.includes(nameOf(column)));
+  if (table.formats.includes('csv')) noteRewrittenColumns(kept, target, options.type, hooks);
   const choosesRows = Object.keys({ ...rowOptions, ...chunkOptions, ...bucketOptions }).some(
     (key) => options[key as keyof typeof options] !== undefined,
   );

@@ -57,7 +57,7 @@ export function inferPlan({ name, patterns, delimiters }: ColumnStats): TypeChoi
   if (hasOnly(S.dayOrMonthFirst))
     return {
       ...TEXT,
-      warning: `${kept}: its dates may have the day or the month first. Give ${flag('date(dmy)')} or ${flag('date(mdy)')}.`,
+      warning: `${kept}: its dates may have the day or the month first. Give ${flag('date(dmy)')}, ${flag('date(mdy)')} or ${flag('string')}.`,
     };
   if (hasOnly(S.dayOrMonthFirst | S.dayFirst)) return { type: { kind: 'date(dmy)' } };
   if (hasOnly(S.dayOrMonthFirst | S.monthFirst)) return { type: { kind: 'date(mdy)' } };
