@@ -71,7 +71,7 @@ test('prompt gets typed fields, an overlong text fails its row, and no request i
   expect(cancelledIn(server.output())).toEqual([]);
 });
 
-// Its timeout is fitted to the server's speed, which other work on the machine can change in mid-run.
+// Its timeout is fitted to the server's speed, which a shared machine can change in mid-run.
 test('a queue that is longer than the timeout costs no request', { retry: 2 }, async () => {
   const [work, server] = [workdir(), await llamaServer()];
   writeTexts(work.path('in.parquet'), [...CITIES, ...CITIES.map((city) => `${city} by night`)]);
