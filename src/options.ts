@@ -77,7 +77,7 @@ export const enrichOutputOptions = {
   },
 } satisfies Declarations;
 
-export const typeOptions = {
+const typeOptions = {
   type: { type: types.columnTypes, help: 'the type of a column of a text file or a folder name, such as zip:string' },
 } satisfies Declarations;
 

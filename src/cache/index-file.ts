@@ -184,5 +184,5 @@ export function mergeEntries(files: readonly IndexFile[], numberOf: (segment: st
 export const segmentAt = (place: number): number => Math.floor(place / PLACES_IN_SEGMENT);
 
 /** The place with its segment's number replaced by `numbers[number]`. It is negative if that is. */
-export const renumber = (place: number, numbers: readonly number[]): number =>
+const renumber = (place: number, numbers: readonly number[]): number =>
   place + (numbers[segmentAt(place)] - segmentAt(place)) * PLACES_IN_SEGMENT;

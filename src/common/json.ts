@@ -20,7 +20,7 @@ const QUOTE_OR_NUMBER = /"|-?(?:(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?|Infini
 const TAG = `number-${Math.random()}`;
 
 /** Arrays and objects inside each other. Code that reads parsed JSON may recurse this far. */
-export const MAX_JSON_NESTING = 1000;
+const MAX_JSON_NESTING = 1000;
 
 /** The text is JSON, but nested too deeply to be read. The message is a clause, to follow the name of the source. */
 export class JsonNestingError extends Error {

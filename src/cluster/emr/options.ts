@@ -35,7 +35,7 @@ const idleSeconds = types.numeric<string>(
   (seconds) => seconds >= 60 && seconds <= 7 * 86_400,
 );
 
-export const VARIABLE_NAME = /^[a-z_]\w*$/i;
+const VARIABLE_NAME = /^[a-z_]\w*$/i;
 
 const sparkConf = pairs(/^spark\.\S+$/, 'spark.speculation=true');
 const dryRun = { type: types.toggle, help: 'print the request; change and upload nothing' };

@@ -2,7 +2,7 @@
 import * as types from '../../common/option-types.js';
 import type { Declarations, OptionType } from '../../common/options.js';
 
-export const PURPOSES = ['memory', 'compute', 'storage', 'general'] as const;
+const PURPOSES = ['memory', 'compute', 'storage', 'general'] as const;
 export type Purpose = (typeof PURPOSES)[number];
 
 export const DEFAULT_MIN_MEMORY_GB = 32;

@@ -72,7 +72,7 @@ export interface Nested {
 export const isPartition = (folder: string): boolean => folder.includes('=');
 
 /** Each folder above a file, from the nearest to the root of the disk or the bucket. */
-export function* foldersAbove(path: string): Generator<[folder: string, file: Nested]> {
+function* foldersAbove(path: string): Generator<[folder: string, file: Nested]> {
   const name = basename(path);
   let between: string[] = [];
   for (let folder = dirname(resolve('.', path)); ; folder = dirname(folder)) {

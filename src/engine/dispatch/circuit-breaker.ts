@@ -3,7 +3,7 @@ import { formatDuration } from '../../common/format.js';
 import { DETAIL_MARK, type TransientError, UnclearError } from '../call-errors.js';
 
 /** How long an outage, or throttling that lets nothing through, is waited out. */
-export const MAX_OUTAGE_MS = 5 * 60_000;
+const MAX_OUTAGE_MS = 5 * 60_000;
 /** A service that forbids every request is waited for only as long as a minute's quota would take to come back. */
 const MAX_FORBIDDEN_MS = 75_000;
 /** A server that has never answered is more likely a wrong address than an outage. */

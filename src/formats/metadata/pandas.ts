@@ -6,7 +6,7 @@ import { areAllEqual, type Document, documentAt, withDocument } from './document
 import { entryOf, fieldNameOf, PANDAS, plainEntry } from './pandas-document.js';
 import type { MergedColumn } from './variants.js';
 
-export const EMPTY_DOCUMENT = { index_columns: [], column_indexes: [], columns: [] };
+const EMPTY_DOCUMENT = { index_columns: [], column_indexes: [], columns: [] };
 
 /** The dtypes that hold nulls. Without them pandas reads integers with nulls as floats. */
 const NULLABLE_DTYPE = /^(U?Int\d+|Float\d+|boolean)$/;

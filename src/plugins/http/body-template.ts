@@ -5,7 +5,7 @@ import { type Cell, cellText, cellValue } from '../cells.js';
 import type { Placeholder, Template } from '../template.js';
 import { type CompiledTemplate, escapeStrayPercent, percentEncode } from './slots.js';
 
-export const JSON_CONTENT = 'application/json';
+const JSON_CONTENT = 'application/json';
 const FORM_CONTENT = 'application/x-www-form-urlencoded';
 
 /** Stands for `{{items}}`. The batch's list is its value, so it is never called. */

@@ -22,7 +22,7 @@ const namedSecrets = (text: string): string[] =>
   [...text.matchAll(NAMED_VALUE)].filter(([, name]) => isCredential(name)).map(([, , ...values]) => values.join(''));
 
 /** The variables that are credentials, by their own name or by the name that they are sent under. */
-export function credentialVariables(templates: Templates): Variable[] {
+function credentialVariables(templates: Templates): Variable[] {
   const inHeaders = templates.headers.filter(({ name }) => isCredential(name)).map(({ value }) => value);
   const byName = allOf(templates).flatMap((template) =>
     template.filter((part, index) => {

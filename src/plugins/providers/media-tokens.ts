@@ -31,7 +31,7 @@ const tiles =
     return base + each * Math.ceil(Math.round(width * scale) / 512) * Math.ceil(Math.round(height * scale) / 512);
   };
 
-export const tokensBy =
+const tokensBy =
   (image: ImageRule, { page = PAGE_TEXT_TOKENS + image(PAGE), second = 0 } = {}): MediaRules['tokens'] =>
   (media: Media) =>
     media.kind === 'image'

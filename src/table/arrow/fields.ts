@@ -71,5 +71,4 @@ export const addsTypeInfo = (arrowField: Field): boolean =>
       (DataType.isDictionary(field.type) && field.type.isOrdered),
   );
 
-export const isFromPolars = ({ metadata }: Field): boolean =>
-  [...metadata.keys()].some((key) => key.startsWith('_PL_'));
+const isFromPolars = ({ metadata }: Field): boolean => [...metadata.keys()].some((key) => key.startsWith('_PL_'));

@@ -19,7 +19,7 @@ import { decimalNode, integerNode, listNode, scalarNode, structNode } from '../s
 /** Its message ends the sentence "The column has …". */
 export class UnsupportedTypeError extends Error {}
 
-export const isAnyList = (type: DataType): boolean =>
+const isAnyList = (type: DataType): boolean =>
   DataType.isList(type) || DataType.isLargeList(type) || DataType.isFixedSizeList(type);
 
 export const isText = (type: DataType): boolean =>

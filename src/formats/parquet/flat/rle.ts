@@ -2,7 +2,7 @@
 
 const MIN_REPEAT = 32;
 /** More bits than this do not fit the 32 that are shifted at once. */
-export const MAX_BIT_WIDTH = 24;
+const MAX_BIT_WIDTH = 24;
 
 export function writeVarint(out: Uint8Array, start: number, value: number): number {
   let [at, rest] = [start, value];
