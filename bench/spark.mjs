@@ -107,7 +107,7 @@ async function driver(folder, env) {
   }
 }
 
-/** Spark's processes start on the same two cores, so the time of the same job with a row for each executor is taken off. */
+/** The job is long because Spark's processes start on the same two cores. The start is the job with a row for each executor. */
 async function executors(folder, env) {
   printHead(['A CPU-bound function', 'Seconds', 'Times as fast', 'Of which to start', 'Without that', 'Target met']);
   writeFileSync(
@@ -126,11 +126,11 @@ async function executors(folder, env) {
   }
   let first;
   for (const count of [1, 2]) {
-    const [start, whole] = [await time(count, count), await time(count, 100_000)];
+    const [start, whole] = [await time(count, count), await time(count, 600_000)];
     first ??= { start, whole };
-    const speedUp = (first.whole - first.start) / (whole - start);
+    const [speedUp, withoutStart] = [first.whole / whole, (first.whole - first.start) / (whole - start)];
     printRow(
-      [`Executors: ${count}`, whole.toFixed(0), (first.whole / whole).toFixed(2), start.toFixed(0), speedUp.toFixed(2)],
+      [`Executors: ${count}`, whole.toFixed(0), speedUp.toFixed(2), start.toFixed(0), withoutStart.toFixed(2)],
       count === 1 || speedUp >= 1.7,
     );
   }
