@@ -22,7 +22,7 @@ test.each([
   ['English', 500],
   ['Chinese', 500],
   ['Chinese', 12_000],
-])("--dry-run comes within 10%% of OpenAI's tokenizer on %s, over %i rows", async (language, count) => {
+])("--dry-run comes within 2 percent of OpenAI's tokenizer on %s, over %i rows", async (language, count) => {
   const [work, api] = [workdir(), await provider()];
   const sentences = SENTENCES[language];
   const rows = writeTexts(
