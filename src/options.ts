@@ -52,6 +52,7 @@ export const fileOutputOptions = {
     default: 'true',
     help: "put no ' before CSV text that a spreadsheet would run, such as =A1",
   },
+  unescaped: { type: types.names, help: "put no ' before the CSV text of these columns, such as phone numbers" },
   compression,
   overwrite,
 } satisfies Declarations;

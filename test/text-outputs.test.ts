@@ -64,23 +64,100 @@ test('a file from a German Excel goes back as it came, with the flags that a not
   const [, flags] = /input is from, add (.*)\.\n/.exec((await job.ok(command)).stderr);
   expect((await job.ok(`${command} ${flags.replaceAll("'", '')}`)).stderr).not.toContain('spreadsheet');
   expect(readFileSync(job.path('out.csv'), 'utf8')).toBe(
-    '\uFEFFGröße;Preis;f;f_error\n"S, M";2034,81;1,5;\nL;-0,5;1,5;\n',
+    '\uFEFFGröße;Preis;f;f_error\n"S, M";2.034,81;1,5;\nL;-0,5;1,5;\n',
   );
 });
 
-test('notes name the flags that a spreadsheet still needs, and the columns whose text may change', async () => {
+test('a note names the flags that a spreadsheet still needs, and numbers get the mark of the output', async () => {
   const job = jobFolder();
   job.write('in.csv', '\uFEFFn;Prix;Jour\r\n1;0,50;14/04/2026\r\n');
-  const notes = (options) =>
-    job.go(() => 1, { input: job.path('in.csv'), output: job.path('out.csv'), bom: true, ...options });
-  await notes();
+  const written = async (options) => {
+    await job.go(() => 1.5, { input: job.path('in.csv'), output: job.path('out.csv'), bom: true, ...options });
+    return readFileSync(job.path('out.csv'), 'utf8').split('\n')[1];
+  };
+  expect(await written()).toBe('1,0.5,14/04/2026,1.5,');
   expect(job.messages.splice(0)).toEqual([
     expect.stringMatching(/, add --output-delimiter ';' --output-decimal comma\.$/),
-    expect.stringMatching(/^The values of Prix, Jour are written .* --type 'Prix:string'\.$/),
   ]);
-  await notes({ type: ['Prix:string', 'Jour:string'], outputDelimiter: ';', overwrite: true });
+  expect(await written({ outputDelimiter: ';', outputDecimal: 'comma' })).toBe('1;0,50;14/04/2026;1,5;');
   expect(job.messages).toEqual([]);
-  expect(readFileSync(job.path('out.csv'), 'utf8')).toContain('1;"0,50";14/04/2026;');
+});
+
+const SPELLED = [
+  'id,price,day,ok,at,big',
+  '1,0.50,14/04/2026,TRUE,2026-04-14 09:30,"1,234.50"',
+  '2,-12.00,1/5/2026,FALSE,2026-04-14 09:30:05.10,1e-05',
+  '3,,,,,',
+];
+
+function spelledJob() {
+  const job = jobFolder();
+  job.write('in.csv', `${SPELLED.join('\r\n')}\r\n`);
+  job.write(
+    'f.mjs',
+    'export const twice = (price) => price * 2; export const keys = (row) => Object.keys(row).join(" ");',
+  );
+  const lines = async (flags, input = 'in.csv') => {
+    await job.ok(`run fn ${input} ${flags} -o out.csv`);
+    return readFileSync(job.path('out.csv'), 'utf8').trimEnd().split('\n');
+  };
+  return { job, lines };
+}
+const TWICE = '--module f.mjs#twice --args price --returns float64';
+
+test('from CSV to CSV cells keep their spelling, and a plugin and the flags still get typed values', async () => {
+  const { lines } = spelledJob();
+  const [header, first, second] = SPELLED;
+  expect((await lines(TWICE)).slice(0, 3)).toEqual([
+    `${header},twice,twice_error`,
+    `${first},1.0,`,
+    `${second},-24.0,`,
+  ]);
+  expect(await lines(`${TWICE} --where price<1 --order-by price --columns day,ok`)).toEqual([
+    'day,ok,twice,twice_error',
+    '1/5/2026,FALSE,-24.0,',
+    '14/04/2026,TRUE,1.0,',
+  ]);
+  expect((await lines(`${TWICE} --as price --replace --partition-by day`))[1]).toBe(`${first.replace('0.50', '1.0')},`);
+  expect((await lines('--module f.mjs#keys'))[1]).toBe(`${first},id price day ok at big,`);
+});
+
+test('the spelling changes no sample, no list of columns, and no file that lacks it', async () => {
+  const { job, lines } = spelledJob();
+  job.write('many.csv', `id,price\n${Array.from({ length: 200 }, (_, id) => `${id},${id}.50\n`).join('')}`);
+  const { stdout } = await job.ok(`run fn many.csv ${TWICE} --sample 5`);
+  const ids = stdout
+    .trim()
+    .split('\n')
+    .map((line) => JSON.parse(line).id);
+  expect((await lines(`${TWICE} --sample 5`, 'many.csv')).slice(1)).toEqual(
+    ids.map((id) => `${id},${id}.50,${2 * id + 1}.0,`),
+  );
+
+  for (const flag of ['--order-by nope', '--where nope>1', '--columns nope', '--buckets 2 --hash-by nope'])
+    expect((await job.run(`run fn many.csv ${TWICE} ${flag} -o out.csv`)).stderr).toMatch(/columns are: id, price\.\n/);
+
+  job.write('more.jsonl', '{"id": 4, "price": 7.10}\n');
+  expect((await lines(`${TWICE} --columns price`, 'in.csv more.jsonl')).map((line) => line.split(',')[0])).toEqual([
+    'price',
+    '0.50',
+    '-12.00',
+    '',
+    '7.1',
+  ]);
+});
+
+test('--unescaped spares only the columns that it names, and a wrong name costs nothing', async () => {
+  const job = jobFolder();
+  job.write('in.csv', 'Phone,Note\n+47 22 33 44 55,=1+1\n');
+  let calls = 0;
+  const go = (unescaped) =>
+    job.go(() => `@${++calls}`, { input: job.path('in.csv'), output: job.path('out.csv'), as: 'to', unescaped });
+  expect(await go('Phones')).toMatchObject({ message: '--unescaped: there is no column "Phones".' });
+  expect(calls).toBe(0);
+  await go('phone,to');
+  expect(readFileSync(job.path('out.csv'), 'utf8')).toBe("Phone,Note,to,to_error\n+47 22 33 44 55,'=1+1,@1,\n");
+  expect(job.messages).toEqual([expect.stringMatching(/^1 text in Note .*--unescaped/)]);
 });
 
 test('a run warns when a new row changes a type that the last output had', async () => {

@@ -15,7 +15,7 @@ import type { FoundFile } from './find-files.js';
 import { typeFolderValues } from './partition-types.js';
 import { type Partition, partitionColumnAdder } from './partitions.js';
 
-export interface ReadOptions extends Pick<TextOptions, 'delimiter' | 'encoding' | 'skip'> {
+export interface ReadOptions extends Pick<TextOptions, 'delimiter' | 'encoding' | 'skip' | 'outputMark'> {
   headerless?: boolean;
   type?: ReadonlyMap<string, string>;
   tableVersion?: number;
@@ -47,7 +47,7 @@ export async function readParts(
       .map(({ name, format }) => ({ path: name, mayBeTableData: format === 'parquet' })),
   );
   const folderKeys = new Set(files.flatMap((file) => [...file.keys.keys()]));
-  const { delimiter, encoding, skip, headerless, type = new Map() } = readOptions;
+  const { delimiter, encoding, skip, headerless, outputMark, type = new Map() } = readOptions;
   const types = new Map([...type].filter(([name]) => findKey(folderKeys, name) === undefined));
   const others = typed.filter((file) => file.format !== 'parquet');
   if (others.length === 0 && types.size > 0)
@@ -62,7 +62,7 @@ export async function readParts(
       done: 0,
       total: 0,
     });
-  const parseSettings = { delimiter, encoding, skip, header: !headerless, types };
+  const parseSettings = { delimiter, encoding, skip, header: !headerless, types, ...(outputMark && { outputMark }) };
   // Taken first, so that a file which is edited while it is read counts as changed the next time.
   const originals = await mapAll(others, ({ path }) => readVersion(path));
   const converter = others.length > 0 ? await import('../formats/input/convert-files.js') : undefined;

@@ -98,7 +98,7 @@ const UNSUPPORTED_EXTENSIONS = /\.(txt|xlsx?|avro|orc|gz|zst|zip)$/i;
 export function resolveOutputSpec(
   options: Omit<OutputSpec, 'format'> & { format?: OutputFormat; overwrite?: boolean },
 ): OutputSpec {
-  const { output, append, overwrite, outputDelimiter, outputDecimal, bom, escapeFormulas } = options;
+  const { output, append, overwrite, outputDelimiter, outputDecimal, bom, escapeFormulas, unescaped } = options;
   const chosen = options.format ?? OUTPUT_FORMAT_NAMES.find((name) => OUTPUT_FORMATS[name].extension?.test(output));
   if (!chosen && UNSUPPORTED_EXTENSIONS.test(output))
     throw usageError(
@@ -112,7 +112,12 @@ export function resolveOutputSpec(
   const compression = options.compression ?? (isText && /\.gz$/i.test(output) ? 'gzip' : undefined);
   if (append && format !== 'delta')
     throw usageError(`--append is not for ${format} output.`, 'Add --format delta, or leave it out.');
-  const csvFlags = { '--output-delimiter': outputDelimiter, '--output-decimal': outputDecimal, '--bom': bom };
+  const csvFlags = {
+    '--output-delimiter': outputDelimiter,
+    '--output-decimal': outputDecimal,
+    '--bom': bom,
+    '--unescaped': unescaped,
+  };
   const [csvFlag] =
     Object.entries({ ...csvFlags, '--no-escape-formulas': escapeFormulas === false }).find(([, is]) => is) ?? [];
   if (csvFlag && format !== 'csv' && format !== 'tsv')
@@ -139,7 +144,14 @@ export function resolveOutputSpec(
     outputDecimal,
     bom,
     escapeFormulas,
+    unescaped,
   };
+}
+
+/** Undefined unless the output is CSV or TSV. */
+export function decimalMarkOf({ format, outputDecimal }: OutputSpec): '.' | ',' | undefined {
+  if (format !== 'csv' && format !== 'tsv') return undefined;
+  return outputDecimal === 'comma' ? ',' : '.';
 }
 
 /** Whether its files are Parquet, as those of a Delta table are. Only they hold a stamp. */

@@ -24,6 +24,7 @@ const COMMON = {
   outputDelimiter: untested('as --bom'),
   outputDecimal: untested('as --bom'),
   escapeFormulas: untested('as --bom'),
+  unescaped: untested('as --bom'),
   delimiter: changes('|', { input: 'pipes.csv', delimiter: ',' }),
   encoding: changes('windows-1251', { ...CSV, encoding: 'windows-1252' }),
   skip: changes(2, { input: 'two-headers.csv', skip: 0 }),

@@ -8,9 +8,11 @@ import { openOutput } from '../../dataset/open-output.js';
 import { needsIndexColumn, withIndexColumn } from '../../dataset/range-index.js';
 import { filterHash } from '../../dataset/sources.js';
 import type { TableOutput } from '../../dataset/table-output.js';
+import { isSourceText, keepSourceText } from '../../formats/csv/source-text.js';
 import { rangeIndexNames } from '../../formats/metadata/range-index.js';
-import { isParquet, resolveOutputSpec, STDOUT } from '../../formats/output-formats.js';
+import { decimalMarkOf, isParquet, resolveOutputSpec, STDOUT } from '../../formats/output-formats.js';
 import type { TableWriter } from '../../formats/table-writer.js';
+import { addedColumns } from '../../job/columns.js';
 import type { CommandContext } from '../../job/context.js';
 import type { Job, JobSpec } from '../../job/job.js';
 import { defineJob, type JobDefinition } from '../../job/resolve.js';
@@ -21,9 +23,9 @@ import { bucketsForTable } from '../../stages/enrich/groups.js';
 import type { ShardRunner } from '../../stages/enrich/shard-runner.js';
 import { join } from '../../storage/paths.js';
 import type { Scratch } from '../../storage/scratch.js';
-import { findColumns, nameOf } from '../../table/columns.js';
+import { findColumns, matchName, nameOf } from '../../table/columns.js';
 import { flagsOfCall, inputsOf } from '../call-options.js';
-import { adviseOnSpreadsheet, noteRewrittenColumns } from './text-advice.js';
+import { adviseOnSpreadsheet } from './text-advice.js';
 
 export interface ResolvedRun {
   definition: JobDefinition;
@@ -76,11 +78,12 @@ export async function resolveRun(
   const reading = { ...context, onSpreadsheet: adviseOnSpreadsheet(target, hooks) };
   const input = await openInputsLazily(
     inputsOf(given),
-    { ...options, head: 0, appended, defersCopies: !runner.isLocal },
+    { ...options, head: 0, appended, defersCopies: !runner.isLocal, outputMark: decimalMarkOf(target) },
     reading,
     recall,
   );
-  const indexed = withIndexColumn(input.table).schema;
+  const visible = keepSourceText(input.table, []);
+  const indexed = withIndexColumn(visible).schema;
   const chunks = planChunks(indexed, options);
   const { columns } = chunks?.schema ?? indexed;
   const namesIn = (names: string[], flag: string): string[] =>
@@ -98,7 +101,7 @@ export async function resolveRun(
       shard: ONLY_SHARD,
       compression,
       rowColumns,
-      keptColumns: [...rowColumns, ...rangeIndexNames(withNeededIndex(input.table, options, []).schema)],
+      keptColumns: [...rowColumns, ...rangeIndexNames(withNeededIndex(visible, options, []).schema)],
       partitionColumns: namesIn(options.partitionBy ?? [], '--partition-by'),
       isNumbered: !options.partitionBy,
       chunkColumn: chunks && nameOf(columns[chunks.made[0]]),
@@ -112,13 +115,20 @@ export async function resolveRun(
       'Give -o a file.',
     );
   const { keptColumns, partitionColumns, chunkColumn } = definition.spec;
-  const { reads, table: tableFunction } = definition.columns;
+  const { reads, drops, table: tableFunction } = definition.columns;
   if (chunkColumn !== undefined && !reads.includes(chunkColumn))
     hooks.onWarning?.(
       `The plugin does not read "${chunkColumn}", so it is given none of the pieces that --chunk makes.`,
     );
 
-  const table = withNeededIndex(input.table, options, reads);
+  const added = addedColumns(definition.columns).map(({ name }) => name);
+  const isReplaced = (name: string): boolean => added.some((each) => each.toLowerCase() === name.toLowerCase());
+  const unchanged = keptColumns.filter((name) => !drops.includes(name) && !isReplaced(name));
+  // The columns of a table function may be known only from its results.
+  if (!tableFunction)
+    for (const name of target.unescaped ?? []) matchName([...unchanged, ...added], name, '--unescaped');
+
+  const table = withNeededIndex(keepSourceText(input.table, unchanged), options, reads);
   const bucketing: BucketizeSettings = {
     ...options,
     output: target.output,
@@ -129,10 +139,9 @@ export async function resolveRun(
     bucketColumn: WORK_BUCKET_COLUMN,
   };
   // Only for its checks.
-  planBuckets(table.schema, bucketing);
+  planBuckets(keepSourceText(table, []).schema, bucketing);
+  bucketing.columns?.push(...table.schema.columns.filter(isSourceText).map(nameOf));
   const output = await outputFor(table);
-  const kept = columns.filter((column) => keptColumns.includes(nameOf(column)));
-  if (table.formats.includes('csv')) noteRewrittenColumns(kept, target, options.type, hooks);
   const choosesRows = Object.keys({ ...rowOptions, ...chunkOptions, ...bucketOptions }).some(
     (key) => options[key as keyof typeof options] !== undefined,
   );

@@ -1,18 +1,12 @@
 // A text file has no types of its own. These say where the inferred ones, or the plain form of CSV, would surprise.
 
-import { formatNames } from '../../common/format.js';
 import type { Hooks } from '../../common/hooks.js';
 import type { InputTable } from '../../dataset/inputs.js';
 import type { SpreadsheetHook } from '../../formats/input/input-file.js';
 import type { OutputSpec } from '../../formats/output-formats.js';
 import type { FileMeta } from '../../formats/parquet/file-meta.js';
 import { displayPath } from '../../storage/paths.js';
-import { type Column, describeColumn, nameOf, typeOf } from '../../table/columns.js';
-
-type StatedTypes = ReadonlyMap<string, string> | undefined;
-
-const isStated = (column: Column, stated: StatedTypes): boolean =>
-  [...(stated?.keys() ?? [])].some((name) => name.toLowerCase() === nameOf(column).toLowerCase());
+import { nameOf, typeOf } from '../../table/columns.js';
 
 /** A CSV file from a spreadsheet most likely goes back to one, which would misread the plain form. */
 export function adviseOnSpreadsheet(target: OutputSpec, { onNote }: Hooks): SpreadsheetHook['onSpreadsheet'] {
@@ -24,21 +18,6 @@ export function adviseOnSpreadsheet(target: OutputSpec, { onNote }: Hooks): Spre
       onNote?.(`The output is UTF-8 with commas. For the spreadsheet that the input is from, add${flags}.`);
     isDue = false;
   };
-}
-
-/** For columns that come from CSV: whole numbers and text are written as they were read, and the others may not be. */
-export function noteRewrittenColumns(
-  kept: readonly Column[],
-  target: OutputSpec,
-  stated: StatedTypes,
-  hooks: Hooks,
-): void {
-  if (target.format !== 'csv' && target.format !== 'tsv') return;
-  const typed = kept.filter((column) => !/^(string|u?int)/.test(typeOf(column)) && !isStated(column, stated));
-  if (typed.length === 0) return;
-  hooks.onNote?.(
-    `The values of ${formatNames(typed.map(describeColumn))} are written in their standard form, which may not be the input's. To keep the text, give --type '${nameOf(typed[0])}:string'.`,
-  );
 }
 
 /** One new row can change the type that is inferred, and break whatever reads the output. */

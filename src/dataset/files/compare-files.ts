@@ -3,6 +3,7 @@
 import { failure } from '../../common/errors.js';
 import { formatNames } from '../../common/format.js';
 import type { Hooks } from '../../common/hooks.js';
+import { keepSourceText } from '../../formats/csv/source-text.js';
 import type { InputFormat } from '../../formats/input/input-file.js';
 import type { FileMeta } from '../../formats/parquet/file-meta.js';
 import { basename, dirname } from '../../storage/paths.js';
@@ -64,7 +65,7 @@ function checkColumns(files: readonly OpenedFile[], hooks: Hooks): void {
   for (const file of filled) {
     if (schemas.has(file.part.schema)) continue;
     schemas.add(file.part.schema);
-    const names = file.part.schema.columns.map((column) => nameOf(column).toLowerCase());
+    const names = keepSourceText(file.part, []).schema.columns.map((column) => nameOf(column).toLowerCase());
     // A column that other files have in their folder names is for `addFolderColumns` to judge.
     if (names.some((name) => file.keys.has(name))) continue;
     const shared = names.filter((name) => known.has(name)).length;

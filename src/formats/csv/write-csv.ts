@@ -1,16 +1,18 @@
 import { formatList, plural } from '../../common/format.js';
 import type { Hooks } from '../../common/hooks.js';
 import type { Batch } from '../../table/batch.js';
-import { nameOf, type TableSchema, typeOf } from '../../table/columns.js';
+import { matchName, nameOf, type TableSchema, typeOf } from '../../table/columns.js';
 import { assembleColumn, columnReader } from '../../table/values.js';
 import { asJson } from '../json/write-json.js';
 import type { TextFormat } from '../text-writer.js';
+import { isSourceText, sourceTextName } from './source-text.js';
 
 export interface CsvOptions extends Pick<Hooks, 'onNote'> {
   outputDelimiter?: string;
   outputDecimal?: 'point' | 'comma';
   bom?: boolean;
   escapeFormulas?: boolean;
+  unescaped?: string[];
 }
 
 /** A spreadsheet runs a cell that starts with one of these. */
@@ -20,14 +22,18 @@ const FORMULA = /^[=+\-@\t\r]/;
 export function csvFormat(
   { columns }: TableSchema,
   delimiter: string,
-  { outputDecimal, bom, escapeFormulas = true, onNote }: CsvOptions,
+  { outputDecimal, bom, escapeFormulas = true, unescaped = [], onNote }: CsvOptions,
 ): TextFormat {
+  const allNames = columns.map(nameOf);
+  const shown = [...columns.keys()].filter((position) => !isSourceText(columns[position]));
+  const names = shown.map((position) => allNames[position]);
+  const exempt = new Set(unescaped.map((name) => matchName(names, name, '--unescaped')));
   // Readers guess the delimiter, so text with any of the usual ones is quoted.
   const needsQuotes = /^$|["\n\r,;\t|]|^[\s\uFEFF#]|\s$/;
   const quoted = (text: string): string => (needsQuotes.test(text) ? `"${text.replaceAll('"', '""')}"` : text);
   const escaped = { cells: 0, columns: new Set<string>() };
   function textField(text: string, column: string): string {
-    if (!escapeFormulas || !FORMULA.test(text)) return quoted(text);
+    if (!escapeFormulas || !FORMULA.test(text) || exempt.has(column)) return quoted(text);
     escaped.cells++;
     escaped.columns.add(column);
     return quoted(`'${text}`);
@@ -37,7 +43,12 @@ export function csvFormat(
     const [name, type] = [nameOf(columns[position]), typeOf(columns[position])];
     const [jsonAt, valueAt] = [assembleColumn(batch, position, asJson), columnReader(batch, position)];
     const hasComma = outputDecimal === 'comma' && /^(float|decimal)/.test(type);
+    const source = allNames.indexOf(sourceTextName(name));
+    const sourceAt = source < 0 ? undefined : columnReader(batch, source);
     return (row) => {
+      // It was read as a number, a date or a boolean, so it is no formula.
+      const spelled = sourceAt?.(row);
+      if (typeof spelled === 'string') return spelled.includes(delimiter) ? quoted(spelled) : spelled;
       const json = jsonAt(row);
       if (json[0] === '"' && type !== 'json')
         return textField(json.includes('\\') ? JSON.parse(json) : json.slice(1, -1), name);
@@ -48,18 +59,17 @@ export function csvFormat(
     };
   }
 
-  const names = columns.map((column) => textField(nameOf(column), nameOf(column)));
   return {
-    head: `${bom ? '\uFEFF' : ''}${names.join(delimiter)}\n`,
+    head: `${bom ? '\uFEFF' : ''}${names.map((name) => textField(name, name)).join(delimiter)}\n`,
     linesOf(batch) {
-      const fields = columns.map((_, position) => fieldReader(batch, position));
+      const fields = shown.map((position) => fieldReader(batch, position));
       // Readers pass over an empty line.
       return (row) => `${fields.map((fieldAt) => fieldAt(row)).join(delimiter) || '""'}\n`;
     },
     tail() {
       if (escaped.cells > 0)
         onNote?.(
-          `${plural(escaped.cells, 'text')} in ${formatList([...escaped.columns])} got a ' in front, so that no spreadsheet runs a formula. --no-escape-formulas leaves them as they are.`,
+          `${plural(escaped.cells, 'text')} in ${formatList([...escaped.columns])} got a ' in front, so that no spreadsheet runs a formula. --unescaped leaves the columns that it names as they are, and --no-escape-formulas all.`,
         );
       return '';
     },

@@ -18,6 +18,8 @@ export interface TextOptions {
   header: boolean;
   /** From `--type`: a column's name as it was typed, and its type. */
   types: ReadonlyMap<string, string>;
+  /** Set if the rows go to a CSV output, to the decimal mark of that: see csv/source-text.ts. */
+  outputMark?: '.' | ',';
 }
 
 /** Hears of each CSV file that is as a spreadsheet saves it: with a byte-order mark, in a code page, or with semicolons. */

@@ -9,6 +9,7 @@ import { formatList } from '../../common/format.js';
 import type { Hooks } from '../../common/hooks.js';
 import { didYouMean } from '../../common/nearest.js';
 import type { SortKey } from '../../common/option-types.js';
+import { keepSourceText } from '../../formats/csv/source-text.js';
 import { isOrdered } from '../../formats/metadata/categories.js';
 import { type FileMeta, readFileMeta } from '../../formats/parquet/file-meta.js';
 import { TableReader } from '../../formats/parquet/table-reader.js';
@@ -168,10 +169,11 @@ function whereError(error: unknown, columns: readonly Column[]): BucketlineError
 
 /** Resolves to a file of the chosen rows: for each its number in the input and its place in the output, by number. */
 export async function selectRows(
-  { schema, parts }: { schema: TableSchema; parts: readonly FileMeta[] },
+  table: { schema: TableSchema; parts: readonly FileMeta[] },
   selection: Selection,
   { scratch, signal, onWarning }: Hooks & { scratch: string },
 ): Promise<FileMeta> {
+  const { schema, parts } = keepSourceText(table, []);
   const { columns } = schema;
   if (selection.where) warnOfSqlTypes(columns, selection.where, { onWarning });
   const sortNames = selection.orderBy?.map((key) => key.name) ?? [];
