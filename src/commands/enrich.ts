@@ -17,9 +17,10 @@ import { RunStats, throwIfTooManyFailed } from '../job/stats.js';
 import { bucketizeOptions, enrichOptions } from '../options.js';
 import { evenRanges } from '../stages/bucketize/even-ranges.js';
 import { estimateEnrichment } from '../stages/enrich/dry-run.js';
-import { bucketNumberOf, withWholeGroups } from '../stages/enrich/groups.js';
+import { bucketNumberOf } from '../stages/enrich/groups.js';
 import { localRunner } from '../stages/enrich/shard-runner.js';
-import { remove, removeIfEmpty, stat } from '../storage/files.js';
+import { withWholeGroups } from '../stages/enrich/whole-groups.js';
+import { stat } from '../storage/files.js';
 import { displayPath, join, resolve, withoutLastSlash } from '../storage/paths.js';
 import type { WorkContext } from '../storage/scratch.js';
 import { findClash, nameOf } from '../table/columns.js';
@@ -77,7 +78,7 @@ export async function enrich(
   return withCommandContext(options.maxTime, hooks, async (context) => {
     const work = { ...context.hooks, scratch: context.scratch };
     const output = options.output ?? (await context.scratch());
-    const defersCopies = !runner.isLocal && !dryRun && !options.everyRow;
+    const defersCopies = !runner.isLocal && !dryRun;
     const opened = await openInput(inputOf(given), output, { ...options, defersCopies }, work);
     const names = opened.schema.columns.map(nameOf);
     const numbers = bucketNumberOf(opened);
@@ -94,12 +95,8 @@ export async function enrich(
     const definition = await defineJob(spec, opened.schema.columns, context.hooks);
     await checkOutputFolder({ output, overwrite }, [opened.folder]);
     const stateFolder = join(output, STATE_FOLDER);
-    // Other machines cannot see a temporary folder.
-    const groups = runner.isLocal || dryRun ? undefined : join(stateFolder, 'groups');
-    const input = await withWholeGroups(opened, definition.columns, work, groups);
 
-    return withJob(definition, context, async (loaded) => {
-      const job = await chooseLegacyJob(loaded, output);
+    async function enrichBuckets(job: Job, input: Dataset): Promise<Summary> {
       const own = input.buckets.filter((_, index) => index % shard.count === shard.index);
       const rows = sum(own, ({ entry }) => entry.rows);
       const stats = new RunStats(job, started, rows);
@@ -114,9 +111,13 @@ export async function enrich(
         );
       return stats.withSummary(async () => {
         await runner.run({ job, input, destination: { output, overwrite }, stats, ...earlier });
-        if (groups) await remove(groups).then(() => removeIfEmpty(stateFolder));
         throwIfTooManyFailed(stats.summary, job, output);
       });
+    }
+    return withJob(definition, context, async (loaded) => {
+      const job = await chooseLegacyJob(loaded, output);
+      const reading = { type: options.type, tableVersion: options.tableVersion };
+      return withWholeGroups({ job, input: opened, reading, output, runner }, (input) => enrichBuckets(job, input));
     });
   });
 }

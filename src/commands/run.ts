@@ -57,7 +57,7 @@ async function estimate(run: ResolvedRun, job: Job, stats: RunStats): Promise<Su
 }
 
 async function updateOutput(run: ResolvedRun, job: Job, stats: RunStats, lease: Lease): Promise<void> {
-  const plan = await bucketizeAndPlan(run, job, bucketsFolder(run));
+  const plan = await bucketizeAndPlan({ ...run, passes: run.runner.passes?.({ job, lease }) }, job, bucketsFolder(run));
   if (plan.kind === 'enrich') return (plan.isOnePass ? writeInOnePass : writeThroughFolder)(run, plan, stats, lease);
   stats.addUpToDate(plan.stamp);
   await collectLeftovers({ job, stateFolder: join(run.enrichedFolder, STATE_FOLDER) }, lease, stats);

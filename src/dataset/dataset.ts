@@ -68,6 +68,9 @@ export interface Dataset extends Pick<Manifest, 'origin' | 'steps' | 'coding'> {
   assigned?: ReadonlySet<number>;
 }
 
+export const assignedBuckets = ({ buckets, assigned }: Dataset): SourceBucket[] =>
+  buckets.filter((_, index) => assigned?.has(index) ?? true);
+
 export const partPath = (folder: string, entry: Pick<BucketEntry, 'path'>): string => join(folder, entry.path, PART);
 
 /** Gives undefined for a file that is missing, damaged or not ours. */

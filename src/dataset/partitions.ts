@@ -53,7 +53,7 @@ function parseStored({ physical }: SchemaNode, text: string | null): PhysicalVal
 
 export function partitionValuesOf(
   partitions: readonly Partition[],
-  { path, values }: BucketEntry,
+  { path, values }: Pick<BucketEntry, 'path' | 'values'>,
 ): Array<PhysicalValue | null> {
   return partitions.map(({ column }, index) =>
     values ? parseStored(column.node, values[index]) : Number(path.slice(path.lastIndexOf('=') + 1)),

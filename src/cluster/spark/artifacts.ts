@@ -56,7 +56,9 @@ async function packRuntime({ options, scratch, bundled }: PackContext, hooks: Ho
   return bundled?.hasRuntime ? undefined : cachedArchive(listRuntimeFiles(undefined, hooks), scratch, hooks.signal);
 }
 
-export async function packJob({ job, input, path: output }: OutputPlan, context: PackContext): Promise<JobArtifacts> {
+export type PackedPlan = Pick<OutputPlan, 'job' | 'input' | 'path'>;
+
+export async function packJob({ job, input, path: output }: PackedPlan, context: PackContext): Promise<JobArtifacts> {
   const { options, scratch, bundled } = context;
   const { hooks } = job;
   const jobFiles = new JobFiles();

@@ -36,7 +36,7 @@ export class Attempt {
       onNote: (text) => this.#log('onNote', text),
       onProgress: ({ phase, done, waitingFor, lastError }) => {
         this.#hasProgress ||= phase === 'enrich';
-        Object.assign(this.#heartbeat, { waitingFor, lastError, done: phase === 'merge' ? done : undefined });
+        Object.assign(this.#heartbeat, { waitingFor, lastError, done: phase === 'enrich' ? undefined : done });
       },
     };
     this.#watching = this.#watch(driverState);

@@ -1,19 +1,23 @@
-import { countRows } from '../../common/collections.js';
+import { countRows, sum } from '../../common/collections.js';
+import type { Progress } from '../../common/hooks.js';
 import type { Parsed } from '../../common/options.js';
 import type { Dataset } from '../../dataset/dataset.js';
 import { describeDataset, describeShard, type ShardDescriptor } from '../../dataset/descriptor.js';
 import type { Lease } from '../../dataset/lease.js';
 import type { Job } from '../../job/job.js';
-import type { OutputPlan, PreviousTable } from '../../job/plan.js';
+import type { PreviousTable } from '../../job/plan.js';
 import { resolve } from '../../storage/paths.js';
 import { version } from '../bundle/runtime.js';
-import type { JobArtifacts } from './artifacts.js';
+import type { JobArtifacts, PackedPlan } from './artifacts.js';
 import { AttemptTracker } from './attempt-tracker.js';
 import { Mailbox } from './mailbox.js';
 import type { sparkOptions } from './options.js';
-import type { SchedulerContext } from './scheduler.js';
+import { runShards, type SchedulerContext } from './scheduler.js';
 import type { Session } from './session.js';
 import { encodeValue, type TaskSpec } from './task-spec.js';
+
+/** A shard of more is too coarse for a cluster that grows. */
+const MAX_SHARD_ROWS = 1_000_000;
 
 export interface OpenCluster {
   session: Session;
@@ -23,8 +27,16 @@ export interface OpenCluster {
 export interface Cluster {
   options: Parsed<typeof sparkOptions>;
   /** Starts Spark, and packs what the job needs. */
-  open(plan: OutputPlan): Promise<OpenCluster>;
+  open(plan: PackedPlan): Promise<OpenCluster>;
 }
+
+export const countShards = async (
+  { options }: Cluster,
+  { session }: OpenCluster,
+  rows: number,
+  signal?: AbortSignal,
+): Promise<number> =>
+  options.sparkShards ?? Math.max(await session.parallelism(signal), Math.ceil(rows / MAX_SHARD_ROWS));
 
 /**
  * Cuts some buckets into at most `count` runs of about as many rows. Neighbours stay together, since they may share a
@@ -50,8 +62,9 @@ export function assignBuckets({ buckets }: Dataset, indexes: readonly number[], 
 
 interface Tasks {
   job: Job;
-  /** The mailbox is in its staging folder. */
   lease: Lease;
+  /** By default the lease's staging folder, which can serve only one set of tasks. */
+  mailbox?: string;
   input: Dataset;
   previousTable?: PreviousTable;
   /** The buckets of each shard. */
@@ -64,9 +77,9 @@ export const mailboxFolder = (lease: Lease): string => resolve('.', lease.stagin
 /** Tells the tasks their input, and gives the scheduler its means to run them. */
 export async function prepareTasks(
   { session, artifacts: { archives, env } }: OpenCluster,
-  { job, lease, input, previousTable, shards, work }: Tasks,
+  { job, lease, mailbox: folder = mailboxFolder(lease), input, previousTable, shards, work }: Tasks,
 ): Promise<Omit<SchedulerContext, 'showProgress'>> {
-  const mailbox = new Mailbox(mailboxFolder(lease));
+  const mailbox = new Mailbox(folder);
   function* describeShards(): Generator<[number, ShardDescriptor]> {
     for (const [index, buckets] of shards.entries()) yield [index, describeShard(input, buckets)];
   }
@@ -80,4 +93,22 @@ export async function prepareTasks(
       return session.run({ ...archives, order: encodeValue(spec), shards: launched }, signal);
     },
   };
+}
+
+/** Runs tasks whose progress is only a count of rows, and resolves to their results in order. */
+export async function runCounted<Result>(
+  opened: OpenCluster,
+  tasks: Tasks,
+  phase: Progress['phase'],
+): Promise<Result[]> {
+  const { job, input, shards } = tasks;
+  const context = await prepareTasks(opened, tasks);
+  const total = countRows(input.buckets.map(({ entry }) => entry));
+  function showProgress(): void {
+    const done = sum([...shards.keys()], (shard) =>
+      Math.max(0, ...context.attempts.of(shard).map((each) => each.done ?? 0)),
+    );
+    job.hooks.onProgress?.({ phase, done, total });
+  }
+  return runShards<Result>({ ...context, showProgress }, shards.length);
 }

@@ -4,12 +4,13 @@ import { cacheNamespace } from '../../cache/keys.js';
 import { countRows } from '../../common/collections.js';
 import { failure, type Summary, usageError } from '../../common/errors.js';
 import { partsIn, type StampedFile } from '../../dataset/dataset.js';
+import type { Lease } from '../../dataset/lease.js';
 import type { OutputFolder } from '../../dataset/output-folder.js';
 import { deserializeTable } from '../../formats/parquet/serialize-table.js';
 import { readBatchRecords } from '../../job/batch-records.js';
 import { type EnrichPlan, loadInferredType, type PreviousTable } from '../../job/plan.js';
 import { enrichProgress, RunStats } from '../../job/stats.js';
-import { identifyRows } from '../../stages/enrich/row-ids.js';
+import { recordIdColumns } from '../../stages/enrich/row-ids.js';
 import {
   commitDataset,
   type Enriched,
@@ -21,15 +22,14 @@ import { checkStoredVectors } from '../../stages/enrich/stored-vectors.js';
 import { list, remove } from '../../storage/files.js';
 import { join, resolve } from '../../storage/paths.js';
 import { isTemporary } from '../../storage/scratch.js';
-import { assignBuckets, type Cluster, mailboxFolder, type OpenCluster, prepareTasks } from './cluster.js';
+import { assignBuckets, type Cluster, countShards, mailboxFolder, type OpenCluster, prepareTasks } from './cluster.js';
 import type { Heartbeat } from './mailbox.js';
+import { passesOnCluster } from './run-passes.js';
 import { runShards } from './scheduler.js';
 import { allowanceForTasks, hasRoom, readClaimedCost, withCacheMarker } from './task-allowance.js';
 import type { EnrichResult, EnrichWork } from './task-spec.js';
 import { totalsOf } from './totals.js';
 
-/** A shard of more is too coarse for a cluster that grows. */
-const MAX_SHARD_ROWS = 1_000_000;
 /** The driver's lease stands among those of the shards, under a number that none of them has. */
 const DRIVER = -1;
 
@@ -65,22 +65,27 @@ const withAbsolutePaths = (table: PreviousTable | undefined): PreviousTable | un
     ? { ...table, files: table.files.map((file) => ({ ...file, path: resolve('.', file.path) })) }
     : table;
 
-async function describeWork(
+/** Equal rows are counted over the whole input, of which a task that enriches sees only its shard. */
+async function identifyOnCluster(plan: EnrichPlan, lease: Lease, cluster: Cluster): Promise<string | undefined> {
+  const { job, input } = plan;
+  if (!job.options.everyRow || job.columns.table) return undefined;
+  const runPass = passesOnCluster({ job, lease }, cluster);
+  return (await runPass('identify', { columns: await recordIdColumns(plan) }, input))[0];
+}
+
+function describeWork(
   { destination, sameRowsOutput }: EnrichRequest,
   plan: EnrichPlan,
   mailbox: string,
-): Promise<Omit<EnrichWork, 'job' | 'shards'>> {
+): Omit<EnrichWork, 'job' | 'shards'> {
   const { job } = plan;
   const { deadline, notBefore } = job.settings;
-  // Equal rows are counted over the whole input, of which a task sees only its shard.
-  const hasRowIds = job.options.everyRow && !job.columns.table;
   return {
     kind: 'enrich',
     allowance: allowanceForTasks(job, mailbox),
     destination: { output: resolve('.', destination.output), overwrite: destination.overwrite },
     sameRowsOutput: sameRowsOutput && resolve('.', sameRowsOutput.path),
     previousFolders: plan.previousFolders,
-    rowIds: hasRowIds ? await identifyRows(plan, join(mailbox, 'row-ids')) : undefined,
     untypedId: job.untypedId,
     notBefore,
     deadline: deadline && { at: Date.now() + deadline.at - performance.now(), text: deadline.text },
@@ -92,16 +97,17 @@ interface Assignment {
   folder: OutputFolder;
   shards: number[][];
   cacheMarker?: string;
+  rowIds?: string;
 }
 
 async function runTasks(
   request: EnrichRequest,
   plan: EnrichPlan,
-  { opened, folder: { lease }, shards, cacheMarker }: Assignment,
+  { opened, folder: { lease }, shards, cacheMarker, rowIds }: Assignment,
 ): Promise<EnrichResult[]> {
   const { job, input } = plan;
-  const described = await describeWork(request, plan, mailboxFolder(lease));
-  const work = { ...described, job: opened.artifacts.job, shards: shards.length, cacheMarker };
+  const described = describeWork(request, plan, mailboxFolder(lease));
+  const work = { ...described, job: opened.artifacts.job, shards: shards.length, cacheMarker, rowIds };
   const previousTable = withAbsolutePaths(plan.previousTable);
   const context = await prepareTasks(opened, { job, lease, input, previousTable, shards, work });
 
@@ -161,14 +167,12 @@ export async function coordinate(request: EnrichRequest, cluster: Cluster): Prom
   const opened = await cluster.open(plan);
   const pending = plan.manifest.buckets.flatMap(({ path }, index) => (plan.finished.has(path) ? [] : index));
   const rows = countRows(plan.tasks.map(({ entry }) => entry));
-  const wanted =
-    cluster.options.sparkShards ??
-    Math.max(await opened.session.parallelism(job.hooks.signal), Math.ceil(rows / MAX_SHARD_ROWS));
-  const shards = assignBuckets(input, pending, wanted);
+  const shards = assignBuckets(input, pending, await countShards(cluster, opened, rows, job.hooks.signal));
   const folder = await takeOutput(request, { index: DRIVER, count: shards.length });
   try {
+    const rowIds = await identifyOnCluster(plan, folder.lease, cluster);
     const results = await withCacheMarker(job, (cacheMarker) =>
-      runTasks(request, plan, { opened, folder, shards, cacheMarker }),
+      runTasks(request, plan, { opened, folder, shards, cacheMarker, rowIds }),
     );
     return await commit(request, plan, folder, results);
   } finally {

@@ -9,6 +9,7 @@ import type { Cluster } from './cluster.js';
 import { coordinate } from './coordinator.js';
 import { commandFor, launch, type Started } from './launch.js';
 import { sparkOptions } from './options.js';
+import { passesOnCluster } from './run-passes.js';
 import { writeOnCluster } from './write-files.js';
 
 /** Runs a command with a cluster at its call. Spark is started when it is first needed, and serves the whole command. */
@@ -46,6 +47,7 @@ export function withSpark<T>(
       return await use({
         isLocal: false,
         run: (request) => coordinate(request, cluster),
+        passes: (request) => passesOnCluster(request, cluster),
         writeDataFiles: (request, spec) => writeOnCluster(request, spec, cluster),
       });
     } finally {

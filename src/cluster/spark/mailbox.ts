@@ -32,7 +32,7 @@ export interface Heartbeat {
   /** How many attempts of this round worked on the shard before it. */
   turn: number;
   summary?: Summary;
-  /** The rows that it has written, where it has no summary. */
+  /** The rows that it has gone through, where it has no summary. */
   done?: number;
   waitingFor?: string;
   lastError?: string;

@@ -4,6 +4,7 @@ import type { DataFilesSpec } from '../../dataset/delta/data-files.js';
 import type { AllowanceSpec } from '../../engine/limits/shared-allowance.js';
 import type { SerializedTable } from '../../formats/parquet/serialize-table.js';
 import type { JobSpec } from '../../job/job.js';
+import type { PassArguments, PassName } from '../../stages/passes/passes.js';
 
 /** A task that enriches some buckets. */
 export interface EnrichWork {
@@ -40,6 +41,16 @@ export interface WriteWork {
   files: DataFilesSpec;
 }
 
+/** A task that goes over rows before they are enriched. */
+export interface PassWork {
+  kind: 'pass';
+  name: PassName;
+  args: PassArguments<PassName>;
+  folder: string;
+  /** For the model that `--chunk` cuts texts for. */
+  job: JobSpec;
+}
+
 /** All that a task is told, apart from the number of its shard. It holds keys, and is never written to a file. */
 export interface TaskSpec {
   version: string;
@@ -47,7 +58,7 @@ export interface TaskSpec {
   round: number;
   /** Null for a variable that must not be set. */
   env: Record<string, string | null>;
-  work: EnrichWork | WriteWork;
+  work: EnrichWork | WriteWork | PassWork;
 }
 
 // Not JSON, since a function's parameters and a folder's values may be of any type.

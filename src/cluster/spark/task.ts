@@ -10,6 +10,7 @@ import { version } from '../bundle/runtime.js';
 import { Attempt } from './attempt.js';
 import { runEnrichTask, SHARE_CACHE, SHIP_MORE } from './enrich-task.js';
 import { type DriverState, Mailbox } from './mailbox.js';
+import { runPassTask } from './pass-task.js';
 import { onExecutor, SHARE_PATHS } from './shard-input.js';
 import { decodeValue, type TaskSpec } from './task-spec.js';
 import { runWriteTask } from './write-task.js';
@@ -42,24 +43,29 @@ async function waitForDriver(mailbox: Mailbox, spec: TaskSpec): Promise<DriverSt
   for (let look = 1; ; look++, await sleep(1000)) {
     const driverState = await mailbox.readDriverState();
     if (driverState && driverState.round >= spec.round) return driverState;
-    if (look === LOOKS)
-      throw new Error(
-        `It cannot see what the driver wrote in ${spec.work.kind === 'enrich' ? spec.work.destination.output : spec.work.files.table}.`,
-      );
+    if (look === LOOKS) throw new Error(`It cannot see what the driver wrote in ${sharedFolderOf(spec.work)}.`);
   }
+}
+
+function sharedFolderOf(work: TaskSpec['work']): string {
+  if (work.kind === 'enrich') return work.destination.output;
+  return work.kind === 'write' ? work.files.table : work.folder;
+}
+
+function runWork(work: TaskSpec['work'], attempt: Attempt): Promise<boolean> {
+  if (work.kind === 'enrich') return runEnrichTask(work, attempt);
+  return work.kind === 'write' ? runWriteTask(work, attempt) : runPassTask(work, attempt);
 }
 
 /** Resolves to false if Spark should try the shard again. */
 async function runTask({ work }: TaskSpec, attempt: Attempt): Promise<boolean> {
   try {
-    const isFinished = await (work.kind === 'enrich' ? runEnrichTask(work, attempt) : runWriteTask(work, attempt));
-    return isFinished || attempt.isCancelled;
+    return (await runWork(work, attempt)) || attempt.isCancelled;
   } catch (cause) {
     const { code, message, remedy } = describeError(cause);
     if (code === 'interrupted') return attempt.leave().then(() => attempt.isCancelled);
     // The driver got this far, so the executor differs from it.
-    const isOwnCode =
-      work.kind === 'enrich' && work.job.plugin === 'fn' && ![SHARE_PATHS, SHARE_CACHE].includes(remedy);
+    const isOwnCode = work.kind !== 'write' && work.job.plugin === 'fn' && ![SHARE_PATHS, SHARE_CACHE].includes(remedy);
     const kind = cause instanceof UnsharedInputError ? 'input' : undefined;
     await attempt.end({
       error:

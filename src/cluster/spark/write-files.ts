@@ -4,8 +4,7 @@ import { countRows, sum } from '../../common/collections.js';
 import { type DataFile, type DataFilesSpec, FILE_BYTES } from '../../dataset/delta/data-files.js';
 import type { WriteRequest } from '../../stages/enrich/shard-runner.js';
 import { resolve } from '../../storage/paths.js';
-import { assignBuckets, type Cluster, prepareTasks } from './cluster.js';
-import { runShards } from './scheduler.js';
+import { assignBuckets, type Cluster, runCounted } from './cluster.js';
 import type { WriteWork } from './task-spec.js';
 
 /** Resolves to the files in the order of their rows. */
@@ -16,18 +15,10 @@ export async function writeOnCluster(
 ): Promise<DataFile[]> {
   const { job } = plan;
   const parts = input.buckets.flatMap((bucket) => bucket.parts);
-  const total = countRows(parts);
-  if (total === 0) return [];
+  if (countRows(parts) === 0) return [];
   const wanted = cluster.options.sparkShards ?? Math.ceil(sum(parts, ({ size }) => size) / FILE_BYTES);
   const shards = assignBuckets(input, [...input.buckets.keys()], wanted);
   const files = { ...spec, table: resolve('.', spec.table), staging: resolve('.', spec.staging) };
   const work: WriteWork = { kind: 'write', drop, files };
-  const context = await prepareTasks(await cluster.open(plan), { job, lease, input, shards, work });
-  function showProgress(): void {
-    const done = sum([...shards.keys()], (shard) =>
-      Math.max(0, ...context.attempts.of(shard).map((each) => each.done ?? 0)),
-    );
-    job.hooks.onProgress?.({ phase: 'merge', done, total });
-  }
-  return (await runShards<DataFile[]>({ ...context, showProgress }, shards.length)).flat();
+  return (await runCounted<DataFile[]>(await cluster.open(plan), { job, lease, input, shards, work }, 'merge')).flat();
 }

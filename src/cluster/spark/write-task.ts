@@ -1,6 +1,7 @@
 // An executor's side of writing enriched buckets as data files. It needs no lease: two attempts write the same bytes.
 
 import { countRows } from '../../common/collections.js';
+import { assignedBuckets } from '../../dataset/dataset.js';
 import { writeDataFiles } from '../../dataset/delta/data-files.js';
 import { newStamp } from '../../dataset/manifest.js';
 import { mergedTable } from '../../stages/merge/merged-table.js';
@@ -14,7 +15,7 @@ export async function runWriteTask({ drop, files }: WriteWork, attempt: Attempt)
   if (!(await attempt.begin())) return true;
   const result = await withScratch(async (scratch) => {
     const { input } = await openShardInput(attempt, scratch);
-    const buckets = input.buckets.filter((_, index) => input.assigned?.has(index));
+    const buckets = assignedBuckets(input);
     const rows = countRows(buckets.map(({ entry }) => entry));
     const content = mergedTable(
       planMerge([{ ...input, buckets }], drop),

@@ -18,9 +18,10 @@ import type { Job, JobSpec } from '../../job/job.js';
 import { defineJob, type JobDefinition } from '../../job/resolve.js';
 import { bucketOptions, chunkOptions, rowOptions, type runOptions } from '../../options.js';
 import { type BucketizeSettings, planBuckets, withNeededIndex } from '../../stages/bucketize/plan.js';
-import { addedByChunks, planChunks } from '../../stages/chunk/plan.js';
+import { addedByChunks, chunkModelOf, planChunks } from '../../stages/chunk/plan.js';
 import { bucketsForTable } from '../../stages/enrich/groups.js';
 import type { ShardRunner } from '../../stages/enrich/shard-runner.js';
+import type { PassRunner } from '../../stages/passes/passes.js';
 import { join } from '../../storage/paths.js';
 import type { Scratch } from '../../storage/scratch.js';
 import { findColumns, matchName, nameOf } from '../../table/columns.js';
@@ -46,6 +47,8 @@ export interface ResolvedRun {
   drop: string[];
   output: TableOutput;
   runner: ShardRunner;
+  /** A cluster's, while the output's lease is held. */
+  passes?: PassRunner;
   scratch: Scratch;
 }
 
@@ -164,8 +167,5 @@ export async function resolveRun(
 }
 
 /** The run with what `--chunk` needs of the loaded plugin. */
-export function withChunkModel(run: ResolvedRun, { plugin, columns, untypedId }: Job): ResolvedRun {
-  if (run.bucketing.chunk === undefined || !plugin.textModel) return run;
-  const chunkModel = { ...plugin.textModel, id: untypedId, reads: columns.reads };
-  return { ...run, bucketing: { ...run.bucketing, chunkModel } };
-}
+export const withChunkModel = (run: ResolvedRun, job: Job): ResolvedRun =>
+  run.bucketing.chunk === undefined ? run : { ...run, bucketing: { ...run.bucketing, chunkModel: chunkModelOf(job) } };

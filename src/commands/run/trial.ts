@@ -72,6 +72,8 @@ function projectSeconds({ plugin, settings }: Job, { summary, control }: RunStat
 export async function projectWholeTable(run: ResolvedRun, job: Job, stats: RunStats): Promise<Summary['wholeTable']> {
   const { enriched, skipped, pending, cost, rows: made } = stats.summary;
   if (!isTrial(run) || enriched === 0 || pending > 0) return undefined;
+  // A cluster's driver reads no rows to count them.
+  if (!run.runner.isLocal && (run.bucketing.where ?? run.bucketing.distinctOn) !== undefined) return undefined;
   const rows = await countAllRows(run, job);
   if (rows <= run.rows) return undefined;
   const scale = ((made - skipped) / enriched) * (rows / run.rows);

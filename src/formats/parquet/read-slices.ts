@@ -1,7 +1,7 @@
 import { mapConcurrent } from '../../common/concurrent.js';
 import { isLocal } from '../../storage/paths.js';
 import type { Batch } from '../../table/batch.js';
-import type { RowGroupSlice } from './file-meta.js';
+import type { FileMeta, RowGroupSlice } from './file-meta.js';
 import { PartReader } from './part-reader.js';
 import type { TableReader } from './table-reader.js';
 
@@ -45,4 +45,16 @@ export async function* readSlices<Item extends { slice: RowGroupSlice }>(
   } finally {
     for (const reader of open) await reader.close();
   }
+}
+
+/** Whole files, or only the slices if there are some. */
+export interface StoredRanges {
+  parts: readonly FileMeta[];
+  slices?: readonly RowGroupSlice[];
+}
+
+export async function* readRows(table: TableReader, { parts, slices }: StoredRanges): AsyncGenerator<Batch> {
+  if (!slices) return yield* table.batches(parts);
+  const items = slices.map((slice) => ({ slice }));
+  for await (const { batch } of readSlices(table, items)) yield batch;
 }

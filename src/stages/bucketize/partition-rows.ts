@@ -19,7 +19,7 @@ export interface BucketRowGroup {
   batch: Batch;
 }
 
-async function* numbered(batches: AsyncIterable<Batch>): AsyncGenerator<Keyed> {
+export async function* numbered(batches: AsyncIterable<Batch>): AsyncGenerator<Keyed> {
   let next = 0;
   for await (const batch of batches) {
     const keys = new Float64Array(batch.rows);
@@ -67,16 +67,19 @@ async function* batchesOf(rows: AsyncIterable<Keyed>): AsyncGenerator<Batch> {
   for await (const { batch } of rows) yield batch;
 }
 
-/**
- * Chooses, orders and chunks the rows, and gives them as row groups, all of one bucket before any of the next.
- * `rows` tells how many there should be, once they have all been given.
- */
+/** Row groups, all of one bucket before any of the next. `rows` tells how many there should be, once they have all been given. */
+interface Arranged {
+  rows(): number;
+  groups: AsyncGenerator<BucketRowGroup>;
+}
+
+/** Chooses, orders and chunks the rows. */
 export async function partitionRows(
   table: InputTable,
-  { partitioner, chunks, reads, keysOf }: BucketPlan,
+  plan: BucketPlan,
   options: BucketizeSettings,
   context: WorkContext,
-): Promise<{ rows(): number; groups: AsyncGenerator<BucketRowGroup> }> {
+): Promise<Arranged> {
   const { scratch, signal, onProgress, onWarning } = context;
   const needsSql = (options.where ?? options.distinctOn ?? options.sample ?? options.orderBy) !== undefined;
   if (needsSql) onProgress?.({ phase: options.orderBy ? 'sort' : 'read', done: 0, total: 0 });
@@ -84,8 +87,21 @@ export async function partitionRows(
     ? await selectRows(table, options, { scratch: await scratch(), signal, onWarning })
     : undefined;
   const total = chosen?.rows ?? Math.min(table.rows, options.limit ?? table.rows);
-  const sources = chunks ? [...new Set([chunks.made[0], ...reads.filter((at) => !chunks.made.includes(at))])] : reads;
-  const batches = readAhead(new TableReader(table.schema, sources).batches(table.parts, chosen ? undefined : total));
+  const batches = readAhead(
+    new TableReader(table.schema, plan.sources).batches(table.parts, chosen ? undefined : total),
+  );
+  return arrangeRows(chosen ? keepChosen(batches, chosen) : numbered(batches), total, plan, options, context);
+}
+
+/** For `total` rows that have been chosen, each with its place in the output. */
+export function arrangeRows(
+  kept: AsyncIterable<Keyed>,
+  total: number,
+  { partitioner, chunks, reads, sources, keysOf }: BucketPlan,
+  options: BucketizeSettings,
+  context: WorkContext,
+): Arranged {
+  const { signal, onProgress } = context;
 
   async function* reported(rows: AsyncIterable<Keyed>, phase?: Progress['phase']): AsyncGenerator<Keyed> {
     let done = 0;
@@ -117,7 +133,6 @@ export async function partitionRows(
   }
 
   const needsSort = (partitioner.chooser ?? (chunks ? undefined : options.orderBy)) !== undefined;
-  const kept = chosen ? keepChosen(batches, chosen) : numbered(batches);
   const rows = chunks ? numbered(chunked(kept, chunks)) : reported(kept, needsSort ? 'sort' : undefined);
   const sorted = needsSort ? sortByKey(inBuckets(rows), context) : rows;
   return { rows: () => count, groups: cut(sorted, (key) => Math.floor(key / (partitioner.size ?? PLACES))) };

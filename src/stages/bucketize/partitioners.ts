@@ -6,17 +6,18 @@ import { clip, textOf } from '../../common/text.js';
 import type { Value } from '../../common/value.js';
 import { folderName } from '../../dataset/hive.js';
 import type { BucketEntry } from '../../dataset/manifest.js';
-import { bucketNumbers, type Partition, storedText } from '../../dataset/partitions.js';
+import { bucketNumbers, type Partition, partitionValuesOf, storedText } from '../../dataset/partitions.js';
 import type { bucketColumnOptions, bucketOptions } from '../../options.js';
 import type { Batch } from '../../table/batch.js';
 import { type Column, findColumns, nameOf, typeOf } from '../../table/columns.js';
 import { MAX_PARTITIONS } from '../../table/limits.js';
 import { physicalValueAt } from '../../table/scalars.js';
 import { Repetition } from '../../table/schema.js';
+import { leafArray } from '../../table/shred.js';
 import { columnReader } from '../../table/values.js';
 
 type Options = Parsed<typeof bucketOptions & typeof bucketColumnOptions>;
-type Folder = Pick<BucketEntry, 'path' | 'values'>;
+export type BucketFolder = Pick<BucketEntry, 'path' | 'values'>;
 
 export const DEFAULT_BUCKET_SIZE = 10_000;
 const MAX_NAME_BYTES = 255;
@@ -31,13 +32,17 @@ export interface Partitioner {
   /** Gives each row's bucket, from a batch of the key columns. */
   chooser?(keys: Batch): (row: number) => number;
   /** A table with no rows has bucket 0. */
-  folderOf(bucket: number): Folder;
+  folderOf(bucket: number): BucketFolder;
+  /** For a folder that another partitioner of the same options gave. */
+  numberOf(folder: BucketFolder): number;
   compare(a: number, b: number): number;
 }
 
 function numbered(name: string, how: Pick<Partitioner, 'size' | 'keys' | 'chooser'>): Partitioner {
-  const folderOf = (bucket: number): Folder => ({ path: folderName(name, String(bucket)) });
-  return { partitions: [bucketNumbers(name)], ...how, folderOf, compare: (a, b) => a - b };
+  const folderOf = (bucket: number): BucketFolder => ({ path: folderName(name, String(bucket)) });
+  const partitions = [bucketNumbers(name)];
+  const numberOf = (folder: BucketFolder): number => Number(partitionValuesOf(partitions, folder)[0]);
+  return { partitions, ...how, folderOf, numberOf, compare: (a, b) => a - b };
 }
 
 /** A key is taken as Parquet types it, as other readers of the folders do: a duration is its ticks. */
@@ -75,7 +80,7 @@ function byValue(columns: readonly Column[], keys: number[]): Partitioner {
     );
   const types = chosen.map(typeOf);
   const numbers = new Map<string, number>();
-  const buckets: Array<Folder & { row: Value[] }> = [];
+  const buckets: Array<BucketFolder & { row: Value[] }> = [];
 
   function pathOf(row: readonly Value[], stored: ReadonlyArray<unknown>): string {
     const folders = row.map((value, index) => {
@@ -120,14 +125,19 @@ function byValue(columns: readonly Column[], keys: number[]): Partitioner {
   };
 
   const nulls = chosen.map(() => null);
+  const partitions = chosen.map((column) => ({ column }));
   return {
-    partitions: chosen.map((column) => ({ column })),
+    partitions,
     keys,
     chooser,
     folderOf: (bucket) => ({
       path: buckets[bucket]?.path ?? pathOf(nulls, nulls),
       values: buckets[bucket]?.values ?? nulls,
     }),
+    numberOf(folder) {
+      const leaves = partitionValuesOf(partitions, folder).map((value, at) => [leafArray(chosen[at].node, [value])]);
+      return chooser({ columns: chosen, leaves, rows: 1 })(0);
+    },
     compare: (a, b) =>
       types.reduce(
         (order, type, index) => order || compareValues(buckets[a].row[index], buckets[b].row[index], type),

@@ -29,20 +29,14 @@ export interface BucketPlan {
   chunks?: ChunkPlan;
   /** The input's columns to read, or those of its chunks. */
   reads: number[];
+  /** The input's columns that those are made from. */
+  sources: number[];
   /** The partitioner's key columns, of a batch of `reads`. */
   keysOf(batch: Batch): Batch;
   encode(batch: Batch): Promise<EncodedColumn[]>;
 }
 
-export const ROW_MOVING_OPTIONS = [
-  'where',
-  'distinctOn',
-  'sample',
-  'orderBy',
-  'chunk',
-  'hashBy',
-  'partitionBy',
-] as const;
+const ROW_MOVING_OPTIONS = ['where', 'distinctOn', 'sample', 'orderBy', 'chunk', 'hashBy', 'partitionBy'] as const;
 
 export const movesRows = (options: Partial<BucketizeSettings>): boolean =>
   ROW_MOVING_OPTIONS.some((key) => options[key] !== undefined);
@@ -119,6 +113,7 @@ export function planBuckets(table: TableSchema, options: BucketizeSettings): Buc
     },
     chunks,
     reads,
+    sources: chunks ? [...new Set([chunks.made[0], ...reads.filter((at) => !chunks.made.includes(at))])] : reads,
     keysOf: (batch) => pick(batch, partitioner.keys),
     encode: async (batch) =>
       (await Promise.all([encodeBatch(pick(batch, kept), options.compression), encodeText(batch)])).flat(),

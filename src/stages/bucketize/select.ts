@@ -12,6 +12,7 @@ import type { SortKey } from '../../common/option-types.js';
 import { keepSourceText } from '../../formats/csv/source-text.js';
 import { isOrdered } from '../../formats/metadata/categories.js';
 import { type FileMeta, readFileMeta } from '../../formats/parquet/file-meta.js';
+import { readRows, type StoredRanges } from '../../formats/parquet/read-slices.js';
 import { TableReader } from '../../formats/parquet/table-reader.js';
 import { writeTemporary } from '../../formats/parquet/temporary.js';
 import { duckdbMessage, runStatement, sqlText, withDuckDb } from '../../formats/sql/duckdb.js';
@@ -169,11 +170,11 @@ function whereError(error: unknown, columns: readonly Column[]): BucketlineError
 
 /** Resolves to a file of the chosen rows: for each its number in the input and its place in the output, by number. */
 export async function selectRows(
-  table: { schema: TableSchema; parts: readonly FileMeta[] },
+  table: StoredRanges & { schema: TableSchema },
   selection: Selection,
   { scratch, signal, onWarning }: Hooks & { scratch: string },
 ): Promise<FileMeta> {
-  const { schema, parts } = keepSourceText(table, []);
+  const { schema } = keepSourceText(table, []);
   const { columns } = schema;
   if (selection.where) warnOfSqlTypes(columns, selection.where, { onWarning });
   const sortNames = selection.orderBy?.map((key) => key.name) ?? [];
@@ -195,9 +196,9 @@ export async function selectRows(
   const reader = new TableReader(schema, isSampled ? undefined : wanted);
 
   let excess = 0;
-  async function* numbered(limit?: number): AsyncGenerator<Batch> {
+  async function* numbered(stored: StoredRanges): AsyncGenerator<Batch> {
     let next = 0;
-    for await (const batch of readAhead(reader.batches(parts, limit))) {
+    for await (const batch of readAhead(readRows(reader, stored))) {
       throwIfStopped(signal);
       const { leaves, rows } = isSampled ? selectColumns(batch, wanted) : batch;
       excess += excessBytes(leaves.slice(0, keys.length), rows);
@@ -218,8 +219,8 @@ export async function selectRows(
   const [keysFile, shortFile, orderFile, chosenFile] = ['keys', 'short-keys', 'order', 'chosen'].map((name) =>
     join(scratch, `${name}.parquet`),
   );
-  const writeKeys = (limit?: number) =>
-    writeTemporary(keysFile, { columns: copied, metadata: new Map() }, numbered(limit), { forSql: true });
+  const writeKeys = (stored: StoredRanges) =>
+    writeTemporary(keysFile, { columns: copied, metadata: new Map() }, numbered(stored), { forSql: true });
 
   await withDuckDb(scratch, signal, async (duckdb) => {
     await duckdb.run('SET enable_external_file_cache = false');
@@ -237,10 +238,10 @@ export async function selectRows(
       }
     }
     // First with no rows, so that a mistake in the condition shows before the table is read.
-    await writeKeys(0);
+    await writeKeys({ parts: [] });
     const given = candidatesOf(keysFile, selection);
     await run(queryOf(given, selection.limit));
-    await writeKeys();
+    await writeKeys(table);
     const candidates =
       excess > MAX_EXCESS_BYTES ? await shortenKeys(given, shortFile, { scratch, signal, run }) : given;
     const query = queryOf(candidates, selection.limit);
@@ -252,15 +253,29 @@ export async function selectRows(
   return readFileMeta(chosenFile);
 }
 
-/** The chosen rows of the input's batches, in the input's order, each with its place in the output and in the input. */
+/** Throws for a mistake that shows without any row. */
+export async function checkSelection(
+  schema: TableSchema,
+  selection: Selection,
+  context: Hooks & { scratch: string },
+): Promise<void> {
+  await selectRows({ schema, parts: [] }, selection, context);
+}
+
+/**
+ * The chosen rows of the input's batches, in the input's order, each with its place in the output and in the input.
+ * For batches that begin at `firstRow`, `[from, to)` are their entries in the file.
+ */
 export async function* keepChosen(
   batches: AsyncIterable<Batch>,
   chosen: FileMeta,
+  { firstRow, from, to } = { firstRow: 0, from: 0, to: chosen.rows },
 ): AsyncGenerator<Keyed & { rows: number[] }> {
-  const list = new TableReader(chosen.schema).batches([chosen]);
+  if (from === to) return;
+  const list = new TableReader(chosen.schema).batches([chosen], to, from);
   try {
     let current = await list.next();
-    let [next, start] = [0, 0];
+    let [next, start] = [0, firstRow];
     for await (const batch of batches) {
       const spans: BatchSpan[] = [];
       const [places, rows]: number[][] = [[], []];

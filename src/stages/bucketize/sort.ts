@@ -39,7 +39,7 @@ export interface SortLimits {
 const LIMITS: SortLimits = { runBytes: 96 * 2 ** 20, blockBytes: 2 ** 20, fanIn: 128 };
 /** What sorting adds to each row in memory, beside its key. */
 const ROW_OVERHEAD = 24;
-const KEY_COLUMN = { node: scalarNode('key', 'float64') };
+export const KEY_COLUMN = { node: scalarNode('bucketline_key', 'float64') };
 
 interface SortContext {
   scratch(): Promise<string>;
@@ -195,17 +195,26 @@ export async function* sortByLastColumn(
   yield* runs.length > 0 ? mergeRuns(runs, limits.blockBytes) : sortInMemory(held, limits.blockBytes);
 }
 
+export function withKeyColumn({ batch, keys }: Keyed): Batch {
+  const data = makeData({ type: new Float64(), length: batch.rows, nullCount: 0, data: keys });
+  return sideBySide(batch, { columns: [KEY_COLUMN], leaves: [[data]], rows: batch.rows });
+}
+
+export function withoutKeyColumn(batch: Batch): Keyed {
+  const last = batch.columns.length - 1;
+  return { batch: selectColumns(batch, [...Array(last).keys()]), keys: batch.leaves[last][0].values };
+}
+
 export async function* sortByKey(source: AsyncIterable<Keyed>, context: SortContext): AsyncGenerator<Keyed> {
   let columns: Batch['columns'] = [];
   async function* withKeys(): AsyncGenerator<Batch> {
-    for await (const { batch, keys } of source) {
-      columns = batch.columns;
-      const data = makeData({ type: new Float64(), length: batch.rows, nullCount: 0, data: keys });
-      yield sideBySide(batch, { columns: [KEY_COLUMN], leaves: [[data]], rows: batch.rows });
+    for await (const keyed of source) {
+      columns = keyed.batch.columns;
+      yield withKeyColumn(keyed);
     }
   }
   for await (const block of sortByLastColumn(withKeys(), context)) {
-    const batch = { ...selectColumns(block, [...columns.keys()]), columns };
-    yield { batch, keys: block.leaves[columns.length][0].values };
+    const { batch, keys } = withoutKeyColumn(block);
+    yield { batch: { ...batch, columns }, keys };
   }
 }

@@ -3,6 +3,7 @@ import { usageError } from '../../common/errors.js';
 import { formatList } from '../../common/format.js';
 import { flagOf, type Parsed } from '../../common/options.js';
 import { withColumns } from '../../formats/metadata/metadata.js';
+import type { Job } from '../../job/job.js';
 import type { chunkOptions, rowOptions } from '../../options.js';
 import type { TextModel } from '../../plugins/text-model.js';
 import { type Column, findClash, findColumns, nameOf, type TableSchema, typeOf } from '../../table/columns.js';
@@ -12,6 +13,9 @@ export type ChunkSettings = Parsed<typeof chunkOptions> & {
   /** The model that the pieces are for. `id` changes with it, and `reads` are the columns of its template. */
   chunkModel?: TextModel & { id: string; reads: readonly string[] };
 };
+
+export const chunkModelOf = ({ plugin, columns, untypedId }: Job): ChunkSettings['chunkModel'] =>
+  plugin.textModel && { ...plugin.textModel, id: untypedId, reads: columns.reads };
 
 export interface ChunkPlan {
   /** The input's columns in their places, and then the new ones. */

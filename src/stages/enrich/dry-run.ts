@@ -4,7 +4,6 @@ import { CostEstimator, type Estimate } from '../../engine/cost-estimator.js';
 import { findRoom } from '../../engine/limits/allowance.js';
 import type { EnrichPlan } from '../../job/plan.js';
 import { type RunStats, roundCost } from '../../job/stats.js';
-import { join } from '../../storage/paths.js';
 import { openAnswerStore } from './answer-tiers.js';
 import { withAttempts } from './batch-api/attempts.js';
 import { countTableCalls } from './executors/tables.js';
@@ -35,7 +34,7 @@ export async function estimateEnrichment(plan: EnrichPlan, stats: RunStats): Pro
     };
   }
 
-  const rowIds = job.options.everyRow ? await identifyRows(plan, join(await job.scratch(), 'row-ids')) : undefined;
+  const rowIds = job.options.everyRow ? await identifyRows(plan) : undefined;
   const answers = await openAnswerStore(plan, stats, rowIds);
   const { outputTokens, costAt, submitted, ...counts } = await withAttempts(plan, (attempts) =>
     countMissing(plan, { answers, attempts, rowIds }, stats),

@@ -9,7 +9,7 @@ import { type Parsed, parseOptions } from '../../common/options.js';
 import type { Dataset } from '../../dataset/dataset.js';
 import { WORK_BUCKET_COLUMN } from '../../dataset/file-output.js';
 import { openInputs } from '../../dataset/inputs.js';
-import type { ColumnPlan } from '../../job/columns.js';
+import type { ReadOptions } from '../../dataset/read-files.js';
 import { bucketizeOptions, type bucketOptions, type rowOptions } from '../../options.js';
 import type { WorkContext } from '../../storage/scratch.js';
 import { appendRow, type Batch, type BatchSpan, joinSpans } from '../../table/batch.js';
@@ -69,25 +69,33 @@ function keepsGroupsWhole({ buckets, partitions, steps, madeBy }: Dataset, group
   return buckets.length === 1 || (isPartitioned && isAllInFolders) || (hashBy?.every(isKey) ?? false);
 }
 
-/** The dataset, or if it cuts groups apart, one of the same rows that does not: in `place`, else a temporary one. */
-export async function withWholeGroups(
+export const cutsGroups = (input: Dataset, groupBy: readonly string[]): boolean =>
+  groupBy.length > 0 && !keepsGroupsWhole(input, groupBy);
+
+export interface Grouping {
+  groupBy: string[];
+  reads: string[];
+  /** How the dataset was opened. */
+  reading: Pick<ReadOptions, 'type' | 'tableVersion'>;
+}
+
+/** Writes the same rows to the folder `output`, in buckets that keep groups whole. */
+export async function regroup(
   input: Dataset,
-  { table, reads }: ColumnPlan,
+  { groupBy, reads, reading }: Grouping,
+  output: string,
   context: WorkContext,
-  place?: string,
 ): Promise<Dataset> {
-  if (!table?.groupBy.length || keepsGroupsWhole(input, table.groupBy)) return input;
-  const rows = await openInputs([input.folder], {}, context);
+  const rows = await openInputs([input.folder], reading, context);
   const buckets = bucketsFor(rows.rows);
   context.onNote?.(
-    `The rows are first regrouped. To spare each run that, bucketize with --buckets ${buckets} --hash-by ${table.groupBy}.`,
+    `The rows are first regrouped. To spare each run that, bucketize with --buckets ${buckets} --hash-by ${groupBy}.`,
   );
-  const output = place ?? (await context.scratch());
   const isTaken = reads.some((name) => name.toLowerCase() === 'bucket') || bucketNumberOf(input) === WORK_BUCKET_COLUMN;
   const bucketColumn = isTaken ? WORK_BUCKET_COLUMN : 'bucket';
   return bucketizeToDataset(
     rows,
-    parseOptions(bucketizeOptions, { output, columns: reads, buckets, hashBy: table.groupBy, bucketColumn }),
+    parseOptions(bucketizeOptions, { output, columns: reads, buckets, hashBy: groupBy, bucketColumn }),
     context,
   );
 }

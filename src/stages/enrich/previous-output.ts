@@ -77,7 +77,8 @@ const read = (table: TableReader, file: ParquetFile, slice: RowGroupSlice): Prom
 
 async function identifyPreviousRows(plan: EnrichPlan, parts: readonly FileMeta[]): Promise<string | undefined> {
   const reader = readerOf(parts[0], await chooseIdColumns(plan));
-  return reader && writeRowIds(reader.batches(parts), join(await plan.job.scratch(), 'row-ids'), plan.job);
+  const { hooks, scratch } = plan.job;
+  return reader && writeRowIds(reader.batches(parts), join(await scratch(), 'row-ids'), { ...hooks, scratch });
 }
 
 /** Gives undefined in place of an error about damage. A file that cannot be read just now must not be paid for again. */

@@ -2,18 +2,18 @@
 
 import { cacheNamespace } from '../../cache/keys.js';
 import { throwIfStopped, tryOr, usageError } from '../../common/errors.js';
-import { slicesIn } from '../../dataset/dataset.js';
+import { type Dataset, slicesIn } from '../../dataset/dataset.js';
 import { withPartitionColumns } from '../../dataset/partitions.js';
 import { readFileMeta } from '../../formats/parquet/file-meta.js';
-import { readSlices } from '../../formats/parquet/read-slices.js';
+import { readRows } from '../../formats/parquet/read-slices.js';
 import { TableReader } from '../../formats/parquet/table-reader.js';
 import { addedColumns } from '../../job/columns.js';
-import type { Job } from '../../job/job.js';
 import type { EnrichPlan } from '../../job/plan.js';
 import { answersBeside } from '../../job/state-paths.js';
 import { putFile, readText, withSource, writeAtomically } from '../../storage/files.js';
 import { TemporaryFile } from '../../storage/local/temporary-file.js';
 import { dirname, join } from '../../storage/paths.js';
+import type { WorkContext } from '../../storage/scratch.js';
 import type { Batch } from '../../table/batch.js';
 import { findColumns, nameOf } from '../../table/columns.js';
 import { rowHasher } from '../../table/row-hash.js';
@@ -50,12 +50,12 @@ function countEqualRows(file: TemporaryFile): void {
 export async function writeRowIds(
   batches: AsyncIterable<Batch>,
   path: string,
-  { hooks, scratch }: Job,
+  { signal, scratch }: WorkContext,
 ): Promise<string> {
   const file = new TemporaryFile(await scratch());
   try {
     for await (const batch of batches) {
-      throwIfStopped(hooks.signal);
+      throwIfStopped(signal);
       const hashAt = rowHasher(batch);
       const ids = Buffer.alloc(batch.rows * ID_BYTES);
       for (let row = 0; row < batch.rows; row++) hashAt(row).copy(ids, row * ID_BYTES, 0, DIGEST_BYTES);
@@ -111,15 +111,26 @@ export async function chooseIdColumns(plan: EnrichPlan): Promise<string[]> {
   return [...new Set([...columns.reads, ...spec.rowColumns.filter(isKept)])].sort();
 }
 
-/** Gives the rows of a plan's whole input their ids, in a file at `path`. */
-export async function identifyRows(plan: EnrichPlan, path: string): Promise<string> {
-  const { input, job } = plan;
+/** As `chooseIdColumns`, and holds later runs to them. */
+export async function recordIdColumns(plan: EnrichPlan): Promise<string[]> {
   const names = await chooseIdColumns(plan);
-  if (!job.options.dryRun) await putFile(columnsFile(plan), JSON.stringify(names));
-  const reader = new TableReader(input.schema, findColumns(input.schema.columns, names, '--every-row'));
-  const items = input.buckets.flatMap(slicesIn).map((slice) => ({ slice }));
-  async function* batches(): AsyncGenerator<Batch> {
-    for await (const { batch } of readSlices(reader, items)) yield batch;
-  }
-  return writeRowIds(batches(), path, job);
+  if (!plan.job.options.dryRun) await putFile(columnsFile(plan), JSON.stringify(names));
+  return names;
+}
+
+export function writeIdsOfDataset(
+  { schema, buckets }: Dataset,
+  names: readonly string[],
+  path: string,
+  context: WorkContext,
+): Promise<string> {
+  const reader = new TableReader(schema, findColumns(schema.columns, names, '--every-row'));
+  return writeRowIds(readRows(reader, { parts: [], slices: buckets.flatMap(slicesIn) }), path, context);
+}
+
+/** Gives the rows of a plan's whole input their ids, in a temporary file. */
+export async function identifyRows(plan: EnrichPlan): Promise<string> {
+  const { hooks, scratch } = plan.job;
+  const path = join(await scratch(), 'row-ids');
+  return writeIdsOfDataset(plan.input, await recordIdColumns(plan), path, { ...hooks, scratch });
 }

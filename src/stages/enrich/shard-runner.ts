@@ -17,6 +17,7 @@ import {
 import { replacedBucketsFolder, v1ExportFolder } from '../../job/state-paths.js';
 import type { RunStats } from '../../job/stats.js';
 import { remove } from '../../storage/files.js';
+import type { PassRunner } from '../passes/passes.js';
 import { removeAnswersBeside } from './answer-tiers.js';
 import { enrichShard } from './enrich-shard.js';
 import { checkStoredVectors } from './stored-vectors.js';
@@ -45,6 +46,11 @@ export interface WriteRequest {
   lease: Lease;
 }
 
+export interface PassRequest {
+  job: Job;
+  lease: Lease;
+}
+
 /** Another machine cannot read the input. */
 export class UnsharedInputError extends BucketlineError {}
 
@@ -54,6 +60,8 @@ export interface ShardRunner {
   readonly isLocal: boolean;
   /** Resolves to undefined if other shards are still at work. */
   run(request: EnrichRequest): Promise<Enriched | undefined>;
+  /** Has other machines go over the rows. What they write lasts as long as the lease. */
+  passes?(request: PassRequest): PassRunner;
   /** Has the machines that enriched a dataset write its rows as the data files of a table. */
   writeDataFiles?(request: WriteRequest, spec: DataFilesSpec): Promise<DataFile[]>;
 }

@@ -9,7 +9,6 @@ import type { EnrichPlan } from '../../job/plan.js';
 import { shardStateFolder, v1UncachedFolder } from '../../job/state-paths.js';
 import { enrichProgress, type RunStats } from '../../job/stats.js';
 import { remove } from '../../storage/files.js';
-import { join } from '../../storage/paths.js';
 import { openAnswerStore } from './answer-tiers.js';
 import { runBatches } from './batch-api/run-batches.js';
 import { warnOfCutOffs } from './cut-offs.js';
@@ -52,8 +51,7 @@ async function openRowExecutor(
 ): Promise<Executor<InputBatch>> {
   const { plan } = context;
   const { job } = plan;
-  const identify = async (): Promise<string> => identifyRows(plan, join(await job.scratch(), 'row-ids'));
-  const rowIds = job.options.everyRow ? (context.rowIds ?? (await identify())) : undefined;
+  const rowIds = job.options.everyRow ? (context.rowIds ?? (await identifyRows(plan))) : undefined;
   const store = await openAnswerStore(plan, stats, rowIds);
   try {
     if (isOffline(job)) await requireAnswers(plan, { answers: store, rowIds }, stats);
