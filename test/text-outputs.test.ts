@@ -79,6 +79,8 @@ test('a note names the flags that a spreadsheet still needs, and numbers get the
   expect(job.messages.splice(0)).toEqual([
     expect.stringMatching(/, add --output-delimiter ';' --output-decimal comma\.$/),
   ]);
+  expect(await written({ outputDelimiter: ';' })).toBe('1;0.5;14/04/2026;1.5;');
+  expect(job.messages.splice(0)).toEqual([expect.stringMatching(/^The numbers in Prix .* --output-decimal comma\.$/)]);
   expect(await written({ outputDelimiter: ';', outputDecimal: 'comma' })).toBe('1;0,50;14/04/2026;1,5;');
   expect(job.messages).toEqual([]);
 });
@@ -157,7 +159,35 @@ test('--unescaped spares only the columns that it names, and a wrong name costs 
   expect(calls).toBe(0);
   await go('phone,to');
   expect(readFileSync(job.path('out.csv'), 'utf8')).toBe("Phone,Note,to,to_error\n+47 22 33 44 55,'=1+1,@1,\n");
-  expect(job.messages).toEqual([expect.stringMatching(/^1 text in Note .*--unescaped/)]);
+  expect(job.messages).toEqual([expect.stringMatching(/^1 text in Note .*--unescaped '?Phone,to,Note'? or/)]);
+});
+
+test('a negative amount is no formula, and only a column that is used is worth a warning', async () => {
+  const job = jobFolder();
+  job.write('in.csv', 'At,Total,Cut,Note\n1/1/2026 9:05,-$12.50,-10%,-1+2 €\n1/2/2026 9:05,3 €,5%,-1€|cmd\n');
+  const warnings = async (options) => {
+    await job.go(() => 1, { input: job.path('in.csv'), output: job.path('out.csv'), args: 'Note', ...options });
+    return job.messages.splice(0).filter((line) => line.includes('kept as text'));
+  };
+  expect(await warnings()).toEqual([]);
+  expect(readFileSync(job.path('out.csv'), 'utf8')).toContain(
+    ',-$12.50,-10%,\'-1+2 €,1.0,\n1/2/2026 9:05,3 €,5%,"\'-1€|cmd",',
+  );
+  const amounts = expect.stringMatching(/with a unit .* --type 'Total:string' --type 'Cut:string'\.$/);
+  expect(await warnings({ orderBy: 'cut' })).toEqual([amounts]);
+  expect(await warnings({ output: job.path('out.parquet') })).toEqual([
+    expect.stringMatching(/is a date .* --type 'At:string'\.$/),
+    amounts,
+  ]);
+});
+
+test('a condition is told to quote a name with a space, and its columns are shown first', async () => {
+  const job = jobFolder();
+  job.write('in.csv', 'a,Ticket ID,b\n1,2,3\n');
+  expect((await job.run(['inspect', 'in.csv', '--where', 'Ticket ID = 2'])).stderr).toContain(
+    'double quotes: "Ticket ID".',
+  );
+  expect((await job.ok(['inspect', 'in.csv', '--where', '"Ticket ID" < b'])).stdout).toMatch(/^Ticket ID +b +a$/m);
 });
 
 test('a run warns when a new row changes a type that the last output had', async () => {

@@ -24,7 +24,7 @@ function report({ buckets, rows, pendingBuckets, errors, storedAnswers, batches 
   ]);
   const causes = errors.map(({ message, rows, bucket, row }) => [
     plural(rows, 'row'),
-    `${message.replace(/\p{Cc}+/gu, ' ')} (first: ${bucket ? `${bucket}, ` : ''}row ${row})`,
+    `${message.replace(/\p{Cc}+/gu, ' ')} (first: row ${row + 1}${bucket && buckets.total > 1 ? ` of ${bucket}` : ''})`,
   ]);
   const open = batches.map(({ id, state, inputs, done, submittedAt, job }) => [
     ...[id ?? 'not known yet', state, formatCount(inputs), formatCount(done)],

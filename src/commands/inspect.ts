@@ -9,7 +9,7 @@ import { inspectOptions } from '../options.js';
 import { keepChosen, selectRows } from '../stages/bucketize/select.js';
 import { displayPath } from '../storage/paths.js';
 import { withScratch } from '../storage/scratch.js';
-import { describeColumn, findColumns, nameOf, typeOf } from '../table/columns.js';
+import { type Column, describeColumn, findColumns, nameOf, typeOf } from '../table/columns.js';
 import { rowReader } from '../table/values.js';
 import { inputsOf, parseCallOptions } from './call-options.js';
 import type { Inspection } from './inspection.js';
@@ -27,6 +27,12 @@ function findErrorColumns({ schema }: InputTable, { hiddenIfNull }: TableView): 
 function conditionOf({ where }: Parsed<typeof inspectOptions>, errorColumns?: readonly string[]): string | undefined {
   const hasFailed = errorColumns?.map((name) => `"${name.replaceAll('"', '""')}" IS NOT NULL`).join(' OR ');
   return where && hasFailed ? `(${hasFailed}) AND (\n${where}\n)` : (where ?? hasFailed);
+}
+
+function namedIn(where: string | undefined, columns: readonly Column[]): string[] {
+  const tokens = where?.toLowerCase().match(/'[^']*'|"[^"]+"|[\p{L}\d_]+/gu) ?? [];
+  const words = new Set(tokens.map((token) => token.replaceAll('"', '')));
+  return columns.map(nameOf).filter((name) => words.has(name.toLowerCase()));
 }
 
 /** With how its rows are best shown. */
@@ -67,7 +73,9 @@ export async function inspectWithView(given: {
       columns: reader.columns.map(describeColumn),
       partitions: [...new Set(partitions.map(({ column }) => nameOf(column)))],
       head,
-      view: options.columns ? { isWhole: true } : { ...view, isWhole: isChosen },
+      view: options.columns
+        ? { isWhole: true }
+        : { ...view, first: [...namedIn(options.where, schema.columns), ...(view.first ?? [])], isWhole: isChosen },
     };
   });
 }

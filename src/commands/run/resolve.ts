@@ -18,6 +18,7 @@ import type { Job, JobSpec } from '../../job/job.js';
 import { defineJob, type JobDefinition } from '../../job/resolve.js';
 import { bucketOptions, chunkOptions, rowOptions, type runOptions } from '../../options.js';
 import { type BucketizeSettings, planBuckets, withNeededIndex } from '../../stages/bucketize/plan.js';
+import { comparesBy } from '../../stages/bucketize/select.js';
 import { addedByChunks, chunkModelOf, planChunks } from '../../stages/chunk/plan.js';
 import { bucketsForTable } from '../../stages/enrich/groups.js';
 import type { ShardRunner } from '../../stages/enrich/shard-runner.js';
@@ -26,7 +27,7 @@ import { join } from '../../storage/paths.js';
 import type { Scratch } from '../../storage/scratch.js';
 import { findColumns, matchName, nameOf } from '../../table/columns.js';
 import { flagsOfCall, inputsOf } from '../call-options.js';
-import { adviseOnSpreadsheet } from './text-advice.js';
+import { adviseOnCsv } from './text-advice.js';
 
 export interface ResolvedRun {
   definition: JobDefinition;
@@ -78,7 +79,8 @@ export async function resolveRun(
   }
   const recall: Recall = async (found) => (await (await outputFor(found)).readPrevious())?.stamp.listed;
   const appended = await readAppended(target, filterHash([options]));
-  const reading = { ...context, onSpreadsheet: adviseOnSpreadsheet(target, hooks) };
+  const advice = adviseOnCsv(target, hooks);
+  const reading = { ...context, ...advice.hooks };
   const input = await openInputsLazily(
     inputsOf(given),
     { ...options, head: 0, appended, defersCopies: !runner.isLocal, outputMark: decimalMarkOf(target) },
@@ -123,6 +125,8 @@ export async function resolveRun(
     hooks.onWarning?.(
       `The plugin does not read "${chunkColumn}", so it is given none of the pieces that --chunk makes.`,
     );
+
+  advice.warnOfUsed((name) => reads.includes(name) || comparesBy(options, name));
 
   const added = addedColumns(definition.columns).map(({ name }) => name);
   const isReplaced = (name: string): boolean => added.some((each) => each.toLowerCase() === name.toLowerCase());

@@ -1,22 +1,47 @@
 // A text file has no types of its own. These say where the inferred ones, or the plain form of CSV, would surprise.
 
+import { formatList } from '../../common/format.js';
 import type { Hooks } from '../../common/hooks.js';
 import type { InputTable } from '../../dataset/inputs.js';
-import type { SpreadsheetHook } from '../../formats/input/input-file.js';
-import type { OutputSpec } from '../../formats/output-formats.js';
+import type { CsvHooks } from '../../formats/input/input-file.js';
+import { decimalMarkOf, type OutputSpec } from '../../formats/output-formats.js';
 import type { FileMeta } from '../../formats/parquet/file-meta.js';
 import { displayPath } from '../../storage/paths.js';
 import { nameOf, typeOf } from '../../table/columns.js';
 
+export interface CsvAdvice {
+  hooks: CsvHooks;
+  /** Gives the warnings that were held back, for the columns whose type turns out to matter. */
+  warnOfUsed(isUsed: (column: string) => boolean): void;
+}
+
 /** A CSV file from a spreadsheet most likely goes back to one, which would misread the plain form. */
-export function adviseOnSpreadsheet(target: OutputSpec, { onNote }: Hooks): SpreadsheetHook['onSpreadsheet'] {
-  let isDue = target.format === 'csv' && !target.outputDelimiter;
-  return (delimiter) => {
-    const locale = delimiter === ';' ? " --output-delimiter ';' --output-decimal comma" : '';
-    const flags = (target.bom ? '' : ' --bom') + locale;
-    if (isDue && flags)
-      onNote?.(`The output is UTF-8 with commas. For the spreadsheet that the input is from, add${flags}.`);
-    isDue = false;
+export function adviseOnCsv(target: OutputSpec, { onNote, onWarning }: Hooks): CsvAdvice {
+  const held: Array<{ columns: readonly string[]; warning: string }> = [];
+  const due = { flags: target.format === 'csv' && !target.outputDelimiter, decimal: !target.outputDecimal };
+  const hooks: CsvHooks = {
+    onSpreadsheet(delimiter) {
+      if (!due.flags) return;
+      const locale = delimiter === ';' ? " --output-delimiter ';' --output-decimal comma" : '';
+      const flags = (target.bom ? '' : ' --bom') + locale;
+      if (flags) onNote?.(`The output is UTF-8 with commas. For the spreadsheet that the input is from, add${flags}.`);
+      due.flags = false;
+      due.decimal &&= !locale;
+    },
+    onDecimalComma(columns) {
+      if (due.decimal)
+        onWarning?.(
+          `The numbers in ${formatList(columns)} have a decimal comma, and get a point. To keep it, add --output-decimal comma.`,
+        );
+    },
+    // Text that is only copied to another CSV file is as good as any type.
+    onKeptAsText: (columns, warning) => void held.push({ columns, warning }),
+  };
+  return {
+    hooks: decimalMarkOf(target) ? hooks : {},
+    warnOfUsed(isUsed) {
+      for (const { columns, warning } of held) if (columns.some(isUsed)) onWarning?.(warning);
+    },
   };
 }
 

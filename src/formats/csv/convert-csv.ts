@@ -3,7 +3,7 @@ import type { DuckDBConnection, DuckDBMapValue } from '@duckdb/node-api';
 import { countRows, getOrInsert } from '../../common/collections.js';
 import { BucketlineError, failure, throwIfStopped } from '../../common/errors.js';
 import { formatNames } from '../../common/format.js';
-import type { Conversion, TextOptions, TextSource } from '../input/input-file.js';
+import { type Conversion, type TextOptions, type TextSource, warnOfText } from '../input/input-file.js';
 import { type Overrides, type ScannedFiles, typeMismatch } from '../input/overrides.js';
 import { duckdbMessage, sqlName, sqlText, withDuckDb } from '../sql/duckdb.js';
 import { warnOfBorrowedType } from './borrowed-types.js';
@@ -124,7 +124,8 @@ class CsvTable {
       const { warning, note, ...plan } = stated
         ? { warning: '', note: '', ...explicitPlan(column, stated) }
         : inferPlan(column);
-      if (warning) this.#conversion.onWarning?.(warning);
+      if (warning && plan.type.kind === 'string') warnOfText(this.#conversion, [column.name], warning);
+      else if (warning) this.#conversion.onWarning?.(warning);
       if (note) this.#conversion.onNote?.(note);
       if (plan.type.kind === 'string') continue;
       plans.set(column.name, plan);
@@ -195,6 +196,8 @@ export async function scanCsv(
       const table = new CsvTable(connection, files, conversion);
       await table.query(`SET memory_limit = '${megabytesFor(files)}MB'`);
       const plans = await table.plan(names, overrides);
+      const commas = [...plans].filter(([, { type, mark }]) => mark === ',' && /^(float|decimal)/.test(type.kind));
+      if (commas.length > 0) conversion.onDecimalComma?.(commas.map(([name]) => name));
       const spelled = new Set(
         [...plans].flatMap(([name, plan]) => (keepsSpelling(plan, overrides.has(name), options) ? name : [])),
       );

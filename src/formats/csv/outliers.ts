@@ -4,7 +4,7 @@ import { sum } from '../../common/collections.js';
 import { formatCount, formatList } from '../../common/format.js';
 import { clip } from '../../common/text.js';
 import { readRange } from '../input/bytes.js';
-import type { Conversion } from '../input/input-file.js';
+import { type Conversion, warnOfText } from '../input/input-file.js';
 import type { ColumnStats } from './choose-types.js';
 import type { NormalizedCsv } from './normalized-csv.js';
 import { matches, patternOf, CellPattern as S } from './patterns.js';
@@ -46,6 +46,8 @@ interface OutlierColumn {
   bits: number[];
   cause: string;
   remedy: string;
+  /** The whole column is written so. */
+  isFormat?: boolean;
 }
 
 interface OutlierCell extends OutlierColumn {
@@ -57,7 +59,8 @@ function findOutlierColumn({ name, counts }: ColumnStats): OutlierColumn | undef
   const countOf = (some: number[]): number => sum(some, (bits) => counts.get(bits) as number);
   for (const [bit, others, cause, remedy] of FORMATS) {
     const bits = filled.filter((each) => each & bit);
-    if (bits.length > 0 && filled.every((each) => each & (bit | others))) return { name, bits, cause, remedy };
+    if (bits.length > 0 && filled.every((each) => each & (bit | others)))
+      return { name, bits, cause, remedy, isFormat: true };
   }
   for (const [mask, usual] of KINDS) {
     const bits = filled.filter((each) => !(each & mask));
@@ -98,7 +101,8 @@ function explain(cells: readonly OutlierCell[]): string {
   const [{ name, value, cause, remedy }] = cells;
   const others = cells.slice(1).map((cell) => `"${cell.name}"`);
   const also = others.length > 0 ? ` This line did the same to ${formatList(others, 5)}.` : '';
-  return `${JSON.stringify(clip(value, 60))} ${cause}, so the column "${name}" was kept as text.${also} ${remedy}; if text is right, give --type '${name}:string'.`;
+  const flags = cells.map((cell) => `--type '${cell.name}:string'`).join(' ');
+  return `${JSON.stringify(clip(value, 60))} ${cause}, so the column "${name}" was kept as text.${also} ${remedy}; if text is right, give ${flags}.`;
 }
 
 /** A total under a column of names changes no type, so it is known by its word. */
@@ -120,13 +124,22 @@ export async function warnOfOutliers(
   files: readonly NormalizedCsv[],
   texts: readonly ColumnStats[],
   query: (sql: string) => Promise<unknown[][]>,
-  { onWarning }: Conversion,
+  conversion: Conversion,
 ): Promise<void> {
+  const { onWarning } = conversion;
   const unnamed = new Map(texts.flatMap((column) => findOutlierColumn(column) ?? []).map((odd) => [odd.name, odd]));
   for (const file of files) {
     const byLine = await findCells(file, [...unnamed.values()], query);
     for (const [line, cells] of byLine) {
-      onWarning?.(`${file.source.name}, line ${line}: ${explain(cells)}`);
+      for (const remedy of new Set(cells.map((cell) => cell.remedy))) {
+        const alike = cells.filter((cell) => cell.remedy === remedy);
+        const [names, warning] = [
+          alike.map(({ name }) => name),
+          `${file.source.name}, line ${line}: ${explain(alike)}`,
+        ];
+        if (alike[0].isFormat) warnOfText(conversion, names, warning);
+        else onWarning?.(warning);
+      }
       for (const { name } of cells) unnamed.delete(name);
     }
     const total = await findTotal(file);

@@ -1,5 +1,6 @@
 import { formatList, plural } from '../../common/format.js';
 import type { Hooks } from '../../common/hooks.js';
+import { shellWord } from '../../common/shell-word.js';
 import type { Batch } from '../../table/batch.js';
 import { matchName, nameOf, type TableSchema, typeOf } from '../../table/columns.js';
 import { assembleColumn, columnReader } from '../../table/values.js';
@@ -17,6 +18,10 @@ export interface CsvOptions extends Pick<Hooks, 'onNote'> {
 
 /** A spreadsheet runs a cell that starts with one of these. */
 const FORMULA = /^[=+\-@\t\r]/;
+/** Such as `-3,00 €` or `-10%`, which a spreadsheet reads as it does the positive ones beside it. */
+const NEGATIVE_AMOUNT = /^-(\p{Sc}\p{Zs}?\d[\d.,]*|\d[\d.,\p{Zs}]*(\p{Sc}|%))$/u;
+
+const listedName = (name: string): string => (/[,"]/.test(name) ? `"${name.replaceAll('"', '""')}"` : name);
 
 /** A null is an empty field, and empty text is `""`. Values are written as in JSON, and nested ones as JSON. */
 export function csvFormat(
@@ -33,7 +38,7 @@ export function csvFormat(
   const quoted = (text: string): string => (needsQuotes.test(text) ? `"${text.replaceAll('"', '""')}"` : text);
   const escaped = { cells: 0, columns: new Set<string>() };
   function textField(text: string, column: string): string {
-    if (!escapeFormulas || !FORMULA.test(text) || exempt.has(column)) return quoted(text);
+    if (!escapeFormulas || !FORMULA.test(text) || NEGATIVE_AMOUNT.test(text) || exempt.has(column)) return quoted(text);
     escaped.cells++;
     escaped.columns.add(column);
     return quoted(`'${text}`);
@@ -69,7 +74,7 @@ export function csvFormat(
     tail() {
       if (escaped.cells > 0)
         onNote?.(
-          `${plural(escaped.cells, 'text')} in ${formatList([...escaped.columns])} got a ' in front, so that no spreadsheet runs a formula. --unescaped leaves the columns that it names as they are, and --no-escape-formulas all.`,
+          `${plural(escaped.cells, 'text')} in ${formatList([...escaped.columns])} got a ' in front, so that no spreadsheet runs a formula. To leave them as they are, give --unescaped ${shellWord([...exempt, ...escaped.columns].map(listedName).join(','))} or --no-escape-formulas.`,
         );
       return '';
     },

@@ -22,12 +22,22 @@ export interface TextOptions {
   outputMark?: '.' | ',';
 }
 
-/** Hears of each CSV file that is as a spreadsheet saves it: with a byte-order mark, in a code page, or with semicolons. */
-export interface SpreadsheetHook {
+/** What matters about a CSV file only for some jobs and outputs. */
+export interface CsvHooks {
+  /** Hears of each file that is as a spreadsheet saves it: with a byte-order mark, in a code page, or with semicolons. */
   onSpreadsheet?(delimiter: string): void;
+  /** Hears of the columns of numbers that have a decimal comma. */
+  onDecimalComma?(columns: readonly string[]): void;
+  /** Takes the place of a warning that columns which look like numbers or dates were kept as text. */
+  onKeptAsText?(columns: readonly string[], warning: string): void;
 }
 
-export interface Conversion extends Hooks, SpreadsheetHook {
+export function warnOfText({ onKeptAsText, onWarning }: Conversion, columns: readonly string[], warning: string): void {
+  if (onKeptAsText) onKeptAsText(columns, warning);
+  else onWarning?.(warning);
+}
+
+export interface Conversion extends Hooks, CsvHooks {
   /** An empty folder for results and temporary files. The caller removes it. */
   scratch: string;
 }

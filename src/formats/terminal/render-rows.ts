@@ -113,7 +113,7 @@ export function renderRows(
   rows: ReadonlyArray<Readonly<Record<string, Value>>>,
   { first = [], kept = [], hiddenIfNull, isWhole = false, width = process.stdout.columns || 80 }: TableView = {},
 ): string {
-  const columns = all.filter(({ name }) => name !== hiddenIfNull || rows.some((row) => row[name] !== null));
+  const columns = all.filter(({ name }) => isWhole || name !== hiddenIfNull || rows.some((row) => row[name] !== null));
   const cellsFor = (column: (typeof all)[number]): Cells =>
     cellsOf(
       column,

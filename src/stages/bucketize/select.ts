@@ -15,7 +15,7 @@ import { type FileMeta, readFileMeta } from '../../formats/parquet/file-meta.js'
 import { readRows, type StoredRanges } from '../../formats/parquet/read-slices.js';
 import { TableReader } from '../../formats/parquet/table-reader.js';
 import { writeTemporary } from '../../formats/parquet/temporary.js';
-import { duckdbMessage, runStatement, sqlText, withDuckDb } from '../../formats/sql/duckdb.js';
+import { duckdbMessage, runStatement, sqlName, sqlText, withDuckDb } from '../../formats/sql/duckdb.js';
 import { warnOfSqlTypes } from '../../formats/sql/type-warnings.js';
 import { remove } from '../../storage/files.js';
 import { annotatedNode } from '../../table/arrow/annotate.js';
@@ -42,14 +42,14 @@ export interface Selection {
 const ROW = 'bucketline_row';
 const HASH = 'bucketline_hash';
 
-/** The columns that an expression may mean. A few too many do no harm. */
-function mentioned(columns: readonly Column[], sql: string): number[] {
-  const text = sql.toLowerCase();
-  const meansAll = /columns\s*\(/.test(text);
-  return [...columns.keys()].filter(
-    (at) => meansAll || text.includes(nameOf(columns[at]).toLowerCase().replaceAll('"', '""')),
-  );
-}
+/** Whether an expression may mean a column. A few too many do no harm. */
+const mentions = (sql: string, name: string): boolean =>
+  /columns\s*\(/i.test(sql) || sql.toLowerCase().includes(name.toLowerCase().replaceAll('"', '""'));
+
+/** Whether rows may be chosen or sorted by a column. */
+export const comparesBy = ({ where = '', distinctOn = [], orderBy = [] }: Selection, name: string): boolean =>
+  mentions(where, name) ||
+  [...distinctOn, ...orderBy.map((key) => key.name)].some((key) => key.toLowerCase() === name.toLowerCase());
 
 const isWideDecimal = (leaf: SchemaNode): boolean => {
   const logical = logicalTypeOf(leaf);
@@ -151,8 +151,12 @@ const queryOf = (candidates: Candidates, limit: number | undefined): string =>
     limit === undefined ? '' : `LIMIT ${limit}`,
   ].join('\n');
 
-function whereError(error: unknown, columns: readonly Column[]): BucketlineError {
+function whereError(error: unknown, where: string, columns: readonly Column[]): BucketlineError {
   const names = columns.map(nameOf);
+  const unquoted = where.replace(/"[^"]*"|'[^']*'/g, '').toLowerCase();
+  const bare = names.find((name) => /[^\p{L}\d_]/u.test(name) && unquoted.includes(name.toLowerCase()));
+  if (bare !== undefined)
+    return usageError(`--where: ${duckdbMessage(error)}`, `Put the column's name in double quotes: ${sqlName(bare)}.`);
   const unknown = /Referenced column "(.*?)" (?:was )?not found/.exec(messageOf(error))?.[1];
   const withheld = columns.find((column) => nameOf(column).toLowerCase() === unknown?.toLowerCase());
   const obstacle = withheld && obstacleIn(columns, withheld);
@@ -182,9 +186,10 @@ export async function selectRows(
     ...findColumns(columns, selection.distinctOn ?? [], '--distinct-on'),
     ...findColumns(columns, sortNames, '--order-by'),
   ];
-  const named = selection.where
-    ? mentioned(columns, selection.where).filter((at) => !obstacleIn(columns, columns[at]))
-    : [];
+  const { where = '' } = selection;
+  const named = [...columns.keys()].filter(
+    (at) => where && mentions(where, nameOf(columns[at])) && !obstacleIn(columns, columns[at]),
+  );
   const compared = keys.map((at, index) => keyOf(columns[at], index, index >= keys.length - sortNames.length));
   const isSampled = selection.sample !== undefined;
   const copied = [
@@ -229,7 +234,8 @@ export async function selectRows(
         await runStatement(duckdb, sql, { signal });
       } catch (error) {
         if (/No space left/.test(messageOf(error))) throw error;
-        if (selection.where && !/^(Out of Memory|IO) Error/.test(messageOf(error))) throw whereError(error, columns);
+        if (selection.where && !/^(Out of Memory|IO) Error/.test(messageOf(error)))
+          throw whereError(error, selection.where, columns);
         throw failure(
           `The rows cannot be chosen or sorted: ${duckdbMessage(error)}`,
           'Try fewer or simpler columns.',
