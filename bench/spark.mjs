@@ -13,6 +13,11 @@ import { PYTHON } from './race.mjs';
 
 /** The targets are for ten times as many. */
 const ROWS = 300_000;
+/** Both keep every row. */
+const DRIVER_JOBS = [
+  ['in place', []],
+  ['filtered and sorted', ['--where', 'length(text) > 0', '--order-by', 'id desc']],
+];
 const cluster = (executors) => ['--spark', `local-cluster[${executors},1,1024]`];
 const numbered = (count) => Array.from({ length: count }, (_, row) => `text ${row}`);
 
@@ -75,23 +80,25 @@ async function driver(folder, env) {
   writeFileSync(join(folder, 'size.mjs'), 'export const size = (text) => text.length;');
   const s3 = await startSeaweedFs();
   try {
+    const sizes = [ROWS, 10 * ROWS];
+    for (const rows of sizes) writeDelta(`s3://lake/in-${rows}`, rows, s3.env);
     let first;
-    for (const rows of [ROWS, 10 * ROWS]) {
-      writeDelta(`s3://lake/in-${rows}`, rows, s3.env);
+    for (const [rows, name, flags] of DRIVER_JOBS.flatMap((job) => sizes.map((rows) => [rows, ...job]))) {
       const job = ['run', 'fn', `s3://lake/in-${rows}`, '--module', 'size.mjs', '--args', 'text', '--returns', 'int32'];
-      const output = ['--format', 'delta', '--partition-by', 'part', '-o', `s3://lake/out-${rows}`];
+      const output = ['--format', 'delta', '--partition-by', 'part', '-o', `s3://lake/out-${flags.length}-${rows}`];
       let pid;
       const { traffic, megabytes, seconds, summary } = await withCounter(
         s3,
-        (proxied) => drive(folder, [...job, ...output, ...cluster(2)], { ...env, ...proxied }, (id) => (pid = id)),
+        (proxied) =>
+          drive(folder, [...job, ...flags, ...output, ...cluster(2)], { ...env, ...proxied }, (id) => (pid = id)),
         (socket) => isFrom(pid, socket),
       );
-      first ??= megabytes;
+      if (rows === ROWS) first = megabytes;
       const bytes = await bytesUnder(s3, `in-${rows}/`);
       const isFlat = traffic.bytes < bytes / 100 && megabytes <= 1.3 * first;
       printRow(
         [
-          `${rows.toLocaleString('en')} rows`,
+          `${rows.toLocaleString('en')} rows, ${name}`,
           (bytes / 1e6).toFixed(0),
           (traffic.bytes / 1e3).toFixed(0),
           `${((100 * traffic.bytes) / bytes).toFixed(2)}%`,

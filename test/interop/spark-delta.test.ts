@@ -4,6 +4,7 @@ import { startSeaweedFs } from '../helpers/seaweedfs.mjs';
 import { sparkSetup } from '../helpers/spark-home.mjs';
 import { provider } from '../helpers/tables.js';
 import { extensionEnv } from './delta-env.js';
+import { readWithSpark } from './delta-spark/read.js';
 import { deltaWork } from './delta-work.js';
 import { eventually, killExecutor } from './spark.js';
 
@@ -75,4 +76,39 @@ in_order = lambda table: pa.concat_tables(pq.read_table(file, partitioning=None)
 print(json.dumps([same(read('${name}'), read('local-${name}'), 'rows'), in_order('${name}').equals(in_order('local-${name}'))]))`);
     expect(found, name).toEqual([720, true]);
   }
+});
+
+test('after 25 commits Spark and deltalake read the table, also from its checkpoint alone', async () => {
+  const { work, py } = deltaWork(s3);
+  await py(`
+for start in range(0, 500, 20):
+    ids = range(start, start + 20)
+    write_deltalake('s3://lake/days', pa.table({'id': ids, 'k': [['b', None, 'a/é'][id % 3] for id in ids]}), partition_by=['k'], mode='append')
+open('f.mjs', 'w').write("export const label = (id) => 'row ' + id;")`);
+  const env = { ...spark.env, ...s3.env, ...extensionEnv() };
+  const job = 'run fn s3://lake/days --module f.mjs --args id --where id%10>0 --partition-by k --format delta --append';
+  // The cluster makes the commit that gets the last checkpoint.
+  for (let version = 0; version < 25; version++)
+    await work.ok(`${job} --table-version ${version} -o s3://lake/years${version === 20 ? ` ${CLUSTER}` : ''}`, {
+      env,
+    });
+
+  const found = await py(`
+import shutil
+from pyarrow import fs
+store = fs.S3FileSystem(endpoint_override=${JSON.stringify(s3.endpoint)}, region='us-east-1')
+for file in store.get_file_info(fs.FileSelector('lake/years', recursive=True)):
+    if file.is_file:
+        path = os.path.join('whole', os.path.relpath(file.path, 'lake/years'))
+        os.makedirs(os.path.dirname(path), exist_ok=True)
+        open(path, 'wb').write(store.open_input_file(file.path).read())
+shutil.copytree('whole', 'trimmed')
+for name in os.listdir('trimmed/_delta_log'):
+    if name[:20].isdigit() and int(name[:20]) < 20: os.remove(f'trimmed/_delta_log/{name}')
+print(json.dumps([DeltaTable('trimmed').version(), *(sorted(read(table).to_pylist(), key=lambda row: row['id']) for table in ('s3://lake/years', 'trimmed'))]))`);
+  const rows = [...Array(500).keys()]
+    .filter((id) => id % 10 > 0)
+    .map((id) => ({ id, k: ['b', null, 'a/é'][id % 3], label: `row ${id}`, label_error: null }));
+  expect(found).toEqual([24, rows, rows]);
+  expect(await readWithSpark(work.dir, 'whole', 'trimmed')).toEqual([rows, rows]);
 });

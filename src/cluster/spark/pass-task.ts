@@ -1,27 +1,18 @@
 // An executor's side of a pass. It needs no lease, since each attempt writes files of its own.
 
-import { codeOf, describeError, messageOf, throwIfStopped } from '../../common/errors.js';
+import { codeOf, describeError } from '../../common/errors.js';
 import type { Dataset } from '../../dataset/dataset.js';
 import { type CommandContext, withCommandContext } from '../../job/context.js';
 import { defineJob, withJob } from '../../job/resolve.js';
-import { checkSelection } from '../../stages/bucketize/select.js';
 import { chunkModelOf, planChunks } from '../../stages/chunk/plan.js';
-import { UnsharedInputError } from '../../stages/enrich/shard-runner.js';
 import type { Move } from '../../stages/passes/move-rows.js';
 import { runPass } from '../../stages/passes/passes.js';
 import type { Attempt, Outcome } from './attempt.js';
-import { openShardInput, SHARE_PATHS } from './shard-input.js';
+import { openShardInput } from './shard-input.js';
 import type { PassWork } from './task-spec.js';
 
 async function runWithModel(work: PassWork, input: Dataset, command: CommandContext): Promise<unknown> {
   const context = { ...command.hooks, scratch: command.scratch, folder: work.folder };
-  const where = 'settings' in work.args ? work.args.settings.where : undefined;
-  // The driver has found nothing wrong with the condition, so it must read a file that is not here.
-  if (where !== undefined)
-    await checkSelection(input.schema, { where }, { scratch: await command.scratch() }).catch((error: unknown) => {
-      throwIfStopped(context.signal);
-      throw new UnsharedInputError('failed', messageOf(error), SHARE_PATHS);
-    });
   const chunks = work.name === 'move' && planChunks(input.schema, (work.args as Move).settings);
   if (!chunks) return runPass(work.name, work.args, input, context);
   const definition = await defineJob(work.job, chunks.schema.columns, command.hooks);

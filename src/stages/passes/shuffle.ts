@@ -9,6 +9,7 @@ import { withPartitionColumns } from '../../dataset/partitions.js';
 import { withoutRange } from '../../formats/metadata/range-index.js';
 import { type RowGroupSlice, slicesOf } from '../../formats/parquet/file-meta.js';
 import { deserializeTable } from '../../formats/parquet/serialize-table.js';
+import { bucketizeOptions } from '../../options.js';
 import type { WorkContext } from '../../storage/scratch.js';
 import type { Column, TableSchema } from '../../table/columns.js';
 import { evenLayout } from '../bucketize/even-ranges.js';
@@ -22,10 +23,11 @@ import type { PassRunner } from './passes.js';
 /** A task's file has a row group for each bucket, and this side hears of them all. So more buckets take a second pass. */
 const MAX_FAN_OUT = 256;
 
-const without = (settings: BucketizeSettings, keys: ReadonlyArray<keyof BucketizeSettings>): BucketizeSettings => ({
-  ...settings,
-  ...Object.fromEntries(keys.map((key) => [key, undefined])),
-});
+/** Of a `run`'s options, only those of `bucketize` are plain data, and a task needs no others. */
+function without(settings: BucketizeSettings, keys: ReadonlyArray<keyof typeof bucketizeOptions>): BucketizeSettings {
+  const wanted = (key: string): boolean => key in bucketizeOptions && !keys.some((each) => each === key);
+  return Object.fromEntries(Object.entries(settings).filter(([key]) => wanted(key))) as BucketizeSettings;
+}
 
 const partsOf = (moved: readonly MovedRows[]) => moved.map(({ file }) => deserializeTable(file).parts[0]);
 
@@ -57,7 +59,7 @@ export async function shuffle(
 ): Promise<Dataset> {
   const plan = planBuckets(table.schema, options);
   const { where, distinctOn, sample, seed, orderBy, limit, buckets, hashBy, partitionBy } = options;
-  const arranging = without(options, ['where', 'distinctOn', 'sample', 'seed', 'orderBy', 'limit', 'chunkModel']);
+  const arranging = without(options, ['where', 'distinctOn', 'sample', 'seed', 'orderBy', 'limit']);
   const plain = without(arranging, [
     'columns',
     'chunk',
