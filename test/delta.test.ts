@@ -151,7 +151,10 @@ test('a table that asks for more than bucketline does is refused by name, untouc
   for (const [name, change, features = []] of [
     ['rowTracking', {}, ['rowTracking']],
     ['columnMapping', { configuration: { 'delta.columnMapping.mode': 'name' } }],
-    ['check constraint small', { configuration: { 'delta.constraints.small': 'id < 1' } }],
+    ['constraint odd (hash(id) < 1) that calls hash', { configuration: { 'delta.constraints.odd': 'hash(id) < 1' } }],
+    ['that has "c"', { configuration: { 'delta.constraints.quotes': 'text = "c"' } }],
+    ["that has 'c''d'", { configuration: { 'delta.constraints.joined': "text != 'c''d'" } }],
+    ['that has -- 1', { configuration: { 'delta.constraints.comment': 'id < 9 -- 1' } }],
     ['appendOnly', { configuration: { 'delta.appendOnly': 'true' } }],
     ['generated column "id"', { schemaString: generated }],
   ]) {
@@ -160,6 +163,25 @@ test('a table that asks for more than bucketline does is refused by name, untouc
     await expect(write('b.parquet', { overwrite: true })).rejects.toThrow(name);
     expect(work.files()).toEqual(before);
   }
+});
+
+test('an invariant is checked, and so is a constraint that another writer adds meanwhile', async () => {
+  const { write, plugin, commit, metadata, liveTexts } = setUp();
+  await write('a.parquet');
+  const invariant = JSON.stringify({
+    'delta.invariants': JSON.stringify({ expression: { expression: "text < 'd'" } }),
+  });
+  const metaData = { ...metadata(), schemaString: metadata().schemaString.replace('{}', invariant) };
+  commit({ metaData });
+  await expect(write('c.parquet', { append: true })).rejects.toThrow(/an invariant on "id" .*: text = d\.$/);
+
+  const { call } = plugin;
+  plugin.call = (inputs) => {
+    commit({ metaData: { ...metaData, configuration: { 'delta.constraints.late': "text != 'c'" } } });
+    return call(inputs);
+  };
+  await expect(write('b.parquet', { append: true })).rejects.toThrow(/a new constraint|constraint late/);
+  expect(liveTexts()).toEqual(['a', 'b']);
 });
 
 test('a type that Delta lacks is refused before anything is sent, and a NaN leaves its file without bounds', async () => {

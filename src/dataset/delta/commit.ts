@@ -15,6 +15,8 @@ export interface Change {
   isAppend: boolean;
   files: readonly DataFile[];
   partitionColumns: readonly string[];
+  /** Those that the rows were found to meet. */
+  constraints: SchemaPlan['constraints'];
   sources: Sources;
   stamp: Stamp;
 }

@@ -10,6 +10,8 @@ import type { TableSchema } from '../../table/columns.js';
 import type { Compression } from '../../table/compression.js';
 import { folderName } from '../hive.js';
 import type { AddFile } from './actions.js';
+import { withCheckedRows } from './check-rows.js';
+import type { Constraint } from './constraints.js';
 import { dataFileSchema } from './schema.js';
 import { type PartitionRows, splitPartitions } from './split-partitions.js';
 import { FileStatistics } from './statistics.js';
@@ -27,6 +29,7 @@ export interface DataFilesSpec {
   staging: string;
   commitId: string;
   partitionColumns: readonly string[];
+  constraints: readonly Constraint[];
   compression?: Compression;
   /** Set if the rows are divided among tasks, in order. */
   task?: number;
@@ -97,19 +100,11 @@ class PartitionWriter {
   }
 }
 
-/** `beforePublishing` is awaited each time that files are about to appear in the table's folder. */
-export async function writeDataFiles(
-  { schema, rowGroups }: { schema: TableSchema; rowGroups(compression?: Compression): PartitionRows['groups'] },
-  spec: DataFilesSpec,
-  context: WorkContext,
+async function writePartitions(
+  partitions: AsyncIterable<PartitionRows> | PartitionRows[],
+  writer: PartitionWriter,
   beforePublishing?: () => Promise<void>,
-): Promise<DataFile[]> {
-  const { table, partitionColumns, compression } = spec;
-  const partitions =
-    partitionColumns.length > 0
-      ? splitPartitions(rowGroups(compression), { ...context, columns: schema.columns, partitionColumns, compression })
-      : [{ values: {}, groups: rowGroups(compression) }];
-  const writer = new PartitionWriter(spec, dataFileSchema(schema, partitionColumns));
+): Promise<void> {
   try {
     for await (const partition of partitions) {
       await writer.write(partition);
@@ -121,6 +116,25 @@ export async function writeDataFiles(
   } finally {
     for (const sink of writer.staged) await sink.discard();
   }
+}
+
+/** `beforePublishing` is awaited each time that files are about to appear in the table's folder. */
+export async function writeDataFiles(
+  { schema, rowGroups }: { schema: TableSchema; rowGroups(compression?: Compression): PartitionRows['groups'] },
+  spec: DataFilesSpec,
+  context: WorkContext,
+  beforePublishing?: () => Promise<void>,
+): Promise<DataFile[]> {
+  const { table, partitionColumns, constraints, compression } = spec;
+  const { columns } = schema;
+  const writer = new PartitionWriter(spec, dataFileSchema(schema, partitionColumns));
+  await withCheckedRows(rowGroups(compression), { ...context, table, constraints, columns }, (groups) => {
+    const partitions =
+      partitionColumns.length > 0
+        ? splitPartitions(groups, { ...context, columns, partitionColumns, compression })
+        : [{ values: {}, groups }];
+    return writePartitions(partitions, writer, beforePublishing);
+  });
   const names = writer.files.map(({ name }) => name);
   await mapAll([...foldersOf(table, names), table], syncFolder);
   return writer.files;

@@ -18,6 +18,7 @@ import { changesRows, decodePath } from './actions.js';
 import { appendedAt } from './app-transactions.js';
 import { isCheckpointDue, writeCheckpoint } from './checkpoint.js';
 import { type Change, commitText, readOwnCommit } from './commit.js';
+import { planConstraints } from './constraints.js';
 import { DATA_FILE, type DataFile, removeDataFiles, writeDataFiles } from './data-files.js';
 import { commitPath, LOG_FOLDER, type Log, listLog, readCommit, readSnapshot, type Snapshot } from './log.js';
 import { partitionsOf } from './partition-values.js';
@@ -134,13 +135,20 @@ export class DeltaOutput implements TableOutput {
     const fields = fieldsOf(schema.columns);
     await this.#refresh();
     if (this.isAppended() || (this.#isAppend && this.#snapshot && stamp.rows === 0)) return false;
-    const { partitionColumns } = planSchema(this.#snapshot, fields, this.target);
+    const { partitionColumns, constraints } = planSchema(this.#snapshot, fields, this.target);
     const { context } = this.#request;
     warnOfLosses({ schema, fields, partitionColumns }, this.#snapshot, this.#request);
 
     const id = randomUUID();
     const { compression } = this.target;
-    const spec = { table: this.#table, staging: lease.staging, commitId: id, partitionColumns, compression };
+    const spec = {
+      table: this.#table,
+      staging: lease.staging,
+      commitId: id,
+      partitionColumns,
+      constraints,
+      compression,
+    };
     // Data files in a folder with no log would pass for a plain Parquet table.
     const marker = this.#snapshot ? undefined : join(this.#table, LOG_FOLDER, `.${id}.tmp`);
     const state = { mayHaveFiles: false, mayBeCommitted: false };
@@ -153,7 +161,7 @@ export class DeltaOutput implements TableOutput {
       const files = await (writeElsewhere?.(spec) ?? writeDataFiles(content, spec, context, expectFiles));
       if (countRows(files) !== stamp.rows)
         throw new Error(`${this.#table} would get ${countRows(files)} rows in place of ${stamp.rows}.`);
-      const change = { id, isAppend: this.#isAppend, files, partitionColumns, sources, stamp };
+      const change = { id, isAppend: this.#isAppend, files, partitionColumns, constraints, sources, stamp };
       const version = await this.#commit(lease, fields, change, state);
       if (version !== undefined) await this.#checkpoint(version, lease);
       return version !== undefined;
@@ -176,6 +184,8 @@ export class DeltaOutput implements TableOutput {
       const plan = planSchema(this.#snapshot, fields, this.target);
       if (String(plan.partitionColumns) !== String(change.partitionColumns))
         throw this.#tryLater(`Another writer gave ${this.#table} other partitions.`);
+      if (plan.constraints.some(({ sql }) => !change.constraints.some((met) => met.sql === sql)))
+        throw this.#tryLater(`Another writer gave ${this.#table} a new constraint.`);
       this.#checkNulls(plan, change);
       throwIfStopped(this.#request.context.signal);
       await lease.confirm();
@@ -246,6 +256,8 @@ export class DeltaOutput implements TableOutput {
     this.#snapshot = snapshot;
     if (!snapshot || isKnown) return;
     checkWritable(snapshot, this.#isAppend);
+    // Only for its refusals, which need not wait for the new columns.
+    planConstraints(snapshot, snapshot.metadata);
     if (this.#isAppend || this.#request.overwrite) return;
     const own = await readOwnCommit(snapshot);
     if (own?.isWholeTable) return;

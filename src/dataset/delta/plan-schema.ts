@@ -4,9 +4,19 @@ import { usageError } from '../../common/errors.js';
 import type { OutputSpec } from '../../formats/output-formats.js';
 import { EMBEDDING_KEY } from '../../table/arrow/fields.js';
 import type { Action, Protocol } from './actions.js';
+import { type Constraint, planConstraints } from './constraints.js';
 import type { Snapshot } from './log.js';
 import { canPartitionBy } from './partition-values.js';
-import { type DeltaField, flatten, nullableField, originOf, parseFields, schemaStringOf, typeText } from './schema.js';
+import {
+  type DeltaField,
+  findField,
+  flatten,
+  nullableField,
+  originOf,
+  parseFields,
+  schemaStringOf,
+  typeText,
+} from './schema.js';
 import { NAIVE_TIMES, refusal } from './writer-features.js';
 
 const OLDEST: Protocol = { minReaderVersion: 1, minWriterVersion: 2 };
@@ -39,10 +49,6 @@ function columnsToWatch(snapshot: Snapshot, ours: readonly DeltaField[], theirs:
   });
 }
 
-const findField = (fields: readonly DeltaField[], name: string): DeltaField | undefined =>
-  fields.find((field) => field.name === name) ??
-  fields.find((field) => field.name.toLowerCase() === name.toLowerCase());
-
 /** A new column, with what the table's owner has said of the old one of that name: NOT NULL, and comments. */
 function withDeclared(ours: DeltaField, theirs: DeltaField | undefined): DeltaField {
   if (!theirs) return nullableField(ours);
@@ -68,6 +74,7 @@ export interface SchemaPlan {
   schemaString: string;
   partitionColumns: string[];
   notNull: string[];
+  constraints: Constraint[];
 }
 
 function planAppend(snapshot: Snapshot, fields: readonly DeltaField[]): SchemaPlan {
@@ -82,7 +89,14 @@ function planAppend(snapshot: Snapshot, fields: readonly DeltaField[]): SchemaPl
   const partitionColumns = usablePartitions(theirPartitions, fields);
   if (partitionColumns.length < theirPartitions.length)
     throw refusal(snapshot, `is partitioned by ${theirPartitions.join(', ')}`);
-  return { actions: [], schemaString, partitionColumns, notNull: columnsToWatch(snapshot, fields, theirs) };
+  const constraints = planConstraints(snapshot, { schemaString, partitionColumns });
+  return {
+    actions: [],
+    schemaString,
+    partitionColumns,
+    notNull: columnsToWatch(snapshot, fields, theirs),
+    constraints,
+  };
 }
 
 function planProtocol(snapshot: Snapshot | undefined, fields: readonly DeltaField[]): Action[] {
@@ -120,5 +134,6 @@ export function planSchema(
     schemaString,
     partitionColumns,
     notNull: snapshot ? columnsToWatch(snapshot, fields, declared) : [],
+    constraints: snapshot ? planConstraints(snapshot, { schemaString, partitionColumns }) : [],
   };
 }

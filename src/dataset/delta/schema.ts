@@ -165,3 +165,7 @@ export const dataFileSchema = (schema: TableSchema, partitionColumns: readonly s
   ),
   metadata: legacyCalendarKeys(schema),
 });
+
+export const findField = (fields: readonly DeltaField[], name: string): DeltaField | undefined =>
+  fields.find((field) => field.name === name) ??
+  fields.find((field) => field.name.toLowerCase() === name.toLowerCase());

@@ -5,7 +5,7 @@ import { flatten, parseFields } from './schema.js';
 
 export const NAIVE_TIMES = 'timestampNtz';
 
-/** These ask nothing of such a writer, or only when they are in use, which `findUnsupportedFeature` sees. */
+/** These are honoured, or ask nothing of such a writer, or only when they are in use, which `findUnsupportedFeature` sees. */
 const KNOWN_FEATURES = [
   'appendOnly',
   'changeDataFeed',
@@ -22,7 +22,6 @@ const KNOWN_FEATURES = [
 ];
 
 const COLUMN_RULES: Array<[prefix: string, what: string]> = [
-  ['delta.invariants', 'an invariant on'],
   ['delta.generationExpression', 'the generated column'],
   ['delta.identity.', 'the identity column'],
 ];
@@ -38,8 +37,6 @@ function findUnsupportedFeature({ protocol, metadata }: Snapshot, isAppend: bool
   if (unknown.length > 0) return `has the feature${unknown.length > 1 ? 's' : ''} ${unknown.join(', ')}`;
   if ((configuration['delta.columnMapping.mode'] ?? 'none') !== 'none') return 'uses columnMapping';
   if (!isAppend && configuration['delta.appendOnly']?.toLowerCase() === 'true') return 'is appendOnly';
-  const constraint = Object.keys(configuration).find((key) => key.startsWith('delta.constraints.'));
-  if (constraint) return `has the check constraint ${constraint.slice('delta.constraints.'.length)}`;
   for (const { name, metadata: notes } of parseFields(metadata.schemaString).flatMap(flatten)) {
     const keys = Object.keys(notes ?? {});
     const rule = COLUMN_RULES.find(([prefix]) => keys.some((key) => key.startsWith(prefix)));
@@ -49,10 +46,12 @@ function findUnsupportedFeature({ protocol, metadata }: Snapshot, isAppend: bool
   return undefined;
 }
 
+export const WRITE_ELSEWHERE = 'Write to a new table, and insert from that with the engine that keeps this one.';
+
 export const refusal = ({ log }: Snapshot, obstacle: string): BucketlineError =>
   usageError(
     `The Delta table ${log.table} ${obstacle}, which bucketline cannot honour in this write.`,
-    'Write to a new table, and insert from that with the engine that keeps this one.',
+    WRITE_ELSEWHERE,
   );
 
 export function checkWritable(snapshot: Snapshot, isAppend: boolean): void {
