@@ -116,7 +116,10 @@ describe('odd rows are kept and named', () => {
       'id,name,sum\n1,a,10\n2,b,20\n3,c,30\nTotal,,60\n',
       /^in.csv, line 5: "Total" .* numbers, so the column "id"[^\n]*$/,
     ],
-    ['day,mass\nUTC,kg\n2024-01-01,1.5\n2024-01-02,2\n', /^in.csv, line 2: "UTC" .* dates.*the same to "mass"[^\n]*$/],
+    [
+      'day,mass\nUTC,kg\n2024-01-01,1.5\n2024-01-02,2\n',
+      /^in.csv, line 2: "UTC" .* dates.*same goes for "mass"[^\n]*$/,
+    ],
     ['name,sum\na,1\nb,2\nTotal:,3\n', /^in.csv, line 4: the last row begins with "Total"/],
     ['price\n5\n(1.50)\n', /^in.csv, line 3: "\(1.50\)" is a number with a unit or a format/],
     [`n\n${'1\n'.repeat(5000)}n/a\nn/a\n`, /line 5002: "n\/a" .* but for 1 more/],

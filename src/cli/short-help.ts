@@ -19,8 +19,10 @@ function describe(terms: ReadonlyArray<[term: string, help: string]>): string[] 
 }
 
 function mainFlags({ options }: Command, room: number): string[] {
-  const rank = ({ long }: Option): number =>
-    MAIN_FLAGS.includes(long ?? '') ? MAIN_FLAGS.indexOf(long ?? '') : MAIN_FLAGS.length;
+  // Only a model's tokens have a price.
+  const hasPrice = options.some(({ long }) => long === '--model');
+  const main = MAIN_FLAGS.map((flag) => (flag === '--max-cost' && !hasPrice ? '--max-requests' : flag));
+  const rank = ({ long = '' }: Option): number => (main.includes(long) ? main.indexOf(long) : main.length);
   const terms = options
     .toSorted((a, b) => rank(a) - rank(b))
     .map((each): [string, string] => [each.flags, each.description]);

@@ -1,4 +1,4 @@
-// Jobs that choose, move or cut rows, from Delta to Delta. test/shuffle.test.ts has more of their combinations.
+// Jobs that choose, move or cut rows, from Delta to Delta. test/slow/shuffle.test.ts has more of their combinations.
 import { writeFileSync } from 'node:fs';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { sparkSetup } from '../helpers/spark-home.mjs';

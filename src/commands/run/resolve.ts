@@ -79,7 +79,7 @@ export async function resolveRun(
   }
   const recall: Recall = async (found) => (await (await outputFor(found)).readPrevious())?.stamp.listed;
   const appended = await readAppended(target, filterHash([options]));
-  const advice = adviseOnCsv(target, hooks);
+  const advice = adviseOnCsv(target, target.format === 'table' || options.output === undefined, hooks);
   const reading = { ...context, ...advice.hooks };
   const input = await openInputsLazily(
     inputsOf(given),

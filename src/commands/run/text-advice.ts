@@ -16,7 +16,7 @@ export interface CsvAdvice {
 }
 
 /** A CSV file from a spreadsheet most likely goes back to one, which would misread the plain form. */
-export function adviseOnCsv(target: OutputSpec, { onNote, onWarning }: Hooks): CsvAdvice {
+export function adviseOnCsv(target: OutputSpec, isOnlyShown: boolean, { onNote, onWarning }: Hooks): CsvAdvice {
   const held: Array<{ columns: readonly string[]; warning: string }> = [];
   const due = { flags: target.format === 'csv' && !target.outputDelimiter, decimal: !target.outputDecimal };
   const hooks: CsvHooks = {
@@ -34,11 +34,11 @@ export function adviseOnCsv(target: OutputSpec, { onNote, onWarning }: Hooks): C
           `The numbers in ${formatList(columns)} have a decimal comma, and get a point. To keep it, add --output-decimal comma.`,
         );
     },
-    // Text that is only copied to another CSV file is as good as any type.
-    onKeptAsText: (columns, warning) => void held.push({ columns, warning }),
   };
+  // Text that is only shown, or copied to another CSV file, is as good as any type.
+  const onKeptAsText: CsvHooks['onKeptAsText'] = (columns, warning) => void held.push({ columns, warning });
   return {
-    hooks: decimalMarkOf(target) ? hooks : {},
+    hooks: decimalMarkOf(target) ? { ...hooks, onKeptAsText } : isOnlyShown ? { onKeptAsText } : {},
     warnOfUsed(isUsed) {
       for (const { columns, warning } of held) if (columns.some(isUsed)) onWarning?.(warning);
     },

@@ -1,4 +1,4 @@
-// A run with `--limit` or `--sample`.
+// A run with `--limit` or `--sample`, and others that give far fewer rows than the last.
 
 import type { Summary } from '../../common/errors.js';
 import { formatBytes, plural } from '../../common/format.js';
@@ -25,7 +25,9 @@ export async function warnOfReplacing(
 ): Promise<(rows: number) => Promise<void>> {
   const { output, append } = run.output.target;
   const advice = 'A trial needs no -o.';
-  if ((!isTrial(run) && run.bucketing.where === undefined) || output === STDOUT || append) return async () => {};
+  const isEmpty = run.table.rows === 0;
+  if ((!isTrial(run) && !isEmpty && run.bucketing.where === undefined) || output === STDOUT || append)
+    return async () => {};
   const { stamp } = (await run.output.readPrevious()) ?? {};
   const isComparable = spec.chunkColumn === undefined && stamp?.inputRows === undefined;
   if (isTrial(run) && stamp && isComparable && stamp.rows > MUCH_LARGER * run.rows) {
@@ -39,6 +41,7 @@ export async function warnOfReplacing(
   return async (rows) => {
     if (before <= MUCH_LARGER * (stamp ? rows : await sizeOf())) return;
     const what = `replaced ${output}, which had ${stamp ? plural(before, 'row') : formatBytes(before)}`;
+    if (isEmpty) return hooks.onWarning?.(`The input has no rows, and has ${what}.`);
     // A nightly job may well choose few rows one day, and that is no reason for a mail.
     if (isTrial(run)) hooks.onWarning?.(`This trial has ${what}. ${advice}`);
     else hooks.onNote?.(`The rows that --where chose have ${what}. A run without it writes all.`);

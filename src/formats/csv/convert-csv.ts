@@ -21,6 +21,7 @@ import { warnOfOutliers } from './outliers.js';
 import { CellPattern, patternOf } from './patterns.js';
 import { COLUMNS_PER_QUERY, slices, tableOf } from './queries.js';
 import { sourceTextName } from './source-text.js';
+import { chooseSpellings, type Spellings } from './spellings.js';
 
 const FILES_PER_QUERY = 200;
 const ROW_GROUP_BYTES = 6_000_000;
@@ -116,8 +117,7 @@ class CsvTable {
     }
   }
 
-  async plan(names: readonly string[], overrides: Overrides): Promise<Map<string, CastPlan>> {
-    const columns = await this.collectStats(names.filter((name) => overrides.get(name)?.kind !== 'string'));
+  async plan(columns: readonly ColumnStats[], overrides: Overrides): Promise<Map<string, CastPlan>> {
     const plans = new Map<string, CastPlan>();
     for (const column of columns) {
       const stated = overrides.get(column.name);
@@ -151,14 +151,14 @@ class CsvTable {
   }
 
   /** A column without a plan is text. Those in `spelled` get their source text too. */
-  async copy(file: NormalizedCsv, plans: ReadonlyMap<string, CastPlan>, spelled: ReadonlySet<string>): Promise<void> {
+  async copy(file: NormalizedCsv, plans: ReadonlyMap<string, CastPlan>, spelled: Spellings): Promise<void> {
     const columns = file.names.map((name, index) => {
       const plan = plans.get(name);
       const text = file.hasEmptyStrings ? `c${index}` : `nullif(c${index}, '')`;
       return `${plan && plan.type.kind !== 'string' ? cast(normalized(`t${index}`, plan), plan) : text} AS ${sqlName(name)}`;
     });
     for (const [index, name] of file.names.entries())
-      if (spelled.has(name)) columns.push(`t${index} AS ${sqlName(sourceTextName(name))}`);
+      if (spelled.has(name)) columns.push(`${spelled.get(name)?.(`t${index}`)} AS ${sqlName(sourceTextName(name))}`);
     const groupRows = Math.max(VECTOR_ROWS, Math.round((ROW_GROUP_BYTES * file.rows) / (file.bytes + 1)));
     const [[written]] = await this.query(
       `COPY (SELECT ${columns} FROM ${tableOf([file])}) TO ${sqlText(file.source.target)}
@@ -166,13 +166,6 @@ class CsvTable {
     );
     if (Number(written) !== file.rows) throw new Error(`Converted ${written} rows of ${file.rows}.`);
   }
-}
-
-/** Numbers with another decimal mark than the output's would be misread there. Plain whole numbers have one spelling. */
-function keepsSpelling({ type, mark, isTypeset }: CastPlan, isStated: boolean, { outputMark }: TextOptions): boolean {
-  if (!outputMark || type.kind === 'string' || type.kind === 'json') return false;
-  if (/^(bool|date|timestamp)/.test(type.kind)) return true;
-  return (mark ?? outputMark) === outputMark && (type.kind !== 'int64' || isStated || isTypeset === true);
 }
 
 /** The usual limit, and room for rows that are very long or very many columns wide. */
@@ -195,12 +188,11 @@ export async function scanCsv(
     withDuckDb(conversion.scratch, conversion.signal, async (connection) => {
       const table = new CsvTable(connection, files, conversion);
       await table.query(`SET memory_limit = '${megabytesFor(files)}MB'`);
-      const plans = await table.plan(names, overrides);
+      const columns = await table.collectStats(names.filter((name) => overrides.get(name)?.kind !== 'string'));
+      const plans = await table.plan(columns, overrides);
       const commas = [...plans].filter(([, { type, mark }]) => mark === ',' && /^(float|decimal)/.test(type.kind));
       if (commas.length > 0) conversion.onDecimalComma?.(commas.map(([name]) => name));
-      const spelled = new Set(
-        [...plans].flatMap(([name, plan]) => (keepsSpelling(plan, overrides.has(name), options) ? name : [])),
-      );
+      const spelled = chooseSpellings(columns, plans, overrides, options.outputMark);
       for (const file of files) {
         await table.copy(file, plans, spelled);
         await rm(file.path);

@@ -12,7 +12,7 @@ import { COLUMNS_PER_QUERY, slices, tableOf } from './queries.js';
 
 const DATES = S.date | S.dayFirst | S.monthFirst | S.dayOrMonthFirst;
 const ZONED = S.utcTimestamp | S.offsetTimestamp;
-const NUMBERS = ~(
+export const NUMBERS = ~(
   S.text |
   S.bool |
   DATES |
@@ -100,7 +100,7 @@ async function findCells(
 function explain(cells: readonly OutlierCell[]): string {
   const [{ name, value, cause, remedy }] = cells;
   const others = cells.slice(1).map((cell) => `"${cell.name}"`);
-  const also = others.length > 0 ? ` This line did the same to ${formatList(others, 5)}.` : '';
+  const also = others.length > 0 ? ` The same goes for ${formatList(others, 5)}.` : '';
   const flags = cells.map((cell) => `--type '${cell.name}:string'`).join(' ');
   return `${JSON.stringify(clip(value, 60))} ${cause}, so the column "${name}" was kept as text.${also} ${remedy}; if text is right, give ${flags}.`;
 }

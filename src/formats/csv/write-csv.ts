@@ -51,7 +51,7 @@ export function csvFormat(
     const source = allNames.indexOf(sourceTextName(name));
     const sourceAt = source < 0 ? undefined : columnReader(batch, source);
     return (row) => {
-      // It was read as a number, a date or a boolean, so it is no formula.
+      // It is a number, a date or a boolean, so it is no formula.
       const spelled = sourceAt?.(row);
       if (typeof spelled === 'string') return spelled.includes(delimiter) ? quoted(spelled) : spelled;
       const json = jsonAt(row);
@@ -74,7 +74,7 @@ export function csvFormat(
     tail() {
       if (escaped.cells > 0)
         onNote?.(
-          `${plural(escaped.cells, 'text')} in ${formatList([...escaped.columns])} got a ' in front, so that no spreadsheet runs a formula. To leave them as they are, give --unescaped ${shellWord([...exempt, ...escaped.columns].map(listedName).join(','))} or --no-escape-formulas.`,
+          `${plural(escaped.cells, 'text')} in ${formatList([...escaped.columns])} got a ' in front, so that no spreadsheet runs a formula. To leave them as they are${exempt.size > 0 ? ' too' : ''}, give --unescaped ${shellWord([...exempt, ...escaped.columns].map(listedName).join(','))} or --no-escape-formulas.`,
         );
       return '';
     },

@@ -30,6 +30,8 @@ const GAP = 2;
 const MIN_TEXT_WIDTH = 12;
 /** A text among the first columns keeps this much before others get any. */
 const GOOD_TEXT_WIDTH = 40;
+/** An id or a phone number up to this width is not broken. */
+const MAX_CODE_WIDTH = 20;
 const MAX_LINES = 3;
 const MAX_NAME_WIDTH = 24;
 /** More of a text cannot show in a table. */
@@ -42,7 +44,9 @@ function cellsOf({ name, type }: { name: string; type: string }, values: readonl
   const texts = isNumeric(type) && !isWhole ? alignPoints(plain) : plain;
   const widest = texts.reduce((most, text) => Math.max(most, widthOf(text.slice(0, MAX_CHARS))), 1);
   const full = Math.max(widest, widthOf(flatten(name)));
-  const least = Math.min(full, isNumeric(type) ? Math.max(widest, MIN_TEXT_WIDTH) : MIN_TEXT_WIDTH);
+  const isCode = widest <= MAX_CODE_WIDTH && !texts.some((text) => text.includes(' ') && /\p{L}/u.test(text));
+  const textWidth = isCode ? Math.max(widest, MIN_TEXT_WIDTH) : MIN_TEXT_WIDTH;
+  const least = Math.min(full, isNumeric(type) ? Math.max(widest, MIN_TEXT_WIDTH) : textWidth);
   return { name: flatten(name), texts, isNumeric: isNumeric(type), full, least };
 }
 

@@ -2,20 +2,20 @@
 import { mkdtemp } from 'node:fs/promises';
 import { deserialize, serialize } from 'node:v8';
 import { expect, test } from 'vitest';
-import { assignBuckets } from '../dist/cluster/spark/cluster.js';
-import { parseOptions } from '../dist/common/options.js';
-import { slicesIn } from '../dist/dataset/dataset.js';
-import { describeDataset, describeShard, openShard } from '../dist/dataset/descriptor.js';
-import { openInputs } from '../dist/dataset/inputs.js';
-import { readRows } from '../dist/formats/parquet/read-slices.js';
-import { TableReader } from '../dist/formats/parquet/table-reader.js';
-import { bucketizeOptions } from '../dist/options.js';
-import { bucketizeToDataset } from '../dist/stages/bucketize/bucketize.js';
-import { isDivisible, runPass } from '../dist/stages/passes/passes.js';
-import { shuffle } from '../dist/stages/passes/shuffle.js';
-import { rowReader } from '../dist/table/values.js';
-import { duckdb } from './helpers/duckdb.js';
-import { workdir } from './helpers/workdir.js';
+import { assignBuckets } from '../../dist/cluster/spark/cluster.js';
+import { parseOptions } from '../../dist/common/options.js';
+import { slicesIn } from '../../dist/dataset/dataset.js';
+import { describeDataset, describeShard, openShard } from '../../dist/dataset/descriptor.js';
+import { openInputs } from '../../dist/dataset/inputs.js';
+import { readRows } from '../../dist/formats/parquet/read-slices.js';
+import { TableReader } from '../../dist/formats/parquet/table-reader.js';
+import { bucketizeOptions } from '../../dist/options.js';
+import { bucketizeToDataset } from '../../dist/stages/bucketize/bucketize.js';
+import { isDivisible, runPass } from '../../dist/stages/passes/passes.js';
+import { shuffle } from '../../dist/stages/passes/shuffle.js';
+import { rowReader } from '../../dist/table/values.js';
+import { duckdb } from '../helpers/duckdb.js';
+import { workdir } from '../helpers/workdir.js';
 
 const send = (value) => deserialize(serialize(value));
 
