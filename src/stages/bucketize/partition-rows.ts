@@ -7,8 +7,9 @@ import type { WorkContext } from '../../storage/scratch.js';
 import type { Batch } from '../../table/batch.js';
 import { RowGroupBuilder } from '../../table/row-group-builder.js';
 import type { ChunkPlan } from '../chunk/plan.js';
+import { keepChosen } from './keep-chosen.js';
 import type { BucketizeSettings, BucketPlan } from './plan.js';
-import { keepChosen, selectRows } from './select.js';
+import { selectRows } from './select.js';
 import { type Keyed, sortByKey } from './sort.js';
 
 /** A sort key is a bucket times this, plus a place. With the most buckets allowed, that still fits a double exactly. */

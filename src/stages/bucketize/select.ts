@@ -2,7 +2,7 @@
 // row numbers and never a value, so none can come out changed.
 
 import { join } from 'node:path';
-import { type Data, type FixedSizeBinary, Float64, makeData } from 'apache-arrow';
+import { type Data, Float64, makeData } from 'apache-arrow';
 import { readAhead } from '../../common/concurrent.js';
 import { type BucketlineError, failure, messageOf, throwIfStopped, usageError } from '../../common/errors.js';
 import { formatList } from '../../common/format.js';
@@ -10,7 +10,6 @@ import type { Hooks } from '../../common/hooks.js';
 import { didYouMean } from '../../common/nearest.js';
 import type { SortKey } from '../../common/option-types.js';
 import { keepSourceText } from '../../formats/csv/source-text.js';
-import { isOrdered } from '../../formats/metadata/categories.js';
 import { type FileMeta, readFileMeta } from '../../formats/parquet/file-meta.js';
 import { readRows, type StoredRanges } from '../../formats/parquet/read-slices.js';
 import { TableReader } from '../../formats/parquet/table-reader.js';
@@ -18,17 +17,12 @@ import { writeTemporary } from '../../formats/parquet/temporary.js';
 import { duckdbMessage, runStatement, sqlName, sqlText, withDuckDb } from '../../formats/sql/duckdb.js';
 import { warnOfSqlTypes } from '../../formats/sql/type-warnings.js';
 import { remove } from '../../storage/files.js';
-import { annotatedNode } from '../../table/arrow/annotate.js';
-import { appendRow, type Batch, type BatchSpan, joinSpans, selectColumns } from '../../table/batch.js';
+import { type Batch, selectColumns } from '../../table/batch.js';
 import { type Column, findColumns, nameOf, type TableSchema } from '../../table/columns.js';
-import { logicalTypeOf } from '../../table/logical-type.js';
 import { rowHasher } from '../../table/row-hash.js';
-import { physicalValueAt } from '../../table/scalars.js';
-import { leafOf, leafPaths, Physical, Repetition, type SchemaNode } from '../../table/schema.js';
 import { scalarNode } from '../../table/schema-nodes.js';
-import { leafArray } from '../../table/shred.js';
+import { keyOf, obstacleIn } from './key-columns.js';
 import { type Candidates, excessBytes, MAX_EXCESS_BYTES, shortenKeys } from './long-keys.js';
-import type { Keyed } from './sort.js';
 
 export interface Selection {
   where?: string;
@@ -50,64 +44,6 @@ const mentions = (sql: string, name: string): boolean =>
 export const comparesBy = ({ where = '', distinctOn = [], orderBy = [] }: Selection, name: string): boolean =>
   mentions(where, name) ||
   [...distinctOn, ...orderBy.map((key) => key.name)].some((key) => key.toLowerCase() === name.toLowerCase());
-
-const isWideDecimal = (leaf: SchemaNode): boolean => {
-  const logical = logicalTypeOf(leaf);
-  return logical.kind === 'decimal' && logical.precision > 38;
-};
-
-/** Why DuckDB would get a column wrong, if it would. */
-function obstacleIn(columns: readonly Column[], { node }: Column): string | undefined {
-  if (leafPaths(node).map(leafOf).some(isWideDecimal)) return 'has more than the 38 digits that SQL compares exactly';
-  const namesakes = columns.filter((column) => nameOf(column).toLowerCase() === node.name.toLowerCase());
-  return namesakes.length > 1 ? 'is the name of several columns, since SQL ignores letter case' : undefined;
-}
-
-/** A column to compare by. Where DuckDB would round the values, it gets ticks or bytes that sort as they do. */
-function keyOf(column: Column, index: number, isSortKey: boolean): { column: Column; convert?(data: Data): Data } {
-  const { node, categories } = column;
-  const name = `bucketline_key${index}`;
-  if (isSortKey && isOrdered(column) && categories) {
-    const ranks = new Map(categories.map((category, rank) => [category, rank]));
-    const rankOf = (bytes: unknown): number | null =>
-      bytes === null ? null : (ranks.get(Buffer.from(bytes as Uint8Array).toString('latin1')) ?? ranks.size);
-    const key = scalarNode(name, 'int32');
-    const convert = (data: Data): Data =>
-      leafArray(
-        key,
-        Array.from({ length: data.length }, (_, row) => rankOf(physicalValueAt(node, data, row))),
-      );
-    return { column: { node: key }, convert };
-  }
-  const logical = logicalTypeOf(annotatedNode(column));
-  const isSigned = isWideDecimal(node) || (logical.kind === 'int128' && logical.signed);
-  const raw = {
-    ...node,
-    name,
-    logicalType: undefined,
-    convertedType: undefined,
-    precision: undefined,
-    scale: undefined,
-  };
-  const isInt96 = node.physical === Physical.int96;
-  if (node.repetition !== Repetition.repeated && (isInt96 || (node.physical === Physical.fixed && isSigned))) {
-    const length = isInt96 ? 12 : (node.length as number);
-    function convert({ type, length: rows, nullBitmap, nullCount, values }: Data): Data {
-      const data = new Uint8Array(values);
-      for (let at = 0; at < data.length; at += length) {
-        if (isInt96) data.subarray(at, at + length).reverse();
-        // Big-endian two's complement sorts as bytes do once its sign bit is flipped.
-        data[at] ^= 0x80;
-      }
-      return makeData({ type: type as FixedSizeBinary, length: rows, nullBitmap, nullCount, data });
-    }
-    return { column: { node: { ...raw, physical: Physical.fixed, length } }, convert };
-  }
-  const obstacle = obstacleIn([], { node });
-  if (obstacle) throw usageError(`"${node.name}" ${obstacle}.`, 'Choose and sort rows by another column.');
-  const isTicks = node.physical === Physical.int64 && ['time', 'timestamp'].includes(logicalTypeOf(node).kind);
-  return { column: { node: isTicks ? raw : { ...node, name } } };
-}
 
 /** The rows with the lowest hashes, so that few are others when the table changes. Equal rows come only after all others. */
 function sampleOf(candidates: Candidates, size: number): Candidates {
@@ -266,39 +202,4 @@ export async function checkSelection(
   context: Hooks & { scratch: string },
 ): Promise<void> {
   await selectRows({ schema, parts: [] }, selection, context);
-}
-
-/**
- * The chosen rows of the input's batches, in the input's order, each with its place in the output and in the input.
- * For batches that begin at `firstRow`, `[from, to)` are their entries in the file.
- */
-export async function* keepChosen(
-  batches: AsyncIterable<Batch>,
-  chosen: FileMeta,
-  { firstRow, from, to } = { firstRow: 0, from: 0, to: chosen.rows },
-): AsyncGenerator<Keyed & { rows: number[] }> {
-  if (from === to) return;
-  const list = new TableReader(chosen.schema).batches([chosen], to, from);
-  try {
-    let current = await list.next();
-    let [next, start] = [0, firstRow];
-    for await (const batch of batches) {
-      const spans: BatchSpan[] = [];
-      const [places, rows]: number[][] = [[], []];
-      while (!current.done) {
-        const [[numbers], [positions]] = current.value.leaves;
-        const row = numbers.values[next] - start;
-        if (row >= batch.rows) break;
-        appendRow(spans, batch, row);
-        places.push(positions.values[next]);
-        rows.push(start + row);
-        if (++next === current.value.rows) [current, next] = [await list.next(), 0];
-      }
-      start += batch.rows;
-      if (spans.length > 0) yield { batch: joinSpans(spans), keys: Float64Array.from(places), rows };
-      if (current.done) return;
-    }
-  } finally {
-    await list.return(undefined);
-  }
 }

@@ -1,8 +1,8 @@
 // The buckets of `--partition-by` for an input that is partitioned by those columns already, so that no row has to move.
 
-import { countRows, getOrInsert } from '../../common/collections.js';
+import { getOrInsert } from '../../common/collections.js';
 import { hashValue } from '../../common/hash.js';
-import type { Dataset, SourceBucket } from '../../dataset/dataset.js';
+import type { Dataset } from '../../dataset/dataset.js';
 import type { InputTable } from '../../dataset/inputs.js';
 import { withPartitionColumns } from '../../dataset/partitions.js';
 import { type FileMeta, slicesOf } from '../../formats/parquet/file-meta.js';
@@ -11,6 +11,7 @@ import { type Column, nameOf, typeOf } from '../../table/columns.js';
 import { leafArray } from '../../table/shred.js';
 import { sourceOf } from './bucketize.js';
 import { type BucketizeSettings, planBuckets } from './plan.js';
+import { bucketsOfSlices } from './sliced-buckets.js';
 
 export const originOfPartitions = (table: Pick<InputTable, 'id'>, options: BucketizeSettings): string =>
   hashValue([sourceOf(table, options), 'partitions']);
@@ -40,27 +41,7 @@ export function wholePartitions(table: InputTable, options: BucketizeSettings): 
     getOrInsert(members, partitioner.chooser(row)(0), () => []).push(part);
   }
   const origin = originOfPartitions(table, options);
-  const buckets = [...members]
-    .sort(([a], [b]) => partitioner.compare(a, b))
-    .map(([number, parts]): SourceBucket => {
-      const folder = partitioner.folderOf(number);
-      const id = hashValue([origin, folder.path]);
-      return {
-        entry: { ...folder, rows: countRows(parts), input: id },
-        id,
-        parts: [],
-        slices: parts.flatMap(slicesOf),
-      };
-    });
   const columns = withPartitionColumns(schema.columns, partitions);
-  return {
-    folder: '',
-    schema: { ...schema, columns },
-    partitions,
-    buckets,
-    origin,
-    steps: [],
-    madeBy: new Map(),
-    stamps: [],
-  };
+  const slices = new Map([...members].map(([number, parts]) => [number, parts.flatMap(slicesOf)]));
+  return bucketsOfSlices(slices, partitioner, { schema: { ...schema, columns }, partitions, origin });
 }

@@ -1,8 +1,7 @@
 // The buckets of `bucketize`, made by tasks that each see only some rows. This side handles descriptions of files alone.
 
 import { countRows, getOrInsert, sum } from '../../common/collections.js';
-import { hashValue } from '../../common/hash.js';
-import type { Dataset, SourceBucket } from '../../dataset/dataset.js';
+import type { Dataset } from '../../dataset/dataset.js';
 import { bucketsInPlace } from '../../dataset/in-place.js';
 import type { InputTable } from '../../dataset/inputs.js';
 import { withPartitionColumns } from '../../dataset/partitions.js';
@@ -16,6 +15,7 @@ import { evenLayout } from '../bucketize/even-ranges.js';
 import { createPartitioner, type Partitioner } from '../bucketize/partitioners.js';
 import { type BucketizeSettings, planBuckets } from '../bucketize/plan.js';
 import { checkSelection } from '../bucketize/select.js';
+import { bucketsOfSlices } from '../bucketize/sliced-buckets.js';
 import { KEY_COLUMN } from '../bucketize/sort.js';
 import type { Move, MovedRows } from './move-rows.js';
 import type { PassRunner } from './passes.js';
@@ -38,15 +38,7 @@ function gather(moved: readonly MovedRows[], partitioner: Partitioner, schema: T
     for (const slice of slicesOf(part))
       getOrInsert(members, partitioner.numberOf(moved[task].folders[slice.group]), () => []).push(slice);
   if (members.size === 0) members.set(0, []);
-  const buckets = [...members]
-    .sort(([a], [b]) => partitioner.compare(a, b))
-    .map(([number, slices]): SourceBucket => {
-      const folder = partitioner.folderOf(number);
-      const id = hashValue([origin, folder.path]);
-      return { entry: { ...folder, rows: sum(slices, ({ from, to }) => to - from), input: id }, id, parts: [], slices };
-    });
-  const { partitions } = partitioner;
-  return { folder: '', schema, partitions, buckets, origin, steps: [], madeBy: new Map(), stamps: [] };
+  return bucketsOfSlices(members, partitioner, { schema, partitions: partitioner.partitions, origin });
 }
 
 /** The same buckets however many tasks there are, with the rows that `bucketize` would put in them. */

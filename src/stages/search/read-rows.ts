@@ -5,7 +5,7 @@ import { readSlices } from '../../formats/parquet/read-slices.js';
 import { TableReader } from '../../formats/parquet/table-reader.js';
 import { type Batch, joinBatches } from '../../table/batch.js';
 import { batchFromValues } from '../../table/shred.js';
-import { keepChosen } from '../bucketize/select.js';
+import { keepChosen } from '../bucketize/keep-chosen.js';
 import type { RowInterval } from '../bucketize/threads.js';
 import type { Candidates } from './nearest.js';
 
