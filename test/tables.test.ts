@@ -173,6 +173,16 @@ test('--where, --distinct-on, --order-by and --limit apply in that order, and th
   await expect(idsOf({ where: 'id >' })).rejects.toMatchObject({ code: 'usage' });
 });
 
+test('--where finds a column whatever its name holds', async () => {
+  const names = ['größe', '名前', 'a.b (€)', 'say "hi"', '%', 'back\\slash', 'x-[y]'];
+  const columns = Object.fromEntries(names.map((name, at) => [name, ints(...names.map((_, row) => +(row === at)))]));
+  const { work } = setUp({ 'in.parquet': { id: ints(...names.keys()), ...columns } });
+  const idsOf = async (where) => (await inspect({ input: work.path('in.parquet'), where })).head.map(({ id }) => id);
+  for (const [at, name] of names.entries()) expect(await idsOf(`"${name.replaceAll('"', '""')}"=1`)).toEqual([at]);
+  expect(await idsOf('(Größe=1)or(名前=1)')).toEqual([0, 1]);
+  expect(await idsOf("COLUMNS('slash$') = 1")).toEqual([5]);
+});
+
 test('an input that has a `bucket` column works with run, and with --bucket-column', async () => {
   const { at, cacheDir, rowsOf } = setUp({ 'in.parquet': { bucket: strings('mine') } });
   await run(echo('bucket', 'copy'), at('in.parquet', 'out.parquet', { cacheDir }));

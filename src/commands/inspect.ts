@@ -4,6 +4,8 @@ import { type InputTable, openInputsLazily } from '../dataset/inputs.js';
 import { parseStamp, viewOf } from '../dataset/manifest.js';
 import type { Row } from '../engine/plugin.js';
 import { TableReader } from '../formats/parquet/table-reader.js';
+import { namesColumn } from '../formats/sql/column-names.js';
+import { sqlName } from '../formats/sql/duckdb.js';
 import type { TableView } from '../formats/terminal/render-rows.js';
 import { inspectOptions } from '../options.js';
 import { keepChosen } from '../stages/bucketize/keep-chosen.js';
@@ -26,15 +28,12 @@ function findErrorColumns({ schema }: InputTable, { hiddenIfNull }: TableView): 
 }
 
 function conditionOf({ where }: Parsed<typeof inspectOptions>, errorColumns?: readonly string[]): string | undefined {
-  const hasFailed = errorColumns?.map((name) => `"${name.replaceAll('"', '""')}" IS NOT NULL`).join(' OR ');
+  const hasFailed = errorColumns?.map((name) => `${sqlName(name)} IS NOT NULL`).join(' OR ');
   return where && hasFailed ? `(${hasFailed}) AND (\n${where}\n)` : (where ?? hasFailed);
 }
 
-function namedIn(where: string | undefined, columns: readonly Column[]): string[] {
-  const tokens = where?.toLowerCase().match(/'[^']*'|"[^"]+"|[\p{L}\d_]+/gu) ?? [];
-  const words = new Set(tokens.map((token) => token.replaceAll('"', '')));
-  return columns.map(nameOf).filter((name) => words.has(name.toLowerCase()));
-}
+const namedIn = (where: string | undefined, columns: readonly Column[]): string[] =>
+  where ? columns.map(nameOf).filter((name) => namesColumn(where, name)) : [];
 
 /** With how its rows are best shown. */
 export async function inspectWithView(given: {

@@ -14,8 +14,9 @@ import { rangeNameOf } from '../../formats/metadata/range-index.js';
 import { readFileMeta } from '../../formats/parquet/file-meta.js';
 import { TableReader } from '../../formats/parquet/table-reader.js';
 import { writeTemporary } from '../../formats/parquet/temporary.js';
+import { namesColumn } from '../../formats/sql/column-names.js';
 import { duckdbMessage, runStatement, sqlName, sqlText, withDuckDb } from '../../formats/sql/duckdb.js';
-import { mentions, warnOfSqlTypes } from '../../formats/sql/type-warnings.js';
+import { warnOfSqlTypes } from '../../formats/sql/type-warnings.js';
 import { remove } from '../../storage/files.js';
 import type { WorkContext } from '../../storage/scratch.js';
 import { type Batch, byteSize } from '../../table/batch.js';
@@ -162,10 +163,10 @@ export async function query(
   for (const [name, paths] of tables) {
     const opened = await openInputs(paths, reading, { ...hooks, scratch });
     const index = rangeNameOf(opened.schema);
-    const table = index !== null && mentions(sql, String(index)) ? withIndexColumn(opened) : opened;
+    const table = index !== null && namesColumn(sql, String(index)) ? withIndexColumn(opened) : opened;
     if (index !== null && table === opened)
       hooks.onWarning?.(`The result lacks the pandas index "${index}". To keep it, name it in the query.`);
-    for (const label of labelColumnsOf(table.schema).filter((each) => sql.includes('*') || mentions(sql, each)))
+    for (const label of labelColumnsOf(table.schema).filter((each) => sql.includes('*') || namesColumn(sql, each)))
       hooks.onWarning?.(
         `"${label}" of ${name} is a ClassLabel. SQL sees only its numbers, and the result lacks their names.`,
       );

@@ -14,6 +14,7 @@ import { type FileMeta, readFileMeta } from '../../formats/parquet/file-meta.js'
 import { readRows, type StoredRanges } from '../../formats/parquet/read-slices.js';
 import { TableReader } from '../../formats/parquet/table-reader.js';
 import { writeTemporary } from '../../formats/parquet/temporary.js';
+import { mayReadColumn } from '../../formats/sql/column-names.js';
 import { duckdbMessage, runStatement, sqlName, sqlText, withDuckDb } from '../../formats/sql/duckdb.js';
 import { warnOfSqlTypes } from '../../formats/sql/type-warnings.js';
 import { remove } from '../../storage/files.js';
@@ -36,13 +37,9 @@ export interface Selection {
 const ROW = 'bucketline_row';
 const HASH = 'bucketline_hash';
 
-/** Whether an expression may mean a column. A few too many do no harm. */
-const mentions = (sql: string, name: string): boolean =>
-  /columns\s*\(/i.test(sql) || sql.toLowerCase().includes(name.toLowerCase().replaceAll('"', '""'));
-
 /** Whether rows may be chosen or sorted by a column. */
 export const comparesBy = ({ where = '', distinctOn = [], orderBy = [] }: Selection, name: string): boolean =>
-  mentions(where, name) ||
+  mayReadColumn(where, name) ||
   [...distinctOn, ...orderBy.map((key) => key.name)].some((key) => key.toLowerCase() === name.toLowerCase());
 
 /** The rows with the lowest hashes, so that few are others when the table changes. Equal rows come only after all others. */
@@ -124,7 +121,7 @@ export async function selectRows(
   ];
   const { where = '' } = selection;
   const named = [...columns.keys()].filter(
-    (at) => where && mentions(where, nameOf(columns[at])) && !obstacleIn(columns, columns[at]),
+    (at) => where && mayReadColumn(where, nameOf(columns[at])) && !obstacleIn(columns, columns[at]),
   );
   const compared = keys.map((at, index) => keyOf(columns[at], index, index >= keys.length - sortNames.length));
   const isSampled = selection.sample !== undefined;
