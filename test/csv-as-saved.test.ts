@@ -122,7 +122,7 @@ describe('odd rows are kept and named', () => {
     ],
     ['name,sum\na,1\nb,2\nTotal:,3\n', /^in.csv, line 4: the last row begins with "Total"/],
     ['price\n5\n(1.50)\n', /^in.csv, line 3: "\(1.50\)" is a number with a unit or a format/],
-    [`n\n${'1\n'.repeat(5000)}n/a\nn/a\n`, /line 5002: "n\/a" .* but for 1 more/],
+    [`n\n${'1\n'.repeat(5000)}n/a\nn/a\n`, /line 5002: "n\/a" and 1 more are not like/],
     ['at\n31/01/2024 09:30\n1 Feb 2024\n', /line 2: "31\/01\/2024 09:30" is a date in a form that is not read/],
     ['n\tx\n1.200\t0.125\n35\t1.125\n', /^In the column "n", a value such as 1.234 was read as a fraction[^\n]*$/],
     ['zip,word\n10001,a\n00501,b\n94105,7\n', /^$/],

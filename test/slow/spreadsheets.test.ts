@@ -22,14 +22,36 @@ test('a note names the flags that a spreadsheet still needs, and numbers get the
     await job.go(() => 1.5, { input: job.path('in.csv'), output: job.path('out.csv'), bom: true, ...options });
     return readFileSync(job.path('out.csv'), 'utf8').split('\n')[1];
   };
-  expect(await written()).toBe('1,0.5,14/04/2026,1.5,');
+  expect(await written()).toBe('1,0.50,14/04/2026,1.5,');
   expect(job.messages.splice(0)).toEqual([
     expect.stringMatching(/, add --output-delimiter ';' --output-decimal comma\.$/),
   ]);
-  expect(await written({ outputDelimiter: ';' })).toBe('1;0.5;14/04/2026;1.5;');
+  expect(await written({ outputDelimiter: ';' })).toBe('1;0.50;14/04/2026;1.5;');
   expect(job.messages.splice(0)).toEqual([expect.stringMatching(/^The numbers in Prix .* --output-decimal comma\.$/)]);
   expect(await written({ outputDelimiter: ';', outputDecimal: 'comma' })).toBe('1;0,50;14/04/2026;1,5;');
   expect(job.messages).toEqual([]);
+});
+
+test('item numbers beside decimal commas stay as they are, and another mark loses no digit', async () => {
+  const job = jobFolder();
+  const written = async (text, options) => {
+    job.write('in.csv', text);
+    const flags = { outputDelimiter: ';', outputDecimal: 'comma', args: 'Text', ...options };
+    await job.go(() => 'x', { input: job.path('in.csv'), output: job.path('out.csv'), ...flags });
+    return readFileSync(job.path('out.csv'), 'utf8').split('\n').slice(1).join('').split(';a;x;').join(' ').trim();
+  };
+  const items = 'Pos;Betrag;Text\n1.1;3,50;a\n1.10;-1.204,00;a\n';
+  expect(await written(items)).toBe('1.1;3,50 1.10;-1.204,00');
+  expect(await written(items, { outputDecimal: 'point' })).toBe('1.1;3.50 1.10;-1204.00');
+  expect(await written(items, { type: 'Pos:float64' })).toBe('1,1;3,50 1,10;-1.204,00');
+  expect(await written("Preis;Text\n1'204.50;a\n\u22120.10;a\nNaN;a\n")).toBe('1204,50 -0,10 NaN');
+  expect(job.messages).toEqual([]);
+
+  const warning = expect.stringMatching(/^The values of Pos have a point, .* --type 'Pos:string',/);
+  await written(items, { args: 'Pos' });
+  expect(job.messages.splice(0)).toEqual([warning]);
+  await job.go(() => 'x', { input: job.path('in.csv') });
+  expect(job.messages.splice(0)).toEqual([warning]);
 });
 
 const SPELLED = [
@@ -135,6 +157,27 @@ test('negative numbers stay numbers beside an n/a, but not in a column of words'
   expect(readFileSync(job.path('out.csv'), 'utf8').split(',x,\n').join(' ')).toContain(
     `-12.50,'-5 n/a,late '-2+3,lost "-1,200.00",wet`,
   );
+});
+
+test('odd values in a column that is only copied get a warning only if one may be a total', async () => {
+  const job = jobFolder();
+  const warnings = async (cells, args = 'text') => {
+    job.write('in.csv', `n,text\n${[1, 2, 3, 4, 5, 6, ...cells].map((cell) => `${cell},a\n`).join('')}`);
+    await job.go(() => 1, { input: job.path('in.csv'), output: job.path('out.csv'), args });
+    return job.messages.splice(0);
+  };
+  expect(await warnings(['-', '-'])).toEqual([]);
+  expect(await warnings(['-', '-'], 'n')).toEqual([expect.stringContaining('line 8: "-" and 1 more are not like')]);
+  expect(await warnings(['all'])).toEqual([expect.stringContaining('line 8: "all" is not like')]);
+  expect(await warnings(['-', 'Total'])).toEqual([expect.stringContaining('line 9: the last row begins with')]);
+});
+
+test('the --type of a warning can be pasted, whatever the name holds', async () => {
+  const job = jobFolder();
+  job.write('in.csv', "Date d'achat $(id),n\n01/02/2024,1\n");
+  const [flag] = /--type '.*?:date\(dmy\)'/.exec((await job.ok('inspect in.csv')).stderr);
+  const { stdout } = await job.ok('inspect in.csv --json', { wrapper: ['sh', '-c', `"$@" ${flag}`, 'sh'] });
+  expect(JSON.parse(stdout).columns[0]).toMatchObject({ name: "Date d'achat $(id)", type: 'date' });
 });
 
 test('an empty input that replaces rows says so', async () => {

@@ -35,10 +35,10 @@ export function adviseOnCsv(target: OutputSpec, isOnlyShown: boolean, { onNote, 
         );
     },
   };
-  // Text that is only shown, or copied to another CSV file, is as good as any type.
-  const onKeptAsText: CsvHooks['onKeptAsText'] = (columns, warning) => void held.push({ columns, warning });
+  // For a column that is only shown, or copied to another CSV file, one type is as good as another.
+  const onTypeWarning: CsvHooks['onTypeWarning'] = (columns, warning) => void held.push({ columns, warning });
   return {
-    hooks: decimalMarkOf(target) ? { ...hooks, onKeptAsText } : isOnlyShown ? { onKeptAsText } : {},
+    hooks: decimalMarkOf(target) ? { ...hooks, onTypeWarning } : isOnlyShown ? { onTypeWarning } : {},
     warnOfUsed(isUsed) {
       for (const { columns, warning } of held) if (columns.some(isUsed)) onWarning?.(warning);
     },

@@ -1,6 +1,7 @@
 // A column has one type in all files. A file whose own values could be read in two ways takes the reading of the others.
 
 import type { Conversion } from '../input/input-file.js';
+import { typeFlag } from '../input/overrides.js';
 import type { CastPlan } from './casts.js';
 import { type ColumnStats, inferPlan } from './choose-types.js';
 import type { NormalizedCsv } from './normalized-csv.js';
@@ -32,7 +33,7 @@ export async function warnOfBorrowedType(
       ? `with the ${plan.type.kind === 'date(dmy)' ? 'day' : 'month'} first`
       : `with "${plan.mark ?? '.'}" as the decimal mark`;
     onWarning?.(
-      `${file.source.name}: the values of "${name}" can be read in two ways. They were read ${how}, as other files show. If that is right, give --type '${name}:${plan.type.kind}'; if not, read the file apart.`,
+      `${file.source.name}: the values of "${name}" can be read in two ways. They were read ${how}, as other files show. If that is right, give ${typeFlag(name, plan.type.kind)}; if not, read the file apart.`,
     );
     return;
   }

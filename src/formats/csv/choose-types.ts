@@ -1,4 +1,4 @@
-import { MAX_DECIMAL_DIGITS, type TextType } from '../input/overrides.js';
+import { MAX_DECIMAL_DIGITS, type TextType, typeFlag } from '../input/overrides.js';
 import { type CastPlan, fits, plainNumber } from './casts.js';
 import { CellPattern, type DecimalMark } from './patterns.js';
 
@@ -44,7 +44,7 @@ export function inferPlan({ name, patterns, delimiters }: ColumnStats): TypeChoi
   const integer: CastPlan = { type: { kind: 'int64' }, isTypeset };
   const float = (mark: DecimalMark): CastPlan => ({ type: { kind: 'float64' }, mark, isTypeset });
   const kept = `The column "${name}" was kept as text`;
-  const flag = (type: string): string => `--type '${name}:${type}'`;
+  const flag = (type: string): string => typeFlag(name, type);
   const hasSemicolons = delimiters.has(';');
 
   if (hasOnly(S.bool)) return { type: { kind: 'bool' } };

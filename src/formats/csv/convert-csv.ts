@@ -3,7 +3,7 @@ import type { DuckDBConnection, DuckDBMapValue } from '@duckdb/node-api';
 import { countRows, getOrInsert } from '../../common/collections.js';
 import { BucketlineError, failure, throwIfStopped } from '../../common/errors.js';
 import { formatNames } from '../../common/format.js';
-import { type Conversion, type TextOptions, type TextSource, warnOfText } from '../input/input-file.js';
+import { type Conversion, type TextOptions, type TextSource, warnOfType } from '../input/input-file.js';
 import { type Overrides, type ScannedFiles, typeMismatch } from '../input/overrides.js';
 import { duckdbMessage, sqlName, sqlText, withDuckDb } from '../sql/duckdb.js';
 import { warnOfBorrowedType } from './borrowed-types.js';
@@ -16,6 +16,7 @@ import {
   inferPlan,
   needsDigitCheck,
 } from './choose-types.js';
+import { findDecimalCommas, findStrayPoints, warnOfStrayPoints } from './mixed-marks.js';
 import { type NormalizedCsv, writeNormalizedCsvs } from './normalized-csv.js';
 import { warnOfOutliers } from './outliers.js';
 import { CellPattern, patternOf } from './patterns.js';
@@ -124,7 +125,7 @@ class CsvTable {
       const { warning, note, ...plan } = stated
         ? { warning: '', note: '', ...explicitPlan(column, stated) }
         : inferPlan(column);
-      if (warning && plan.type.kind === 'string') warnOfText(this.#conversion, [column.name], warning);
+      if (warning && plan.type.kind === 'string') warnOfType(this.#conversion, [column.name], warning);
       else if (warning) this.#conversion.onWarning?.(warning);
       if (note) this.#conversion.onNote?.(note);
       if (plan.type.kind === 'string') continue;
@@ -190,9 +191,10 @@ export async function scanCsv(
       await table.query(`SET memory_limit = '${megabytesFor(files)}MB'`);
       const columns = await table.collectStats(names.filter((name) => overrides.get(name)?.kind !== 'string'));
       const plans = await table.plan(columns, overrides);
-      const commas = [...plans].filter(([, { type, mark }]) => mark === ',' && /^(float|decimal)/.test(type.kind));
-      if (commas.length > 0) conversion.onDecimalComma?.(commas.map(([name]) => name));
-      const spelled = chooseSpellings(columns, plans, overrides, options.outputMark);
+      const [commas, strayPoints] = [findDecimalCommas(plans), findStrayPoints(columns, plans, overrides)];
+      if (commas.length > 0) conversion.onDecimalComma?.(commas);
+      warnOfStrayPoints(strayPoints, conversion);
+      const spelled = chooseSpellings(columns, plans, { overrides, strayPoints, outputMark: options.outputMark });
       for (const file of files) {
         await table.copy(file, plans, spelled);
         await rm(file.path);

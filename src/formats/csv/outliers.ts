@@ -4,7 +4,8 @@ import { sum } from '../../common/collections.js';
 import { formatCount, formatList } from '../../common/format.js';
 import { clip } from '../../common/text.js';
 import { readRange } from '../input/bytes.js';
-import { type Conversion, warnOfText } from '../input/input-file.js';
+import { type Conversion, warnOfType } from '../input/input-file.js';
+import { typeFlag } from '../input/overrides.js';
 import type { ColumnStats } from './choose-types.js';
 import type { NormalizedCsv } from './normalized-csv.js';
 import { matches, patternOf, CellPattern as S } from './patterns.js';
@@ -37,6 +38,9 @@ const FORMATS: Array<[bit: number, others: number, cause: string, remedy: string
   [S.formattedDate, DATES | S.timestamp, 'is a date in a form that is not read', 'Save the column as 2024-01-31 09:30'],
 ];
 
+const FIX_ROW = 'Remove the row if it is a total or a line of units, or fix the value';
+const FIX_CELLS = 'Empty or fix those cells, or remove their rows if they are totals';
+
 const TOTAL =
   /^(\d+),+"\s*((grand |sub-?)?totals?|totale|totaal|sum|summe|summa|somme|gesamt\p{L}*|итого|合計|合计|总计)\s*:?\s*"/iu;
 
@@ -46,8 +50,8 @@ interface OutlierColumn {
   bits: number[];
   cause: string;
   remedy: string;
-  /** The whole column is written so. */
-  isFormat?: boolean;
+  /** It is the only such cell, so its row may be a total or a line of units. */
+  isLone?: boolean;
 }
 
 interface OutlierCell extends OutlierColumn {
@@ -59,15 +63,15 @@ function findOutlierColumn({ name, counts }: ColumnStats): OutlierColumn | undef
   const countOf = (some: number[]): number => sum(some, (bits) => counts.get(bits) as number);
   for (const [bit, others, cause, remedy] of FORMATS) {
     const bits = filled.filter((each) => each & bit);
-    if (bits.length > 0 && filled.every((each) => each & (bit | others)))
-      return { name, bits, cause, remedy, isFormat: true };
+    if (bits.length > 0 && filled.every((each) => each & (bit | others))) return { name, bits, cause, remedy };
   }
   for (const [mask, usual] of KINDS) {
     const bits = filled.filter((each) => !(each & mask));
     const count = countOf(bits);
     if (count === 0 || 3 * count > countOf(filled)) continue;
-    const cause = `is not like the other values, which are ${usual}${count > 1 ? ` but for ${formatCount(count - 1)} more` : ''}`;
-    return { name, bits, cause, remedy: 'Remove the row if it is a total or a line of units, or fix the value' };
+    const unlike = `not like the other values, which are ${usual}`;
+    if (count > 1) return { name, bits, cause: `and ${formatCount(count - 1)} more are ${unlike}`, remedy: FIX_CELLS };
+    return { name, bits, cause: `is ${unlike}`, remedy: FIX_ROW, isLone: true };
   }
   return undefined;
 }
@@ -101,7 +105,7 @@ function explain(cells: readonly OutlierCell[]): string {
   const [{ name, value, cause, remedy }] = cells;
   const others = cells.slice(1).map((cell) => `"${cell.name}"`);
   const also = others.length > 0 ? ` The same goes for ${formatList(others, 5)}.` : '';
-  const flags = cells.map((cell) => `--type '${cell.name}:string'`).join(' ');
+  const flags = cells.map((cell) => typeFlag(cell.name, 'string')).join(' ');
   return `${JSON.stringify(clip(value, 60))} ${cause}, so the column "${name}" was kept as text.${also} ${remedy}; if text is right, give ${flags}.`;
 }
 
@@ -137,13 +141,13 @@ export async function warnOfOutliers(
           alike.map(({ name }) => name),
           `${file.source.name}, line ${line}: ${explain(alike)}`,
         ];
-        if (alike[0].isFormat) warnOfText(conversion, names, warning);
-        else onWarning?.(warning);
+        if (alike[0].isLone) onWarning?.(warning);
+        else warnOfType(conversion, names, warning);
       }
       for (const { name } of cells) unnamed.delete(name);
     }
     const total = await findTotal(file);
-    if (total && !byLine.get(total.line)?.some(({ value }) => value.startsWith(total.word)))
+    if (total && !byLine.get(total.line)?.some(({ value, isLone }) => isLone && value.startsWith(total.word)))
       onWarning?.(
         `${file.source.name}, line ${total.line}: the last row begins with "${total.word}", and was read like the others. If it is a total, remove it.`,
       );

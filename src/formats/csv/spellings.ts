@@ -2,19 +2,26 @@
 
 import { sum } from '../../common/collections.js';
 import type { Overrides } from '../input/overrides.js';
-import type { CastPlan } from './casts.js';
+import { type CastPlan, normalized, plainNumber } from './casts.js';
 import type { ColumnStats } from './choose-types.js';
 import { NUMBERS } from './outliers.js';
 import { CellPattern, type DecimalMark, matches } from './patterns.js';
 
-/** For some columns, SQL from a trimmed cell to the text that is kept, or to null. */
-export type Spellings = ReadonlyMap<string, (cell: string) => string>;
+/** SQL from a trimmed cell to the text that is kept, or to null. */
+type Spelling = (cell: string) => string;
 
-/** Numbers with another decimal mark than the output's would be misread there. Plain whole numbers have one spelling. */
-function keepsSpelling({ type, mark, isTypeset }: CastPlan, isStated: boolean, outputMark: DecimalMark): boolean {
-  if (type.kind === 'json') return false;
-  if (/^(bool|date|timestamp)/.test(type.kind)) return true;
-  return (mark ?? outputMark) === outputMark && (type.kind !== 'int64' || isStated || isTypeset === true);
+export type Spellings = ReadonlyMap<string, Spelling>;
+
+const asWritten: Spelling = (cell) => cell;
+
+/** Another decimal mark than the output's would be misread there. Plain whole numbers have one spelling. */
+function spellingOf(plan: CastPlan, isStated: boolean, outputMark: DecimalMark): Spelling | undefined {
+  const { type, mark = outputMark, isTypeset } = plan;
+  if (type.kind === 'json') return undefined;
+  if (/^(bool|date|timestamp)/.test(type.kind)) return asWritten;
+  if (mark !== outputMark)
+    return (cell) => `replace(${plainNumber(normalized(cell, plan), mark)}, '.', '${outputMark}')`;
+  return type.kind !== 'int64' || isStated || isTypeset ? asWritten : undefined;
 }
 
 function isMostlyNumbers({ counts }: ColumnStats): boolean {
@@ -23,22 +30,23 @@ function isMostlyNumbers({ counts }: ColumnStats): boolean {
 }
 
 /** With a ' in front, they alone would be text to a spreadsheet, and left out of its sums. */
-const negativeNumbers = (cell: string): string =>
-  `CASE WHEN ${matches(cell, String.raw`-\d[\d., ]*`)} THEN ${cell} END`;
+const negativeNumbers: Spelling = (cell) => `CASE WHEN ${matches(cell, String.raw`-\d[\d., ]*`)} THEN ${cell} END`;
 
 export function chooseSpellings(
   columns: readonly ColumnStats[],
   plans: ReadonlyMap<string, CastPlan>,
-  overrides: Overrides,
-  outputMark: DecimalMark | undefined,
+  { overrides, strayPoints, outputMark }: { overrides: Overrides; strayPoints: string[]; outputMark?: DecimalMark },
 ): Spellings {
-  const spellings = new Map<string, (cell: string) => string>();
-  if (!outputMark) return spellings;
-  for (const column of columns) {
+  if (!outputMark) return new Map();
+  const choose = (column: ColumnStats): Spelling | undefined => {
     const plan = plans.get(column.name);
-    if (plan && plan.type.kind !== 'string') {
-      if (keepsSpelling(plan, overrides.has(column.name), outputMark)) spellings.set(column.name, (cell) => cell);
-    } else if (isMostlyNumbers(column)) spellings.set(column.name, negativeNumbers);
-  }
-  return spellings;
+    if (!plan || plan.type.kind === 'string') return isMostlyNumbers(column) ? negativeNumbers : undefined;
+    return strayPoints.includes(column.name) ? asWritten : spellingOf(plan, overrides.has(column.name), outputMark);
+  };
+  return new Map(
+    columns.flatMap((column) => {
+      const spelling = choose(column);
+      return spelling ? [[column.name, spelling] as const] : [];
+    }),
+  );
 }

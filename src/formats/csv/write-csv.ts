@@ -16,8 +16,8 @@ export interface CsvOptions extends Pick<Hooks, 'onNote'> {
   unescaped?: string[];
 }
 
-/** A spreadsheet runs a cell that starts with one of these. */
-const FORMULA = /^[=+\-@\t\r]/;
+/** A spreadsheet runs a cell that starts with one of these. A dash alone, for "none", is text there. */
+const FORMULA = /^(?!-$)[=+\-@\t\r]/;
 /** Such as `-3,00 €` or `-10%`, which a spreadsheet reads as it does the positive ones beside it. */
 const NEGATIVE_AMOUNT = /^-(\p{Sc}\p{Zs}?\d[\d.,]*|\d[\d.,\p{Zs}]*(\p{Sc}|%))$/u;
 

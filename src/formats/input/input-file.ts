@@ -28,12 +28,16 @@ export interface CsvHooks {
   onSpreadsheet?(delimiter: string): void;
   /** Hears of the columns of numbers that have a decimal comma. */
   onDecimalComma?(columns: readonly string[]): void;
-  /** Takes the place of a warning that columns which look like numbers or dates were kept as text. */
-  onKeptAsText?(columns: readonly string[], warning: string): void;
+  /** Takes the place of a warning about the types of columns, which does not matter if they are only copied. */
+  onTypeWarning?(columns: readonly string[], warning: string): void;
 }
 
-export function warnOfText({ onKeptAsText, onWarning }: Conversion, columns: readonly string[], warning: string): void {
-  if (onKeptAsText) onKeptAsText(columns, warning);
+export function warnOfType(
+  { onTypeWarning, onWarning }: Conversion,
+  columns: readonly string[],
+  warning: string,
+): void {
+  if (onTypeWarning) onTypeWarning(columns, warning);
   else onWarning?.(warning);
 }
 

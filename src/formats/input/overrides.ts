@@ -1,4 +1,5 @@
 import { type BucketlineError, failure, usageError } from '../../common/errors.js';
+import { shellQuoted } from '../../common/shell-word.js';
 import { clip } from '../../common/text.js';
 
 const PLAIN_TYPES = [
@@ -28,6 +29,9 @@ export interface ScannedFiles {
   names: string[];
   write(overrides: Overrides): Promise<void>;
 }
+
+/** Ready to paste, whatever the name holds. */
+export const typeFlag = (column: string, type: string): string => `--type ${shellQuoted(`${column}:${type}`)}`;
 
 export function parseType(column: string, typed: string): TextType {
   const text = typed.toLowerCase().replaceAll(' ', '');

@@ -5,7 +5,7 @@ import { clip } from '../../common/text.js';
 import type { Batch } from '../../table/batch.js';
 import { batchFromValues } from '../../table/shred.js';
 import type { Conversion, TextSource } from '../input/input-file.js';
-import { type Overrides, type ScannedFiles, type TextType, typeMismatch } from '../input/overrides.js';
+import { type Overrides, type ScannedFiles, type TextType, typeFlag, typeMismatch } from '../input/overrides.js';
 import { writeTemporary } from '../parquet/temporary.js';
 import { explicitColumn, hasZone } from './explicit-types.js';
 import { fieldValue, InferredType, type JsonColumn, jsonText } from './infer-types.js';
@@ -142,7 +142,7 @@ export async function scanJson(sources: readonly TextSource[], conversion: Conve
             const change = path === name && stats.changes.get(name);
             if (change)
               onWarning?.(
-                `${change}, so the column was kept as text or JSON. If that is right, give --type '${name}:string' or '${name}:json'.`,
+                `${change}, so the column was kept as text or JSON. If that is right, give ${typeFlag(name, 'string')} or ${typeFlag(name, 'json')}.`,
               );
             else mixed.push(`"${path}"`);
           });
