@@ -1,4 +1,4 @@
-// Installs and builds, so that `npm test` or `npm run demo` can be the first command after a clone.
+// Installs and builds, so that `npm test`, `npm run demo` or `npm link` can be the first command after a clone.
 import { execSync } from 'node:child_process';
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -14,6 +14,6 @@ function isInstalled([folder, { version, optional }]) {
 }
 
 if (!Object.entries(readJson('package-lock.json').packages).every(isInstalled)) {
-  execSync('npm ci --include=dev --ignore-scripts', { cwd: root, stdio: 'inherit' });
+  execSync('npm ci --include=dev --ignore-scripts --no-global', { cwd: root, stdio: 'inherit' });
 }
 await import('./build.mjs');
