@@ -2,7 +2,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { brotliCompressSync, deflateRawSync, gzipSync } from 'node:zlib';
 import { Float32, Int64, Table, Utf8, vectorFromArray } from 'apache-arrow';
 import { afterEach, expect, test, vi } from 'vitest';
-import { inspect, run } from '../dist/index.js';
+import { enrich, inspect, run } from '../dist/index.js';
 import { server } from './helpers/server.js';
 import { provider, texts, writeTable, writeTexts } from './helpers/tables.js';
 import { workdir } from './helpers/workdir.js';
@@ -32,6 +32,30 @@ function setUp(rows) {
       .join();
   return { work, http, warnings, everything };
 }
+
+test('the previous output still answers once --null-on has one more status, but not one less', async () => {
+  const { work, http } = setUp(['a', 'b', '404', '410']);
+  const asked = [];
+  const api = await server(({ url }) => {
+    asked.push(url.slice(1));
+    return [Number(url.slice(1)) || 200, {}, '{"v":1}'];
+  });
+  const job = { url: `${api.url}/{{text}}`, field: 'v', maxFailed: '100%', concurrency: 1 };
+  const folders = { input: work.path('in.parquet'), output: work.path('enriched') };
+  let runs = 0;
+  for (const go of [http, (options) => enrich('http', { ...folders, ...options })]) {
+    const night = async (nullOn) => {
+      const { failed } = await go({ ...job, nullOn, cacheDir: work.path(`cache-${runs++}`) });
+      return [failed, ...asked.splice(0)];
+    };
+    expect(await night(undefined)).toEqual([2, 'a', 'b', '404', '410']);
+    expect(await night(404)).toEqual([1, '404', '410']);
+    expect(await night([410, 404])).toEqual([0, '410']);
+    const { head } = await inspect({ input: go === http ? work.path('out.parquet') : folders.output });
+    expect(head.map(({ v }) => v)).toEqual(['1', '1', null, null]);
+    expect(await night(410)).toEqual([1, 'a', 'b', '404', '410']);
+  }
+});
 
 const AWKWARD = [
   'a&b=c',

@@ -9,7 +9,7 @@ import { type Manifest, STATE_FOLDER } from '../dataset/manifest.js';
 import { openBuckets } from '../dataset/open-buckets.js';
 import type { ReadOptions } from '../dataset/read-files.js';
 import { withCommandContext } from '../job/context.js';
-import { applyRefresh, type Job, type JobSpec } from '../job/job.js';
+import { applyRefresh, type Job, type JobSpec, stricterJobs } from '../job/job.js';
 import { chooseLegacyJob } from '../job/legacy-identity.js';
 import { OTHER_JOB, type PreviousTable, planEnrichment } from '../job/plan.js';
 import { defineJob, pluginOptions, withJob } from '../job/resolve.js';
@@ -26,11 +26,12 @@ import type { WorkContext } from '../storage/scratch.js';
 import { findClash, nameOf } from '../table/columns.js';
 import { flagsOfCall, inputOf, parseCallOptions } from './call-options.js';
 
-const isOfJob = ({ inferred, job }: Manifest, { untypedId }: Job): boolean => (inferred?.job ?? job) === untypedId;
+const answersFor = (manifest: Manifest, job: Job): boolean =>
+  [job.untypedId, ...stricterJobs(job)].includes(manifest.inferred?.job ?? manifest.job);
 
 async function describeOtherJob(job: Job, output: string): Promise<PreviousTable | undefined> {
   const manifest = await readManifest(output, { toReplace: true });
-  if (manifest?.steps.at(-1)?.command !== 'enrich' || isOfJob(manifest, job)) return undefined;
+  if (manifest?.steps.at(-1)?.command !== 'enrich' || answersFor(manifest, job)) return undefined;
   return { name: displayPath(output), problem: OTHER_JOB };
 }
 
@@ -43,7 +44,7 @@ async function findPreviousFolders(job: Job, named: readonly string[], output: s
     const folder = withoutLastSlash(resolve('.', path));
     if (folder === withoutLastSlash(resolve('.', output))) continue;
     const manifest = await readManifest(folder, { toReplace: true });
-    if (manifest && isOfJob(manifest, job)) folders.add(folder);
+    if (manifest && answersFor(manifest, job)) folders.add(folder);
     else {
       const problem = manifest ? OTHER_JOB : 'it is not a folder that `enrich` wrote';
       job.hooks.onWarning?.(`The answers in ${displayPath(path)} cannot be used again: ${problem}.`);

@@ -84,6 +84,10 @@ export function hashJob({
   ]);
 }
 
+/** The ids of the other jobs whose outputs answer for this one, apart from their failed rows. */
+export const stricterJobs = (job: Job): string[] =>
+  (job.plugin.stricterSettings ?? []).map((settings) => hashJob({ ...job, plugin: { ...job.plugin, settings } }));
+
 export const withId = (job: Job, id: string): Job => freezeJob({ ...job, id, untypedId: id });
 
 export const withSettings = (job: Job, changes: Partial<EngineSettings>): Job =>

@@ -9,7 +9,7 @@ import type { StoredRows } from '../dataset/table-output.js';
 import { list } from '../storage/files.js';
 import { join } from '../storage/paths.js';
 import { describeColumn, nameOf } from '../table/columns.js';
-import { type Job, needsInference, reusesAnswers, withInferredType } from './job.js';
+import { type Job, needsInference, reusesAnswers, stricterJobs, withInferredType } from './job.js';
 import { type OutputSchema, resolveSchema } from './output-schema.js';
 
 /** Results of the same job for the same rows, from row `offset` of a file. Only those that failed are asked for again. */
@@ -25,7 +25,7 @@ export interface Task {
   /** The position of its first row in the whole input. */
   firstRow: number;
   previous?: PreviousResults;
-  /** The file that it replaces, if this job made that of other rows. */
+  /** The file that it replaces, if this job made that of other rows, or a stricter job made it. */
   stale?: StampedFile;
 }
 
@@ -123,7 +123,7 @@ export async function planEnrichment(
     .filter((_, index) => input.assigned?.has(index) ?? index % shard.count === shard.index);
   const entries = own.map(({ entry }) => entry);
   const hasBuckets = (await list(path)).some((name) => name.includes('='));
-  const existing = hasBuckets ? await readBuckets(path, output.manifest.job, entries) : [];
+  const existing = hasBuckets ? await readBuckets(path, output.manifest.job, entries, stricterJobs(job)) : [];
 
   const tasks: Task[] = [];
   const finished = new Map<string, StampedFile>();

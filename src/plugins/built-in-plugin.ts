@@ -101,6 +101,8 @@ export interface BuiltInPlugin<Input = unknown, Answer = unknown> extends Plugin
   /** The metadata of its first column's Arrow field. */
   readonly columnMetadata?: Map<string, string>;
   readonly legacy?: LegacyPlugin<Input, Answer>;
+  /** Other `settings`, which fail more rows and give the rest the same cells. */
+  readonly stricterSettings?: readonly object[];
   /** Set when its provider has one. */
   readonly batchApi?: BatchApi;
   /** The error of a row whose answer ran into a cap on its length, which is billed in full, and what to do about it. */

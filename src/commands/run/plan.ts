@@ -7,7 +7,7 @@ import { withPartitionColumns } from '../../dataset/partitions.js';
 import type { PreviousOutput } from '../../dataset/table-output.js';
 import { isParquet, STDOUT } from '../../formats/output-formats.js';
 import { addedColumns } from '../../job/columns.js';
-import { type Job, needsInference, reusesAnswers, typedId, withInferredType } from '../../job/job.js';
+import { type Job, needsInference, reusesAnswers, stricterJobs, typedId, withInferredType } from '../../job/job.js';
 import { chooseLegacyJob } from '../../job/legacy-identity.js';
 import { resolveSchema } from '../../job/output-schema.js';
 import { type EarlierResults, OTHER_JOB, type PreviousTable } from '../../job/plan.js';
@@ -93,7 +93,8 @@ async function describePrevious(
 ): Promise<PreviousTable | undefined> {
   const { output, format } = run.output.target;
   const name = displayPath(output);
-  if (previous && isOfJob(run, job, previous.stamp))
+  const isOfStricter = ({ job: id }: Stamp): boolean => stricterJobs(job).some((each) => runId(run, each) === id);
+  if (previous && (isOfJob(run, job, previous.stamp) || isOfStricter(previous.stamp)))
     return { name, files: previous.files, partitions: previous.partitions, stamp: previous.stamp };
   if (previous) return { name, problem: OTHER_JOB };
   const hasNoStamp = !isParquet(format) && output !== STDOUT && (await stat(output));
@@ -124,7 +125,7 @@ export async function bucketizeAndPlan(run: ResolvedRun, untyped: Job, bucketsFo
   const job =
     hasType && stamp.inferred && needsInference(untyped) ? withInferredType(untyped, stamp.inferred.type) : untyped;
   await checkColumns(run, job, buckets);
-  if (ofJob && file && !job.options.replace && !job.columns.table) warnOfChangedTypes(run.table, file, job.hooks);
+  if (ofJob && file && !job.options.replace && !job.columns.table) warnOfChangedTypes(run.table, file, job);
   return {
     kind: 'enrich',
     job,

@@ -6,6 +6,7 @@ import type { InputTable } from '../../dataset/inputs.js';
 import type { CsvHooks } from '../../formats/input/input-file.js';
 import { decimalMarkOf, type OutputSpec } from '../../formats/output-formats.js';
 import type { FileMeta } from '../../formats/parquet/file-meta.js';
+import { type Job, reusesAnswers } from '../../job/job.js';
 import { displayPath } from '../../storage/paths.js';
 import { nameOf, typeOf } from '../../table/columns.js';
 
@@ -46,15 +47,18 @@ export function adviseOnCsv(target: OutputSpec, isOnlyShown: boolean, { onNote, 
 }
 
 /** One new row can change the type that is inferred, and break whatever reads the output. */
-export function warnOfChangedTypes({ formats, schema }: InputTable, previous: FileMeta, hooks: Hooks): void {
+export function warnOfChangedTypes({ formats, schema }: InputTable, previous: FileMeta, job: Job): void {
   if (!formats.includes('csv') && !formats.includes('json')) return;
   const before = new Map(previous.schema.columns.map((column) => [nameOf(column), typeOf(column)]));
-  const changes = schema.columns.flatMap((column) => {
-    const type = before.get(nameOf(column)) ?? typeOf(column);
-    return type === typeOf(column) ? [] : `"${nameOf(column)}" was ${type} and is ${typeOf(column)}`;
-  });
-  if (changes.length > 0)
-    hooks.onWarning?.(
-      `Types differ from those in ${displayPath(previous.path)}: ${changes.join('; ')}. --type holds a column to one type.`,
-    );
+  const changed = schema.columns.filter((column) => (before.get(nameOf(column)) ?? typeOf(column)) !== typeOf(column));
+  if (changed.length === 0) return;
+  const changes = changed.map((each) => `"${nameOf(each)}" was ${before.get(nameOf(each))} and is ${typeOf(each)}`);
+  const read = changed.map(nameOf).filter((name) => job.columns.reads.includes(name));
+  const cost =
+    read.length > 0 && reusesAnswers(job)
+      ? ` The job reads ${formatList(read)}, so old rows may be paid for again.`
+      : '';
+  job.hooks.onWarning?.(
+    `Types differ from those in ${displayPath(previous.path)}: ${changes.join('; ')}.${cost} With --type, a value that does not fit stops the job first.`,
+  );
 }

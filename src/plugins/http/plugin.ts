@@ -71,6 +71,10 @@ const watchNulls = ({ fields, options }: HttpJob, { onWarning }: LoadContext): N
       ),
   );
 
+/** What `--null-on` may have been before statuses were added, one at a time or all at once. */
+const shorterLists = (statuses: readonly number[]): number[][] =>
+  statuses.flatMap((_, at) => [statuses.slice(0, at), statuses.toSpliced(at, 1)]);
+
 async function load(job: HttpJob, context: LoadContext): Promise<BuiltInPlugin<Input, Answer>> {
   const { options, shape, fields, results, templates, template, rules } = job;
   const { nullOn = [], failOn = [], cacheScope, keyCommand } = options;
@@ -146,6 +150,14 @@ async function load(job: HttpJob, context: LoadContext): Promise<BuiltInPlugin<I
   }
 
   const host = template.origin ? new URL(template.origin).host : 'URLs from a column';
+  const settings = {
+    fields: options.field,
+    nullOn,
+    columns: shape.reads,
+    paths: fieldPathsOf(template.columns),
+    expect: options.expect,
+    throttledIf: options.throttledIf,
+  };
   return {
     name: 'http',
     ...shape,
@@ -154,14 +166,8 @@ async function load(job: HttpJob, context: LoadContext): Promise<BuiltInPlugin<I
     account: account.resume,
     service: template.origin && [template.origin, describeUrl(templates).split('?')[0]],
     details: secrets.redact(describeUrl(templates)),
-    settings: {
-      fields: options.field,
-      nullOn,
-      columns: shape.reads,
-      paths: fieldPathsOf(template.columns),
-      expect: options.expect,
-      throttledIf: options.throttledIf,
-    },
+    settings,
+    stricterSettings: shorterLists(nullOn).map((fewer) => ({ ...settings, nullOn: fewer })),
     secrets,
     label: secrets.redact(`http ${template.method} ${host}${cacheScope ? ` (${cacheScope})` : ''}`),
     cache: { maxAgeMs: MAX_AGE_MS },

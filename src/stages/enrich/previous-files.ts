@@ -7,7 +7,7 @@ import { partitionColumnAdder, partitionValuesOf } from '../../dataset/partition
 import type { StoredRows } from '../../dataset/table-output.js';
 import { type FileMeta, readFileMeta } from '../../formats/parquet/file-meta.js';
 import { addedColumns } from '../../job/columns.js';
-import { type Job, usesCache } from '../../job/job.js';
+import { type Job, stricterJobs, usesCache } from '../../job/job.js';
 import type { EnrichPlan } from '../../job/plan.js';
 import { replacedBucketsFolder } from '../../job/state-paths.js';
 import { copyFile, listAll, stat } from '../../storage/files.js';
@@ -65,7 +65,7 @@ export async function* previousBuckets(plan: EnrichPlan): AsyncGenerator<Previou
   const replaced = new Set(job.options.dryRun ? [] : tasks.map(({ entry }) => entry.path));
   const readsPartition = schema.partitions.some(({ column }) => job.columns.reads.includes(nameOf(column)));
   const addPartitions = partitionColumnAdder(schema.partitions);
-  const seen = new Set<string>();
+  const [seen, jobs] = [new Set<string>(), [job.id, ...stricterJobs(job)]];
   for (const folder of [...plan.previousFolders, plan.path, replacedFolder(plan)]) {
     const isCopy = folder === replacedFolder(plan);
     const name = isCopy ? COPY : PART;
@@ -78,7 +78,7 @@ export async function* previousBuckets(plan: EnrichPlan): AsyncGenerator<Previou
       file: await readStamped(join(folder, path)),
     }));
     for await (const { entry, file } of files) {
-      if (file?.stamp.job !== job.id || !hasAnswers(file.stamp, job) || seen.has(file.id)) continue;
+      if (!file || !jobs.includes(file.stamp.job) || !hasAnswers(file.stamp, job) || seen.has(file.id)) continue;
       if (readsPartition && !entry) continue;
       if (!isCopy && job.spec.shard.count === 1) seen.add(file.id);
       const part = readsPartition && entry ? addPartitions(file, partitionValuesOf(schema.partitions, entry)) : file;
