@@ -111,6 +111,7 @@ export const rowOptions = {
   seed: { type: types.wholeNumber(0), help: 'chooses another sample (default: 0)' },
   orderBy: { type: types.sortKeys, help: 'sort the rows; equal ones keep their order' },
   limit: { type: types.wholeNumber(0), help: 'then take only the first N rows' },
+  minRows: { type: types.wholeNumber(0), help: 'exit 1, and keep the output, if the whole input has fewer rows' },
 } satisfies Declarations;
 
 export const chunkOptions = {

@@ -2,6 +2,7 @@ import { countRows } from '../common/collections.js';
 import { secondsSince } from '../common/timers.js';
 import type { Appended } from '../dataset/appended.js';
 import { openInputs } from '../dataset/inputs.js';
+import { checkMinRows } from '../dataset/min-rows.js';
 import { bucketizeOptions } from '../options.js';
 import { bucketizeTable } from '../stages/bucketize/bucketize.js';
 import { withNeededIndex } from '../stages/bucketize/plan.js';
@@ -19,6 +20,7 @@ export function bucketize(given: { input: unknown }, appended?: Appended): Promi
       options,
       options.text ?? [],
     );
+    checkMinRows(table, options);
     const { manifest, upToDate } = await bucketizeTable(table, options, context);
     const { buckets } = manifest;
     return { rows: countRows(buckets), buckets: buckets.length, upToDate, seconds: secondsSince(started) };

@@ -96,7 +96,7 @@ const UNSUPPORTED_EXTENSIONS = /\.(txt|xlsx?|avro|orc|gz|zst|zip)$/i;
 
 /** Chooses the format, from `--format` or else the output's name, and checks the other flags against it. */
 export function resolveOutputSpec(
-  options: Omit<OutputSpec, 'format'> & { format?: OutputFormat; overwrite?: boolean },
+  options: Omit<OutputSpec, 'format'> & { format?: OutputFormat; overwrite?: boolean; minRows?: number },
 ): OutputSpec {
   const { output, append, overwrite, outputDelimiter, outputDecimal, bom, escapeFormulas, unescaped } = options;
   const chosen = options.format ?? OUTPUT_FORMAT_NAMES.find((name) => OUTPUT_FORMATS[name].extension?.test(output));
@@ -128,6 +128,8 @@ export function resolveOutputSpec(
       'For tabs, give --format tsv.',
     );
   if (append && overwrite) throw usageError('--append and --overwrite contradict each other.', 'Give one of them.');
+  if (append && options.minRows !== undefined)
+    throw usageError('--min-rows is not for --append, which reads only new rows and replaces none.', 'Leave it out.');
   if (format === 'delta' && output === STDOUT)
     throw usageError('A Delta table cannot go to stdout.', 'Give a folder to --output.');
   if (compression && compressions && !compressions.includes(compression))

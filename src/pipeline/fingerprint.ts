@@ -24,6 +24,7 @@ const OPERATIONAL_FLAGS = Object.keys({
   ...cacheOptions,
   ...batchApiOptions,
   overwrite: 0,
+  minRows: 0,
   keyEnv: 0,
   keyCommand: 0,
 }).filter((name) => name !== 'batchSize' && name !== 'everyRow');

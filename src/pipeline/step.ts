@@ -1,7 +1,7 @@
 import { didYouMean, nearest, suggest } from '../common/nearest.js';
 import { type Declarations, parseOptions } from '../common/options.js';
 import { resolveOutputSpec } from '../formats/output-formats.js';
-import { fileOutputOptions, readOptions } from '../options.js';
+import { fileOutputOptions, readOptions, rowOptions } from '../options.js';
 import type { PluginName } from '../plugins/index.js';
 import { stat } from '../storage/files.js';
 import { capabilitiesOf, join, resolveUserPath } from '../storage/paths.js';
@@ -136,7 +136,7 @@ function checkTogether(
   if (writing && !lines.has('to'))
     throw errorAt(lines.get(writing) as number, `"${writing}" has no use without "to".`, 'Add "to", or leave it out.');
   atLine(errorAt, lines.get('to') ?? line, () =>
-    resolveOutputSpec(parseOptions(fileOutputOptions, { ...flags, output })),
+    resolveOutputSpec(parseOptions({ ...fileOutputOptions, minRows: rowOptions.minRows }, { ...flags, output })),
   );
 
   // An append knows its input by its files, and would take every result of a query for new rows.

@@ -14,7 +14,7 @@ interface Trial {
 
 /** Steps without a plugin are free, and a join of two samples would be empty, so only the last of those are limited. */
 function limitedFlags(step: Step, isLast: boolean, { limit, sample, seed }: Trial): Flags {
-  const { append: _, ...flags } = step.flags;
+  const { append: _, minRows: __, ...flags } = step.flags;
   if (!step.plugin && !isLast) return flags;
   const atMost = (own: unknown, given?: number): unknown => (given === undefined || Number(own) < given ? own : given);
   return {

@@ -35,6 +35,7 @@ const COMMON = {
   distinctOn: changes('kind'),
   orderBy: changes('id desc', { orderBy: 'id' }),
   limit: changes(2, { limit: 3 }),
+  minRows: keeps(1),
   sample: changes(2, { sample: 3 }),
   seed: changes(1, { sample: 2 }),
   chunk: changes('text', { ...WORDS, chunk: 'kind', chunkSize: 2 }),

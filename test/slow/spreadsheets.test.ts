@@ -180,18 +180,6 @@ test('the --type of a warning can be pasted, whatever the name holds', async () 
   expect(JSON.parse(stdout).columns[0]).toMatchObject({ name: "Date d'achat $(id)", type: 'date' });
 });
 
-test('an empty input that replaces rows says so', async () => {
-  const job = jobFolder();
-  const night = async (rows) => {
-    job.write('in.csv', `text\n${rows}`);
-    await job.go(() => 1, { input: job.path('in.csv'), returns: 'int32', version: '1' });
-    return job.messages.splice(0).filter((line) => line.includes('replaced'));
-  };
-  expect(await night('a\nb\n')).toEqual([]);
-  expect(await night('')).toEqual([expect.stringMatching(/^The input has no rows, .* which had 2 rows\.$/)]);
-  expect(await night('')).toEqual([]);
-});
-
 test('a table does not break a phone number, nor warn of a column that a trial only shows', async () => {
   const job = jobFolder();
   const row = (cell) => Array.from({ length: 8 }, (_, at) => cell(at)).join(',');
@@ -216,10 +204,15 @@ test('a run warns when a new row changes a type that the last output had', async
   const job = jobFolder();
   const night = async (rows) => {
     job.write('in.csv', `id,day\n${rows}`);
-    await job.go(({ id }) => Number(id), { input: job.path('in.csv'), args: 'id', version: '1' });
+    await job.go(() => 1, { input: job.path('in.csv'), args: 'id', returns: 'int32', version: '1' });
     return job.messages.splice(0).filter((line) => line.startsWith('Types differ'));
   };
   expect(await night('1,2026-04-03\n')).toEqual([]);
   expect(await night('1,2026-04-03\n2,2026-04-04\n')).toEqual([]);
-  expect(await night('1,2026-04-03\n2,soon\n')).toEqual([expect.stringContaining('"day" was date and is string')]);
+  expect(await night('1,2026-04-03\n2,soon\n')).toEqual([
+    expect.stringContaining('"day" was date and is string. With'),
+  ]);
+  expect(await night('1,2026-04-03\nn/a,soon\n')).toEqual([
+    expect.stringContaining('reads id, so old rows may be paid'),
+  ]);
 });

@@ -4,6 +4,7 @@ import type { Parsed } from '../../common/options.js';
 import { readAppended } from '../../dataset/appended.js';
 import { WORK_BUCKET_COLUMN, WORK_SUBFOLDERS } from '../../dataset/file-output.js';
 import { type InputTable, type LazyInput, openInputsLazily, type Recall } from '../../dataset/inputs.js';
+import { checkMinRows } from '../../dataset/min-rows.js';
 import { openOutput } from '../../dataset/open-output.js';
 import { needsIndexColumn, withIndexColumn } from '../../dataset/range-index.js';
 import { filterHash } from '../../dataset/sources.js';
@@ -87,6 +88,7 @@ export async function resolveRun(
     reading,
     recall,
   );
+  checkMinRows(input.table, options);
   const visible = keepSourceText(input.table, []);
   const indexed = withIndexColumn(visible).schema;
   const chunks = planChunks(indexed, options);
@@ -150,7 +152,7 @@ export async function resolveRun(
   bucketing.columns?.push(...table.schema.columns.filter(isSourceText).map(nameOf));
   const output = await outputFor(table);
   const choosesRows = Object.keys({ ...rowOptions, ...chunkOptions, ...bucketOptions }).some(
-    (key) => options[key as keyof typeof options] !== undefined,
+    (key) => key !== 'minRows' && options[key as keyof typeof options] !== undefined,
   );
   return {
     definition,

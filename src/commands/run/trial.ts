@@ -25,9 +25,7 @@ export async function warnOfReplacing(
 ): Promise<(rows: number) => Promise<void>> {
   const { output, append } = run.output.target;
   const advice = 'A trial needs no -o.';
-  const isEmpty = run.table.rows === 0;
-  if ((!isTrial(run) && !isEmpty && run.bucketing.where === undefined) || output === STDOUT || append)
-    return async () => {};
+  if (output === STDOUT || append) return async () => {};
   const { stamp } = (await run.output.readPrevious()) ?? {};
   const isComparable = spec.chunkColumn === undefined && stamp?.inputRows === undefined;
   if (isTrial(run) && stamp && isComparable && stamp.rows > MUCH_LARGER * run.rows) {
@@ -41,10 +39,13 @@ export async function warnOfReplacing(
   return async (rows) => {
     if (before <= MUCH_LARGER * (stamp ? rows : await sizeOf())) return;
     const what = `replaced ${output}, which had ${stamp ? plural(before, 'row') : formatBytes(before)}`;
-    if (isEmpty) return hooks.onWarning?.(`The input has no rows, and has ${what}.`);
+    const given = run.table.rows;
+    if (isTrial(run) && given > 0) hooks.onWarning?.(`This trial has ${what}. ${advice}`);
     // A nightly job may well choose few rows one day, and that is no reason for a mail.
-    if (isTrial(run)) hooks.onWarning?.(`This trial has ${what}. ${advice}`);
-    else hooks.onNote?.(`The rows that --where chose have ${what}. A run without it writes all.`);
+    else if (run.bucketing.where !== undefined && given > 0)
+      hooks.onNote?.(`The rows that --where chose have ${what}. A run without it writes all.`);
+    else if (!stamp || before > MUCH_LARGER * given)
+      hooks.onWarning?.(`An input of ${plural(given, 'row')} has ${what}. --min-rows refuses one that is too short.`);
   };
 }
 
