@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { status } from '../dist/index.js';
 import { jobFolder } from './helpers/job-folder.js';
@@ -57,4 +58,39 @@ test('a stopped run shows its answers, and repeated rows are not called cached',
   expect(await status({ input: job.common.output })).toMatchObject({ storedAnswers: 60 });
   const { stderr } = await job.ok(`${command} --cache-dir other -o other.parquet`);
   expect(stderr).toContain('120 rows: 90 enriched, 30 repeated. 9 requests');
+});
+
+test('inspect -o gives the commands that save its rows, and status reads the file that they write', async () => {
+  const job = jobFolder(['a', 'b', "it's"]);
+  await job.go(({ id }) => (id === 0 ? 1 : Promise.reject(new Error('No.'))), { returns: 'int32', as: 'n' });
+  const { code, stderr } = await job.run([
+    'inspect',
+    'out.parquet',
+    '--failed',
+    '--where',
+    "text <> 'b'",
+    '-o',
+    'd.csv',
+  ]);
+  expect(code).toBe(2);
+  await job.terminal(stderr.split('write:')[1]);
+  expect(readFileSync(job.path('d.csv'), 'utf8')).toBe("id,text,n,n_error\n2,it's,,No.\n");
+  expect(await status({ input: job.path('d.csv') })).toMatchObject({
+    rows: { failed: 1 },
+    errors: [{ message: 'No.' }],
+  });
+});
+
+test.each(['csv', 'jsonl', 'arrow'])('status takes a finished %s file, and no file without errors', async (format) => {
+  const job = jobFolder(texts(3));
+  const [output, other] = [job.path(`out.${format}`), job.path('other.csv')];
+  await job.go(() => 1, { output });
+  expect(await status({ input: output })).toMatchObject({ finished: true, rows: { total: 3, done: 3, failed: 0 } });
+  job.write('other.csv', 'a\n1\n');
+  await expect(status({ input: other })).rejects.toThrow('bucketline did not write');
+});
+
+test('wrong usage in a log has the time and the job, as any other error has', async () => {
+  const { stderr } = await jobFolder().run('run embed in.parquet --text nope -o out.parquet');
+  expect(stderr).toMatch(/Z \[embed out\.parquet\] Ended with exit code 2\.\n$/);
 });

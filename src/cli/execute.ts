@@ -122,7 +122,7 @@ export async function execute<Result>(
     // Waiting for batches is how such a job goes, and no problem.
     if (known instanceof BatchesOpen) screen.note(`${known.message}\n${known.remedy}`);
     else screen.problem(explain(error, verbose ?? false));
-    if (known?.code !== 'usage' && !(known instanceof BatchesOpen)) screen.logExit(exitCode);
+    if (!(known instanceof BatchesOpen)) screen.logExit(exitCode);
     process.exitCode = exitCode;
     Object.assign(outcome, {
       exitCode,

@@ -73,13 +73,30 @@ function findMisplacedArgument(command: DeclaredCommand, words: readonly string[
   return undefined;
 }
 
+/** `bucketize` has the flags of `inspect` that choose rows, and `merge` writes any format. */
+function findOutputOfInspect(words: readonly string[]): Slip | undefined {
+  const at = words.findIndex((word) => word === '-o' || word === '--output');
+  if (at < 0 || words.slice(0, at).includes('--')) return undefined;
+  const rest = words.toSpliced(at, 2).filter((word) => word !== '--failed' && word !== '--json');
+  if (words.includes('--failed')) {
+    const flag = rest.indexOf('--where');
+    const [, condition] = flag < 0 ? [] : rest.splice(flag, 2);
+    rest.push('--where', `len(concat(*columns('_error$'))) > 0${condition ? ` and (${condition})` : ''}`);
+  }
+  const output = words[at + 1] ?? 'rows.csv';
+  const folder = shellWord(output === '-' ? 'rows.buckets' : `${output}.buckets`);
+  return {
+    message: 'inspect only shows rows.',
+    remedy: `To save them, write:\n  bucketline bucketize ${rest.map(shellWord).join(' ')} -o ${folder}\n  bucketline merge ${folder} --drop bucket -o ${shellWord(output)}`,
+  };
+}
+
 const VERBOSE = { message: 'There is no flag -v.', remedy: 'Write --version, or after a command --verbose.' };
 
 /** It finds none in a command line that would work. */
 export function findSlip(program: DeclaredCommand, words: readonly string[]): Slip | undefined {
   const [command, rest] = descend(program, words);
   if (command.subcommands.length > 0) return rest[0] === '-v' ? VERBOSE : findMisplacedCommand(command, rest);
-  return rest.includes('-h') || rest.includes('--help') || command.parent?.name() === 'cluster'
-    ? undefined
-    : findMisplacedArgument(command, rest);
+  if (rest.includes('-h') || rest.includes('--help') || command.parent?.name() === 'cluster') return undefined;
+  return (command.name() === 'inspect' && findOutputOfInspect(rest)) || findMisplacedArgument(command, rest);
 }

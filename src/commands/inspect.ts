@@ -12,17 +12,16 @@ import { keepChosen } from '../stages/bucketize/keep-chosen.js';
 import { selectRows } from '../stages/bucketize/select.js';
 import { displayPath } from '../storage/paths.js';
 import { withScratch } from '../storage/scratch.js';
-import { type Column, describeColumn, findColumns, nameOf, typeOf } from '../table/columns.js';
+import { type Column, describeColumn, findColumns, nameOf } from '../table/columns.js';
 import { rowReader } from '../table/values.js';
 import { inputsOf, parseCallOptions } from './call-options.js';
+import { findErrorColumns } from './error-columns.js';
 import type { Inspection } from './inspection.js';
 
 const DEFAULT_ROWS = { first: 5, chosen: 20 };
 
-/** Only Parquet says which column its job's errors are in, and an earlier job may have had another. */
-function findErrorColumns({ schema }: InputTable, { hiddenIfNull }: TableView): string[] {
-  const isErrors = (name: string): boolean => name === hiddenIfNull || name.endsWith('_error');
-  const found = schema.columns.filter((column) => isErrors(nameOf(column)) && typeOf(column) === 'string').map(nameOf);
+function requireErrorColumns({ schema }: InputTable, { hiddenIfNull }: TableView): string[] {
+  const found = findErrorColumns(schema, hiddenIfNull);
   if (found.length > 0) return found;
   throw usageError('--failed: the table has no column of errors.', 'Give the output of `run` or `enrich`.');
 }
@@ -55,7 +54,7 @@ export async function inspectWithView(given: {
       schema,
       options.columns && findColumns(schema.columns, options.columns, '--columns'),
     );
-    const where = conditionOf(options, options.failed ? findErrorColumns(table, view) : undefined);
+    const where = conditionOf(options, options.failed ? requireErrorColumns(table, view) : undefined);
     const chosen = where ? await selectRows(table, { where }, { ...hooks, scratch: await scratch() }) : undefined;
 
     const head: Row[] = [];

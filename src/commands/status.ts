@@ -1,5 +1,5 @@
 import { mapAll } from '../common/concurrent.js';
-import { failure } from '../common/errors.js';
+import { codeOf, failure } from '../common/errors.js';
 import { readBuckets, readManifest, readStamped, requireManifest } from '../dataset/dataset.js';
 import { decodePath } from '../dataset/delta/actions.js';
 import { readOwnCommit } from '../dataset/delta/commit.js';
@@ -8,16 +8,14 @@ import { bucketNameOf, locateOutputFile, WORK_SUBFOLDERS } from '../dataset/file
 import { inputRowsOf, isCurrent, STATE_FOLDER, type Stamp } from '../dataset/manifest.js';
 import { unfinishedRefreshes } from '../dataset/refresh.js';
 import { type FileMeta, readFileMeta } from '../formats/parquet/file-meta.js';
-import { TableReader } from '../formats/parquet/table-reader.js';
 import { readBatchRecords } from '../job/batch-records.js';
 import { type ErrorGroup, ErrorGroups } from '../job/error-groups.js';
 import { readProgress } from '../job/progress.js';
 import { list, stat } from '../storage/files.js';
 import { displayPath, join } from '../storage/paths.js';
 import { withScratch } from '../storage/scratch.js';
-import { nameOf } from '../table/columns.js';
-import { columnReader } from '../table/values.js';
 import { inputOf, parseCallOptions } from './call-options.js';
+import { addErrors, countUnstamped } from './error-columns.js';
 
 export interface Status {
   /** No row is pending, and the output is written. */
@@ -115,6 +113,18 @@ async function workFoldersOf(path: string): Promise<string[]> {
   return (await list(join(path, STATE_FOLDER))).map((name) => join(path, STATE_FOLDER, name));
 }
 
+/** A run that has written its file and has no failed rows leaves no work folder. */
+async function readUnstamped(path: string): Promise<Work> {
+  const errors = new ErrorGroups();
+  const counts = await countUnstamped(path, errors).catch((error: unknown) => {
+    // bucketline reads its own outputs with no flags.
+    if (codeOf(error) !== 'usage') throw error;
+  });
+  if (!counts) throw notOurs(displayPath(path));
+  const { rows, failed } = counts;
+  return { units: [{ bucket: null, rows, done: rows - failed, failed, isPending: false }], errors: errors.list() };
+}
+
 async function readWork(path: string): Promise<Work[]> {
   const kind = (await stat(path))?.kind;
   const state = join(path, STATE_FOLDER);
@@ -126,26 +136,7 @@ async function readWork(path: string): Promise<Work[]> {
   if (log) return [{ units: await readCommitUnits(log) }];
   if (kind !== 'file') return [{ units: await readBucketUnits(path, state) }];
   const file = await readStamped(path);
-  if (!file)
-    throw failure(
-      `bucketline did not write ${displayPath(path)}, or not as Parquet.`,
-      'Give a folder of buckets, a Parquet file or a Delta table that it wrote; other formats keep no record of the run.',
-    );
-  return [{ units: [unitOf(null, inputRowsOf(file.stamp), file.stamp, [file])] }];
-}
-
-async function addErrors(groups: ErrorGroups, { bucket, failed, errorColumn, parts }: Unit): Promise<void> {
-  if (failed === 0 || !parts) return;
-  const [{ schema }] = parts;
-  const position = schema.columns.findIndex((column) => nameOf(column) === errorColumn);
-  let row = 0;
-  for await (const batch of position < 0 ? [] : new TableReader(schema, [position]).batches(parts)) {
-    const errorAt = columnReader(batch, 0);
-    for (let index = 0; index < batch.rows; index++, row++) {
-      const message = errorAt(index) as string | null;
-      if (message !== null) groups.add({ message, rows: 1, bucket, row });
-    }
-  }
+  return [file ? { units: [unitOf(null, inputRowsOf(file.stamp), file.stamp, [file])] } : await readUnstamped(path)];
 }
 
 /** `enrich` has its state in the output, and `run` in a work folder. */
@@ -188,7 +179,7 @@ export async function status(given: { input: unknown }): Promise<Status> {
     rows.done += unit.done;
     rows.failed += unit.failed;
     rows.pending += unit.rows - unit.done - unit.failed;
-    await addErrors(errors, unit);
+    if (unit.failed > 0 && unit.parts) await addErrors(errors, { ...unit, parts: unit.parts });
   }
   const pendingBuckets = units.filter((unit) => unit.isPending).map((unit) => unit.bucket as string);
   const finished = buckets.pending === 0 && !work.some((each) => each.isUnwritten);
