@@ -71,7 +71,10 @@ test('a missing key is named before anything is sent', async () => {
     'run embed in.parquet --text text --model openai:text-embedding-3-small -o out.parquet',
     { env },
   );
-  expect([code, stderr]).toEqual([2, expect.stringMatching(/^error: OPENAI_API_KEY is not set\.\n.+\n$/)]);
+  expect([code, stderr]).toEqual([
+    2,
+    expect.stringMatching(/^error: OPENAI_API_KEY is not set\.\n.+\n.+ exit code 2\.\n$/),
+  ]);
   expect(work.files()).toEqual(['in.parquet']);
 });
 
