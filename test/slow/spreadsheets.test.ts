@@ -47,6 +47,9 @@ test('item numbers beside decimal commas stay as they are, and another mark lose
   expect(await written("Preis;Text\n1'204.50;a\n\u22120.10;a\nNaN;a\n")).toBe('1204,50 -0,10 NaN');
   expect(job.messages).toEqual([]);
 
+  expect(await written('Pos;Text\n1.1;a\n1.10;a\n')).toBe('1.1 1.10');
+  expect(job.messages.splice(0)).toEqual([expect.stringMatching(/keep their point, .* --type 'Pos:float64'\.$/)]);
+
   const warning = expect.stringMatching(/^The values of Pos have a point, .* --type 'Pos:string',/);
   await written(items, { args: 'Pos' });
   expect(job.messages.splice(0)).toEqual([warning]);
@@ -150,12 +153,12 @@ test('a negative amount is no formula, and only a column that is used is worth a
   ]);
 });
 
-test('negative numbers stay numbers beside an n/a, but not in a column of words', async () => {
+test('negative numbers stay numbers, however many other values are text', async () => {
   const job = jobFolder();
   job.write('in.csv', 'Refund,Note\n-12.50,-5\nn/a,late\n-2+3,lost\n"-1,200.00",wet\n7,torn\n');
   await job.go(() => 'x', { input: job.path('in.csv'), output: job.path('out.csv') });
   expect(readFileSync(job.path('out.csv'), 'utf8').split(',x,\n').join(' ')).toContain(
-    `-12.50,'-5 n/a,late '-2+3,lost "-1,200.00",wet`,
+    `-12.50,-5 n/a,late '-2+3,lost "-1,200.00",wet`,
   );
 });
 

@@ -16,7 +16,7 @@ import {
   inferPlan,
   needsDigitCheck,
 } from './choose-types.js';
-import { findDecimalCommas, findStrayPoints, warnOfStrayPoints } from './mixed-marks.js';
+import { findDecimalCommas, findStrayPoints, tellOfStrayPoints } from './mixed-marks.js';
 import { type NormalizedCsv, writeNormalizedCsvs } from './normalized-csv.js';
 import { warnOfOutliers } from './outliers.js';
 import { CellPattern, patternOf } from './patterns.js';
@@ -193,8 +193,9 @@ export async function scanCsv(
       const plans = await table.plan(columns, overrides);
       const [commas, strayPoints] = [findDecimalCommas(plans), findStrayPoints(columns, plans, overrides)];
       if (commas.length > 0) conversion.onDecimalComma?.(commas);
-      warnOfStrayPoints(strayPoints, conversion);
-      const spelled = chooseSpellings(columns, plans, { overrides, strayPoints, outputMark: options.outputMark });
+      const { outputMark } = options;
+      tellOfStrayPoints(strayPoints, { hasCommas: commas.length > 0, outputMark }, conversion);
+      const spelled = chooseSpellings(columns, plans, { overrides, strayPoints, outputMark });
       for (const file of files) {
         await table.copy(file, plans, spelled);
         await rm(file.path);

@@ -1,6 +1,5 @@
 // Which cells of a CSV input go to a CSV output as they were written.
 
-import { sum } from '../../common/collections.js';
 import type { Overrides } from '../input/overrides.js';
 import { type CastPlan, normalized, plainNumber } from './casts.js';
 import type { ColumnStats } from './choose-types.js';
@@ -24,11 +23,6 @@ function spellingOf(plan: CastPlan, isStated: boolean, outputMark: DecimalMark):
   return type.kind !== 'int64' || isStated || isTypeset ? asWritten : undefined;
 }
 
-function isMostlyNumbers({ counts }: ColumnStats): boolean {
-  const countOf = (mask: number): number => sum([...counts], ([bits, count]) => (bits & mask ? count : 0));
-  return 2 * countOf(NUMBERS | CellPattern.formatted) > countOf(~0);
-}
-
 /** With a ' in front, they alone would be text to a spreadsheet, and left out of its sums. */
 const negativeNumbers: Spelling = (cell) => `CASE WHEN ${matches(cell, String.raw`-\d[\d., ]*`)} THEN ${cell} END`;
 
@@ -40,7 +34,8 @@ export function chooseSpellings(
   if (!outputMark) return new Map();
   const choose = (column: ColumnStats): Spelling | undefined => {
     const plan = plans.get(column.name);
-    if (!plan || plan.type.kind === 'string') return isMostlyNumbers(column) ? negativeNumbers : undefined;
+    if (!plan || plan.type.kind === 'string')
+      return column.patterns & (NUMBERS | CellPattern.formatted) ? negativeNumbers : undefined;
     return strayPoints.includes(column.name) ? asWritten : spellingOf(plan, overrides.has(column.name), outputMark);
   };
   return new Map(
