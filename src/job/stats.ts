@@ -178,7 +178,10 @@ export const enrichProgress = (
 /** Without the noise of adding many floats. */
 export const roundCost = (dollars: number): number => Number(dollars.toPrecision(10));
 
-function adviceFor({ failed, retryable = 0 }: Summary): string {
+function adviceFor({ failed, retryable = 0, enriched, retries }: Summary): string {
+  // With few rows to send, an outage cannot be told from rows that crash the service.
+  if (retryable >= failed && enriched === 0 && retries > 0)
+    return 'No request of this run worked, so the service may be down. Run the same command again later to retry only those rows. If the service is up, allow them with --max-failed.';
   if (retryable >= failed)
     return 'Run the same command again to retry only those rows, or allow them with --max-failed.';
   const fix = 'correct them or the options, or allow them with --max-failed.';
