@@ -57,6 +57,29 @@ test('the previous output still answers once --null-on has one more status, but 
   }
 });
 
+test('the previous output answers after --expect is added for a field, except where that is null', async () => {
+  const { work, http } = setUp(['a', 'none']);
+  const api = await server(({ url }) => (url === '/a' ? '{"p":{"v":1},"ok":true}' : '{}'));
+  let runs = 0;
+  const night = async (expect) => {
+    const cacheDir = work.path(`cache-${runs++}`);
+    const { out } = await http({ url: `${api.url}/{{text}}`, field: 'v:int32=p.v', expect, cacheDir });
+    return [out.map(({ v, response_error }) => v ?? !!response_error), ...api.requests.splice(0).map(({ url }) => url)];
+  };
+  expect(await night(undefined)).toEqual([[1, false], '/a', '/none']);
+  expect(await night('p.v')).toEqual([[1, true], '/none']);
+  expect(await night(['p.v', 'ok'])).toEqual([[1, true], '/a', '/none']);
+});
+
+test('rows that fail when nothing else works are said to be perhaps an outage', async () => {
+  const { work, http } = setUp(['a']);
+  const api = await server(({ url }) => (url === '/a' ? '{}' : [503, {}, '']));
+  const job = { url: `${api.url}/{{text}}`, retries: 1, maxFailed: 0 };
+  await http(job);
+  writeTexts(work.path('in.parquet'), ['a', 'b']);
+  await expect(http(job)).rejects.toMatchObject({ remedy: expect.stringContaining('the service may be down') });
+});
+
 const AWKWARD = [
   'a&b=c',
   'x#y',

@@ -9,7 +9,7 @@ import { type Manifest, STATE_FOLDER } from '../dataset/manifest.js';
 import { openBuckets } from '../dataset/open-buckets.js';
 import type { ReadOptions } from '../dataset/read-files.js';
 import { withCommandContext } from '../job/context.js';
-import { applyRefresh, type Job, type JobSpec, stricterJobs } from '../job/job.js';
+import { applyRefresh, type Job, type JobSpec, priorJobs } from '../job/job.js';
 import { chooseLegacyJob } from '../job/legacy-identity.js';
 import { OTHER_JOB, type PreviousTable, planEnrichment } from '../job/plan.js';
 import { defineJob, pluginOptions, withJob } from '../job/resolve.js';
@@ -27,7 +27,7 @@ import { findClash, nameOf } from '../table/columns.js';
 import { flagsOfCall, inputOf, parseCallOptions } from './call-options.js';
 
 const answersFor = (manifest: Manifest, job: Job): boolean =>
-  [job.untypedId, ...stricterJobs(job)].includes(manifest.inferred?.job ?? manifest.job);
+  [job.untypedId, ...priorJobs(job)].includes(manifest.inferred?.job ?? manifest.job);
 
 async function describeOtherJob(job: Job, output: string): Promise<PreviousTable | undefined> {
   const manifest = await readManifest(output, { toReplace: true });

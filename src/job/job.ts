@@ -84,9 +84,9 @@ export function hashJob({
   ]);
 }
 
-/** The ids of the other jobs whose outputs answer for this one, apart from their failed rows. */
-export const stricterJobs = (job: Job): string[] =>
-  (job.plugin.stricterSettings ?? []).map((settings) => hashJob({ ...job, plugin: { ...job.plugin, settings } }));
+/** The ids that the job had under its plugin's `priorSettings`. */
+export const priorJobs = (job: Job): string[] =>
+  (job.plugin.priorSettings?.all ?? []).map((settings) => hashJob({ ...job, plugin: { ...job.plugin, settings } }));
 
 export const withId = (job: Job, id: string): Job => freezeJob({ ...job, id, untypedId: id });
 

@@ -9,7 +9,7 @@ import type { StoredRows } from '../dataset/table-output.js';
 import { list } from '../storage/files.js';
 import { join } from '../storage/paths.js';
 import { describeColumn, nameOf } from '../table/columns.js';
-import { type Job, needsInference, reusesAnswers, stricterJobs, withInferredType } from './job.js';
+import { type Job, needsInference, priorJobs, reusesAnswers, withInferredType } from './job.js';
 import { type OutputSchema, resolveSchema } from './output-schema.js';
 
 /** Results of the same job for the same rows, from row `offset` of a file. Only those that failed are asked for again. */
@@ -25,12 +25,12 @@ export interface Task {
   /** The position of its first row in the whole input. */
   firstRow: number;
   previous?: PreviousResults;
-  /** The file that it replaces, if this job made that of other rows, or a stricter job made it. */
+  /** The file that it replaces, if this job made that of other rows, or one of its `priorJobs` made it. */
   stale?: StampedFile;
 }
 
 /** The table that a run replaces: the Parquet files in which its answers are, or why they are of no use. */
-export type PreviousTable = { name: string } & (StoredRows | { problem: string });
+export type PreviousTable = { name: string } & ((StoredRows & { isOfPriorJob?: boolean }) | { problem: string });
 
 export const OTHER_JOB = 'another job made them, with other settings or columns';
 
@@ -123,7 +123,7 @@ export async function planEnrichment(
     .filter((_, index) => input.assigned?.has(index) ?? index % shard.count === shard.index);
   const entries = own.map(({ entry }) => entry);
   const hasBuckets = (await list(path)).some((name) => name.includes('='));
-  const existing = hasBuckets ? await readBuckets(path, output.manifest.job, entries, stricterJobs(job)) : [];
+  const existing = hasBuckets ? await readBuckets(path, output.manifest.job, entries, priorJobs(job)) : [];
 
   const tasks: Task[] = [];
   const finished = new Map<string, StampedFile>();

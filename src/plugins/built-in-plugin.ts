@@ -78,6 +78,13 @@ interface LegacyPlugin<Input, Answer> {
   note?: string;
 }
 
+/** What the plugin's `settings` may have been before a flag was added, where an output of those still answers for it. */
+export interface PriorSettings {
+  all: readonly object[];
+  /** Whether a row that did not fail under those would get the same cells now. */
+  holds(cells: readonly unknown[]): boolean;
+}
+
 export interface BuiltInPlugin<Input = unknown, Answer = unknown> extends Plugin<Input, Answer> {
   /** What errors must not show. Default: the credentials in the environment. */
   readonly secrets?: Secrets;
@@ -101,8 +108,7 @@ export interface BuiltInPlugin<Input = unknown, Answer = unknown> extends Plugin
   /** The metadata of its first column's Arrow field. */
   readonly columnMetadata?: Map<string, string>;
   readonly legacy?: LegacyPlugin<Input, Answer>;
-  /** Other `settings`, which fail more rows and give the rest the same cells. */
-  readonly stricterSettings?: readonly object[];
+  readonly priorSettings?: PriorSettings;
   /** Set when its provider has one. */
   readonly batchApi?: BatchApi;
   /** The error of a row whose answer ran into a cap on its length, which is billed in full, and what to do about it. */

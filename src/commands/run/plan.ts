@@ -7,7 +7,7 @@ import { withPartitionColumns } from '../../dataset/partitions.js';
 import type { PreviousOutput } from '../../dataset/table-output.js';
 import { isParquet, STDOUT } from '../../formats/output-formats.js';
 import { addedColumns } from '../../job/columns.js';
-import { type Job, needsInference, reusesAnswers, stricterJobs, typedId, withInferredType } from '../../job/job.js';
+import { type Job, needsInference, priorJobs, reusesAnswers, typedId, withInferredType } from '../../job/job.js';
 import { chooseLegacyJob } from '../../job/legacy-identity.js';
 import { resolveSchema } from '../../job/output-schema.js';
 import { type EarlierResults, OTHER_JOB, type PreviousTable } from '../../job/plan.js';
@@ -93,9 +93,9 @@ async function describePrevious(
 ): Promise<PreviousTable | undefined> {
   const { output, format } = run.output.target;
   const name = displayPath(output);
-  const isOfStricter = ({ job: id }: Stamp): boolean => stricterJobs(job).some((each) => runId(run, each) === id);
-  if (previous && (isOfJob(run, job, previous.stamp) || isOfStricter(previous.stamp)))
-    return { name, files: previous.files, partitions: previous.partitions, stamp: previous.stamp };
+  const isOfPriorJob = priorJobs(job).some((id) => runId(run, id) === previous?.stamp.job);
+  if (previous && (isOfPriorJob || isOfJob(run, job, previous.stamp)))
+    return { name, files: previous.files, partitions: previous.partitions, stamp: previous.stamp, isOfPriorJob };
   if (previous) return { name, problem: OTHER_JOB };
   const hasNoStamp = !isParquet(format) && output !== STDOUT && (await stat(output));
   return hasNoStamp ? { name, problem: `${format} does not record which job made them, as Parquet does` } : undefined;

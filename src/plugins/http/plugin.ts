@@ -22,6 +22,7 @@ import { Credentials, checkVariables } from './credentials.js';
 import { FieldReader, type HttpField, jsonOf, parseHttpField } from './fields.js';
 import { type JsonPath, parsePath, valueAt } from './json-path.js';
 import { NullWatch } from './null-watch.js';
+import { priorSettingsOf } from './prior-settings.js';
 import {
   describeUrl,
   type HttpOptions,
@@ -70,10 +71,6 @@ const watchNulls = ({ fields, options }: HttpJob, { onWarning }: LoadContext): N
         ),
       ),
   );
-
-/** What `--null-on` may have been before statuses were added, one at a time or all at once. */
-const shorterLists = (statuses: readonly number[]): number[][] =>
-  statuses.flatMap((_, at) => [statuses.slice(0, at), statuses.toSpliced(at, 1)]);
 
 async function load(job: HttpJob, context: LoadContext): Promise<BuiltInPlugin<Input, Answer>> {
   const { options, shape, fields, results, templates, template, rules } = job;
@@ -167,7 +164,7 @@ async function load(job: HttpJob, context: LoadContext): Promise<BuiltInPlugin<I
     service: template.origin && [template.origin, describeUrl(templates).split('?')[0]],
     details: secrets.redact(describeUrl(templates)),
     settings,
-    stricterSettings: shorterLists(nullOn).map((fewer) => ({ ...settings, nullOn: fewer })),
+    priorSettings: priorSettingsOf(settings, fields),
     secrets,
     label: secrets.redact(`http ${template.method} ${host}${cacheScope ? ` (${cacheScope})` : ''}`),
     cache: { maxAgeMs: MAX_AGE_MS },

@@ -7,7 +7,7 @@ import { partitionColumnAdder, partitionValuesOf } from '../../dataset/partition
 import type { StoredRows } from '../../dataset/table-output.js';
 import { type FileMeta, readFileMeta } from '../../formats/parquet/file-meta.js';
 import { addedColumns } from '../../job/columns.js';
-import { type Job, stricterJobs, usesCache } from '../../job/job.js';
+import { type Job, priorJobs, usesCache } from '../../job/job.js';
 import type { EnrichPlan } from '../../job/plan.js';
 import { replacedBucketsFolder } from '../../job/state-paths.js';
 import { copyFile, listAll, stat } from '../../storage/files.js';
@@ -18,7 +18,10 @@ import { nameOf, typeOf } from '../../table/columns.js';
 export interface PreviousFiles {
   parts: FileMeta[];
   stamp: Stamp;
+  isOfPriorJob?: boolean;
 }
+
+type PreviousRows = StoredRows & Pick<PreviousFiles, 'isOfPriorJob'>;
 
 /** Why the rows of this job's output cannot be matched with their inputs, if they cannot. */
 export function findLostColumn({ columns }: Job): string | undefined {
@@ -65,7 +68,7 @@ export async function* previousBuckets(plan: EnrichPlan): AsyncGenerator<Previou
   const replaced = new Set(job.options.dryRun ? [] : tasks.map(({ entry }) => entry.path));
   const readsPartition = schema.partitions.some(({ column }) => job.columns.reads.includes(nameOf(column)));
   const addPartitions = partitionColumnAdder(schema.partitions);
-  const [seen, jobs] = [new Set<string>(), [job.id, ...stricterJobs(job)]];
+  const [seen, jobs] = [new Set<string>(), [job.id, ...priorJobs(job)]];
   for (const folder of [...plan.previousFolders, plan.path, replacedFolder(plan)]) {
     const isCopy = folder === replacedFolder(plan);
     const name = isCopy ? COPY : PART;
@@ -82,17 +85,18 @@ export async function* previousBuckets(plan: EnrichPlan): AsyncGenerator<Previou
       if (readsPartition && !entry) continue;
       if (!isCopy && job.spec.shard.count === 1) seen.add(file.id);
       const part = readsPartition && entry ? addPartitions(file, partitionValuesOf(schema.partitions, entry)) : file;
-      yield { parts: [part], stamp: file.stamp };
+      yield { parts: [part], stamp: file.stamp, isOfPriorJob: file.stamp.job !== job.id };
     }
   }
 }
 
 /** The table that a `run` replaces, if its answers count. */
-export function usableTable({ job, previousTable }: EnrichPlan): StoredRows | undefined {
+export function usableTable({ job, previousTable }: EnrichPlan): PreviousRows | undefined {
   return previousTable && 'files' in previousTable && hasAnswers(previousTable.stamp, job) ? previousTable : undefined;
 }
 
-export async function readPreviousTable({ files, partitions, stamp }: StoredRows, job: Job): Promise<PreviousFiles> {
+export async function readPreviousTable(table: PreviousRows, job: Job): Promise<PreviousFiles> {
+  const { files, partitions, stamp, isOfPriorJob } = table;
   const addPartitions = partitionColumnAdder(partitions);
   const isReadText = partitions.map(
     ({ column }) => typeOf(column) === 'string' && job.columns.reads.includes(nameOf(column)),
@@ -101,6 +105,7 @@ export async function readPreviousTable({ files, partitions, stamp }: StoredRows
   const known = files.filter(({ values }) => !values.some((value, at) => value === null && isReadText[at]));
   return {
     stamp,
+    isOfPriorJob,
     parts: await mapAll(known, async ({ path, values }) => addPartitions(await readFileMeta(path), values)),
   };
 }

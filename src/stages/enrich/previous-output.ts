@@ -105,7 +105,8 @@ interface Copying {
   store: SegmentStore;
 }
 
-async function copyCells({ parts, stamp }: PreviousFiles, { plan, filter, tolerate, store }: Copying): Promise<void> {
+async function copyCells(files: PreviousFiles, { plan, filter, tolerate, store }: Copying): Promise<void> {
+  const { parts, stamp, isOfPriorJob } = files;
   const { job } = plan;
   const { reads, results, errorColumn } = job.columns;
   const [inputs, errors, cells] = [reads, [errorColumn as string], results.map(({ name }) => name)].map((names) =>
@@ -147,6 +148,7 @@ async function copyCells({ parts, stamp }: PreviousFiles, { plan, filter, tolera
         const stored = readers.map((valueAt) => valueAt(index));
         const values = stored[0] !== null && job.plugin.correctCells ? job.plugin.correctCells(stored) : stored;
         if (values[0] instanceof Float32Array) job.plugin.vectorLength?.checkStored(values[0].length);
+        if (isOfPriorJob && !job.plugin.priorSettings?.holds(values)) continue;
         // Delta has other types for some columns.
         if (!tryOr(() => check?.(values))) continue;
         const row = encodeCells(
