@@ -30,7 +30,9 @@ const env = { ...hubEnv };
 beforeAll(async () => {
   const [start, setVariable] = blocksOf('guides/README.md')[0].text.split('\n');
   practice = spawn(process.execPath, [/^node (\S+) &$/.exec(start)[1]], { cwd: root });
-  expect(String(await once(practice.stdout, 'data')).trim()).toBe(setVariable);
+  // It ends at once if another program has its port.
+  const said = await Promise.race([once(practice.stdout, 'data'), practice.stderr.toArray()]);
+  expect(said.join('').trim()).toBe(setVariable);
   env.OPENAI_BASE_URL = setVariable.split('=')[1];
 });
 afterAll(() => practice.kill());
