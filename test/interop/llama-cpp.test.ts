@@ -72,7 +72,7 @@ test('prompt gets typed fields, an overlong text fails its row, and no request i
 });
 
 // Its timeout is fitted to the server's speed, which a shared machine can change in mid-run.
-test('a queue that is longer than the timeout costs no request', { retry: 2 }, async () => {
+test('a queue that is longer than the timeout costs no request', async () => {
   const [work, server] = [workdir(), await llamaServer()];
   writeTexts(work.path('in.parquet'), [...CITIES, ...CITIES.map((city) => `${city} by night`)]);
   const command = ['run', 'prompt', 'in.parquet', '--prompt', 'Write a story about {{text}}.', ...server.flags];

@@ -34,6 +34,13 @@ test.each([1, 2])('a server with %i slots and answers of half the timeout is nev
   });
 });
 
+test('calls that are sent together are not timed out at a server that takes them in reverse', async () => {
+  let position = 10;
+  const call = (inputs) => wait(20_000 * position--).then(() => inputs);
+  const settings = { concurrency: 10, timeoutMs: 60_000 };
+  expect(await simulate({ inputs: distinct(10), call, settings })).toMatchObject({ enriched: 10, requests: 10 });
+});
+
 test('a call that hangs while later ones are answered is timed out on time', async () => {
   const started = [];
   const call = async (inputs) => {
@@ -42,7 +49,8 @@ test('a call that hangs while later ones are answered is timed out on time', asy
     return inputs;
   };
   await simulate({ inputs: distinct(5000), call, settings: { concurrency: 4 } });
-  expect(started[1] - started[0]).toSatisfy((ms) => ms > 60_000 && ms < 61_000);
+  // Those sent within a second of it still count.
+  expect(started[1] - started[0]).toSatisfy((ms) => ms > 60_000 && ms < 62_000);
 });
 
 test.each([

@@ -33,6 +33,7 @@ export interface CallHost {
 export class Call implements CallContext, OpenCall {
   usage?: Usage;
   hasEnded = false;
+  sentAt = 0;
   since = 0;
   older?: OpenCall;
   newer?: OpenCall;
