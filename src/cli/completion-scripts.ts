@@ -1,6 +1,7 @@
 // Completion for three shells, made from the commands' declarations.
 
 import { placeholderOf, typedFlagOf } from '../common/options.js';
+import { shellQuoted } from '../common/shell-word.js';
 import type { DeclaredCommand } from './command.js';
 
 interface Flag {
@@ -30,24 +31,23 @@ const wordsOf = (command: DeclaredCommand): string[][] => [
   ...(command.registeredArguments[0]?.argChoices ?? []).map((choice) => [choice, '']),
 ];
 
-const quote = (text: string): string => `'${text.replaceAll("'", `'\\''`)}'`;
 const pathsIn = (program: DeclaredCommand): string[] =>
   allIn(program)
     .slice(1)
-    .map(({ path }) => quote(path));
+    .map(({ path }) => shellQuoted(path));
 
 function bash(program: DeclaredCommand): string {
   const cases = allIn(program).map((command) => {
     const flags = flagsOf(command);
     const values = flags.flatMap(({ long, choices }) =>
-      choices ? `      [[ $previous == ${long} ]] && words=${quote(choices.join(' '))}\n` : [],
+      choices ? `      [[ $previous == ${long} ]] && words=${shellQuoted(choices.join(' '))}\n` : [],
     );
-    const words = quote(
+    const words = shellQuoted(
       wordsOf(command)
         .map(([word]) => word)
         .join(' '),
     );
-    return `    ${quote(command.path)})\n      flags=${quote(flags.map(({ long }) => long).join(' '))} words=${words}\n${values.join('')}      ;;`;
+    return `    ${shellQuoted(command.path)})\n      flags=${shellQuoted(flags.map(({ long }) => long).join(' '))} words=${words}\n${values.join('')}      ;;`;
   });
   return `_bucketline() {
   local current=\${COMP_WORDS[COMP_CWORD]} previous=\${COMP_WORDS[COMP_CWORD-1]} command=bucketline word flags words
@@ -68,14 +68,14 @@ function zsh(program: DeclaredCommand): string {
   const cases = allIn(program).map((command) => {
     const specs = flagsOf(command).flatMap(({ long, short, help, takesValue, choices }) => {
       const rest = `[${help.replace(/[[\]\\:]/g, '\\$&')}]${takesValue ? `:value:${choices ? `(${choices.join(' ')})` : '_files'}` : ''}`;
-      return [long, ...(short ? [`-${short}`] : [])].map((flag) => quote(`*${flag}${rest}`));
+      return [long, ...(short ? [`-${short}`] : [])].map((flag) => shellQuoted(`*${flag}${rest}`));
     });
-    const words = wordsOf(command).map(([word, help]) => quote(`${word}:${help}`));
+    const words = wordsOf(command).map(([word, help]) => shellQuoted(`${word}:${help}`));
     const action =
       words.length > 0
         ? `local -a choices=(${words.join(' ')}); _describe word choices`
         : `_arguments ${specs.join(' \\\n      ')} '*:file:_files'`;
-    return `    ${quote(command.path)}) ${action} ;;`;
+    return `    ${shellQuoted(command.path)}) ${action} ;;`;
   });
   return `#compdef bucketline
 _bucketline() {

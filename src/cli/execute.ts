@@ -121,8 +121,10 @@ export async function execute<Result>(
     const exitCode = stop.exitCode() ?? EXIT_CODES[known?.code ?? 'failed'];
     // Waiting for batches is how such a job goes, and no problem.
     if (known instanceof BatchesOpen) screen.note(`${known.message}\n${known.remedy}`);
-    else screen.problem(explain(error, verbose ?? false));
-    if (!(known instanceof BatchesOpen)) screen.logExit(exitCode);
+    else {
+      screen.problem(explain(error, verbose ?? false));
+      screen.logExit(exitCode);
+    }
     process.exitCode = exitCode;
     Object.assign(outcome, {
       exitCode,

@@ -1,6 +1,5 @@
 // The columns that say why rows failed, in a table that may have no stamp.
 
-import { openInputs } from '../dataset/inputs.js';
 import type { FileMeta } from '../formats/parquet/file-meta.js';
 import { TableReader } from '../formats/parquet/table-reader.js';
 import type { ErrorGroups } from '../job/error-groups.js';
@@ -41,6 +40,7 @@ export const countUnstamped = (
   groups: ErrorGroups,
 ): Promise<{ rows: number; failed: number } | undefined> =>
   withScratch(async (scratch) => {
+    const { openInputs } = await import('../dataset/inputs.js');
     const { schema, parts, rows, formats } = await openInputs([path], {}, { scratch });
     const errorColumn = findErrorColumns(schema).at(-1);
     if (formats.includes('parquet') || errorColumn === undefined) return undefined;

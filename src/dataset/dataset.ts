@@ -120,12 +120,12 @@ export async function requireManifest(folder: string): Promise<Manifest> {
   );
 }
 
-/** Looks at the footers, which alone say what is done. A file of one of `alikeJobs` is stale, and never done. */
+/** Looks at the footers, which alone say what is done. A file of one of `priorJobs` is stale, and never done. */
 export function readBuckets(
   folder: string,
   job: string,
   entries: readonly BucketEntry[],
-  alikeJobs: readonly string[] = [],
+  priorJobs: readonly string[] = [],
 ): Promise<Bucket[]> {
   const read = async (entry: BucketEntry): Promise<Bucket> => {
     const file = await readStamped(partPath(folder, entry));
@@ -133,7 +133,7 @@ export function readBuckets(
       file?.stamp.job === job && file.stamp.input === entry.input && inputRowsOf(file.stamp) === entry.rows;
     return isDone
       ? { entry, file }
-      : { entry, stale: file && [job, ...alikeJobs].includes(file.stamp.job) ? file : undefined };
+      : { entry, stale: file && [job, ...priorJobs].includes(file.stamp.job) ? file : undefined };
   };
   return mapAll(entries, read);
 }

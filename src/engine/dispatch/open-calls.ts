@@ -48,9 +48,9 @@ export class OpenCalls {
   remove(call: OpenCall, wasAnswered = false): void {
     if (!call.isListed) return;
     const { older, newer } = call;
-    // Only the oldest call's timeout is checked, so each hands the start of its clock to the next.
     const hasQueueMoved = wasAnswered && this.#mayQueue;
     const since = hasQueueMoved ? performance.now() : call.since;
+    // Only the oldest call's timeout is checked, so each hands the start of its clock to the next.
     if (newer) newer.since = Math.max(newer.since, since);
     const oldest = this.#oldest as OpenCall;
     if (hasQueueMoved && call.sentAt - oldest.sentAt < this.#togetherMs) oldest.since = since;

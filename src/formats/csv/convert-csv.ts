@@ -191,10 +191,12 @@ export async function scanCsv(
       await table.query(`SET memory_limit = '${megabytesFor(files)}MB'`);
       const columns = await table.collectStats(names.filter((name) => overrides.get(name)?.kind !== 'string'));
       const plans = await table.plan(columns, overrides);
-      const [commas, strayPoints] = [findDecimalCommas(plans), findStrayPoints(columns, plans, overrides)];
-      if (commas.length > 0) conversion.onDecimalComma?.(commas);
+      const commas = findDecimalCommas(plans);
+      const hasCommas = commas.length > 0;
+      if (hasCommas) conversion.onDecimalComma?.(commas);
+      const strayPoints = findStrayPoints(columns, plans, overrides, hasCommas);
       const { outputMark } = options;
-      tellOfStrayPoints(strayPoints, { hasCommas: commas.length > 0, outputMark }, conversion);
+      tellOfStrayPoints(strayPoints, { hasCommas, outputMark }, conversion);
       const spelled = chooseSpellings(columns, plans, { overrides, strayPoints, outputMark });
       for (const file of files) {
         await table.copy(file, plans, spelled);

@@ -2,8 +2,7 @@
 
 import { formatList } from '../../common/format.js';
 import { type Conversion, warnOfType } from '../input/input-file.js';
-import type { Overrides } from '../input/overrides.js';
-import { typeFlag } from '../input/overrides.js';
+import { type Overrides, typeFlag } from '../input/overrides.js';
 import type { CastPlan } from './casts.js';
 import type { ColumnStats } from './choose-types.js';
 import { CellPattern, type DecimalMark } from './patterns.js';
@@ -14,8 +13,12 @@ export const findDecimalCommas = (plans: Plans): string[] =>
   [...plans].filter(([, { type, mark }]) => mark === ',' && /^(float|decimal)/.test(type.kind)).map(([name]) => name);
 
 /** The columns that were inferred to have a decimal point, in a table with semicolons or with decimal commas. */
-export function findStrayPoints(columns: readonly ColumnStats[], plans: Plans, overrides: Overrides): string[] {
-  const hasCommas = findDecimalCommas(plans).length > 0;
+export function findStrayPoints(
+  columns: readonly ColumnStats[],
+  plans: Plans,
+  overrides: Overrides,
+  hasCommas: boolean,
+): string[] {
   return columns
     .filter(({ delimiters }) => hasCommas || delimiters.has(';'))
     .filter(({ name, patterns }) => {
